@@ -1,0 +1,58 @@
+"""Survival of cell lineages with age-dependent division and death under periodic treatment."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Each name loads on first use, so that importing survres costs nothing.
+_HOMES = {
+    "ConvergenceError": "model.errors",
+    "InputError": "model.errors",
+    "Gamma": "model.laws",
+    "Law": "model.laws",
+    "LogNormal": "model.laws",
+    "Course": "model.schedules",
+    "Environment": "model.schedules",
+    "Schedule": "model.schedules",
+    "on_off": "model.schedules",
+    "p_alive": "solver",
+    "solve": "solver",
+    "simulate": "simulator",
+    "find_peaks": "theory",
+    "run_sweep": "sweeps",
+    "open_dataset": "datasets",
+    "fit": "lab",
+}
+__all__ = sorted(_HOMES)
+
+if TYPE_CHECKING:
+    from survres.datasets import open_dataset as open_dataset
+    from survres.lab import fit as fit
+    from survres.model.errors import ConvergenceError as ConvergenceError
+    from survres.model.errors import InputError as InputError
+    from survres.model.laws import Gamma as Gamma
+    from survres.model.laws import Law as Law
+    from survres.model.laws import LogNormal as LogNormal
+    from survres.model.schedules import Course as Course
+    from survres.model.schedules import Environment as Environment
+    from survres.model.schedules import Schedule as Schedule
+    from survres.model.schedules import on_off as on_off
+    from survres.simulator import simulate as simulate
+    from survres.solver import p_alive as p_alive
+    from survres.solver import solve as solve
+    from survres.sweeps import run_sweep as run_sweep
+    from survres.theory import find_peaks as find_peaks
+
+
+def __getattr__(name: str) -> Any:
+    if name == "theory":
+        return import_module("survres.theory")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'survres' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"survres.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "theory", "__version__"]

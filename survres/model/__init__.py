@@ -1,0 +1,1 @@
+"""Laws, environments and schedules, and the flat parameters that name them."""

@@ -1,0 +1,50 @@
+"""The options and the disk cache of every compiled kernel."""
+
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+from survres.model.fingerprint import PACKAGE, fingerprint
+
+# Without the GIL a worker still answers its scheduler. "contract" allows fused multiply-adds and
+# nothing else: infinities and NaNs keep their meaning.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+@cache
+def _cache_folder(subpackage: str) -> str | None:
+    """A writable folder named after the source, since numba misses edits to a kernel's callees."""
+    name = f"{subpackage}-{fingerprint('model/jit.py', 'model/laws.py', subpackage)}"
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    roots = [os.environ.get("NUMBA_CACHE_DIR"), PACKAGE / "__pycache__", f"{user_cache}/survres"]
+    for root in filter(None, roots):
+        folder = Path(root, name)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return str(folder)
+    return None
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and keep the result on disk."""
+    folder = _cache_folder(function.__module__.split(".")[1])
+    previous = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = folder or previous  # type: ignore[attr-defined]
+    try:
+        return numba.njit(cache=folder is not None, **_OPTIONS)(function)  # type: ignore[call-overload]
+    finally:
+        numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """Compile a function that only other compiled functions call."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    return numba.njit(**options)(function)  # type: ignore[call-overload]
