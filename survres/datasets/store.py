@@ -1,0 +1,175 @@
+"""A zarr store that is created empty and then filled, one whole chunk at a time.
+
+zarr writes the metadata. Chunks are written here, because zarr's own writer neither flushes to
+disk, so that a full network disk can go unnoticed, nor fails when the store has been renamed.
+"""
+
+import json
+import math
+import os
+import uuid
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_ZLIB_LEVEL = 1  # every zarr reader has zlib, and its checksum exposes a damaged chunk
+
+
+def write_atomically(path: Path, content: bytes, scratch: Path) -> None:
+    """Put the whole of `content` at `path`, or nothing. `scratch` is on the same file system."""
+    draft = scratch / f"{uuid.uuid4().hex}.partial"
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except BaseException:
+        draft.unlink(missing_ok=True)
+        raise
+
+
+def flush_folder(path: Path) -> None:
+    """Make a folder's entries survive a power cut, where the file system offers that."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+    except OSError:
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError:
+        pass
+    finally:
+        os.close(descriptor)
+
+
+def chunk_name(position: tuple[int, ...]) -> str:
+    """The file name of the chunk at a position in the grid of chunks."""
+    return ".".join(map(str, position)) or "0"
+
+
+def fill_value(dtype: str) -> float:
+    """What a point holds before it is computed."""
+    return math.nan if np.dtype(dtype).kind == "f" else 0
+
+
+@dataclass(frozen=True)
+class Store:
+    """The data variables of a dataset, which share one chunk shape.
+
+    `status` is written last, so a block whose `status` chunk is there was written in full.
+    """
+
+    path: Path
+    chunks: tuple[int, ...]
+    dtypes: Mapping[str, str]
+
+    def write_block(
+        self, position: tuple[int, ...], values: Mapping[str, np.ndarray], scratch: Path
+    ) -> None:
+        """Write every variable's chunk at `position`, padding those at the grid's edge."""
+        for name in sorted(self.dtypes, key=lambda name: name == "status"):
+            chunk = np.full(self.chunks, fill_value(self.dtypes[name]), self.dtypes[name])
+            chunk[tuple(map(slice, values[name].shape))] = values[name]
+            content = zlib.compress(chunk.tobytes(), _ZLIB_LEVEL)
+            write_atomically(self.path / name / chunk_name(position), content, scratch)
+
+    def read_chunk(self, name: str, position: tuple[int, ...]) -> np.ndarray | None:
+        """One padded chunk, or None if it is missing, cut short or damaged."""
+        try:
+            raw = zlib.decompress((self.path / name / chunk_name(position)).read_bytes())
+            return np.frombuffer(raw, self.dtypes[name]).reshape(self.chunks)
+        except (FileNotFoundError, zlib.error, ValueError):
+            return None
+
+    def written(self) -> set[str]:
+        """The chunk names that every variable has.
+
+        Listing a folder also makes a network file system show what other machines put there.
+        """
+        try:
+            listings = [set(os.listdir(self.path / name)) for name in self.dtypes]
+        except FileNotFoundError:
+            return set()
+        return set.intersection(*listings)
+
+    def write_metadata(
+        self, frame: Any, variables: Mapping[str, Mapping[str, Any]], scratch: Path
+    ) -> None:
+        """Write all but the chunks: `frame`'s coordinates and attributes, and each variable's.
+
+        `frame` is an xarray Dataset. Chunks that are there stay, and damaged metadata is mended.
+        """
+        draft = scratch / "metadata"
+        self._draft_metadata(draft, frame, variables)
+        for file in sorted(draft.rglob("*"), key=lambda file: file.name == ".zmetadata"):
+            if file.is_file():
+                target = self.path / file.relative_to(draft)
+                content = file.read_bytes()
+                if not target.is_file() or target.read_bytes() != content:
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    write_atomically(target, content, scratch)
+
+    def _draft_metadata(
+        self, draft: Path, frame: Any, variables: Mapping[str, Mapping[str, Any]]
+    ) -> None:
+        import numcodecs
+        import zarr
+
+        codec = numcodecs.Zlib(_ZLIB_LEVEL)
+        group = zarr.open_group(draft, mode="w", zarr_format=2, attributes=frame.attrs)
+        dims = [name for name, values in frame.coords.items() if values.ndim]
+        scalars = " ".join(name for name, values in frame.coords.items() if not values.ndim)
+        for name, coordinate in frame.coords.items():
+            values = coordinate.values
+            values = values.astype(str) if values.dtype.kind in "OT" else values
+            group.create_array(
+                name,
+                data=values,
+                chunks=values.shape,
+                compressors=codec,
+                fill_value=None,
+                config={"write_empty_chunks": True},
+                attributes={**_plain(coordinate.attrs), "_ARRAY_DIMENSIONS": coordinate.dims},
+            )
+        links = {"_ARRAY_DIMENSIONS": dims, **({"coordinates": scalars} if scalars else {})}
+        for name, dtype in self.dtypes.items():
+            group.create_array(
+                name,
+                shape=tuple(frame.sizes[dim] for dim in dims),
+                chunks=self.chunks,
+                dtype=dtype,
+                compressors=codec,
+                # xarray would mask an integer fill value. Without one, absent chunks read as 0.
+                fill_value=fill_value(dtype) or None,
+                attributes={**_plain(variables[name]), **links},
+            )
+        zarr.consolidate_metadata(draft, zarr_format=2)
+
+
+def _plain(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        for name, value in attributes.items()
+    }
+
+
+def read_attributes(path: Path) -> dict[str, Any]:
+    """A store's root attributes, or nothing if `path` is not a store."""
+    try:
+        attributes = json.loads((path / ".zattrs").read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return attributes if isinstance(attributes, dict) else {}
+
+
+def write_attributes(path: Path, attributes: Mapping[str, Any], scratch: Path) -> None:
+    """Replace a store's root attributes, in the consolidated copy too."""
+    consolidated = json.loads((path / ".zmetadata").read_bytes())
+    consolidated["metadata"][".zattrs"] = attributes
+    for name, content in ((".zmetadata", consolidated), (".zattrs", attributes)):
+        write_atomically(path / name, json.dumps(content, indent=2).encode(), scratch)
