@@ -1,0 +1,73 @@
+"""The `survres` command: its subcommands, and the one place where errors become exit codes."""
+
+import inspect
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from survres import __version__
+from survres.cli.common import note
+from survres.model.errors import ConvergenceError, InputError
+
+#: Each is the function NAME in the module cli/NAME.py.
+COMMANDS = (
+    *("init", "solve", "sweep", "status", "plot", "export", "verify", "share"),
+    *("fit", "optimize", "figure", "claims"),
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"survres {__version__}")
+        raise typer.Exit
+
+
+def _survres(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_show_version)
+    ] = False,
+) -> None:
+    """Survival of cell lineages under periodic treatment.
+
+    Example:
+
+        survres solve --mean-division 1.8 --cv2-division 1 --mean-death 2 --cv2-death 1e-3 --t-on 1.8
+    """  # noqa: E501
+
+
+def _help(function: object) -> str:
+    """A docstring, with its indented paragraphs marked so that they are not wrapped."""
+    paragraphs = (inspect.getdoc(function) or "").split("\n\n")
+    return "\n\n".join(
+        f"\b\n{text}" if "\n  " in f"\n{text}" and "\b" not in text else text for text in paragraphs
+    )
+
+
+def build_app() -> typer.Typer:
+    """The application. Its help is plain text, since rich takes longer to load than all else."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback(help=_help(_survres))(_survres)
+    for name in COMMANDS:
+        if find_spec(f"survres.cli.{name}"):
+            command = getattr(import_module(f"survres.cli.{name}"), name)
+            app.command(name, help=_help(command))(command)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit: 2 for bad input, 1 for a failure, 130 when interrupted."""
+    try:
+        build_app()(args=arguments, prog_name="survres")
+    except (InputError, ConvergenceError, OSError) as error:
+        note(f"Error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)
