@@ -16,6 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from survres.datasets.variables import VARIABLES, coordinate_attributes
+
 _ZLIB_LEVEL = 1  # every zarr reader has zlib, and its checksum exposes a damaged chunk
 
 
@@ -68,6 +70,15 @@ class Store:
     chunks: tuple[int, ...]
     dtypes: Mapping[str, str]
 
+    @classmethod
+    def describe(cls, path: Path) -> tuple["Store", tuple[int, ...]]:
+        """The store that is at `path`, and the shape of its variables."""
+        metadata = json.loads((path / ".zmetadata").read_bytes())["metadata"]
+        arrays = {name: metadata.get(f"{name}/.zarray") for name in VARIABLES}
+        dtypes = {name: array["dtype"] for name, array in arrays.items() if array}
+        status = arrays["status"]
+        return cls(path, tuple(status["chunks"]), dtypes), tuple(status["shape"])
+
     def write_block(
         self, position: tuple[int, ...], values: Mapping[str, np.ndarray], scratch: Path
     ) -> None:
@@ -98,14 +109,14 @@ class Store:
         return set.intersection(*listings)
 
     def write_metadata(
-        self, frame: Any, variables: Mapping[str, Mapping[str, Any]], scratch: Path
+        self, coordinates: Mapping[str, Any], attributes: dict[str, Any], scratch: Path
     ) -> None:
-        """Write all but the chunks: `frame`'s coordinates and attributes, and each variable's.
+        """Write all but the chunks. Chunks that are there stay, and damaged metadata is mended.
 
-        `frame` is an xarray Dataset. Chunks that are there stay, and damaged metadata is mended.
+        The coordinates that are arrays become the dimensions, in their order.
         """
         draft = scratch / "metadata"
-        self._draft_metadata(draft, frame, variables)
+        self._draft_metadata(draft, coordinates, attributes)
         for file in sorted(draft.rglob("*"), key=lambda file: file.name == ".zmetadata"):
             if file.is_file():
                 target = self.path / file.relative_to(draft)
@@ -115,47 +126,39 @@ class Store:
                     write_atomically(target, content, scratch)
 
     def _draft_metadata(
-        self, draft: Path, frame: Any, variables: Mapping[str, Mapping[str, Any]]
+        self, draft: Path, coordinates: Mapping[str, Any], attributes: dict[str, Any]
     ) -> None:
         import numcodecs
         import zarr
 
         codec = numcodecs.Zlib(_ZLIB_LEVEL)
-        group = zarr.open_group(draft, mode="w", zarr_format=2, attributes=frame.attrs)
-        dims = [name for name, values in frame.coords.items() if values.ndim]
-        scalars = " ".join(name for name, values in frame.coords.items() if not values.ndim)
-        for name, coordinate in frame.coords.items():
-            values = coordinate.values
-            values = values.astype(str) if values.dtype.kind in "OT" else values
+        group = zarr.open_group(draft, mode="w", zarr_format=2, attributes=attributes)
+        dims = [name for name, values in coordinates.items() if np.ndim(values)]
+        scalars = " ".join(name for name in coordinates if name not in dims)
+        for name, values in coordinates.items():
+            links: dict[str, Any] = {"_ARRAY_DIMENSIONS": [name] if name in dims else []}
             group.create_array(
                 name,
-                data=values,
-                chunks=values.shape,
+                data=np.asarray(values),
+                chunks=np.shape(values),
                 compressors=codec,
                 fill_value=None,
                 config={"write_empty_chunks": True},
-                attributes={**_plain(coordinate.attrs), "_ARRAY_DIMENSIONS": coordinate.dims},
+                attributes={**coordinate_attributes(name), **links},
             )
         links = {"_ARRAY_DIMENSIONS": dims, **({"coordinates": scalars} if scalars else {})}
         for name, dtype in self.dtypes.items():
             group.create_array(
                 name,
-                shape=tuple(frame.sizes[dim] for dim in dims),
+                shape=tuple(len(coordinates[dim]) for dim in dims),
                 chunks=self.chunks,
                 dtype=dtype,
                 compressors=codec,
                 # xarray would mask an integer fill value. Without one, absent chunks read as 0.
                 fill_value=fill_value(dtype) or None,
-                attributes={**_plain(variables[name]), **links},
+                attributes={**VARIABLES[name].attributes, **links},
             )
         zarr.consolidate_metadata(draft, zarr_format=2)
-
-
-def _plain(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-        for name, value in attributes.items()
-    }
 
 
 def read_attributes(path: Path) -> dict[str, Any]:

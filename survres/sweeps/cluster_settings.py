@@ -39,42 +39,63 @@ class ClusterSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
     kind: Literal["local", "slurm", "pbs", "sge", "lsf", "scheduler"] = Field(
-        "local", description="Where the workers run. An address implies scheduler."
+        default="local", description="Where the workers run. An address implies scheduler."
     )
     workers: int | None = Field(
-        None, ge=1, le=4096, description="local: worker processes. Default: one a core."
+        default=None, ge=1, le=4096, description="local: worker processes. Default: one a core."
     )
-    jobs: int = Field(4, ge=1, le=10_000, description="Queues: the most jobs at one time.")
-    cores: int = Field(4, ge=1, le=1024, description="Queues: cores, and so workers, of a job.")
+    jobs: int = Field(default=4, ge=1, le=10_000, description="Queues: the most jobs at one time.")
+    cores: int = Field(
+        default=4, ge=1, le=1024, description="Queues: cores, and so workers, of a job."
+    )
     memory: str | None = Field(
-        None, description="Queues: memory of a job, such as 8GB. Default: 1GB a core."
+        default=None, description="Queues: memory of a job, such as 8GB. Default: 1GB a core."
     )
-    walltime: str = Field("1h", description='Queues: time limit of a job: 90m, 2h or "02:00:00".')
-    queue: str | None = Field(None, pattern=_WORD, description="Queues: the queue or partition.")
-    account: str | None = Field(None, pattern=_WORD, description="Queues: the account to charge.")
+    walltime: str = Field(
+        default="1h", description='Queues: time limit of a job: 90m, 2h or "02:00:00".'
+    )
+    queue: str | None = Field(
+        default=None, pattern=_WORD, description="Queues: the queue or partition."
+    )
+    account: str | None = Field(
+        default=None, pattern=_WORD, description="Queues: the account to charge."
+    )
     interface: str | None = Field(
-        None, pattern=_WORD, description="Queues: the workers' network interface, such as ib0."
+        default=None,
+        pattern=_WORD,
+        description="Queues: the workers' network interface, such as ib0.",
     )
     scheduler_interface: str | None = Field(
-        None, pattern=_WORD, description="Queues: this machine's interface. Default: interface."
+        default=None,
+        pattern=_WORD,
+        description="Queues: this machine's interface. Default: interface.",
     )
     adaptive: bool = Field(
-        True, description="Queues: hold no more jobs than the remaining blocks can keep busy."
+        default=True,
+        description="Queues: hold no more jobs than the remaining blocks can keep busy.",
     )
     directives: tuple[str, ...] = Field(
-        (), description="Queues: further options for the job's header, such as --qos=long."
+        default=(), description="Queues: further options for the job's header, such as --qos=long."
     )
     prologue: tuple[str, ...] = Field(
-        (), description="Queues: shell lines to run before the workers, such as module load."
+        default=(),
+        description="Queues: shell lines to run before the workers, such as module load.",
     )
     python: str | None = Field(
-        None, description="Queues: the workers' Python. Default: the one that runs the sweep."
+        default=None,
+        description="Queues: the workers' Python. Default: the one that runs the sweep.",
     )
-    tls: bool = Field(True, description="local and queues: admit only holders of a temporary key.")
-    address: str | None = Field(None, description="scheduler: its address, as tls://host:8786.")
-    tls_ca_file: str | None = Field(None, description="scheduler: the authority's certificate.")
-    tls_cert: str | None = Field(None, description="scheduler: the client's certificate.")
-    tls_key: str | None = Field(None, description="scheduler: the client's private key.")
+    tls: bool = Field(
+        default=True, description="local and queues: admit only holders of a temporary key."
+    )
+    address: str | None = Field(
+        default=None, description="scheduler: its address, as tls://host:8786."
+    )
+    tls_ca_file: str | None = Field(
+        default=None, description="scheduler: the authority's certificate."
+    )
+    tls_cert: str | None = Field(default=None, description="scheduler: the client's certificate.")
+    tls_key: str | None = Field(default=None, description="scheduler: the client's private key.")
 
     @property
     def walltime_seconds(self) -> int:

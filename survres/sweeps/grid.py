@@ -46,7 +46,8 @@ def point_seconds(spec: "Spec") -> float:
 def chunk_shape(sizes: Mapping[str, int], points: int) -> tuple[int, ...]:
     """A box of at most `points` points that spans as few shapes of the laws as it can."""
     chunks = {}
-    for name in sorted(reversed(list(sizes)), key=shapes_a_law):
+    fastest_first = list(reversed(list(sizes)))
+    for name in sorted(fastest_first, key=shapes_a_law):
         pieces = math.ceil(sizes[name] / points)
         chunks[name] = math.ceil(sizes[name] / pieces)
         points //= chunks[name]

@@ -1,0 +1,95 @@
+"""`survres sweep`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from survres.cli.common import print_json
+from survres.model.errors import InputError
+
+
+def sweep(
+    spec: Annotated[Path, typer.Argument(help="The sweep's spec, in YAML or JSON.")],
+    output: Annotated[Path | None, Option("--output", "-o", help="The dataset to write.")] = None,
+    changes: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="Add or change a parameter, as in the spec."),
+    ] = None,
+    t_on: Annotated[str | None, Option(metavar="VALUE", help="Short for --set t_on=VALUE.")] = None,
+    workers: Annotated[int | None, Option(help="Start this many workers.")] = None,
+    cores: Annotated[
+        int | None, Option(help="Use at most this many cores here. Default: all.")
+    ] = None,
+    cluster: Annotated[
+        str | None,
+        Option(metavar="FILE", help="A cluster block: a file, or inline as '{kind: slurm}'."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
+    ] = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace the output, once the new dataset is whole.")
+    ] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Estimate size and core-hours, and write nothing.")
+    ] = False,
+    block_points: Annotated[
+        int | None, Option(help="The most points in a block. Default: about a second's work.")
+    ] = None,
+    log: Annotated[Path | None, Option(help="Also append progress to this file.")] = None,
+    attached: Annotated[
+        bool, Option("--attached", help="Stop if the program that started this one dies.")
+    ] = False,
+    json: Annotated[bool, Option("--json", help="Print the summary as JSON.")] = False,
+) -> None:
+    """Compute a grid of parameters into a zarr dataset. Run it again to resume.
+
+    Example:
+
+        survres sweep spec.yaml -o out.zarr --workers 4
+        survres sweep model.yaml --set 't_on={log: [4, 96], num: 40}' --dry-run
+    """
+    from survres.sweeps.signals import stop_with_caller
+    from survres.sweeps.spec import load_spec
+
+    if attached:
+        stop_with_caller()
+    loaded = load_spec(spec, _parameters([*(changes or ()), *([f"t_on={t_on}"] if t_on else ())]))
+    settings = loaded.cluster if cluster is None else _cluster_block(cluster)
+    if dry_run:
+        from survres.sweeps.preview import preview
+
+        estimate = preview(loaded, block_points)
+        return print_json(asdict(estimate)) if json else print(estimate)
+    if output is None:
+        raise InputError("The output is missing. Name it, as in -o out.zarr.")
+    from survres.sweeps.placement import Placement
+    from survres.sweeps.run import execute
+
+    placement = Placement.of(settings, scheduler, workers, cores)
+    summary = execute(loaded, output, placement, overwrite, block_points, log=log)
+    if json:
+        print_json(asdict(summary))
+
+
+def _parameters(changes: list[str]) -> dict[str, Any]:
+    from survres.sweeps.reading import parse_document
+
+    lines = []
+    for change in changes:
+        name, _, value = change.partition("=")
+        if not name.strip() or not value.strip():
+            raise InputError(f"--set takes NAME=VALUE, as in t_off=24, but got {change!r}.")
+        lines.append(f"{name.strip().replace('-', '_')}: {value}")
+    return parse_document("\n".join(lines), "--set") if lines else {}
+
+
+def _cluster_block(given: str) -> Any:
+    from survres.sweeps.reading import parse_document, read_document
+
+    inline = given.lstrip().startswith("{")
+    document = parse_document(given, "--cluster") if inline else read_document(given)
+    return document.get("cluster", document)

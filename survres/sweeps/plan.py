@@ -1,0 +1,44 @@
+"""A spec bound to a path: its blocks, its work store and its tasks."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from survres.datasets.store import Store
+from survres.datasets.variables import VARIABLES, stored_variables
+from survres.datasets.work import Work, work_folder
+from survres.model.fingerprint import fingerprint
+from survres.sweeps.grid import Grid
+from survres.sweeps.spec import Spec
+from survres.sweeps.tasks import CODE, Task
+
+
+def evaluation_settings(spec: Spec) -> dict[str, Any]:
+    """What `evaluate` needs of a spec, besides the points."""
+    return {name: getattr(spec, name) for name in ("outputs", "tol", "seed", "lineages")}
+
+
+class Plan:
+    """All that can change a chunk's bytes is in the work store's name, so runs cannot mix."""
+
+    def __init__(self, spec: Spec, path: Path, block_points: int | None = None) -> None:
+        self.spec = spec
+        self.path = path
+        self.axes = spec.axes
+        self.grid = Grid.of(spec, block_points)
+        dtypes = {name: VARIABLES[name].dtype for name in stored_variables(spec.outputs)}
+        identity = [spec.resolved(), {**CODE, "survres": fingerprint()}, self.grid.chunks, dtypes]
+        key = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]
+        self.work = Work(work_folder(path) / key)
+        self.store = Store(self.work.data, self.grid.chunks, dtypes)
+        self._shared = (spec.constants, evaluation_settings(spec), self.store)
+
+    def write_metadata(self, scratch: Path) -> None:
+        coordinates = {**self.axes, **self.spec.constants}
+        self.store.write_metadata(coordinates, self.spec.attributes(), scratch)
+
+    def task(self, block: int, scratch: Path) -> Task:
+        parts = zip(self.axes.items(), self.grid.region(block), strict=True)
+        axes = {name: values[part] for (name, values), part in parts}
+        return Task(block, self.grid.position(block), axes, *self._shared, scratch, CODE)

@@ -1,0 +1,45 @@
+"""What to ask of a batch queue for one sweep, from its spec alone."""
+
+import math
+from typing import Any, NamedTuple
+
+from survres.sweeps.cluster_settings import ClusterSettings
+from survres.sweeps.grid import Grid, point_seconds
+from survres.sweeps.spec import load_spec
+
+#: A sweep of less work than this is over before a cluster would have repaid its start.
+SMALL_SECONDS = 8.0
+_MOST_THREADS = 32
+_DRIVER_MB = 1000  # enough to compile the solver
+_WORKER_MB = 500
+_SAFETY = 4  # hard corners and slow nodes; a job that still runs out of time resumes
+_START_MINUTES = 10
+
+
+class Resources(NamedTuple):
+    """`runtime` is in minutes. `small` work is not worth a job of its own."""
+
+    threads: int
+    mem_mb: int
+    runtime: int
+    small: bool
+
+
+def estimate(spec: Any, cores: int | None = None) -> Resources:
+    """The needs of the process that runs a sweep, and of its workers if they are local.
+
+    `cores` is the most that one job may have.
+    """
+    spec = load_spec(spec)
+    cluster = spec.cluster or ClusterSettings()
+    seconds = spec.points * point_seconds(spec)
+    if cluster.kind != "local":
+        # The driver only steers, but it also waits for as long as the queue does.
+        return Resources(1, _DRIVER_MB, 24 * 60, small=True)
+    if seconds < SMALL_SECONDS:
+        return Resources(1, _DRIVER_MB, _START_MINUTES, small=True)
+    useful = min(_MOST_THREADS, Grid.of(spec).blocks, math.ceil(2 * seconds / SMALL_SECONDS))
+    threads = cluster.workers or useful
+    threads = min(threads, cores or threads)
+    minutes = _START_MINUTES + math.ceil(_SAFETY * seconds / threads / 60)
+    return Resources(threads, _DRIVER_MB + _WORKER_MB * threads, minutes, small=False)

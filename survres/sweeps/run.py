@@ -1,0 +1,269 @@
+"""Running a sweep: lock, resume, compute, read back, rename."""
+
+import errno
+import os
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from survres.datasets.digest import DIGEST, digest
+from survres.datasets.opening import open_dataset
+from survres.datasets.store import read_attributes, write_attributes
+from survres.datasets.variables import Status
+from survres.datasets.work import real_path, recover, unfinished, work_folder
+from survres.datasets.work_lock import WorkLock
+from survres.model.errors import InputError
+from survres.sweeps import target
+from survres.sweeps.cluster_settings import ClusterSettings
+from survres.sweeps.errors import SweepError
+from survres.sweeps.grid import point_seconds
+from survres.sweeps.ledger import take_stock
+from survres.sweeps.placement import Placement
+from survres.sweeps.plan import Plan
+from survres.sweeps.pool import Pool, feed
+from survres.sweeps.progress import Reporter, Tally
+from survres.sweeps.resources import SMALL_SECONDS
+from survres.sweeps.signals import stopping_in_order
+from survres.sweeps.spec import Spec, load_spec
+from survres.sweeps.tasks import warm_up
+from survres.sweeps.validation import whole_number
+from survres.sweeps.words import counted, duration
+
+_ROUNDS = 3  # of computing what is missing and reading it all back
+_RESUME = "Finished blocks are kept: run the same command again to resume."
+_HOW_MADE = ("versions", "commit", "source", DIGEST)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a run did. `compute_seconds` and `write_seconds` are summed over its workers."""
+
+    path: Path
+    points: int
+    points_failed: int
+    blocks: int
+    blocks_computed: int
+    seconds: float
+    compute_seconds: float
+    write_seconds: float
+    hosts: list[str]
+
+    def __str__(self) -> str:
+        points = f"{counted(self.points, 'point')}, {self.points_failed:,} failed"
+        blocks = f"{self.blocks_computed:,} of {counted(self.blocks, 'block')}"
+        advice = " Failed points are marked in the variable status." * bool(self.points_failed)
+        return f"{self.path}: {points}. Computed {blocks} in {duration(self.seconds)}.{advice}"
+
+
+def run_sweep(
+    spec: Spec | Mapping[str, Any] | str | os.PathLike[str],
+    path: str | os.PathLike[str],
+    *,
+    workers: int | None = None,
+    cores: int | None = None,
+    client: Any = None,
+    cluster: ClusterSettings | Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    block_points: int | None = None,
+) -> xr.Dataset:
+    """Compute a grid into the zarr dataset `path`, and open it.
+
+    A call that was interrupted resumes, and one that had finished does nothing. The values depend
+    on `spec` alone, which is a mapping or the path of a YAML file.
+
+    - `workers`: start this many. By default a small sweep runs in this process, and a larger one
+      on a worker for each of `cores` cores, or of the machine's.
+    - `client`: a `distributed.Client`, or a scheduler's address, whose workers to use.
+    - `cluster`: a `cluster:` block, in place of the spec's.
+    - `overwrite`: replace what is at `path`, once the new dataset is whole.
+    - `progress`: report on standard error.
+    - `block_points`: the most points in a block, in place of about a second's work.
+    """
+    spec = load_spec(spec)
+    placement = Placement.of(spec.cluster if cluster is None else cluster, client, workers, cores)
+    summary = execute(spec, path, placement, overwrite, block_points, progress)
+    return open_dataset(summary.path)
+
+
+def execute(
+    spec: Spec,
+    path: str | os.PathLike[str],
+    placement: Placement,
+    overwrite: bool = False,
+    block_points: int | None = None,
+    progress: bool = True,
+    log: Path | None = None,
+) -> Summary:
+    """`run_sweep`, returning what it did in place of the dataset."""
+    if block_points is not None:
+        block_points = whole_number("block_points", block_points, 1, 10**6)
+    plan = Plan(spec, real_path(path), block_points)
+    target.check_name(path, plan.path)
+    with Reporter(plan.path.name, progress, log) as reporter, stopping_in_order() as check_signals:
+        try:
+            summary = _Run(plan, placement, overwrite, reporter, check_signals).summary()
+        except (KeyboardInterrupt, SystemExit):
+            reporter.say(f"Interrupted. {_RESUME}")
+            raise
+        except InputError as error:
+            reporter.log(f"Error: {error}")
+            raise
+        except OSError as error:
+            failure = _explained(error, plan)
+            reporter.log(f"Error: {failure}")
+            raise failure from error
+        reporter.end_bar()
+        reporter.say(str(summary))
+    return summary
+
+
+def _explained(error: OSError, plan: Plan) -> Exception:
+    if isinstance(error, SweepError):
+        return SweepError(f"{error} {_RESUME}")
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        cause = f"The disk or quota at {plan.path.parent} is full ({error.strerror})."
+        return SweepError(f"{cause} Free some space. {_RESUME}")
+    if not plan.work.folder.exists():
+        return InputError(f"Cannot write {plan.path} ({error}). Choose another path.")
+    return SweepError(f"The sweep could not go on ({error}). {_RESUME}")
+
+
+class _Run:
+    """One attempt to finish a sweep."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        placement: Placement,
+        overwrite: bool,
+        reporter: Reporter,
+        check_signals: Callable[[], None],
+    ) -> None:
+        self._plan, self._placement, self._overwrite = plan, placement, overwrite
+        self._reporter, self._check_signals = reporter, check_signals
+        self._tally = Tally(plan.grid)
+        self._lock = WorkLock(work_folder(plan.path), reporter.say)
+        self._began, self._noted = time.monotonic(), 0.0
+
+    def summary(self) -> Summary:
+        plan, tally = self._plan, self._tally
+        with self._lock:
+            recover(plan.path)
+            if target.already_done(plan.path, plan.spec.attributes(), self._overwrite):
+                self._reuse()
+            else:
+                self._mention_others()
+                with plan.work.scratch() as self._scratch:
+                    self._fill()
+                    self._publish()
+                plan.work.remove()
+        counts = (plan.grid.points, tally.points_failed, plan.grid.blocks, tally.blocks_computed)
+        seconds = (time.monotonic() - self._began, tally.compute_seconds, tally.write_seconds)
+        return Summary(plan.path, *counts, *seconds, sorted(tally.hosts))
+
+    def _reuse(self) -> None:
+        """The numbers are there already. Only a title or a creator can have changed."""
+        path = self._plan.path
+        self._reporter.say(f"{path.name} is up to date.")
+        found = read_attributes(path)
+        wanted = self._plan.spec.attributes() | {name: found[name] for name in _HOW_MADE}
+        if wanted != found:
+            write_attributes(path, wanted, work_folder(path))
+        with open_dataset(path) as dataset:
+            self._tally.points_failed = target.count_points(dataset)[Status.NOT_CONVERGED]
+        self._plan.work.remove()
+
+    def _mention_others(self) -> None:
+        for work in unfinished(self._plan.path):
+            if work == self._plan.work:
+                continue
+            if not any(work.data.glob("status/[0-9]*")):
+                work.remove()
+                continue
+            self._reporter.say(
+                f"{work.folder} holds blocks of another spec, block size or version of the code. "
+                "They are not used. Delete that folder unless you mean to go back."
+            )
+
+    def _fill(self) -> None:
+        plan, tally = self._plan, self._tally
+        plan.write_metadata(self._scratch)
+        for round_ in range(_ROUNDS + 1):
+            ledger = take_stock(plan.store, plan.grid)
+            tally.restart(ledger)
+            if not ledger.missing:
+                return
+            count = counted(len(ledger.missing), "block")
+            if round_ == _ROUNDS:
+                raise SweepError(f"{count} did not read back as written. Check the file system.")
+            if round_:
+                self._reporter.say(f"{count} did not read back as written, and will be redone.")
+            else:
+                done = f", resuming with {tally.blocks_done:,} done" * bool(tally.blocks_done)
+                size = (
+                    f"{counted(plan.grid.points, 'point')} in {counted(plan.grid.blocks, 'block')}"
+                )
+                self._reporter.say(f"{plan.path.name}: {size}{done}.")
+            try:
+                self._compute(ledger.missing)
+            finally:
+                self._note_progress()
+
+    def _compute(self, blocks: list[int]) -> None:
+        plan, placement, tally = self._plan, self._placement, self._tally
+        self._note_progress()
+        warm_up(plan.spec.outputs, self._reporter.say)
+        guess = (plan.grid.points - tally.points_done) * point_seconds(plan.spec)
+        if not placement.wants_workers(guess, len(blocks)):
+            deadline = time.monotonic() + SMALL_SECONDS
+
+            def still_small() -> bool:  # the guess knows nothing of hard corners
+                left = (tally.seconds_left or 0, plan.grid.blocks - tally.blocks_done - 1)
+                return time.monotonic() < deadline or not placement.wants_workers(*left)
+
+            blocks = self._feed(Pool(), blocks, still_small)
+        if blocks:
+            say = self._reporter.say
+            with placement.pool(len(blocks), self._scratch, plan.work.logs, say) as pool:
+                self._feed(pool, blocks, lambda: True)
+
+    def _feed(self, pool: Pool, blocks: list[int], suits: Callable[[], bool]) -> list[int]:
+        def go_on() -> bool:
+            self._check_signals()
+            self._tally.workers = pool.workers
+            self._reporter.show(self._tally, pool.waiting)
+            if time.monotonic() - self._noted > 1:
+                self._check_lock()
+                self._note_progress(pool.waiting)
+            return suits()
+
+        plan, scratch = self._plan, self._scratch
+        return feed(pool, blocks, lambda block: plan.task(block, scratch), self._tally.add, go_on)
+
+    def _note_progress(self, waiting: str | None = None) -> None:
+        self._noted = time.monotonic()
+        work, figures = self._plan.work, self._tally.figures()
+        figures["rate"] = figures["rate"] or work.read_progress().get("rate")
+        with suppress(OSError):
+            work.write_progress({**figures, "waiting": waiting}, self._scratch)
+
+    def _check_lock(self) -> None:
+        if self._lock.lost:
+            raise SweepError("Another run took this sweep over while this one was not responding.")
+
+    def _publish(self) -> None:
+        plan = self._plan
+        plan.write_metadata(self._scratch)  # again, since a long run gives damage time to happen
+        with xr.open_dataset(plan.work.data, engine="zarr", cache=False) as dataset:
+            attributes = {**plan.spec.attributes(), DIGEST: digest(dataset)}
+        write_attributes(plan.work.data, attributes, self._scratch)
+        self._check_signals()
+        self._check_lock()
+        target.already_done(plan.path, attributes, self._overwrite)  # hours may have passed
+        plan.work.publish(plan.path)

@@ -1,0 +1,135 @@
+"""What a worker does: check that it belongs to the sweep, compute a block, and write it."""
+
+import os
+import socket
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from survres.datasets.store import Store
+from survres.datasets.variables import Status
+from survres.datasets.work_lock import try_lock
+from survres.model.fingerprint import NUMERICAL, PACKAGE, fingerprint
+from survres.sweeps.errors import SweepError
+from survres.sweeps.outputs import evaluate_box
+
+_CODE = (*NUMERICAL, "datasets/store.py", "datasets/variables.py", "sweeps/tasks.py")
+_LIBRARIES = ("numpy", "scipy", "numba")
+_SIGHT_SECONDS = 10.0  # a network file system may take a moment to show a new folder
+_COMPILE_SECONDS = 300.0
+
+# Taken at import: it must describe the code that was loaded, not a later edit.
+CODE = {"survres": fingerprint(*_CODE), **{name: version(name) for name in _LIBRARIES}}
+_NUMERICAL_AT_IMPORT = fingerprint()
+
+
+@dataclass(frozen=True)
+class Task:
+    """One block, with all that a worker needs for it. `settings` are `evaluate`'s."""
+
+    block: int
+    position: tuple[int, ...]
+    axes: Mapping[str, np.ndarray]
+    constants: Mapping[str, Any]
+    settings: Mapping[str, Any]
+    store: Store
+    scratch: Path
+    code: Mapping[str, str]
+
+
+class Receipt(NamedTuple):
+    """What a worker sends back. The values themselves go straight to the store."""
+
+    points: int
+    failed: int
+    compute_seconds: float
+    write_seconds: float
+    host: str
+
+
+def _packages(outputs: Sequence[str]) -> tuple[str, ...]:
+    from survres.solver import SOLVER_OUTPUTS
+
+    extra = set(outputs) - {*SOLVER_OUTPUTS, "status"}
+    simulated, approximate = "p_simulated" in extra, bool(extra - {"p_simulated"})
+    return ("solver", *["simulator"] * simulated, *["theory"] * approximate)
+
+
+@cache
+def _load(packages: tuple[str, ...]) -> ThreadpoolController:
+    for package in packages:
+        getattr(import_module(f"survres.{package}"), "warm_up", lambda: None)()
+    if fingerprint.__wrapped__() != _NUMERICAL_AT_IMPORT:
+        raise SweepError(
+            f"survres was changed on disk after Python on {socket.gethostname()} had loaded it. "
+            "Restart Python there, so that old and new code cannot mix."
+        )
+    return ThreadpoolController()
+
+
+def warm_up(outputs: Sequence[str], say: Callable[[str], None]) -> None:
+    """Compile what these outputs need. Sweeps that start together wait, and so compile once."""
+    packages = _packages(outputs)
+    descriptor = None
+    with suppress(OSError):
+        descriptor = os.open(PACKAGE, os.O_RDONLY)
+    try:
+        for tenth in range(round(10 * _COMPILE_SECONDS)):
+            if descriptor is None or try_lock(descriptor) is not False:
+                break
+            if tenth == 50:
+                say("Waiting for another sweep to compile the solver.")
+            time.sleep(0.1)
+        _load(packages)
+    finally:
+        if descriptor is not None:
+            os.close(descriptor)
+
+
+def check_worker(code: Mapping[str, str], scratch: Path) -> None:
+    """Refuse to work with other code than the driver's, or out of sight of its store."""
+    where = f"A worker on {socket.gethostname()}"
+    for name, wanted in code.items():
+        if CODE.get(name) != wanted:
+            raise SweepError(
+                f"{where} has other code than this process: {name} {CODE.get(name)}, not "
+                f"{wanted}. Start the workers afresh, from the same environment as the sweep."
+            )
+    deadline = time.monotonic() + _SIGHT_SECONDS
+    while not scratch.is_dir():
+        if time.monotonic() > deadline:
+            raise SweepError(
+                f"{where} cannot see {scratch.parent.parent}. Put the output on a file system "
+                "that all workers mount at that path."
+            )
+        time.sleep(0.2)
+        for folder in reversed(scratch.parents[:3]):
+            with suppress(OSError):
+                os.listdir(folder)  # drops a cached "no such file"
+
+
+def run_task(task: Task) -> Receipt:
+    """Compute and write one block. Every task checks its worker, since workers come and go."""
+    check_worker(task.code, task.scratch)
+    # BLAS threads would multiply with workers, and their number can change a sum's last bit.
+    with _load(_packages(task.settings["outputs"])).limit(limits=1):
+        start = time.perf_counter()
+        values = evaluate_box(task.axes, task.constants, **task.settings)
+    computed = time.perf_counter()
+    task.store.write_block(task.position, values, task.scratch)
+    return Receipt(
+        points=values["status"].size,
+        failed=int(np.count_nonzero(values["status"] != Status.SOLVED)),
+        compute_seconds=computed - start,
+        write_seconds=time.perf_counter() - computed,
+        host=os.environ.get("SLURMD_NODENAME") or socket.gethostname(),
+    )
