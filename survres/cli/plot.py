@@ -1,0 +1,68 @@
+"""`survres plot`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from survres.cli.common import note
+from survres.model.errors import InputError
+
+
+def plot(
+    dataset: Annotated[Path, Argument(help="A .zarr folder, a .zarr.zip or a .nc file.")],
+    output: Annotated[
+        list[Path],
+        Option("--output", "-o", help="A .png, .pdf, .svg or interactive .html. Repeatable."),
+    ],
+    x: Annotated[str | None, Option(help="The dimension along the x axis.")] = None,
+    y: Annotated[str | None, Option(help="The dimension along a heat map's y axis.")] = None,
+    var: Annotated[str | None, Option(help="The variable to show. Default: p_surv.")] = None,
+    sel: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="Hold a dimension at its nearest value. Repeatable."),
+    ] = None,
+    title: Annotated[str | None, Option(help="A title in place of the dataset's.")] = None,
+    partial: Annotated[
+        bool, Option("--partial", help="Show what an unfinished sweep has computed so far.")
+    ] = False,
+) -> None:
+    """Draw a dataset as lines, a heat map or small multiples, or write a page to explore it.
+
+    Example:
+
+        survres plot out.zarr -o out.png --x t_on --sel cv2_death=1e-3
+        survres plot out.zarr -o out.html
+    """
+    from survres.figures.files import IMAGE_ENDINGS, check_endings
+
+    paths = check_endings(output, (*IMAGE_ENDINGS, ".html"))
+    options: dict[str, Any] = {"x": x, "y": y, "var": var, "sel": _selection(sel or [])}
+    from survres.datasets import open_dataset
+
+    with open_dataset(dataset, partial=partial) as data:
+        if title is not None:
+            data.attrs["title"] = title
+        pages = [path for path in paths if path.suffix.lower() == ".html"]
+        for page in pages:
+            from survres.figures.explorer import write_explorer
+
+            write_explorer(data, page, **options)
+        if images := [path for path in paths if path not in pages]:
+            from survres.figures.plot import write_plot
+
+            write_plot(data, images, **options)
+    note(f"Wrote {', '.join(map(str, paths))}.")
+
+
+def _selection(items: list[str]) -> dict[str, str]:
+    selection: dict[str, str] = {}
+    for item in items:
+        name, _, value = (part.strip() for part in item.partition("="))
+        name = name.replace("-", "_")
+        if not name or not value:
+            raise InputError(f"--sel takes NAME=VALUE, as in cv2_death=1e-3, but got {item!r}.")
+        if name in selection:
+            raise InputError(f"--sel gives {name} twice. Keep one value.")
+        selection[name] = value
+    return selection

@@ -1,0 +1,80 @@
+"""One self-contained HTML page for exploring a dataset, drawn in the browser by plotly.js."""
+
+import base64
+import html
+import json
+import math
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from plotly.offline import get_plotlyjs
+
+from survres.datasets.variables import Status
+from survres.figures.files import replacing
+from survres.figures.marks import GAPS
+from survres.figures.style import is_logarithmic
+from survres.figures.thinning import output_names, thin, view_of
+from survres.figures.view import View, is_numeric
+
+#: The most numbers in a page, over all variables: about 13 MB of text.
+MOST_VALUES = 1_200_000
+_MOST_ALONG_AXIS = 5000
+
+
+def write_explorer(dataset: xr.Dataset, path: Path, **options: Any) -> None:
+    """Write the page. `options` are `x`, `y`, `var` and `sel`, as for a plot."""
+    view = view_of(dataset, most_lines=1, **options)
+    names = output_names(dataset)
+    most = _share_out(dataset, view, MOST_VALUES // len(names))
+    data, notes = thin(dataset, view, names, most)
+    data = data.transpose(*(name for name in (*view.others, view.y, view.x) if name))
+    content = {
+        "axes": [_axis(data[dim]) for dim in data["status"].dims],
+        "heatMap": view.y is not None,
+        "variables": {name: _packed(data[name].values, "<f8") for name in names},
+        "descriptions": {name: str(dataset[name].attrs.get("long_name", name)) for name in names},
+        "variable": view.var,
+        "status": _packed(data["status"].values, "u1"),
+        "reasons": {int(Status.NOT_CONVERGED): 0, int(Status.NOT_COMPUTED): 1},
+        "gaps": list(GAPS.items()),
+    }
+    assets = files("survres.figures")
+    page = Template(assets.joinpath("explorer.html").read_text("utf-8")).substitute(
+        title=html.escape(str(dataset.attrs.get("title") or "survres dataset")),
+        constants=html.escape(_constants(dataset)),
+        notes=html.escape(" ".join(notes)),
+        content=json.dumps(content).replace("<", r"\u003c"),  # so that no text ends the script
+        plotly=get_plotlyjs(),
+        script=assets.joinpath("explorer.js").read_text("utf-8"),
+    )
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8")
+
+
+def _share_out(dataset: xr.Dataset, view: View, points: int) -> dict[str, int]:
+    """Shorten the longest axes until the grid fits. A slider counts as ten times its length."""
+    weights = dict.fromkeys(view.others, 10) | {name: 1 for name in (view.x, view.y) if name}
+    most = {name: min(dataset.sizes[name], _MOST_ALONG_AXIS) for name in weights}
+    while math.prod(most.values()) > points:
+        longest = max(most, key=lambda name: (most[name] - 1) * weights[name])
+        most[longest] = most[longest] * 9 // 10
+    return most
+
+
+def _axis(coordinate: xr.DataArray) -> dict[str, Any]:
+    values = coordinate.values
+    scale = "log" if is_logarithmic(values) else "linear" if is_numeric(values) else "category"
+    return {"name": coordinate.name, "values": values.tolist(), "scale": scale}
+
+
+def _packed(values: Any, dtype: str) -> str:
+    return base64.b64encode(np.ascontiguousarray(values, dtype).tobytes()).decode()
+
+
+def _constants(dataset: xr.Dataset) -> str:
+    scalars = {name: coord.item() for name, coord in dataset.coords.items() if coord.ndim == 0}
+    return ", ".join(f"{name} = {value}" for name, value in scalars.items())

@@ -1,0 +1,39 @@
+"""Mathematical labels for parameters and outputs, in the paper's notation."""
+
+_EVENTS = {"division": r"\gamma", "death": "d"}
+_SYMBOLS = {
+    "t_on": r"$T_\mathrm{on}$",
+    "t_off": r"$T_\mathrm{off}$",
+    "on_off_ratio": r"$T_\mathrm{on}/T_\mathrm{off}$",
+    "mean_ratio": r"$\mu_d/\mu_\gamma$",
+    "p_surv": r"$p_\mathrm{surv}$",
+    "growth_rate": r"$\lambda$",
+    "jump": r"$\Delta$",
+    "nu_persistence": r"$\nu_\varnothing$",
+    **{f"nu_{event}": rf"$\nu_{mark}$" for event, mark in _EVENTS.items()},
+    **{f"mean_{event}": rf"$\mu_{mark}$" for event, mark in _EVENTS.items()},
+    **{f"weight_{event}": f"$w_{mark}$" for event, mark in _EVENTS.items()},
+    **{f"cv2_{event}": rf"$\mathrm{{CV}}^2_{mark}$" for event, mark in _EVENTS.items()},
+}
+
+
+def symbol(name: str) -> str:
+    """The symbol for a name, or else the name itself, safe from being read as mathematics."""
+    if name.startswith("off_") and name[4:] in _SYMBOLS:
+        return f"{_SYMBOLS[name[4:]]} (off)"
+    return _SYMBOLS.get(name, literal(name))
+
+
+def literal(text: str) -> str:
+    """Text that matplotlib shows as it is."""
+    return text.replace("$", r"\$")
+
+
+def spelled(value: object) -> str:
+    """A coordinate as people write it."""
+    return str(value) if isinstance(value, str) else f"{value:.6g}"
+
+
+def setting(name: str, value: object) -> str:
+    """For a legend or a panel's title: the symbol, an equals sign and the value."""
+    return f"{symbol(name)} = {literal(spelled(value))}"

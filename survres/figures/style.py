@@ -1,0 +1,125 @@
+"""The one style of every figure, and the marks that several figures share."""
+
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.collections import QuadMesh
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+from numpy.typing import ArrayLike, NDArray
+
+from survres.figures.files import IMAGE_ENDINGS, check_endings, replacing
+
+#: Widths of one and of two journal columns, in inches.
+COLUMN, PAGE = 3.4, 7.0
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+BLUE, RED, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
+PURPLE, SKY, BLACK, GREY = "#cc79a7", "#56b4e9", "#000000", "#808080"
+COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY)
+
+_SETTINGS: dict[Any, Any] = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.titlepad": 4,
+    "axes.labelpad": 2,
+    "axes.linewidth": 0.6,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.formatter.useoffset": False,
+    "figure.titlesize": 10,
+    "figure.constrained_layout.use": True,
+    "legend.fontsize": 8,
+    "legend.title_fontsize": 8,
+    "legend.frameon": False,
+    "legend.handlelength": 1.8,
+    "legend.handletextpad": 0.5,
+    "legend.labelspacing": 0.25,
+    "legend.columnspacing": 1.2,
+    "legend.borderaxespad": 0.3,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3,
+    "image.cmap": "viridis",
+    "savefig.dpi": 300,
+    "savefig.bbox": "standard",
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "svg.hashsalt": "survres",
+    **{f"{axis}tick.labelsize": 8 for axis in "xy"},
+    **{f"{axis}tick.major.{key}": v for axis in "xy" for key, v in [("width", 0.6), ("pad", 2)]},
+    **{f"{axis}tick.major.size": 3 for axis in "xy"},
+    **{f"{axis}tick.minor.{key}": v for axis in "xy" for key, v in [("width", 0.4), ("size", 1.7)]},
+}
+# Without a date, the same figure is the same file.
+_UNDATED: dict[str, dict[str, None]] = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
+
+
+def styled() -> AbstractContextManager[None]:
+    """The context in which figures are both drawn and saved."""
+    return mpl.rc_context(_SETTINGS)
+
+
+def save(figure: Figure, paths: Iterable[Path]) -> None:
+    """Write the figure in the format of each path's ending, never leaving half a file."""
+    for path in check_endings(paths, IMAGE_ENDINGS):
+        ending = path.suffix.lower()
+        with replacing(path) as draft:
+            figure.savefig(draft, format=ending[1:], metadata=_UNDATED.get(ending))
+        figure.set_layout_engine("none")  # one layout serves every format
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis, whose limits are set, as 0.2, 0.5, 1, 2, 5."""
+    low, high = sorted(axis.get_view_interval())
+    decades = np.log10(high / low)
+    if decades < 0.7:
+        axis.set_major_locator(ticker.MaxNLocator(5))
+        axis.set_minor_locator(ticker.NullLocator())
+    else:
+        steps = (1, 2, 5) if decades < 2.2 else (1,)
+        axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=7))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def log_x(axes: Axes, values: ArrayLike) -> None:
+    """Make the x axis logarithmic and fit it to the positive `values`."""
+    positive = np.asarray(values)[np.asarray(values) > 0]
+    axes.set_xscale("log")
+    axes.set_xlim(positive.min(), positive.max())
+    plain_log_ticks(axes.xaxis)
+
+
+def is_logarithmic(values: NDArray[Any]) -> bool:
+    """Whether sorted values are spaced more evenly on a logarithmic axis than on a linear one."""
+    if values.dtype.kind not in "iuf" or len(values) < 3 or values[0] <= 0:
+        return False
+    linear, logarithmic = np.diff(values), np.diff(np.log(values))
+    return bool(logarithmic.std() / logarithmic.mean() < 0.8 * linear.std() / linear.mean())
+
+
+def cell_edges(centres: NDArray[Any], logarithmic: bool) -> NDArray[np.float64]:
+    """The borders of a heat map's cells, halfway between sorted centres as the axis shows them."""
+    at = np.log(centres) if logarithmic else np.asarray(centres, dtype=float)
+    padded = np.pad(at, 1, mode="reflect", reflect_type="odd") if len(at) > 1 else at + np.r_[-1:2]
+    edges = (padded[:-1] + padded[1:]) / 2
+    return np.exp(edges) if logarithmic else edges
+
+
+def letter(axes: Axes, name: str) -> None:
+    """Put a panel's letter above its left edge."""
+    axes.set_title(f"({name})", loc="left", fontweight="bold")
+
+
+def colour_bar(mesh: QuadMesh, axes: Any, label: str, **options: Any) -> None:
+    """A slim colour bar beside one or several panels."""
+    figure: Any = mesh.figure
+    figure.colorbar(mesh, ax=axes, label=label, **{"pad": 0.02, "aspect": 25, **options})

@@ -1,0 +1,115 @@
+"""Choosing what a plot shows, from a dataset's axes and the user's options.
+
+Nothing here reads data, so the workflow checks a plot's options before its sweep has run.
+"""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from survres.model.errors import InputError
+from survres.model.parameters import check_value, nearest_name
+
+Coordinates = Mapping[str, NDArray[Any]]
+
+#: As many lines as there are colours that can be told apart.
+MOST_LINES = 8
+
+
+@dataclass(frozen=True)
+class View:
+    """`fixed` maps a dimension to an index. `others` are the free dimensions besides x and y."""
+
+    var: str
+    x: str | None
+    y: str | None
+    fixed: dict[str, int]
+    others: tuple[str, ...]
+
+
+def choose_view(
+    axes: Coordinates,
+    variables: Collection[str],
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    var: str | None = None,
+    sel: Mapping[str, object] | None = None,
+    most_lines: int = MOST_LINES,
+) -> View:
+    """Fill in the options that were not given. With `y` the plot is a heat map, else lines.
+
+    The two longest numeric axes make a heat map when both have more than `most_lines` values.
+
+    >>> axes = {"dose": np.arange(3.0), "t_on": np.arange(50.0)}
+    >>> choose_view(axes, ["p_surv"])
+    View(var='p_surv', x='t_on', y=None, fixed={}, others=('dose',))
+    """
+    var = var or "p_surv"
+    _require("var", var, variables, "a variable")
+    fixed = {name: 0 for name, values in axes.items() if len(values) == 1}
+    for name, value in (sel or {}).items():
+        _require("sel", name, axes, "a dimension")
+        fixed[name] = _nearest(name, axes[name], value)
+    for option, given in [("x", x), ("y", y)]:
+        if given is not None:
+            _require(option, given, axes, "a dimension")
+            if given in (sel or {}):
+                raise InputError(f"{given} is both {option} and fixed by sel. Keep one of them.")
+            fixed.pop(given, None)
+    if x is not None and x == y:
+        raise InputError(f"x and y are both {x}. Give two different dimensions.")
+    free = [name for name in axes if name not in (*fixed, x, y)]
+    x, y = _fill_axes(axes, free, x, y, most_lines)
+    return View(var, x, y, fixed, tuple(name for name in free if name not in (x, y)))
+
+
+def _fill_axes(
+    axes: Coordinates, free: list[str], x: str | None, y: str | None, most_lines: int
+) -> tuple[str | None, str | None]:
+    ranked = sorted(free, key=lambda name: (not is_numeric(axes[name]), -len(axes[name])))
+    chose_x = x is None
+    if x is None and ranked:
+        x = ranked.pop(0)
+    if x is None and y is not None:
+        raise InputError(f"y needs a second dimension, and only {y} is left. Give it as x.")
+    if x is not None and y is None and ranked and len(axes[ranked[0]]) > most_lines:
+        y = ranked[0]
+        if chose_x and free.index(y) < free.index(x):
+            return y, x
+    return x, y
+
+
+def is_numeric(values: NDArray[Any]) -> bool:
+    """Whether an axis holds numbers rather than names."""
+    return values.dtype.kind in "iuf"
+
+
+def _require(option: str, name: str, known: Collection[str], kind: str) -> None:
+    if name in known:
+        return
+    close = [nearest_name(name), *get_close_matches(name, known, 1)]
+    hint = next((f"Did you mean {guess}? " for guess in close if guess in known), "")
+    listed = f"It has {', '.join(known)}." if known else "It has none."
+    raise InputError(f"{option}: {name!r} is not {kind} of this dataset. {hint}{listed}")
+
+
+def _nearest(name: str, values: NDArray[Any], wanted: Any) -> int:
+    if not is_numeric(values):
+        names = [str(value) for value in values]
+        family = check_value(name, wanted) if "family_" in name else wanted
+        if family not in names:
+            raise InputError(f"sel: {name} has no value {wanted!r}. Use {' or '.join(names)}.")
+        return names.index(str(family))
+    try:
+        number = float(wanted)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"sel: {name} takes a number such as {values[0]:g}, but got {wanted!r}.")
+    return int(np.abs(values - np.clip(number, values.min(), values.max())).argmin())
