@@ -1,6 +1,6 @@
 """SHA-256 digests of a dataset's values and spec, which hold in every format that it is saved in.
 
-A variable's digest covers its values tile by tile, as little-endian doubles with one NaN.
+This is part of format 1, as docs/dataset.md states it: a change here breaks every stored dataset.
 """
 
 import hashlib
@@ -16,12 +16,22 @@ DIGEST = "survres_digest"
 
 
 def digest(dataset: xr.Dataset) -> str:
-    """The text of the digest attribute."""
-    status = dataset["status"]
-    tile = tile_shape(status.shape, status.encoding.get("chunks"))
+    """The text of the digest attribute. A dataset that has one already keeps its tile."""
+    status, stored = dataset["status"], stored_digest(dataset)
+    chunks = status.encoding.get("chunks") or status.encoding.get("chunksizes")
+    tile = stored[0] if stored else tile_shape(status.shape, chunks)
     sums = {str(name): variable_digest(dataset, str(name), tile) for name in dataset.variables}
     sums["spec"] = spec_digest(dataset)
     return json.dumps({"tile": tile, "sha256": sums}, sort_keys=True)
+
+
+def stored_digest(dataset: xr.Dataset) -> tuple[tuple[int, ...], dict[str, str]] | None:
+    """The tile and the sums that a dataset records, or None if they cannot be read."""
+    try:
+        stored = json.loads(dataset.attrs[DIGEST])
+        return tuple(max(1, int(size)) for size in stored["tile"]), dict(stored["sha256"])
+    except (KeyError, TypeError, ValueError):
+        return None
 
 
 def spec_digest(dataset: xr.Dataset) -> str:
@@ -30,7 +40,7 @@ def spec_digest(dataset: xr.Dataset) -> str:
 
 
 def variable_digest(dataset: xr.Dataset, name: str, tile: Sequence[int]) -> str:
-    """The digest of one variable or coordinate, with its dimensions."""
+    """The digest of one variable or coordinate: its dimensions, then its values tile by tile."""
     variable = dataset.variables[name]
     total = hashlib.sha256(json.dumps([variable.dims, variable.shape]).encode())
     if variable.dtype.kind not in "fiu":
@@ -38,6 +48,6 @@ def variable_digest(dataset: xr.Dataset, name: str, tile: Sequence[int]) -> str:
         return total.hexdigest()
     for index in tiles(variable.shape, tile if variable.ndim == len(tile) else variable.shape):
         values = np.array(variable[index].values, dtype="<f8")
-        values[np.isnan(values)] = np.nan
+        values[np.isnan(values)] = np.nan  # processors differ in the NaN that they make
         total.update(values.tobytes())
     return total.hexdigest()

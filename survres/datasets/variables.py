@@ -25,6 +25,7 @@ class Variable:
     comes_with: str | None = None
     units: str = "1"
     dtype: str = "float64"
+    ancillary: str = ""
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -32,6 +33,8 @@ class Variable:
         attributes: dict[str, Any] = {"long_name": self.long_name, "units": self.units}
         if self.comment:
             attributes["comment"] = self.comment
+        if self.ancillary:
+            attributes["ancillary_variables"] = self.ancillary
         if self.dtype == "int8":
             attributes["flag_values"] = [int(status) for status in Status]
             attributes["flag_meanings"] = " ".join(status.name.lower() for status in Status)
@@ -43,7 +46,7 @@ _HELD = "For a newborn cell under the drug held for ever."
 _APPROXIMATE = "An approximation from the paper, not the exact answer."
 
 VARIABLES: dict[str, Variable] = {
-    "p_surv": Variable("survival probability of the lineage"),
+    "p_surv": Variable("survival probability of the lineage", ancillary="error status"),
     "error": Variable("estimated absolute error of p_surv", comes_with="p_surv"),
     "status": Variable("outcome of the computation", comes_with="p_surv", dtype="int8"),
     "growth_rate": Variable("long-term growth rate of the mean population", _RATE),
@@ -67,7 +70,7 @@ VARIABLES: dict[str, Variable] = {
         "survival probability for constant rates", "Closed form for exponential laws."
     ),
     "jump": Variable("jump in survival at the first resonance", _APPROXIMATE),
-    "p_simulated": Variable("simulated survival probability"),
+    "p_simulated": Variable("simulated survival probability", ancillary="p_simulated_stderr p_simulated_undecided"),
     "p_simulated_stderr": Variable("standard error of p_simulated", comes_with="p_simulated"),
     "p_simulated_undecided": Variable(
         "simulated lineages left undecided", comes_with="p_simulated"

@@ -1,0 +1,67 @@
+"""The files of a zarr store, in a folder or a zip. zarr reads a lost chunk as NaN or 0, silently."""
+
+import itertools
+import json
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from survres.datasets.store import chunk_name
+
+Root = Path | zipfile.Path
+
+
+@contextmanager
+def root_of(path: Path) -> Iterator[Root]:
+    """The top of a store, as a path that can be listed and read."""
+    if path.is_dir():
+        yield path
+    else:
+        with zipfile.ZipFile(path) as archive:
+            yield zipfile.Path(archive)
+
+
+def read_json(root: Root, name: str) -> dict[str, Any] | None:
+    """A metadata file's content, or None if it is missing or damaged."""
+    try:
+        content = json.loads((root / name).read_bytes())
+    except (OSError, ValueError, KeyError, zipfile.BadZipFile):
+        return None
+    return content if isinstance(content, dict) else None
+
+
+def _consolidated(root: Root) -> dict[str, Any]:
+    return dict((read_json(root, ".zmetadata") or {}).get("metadata", {}))
+
+
+def missing_chunks(root: Root, name: str) -> list[str]:
+    """The chunk files that a variable should have, and has not."""
+    key = f"{name}/.zarray"
+    array = read_json(root, key) or _consolidated(root).get(key)
+    if array is None or array.get("dimension_separator") == "/":
+        return []
+    found = {file.name for file in (root / f"{name}/").iterdir()} if _has(root, name) else set()
+    counts = [-(-size // step) for size, step in zip(array["shape"], array["chunks"], strict=True)]
+    expected = map(chunk_name, itertools.product(*map(range, counts)))
+    return [f"{name}/{chunk}" for chunk in expected if chunk not in found]
+
+
+def _has(root: Root, folder: str) -> bool:
+    return (root / f"{folder}/").exists()
+
+
+def stray_metadata(root: Root) -> list[str]:
+    """Metadata files that are lost, or differ from their copy in .zmetadata. Readers use either."""
+    return [
+        name
+        for name, copy in _consolidated(root).items()
+        if _canonical(read_json(root, name)) != _canonical(copy)
+    ]
+
+
+def _canonical(content: dict[str, Any] | None) -> str:
+    # zarr's versions differ in which defaults they spell out.
+    stated = {key: x for key, x in (content or {}).items() if x not in (None, ".", {})}
+    return json.dumps(stated, sort_keys=True)
