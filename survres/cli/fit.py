@@ -79,7 +79,9 @@ def fit(
     mark = None if decimal is None else _choice("--decimal", decimal, _DECIMALS)
     plot = model_file.check_outputs(table, output, plot, overwrite)
     rows = read_table(table, duration, fate, sheet, encoding)
-    chosen = Selection(where or (), treated or (), control or (), pool or (), _codes(fate_codes), mark)
+    chosen = Selection(
+        where or (), treated or (), control or (), pool or (), _codes(fate_codes), mark
+    )
     fits, notes = fit_table(rows, chosen, family, weights, level)
     for text in notes:
         note(text)

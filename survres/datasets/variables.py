@@ -70,7 +70,9 @@ VARIABLES: dict[str, Variable] = {
         "survival probability for constant rates", "Closed form for exponential laws."
     ),
     "jump": Variable("jump in survival at the first resonance", _APPROXIMATE),
-    "p_simulated": Variable("simulated survival probability", ancillary="p_simulated_stderr p_simulated_undecided"),
+    "p_simulated": Variable(
+        "simulated survival probability", ancillary="p_simulated_stderr p_simulated_undecided"
+    ),
     "p_simulated_stderr": Variable("standard error of p_simulated", comes_with="p_simulated"),
     "p_simulated_undecided": Variable(
         "simulated lineages left undecided", comes_with="p_simulated"

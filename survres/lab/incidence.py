@@ -34,7 +34,9 @@ def aalen_johansen(cells: Cells, event: str) -> Incidence:
     variance = (
         value**2 * greenwood.cumsum()
         - 2 * value * (value * greenwood + cross).cumsum()
-        + (value**2 * greenwood + 2 * value * cross + before * cross * (1 - these / at_risk)).cumsum()
+        + (
+            value**2 * greenwood + 2 * value * cross + before * cross * (1 - these / at_risk)
+        ).cumsum()
     )
     return Incidence(ages, value, np.sqrt(np.maximum(variance, 0)), at_risk)
 

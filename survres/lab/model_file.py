@@ -79,11 +79,15 @@ def summary(document: Mapping[str, Any]) -> dict[str, Any]:
     return {"parameters": document["parameters"], **record}
 
 
-def check_outputs(table: Path, model: Path | None, plot: Path | None, overwrite: bool) -> Path | None:
+def check_outputs(
+    table: Path, model: Path | None, plot: Path | None, overwrite: bool
+) -> Path | None:
     """Refuse, before any work, outputs that would cost the user a file. Return the plot's path."""
     if model is not None:
         if model.suffix.lower() not in (".yaml", ".yml") or model.is_dir():
-            raise InputError(f"The model is a YAML file, but got {model}. Name it as in model.yaml.")
+            raise InputError(
+                f"The model is a YAML file, but got {model}. Name it as in model.yaml."
+            )
         if model.exists() and table.exists() and model.samefile(table):
             raise InputError(f"The output {model} is the table itself. Choose another name.")
         if model.exists() and not (overwrite or _is_untouched_model(model)):

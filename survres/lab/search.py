@@ -119,7 +119,7 @@ class Search:
 
         seeds = self.seeds(lambda sheet: rank(sheet.survival, sheet.growth))
         seeds += [(float(cost(*np.array([[on], [off]]))[0]), on, off) for _, on, off in tied]
-        level, t_on, t_off = min(self._refine(cost, seed) for seed in sorted(seeds)[:_SEEDS // 2])
+        level, t_on, t_off = min(self._refine(cost, seed) for seed in sorted(seeds)[: _SEEDS // 2])
         equal = rank(self.grid.survival, self.grid.growth) <= level + self.rate_tol
         if equal.sum() < 2:
             return Found(t_on, t_off, "growth_rate")

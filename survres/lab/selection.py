@@ -59,7 +59,10 @@ def fit_table(
 def select_cells(table: Table, selection: Selection) -> tuple[dict[str, Cells], list[str]]:
     """The "treated" cells and any "control" cells, and notes on the rows left out or pooled."""
     ages, fates = table.columns[table.duration], table.columns[table.fate]
-    notes = [f"Read {len(table.rows)} rows: ages from {ages!r}, fates from {fates!r}.", *table.notes]
+    notes = [
+        f"Read {len(table.rows)} rows: ages from {ages!r}, fates from {fates!r}.",
+        *table.notes,
+    ]
     groups, cells = _groups(table, selection, notes), {}
     for name, mask in groups.items():
         rows = [row for row, chosen in zip(table.rows, mask, strict=True) if chosen]

@@ -48,3 +48,15 @@ def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled functions call."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
     return numba.njit(**options)(function)  # type: ignore[call-overload]
+
+
+def leaf(function: Callable[..., Any]) -> Any:
+    """Like `inner`, for a function that allocates nothing: it skips reference counting."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, **_OPTIONS}
+    return numba.njit(**options)(function)  # type: ignore[call-overload]
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Like `leaf`, for a function so small or so hot that a call would cost more than its work."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, **_OPTIONS}
+    return numba.njit(forceinline=True, **options)(function)  # type: ignore[call-overload]
