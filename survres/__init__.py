@@ -17,8 +17,10 @@ _HOMES = {
     "Schedule": "model.schedules",
     "on_off": "model.schedules",
     "p_alive": "solver",
+    "p_generations": "solver",
     "solve": "solver",
     "simulate": "simulator",
+    "simulate_trees": "simulator",
     "find_peaks": "theory",
     "run_sweep": "sweeps",
     "open_dataset": "datasets",
@@ -39,7 +41,9 @@ if TYPE_CHECKING:
     from survres.model.schedules import Schedule as Schedule
     from survres.model.schedules import on_off as on_off
     from survres.simulator import simulate as simulate
+    from survres.simulator import simulate_trees as simulate_trees
     from survres.solver import p_alive as p_alive
+    from survres.solver import p_generations as p_generations
     from survres.solver import solve as solve
     from survres.sweeps import run_sweep as run_sweep
     from survres.theory import find_peaks as find_peaks

@@ -63,9 +63,7 @@ VARIABLES: dict[str, Variable] = {
         "second-generation approximation of survival, as printed", _APPROXIMATE
     ),
     "p_first_cell": Variable("probability that the first cell escapes death", _APPROXIMATE),
-    "p_two_generations_printed": Variable(
-        "probability of escaping extinction within two generations, as printed", _APPROXIMATE
-    ),
+    "p_two_generations": Variable("exact probability of surviving two generations"),
     "p_constant_rates": Variable(
         "survival probability for constant rates", "Closed form for exponential laws."
     ),

@@ -1,4 +1,4 @@
-"""The files of a zarr store, in a folder or a zip. zarr reads a lost chunk as NaN or 0, silently."""
+"""The files of a zarr folder or zip. zarr itself reads a lost chunk as NaN or 0, silently."""
 
 import itertools
 import json

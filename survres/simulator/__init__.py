@@ -1,0 +1,6 @@
+"""Exact simulation of lineages. It shares no numerics with the solver, so agreement is evidence."""
+
+from survres.simulator.survival import Simulation, simulate, warm_up
+from survres.simulator.trees import Forest, simulate_trees
+
+__all__ = ["Forest", "Simulation", "simulate", "simulate_trees", "warm_up"]

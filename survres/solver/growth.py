@@ -39,7 +39,7 @@ def _root(
         there = here + direction * step
         if there <= lowest:
             there = lowest + (here - lowest) / 8
-            if here - lowest <= 1e-7 * abs(lowest) or lowest == 0 and here < tol:
+            if here - lowest <= 1e-7 * abs(lowest) or (lowest == 0 and here < tol):
                 return math.nan
         if (function(there) > 0) != (direction > 0):
             return brentq(function, here, there, xtol=tol, rtol=1e-15)

@@ -24,9 +24,9 @@ def _set(system: Linear, p: Floats, g: Floats, panel: int, value: Lanes) -> None
 
 @leaf
 def set_scales(system: Linear, p: Floats, depth: float) -> float:
-    """Set each panel's typical size: its largest |p|, but at least `depth` times the largest of all.
+    """Set each panel's typical size: its largest |p|, but at least `depth` times the top one.
 
-    Returns that largest.
+    Returns that top one.
     """
     top = 0.0
     for panel in range(len(system.scales)):

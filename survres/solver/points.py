@@ -15,6 +15,7 @@ from survres.model.schedules import Environment, on_off
 from survres.solver import timeline
 from survres.solver.adaptive import DEEPEST, solve_timelines
 from survres.solver.ancestors import first_accuracy
+from survres.solver.horizons import p_generations
 from survres.solver.solutions import ConstantSolution, Solution, prepare, solve
 
 _under_drug = lru_cache(maxsize=256)(ConstantSolution)
@@ -30,6 +31,9 @@ _EXTRAS: dict[str, Callable[[Case, Solution], float]] = {
     "nu_death": _of_the_drug("nu_death"),
     "nu_persistence": _of_the_drug("nu_persistence"),
     "drug_growth_rate": _of_the_drug("growth_rate"),
+    "p_two_generations": lambda case, solution: p_generations(
+        case.treatment, 2, solution.tol, case.age, case.phase
+    ),
     "p_eradicate": lambda case, solution: solution.eradication(case.cells, case.off, case.phase),
 }
 SOLVER_OUTPUTS = ("p_surv", "error", *_EXTRAS)
@@ -123,3 +127,5 @@ def warm_up(outputs: Sequence[str] = ()) -> None:
     solve(drug)
     if "growth_rate" in outputs:
         _ = solution.growth_rate
+    if "p_two_generations" in outputs:
+        p_generations(solution.treatment, 2)

@@ -150,6 +150,6 @@ def finite(
 
 
 def fold(phases: Any, period: Any) -> Floats:
-    """Phases within the first cycle. One that only just misses a cycle's end is at the next start."""
+    """Phases within the first cycle. One that just misses a cycle's end is at the next start."""
     folded = np.mod(phases, period)
     return np.where(period - folded <= TIE * np.maximum(period, phases), 0.0, folded)

@@ -56,18 +56,12 @@ class Receipt(NamedTuple):
     host: str
 
 
-def _packages(outputs: Sequence[str]) -> tuple[str, ...]:
-    from survres.solver import SOLVER_OUTPUTS
-
-    extra = set(outputs) - {*SOLVER_OUTPUTS, "status"}
-    simulated, approximate = "p_simulated" in extra, bool(extra - {"p_simulated"})
-    return ("solver", *["simulator"] * simulated, *["theory"] * approximate)
-
-
 @cache
-def _load(packages: tuple[str, ...]) -> ThreadpoolController:
-    for package in packages:
-        getattr(import_module(f"survres.{package}"), "warm_up", lambda: None)()
+def _load(outputs: tuple[str, ...]) -> ThreadpoolController:
+    import_module("survres.theory")
+    import_module("survres.solver").warm_up(outputs)
+    if "p_simulated" in outputs:
+        import_module("survres.simulator").warm_up()
     if fingerprint.__wrapped__() != _NUMERICAL_AT_IMPORT:
         raise SweepError(
             f"survres was changed on disk after Python on {socket.gethostname()} had loaded it. "
@@ -78,7 +72,6 @@ def _load(packages: tuple[str, ...]) -> ThreadpoolController:
 
 def warm_up(outputs: Sequence[str], say: Callable[[str], None]) -> None:
     """Compile what these outputs need. Sweeps that start together wait, and so compile once."""
-    packages = _packages(outputs)
     descriptor = None
     with suppress(OSError):
         descriptor = os.open(PACKAGE, os.O_RDONLY)
@@ -89,7 +82,7 @@ def warm_up(outputs: Sequence[str], say: Callable[[str], None]) -> None:
             if tenth == 50:
                 say("Waiting for another sweep to compile the solver.")
             time.sleep(0.1)
-        _load(packages)
+        _load(tuple(outputs))
     finally:
         if descriptor is not None:
             os.close(descriptor)
@@ -121,7 +114,7 @@ def run_task(task: Task) -> Receipt:
     """Compute and write one block. Every task checks its worker, since workers come and go."""
     check_worker(task.code, task.scratch)
     # BLAS threads would multiply with workers, and their number can change a sum's last bit.
-    with _load(_packages(task.settings["outputs"])).limit(limits=1):
+    with _load(tuple(task.settings["outputs"])).limit(limits=1):
         start = time.perf_counter()
         values = evaluate_box(task.axes, task.constants, **task.settings)
     computed = time.perf_counter()

@@ -1,0 +1,145 @@
+"""One cell's life. Each distinct law is a clock that counts only in the segments that use it.
+
+A clock rings at the points of a Poisson process with the law's hazard. A ring in another segment
+is ignored, and the clock is drawn again from its next segment on. So the cost of a life does not
+grow with the number of windows that it spans.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from survres.model.jit import inlined, leaf
+from survres.model.laws import TIE, Floats
+from survres.model.schedules import Course, Environment, Schedule, Treatment
+from survres.simulator.inversion import ROWS, age_at, hazard_at, table
+
+DIVIDED, DIED, PERSISTS = 0, 1, 2
+
+#: `table` is the law's first row, or −1 for a fixed age. `fate` is what a ring does.
+CLOCK = np.dtype(
+    [("table", np.int64), ("fate", np.int64), ("mean", float), ("weight", float), ("dose", float)]
+)
+
+
+class World(NamedTuple):
+    """`cycles` passes through the segments between `bounds`, then one more segment for ever.
+
+    `starts[clock, k]` is −1 if the clock counts in segment k. Else it is the time from the cycle's
+    start to the next segment in which it does, or ∞. Division's clocks come first.
+    """
+
+    bounds: Floats
+    cycles: float
+    clocks: NDArray[Any]
+    starts: Floats
+    tables: Floats
+
+
+def as_course(treatment: Treatment) -> tuple[Schedule, float, Environment]:
+    """A schedule, how often it runs, and what follows."""
+    if isinstance(treatment, Course):
+        return treatment.schedule, treatment.cycles, treatment.after
+    if isinstance(treatment, Schedule):
+        return treatment, math.inf, treatment.segments[0].environment
+    return Schedule([(treatment.division.mean, treatment)]), 0, treatment
+
+
+def build_world(treatment: Treatment) -> World:
+    """The arrays for a treatment."""
+    schedule, cycles, after = as_course(treatment)
+    segments = [segment for segment in schedule.segments if segment.duration > 0]
+    bounds = np.cumsum([0.0, *(segment.duration for segment in segments)])
+    environments = [*(segment.environment for segment in segments), after]
+    used = [[(DIVIDED, e.division, 1.0), (DIED, e.death, e.dose)] for e in environments]
+    keys = dict.fromkeys(pair[fate] for fate in (DIVIDED, DIED) for pair in used)
+    clocks, starts, tables = [], [], [np.zeros((0, 4))]
+    for fate, law, dose in keys:
+        if law is None or law.weight == 0 or dose == 0:
+            continue
+        clocks.append(((len(tables) - 1) * ROWS if law.cv2 else -1, fate, law.mean, law.weight, dose))
+        tables += [table(law)] if law.cv2 else []
+        counts = np.array([pair[fate] == (fate, law, dose) for pair in used])
+        own = bounds[:-1][counts[:-1]]
+        later = np.concatenate([own, own + bounds[-1], [math.inf]])
+        waits = np.append(later[np.searchsorted(later, bounds[:-1])], math.inf)
+        starts.append(np.where(counts, -1.0, waits))
+    arrays = np.array(clocks, CLOCK), np.reshape(starts, (len(clocks), len(bounds)))
+    return World(bounds, float(cycles), *arrays, np.concatenate(tables))
+
+
+@inlined
+def locate(world: World, time: float, room: float) -> tuple[float, int]:
+    """The cycle and the segment of a time. One within `room` below a boundary counts as at it."""
+    cycle = np.floor((time + room) / world.bounds[-1])
+    offset, low, high = time + room - cycle * world.bounds[-1], 0, len(world.bounds) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if world.bounds[middle] <= offset else (low, middle)
+    return cycle, low
+
+
+@inlined
+def fold(world: World, cycle: float, time: float) -> tuple[float, float]:
+    """Move whole cycles from `time` to `cycle`, and put a time next to a boundary on it."""
+    room = TIE * max(world.bounds[-1], time)
+    passed, segment = locate(world, time, room)
+    time -= passed * world.bounds[-1]
+    return cycle + passed, world.bounds[segment] if time - world.bounds[segment] <= room else time
+
+
+@inlined
+def _next_chance(world: World, clock: int, left: float, time: float, room: float) -> float:
+    """−1 if the clock counts at `time`, else when it next does. `left` cycles remain."""
+    cycle, segment = locate(world, time, room)
+    afterwards = world.starts[clock, -1]
+    if cycle >= left:
+        return afterwards
+    if world.starts[clock, segment] < 0:
+        return -1.0
+    start = cycle * world.bounds[-1] + world.starts[clock, segment]
+    end = left * world.bounds[-1]
+    return start if start + room < end else end if afterwards < 0 else math.inf
+
+
+@inlined
+def _ring(tables: Floats, law: Any, age: float, budget: float) -> float:
+    """The age at which the hazard since `age` reaches `budget`, or ∞."""
+    if law.table < 0:
+        if law.weight == 1:
+            return max(law.mean, age)
+        has_chance = age <= law.mean * (1 + TIE) and budget < -math.log1p(-law.weight)
+        return max(law.mean, age) if has_chance else math.inf
+    before = hazard_at(tables, law.table, age / law.mean)
+    if law.weight < 1:  # from the budget of −log(w·S + 1 − w) to that of −log S
+        share = (1 / law.weight - 1) * math.expm1(budget) * math.exp(before)
+        if not share < 1:
+            return math.inf
+        budget -= math.log1p(-share)
+    return max(law.mean * age_at(tables, law.table, before + budget), age)
+
+
+@leaf
+def live(world: World, random: Any, cycle: float, time: float, age: float) -> tuple[int, float]:
+    """The fate of a cell of `age` at `time` into `cycle`, and the time on that scale of its end."""
+    fate, end, left = PERSISTS, math.inf, world.cycles - cycle
+    for clock in range(len(world.clocks)):
+        law, since = world.clocks[clock], time
+        room = TIE * max(law.mean, world.bounds[-1]) if law.table < 0 else 0.0
+        # Division wins a tie, which only fixed ages can make.
+        latest = end - room if fate == DIVIDED and law.fate == DIED else end
+        while since < latest:
+            budget = random.standard_exponential() / law.dose
+            ring = time + (_ring(world.tables, law, age + (since - time), budget) - age)
+            if not ring < latest:
+                break
+            slack = max(room, 1e-15 * ring)  # so that a segment's own start lies in it
+            since = _next_chance(world, clock, left, ring, slack)
+            if since < 0:
+                fate, end = law.fate, ring
+                break
+            if law.table < 0 and law.weight < 1:
+                break
+    return fate, end

@@ -1,0 +1,85 @@
+"""A law's cumulative hazard Λ and its inverse, for compiled code.
+
+u = log(age/mean) is a cubic spline in g = log Λ, on even steps. It is smooth for every law, and
+good to about 1e-8. The forward direction inverts the same spline, so the two agree to rounding.
+"""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from survres.model.errors import ConvergenceError
+from survres.model.jit import inlined
+from survres.model.laws import Floats, Law
+
+KNOTS = 2048
+#: A table's rows are cubics, one a step. One more row holds the first g, and the steps a unit of g.
+ROWS = KNOTS + 1
+_LEAST, _MOST = -42.0, 18.0  # of g; beyond them u goes on in a straight line
+
+
+def table(law: Law) -> Floats:
+    """The table of a law with cv2 > 0, at mean 1 and weight 1."""
+    return _table(replace(law, mean=1.0, weight=1.0))
+
+
+@lru_cache(maxsize=512)
+def _table(law: Law) -> Floats:
+    width = math.sqrt(math.log1p(law.cv2))
+    grid = width * np.sinh(np.linspace(math.asinh(-700 / width), math.asinh(80 / width), 3000))
+    with np.errstate(divide="ignore"):
+        known = np.maximum(np.log(law.cumulative_hazard(np.exp(grid))), 10 * _LEAST)
+    g, step = np.linspace(max(known[0], _LEAST), min(known[-1], _MOST), ROWS, retstep=True)
+    u = np.interp(g, known, grid)
+    for _ in range(8):
+        hazard = law.cumulative_hazard(np.exp(u))
+        slopes = hazard * np.exp(-u - hazard - law.log_density(np.exp(u)))
+        misfit = np.log(hazard) - g
+        u -= misfit * slopes
+        if np.abs(misfit).max() < 1e-8:
+            break
+    if not (np.abs(misfit).max() < 1e-6 and g[0] < -20 and (np.diff(u) > 0).all()):
+        raise ConvergenceError(
+            f"A {law.family} law with cv2 = {law.cv2:g} is beyond what floating point resolves. "
+            "Use a cv2 from 1e-9 to 20, or 0 for a fixed time."
+        )
+    rise, left, right = np.diff(u), step * slopes[:-1], step * slopes[1:]
+    cubics = np.column_stack([u[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
+    return np.vstack([cubics, [g[0], 1 / step, 0, 0]])
+
+
+@inlined
+def _cubic(tables: Floats, row: int, t: float) -> tuple[float, float]:
+    """The value and slope at t steps into a row; a straight line outside [0, 1]."""
+    s = min(max(t, 0.0), 1.0)
+    a, b, c, d = tables[row, 0], tables[row, 1], tables[row, 2], tables[row, 3]
+    slope = b + s * (2 * c + 3 * d * s)
+    return a + s * (b + s * (c + s * d)) + slope * (t - s), slope
+
+
+@inlined
+def age_at(tables: Floats, first: int, hazard: float) -> float:
+    """The age, in means, at which Λ reaches `hazard`. The table starts at row `first`."""
+    if not 0 < hazard < math.inf:
+        return hazard
+    steps = (math.log(hazard) - tables[first + KNOTS, 0]) * tables[first + KNOTS, 1]
+    row = min(max(int(steps), 0), KNOTS - 1)
+    return math.exp(_cubic(tables, first + row, steps - row)[0])
+
+
+@inlined
+def hazard_at(tables: Floats, first: int, age: float) -> float:
+    """Λ at an age in means."""
+    if age <= 0:
+        return 0.0
+    u, row, stride = math.log(age), 0, KNOTS // 2
+    while stride:
+        row += stride * (tables[first + row + stride, 0] <= u)
+        stride //= 2
+    t = (u - tables[first + row, 0]) / tables[first + row, 1]
+    for _ in range(3):
+        value, slope = _cubic(tables, first + row, t)
+        t -= (value - u) / slope
+    return math.exp(tables[first + KNOTS, 0] + (row + t) / tables[first + KNOTS, 1])

@@ -1,0 +1,54 @@
+"""Peaks along one dimension of a dataset."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from survres.model.errors import InputError
+from survres.model.ranges import NON_NEGATIVE
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+def find_peaks(
+    data: "xr.Dataset | xr.DataArray", dim: str = "t_on", prominence: float = 1e-3
+) -> "pd.DataFrame":
+    """One row for each local maximum along `dim`, for every value of the other dimensions.
+
+    A dataset stands for its `p_surv`. The columns are the coordinates, the peak's `height`, and its
+    `prominence`: how far the curve falls before it rises higher. A peak lies on a grid point, and
+    the ends of the range are not peaks.
+
+    >>> import xarray as xr
+    >>> find_peaks(xr.DataArray([0.1, 0.5, 0.3, 0.4], {"t_on": [1, 2, 3, 4]}))
+       t_on  height  prominence
+    0     2     0.5         0.2
+    """
+    import pandas as pd
+    import xarray as xr
+    from scipy import signal
+
+    least = NON_NEGATIVE.check("prominence", prominence)
+    array = data.get("p_surv") if isinstance(data, xr.Dataset) else data
+    if not isinstance(array, xr.DataArray):
+        raise InputError(f"Expected a dataset with p_surv or a DataArray, not {type(data).__name__}.")
+    if dim not in array.dims:
+        names = ", ".join(map(str, array.dims)) or "none"
+        raise InputError(f"{dim!r} is not a dimension of the data. It has {names}.")
+    array = array.sortby(dim).transpose(..., dim)
+    others, rows = list(array.dims[:-1]), []
+    coordinates = [array[name].values for name in array.dims]
+    values = array.values
+    if np.isnan(values).any():
+        raise InputError(
+            f"{np.isnan(values).sum():,} points have no value, and a peak could hide there. "
+            f"Select a part without them, or drop them with .dropna({dim!r})."
+        )
+    for index in np.ndindex(values.shape[:-1]):
+        places, found = signal.find_peaks(values[index], prominence=least)
+        for place, rise in zip(places, found["prominences"], strict=True):
+            where = [axis[k] for axis, k in zip(coordinates, (*index, place), strict=True)]
+            rows.append((*where, values[index][place], rise))
+    return pd.DataFrame(rows, columns=[*others, dim, "height", "prominence"])

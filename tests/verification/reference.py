@@ -1,0 +1,21 @@
+"""The reference cases, as objects."""
+
+import json
+from pathlib import Path
+
+import survres as sr
+
+CASES = json.loads(Path(__file__).with_name("cases.json").read_text())
+FAMILIES = {"gamma": sr.Gamma, "lognormal": sr.LogNormal}
+
+
+def law(entry):
+    return entry and FAMILIES[entry["family"]](entry["mean"], entry["cv2"], entry["weight"])
+
+
+def environment(entry):
+    return sr.Environment(law(entry["division"]), law(entry["death"]), entry.get("dose", 1))
+
+
+def schedule(case):
+    return sr.Schedule([(segment["duration"], environment(segment)) for segment in case["cycle"]])

@@ -1,0 +1,65 @@
+"""The paper's own method: iterate on an age × time grid, to second order in the step.
+
+It is slow and plain. It uses the laws' cumulative hazards and nothing else of survres.
+"""
+
+import numba
+import numpy as np
+
+
+def step_tables(environment, step, ages):
+    """For each age: the probabilities of passing a step unchanged, and of dividing in it."""
+    edges = step * np.arange(ages + 1)
+    division = np.diff(environment.division.cumulative_hazard(edges))
+    total = division.copy()
+    if environment.lethal:
+        total += environment.dose * np.diff(environment.death.cumulative_hazard(edges))
+    return np.exp(-total), -np.expm1(-total) * division / np.maximum(total, 1e-300)
+
+
+@numba.njit(fastmath=True)
+def step_back(q, stays, divides, steps):
+    """Carry q(age), a cell's survival, back through `steps` steps of one environment."""
+    for _ in range(steps):
+        later = q[0] * (2 - q[0])
+        # The newborn's own equation is quadratic: p = c + m·(2p − p²)/2.
+        c, m = stays[0] * q[1] + divides[0] * later / 2, divides[0]
+        p = 2 * c / (1 - m + np.sqrt((1 - m) ** 2 + 2 * m * c))
+        daughters = (later + p * (2 - p)) / 2
+        for age in range(len(q) - 1):
+            q[age] = stays[age] * q[age + 1] + divides[age] * daughters
+        q[-1] = stays[-1] * q[-1] + divides[-1] * daughters
+
+
+def oldest_age(schedule, left=1e-10):
+    """An age by which nearly every cell that will ever divide or die has done so."""
+    laws = {segment.environment.division for segment in schedule.segments}
+    if min(law.weight for law in laws) < 1:
+        laws |= {segment.environment.death for segment in schedule.segments} - {None}
+    age = min(law.mean for law in laws)
+    while any(law.survival(age) - (1 - law.weight) > left for law in laws):
+        age *= 1.05
+    return age
+
+
+def survival(schedule, step, tol=1e-10, left=1e-10, most_cycles=100_000):
+    """A newborn's survival at phase 0. Each duration must be a whole number of steps."""
+    ages = int(oldest_age(schedule, left) / step) + 2
+    segments = [
+        (*step_tables(environment, step, ages), round(duration / step))
+        for duration, environment in reversed(schedule.segments)
+    ]
+    q, change = np.ones(ages), 1.0
+    for _ in range(most_cycles):
+        before, earlier = q.copy(), change
+        for segment in segments:
+            step_back(q, *segment)
+        change = np.abs(q - before).max()
+        if change <= tol * (1 - change / earlier):  # all that a geometric decline has left to go
+            return q[0]
+    return np.nan
+
+
+def extrapolated(schedule, step, **options):
+    """Richardson's combination of `step` and half of it."""
+    return (4 * survival(schedule, step / 2, **options) - survival(schedule, step, **options)) / 3
