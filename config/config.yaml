@@ -28,7 +28,7 @@ sweeps:
       cv2_death: 0.5
       mean_division: 0.9
       mean_death: 1
-    outputs: &fates [p_surv, growth_rate, nu_division, nu_death, nu_persistence]
+    outputs: &fates [p_surv, drug_growth_rate, nu_division, nu_death, nu_persistence]
 
   fig2_death:
     title: Death noise in a constant environment

@@ -4,7 +4,6 @@ import inspect
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -15,7 +14,7 @@ from survres.model.errors import ConvergenceError, InputError
 
 #: Each is the function NAME in the module cli/NAME.py.
 COMMANDS = (
-    *("init", "solve", "sweep", "status", "plot", "export", "verify", "share"),
+    *("init", "solve", "sweep", "status", "plot", "export", "verify"),
     *("fit", "optimize", "figure", "claims"),
 )
 
@@ -58,9 +57,8 @@ def build_app() -> typer.Typer:
     )
     app.callback(help=_help(_survres))(_survres)
     for name in COMMANDS:
-        if find_spec(f"survres.cli.{name}"):
-            command = getattr(import_module(f"survres.cli.{name}"), name)
-            app.command(name, help=_help(command))(command)
+        command = getattr(import_module(f"survres.cli.{name}"), name)
+        app.command(name, help=_help(command))(command)
     return app
 
 

@@ -59,7 +59,9 @@ def build_world(treatment: Treatment) -> World:
     for fate, law, dose in keys:
         if law is None or law.weight == 0 or dose == 0:
             continue
-        clocks.append(((len(tables) - 1) * ROWS if law.cv2 else -1, fate, law.mean, law.weight, dose))
+        clocks.append(
+            ((len(tables) - 1) * ROWS if law.cv2 else -1, fate, law.mean, law.weight, dose)
+        )
         tables += [table(law)] if law.cv2 else []
         counts = np.array([pair[fate] == (fate, law, dose) for pair in used])
         own = bounds[:-1][counts[:-1]]

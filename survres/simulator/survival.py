@@ -187,7 +187,9 @@ def simulate(
     if DIED not in world.clocks["fate"] or (
         (world.clocks["table"] < 0).all() and (world.clocks["weight"] == 1).all()
     ):
-        survived = lineages * (DIED not in world.clocks["fate"] or _clones_survive(world, random, start))
+        survived = lineages * (
+            DIED not in world.clocks["fate"] or _clones_survive(world, random, start)
+        )
         return Simulation(lineages, lineages - survived, 0, survived, 0, stop.cap, 0.0)
     result = _estimate(world, random, stop, start, lineages, may_grow=cap is None)
     if result.undecided > 2 * math.sqrt(lineages * result.p_surv * (1 - result.p_surv)):

@@ -168,8 +168,9 @@ def overlaid(parameters: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
 def load_spec(
     source: Spec | Mapping[str, Any] | str | os.PathLike[str],
     parameters: Mapping[str, Any] | None = None,
+    defaults: Mapping[str, Any] | None = None,
 ) -> Spec:
-    """Validate a mapping or a YAML or JSON file, with `parameters` laid over its own.
+    """Validate a mapping or a YAML or JSON file, with `parameters` over its own, `defaults` under.
 
     >>> laws = {"mean_division": 1.8, "cv2_division": 1, "mean_death": 2, "cv2_death": "1e-3"}
     >>> load_spec({"parameters": laws}, {"t_on": {"linear": [0.1, 0.4], "num": 4}}).axes
@@ -177,7 +178,7 @@ def load_spec(
     """
     data: Any = source
     if isinstance(source, Spec):
-        if not parameters:
+        if not (parameters or defaults):
             return source
         data = dict(source)
     where = str(source) if isinstance(source, str | os.PathLike) else ""
@@ -185,6 +186,7 @@ def load_spec(
         data = read_document(source)
     if not isinstance(data, Mapping):
         raise InputError(f"A spec is a mapping or the path of a YAML file, but got {shown(data)}.")
-    if parameters and isinstance(data.get("parameters"), Mapping):
-        data = {**data, "parameters": overlaid(data["parameters"], parameters)}
+    if isinstance(data.get("parameters"), Mapping):
+        own = {**(defaults or {}), **data["parameters"]}
+        data = {**data, "parameters": overlaid(own, parameters or {})}
     return validated(Spec, dict(data), where)

@@ -45,7 +45,9 @@ class _Cell:
 
     def lifetime(self, *cuts: Floats) -> tuple[Floats, Floats]:
         """Ages, with weights for integrals against Π − ν_∅."""
-        ages, weights = rule(np.concatenate([self.cuts, self.cuts.min() * 0.3 ** np.arange(30), *cuts]))
+        ages, weights = rule(
+            np.concatenate([self.cuts, self.cuts.min() * 0.3 ** np.arange(30), *cuts])
+        )
         return ages, weights * (self.reaches(ages) - self.persists)
 
 
@@ -69,7 +71,9 @@ def _renewal(cell: _Cell, times: Floats, steps: int) -> Floats:
     born = np.cumsum(births) - births / 2
     alive[0] = born[0] = 0.0
     later = [np.interp(times, grid[:-1], part) for part in (alive, born)]
-    return np.array([later[0] + cell.reaches(times) - cell.persists, (1 + later[1]) * cell.persists])
+    return np.array(
+        [later[0] + cell.reaches(times) - cell.persists, (1 + later[1]) * cell.persists]
+    )
 
 
 def _in_step(cell: _Cell, times: Floats) -> Floats:

@@ -33,7 +33,9 @@ def find_peaks(
     least = NON_NEGATIVE.check("prominence", prominence)
     array = data.get("p_surv") if isinstance(data, xr.Dataset) else data
     if not isinstance(array, xr.DataArray):
-        raise InputError(f"Expected a dataset with p_surv or a DataArray, not {type(data).__name__}.")
+        raise InputError(
+            f"Expected a dataset with p_surv or a DataArray, not {type(data).__name__}."
+        )
     if dim not in array.dims:
         names = ", ".join(map(str, array.dims)) or "none"
         raise InputError(f"{dim!r} is not a dimension of the data. It has {names}.")

@@ -41,7 +41,10 @@ def deterministic_resonances(
     >>> deterministic_resonances(mean_division=2, mean_death=1.8, shortest=0.3).round(4)
     array([1.    , 0.5   , 0.3333])
     """
-    life, shortest = POSITIVE.check("mean_division", mean_division), POSITIVE.check("shortest", shortest)
+    life, shortest = (
+        POSITIVE.check("mean_division", mean_division),
+        POSITIVE.check("shortest", shortest),
+    )
     exposed = life - POSITIVE.check("mean_death", mean_death)
     cycle = 1 + 1 / POSITIVE.check("on_off_ratio", on_off_ratio)
     found: list[float] = []

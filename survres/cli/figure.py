@@ -1,0 +1,32 @@
+"""`survres figure`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from survres.cli.common import note
+
+
+def figure(
+    name: Annotated[str, Argument(help="Such as fig3c, figS2 or phase_diagram.")],
+    output: Annotated[
+        list[Path], Option("--output", "-o", help="A .png, .pdf or .svg. Repeatable.")
+    ],
+    data: Annotated[Path, Option(help="The folder of datasets.")] = Path("results/data"),
+    settings: Annotated[
+        str, Option(help="The config's figures block, inline as YAML or JSON.")
+    ] = "{}",
+) -> None:
+    """Draw a figure of the paper from the workflow's datasets.
+
+    Example:
+
+        survres figure fig3c -o fig3c.svg
+    """
+    from survres.figures.paper import write_figure
+    from survres.sweeps.reading import parse_document
+
+    given = {} if settings == "{}" else parse_document(settings, "--settings")
+    write_figure(name, data, given, output)
+    note(f"Wrote {', '.join(map(str, output))}.")

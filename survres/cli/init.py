@@ -1,0 +1,39 @@
+"""`survres init`."""
+
+import shutil
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from survres.cli.common import note
+from survres.model.errors import InputError
+from survres.model.fingerprint import PACKAGE
+
+_PARTS = ("Snakefile", "config", "workflow")
+
+
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A new or an empty folder.")],
+) -> None:
+    """Write a project that draws the paper's figures: a Snakefile, a workflow and a config.
+
+    Example:
+
+        survres init my-project && cd my-project && snakemake --cores all
+    """
+    # A wheel carries its own copy; a checkout has the files beside the package.
+    source = PACKAGE / "project" if (PACKAGE / "project").is_dir() else PACKAGE.parent
+    if taken := [name for name in _PARTS if (folder / name).exists()]:
+        raise InputError(f"{folder} already has {', '.join(taken)}. Choose another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make {folder}: {error.strerror}. Choose another.") from None
+    for part in (source / name for name in _PARTS):
+        for file in [part, *part.rglob("*")]:
+            if file.is_file() and "__pycache__" not in file.relative_to(source).parts:
+                target = folder / file.relative_to(source)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file, target)  # not its mode: an install may be read-only
+    note(f"Wrote a project to {folder}. Run `snakemake --cores all` there.")

@@ -1,0 +1,180 @@
+"""A folder that is ready to deposit in a data repository. Nothing is uploaded."""
+
+import hashlib
+import json
+import re
+import shutil
+from collections.abc import Mapping, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+import yaml
+
+from survres import __version__
+from survres.datasets import provenance
+from survres.datasets.arrays import write_netcdf, write_zip
+from survres.datasets.drafts import drafting
+from survres.datasets.export import opened_whole
+from survres.model.errors import InputError
+
+_SUMS, _UNAVAILABLE = "SHA256SUMS", "(:unav)"  # DataCite's code for a value that is not known
+_DESCRIBING = ("title", "creator", "license", "summary", "keywords", "doi")
+_HOW_TO_OPEN = """\
+## Opening the data
+
+Each dataset comes twice, with the same values: as netCDF-4 and as zipped zarr. Swept parameters
+are dimensions, and constants are scalar coordinates. `p_surv` is the survival probability,
+`error` its estimated error, and `status` is 1 where a point was solved. All times share one unit.
+
+Python:
+
+```python
+import xarray as xr
+data = xr.open_dataset("data/{name}.nc")
+```
+
+R:
+
+```r
+data <- ncdf4::nc_open("data/{name}.nc")
+p_surv <- ncdf4::ncvar_get(data, "p_surv")
+```
+
+Julia:
+
+```julia
+using NCDatasets
+p_surv = Array(NCDataset("data/{name}.nc")["p_surv"])
+```
+
+R and Julia list the dimensions in the reverse order.
+
+## Checking it
+
+`sha256sum -c SHA256SUMS` checks the files. With survres installed, `survres verify
+data/{name}.nc` recomputes a sample of points. `config.yaml` is the config that made all of it.
+"""
+
+
+def write_deposit(
+    folder: Path,
+    config: Mapping[str, Any],
+    datasets: Sequence[Path],
+    extras: Sequence[Path],
+    overwrite: bool,
+) -> None:
+    """Build `folder`, whole or not at all, from a resolved config and the run's files."""
+    if folder.exists() and not (folder / _SUMS).exists():
+        raise InputError(f"{folder} exists, and is not a folder that share built. Name a new one.")
+    metadata = config.get("metadata", {})
+    with drafting(folder, overwrite) as draft:
+        (draft / "data").mkdir(parents=True)
+        rows = [_add_dataset(path, config, draft) for path in datasets]
+        for path in extras:
+            place = draft / ("figures" if path.suffix in (".png", ".pdf") else "") / path.name
+            place.parent.mkdir(exist_ok=True)
+            shutil.copyfile(path, place)
+        texts = {
+            "config.yaml": yaml.safe_dump(_portable(config), sort_keys=False, allow_unicode=True),
+            "datacite.json": json.dumps(datacite(metadata), indent=2, ensure_ascii=False) + "\n",
+            "README.md": _readme(metadata, rows),
+        }
+        for name, text in texts.items():
+            (draft / name).write_text(text, encoding="utf-8")
+        files = sorted(path for path in draft.rglob("*") if path.is_file())
+        sums = [f"{_sha256(path)}  {path.relative_to(draft).as_posix()}\n" for path in files]
+        (draft / _SUMS).write_text("".join(sums), encoding="utf-8")
+
+
+def _portable(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Without the cluster blocks, which change no number and name accounts and hosts."""
+    kept = {key: value for key, value in config.items() if key != "cluster"}
+    if "sweeps" in kept:
+        kept["sweeps"] = {name: _portable(spec) for name, spec in config["sweeps"].items()}
+    return kept
+
+
+def _add_dataset(path: Path, config: Mapping[str, Any], draft: Path) -> tuple[str, str, str]:
+    name = path.name.removesuffix(".zarr")
+    spec = config["sweeps"][name]
+    with opened_whole(path) as dataset:
+        stored = json.loads(dataset.attrs["spec"])
+        if any(spec[key] != value for key, value in stored.items()):
+            raise InputError(f"{path} was not computed from this config. Run the workflow again.")
+        # The creator and the licence are often settled long after the sweep has run.
+        current = provenance.attributes(
+            stored, spec.get("metadata", config.get("metadata")), spec.get("title")
+        )
+        kept = {key: value for key, value in dataset.attrs.items() if key not in _DESCRIBING}
+        dataset.attrs = {key: current[key] for key in _DESCRIBING if key in current} | kept
+        write_netcdf(dataset, draft / "data" / f"{name}.nc")
+        write_zip(dataset, draft.with_name("zip"))
+        draft.with_name("zip").rename(draft / "data" / f"{name}.zarr.zip")
+        return name, dataset.attrs["title"], _grid(dataset)
+
+
+def _grid(dataset: xr.Dataset) -> str:
+    return " × ".join(f"{n} `{dim}`" for dim, n in dataset["status"].sizes.items()) or "one point"
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _text(words: object) -> str:
+    """A user's words on one line, which Markdown shows as they are."""
+    return re.sub(r"([\\`*_\[\]<>|#$&~])", r"\\\1", " ".join(str(words).split()))
+
+
+def _readme(metadata: Mapping[str, Any], rows: Sequence[tuple[str, str, str]]) -> str:
+    creators = "; ".join(entry["name"] for entry in metadata.get("creator", ()))
+    lines = [
+        f"# {_text(metadata.get('title') or provenance.DEFAULT_TITLE)}\n",
+        *([f"{_text(metadata['description'])}\n"] if metadata.get("description") else []),
+        f"- Creator: {_text(creators or provenance.NOT_STATED)}",
+        f"- Licence: {_text(metadata.get('license') or provenance.NOT_STATED)}",
+        f"- Computed with survres {__version__}, for the model of {provenance.PAPER}.\n",
+        "| Dataset | Title | Grid |\n|---|---|---|",
+        *(f"| `{name}` | {_text(title)} | {grid} |" for name, title, grid in rows),
+    ]
+    return "\n".join([*lines, "", _HOW_TO_OPEN.format(name=rows[0][0] if rows else "NAME")])
+
+
+def _creator(entry: Mapping[str, Any]) -> dict[str, Any]:
+    creator: dict[str, Any] = {"name": entry["name"]}
+    if entry.get("affiliation"):
+        creator["affiliation"] = [{"name": entry["affiliation"]}]
+    if entry.get("orcid"):
+        identifier = f"https://orcid.org/{entry['orcid'].rpartition('/')[2]}"
+        creator["nameIdentifiers"] = [
+            {"nameIdentifier": identifier, "nameIdentifierScheme": "ORCID"}
+        ]
+    return creator
+
+
+def datacite(metadata: Mapping[str, Any]) -> dict[str, Any]:
+    """The `metadata:` block in the JSON form of DataCite's schema 4."""
+    paper = {
+        "relatedIdentifier": f"arXiv:{provenance.PAPER_ARXIV}",
+        "relatedIdentifierType": "arXiv",
+        "relationType": "References",
+    }
+    abstract, licence = metadata.get("description"), metadata.get("license")
+    record = {
+        "doi": metadata.get("doi"),
+        "types": {"resourceTypeGeneral": "Dataset", "resourceType": "Parameter sweep"},
+        "titles": [{"title": metadata.get("title") or provenance.DEFAULT_TITLE}],
+        "creators": [_creator(x) for x in metadata.get("creator") or [{"name": _UNAVAILABLE}]],
+        "publisher": {"name": metadata.get("publisher") or _UNAVAILABLE},
+        "publicationYear": str(metadata.get("year") or date.today().year),
+        "version": metadata.get("version"),
+        "descriptions": abstract and [{"description": abstract, "descriptionType": "Abstract"}],
+        "subjects": [{"subject": word} for word in metadata.get("keywords", ())],
+        "rightsList": licence and [{"rights": licence}],
+        "relatedIdentifiers": [paper],
+        "schemaVersion": "http://datacite.org/schema/kernel-4",
+    }
+    return {key: value for key, value in record.items() if value}

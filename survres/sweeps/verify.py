@@ -1,0 +1,142 @@
+"""Checking a dataset: that it is whole, and that its spec gives its numbers again."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from survres.datasets.integrity import Problem, find_damage
+from survres.datasets.opening import DamagedError, UnfinishedError, open_finished
+from survres.datasets.variables import Status, stored_variables
+from survres.model.cases import build_case, with_defaults
+from survres.model.fingerprint import fingerprint
+from survres.sweeps.outputs import evaluate, point_seed
+from survres.sweeps.plan import evaluation_settings
+from survres.sweeps.spec import Spec, load_spec
+from survres.sweeps.target import count_points
+from survres.sweeps.words import counted
+
+_FALSE_ALARM = 1e-6  # the chance that a right value fails against the simulator, a point
+
+
+@dataclass
+class Verification:
+    """What was checked, and all that is wrong."""
+
+    path: Path
+    problems: list[Problem] = field(default_factory=list)
+    points_recomputed: int = 0
+    points_simulated: int = 0
+    points_not_converged: int = 0
+    largest_difference: float = 0.0
+    same_code: bool = False
+
+    def __str__(self) -> str:
+        if self.problems:
+            return "\n  ".join([f"{self.path} fails verification:", *map(str, self.problems)])
+        lines = [
+            f"{self.path} is whole: every value matches its digest.",
+            f"{counted(self.points_recomputed, 'point')} recomputed with "
+            f"{'the same' if self.same_code else 'other'} numerical code; p_surv differs by at most "
+            f"{self.largest_difference:.1g}.",
+        ]
+        if self.points_simulated:
+            lines.append(f"{counted(self.points_simulated, 'point')} agree with the simulator.")
+        if self.points_not_converged:
+            lines.append(f"{counted(self.points_not_converged, 'point')} marked as not converged.")
+        return "\n".join(lines)
+
+
+def verify(path: Path, sample: int, seed: int | None, lineages: int = 0) -> Verification:
+    """Check a dataset. With `lineages`, the sampled points are simulated too."""
+    result = Verification(path)
+    try:
+        dataset = open_finished(path)
+    except (UnfinishedError, DamagedError) as error:
+        kind = "unfinished sweep" if isinstance(error, UnfinishedError) else "damaged"
+        result.problems.append(Problem(kind, str(error)))
+        return result
+    with dataset:
+        result.problems += find_damage(dataset, path)
+        if not result.problems:
+            _recompute(dataset, result, sample, np.random.default_rng(seed), lineages)
+    return result
+
+
+def _recompute(
+    dataset: xr.Dataset, result: Verification, sample: int, random: Any, lineages: int
+) -> None:
+    spec, counts = load_spec(json.loads(dataset.attrs["spec"])), count_points(dataset)
+    result.points_not_converged = counts[Status.NOT_CONVERGED]
+    result.same_code = dataset.attrs.get("code_fingerprint") == fingerprint()
+    if missing := counts[Status.NOT_COMPUTED]:
+        result.problems.append(Problem("unfinished sweep", f"{missing:,} points not computed"))
+    for name, values in {**spec.axes, **spec.constants}.items():
+        if name not in dataset.coords or not np.array_equal(dataset[name].values, values):
+            result.problems.append(Problem("changed value", f"{name} is not as the spec gives it"))
+    if result.problems:
+        return
+    for point, stored in _sampled(dataset, spec, sample, random):
+        found = {k: v[0].item() for k, v in evaluate(point, **evaluation_settings(spec)).items()}
+        result.points_recomputed += 1
+        gap = abs(found["p_surv"] - stored["p_surv"])
+        result.largest_difference = max(result.largest_difference, gap)
+        where = ", ".join(f"{name} = {point[name]}" for name in spec.axes) or "the only point"
+        for name in _differing(stored, found, spec, point):
+            detail = f"{name} at {where} is {stored[name]:.9g}, but recomputes to {found[name]:.9g}"
+            result.problems.append(Problem("changed value", detail))
+        if lineages:
+            result.points_simulated += 1
+            own_seed = point_seed(int(random.integers(2**62)), point)
+            if text := _against_simulation(point, stored["p_surv"], spec.tol, lineages, own_seed):
+                result.problems.append(Problem("unlike the simulator", f"at {where}, {text}"))
+
+
+def _sampled(
+    dataset: xr.Dataset, spec: Spec, sample: int, random: Any
+) -> Iterator[tuple[dict[str, Any], dict[str, float]]]:
+    """The parameters and stored values of random points that were solved."""
+    axes = spec.axes
+    for flat in sorted(random.choice(spec.points, min(sample, spec.points), replace=False)):
+        index = dict(zip(axes, map(int, np.unravel_index(flat, spec.shape)), strict=True))
+        part = dataset.isel(index)
+        stored = {name: part[name].values.item() for name in stored_variables(spec.outputs)}
+        if stored["status"] == Status.SOLVED:
+            yield spec.constants | {name: axes[name][k].item() for name, k in index.items()}, stored
+
+
+def _differing(
+    stored: dict[str, float], found: dict[str, float], spec: Spec, point: dict[str, Any]
+) -> Iterator[str]:
+    """Both values lie within tol of the truth. Simulations differ with numpy's generator."""
+    for name in stored.keys() - {"error", "status", "p_simulated_stderr", "p_simulated_undecided"}:
+        allowed = 2 * spec.tol + 1e-9
+        if name.endswith("growth_rate"):
+            allowed *= 10 / with_defaults(point)["mean_division"]
+        if name == "p_simulated":
+            allowed = 6 * math.hypot(stored[f"{name}_stderr"], found[f"{name}_stderr"])
+        both_undefined = math.isnan(stored[name]) and math.isnan(found[name])
+        if not (both_undefined or abs(stored[name] - found[name]) <= allowed):
+            yield name
+
+
+def _against_simulation(
+    point: dict[str, Any], stored: float, tol: float, lineages: int, seed: int
+) -> str | None:
+    from scipy.stats import binom
+
+    from survres.simulator import simulate
+
+    case = build_case(point)
+    run = simulate(case.treatment, lineages, seed, case.age, case.phase)
+    fewest, most = (round(share * lineages) for share in run.bounds)
+    highest = min(stored + tol + run.cap_bias + 1 / lineages, 1.0)
+    too_many = binom.sf(fewest - 1, lineages, highest) < _FALSE_ALARM
+    too_few = binom.cdf(most, lineages, max(stored - tol, 0.0)) < _FALSE_ALARM
+    text = f"p_surv is {stored:.6g}, but simulation gives {run.p_surv:.4g} ± {run.stderr:.1g}"
+    return text if too_many or too_few else None
