@@ -22,7 +22,7 @@ from survres.solver.matrix import (
     sweep_forward,
 )
 from survres.solver.mesh import find_jumps, first_mesh, refine
-from survres.solver.newton import EXTINCT, FAILED, SMALLEST, largest_root
+from survres.solver.newton import EXTINCT, FAILED, SMALLEST, largest_root, total_progeny
 from survres.solver.rows import weights
 from survres.solver.tables import HAZARD
 from survres.solver.timeline import DIVISION, PERIODIC, Timeline
@@ -113,7 +113,7 @@ def _sensitivity(state: State) -> tuple[float, float, float]:
 
 @leaf
 def _extinction_doubt(state: State) -> float:
-    """The mesh's error in the largest p, over the 5% at which it could hide a surviving root."""
+    """The mesh's error in the largest progeny, over the 5% at which it could hide a surviving root."""
     g, direct, top = state.vectors[1], state.vectors[2], 0
     for index in range(len(g)):
         direct[index] = 0.0
@@ -151,6 +151,8 @@ def _settle(
     system, periodic = state.system, line.ending == PERIODIC
     limits = (0.01 * goals.tol, 0.01 * goals.tol * goals.floor, goals.depth)
     outcome, left = largest_root(system, state.space, state.vectors, limits, periodic)
+    if outcome == EXTINCT:
+        total_progeny(system, state.space, state.vectors, limits[1], goals.depth)
     measure(line, mesh, jumps, state.vectors[1], state.misfits)
     if mark_rough(line, mesh, state.misfits, system.scales, 0.02, state.parts):
         return FAILED, 0.0

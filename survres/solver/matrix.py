@@ -55,6 +55,7 @@ def assemble(line: Timeline, mesh: Mesh, row: Row, immigration: float) -> Matrix
             columns, blocks = _grown(columns, room), _grown(blocks, room * 64)
         matrix = Matrix(starts, columns, blocks, source, True)
         _fill_panel(line, mesh, row, matrix, places, panel)
+        row.tally[0].work += 12 * (starts[panel + 1] - starts[panel])  # what solving with it costs
         if (
             starts[panel + 1] > _MOST_BLOCKS
             or row.tally[0].work > MOST_WORK

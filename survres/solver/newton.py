@@ -6,7 +6,7 @@ from survres.model.jit import inlined, leaf
 from survres.model.laws import Floats
 from survres.solver.krylov import Krylov, gmres
 from survres.solver.lanes import Lanes, at_least, largest, load, magnitude, spread, store, total
-from survres.solver.matrix import Linear, from_others, invert, times
+from survres.solver.matrix import Linear, from_others, invert, sweep_back, times
 
 SOLVED, EXTINCT, FAILED = 0, 1, 2
 SMALLEST = 1e-290
@@ -83,7 +83,6 @@ def largest_root(
 
     `vectors` receives p and g(p), and has two more rows of room. `limits` holds the relative
     accuracy wanted, the p below which all count as extinct, and `depth` for `set_scales`.
-    When EXTINCT, p is the last iterate above that limit: its shape shows if the mesh is adequate.
     """
     p, g, work = vectors[0], vectors[1], vectors[2:]
     accuracy, negligible, depth = limits
@@ -96,15 +95,9 @@ def largest_root(
         return SOLVED if converged else FAILED, 0.01 * accuracy
     for iteration in range(80):
         if iteration == 0 or depth < 1e-5:
-            for at in range(0, 8 * panels, 8):
-                store(work[0], at, load(p, at))
             _march(system, p, g, 0.2 if depth >= 1e-5 else 1e-3)
-            if iteration > 0 and set_scales(system, p, depth) < negligible:
-                for panel in range(panels):
-                    _set(system, p, g, panel, load(work[0], 8 * panel))
-                set_scales(system, p, depth)
-                return EXTINCT, 0.0
-        set_scales(system, p, depth)
+        if set_scales(system, p, depth) < negligible:
+            return EXTINCT, 0.0
         residual = _newton_step(system, space, g, p, work)
         step, top, balance = 0.0, 0.0, 0.0
         for panel in range(panels):
@@ -121,3 +114,25 @@ def largest_root(
         if step < small_step and residual * step < accuracy:
             return SOLVED if balance > 0 else FAILED, step * (step + residual)
     return FAILED, 0.0
+
+
+@leaf
+def total_progeny(
+    system: Linear, space: Krylov, vectors: Floats, slack: float, depth: float
+) -> None:
+    """Put into vectors[1] the v with v = 1 + 2(1 − slack)·K·v, a lineage's expected size.
+
+    It is finite and positive exactly where lineages die out. So a mesh that resolves v has
+    not missed a surviving root, which p = 0 itself cannot show.
+    """
+    v, ones = vectors[1], vectors[2]
+    for at in range(0, len(v), 8):
+        store(v, at, spread(1.0))
+        store(ones, at, spread(1.0))
+        store(system.slopes, at, spread(2 * (1 - slack)))
+        invert(system.matrix, system.slopes, system.inverses, at // 8)
+    for _ in range(2):
+        sweep_back(system, v, ones, 1.0)
+    set_scales(system, v, depth)
+    gmres(system, space, v, ones, False, 1e-6)
+    set_scales(system, v, depth)

@@ -12,8 +12,8 @@ from survres.solver.life import Mesh, Row, cross, log_age, tabulated
 from survres.solver.tables import DENSITY, END, HAZARD, SCALE
 from survres.solver.timeline import COARSE, DIVISION, OBSERVED, PERIODIC, Timeline
 
-#: Pieces of quadrature after which a solve gives up: about ten seconds.
-MOST_WORK = 250_000_000
+#: Pieces of quadrature after which a solve gives up: several seconds.
+MOST_WORK = 80_000_000
 
 
 @inlined

@@ -28,7 +28,6 @@ def step_back(q, stays, divides, steps):
         daughters = (later + p * (2 - p)) / 2
         for age in range(len(q) - 1):
             q[age] = stays[age] * q[age + 1] + divides[age] * daughters
-        q[-1] = stays[-1] * q[-1] + divides[-1] * daughters
 
 
 def oldest_age(schedule, left=1e-10):
@@ -42,7 +41,7 @@ def oldest_age(schedule, left=1e-10):
     return age
 
 
-def survival(schedule, step, tol=1e-10, left=1e-10, most_cycles=100_000):
+def survival(schedule, step, tol=1e-10, left=1e-10, most_cycles=20_000):
     """A newborn's survival at phase 0. Each duration must be a whole number of steps."""
     ages = int(oldest_age(schedule, left) / step) + 2
     segments = [
@@ -50,6 +49,7 @@ def survival(schedule, step, tol=1e-10, left=1e-10, most_cycles=100_000):
         for duration, environment in reversed(schedule.segments)
     ]
     q, change = np.ones(ages), 1.0
+    q[-1] = all(stays[-1] > 1 - 1e-7 for stays, *_ in segments)  # the oldest persist, or are lost
     for _ in range(most_cycles):
         before, earlier = q.copy(), change
         for segment in segments:

@@ -1,0 +1,21 @@
+"""Compile the kernels once, on two cores, before any test or worker needs them."""
+
+import subprocess
+import sys
+
+SET_UP = """
+import survres as sr
+drug = sr.Environment(sr.Gamma(1, 1), sr.Gamma(2, 1))
+schedule = sr.on_off(drug, 1)
+"""
+HALVES = (
+    "sr.solve(schedule); sr.simulate(drug, 10); sr.simulate_trees(drug, 1)",
+    "from survres.solver.solutions import prepare; sr.solve(drug)\n"
+    "prepare(schedule, 1e-6).growth_rate; sr.p_generations(schedule, 2)",
+)
+
+
+def pytest_sessionstart(session):
+    if not hasattr(session.config, "workerinput") and not session.config.option.collectonly:
+        for process in [subprocess.Popen([sys.executable, "-c", SET_UP + x]) for x in HALVES]:
+            process.wait()
