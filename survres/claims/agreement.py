@@ -35,6 +35,6 @@ def simulation(*datasets: xr.Dataset) -> Finding:
     sizes = np.abs(scores)
     words = (
         f"Over {len(sizes)} points, {np.mean(sizes <= 2):.0%} lie within 2 standard errors, and "
-        f"the farthest at {sizes.max():.1f}. {undecided:,} lineages were undecided."
+        f"the farthest at {sizes.max():.1f}. Lineages left undecided: {undecided:,}."
     )
     return Finding(words, graded(float(sizes.max()), 4.0, 5.0))

@@ -10,13 +10,13 @@ from survres.cli.common import note
 from survres.model.errors import InputError
 from survres.model.fingerprint import PACKAGE
 
-_PARTS = ("Snakefile", "config", "workflow")
+_PARTS = ("Snakefile", "config", "workflow", "examples")
 
 
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="A new or an empty folder.")],
 ) -> None:
-    """Write a project that draws the paper's figures: a Snakefile, a workflow and a config.
+    """Write a project that draws the paper's figures: Snakefile, workflow, config, examples.
 
     Example:
 

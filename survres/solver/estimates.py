@@ -30,6 +30,19 @@ def _is_jump(line: Timeline, jumps: Floats, time: float) -> bool:
     return len(jumps) > 0 and jumps[find(jumps, time + room)] >= time - room
 
 
+@inlined
+def _has_cusp(line: Timeline, mesh: Mesh, panel: int) -> bool:
+    segment = find(line.bounds, mesh.edges[panel])
+    if mesh.edges[panel + 1] != line.bounds[segment + 1]:
+        return False
+    for kind in range(len(line.laws)):
+        for event in range(2):
+            power = line.laws[kind, event].power
+            if power < 1.9 and abs(power - 1) > 1e-3:
+                return True
+    return False
+
+
 @leaf
 def measure(line: Timeline, mesh: Mesh, jumps: Floats, values: Floats, misfits: Floats) -> None:
     """Fill `misfits`. A layer between an edge and the nearest node shows only as a mismatch."""
@@ -48,21 +61,9 @@ def measure(line: Timeline, mesh: Mesh, jumps: Floats, values: Floats, misfits: 
             explained += 2 * misfits[TAIL, panel] * math.sqrt(misfits[DECAY, panel])
         hidden = abs(before - after) - explained - 10 * line.accuracy * abs(before)
         if hidden > 0 and not _is_jump(line, jumps, mesh.edges[left + 1]):
-            for panel in (left, right):
+            # A cusp lies before its boundary, and no cut after the boundary can mend it.
+            for panel in (left, left if _has_cusp(line, mesh, left) else right):
                 misfits[HIDDEN, panel] = max(misfits[HIDDEN, panel], hidden)
-
-
-@inlined
-def _has_cusp(line: Timeline, mesh: Mesh, panel: int) -> bool:
-    segment = find(line.bounds, mesh.edges[panel])
-    if mesh.edges[panel + 1] != line.bounds[segment + 1]:
-        return False
-    for kind in range(len(line.laws)):
-        for event in range(2):
-            power = line.laws[kind, event].power
-            if power < 1.9 and abs(power - 1) > 1e-3:
-                return True
-    return False
 
 
 @inlined

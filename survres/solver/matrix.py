@@ -60,6 +60,7 @@ def assemble(line: Timeline, mesh: Mesh, row: Row, immigration: float) -> Matrix
             starts[panel + 1] > _MOST_BLOCKS
             or row.tally[0].work > MOST_WORK
             or panels > MOST_PANELS
+            or source[8 * panel] != source[8 * panel]
         ):
             return Matrix(starts, columns, blocks, source, False)
     for index in range(len(source)):

@@ -14,6 +14,7 @@ from survres.solver.timeline import COARSE, DIVISION, OBSERVED, PERIODIC, Timeli
 
 #: Pieces of quadrature after which a solve gives up: several seconds.
 MOST_WORK = 80_000_000
+_MOST_CYCLES = 1e7  # of one life: at greater ages, floating point blurs the windows
 
 
 @inlined
@@ -79,6 +80,12 @@ def _smooth_cycles(line: Timeline, row: Row, age: float, slope: float, dividing:
                     span = min(span, (law.mean - 2 * line.period) / age - 1)
                 continue
             here = tabulated(line, row, kind, event, DENSITY, u)
+            if (
+                law.weight < 1
+                and age > law.mean
+                and here + math.log(law.dose) < row.log_cutoff - 45
+            ):
+                continue  # this law has had its say
             piece = row.cursors[kind, event]
             while True:
                 span = min(span, 1.5 * reach / line.pieces[piece, SCALE])
@@ -129,6 +136,8 @@ def _wrap(line: Timeline, mesh: Mesh, row: Row, age: float, hazard: float) -> fl
         if row.tally[0].work > MOST_WORK:
             return math.nan
         left = _log_hazard_left(line, row, DIVISION, age)
+        if age > _MOST_CYCLES * line.period and left - hazard > math.log(line.accuracy) + 7:
+            return math.nan
         dividing = dividing and left - hazard - row.tilt * age > row.log_cutoff
         if not dividing:
             if not persists or row.tilt != 0 or -hazard < row.log_cutoff:

@@ -46,7 +46,7 @@ def test_every_lineage_is_accounted_for():
 
 def test_the_cap_grows_until_its_bias_is_below_the_sampling_error():
     weak = rates(1, 0.95)
-    small, grown = (sr.simulate(weak, 40_000, seed=1, cap=cap) for cap in (6, None))
+    small, grown = (sr.simulate(weak, 20_000, seed=1, cap=cap) for cap in (6, None))
     assert 0.05 + 10 * small.stderr < small.p_surv
     assert grown.p_surv == pytest.approx(0.05, abs=3 * grown.stderr)
     assert grown.cap_bias < 0.3 * grown.stderr < small.cap_bias

@@ -22,6 +22,10 @@ def small_spec(**changes):
     return {"parameters": {**axes, **LAWS}, **changes}
 
 
+#: Slow enough, a point, for a test to step in halfway.
+SLOW = small_spec(outputs=["p_simulated"], lineages=4000)
+
+
 def save(spec, file):
     file.write_text(json.dumps(spec))
     return file

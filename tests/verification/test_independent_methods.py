@@ -27,7 +27,7 @@ ROUGH = {
     "fixed division under the drug only": sr.on_off(E(G(1.5, 0), G(1.2, 0.3)), 1, off=E(G(1, 0.2))),
     "two fixed divisions": sr.on_off(E(G(1.5, 0), G(1.6, 0.3)), 0.8, off=E(G(1.1, 0))),
     "a hundred segments": sr.Schedule(
-        [(0.05, E(G(1, 0.2), G(1, 0.1), 1 + np.sin(k / 16))) for k in range(100)]
+        [(0.05, E(G(1, 0.2), G(1, 0.1), round(4 + 4 * np.sin(k / 16)) / 4)) for k in range(100)]
     ),
     "a course": sr.Course(sr.on_off(E(G(1, 0.2), G(0.7, 0.1)), 1.5, 1), 3, E(G(1, 0.2), G(3, 1))),
 }

@@ -35,8 +35,9 @@ def against_window(axes: Axes, data: xr.Dataset, top: float = 1.0, label: str = 
 def top_ticks(axes: Axes, positions: ArrayLike, colour: str, label: str | None = None) -> Line2D:
     """Short marks that hang from the top edge."""
     at = np.asarray(positions)
-    looks: dict[str, Any] = {"ls": "", "marker": 3, "ms": 5, "mew": 1.1, "color": colour}
-    return axes.plot(at, at * 0 + 1, transform=axes.get_xaxis_transform(), label=label, **looks)[0]
+    looks: dict[str, Any] = {"ls": "", "marker": "|", "ms": 6, "mew": 1.1, "color": colour}
+    top = np.full(at.shape, 0.985)
+    return axes.plot(at, top, transform=axes.get_xaxis_transform(), label=label, **looks)[0]
 
 
 def noise_ticks(axes: Axes, data: xr.Dataset, colour: str = style.BLACK, **options: Any) -> Line2D:

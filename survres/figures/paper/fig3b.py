@@ -52,6 +52,8 @@ def panel(axes: Axes, data: Data, settings: Settings) -> None:
         looks = {"color": style.BLACK, "lw": 0.6, "ls": dashes, "label": text}
         keys.append(marks.curve(axes, part, "t_on", var, **looks))
     keys += [common.simulation_key(), common.noise_ticks(axes, plain, label="noise-induced")]
-    common.against_window(axes, plain, top=1.05)
+    common.against_window(axes, plain, top=1.04)
+    lowest = min(float(part["p_surv"].min()) for part, *_ in drawn)
+    axes.set_ylim(bottom=max(lowest - 0.12, -0.02))
     below = {"loc": "upper center", "bbox_to_anchor": (0.45, -0.15)}
     axes.legend(handles=keys, ncols=2, columnspacing=0.8, handlelength=1.5, **below)

@@ -1,0 +1,93 @@
+import html
+import json
+import re
+import subprocess
+
+import numpy as np
+import pytest
+
+import survres as sr
+from survres.figures.plot import draw_plot
+from tests.cli.helpers import survres
+from tests.sweeps.processes import LAWS
+
+TITLE = '=1+1 "q" $x^{$ </script><script>document.title="run"</script>'
+# Moves the slider and clicks a point, then leaves what the page shows in an attribute.
+DRIVER = """<script>
+const wait = () => new Promise((done) => setTimeout(done, 300));
+(async () => {
+  while (!document.body.dataset.ready) await wait();
+  const slider = document.querySelector("input[type=range]"), map = document.getElementById("map");
+  slider.value = 1;
+  slider.dispatchEvent(new Event("input"));
+  await wait();
+  const box = map.querySelector(".nsewdrag").getBoundingClientRect();
+  const at = {bubbles: true, clientX: box.left + 3, clientY: box.bottom - 3};
+  const target = map.querySelector(".nsewdrag");
+  target.dispatchEvent(new MouseEvent("mousemove", at));
+  await wait();
+  const hover = map.querySelector(".hoverlayer").textContent;
+  target.dispatchEvent(new MouseEvent("mousedown", at));
+  document.dispatchEvent(new MouseEvent("mouseup", at));
+  await wait();
+  const curve = Array.from(document.getElementById("along-x").data[0].y);
+  document.body.dataset.seen = JSON.stringify({title: document.title, hover, curve});
+})();
+</script>"""
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    axes = {"t_on": {"log": [0.2, 5], "num": 24}, "dose": {"linear": [0.2, 3], "num": 10}}
+    spec = {"title": TITLE, "parameters": {**axes, **LAWS, "cv2_death": [0.01, 0.1, 900]}}
+    sr.run_sweep(spec, path := tmp_path_factory.mktemp("plots") / "a b.zarr")
+    return path
+
+
+def test_two_long_axes_make_heat_maps_with_a_panel_for_the_third(path):
+    data = sr.open_dataset(path)
+    figure = draw_plot(data)
+    drawn = figure.axes[1].collections[0].get_array()
+    assert np.array_equal(drawn, data["p_surv"].sel(cv2_death=0.1).values.T)
+    assert (len(figure.axes), figure.axes[0].get_xscale()) == (4, "log")
+    assert "240 of 720 points did not converge" in figure.get_suptitle()
+
+
+def test_a_selection_takes_the_nearest_value_and_leaves_lines(path):
+    data = sr.open_dataset(path)
+    line = draw_plot(data, sel={"dose": 2.99}).axes[0].lines[0]
+    assert np.array_equal(line.get_ydata(), data["p_surv"].sel(dose=3, cv2_death=0.01))
+
+
+def test_a_title_stays_text_in_a_picture(path, tmp_path):
+    assert survres("plot", path, "-o", tmp_path / "a b.svg").code == 0
+    assert "<script>" not in (tmp_path / "a b.svg").read_text()
+    assert draw_plot(sr.open_dataset(path)).get_suptitle().startswith(TITLE)
+
+
+def test_a_wrong_dimension_gets_the_right_one(path, tmp_path):
+    outcome = survres("plot", path, "-o", tmp_path / "out.png", "--x", "T")
+    assert (outcome.code, "Did you mean t_on?" in outcome.err) == (2, True)
+
+
+def test_a_page_says_when_it_is_thinned(path, tmp_path, monkeypatch):
+    monkeypatch.setattr("survres.figures.explorer.MOST_VALUES", 400)
+    survres("plot", path, "-o", tmp_path / "page.html")
+    assert re.search(r"Thinned to \d+ of 24 t_on", (tmp_path / "page.html").read_text())
+
+
+@pytest.mark.slow
+def test_the_page_works_offline_in_chromium(path, tmp_path):
+    survres("plot", path, "-o", page := tmp_path / "page.html")
+    page.write_text(page.read_text() + DRIVER)
+    command = [
+        *("chromium", "--headless", "--no-sandbox", "--disable-gpu", "--window-size=1300,850"),
+        *("--host-resolver-rules=MAP * ~NOTFOUND", "--disable-background-networking"),
+        *(f"--user-data-dir={tmp_path / 'profile'}", "--virtual-time-budget=20000"),
+        *(f"--screenshot={tmp_path / 'page.png'}", "--dump-dom", page.as_uri()),
+    ]
+    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    seen = json.loads(html.unescape(re.search('data-seen="([^"]*)"', dom)[1]))
+    expected = sr.open_dataset(path)["p_surv"].sel(cv2_death=0.1, dose=0.2).values
+    assert (seen["title"], seen["curve"]) == (TITLE, expected.tolist())
+    assert f"{expected[0]:.6f}"[:5] in seen["hover"]

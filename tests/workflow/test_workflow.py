@@ -1,0 +1,156 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import survres as sr
+from survres.claims import CHECKS
+from survres.figures.catalogue import FIGURES
+from survres.model.fingerprint import PACKAGE
+from survres.sweeps.config import load_config
+from tests.cli.helpers import survres
+from tests.sweeps.processes import (
+    SLOW,
+    finished_blocks,
+    is_alive,
+    running,
+    save,
+    small_spec,
+    status_chunks,
+    wait_for,
+)
+
+SNAKEMAKE = [sys.executable, "-m", "snakemake", "--cores", "2"]
+SMOKE = ["--configfile", "config/smoke.yaml"]
+TITLE = "=1 \"a\" 'b' $(touch run) `touch run` {x} <script>"
+smoke_group = pytest.mark.xdist_group("smoke")
+
+
+def snakemake(folder, *arguments, code=0, **environment):
+    options = {"cwd": folder, "env": os.environ | environment, "text": True}
+    done = subprocess.run([*SNAKEMAKE, *arguments], capture_output=True, check=False, **options)
+    assert done.returncode == code, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def planned(folder, *arguments, **environment):
+    """The names of the datasets and pictures that a run would make."""
+    lines = re.findall(r"(?m)^ +output: (.*)", snakemake(folder, "-n", *arguments, **environment))
+    return set(re.findall(r"(\w+\.(?:zarr|png))", " ".join(lines)))
+
+
+def project(folder, config=None):
+    survres("init", folder := folder / "a project")
+    if config:
+        save(config, folder / "config" / "config.yaml")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def smoke(tmp_path_factory):
+    folder = project(tmp_path_factory.mktemp("smoke"))
+    snakemake(folder, *SMOKE)
+    return folder
+
+
+@smoke_group
+def test_the_smoke_run_draws_every_figure_and_measures_every_claim(smoke):
+    drawn = {path.name for path in (smoke / "results" / "figures").iterdir()}
+    assert drawn == {f"{name}.{ending}" for name in FIGURES for ending in ("pdf", "png")}
+    claims = (smoke / "results" / "claims.md").read_text()
+    assert len(re.findall(r"\| (holds|holds roughly|does not hold) \|", claims)) == len(CHECKS)
+    assert "Nothing to be done" in snakemake(smoke, *SMOKE)
+
+
+@smoke_group
+def test_editing_one_sweep_recomputes_that_sweep_and_the_cluster_none(smoke):
+    edit = {
+        "sweeps": {"figS1": {"tol": 1e-5}},
+        "cluster": {"workers": 2},
+        "metadata": {"year": 2030},
+    }
+    assert planned(smoke, *SMOKE, str(save(edit, smoke / "edit.json"))) == {
+        "figS1.zarr",
+        "figS1.png",
+    }
+
+
+@smoke_group
+@pytest.mark.parametrize(
+    ("file", "datasets"), [("figures/paper/fig3c.py", 0), ("solver/mesh.py", 16)]
+)
+def test_editing_a_figure_recomputes_nothing_and_the_solver_all(smoke, tmp_path, file, datasets):
+    shutil.copytree(PACKAGE, tmp_path / "survres", ignore=shutil.ignore_patterns("__pycache__"))
+    with (tmp_path / "survres" / file).open("a") as source:
+        source.write("# edited\n")
+    again = planned(smoke, *SMOKE, PYTHONPATH=str(tmp_path))
+    assert (sum(name.endswith(".zarr") for name in again), "fig3c.png" in again) == (datasets, True)
+
+
+@smoke_group
+@pytest.mark.slow
+def test_the_report_holds_every_figure_with_its_caption_and_the_claims(smoke):
+    snakemake(smoke, "--report", "report.html", *SMOKE)
+    page = (smoke / "report.html").read_text()
+    assert all(f"{name}.png" in page for name in FIGURES)
+    assert "narrow deterministic resonances" in page
+    assert "claims.html" in page
+
+
+def test_a_figure_needs_only_its_own_sweeps(tmp_path):
+    expected = {"fig3b.png", *(f"{name}.zarr" for name in FIGURES["fig3b"])}
+    assert planned(project(tmp_path), "results/figures/fig3b.pdf") == expected
+
+
+def test_the_main_sweep_has_its_stated_size():
+    spec = load_config(PACKAGE.parent / "config" / "config.yaml").sweeps["phase_diagram"]
+    assert spec.shape == (256, 128, 3, 3)
+
+
+def test_a_users_sweep_gets_a_dataset_a_plot_and_a_folder_to_deposit(tmp_path):
+    metadata = {"title": TITLE, "creator": "The test suite", "license": "CC0-1.0"}
+    config = {
+        "sweeps": {"mine": small_spec(title=TITLE)},
+        "figures": {"mine": {"sel": {"dose": 1}}},
+    }
+    folder = project(tmp_path, config)
+    snakemake(folder)
+    (folder / "later.yaml").write_text(json.dumps({"metadata": metadata}), "utf-8-sig")
+    assert "small_sweep" not in snakemake(folder, "share", "--configfile", "later.yaml")
+    share = folder / "results" / "share"
+    subprocess.run(["sha256sum", "--quiet", "-c", "SHA256SUMS"], cwd=share, check=True)
+    assert len((share / "SHA256SUMS").read_text().splitlines()) == 7
+    data = sr.open_dataset(share / "data" / "mine.nc")
+    assert (data.attrs["title"], data.attrs["license"]) == (TITLE, "CC0-1.0")
+    assert survres("verify", share / "data" / "mine.zarr.zip").code == 0
+    assert json.loads((share / "datacite.json").read_text())["titles"] == [{"title": TITLE}]
+    assert load_config(share / "config.yaml").sweeps["mine"].points == 24
+    assert "<script>" not in (share / "README.md").read_text()
+    assert not (folder / "run").exists()
+
+
+def test_a_bad_config_gets_one_message_before_any_job(tmp_path):
+    folder = project(tmp_path, {"sweeps": {"mine": small_spec(tol=-1)}})
+    output = snakemake(folder, code=2)
+    assert re.search("config.yaml: sweeps.mine: tol .*-1", output)
+    assert "Traceback" not in output
+    assert not (folder / "results").exists()
+
+
+def test_a_killed_snakemake_leaves_no_worker_and_resumes(tmp_path):
+    spec = SLOW | {"lineages": 60_000, "cluster": {"workers": 2}}
+    folder, target = project(tmp_path, {"sweeps": {"mine": spec}}), "results/data/mine.zarr"
+    with running([*SNAKEMAKE, target], tmp_path / "log", cwd=folder) as run:
+        run.wait_for_blocks(folder / target, 2)
+        family = run.descendants()
+        assert len(run.workers()) == 2
+        run.process.kill()
+        wait_for(lambda: not any(map(is_alive, family)), "the sweep to end")
+    kept = finished_blocks(folder / target)
+    snakemake(folder, target)
+    assert kept.items() < status_chunks(folder / target).items()
+    assert survres("verify", folder / target, "--sample", 2).code == 0
