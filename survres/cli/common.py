@@ -1,5 +1,7 @@
 """How commands print: results on standard output, all else on standard error."""
 
+import atexit
+import gc
 import json
 import math
 import os
@@ -13,6 +15,12 @@ from typing import Any
 def note(text: str) -> None:
     """Tell the user something that is not the result."""
     print(text, file=sys.stderr, flush=True)
+
+
+def exit_quickly() -> None:
+    """Spare Python its last search for garbage among the libraries, which takes a second."""
+    atexit.unregister(gc.freeze)
+    atexit.register(gc.freeze)
 
 
 def print_json(result: object) -> None:

@@ -2,13 +2,14 @@
 
 import inspect
 import math
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from survres.cli.common import note, print_json
-from survres.model.errors import InputError
 from survres.model.parameters import PARAMETERS
 
 
@@ -30,19 +31,11 @@ def solve(
         survres solve --mean-division 1.8 --cv2-division 1 --mean-death 2 --cv2-death 1e-3 --t-on 1.8
         survres solve model.yaml --t-on 24 --t-off 48 --cycles 6 --cells 1e6
     """  # noqa: E501
-    from survres.sweeps.spec import load_spec
-
     given = {name: value for name, value in parameters.items() if value is not None}
-    loaded = load_spec(spec or {"parameters": {}}, given)
-    if loaded.points > 1:
-        name = next(name for name, values in loaded.axes.items() if len(values) > 1)
-        raise InputError(
-            f"{name} has several values. Give one with --{name.replace('_', '-')}, or use "
-            "survres sweep."
-        )
-    point = loaded.constants | {name: values[0].item() for name, values in loaded.axes.items()}
-    wants_rate = growth_rate or "growth_rate" in loaded.outputs
-    results = _results(point, loaded.tol if tol is None else tol, wants_rate)
+    point, own_tol, outputs = _read(spec, given)
+    results = _results(
+        point, own_tol if tol is None else tol, growth_rate or "growth_rate" in outputs
+    )
     if math.isnan(results.get("growth_rate", 0.0)):
         note(
             "The growth rate is undefined: the Euler-Lotka equation has no root. No cell divides, "
@@ -53,6 +46,17 @@ def solve(
     for name, value in results.items():
         digits = 2 if name == "error" else 9
         print(f"{name:<21}{value if isinstance(value, str) else format(value, f'.{digits}g')}")
+
+
+def _read(spec: Path | None, given: dict[str, str]) -> tuple[dict[str, Any], float, Sequence[str]]:
+    """The point, the tolerance and the outputs."""
+    if spec is None:
+        with suppress(ValueError):  # plain numbers need no schema, which is slow to load
+            return {name: float(text) for name, text in given.items()}, 1e-6, ()
+    from survres.sweeps.spec import load_spec
+
+    loaded = load_spec(spec or {"parameters": {}}, given)
+    return loaded.single_point(), loaded.tol, loaded.outputs
 
 
 def _results(point: dict[str, Any], tol: float, wants_rate: bool) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from survres.claims import SWEEPS as CLAIMED
-from survres.cli.common import note
+from survres.cli.common import exit_quickly, note
 from survres.datasets.variables import stored_variables
 from survres.figures import catalogue
 from survres.figures.view import choose_view
@@ -22,6 +22,7 @@ from survres.sweeps.spec import load_spec
 @contextmanager
 def short_errors() -> Iterator[None]:
     """End as the command line does on bad input or a failed machine: one message, no traceback."""
+    exit_quickly()
     try:
         yield
     except (InputError, OSError) as error:

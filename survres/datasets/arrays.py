@@ -69,7 +69,7 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
             variable, is_data = dataset.variables[name], name in dataset.data_vars
             array = file.createVariable(
                 str(name),
-                variable.dtype if variable.dtype.kind in "fiu" else str,
+                variable.dtype.name if variable.dtype.kind in "fiu" else str,
                 tuple(map(str, variable.dims)),
                 fill_value=_fill_value(variable, is_data),
                 **(packing if is_data and tile else {}),

@@ -12,7 +12,6 @@ from survres.lab.region import Region
 from survres.lab.search import LEAST, MOST, Found, Search
 from survres.lab.uncertainty import carry_through
 from survres.model.cases import build_case
-from survres.model.errors import InputError
 from survres.sweeps.spec import Spec
 
 Bounds = Sequence[float] | None
@@ -25,15 +24,6 @@ class Choice:
 
     search: Search
     results: dict[str, Any]
-
-
-def _model(spec: Spec) -> dict[str, Any]:
-    windows = ("t_on", "t_off", "on_off_ratio")
-    for name, values in spec.axes.items():
-        if name not in windows and len(values) > 1:
-            raise InputError(f"{name} has several values, but optimize takes one model. Give one.")
-    single = spec.constants | {name: values[0].item() for name, values in spec.axes.items()}
-    return {name: value for name, value in single.items() if name not in windows}
 
 
 def _bounds(spec: Spec, name: str, given: Bounds, otherwise: Sequence[float]) -> Sequence[float]:
@@ -52,7 +42,7 @@ def optimize(
     workers: int | None = None,
 ) -> Choice:
     """Search the bounds. Without any, a range in the spec serves, or 0.1 to 3 division ages."""
-    model = _model(spec)
+    model = spec.single_point(ignoring=("t_on", "t_off", "on_off_ratio"))
     t_on = _bounds(spec, "t_on", t_on, [x * model["mean_division"] for x in _DEFAULT_WINDOWS])
     region = Region.checked(t_on, _bounds(spec, "t_off", t_off, t_on), max_share)
     drawn, edited = read_draws(spec.fit or {}, model)

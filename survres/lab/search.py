@@ -144,7 +144,8 @@ class Search:
         """A compass search, which minds neither the solver's noise nor kinks nor bounds."""
         best, step = seed, self.step / 2
         while step > self.step / 2**_HALVINGS:
-            t_on, t_off = self.region.project(*(best[1:] * np.exp(step * moves)).T)
+            near = self.region.project(*(best[1:] * np.exp(step * moves)).T)
+            t_on, t_off = np.unique(near, axis=1)  # at a bound, several moves are one
             costs = np.nan_to_num(cost(t_on, t_off), nan=np.inf, posinf=np.inf)
             index = costs.argmin()
             gain = best[0] - costs[index]

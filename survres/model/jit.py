@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from survres.model.fingerprint import PACKAGE, fingerprint
 
@@ -33,13 +35,35 @@ def _cache_folder(subpackage: str) -> str | None:
     return None
 
 
+class _QuickCache(FunctionCache):
+    """numba's cache, but a hit does not import the compiler, which takes half a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)  # all that compiled code needs of it
+        return super().load_overload(signature, _Unrefreshed(context))
+
+
+class _Unrefreshed:
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def refresh(self) -> None:
+        """Left to the compiler, which does it before it compiles."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep the result on disk."""
     folder = _cache_folder(function.__module__.split(".")[1])
     previous = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     numba.config.CACHE_DIR = folder or previous  # type: ignore[attr-defined]
     try:
-        return numba.njit(cache=folder is not None, **_OPTIONS)(function)  # type: ignore[call-overload]
+        compiled = numba.njit(**_OPTIONS)(function)  # type: ignore[call-overload]
+        if folder is not None:
+            compiled._cache = _QuickCache(function)
+        return compiled
     finally:
         numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
 

@@ -43,6 +43,15 @@ def _has_cusp(line: Timeline, mesh: Mesh, panel: int) -> bool:
     return False
 
 
+@inlined
+def _may_hide_a_layer(line: Timeline, mesh: Mesh, panel: int) -> bool:
+    for kind in range(len(line.laws)):
+        for event in range(2):
+            if 0 < 3 * line.laws[kind, event].sd < mesh.edges[panel + 1] - mesh.edges[panel]:
+                return True
+    return False
+
+
 @leaf
 def measure(line: Timeline, mesh: Mesh, jumps: Floats, values: Floats, misfits: Floats) -> None:
     """Fill `misfits`. A layer between an edge and the nearest node shows only as a mismatch."""
@@ -62,7 +71,8 @@ def measure(line: Timeline, mesh: Mesh, jumps: Floats, values: Floats, misfits: 
         hidden = abs(before - after) - explained - 10 * line.accuracy * abs(before)
         if hidden > 0 and not _is_jump(line, jumps, mesh.edges[left + 1]):
             # A cusp lies before its boundary, and no cut after the boundary can mend it.
-            for panel in (left, left if _has_cusp(line, mesh, left) else right):
+            blameless = _has_cusp(line, mesh, left) and not _may_hide_a_layer(line, mesh, right)
+            for panel in (left, left if blameless else right):
                 misfits[HIDDEN, panel] = max(misfits[HIDDEN, panel], hidden)
 
 

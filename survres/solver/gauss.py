@@ -37,5 +37,5 @@ def _summation_rule(terms: int) -> Floats:
 
 
 #: How many terms each summation rule covers.
-TERMS = np.unique(np.round(16 * 2 ** np.arange(0, 40, 0.5)))
+TERMS = np.unique(np.round(16 * 2 ** np.arange(0, 26, 0.5)))
 SUMMATION = np.array([_summation_rule(int(terms)) for terms in TERMS])

@@ -33,6 +33,8 @@ def _root(
     from scipy.optimize import brentq
 
     here = guess if guess > lowest else lowest / 2
+    if function(here) == 0:
+        return here
     step = 1.3 * min(abs(function(here)), 20.0) / unit + tol
     direction = 1 if function(here) > 0 else -1
     for _ in range(60):
@@ -74,6 +76,7 @@ def periodic_rate(schedule: Schedule, tol: float) -> float:
         return chains.growth_rate(line)
     if not line.laws["weight"][:, timeline.DIVISION].any():
         return math.nan
+    lowest, life = _abscissa(segments), min(s.environment.division.mean for s in segments)
     edges = np.zeros(0)
 
     @cache
@@ -84,9 +87,9 @@ def periodic_rate(schedule: Schedule, tol: float) -> float:
             raise ConvergenceError(
                 f"The growth rate did not converge to tol = {tol:g}. Try a larger tol."
             )
-        return min(max(value, -1e3), 1e3)
+        # The slope is at least the period, so a value this small is as good as the root.
+        return min(max(value, -1e3), 1e3) * (abs(value) > 0.2 * tol * line.period / life)
 
-    lowest, life = _abscissa(segments), min(s.environment.division.mean for s in segments)
     if lowest == 0 and log_growth(0.0) < 0:
         return math.nan
     guess = _guess(segments) if line.period > 5 * life else 0.0

@@ -7,7 +7,7 @@ import numpy as np
 from survres.model.jit import inner, kernel, leaf
 from survres.model.laws import Floats
 from survres.solver.adaptive import DEEPEST, State, ancestor_row, log_gain, new_state
-from survres.solver.estimates import mark_rough, measure
+from survres.solver.estimates import HIDDEN, mark_rough, measure
 from survres.solver.krylov import perron
 from survres.solver.lanes import largest, load, spread, store, total
 from survres.solver.life import new_row
@@ -84,6 +84,9 @@ def log_multiplier(line: Timeline, edges: Floats, tilt: float, tol: float) -> tu
             if value == 0 or value == math.inf:
                 return math.log(value), edges
             measure(line, mesh, jumps, state.vectors[0], state.misfits)
+            if abs(value - 1) > 30 * tol:  # away from the root, a sweep's vector jumps at edges
+                for panel in range(len(state.parts)):
+                    state.misfits[HIDDEN, panel] = 0.0
             # Far from the root a rough value will do. Its error is far below the misfit.
             roughness = min(100 * tol + 0.01 * abs(math.log(abs(value))), 0.01)
             if not mark_rough(

@@ -60,7 +60,7 @@ def unwind(sources: Floats, masses: Floats, log_p: float) -> float:
     for n in range(len(masses) - 1, -1, -1):
         p = math.exp(log_p)
         log_g = math.log1p(-(math.expm1(log_p) ** 2)) if p > 0.5 else log_p + math.log(2 - p)
-        log_p = log_g + math.log(masses[n])
+        log_p = min(log_g + math.log(masses[n]), 0.0)
         if sources[n] > 0:
             log_p = min(math.log(sources[n] + math.exp(log_p)), 0.0)
     return log_p

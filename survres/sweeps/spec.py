@@ -3,7 +3,7 @@
 import copy
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from numpy.typing import NDArray
@@ -111,6 +111,14 @@ class Spec(Block):
     def points(self) -> int:
         """The number of grid points."""
         return math.prod(self.shape)
+
+    def single_point(self, ignoring: Collection[str] = ()) -> dict[str, Any]:
+        """The parameters of a spec that sweeps nothing, but for those to ignore."""
+        axes = {name: values for name, values in self.axes.items() if name not in ignoring}
+        for name in (name for name, values in axes.items() if len(values) > 1):
+            raise InputError(f"{name} has several values. Give it one, or use survres sweep.")
+        constants = {name: x for name, x in self.constants.items() if name not in ignoring}
+        return constants | {name: values[0].item() for name, values in axes.items()}
 
     def resolved(self) -> dict[str, Any]:
         """All that decides the numbers, as a spec fit for JSON. The order of keys matters."""

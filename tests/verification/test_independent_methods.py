@@ -102,6 +102,18 @@ def test_windows_that_kill_far_more_than_can_regrow_give_zero(schedule):
     assert sr.solve(schedule).survival(phase=[0, 0.7 * schedule.period]).tolist() == [0, 0]
 
 
+def test_a_layer_after_a_boundary_is_found_behind_a_cusp_before_it():
+    drug = E(G(1, 0.0437), G(0.14076, 1.74e-4, 0.378))
+    schedule = sr.on_off(drug, 0.067, off=E(G(1.65, 1.61)))
+    loose, tight = (sr.solve(schedule, tol).survival(phase=0.0117) for tol in (1e-8, 1e-10))
+    assert loose == pytest.approx(tight, abs=1e-8)
+
+
+def test_rounding_never_lifts_a_probability_above_one():
+    schedule = sr.on_off(E(G(1, 0), L(7.0898, 0.05417)), 0.133017, 0.041485)
+    assert (sr.solve(schedule).survival(age=np.linspace(0, 1, 9)) <= 1).all()
+
+
 @pytest.mark.parametrize("law", [G(1, 1e-12), G(1, 500)])
 def test_a_law_beyond_floating_point_is_refused(law):
     for method in (sr.solve, sr.simulate):
