@@ -1,4 +1,4 @@
-"""Sweeps -> zarr -> figures. config/README.md says how to change what is computed."""
+# Sweeps -> zarr -> figures. config/README.md says how to change what is computed.
 
 from snakemake.utils import min_version
 

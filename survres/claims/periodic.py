@@ -76,8 +76,9 @@ def persistence_amplifies(fig3b: xr.Dataset) -> Finding:
     """Persistence amplifies the resonances."""
     plain, persistent, *_ = (each(part, "cv2_death")[0] for part in equal_weights(fig3b))
     low, high = (theory.find_peaks(x).nlargest(1, "height").iloc[0] for x in (plain, persistent))
+    before, after = (parameter(x, "weight_death") for x in (plain, persistent))
     words = (
-        f"From w = {parameter(plain, 'weight_death'):g} to {parameter(persistent, 'weight_death'):g}, "
+        f"From w = {before:g} to {after:g}, "
         f"the highest peak goes from {low.height:.3f} to {high.height:.3f}, and its prominence "
         f"from {low.prominence:.3f} to {high.prominence:.3f}."
     )

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from survres import __version__
-from survres.cli.common import exit_quickly, note
+from survres.cli.common import note, trim_overheads
 from survres.model.errors import ConvergenceError, InputError
 
 #: Each is the function NAME in the module cli/NAME.py.
@@ -64,7 +64,8 @@ def build_app() -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 2 for bad input, 1 for a failure, 130 when interrupted."""
-    exit_quickly()
+    if arguments is None:
+        trim_overheads(uses_dask=bool({"sweep", "optimize"} & set(sys.argv)))
     try:
         build_app()(args=arguments, prog_name="survres")
     except (InputError, ConvergenceError, OSError) as error:

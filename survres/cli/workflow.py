@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from survres.claims import SWEEPS as CLAIMED
-from survres.cli.common import exit_quickly, note
+from survres.cli.common import note, trim_overheads
 from survres.datasets.variables import stored_variables
 from survres.figures import catalogue
 from survres.figures.view import choose_view
@@ -22,7 +22,6 @@ from survres.sweeps.spec import load_spec
 @contextmanager
 def short_errors() -> Iterator[None]:
     """End as the command line does on bad input or a failed machine: one message, no traceback."""
-    exit_quickly()
     try:
         yield
     except (InputError, OSError) as error:
@@ -70,6 +69,7 @@ class Project:
 
 def run_sweep_job(config: Mapping[str, Any], name: str, path: str, cores: int, log: str) -> None:
     """One sweep of a resolved config. It ends with Snakemake, however that ends."""
+    trim_overheads(uses_dask=True)
     from survres.sweeps.placement import Placement
     from survres.sweeps.run import execute
     from survres.sweeps.signals import stop_with_caller

@@ -36,7 +36,10 @@ def write_zarr(dataset: xr.Dataset, folder: Path, chunks: tuple[int, ...]) -> No
             compressors=numcodecs.Zlib(_LEVEL),
             fill_value=_fill_value(variable, is_data),
             config={"write_empty_chunks": True},
-            attributes={**_attributes(dataset, name), "_ARRAY_DIMENSIONS": list(variable.dims)},
+            attributes={
+                **_attributes(dataset, name),
+                "_ARRAY_DIMENSIONS": list(map(str, variable.dims)),
+            },
         )
         _copy(variable, array, tile_of(dataset) if is_data else variable.shape)
     zarr.consolidate_metadata(folder, zarr_format=2)

@@ -85,7 +85,7 @@ def _panel(axes: Any, choice: Choice, name: str, values: np.ndarray) -> None:
     if len(free) == 2:
         mesh = marks.heat_map(axes, data, *dims, name)
         style.colour_bar(mesh, axes, symbol(name))
-        edges = mesh.get_coordinates()
+        edges = np.asarray(mesh.get_coordinates())
         barred = np.ma.masked_where(search.allowed, search.allowed).T
         axes.pcolormesh(edges[..., 0], edges[..., 1], barred, cmap="Greys", rasterized=True)
         for overlay in axes.findobj(lambda artist: artist.get_gid() == "undefined"):

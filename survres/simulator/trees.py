@@ -34,7 +34,7 @@ class Forest:
     fate: NDArray[np.str_]
 
     def population(self, times: ArrayLike, persisting: bool | None = None) -> NDArray[np.int64]:
-        """Living cells as [lineage, time]. `persisting` counts only persisters, or only the rest."""
+        """Living cells as [lineage, time]. `persisting` picks the persisters, or the rest."""
         asked = NON_NEGATIVE.check_array("times", times).ravel()
         if (asked > self.duration).any():
             raise InputError(f"times must not pass the duration, {self.duration:g}.")

@@ -113,7 +113,7 @@ def _sensitivity(state: State) -> tuple[float, float, float]:
 
 @leaf
 def _extinction_doubt(state: State) -> float:
-    """The mesh's error in the largest progeny, over the 5% at which it could hide a surviving root."""
+    """The mesh's error in the largest progeny, over the 5% that could hide a surviving root."""
     g, direct, top = state.vectors[1], state.vectors[2], 0
     for index in range(len(g)):
         direct[index] = 0.0

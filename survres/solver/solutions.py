@@ -227,7 +227,7 @@ class CourseSolution(Solution):
         self, ages: Floats, phases: Floats, tol: float, floor: float
     ) -> tuple[Floats, Floats]:
         course, during = self._course, phases < self._course.duration * (1 - 1e-13)
-        closing = {"after": course.after, "settled": self._after.p_surv}
+        closing: dict[str, Any] = {"after": course.after, "settled": self._after.p_surv}
         build = partial(timeline.finite, course.schedule, 0.0, course.duration, **closing)
         result = np.empty((2, len(ages)))
         result[:, during] = ancestors.survival(build, phases[during], ages[during], tol, floor)

@@ -23,7 +23,9 @@ MANY_BLOCKS = 100_000
 _POINT_SECONDS = 2.5e-4
 _SHAPE_SECONDS = 5e-3
 _LINEAGE_SECONDS = 5e-6
-_OTHER_OUTPUT_SECONDS = 1e-3
+_OTHER_OUTPUT_SECONDS = 5e-4
+_DEAR_OUTPUT_SECONDS = 1e-2
+_DEAR_OUTPUTS = {"growth_rate", "p_eradicate"}
 _FREE_OUTPUTS = {"p_surv", "error", "status", "p_simulated"}
 
 
@@ -39,6 +41,7 @@ def point_seconds(spec: "Spec") -> float:
         _POINT_SECONDS
         + _SHAPE_SECONDS / points_a_shape
         + _OTHER_OUTPUT_SECONDS * len(set(spec.outputs) - _FREE_OUTPUTS)
+        + _DEAR_OUTPUT_SECONDS * len(set(spec.outputs) & _DEAR_OUTPUTS)
         + _LINEAGE_SECONDS * spec.lineages * ("p_simulated" in spec.outputs)
     )
 

@@ -42,8 +42,8 @@ class Verification:
         lines = [
             f"{self.path} is whole: every value matches its digest.",
             f"{counted(self.points_recomputed, 'point')} recomputed with "
-            f"{'the same' if self.same_code else 'other'} numerical code; p_surv differs by at most "
-            f"{self.largest_difference:.1g}.",
+            f"{'the same' if self.same_code else 'other'} numerical code; "
+            f"p_surv differs by at most {self.largest_difference:.1g}.",
         ]
         if self.points_simulated:
             lines.append(f"{counted(self.points_simulated, 'point')} agree with the simulator.")

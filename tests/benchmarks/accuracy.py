@@ -66,7 +66,7 @@ def main(points=3000):
     print(f"stepped: {table['stepping'].count()}; largest gap: {table['stepping'].max():.1e}")
     print(
         f"simulated: {table['score'].count()}, {(table['undecided'] > 0).sum()} with undecided "
-        f"lineages; farthest: {table['score'].max():.1f} standard errors (seed {table['score'].idxmax()})"
+        f"lineages; farthest: {table['score'].max():.1f} standard errors"
     )
     return int((gap > table["tol"]).any())
 

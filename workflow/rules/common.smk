@@ -1,12 +1,10 @@
-"""Reads and checks the config, before any job starts."""
+# Reads and checks the config, before any job starts.
 
 import json
 import os
 import re
 import sys
 from pathlib import Path
-
-from snakemake.exceptions import WorkflowError
 
 from survres.cli.common import note
 from survres.cli.workflow import Project
@@ -46,7 +44,6 @@ config.update(PROJECT.config.document())
 if workflow.is_main_process:
     clear_dead_lock()
 
-SURVRES = [sys.executable, "-m", "survres"]
 DATASETS = datasets(PROJECT.config.sweeps)
 PICTURES = expand(
     "results/figures/{name}.{ending}", name=PROJECT.figures + PROJECT.plots, ending=["pdf", "png"]

@@ -1,4 +1,4 @@
-"""Figures and the table of claims. They read datasets, and never solve."""
+# Figures and the table of claims. They read datasets, and never solve.
 
 
 rule figure:
@@ -6,21 +6,21 @@ rule figure:
         lambda wildcards: datasets(FIGURES[wildcards.name]),
     output:
         pdf="results/figures/{name}.pdf",
-        png=report(
-            "results/figures/{name}.png", caption="../report/figure.rst", category="Figures"
-        ),
+        png=report("results/figures/{name}.png", caption="../report/figure.rst", category="Figures"),
     log:
         "results/logs/figure_{name}.log",
     wildcard_constraints:
         name=one_of(PROJECT.figures),
+    priority: 1  # so that fig1, which needs no sweep, is drawn while the solver compiles
     localrule: True
     params:
+        python=sys.executable,
         settings=lambda wildcards: PROJECT.figure_settings(wildcards.name),
         code=lambda wildcards: fingerprint(
             "figures", "theory", *(["simulator", "model"] if wildcards.name == "fig1" else [])
         ),
     shell:
-        "{SURVRES:q} figure {wildcards.name:q} --settings {params.settings:q}"
+        "{params.python:q} -m survres figure {wildcards.name:q} --settings {params.settings:q}"
         " -o {output.pdf:q} -o {output.png:q} 2>&1 | tee {log:q}"
 
 
@@ -36,10 +36,11 @@ rule plot:
         name=one_of(PROJECT.plots),
     localrule: True
     params:
+        python=sys.executable,
         options=lambda wildcards: PROJECT.plot_options(wildcards.name),
         code=fingerprint("figures"),
     shell:
-        "{SURVRES:q} plot {input:q} {params.options:q}"
+        "{params.python:q} -m survres plot {input:q} {params.options:q}"
         " -o {output.pdf:q} -o {output.png:q} 2>&1 | tee {log:q}"
 
 
@@ -53,6 +54,7 @@ rule claims:
         "results/logs/claims.log",
     localrule: True
     params:
+        python=sys.executable,
         code=fingerprint("claims", "theory"),
     shell:
-        "{SURVRES:q} claims {input:q} -o {output.md:q} -o {output.html:q} 2>&1 | tee {log:q}"
+        "{params.python:q} -m survres claims {input:q} -o {output.md:q} -o {output.html:q} 2>&1 | tee {log:q}"

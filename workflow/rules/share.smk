@@ -1,4 +1,4 @@
-"""A folder to deposit. Nothing is uploaded."""
+# A folder to deposit. Nothing is uploaded.
 
 
 rule share:

@@ -1,4 +1,4 @@
-"""One job for each sweep. Its blocks go to a work folder that Snakemake does not know of."""
+# One job for each sweep. Its blocks go to a work folder that Snakemake does not know of.
 
 
 rule sweep:

@@ -9,7 +9,8 @@ from survres.figures.paper.common import Data, Settings
 
 def draw(data: Data, settings: Settings) -> Figure:
     figure = Figure((style.PAGE, 6.3))
-    top, bottom = figure.subfigures(2, 1, height_ratios=[3.4, 2.9])
+    rows = figure.add_gridspec(2, 1, height_ratios=[3.4, 2.9])
+    top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     left, right = top.subplots(1, 2)
     fig3a.panel(left, data)
     fig3b.panel(right, data, settings)

@@ -1,5 +1,7 @@
 """Fig. 3b: noise-induced resonances, their approximations, and persistence."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -32,7 +34,9 @@ def panel(axes: Axes, data: Data, settings: Settings) -> None:
         curves = [part for part in curves if np.isin(parameter(part, "cv2_death"), shown)]
         if not curves:
             raise InputError("figures: fig3b names no cv2_death that its sweep has. Change one.")
-    drawn = [(x, c, ("cv2_death",)) for x, c in zip(curves, _COLOURS, strict=False)]
+    drawn: list[tuple[Any, str, tuple[str, ...]]] = [
+        (x, c, ("cv2_death",)) for x, c in zip(curves, _COLOURS, strict=False)
+    ]
     drawn += [(each(x, "cv2_death")[0], style.RED, ("cv2_death", "w")) for x in persistent[:1]]
     samples = [
         x for some in equal_weights(data["fig3b_simulated"]) for x in each(some, "cv2_death")
@@ -55,5 +59,5 @@ def panel(axes: Axes, data: Data, settings: Settings) -> None:
     common.against_window(axes, plain, top=1.04)
     lowest = min(float(part["p_surv"].min()) for part, *_ in drawn)
     axes.set_ylim(bottom=max(lowest - 0.12, -0.02))
-    below = {"loc": "upper center", "bbox_to_anchor": (0.45, -0.15)}
+    below: Settings = {"loc": "upper center", "bbox_to_anchor": (0.45, -0.15)}
     axes.legend(handles=keys, ncols=2, columnspacing=0.8, handlelength=1.5, **below)

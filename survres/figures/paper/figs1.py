@@ -13,7 +13,15 @@ def draw(data: Data, settings: Settings) -> Figure:
     axes = figure.subplots()
     mesh = common.rescaled_map(axes, data["figS1"], "p_constant_rates")
     axes.axvline(0.5, color="white", lw=0.7, ls="--")
-    place = {"transform": axes.get_xaxis_transform(), "ha": "right", "va": "center"}
-    axes.text(0.44, 0.5, r"extinction, $d > 2\gamma$", color="white", rotation=90, **place)
+    axes.text(
+        0.44,
+        0.5,
+        r"extinction, $d > 2\gamma$",
+        color="white",
+        rotation=90,
+        transform=axes.get_xaxis_transform(),
+        ha="right",
+        va="center",
+    )
     style.colour_bar(mesh, axes, symbol("p_surv"))
     return figure

@@ -1,0 +1,75 @@
+"""Time and memory of large sweeps: ./run python -m tests.benchmarks.scale"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from tests.sweeps.processes import save
+
+
+def cheap(points):
+    """Long windows and one exponential law, which the solver needs few pieces for."""
+    axes = {
+        "t_on": {"linear": [2, 2.5], "num": 1000},
+        "mean_death": {"linear": [0.9, 1.1], "num": points // 1000},
+    }
+    return {
+        "parameters": {**axes, "mean_division": 1, "cv2_division": 1, "cv2_death": 1},
+        "tol": 1e-4,
+    }
+
+
+def measured(*arguments):
+    """A command's output, its own peak memory in MB, and its own processor seconds."""
+    command = [sys.executable, "-m", "survres", *map(str, arguments)]
+    process = psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+    peak, busy = 0, 0.0
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            peak, busy = max(peak, process.memory_info().rss), sum(process.cpu_times()[:2])
+        time.sleep(0.05)
+    assert process.returncode == 0, command
+    return process.stdout.read(), peak / 1e6, busy
+
+
+def sweep(folder, points, workers, *options):
+    spec, out = save(cheap(points), folder / "spec.yaml"), folder / "out.zarr"
+    text, peak, busy = measured(
+        "sweep", spec, "-o", out, "--workers", workers, "--json", "--overwrite", *options
+    )
+    run = json.loads(text) | {"driver_seconds": busy}
+    print(
+        f"{points:.0e} points, {run['blocks']} blocks, {workers} workers: {run['seconds']:.1f} s, "
+        f"{1e6 * run['seconds'] / points:.1f} µs a point, driver {peak:.0f} MB, "
+        f"{run['compute_seconds'] / workers / run['seconds']:.0%} of the workers' time solving",
+        flush=True,
+    )
+    return run
+
+
+def main(folder):
+    few, many = (sweep(folder, 20_000, 2, "--block-points", size) for size in (100, 10))
+    driver = (many["driver_seconds"] - few["driver_seconds"]) / (many["blocks"] - few["blocks"])
+    print(f"a block costs the driver {1e3 * driver:.1f} ms: it keeps {1 / driver:.0f} workers busy")
+    print(
+        f"a block costs its worker {1e3 * many['write_seconds'] / many['blocks']:.1f} ms to write"
+    )
+    one, two = (sweep(folder, 10**6, workers) for workers in (1, 2))
+    print(f"two workers are {one['seconds'] / two['seconds']:.2f} times as fast as one")
+    sweep(folder, 10**7, 2)
+    for arguments in (["plot", "-o", "a.png"], ["export", "a.nc"], ["export", "a.parquet"]):
+        peak = measured(
+            arguments[0], folder / "out.zarr", *arguments[1:-1], folder / arguments[-1]
+        )[1]
+        print(f"{arguments[0]} to {arguments[-1]}: {peak:.0f} MB")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        main(Path(name))

@@ -1,0 +1,86 @@
+"""The solver beside the paper's method, on one core: ./run python -m tests.benchmarks.speed"""
+
+import time
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import survres as sr
+from survres.model.cases import build_case
+from survres.solver import solve_points
+from tests.verification import stepping
+from tests.verification.domain import main_sweep_sample
+
+TOL, COMPARED, ALONE = 1e-6, 100, 4000
+
+
+def timed(function, *arguments, **options):
+    start = time.process_time()
+    return function(*arguments, **options), time.process_time() - start
+
+
+def a_point(columns, outputs=()):
+    """Seconds a point, once the laws are tabulated, as they are through most of a block."""
+    solve_points(columns, TOL, outputs)
+    return timed(solve_points, columns, TOL, outputs)[1] / len(columns["t_on"])
+
+
+def baseline(method, schedule, exact):
+    """The time of the one run whose step is the coarsest that is within TOL.
+
+    This favours the baseline: a user, not knowing the answer, would pay for the search too.
+    """
+    window = schedule.segments[0].duration
+    for step in 0.1 * 2 ** -np.arange(0, 11, 0.25):
+        step = window / np.ceil(window / step)
+        value, seconds = timed(method, schedule, step, tol=TOL / 4, left=TOL / 10)
+        if abs(value - exact) <= TOL:
+            break
+    return seconds
+
+
+def points(columns):
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def main():
+    sample, many = main_sweep_sample(COMPARED), main_sweep_sample(ALONE)
+    ours, schedules = a_point(sample), [build_case(point).treatment for point in points(sample)]
+    exact = solve_points(sample, 1e-9)["p_surv"]
+    worst = np.abs(solve_points(sample, TOL)["p_surv"] - exact).max()
+    print(f"{COMPARED} points: solver {1e3 * ours:.3f} ms a point, largest error {worst:.1e}")
+    stepping.survival(schedules[0], 0.05)
+    for method in (stepping.survival, stepping.extrapolated):
+        costs = list(map(partial(baseline, method), schedules, exact))
+        mean, median = np.mean(costs), np.median(costs)
+        print(
+            f"  {method.__name__}: {1e3 * mean:.1f} ms (median {1e3 * median:.1f}), "
+            f"{mean / ours:.0f} times as long"
+        )
+    sr.simulate(schedules[0], 1)
+    needed = [1e6 * p * (1 - p) / 2000 for p in exact]
+    costs = [
+        timed(sr.simulate, x, 2000, 1)[1] * n for x, n in zip(schedules, needed, strict=True) if n
+    ]
+    print(f"  simulator at a standard error of 1e-3: {1e3 * np.sum(costs) / COMPARED:.0f} ms")
+
+    print(f"{ALONE} points: {1e3 * a_point(many):.3f} ms a point")
+    for name, changes in {
+        "weights of 0.99": {"weight_division": 0.99, "weight_death": 0.99},
+        "log-normal laws": {"family_division": "lognormal", "family_death": "lognormal"},
+    }.items():
+        print(f"  {name}: {1e3 * a_point(many | changes):.3f} ms")
+    print(f"  with the growth rate: {1e3 * a_point(sample, ['growth_rate']):.1f} ms")
+    each = [(timed(sr.solve, build_case(x).treatment)[1], x) for x in points(many)]
+    print(f"  one sr.solve: median {1e3 * np.median([t for t, _ in each]):.2f} ms; the slowest:")
+    for seconds, point in sorted(each, key=lambda pair: -pair[0])[:3]:
+        print(f"    {1e3 * seconds:.1f} ms at", ", ".join(f"{k} {v:.3g}" for k, v in point.items()))
+
+    fig3b = sr.on_off(sr.Environment(sr.Gamma(1.8, 1), sr.Gamma(2, 1e-3)), 1.8)
+    print(f"lineages a second at Fig. 3b: {5e5 / timed(sr.simulate, fig3b, 500_000, 1)[1]:,.0f}")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
