@@ -86,7 +86,7 @@ def make_cells(durations: Any, fates: Any, codes: Mapping[Any, str] | None = Non
     try:
         if np.asarray(durations).dtype.kind in "bcmM":
             raise TypeError
-        ages = np.ma.filled(np.ma.array(durations, dtype=float, copy=True), np.nan)
+        ages: Floats = np.ma.filled(np.ma.array(durations, dtype=float, copy=True), np.nan)
     except (TypeError, ValueError):
         raise InputError("durations must be a sequence of plain numbers, one a cell.") from None
     given = np.asarray(fates, dtype=object)

@@ -38,8 +38,8 @@ class Region:
                 f"time: the least share is {least:.3g}. Raise --max-share, or widen the bounds."
             )
         rest = 1 / max_share - 1
-        longest_on = np.clip(t_off[1] / rest, *t_on) if rest else t_on[1]
-        shortest_off = np.clip(t_on[0] * rest, *t_off)
+        longest_on = np.clip(t_off[1] / rest, t_on[0], t_on[1]) if rest else t_on[1]
+        shortest_off = np.clip(t_on[0] * rest, t_off[0], t_off[1])
         return cls((t_on[0], float(longest_on)), (float(shortest_off), t_off[1]), max_share)
 
     def allows(self, t_on: Floats, t_off: Floats) -> NDArray[np.bool_]:

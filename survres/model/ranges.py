@@ -24,7 +24,7 @@ class Range:
         """Return `value` as a float, or raise an InputError that names it."""
         if getattr(value, "shape", None) == () and hasattr(value, "item"):
             value = value.item()
-        if isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300:
+        if isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300:  # type: ignore[operator]
             number = float(value) + 0.0  # turns -0.0 into 0.0
             if self.low <= number <= self.high and (number.is_integer() or not self.whole):
                 return number

@@ -86,7 +86,8 @@ def simulate_trees(
         mothers = np.repeat(np.flatnonzero((fates == DIVIDED) & (end <= duration)), 2)
         parent, total = total + mothers, total + len(birth)
         _check_size(total + len(mothers))
-        lineage, birth, cycles, times = (part[mothers] for part in (lineage, end, cycles, times))
+        lineage, birth = lineage[mothers], end[mothers]
+        cycles, times = cycles[mothers], times[mothers]
     lineage, parent, birth, end, fates = map(np.concatenate, zip(*generations, strict=True))
     return Forest(duration, lineage, parent, birth, end, _FATES[fates])
 

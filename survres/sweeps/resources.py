@@ -36,10 +36,9 @@ def estimate(spec: Any, cores: int | None = None) -> Resources:
     if cluster.kind != "local":
         # The driver only steers, but it also waits for as long as the queue does.
         return Resources(1, _DRIVER_MB, 24 * 60, small=True)
-    if seconds < SMALL_SECONDS:
-        return Resources(1, _DRIVER_MB, _START_MINUTES, small=True)
+    small = seconds < SMALL_SECONDS
     useful = min(_MOST_THREADS, Grid.of(spec).blocks, math.ceil(2 * seconds / SMALL_SECONDS))
-    threads = cluster.workers or useful
+    threads = cluster.workers or (1 if small else useful)
     threads = min(threads, cores or threads)
     minutes = _START_MINUTES + math.ceil(_SAFETY * seconds / threads / 60)
-    return Resources(threads, _DRIVER_MB + _WORKER_MB * threads, minutes, small=False)
+    return Resources(threads, _DRIVER_MB + _WORKER_MB * threads, minutes, small)

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survres.model.errors import InputError
 from survres.model.laws import TIE, Floats, Law
@@ -31,7 +32,7 @@ class _OnOff(NamedTuple):
         starts = self.period * (first + np.arange(count)) - shift
         return np.concatenate([starts, starts + self.t_on])
 
-    def is_on(self, times: Floats) -> Floats:
+    def is_on(self, times: Floats) -> NDArray[np.bool_]:
         return (times + TIE * np.maximum(times, self.period)) % self.period < self.t_on
 
     def lethal_from(self, times: Floats) -> Floats:

@@ -55,9 +55,10 @@ def _on_grid(ages: Floats, weights: Floats, step: float, size: int) -> Floats:
     """Each weight shared between its two grid points, so that the mean age is kept."""
     near = ages < step * size
     below, beyond = np.divmod(ages[near] / step, 1)
-    shares = [np.bincount(below.astype(int) + k, weights[near] * part, size + 1)
-              for k, part in enumerate([1 - beyond, beyond])]  # fmt: skip
-    return (shares[0] + shares[1])[:size]
+    shares = np.zeros(size + 2)
+    np.add.at(shares, below.astype(int), weights[near] * (1 - beyond))
+    np.add.at(shares, below.astype(int) + 1, weights[near] * beyond)
+    return shares[:size]
 
 
 def _renewal(cell: _Cell, times: Floats, steps: int) -> Floats:
@@ -109,8 +110,8 @@ def _converged(cell: _Cell, times: Floats) -> Floats:
         return _in_step(cell, times)
     with np.errstate(all="ignore"):
         coarse = _renewal(cell, times, 1024)
-        for steps in 2 ** np.arange(11, 16):
-            fine = _renewal(cell, times, steps)
+        for doublings in range(11, 16):
+            fine = _renewal(cell, times, 2**doublings)
             if np.isfinite(fine).all() and np.allclose(fine, coarse, rtol=5e-4, atol=1e-12):
                 return fine
             coarse = fine

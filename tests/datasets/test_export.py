@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import xarray as xr
+from pyarrow import csv
 
 import survres as sr
 from survres.datasets.store import read_attributes, write_attributes
@@ -27,9 +28,7 @@ def test_an_exported_dataset_opens_identical_and_verifies(original, tmp_path, en
 def test_a_table_has_one_exact_row_a_point(original, tmp_path, ending, rows_in_memory, monkeypatch):
     monkeypatch.setattr("survres.datasets.tables.ROWS", rows_in_memory)
     survres("export", original, out := tmp_path / f"out{ending}")
-    table = (
-        pd.read_csv(out, float_precision="round_trip") if ending == ".csv" else pd.read_parquet(out)
-    )
+    table = csv.read_csv(out).to_pandas() if ending == ".csv" else pd.read_parquet(out)
     expected = sr.open_dataset(original).to_dataframe().reset_index()
     assert table.to_dict("list") == expected.to_dict("list")
 

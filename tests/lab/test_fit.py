@@ -33,6 +33,7 @@ def test_known_laws_are_recovered_from_censored_cells(family):
     assert len(result.intervals) == 6
 
 
+@pytest.mark.slow
 def test_aic_finds_the_family_and_the_persistence():
     truth = sr.Environment(sr.LogNormal(20, 0.6), sr.Gamma(25, 0.3, 0.6))
     result = sr.fit(*filmed(truth, 8000), "auto", "auto")

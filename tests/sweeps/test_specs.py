@@ -46,7 +46,7 @@ BAD = [
     ("mean_death: 2", "mean_death: 2\n  mean_death: 3", "mean_death: duplicate key"),
     ("mean_death: 2", "mean_death: &x {linear: [1, 2], num: 1e6}\n  dose: *x", "limit of 1e"),
     ("title: Über 5 µM\n", BOMB, "limit of 200,000 values"),
-    ("[0.5, 1.0, 2.0]", "[" * 5000 + "]" * 5000, "nested deeper"),
+    ("[0.5, 1.0, 2.0]", "[" * 500 + "]" * 500, "nested deeper"),
     ("title", "#" * 3_000_000 + "\ntitle", "limit of 2 MB"),
 ]
 

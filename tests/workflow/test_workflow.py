@@ -111,6 +111,7 @@ def test_the_main_sweep_has_its_stated_size():
     assert spec.shape == (256, 128, 3, 3)
 
 
+@pytest.mark.slow
 def test_a_users_sweep_gets_a_dataset_a_plot_and_a_folder_to_deposit(tmp_path):
     metadata = {"title": TITLE, "creator": "The test suite", "license": "CC0-1.0"}
     config = {

@@ -11,7 +11,7 @@ rule share:
         "results/logs/share.log",
     localrule: True
     params:
-        config=json.dumps(config),
+        config=lambda wildcards: json.dumps(config),
         code=fingerprint("datasets"),
     script:
         "../scripts/share.py"
