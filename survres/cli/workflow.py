@@ -15,7 +15,7 @@ from survres.figures.view import choose_view
 from survres.model.errors import InputError
 from survres.model.fingerprint import fingerprint
 from survres.sweeps.config import load_config
-from survres.sweeps.resources import estimate
+from survres.sweeps.resources import Resources, estimate
 from survres.sweeps.spec import load_spec
 
 
@@ -36,7 +36,6 @@ class Project:
         self.config = config = load_config(*sources)
         self.figures, self.plots = catalogue.choose_figures(config.sweeps, config.figures)
         self.claimed = [name for name in config.sweeps if name in CLAIMED - set(self.plots)]
-        self.needs = {name: estimate(spec) for name, spec in config.sweeps.items()}
         for name in config.figures.keys() & self.figures:
             catalogue.check_settings(name, config.figures[name], catalogue.SETTINGS.get(name, ()))
         for name in self.plots:
@@ -45,9 +44,13 @@ class Project:
                 catalogue.check_settings(name, options, catalogue.PLOT_SETTINGS)
                 choose_view(spec.axes, stored_variables(spec.outputs), **options)
 
+    def needs(self, name: str, cores: int | None = None) -> Resources:
+        """What to ask of a queue for a sweep."""
+        return estimate(self.config.sweeps[name], cores)
+
     def sweeps(self, small: bool) -> list[str]:
         """The sweeps that are, or are not, too small for a cluster job of their own."""
-        return [name for name, needs in self.needs.items() if needs.small == small]
+        return [name for name in self.config.sweeps if self.needs(name).small == small]
 
     def identity(self, name: str) -> str:
         """All that decides a sweep's numbers. Snakemake computes it again when this changes."""

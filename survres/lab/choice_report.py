@@ -45,16 +45,22 @@ def choice_report(results: Mapping[str, Any]) -> str:
         if results["resonances"]
         else "No resonance shows over the period, at the best schedule's share of drug time."
     )
-    if standing := results["bootstrap"]:
-        on, off = ("{:.3g} to {:.3g}".format(*standing[name]) for name in ("t_on", "t_off"))
-        remarks.append(
-            f"Brackets hold {standing['level']:.0%} of {standing['draws']} bootstrap fits. As many "
-            f"have their own best at t_on {on} and t_off {off}, and lose at most "
-            f"{standing['regret']:.2g} in survival by taking ours."
-        )
+    if results["bootstrap"]:
+        remarks.append(_standing(results["bootstrap"]))
     remarks += [f"Warning: {text}" for text in results["warnings"]]
     remarks.append("This is a research model, not clinical advice.")
     return "\n".join([*columns(rows), "", *map(wrapped, remarks)])
+
+
+def _standing(standing: Mapping[str, Any]) -> str:
+    text = f"Brackets hold {standing['level']:.0%} of {standing['draws']} bootstrap fits."
+    if standing["regret"] <= 0:
+        return f"{text} In as many, no other schedule tried has less survival than the best."
+    on, off = ("{:.3g} to {:.3g}".format(*standing[name]) for name in ("t_on", "t_off"))
+    return (
+        f"{text} As many have their own best at t_on {on} and t_off {off}, and lose at most "
+        f"{standing['regret']:.2g} in survival by taking ours."
+    )
 
 
 def save_map(choice: Choice, path: Path) -> None:

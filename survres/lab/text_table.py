@@ -19,4 +19,4 @@ def wrapped(text: str) -> str:
 def with_interval(value: float, interval: Sequence[float] | None, digits: int = 4) -> str:
     """A number and, in brackets, its interval."""
     ends = "" if interval is None else " [{:.{n}g}, {:.{n}g}]".format(*interval, n=digits)
-    return f"{value:.{digits}g}{ends}"
+    return f"{value:.{digits}g}{ends}".replace("nan, nan", "nan").replace("nan", "undefined")

@@ -35,7 +35,8 @@ def datasets(names):
 
 
 def need(resource):
-    return lambda wildcards: getattr(PROJECT.needs[wildcards.name], resource)
+    """For the threads that the job is granted, which may be fewer than it could use."""
+    return lambda wildcards, threads: getattr(PROJECT.needs(wildcards.name, threads), resource)
 
 
 PROJECT = read_project()

@@ -8,7 +8,7 @@ rule sweep:
         "results/logs/sweep_{name}.log",
     wildcard_constraints:
         name=one_of(PROJECT.sweeps(small=False)),
-    threads: need("threads")
+    threads: lambda wildcards: PROJECT.needs(wildcards.name).threads
     resources:
         mem_mb=need("mem_mb"),
         runtime=need("runtime"),

@@ -1,0 +1,60 @@
+import doctest
+import re
+import shlex
+import shutil
+
+import pytest
+
+import survres as sr
+from tests.cli.helpers import survres
+from tests.docs.generate import ROOT, generated
+
+PAGES = [ROOT / "README.md", ROOT / "config" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.S)
+
+
+def test_the_references_and_the_schema_have_not_drifted():
+    stale = [path.name for path, text in generated().items() if path.read_text("utf-8") != text]
+    assert not stale, "run ./run python -m tests.docs.generate"
+
+
+def test_every_link_leads_to_a_file():
+    links = [
+        (page, x)
+        for page in PAGES
+        for x in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    ]
+    assert [link for page, link in links if not (page.parent / link).exists()] == []
+    assert len(links) > 20
+
+
+@pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "pycon")], ids=lambda x: x.name)
+def test_python_examples_print_what_they_show(page):
+    example = doctest.DocTestParser().get_doctest(
+        "".join(blocks(page, "pycon")), {}, page.name, None, 0
+    )
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_the_table_of_equations_names_functions_that_exist():
+    names = re.findall(r"`theory\.(\w+)", (ROOT / "docs" / "paper.md").read_text("utf-8"))
+    assert set(names) == set(sr.theory.__all__) - {"find_peaks"}
+
+
+@pytest.mark.parametrize(
+    ("page", "shown"),
+    [("tutorial.md", "is whole"), pytest.param("lab.md", "bootstrap fits", marks=pytest.mark.slow)],
+)
+def test_a_tutorials_commands_run(page, shown, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    printed = ""
+    for line in "".join(blocks(ROOT / "docs" / page, "sh")).splitlines():
+        program, *arguments = shlex.split(line)
+        outcome = survres(*arguments)
+        assert (program, outcome.code) == ("survres", 0), outcome.err
+        printed += outcome.out
+    assert shown in printed
