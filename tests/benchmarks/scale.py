@@ -14,14 +14,14 @@ from tests.sweeps.processes import save
 
 
 def cheap(points):
-    """Long windows and one exponential law, which the solver needs few pieces for."""
+    """Smooth laws and a loose tolerance, which the solver needs few panels for."""
     axes = {
-        "t_on": {"linear": [2, 2.5], "num": 1000},
-        "mean_death": {"linear": [0.9, 1.1], "num": points // 1000},
+        "t_on": {"linear": [1, 1.2], "num": 1000},
+        "mean_death": {"linear": [1.9, 2.1], "num": points // 1000},
     }
     return {
-        "parameters": {**axes, "mean_division": 1, "cv2_division": 1, "cv2_death": 1},
-        "tol": 1e-4,
+        "parameters": {**axes, "mean_division": 1, "cv2_division": 0.1, "cv2_death": 0.1},
+        "tol": 1e-3,
     }
 
 
@@ -60,9 +60,9 @@ def main(folder):
     print(
         f"a block costs its worker {1e3 * many['write_seconds'] / many['blocks']:.1f} ms to write"
     )
-    one, two = (sweep(folder, 10**6, workers) for workers in (1, 2))
-    print(f"two workers are {one['seconds'] / two['seconds']:.2f} times as fast as one")
-    sweep(folder, 10**7, 2)
+    for points in (10**6, 10**7):
+        one, two = (sweep(folder, points, workers) for workers in (1, 2))
+        print(f"two workers are {one['seconds'] / two['seconds']:.2f} times as fast as one")
     for arguments in (["plot", "-o", "a.png"], ["export", "a.nc"], ["export", "a.parquet"]):
         peak = measured(
             arguments[0], folder / "out.zarr", *arguments[1:-1], folder / arguments[-1]

@@ -1,7 +1,6 @@
 """The solver beside the paper's method, on one core: ./run python -m tests.benchmarks.speed"""
 
 import time
-from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -26,38 +25,51 @@ def a_point(columns, outputs=()):
     return timed(solve_points, columns, TOL, outputs)[1] / len(columns["t_on"])
 
 
+def stepped(method, schedule, step):
+    window = schedule.segments[0].duration
+    return timed(method, schedule, window / np.ceil(window / step), tol=TOL / 4, left=TOL / 10)
+
+
 def baseline(method, schedule, exact):
-    """The time of the one run whose step is the coarsest that is within TOL.
+    """The coarsest step that is within TOL, and the time of that one run.
 
     This favours the baseline: a user, not knowing the answer, would pay for the search too.
     """
-    window = schedule.segments[0].duration
     for step in 0.1 * 2 ** -np.arange(0, 11, 0.25):
-        step = window / np.ceil(window / step)
-        value, seconds = timed(method, schedule, step, tol=TOL / 4, left=TOL / 10)
+        value, seconds = stepped(method, schedule, step)
         if abs(value - exact) <= TOL:
             break
-    return seconds
+    return step, seconds
 
 
 def points(columns):
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
+def side_by_side(sample, schedules, exact):
+    """The methods take turns, so that a machine's changes of pace reach them alike."""
+    stepping.survival(schedules[0], 0.05)
+    ours, runs = [], {stepping.survival: [], stepping.extrapolated: []}
+    for schedule, value in zip(schedules, exact, strict=True):
+        ours.append(a_point(sample))
+        for method, found in runs.items():
+            found.append(baseline(method, schedule, value))
+    worst = np.abs(solve_points(sample, TOL)["p_surv"] - exact).max()
+    print(f"{COMPARED} points: solver {1e3 * np.mean(ours):.3f} ms a point, error {worst:.0e}")
+    for method, found in runs.items():
+        steps, costs = np.transpose(found)
+        common = np.quantile(steps, 0.05, method="lower")
+        shared = [stepped(method, schedule, common)[1] for schedule in schedules]
+        for name, cost in (("the best step of each point", costs), (f"step {common:.2g}", shared)):
+            ratio = np.mean(cost) / np.mean(ours)
+            print(f"  {method.__name__}, {name}: {1e3 * np.mean(cost):.1f} ms, {ratio:.0f} times")
+
+
 def main():
     sample, many = main_sweep_sample(COMPARED), main_sweep_sample(ALONE)
-    ours, schedules = a_point(sample), [build_case(point).treatment for point in points(sample)]
+    schedules = [build_case(point).treatment for point in points(sample)]
     exact = solve_points(sample, 1e-9)["p_surv"]
-    worst = np.abs(solve_points(sample, TOL)["p_surv"] - exact).max()
-    print(f"{COMPARED} points: solver {1e3 * ours:.3f} ms a point, largest error {worst:.1e}")
-    stepping.survival(schedules[0], 0.05)
-    for method in (stepping.survival, stepping.extrapolated):
-        costs = list(map(partial(baseline, method), schedules, exact))
-        mean, median = np.mean(costs), np.median(costs)
-        print(
-            f"  {method.__name__}: {1e3 * mean:.1f} ms (median {1e3 * median:.1f}), "
-            f"{mean / ours:.0f} times as long"
-        )
+    side_by_side(sample, schedules, exact)
     sr.simulate(schedules[0], 1)
     needed = [1e6 * p * (1 - p) / 2000 for p in exact]
     costs = [
@@ -72,7 +84,10 @@ def main():
     }.items():
         print(f"  {name}: {1e3 * a_point(many | changes):.3f} ms")
     print(f"  with the growth rate: {1e3 * a_point(sample, ['growth_rate']):.1f} ms")
-    each = [(timed(sr.solve, build_case(x).treatment)[1], x) for x in points(many)]
+    each = [
+        (min(timed(sr.solve, build_case(x).treatment)[1] for _ in range(2)), x)
+        for x in points(many)
+    ]
     print(f"  one sr.solve: median {1e3 * np.median([t for t, _ in each]):.2f} ms; the slowest:")
     for seconds, point in sorted(each, key=lambda pair: -pair[0])[:3]:
         print(f"    {1e3 * seconds:.1f} ms at", ", ".join(f"{k} {v:.3g}" for k, v in point.items()))
