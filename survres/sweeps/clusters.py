@@ -149,6 +149,8 @@ def own_scheduler(**options: Any) -> Iterator[Client]:
     """A client of a new scheduler, in this process and as yet without workers."""
     # Dask's default also sets a malloc threshold that slows the solver, and keeps it all set.
     settings = {**DASK_SETTINGS, "distributed.nanny.pre-spawn-environ": {}}
+    # It prints a traceback, as mere information, for a connection that closes after the cluster.
+    logging.getLogger("distributed.batched").setLevel(logging.WARNING)
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(settings))
         cluster: Any = LocalCluster(
