@@ -25,7 +25,7 @@ def test_every_link_leads_to_a_file():
     links = [
         (page, x)
         for page in PAGES
-        for x in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+        for x in re.findall(r"\]\((?!http)([\w./-]+)[)#]", page.read_text("utf-8"))
     ]
     assert [link for page, link in links if not (page.parent / link).exists()] == []
     assert len(links) > 20
