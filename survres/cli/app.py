@@ -1,6 +1,7 @@
 """The `survres` command: its subcommands, and the one place where errors become exit codes."""
 
 import inspect
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -65,6 +66,8 @@ def build_app() -> typer.Typer:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 2 for bad input, 1 for a failure, 130 when interrupted."""
     if arguments is None:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks is no failure
+            sys.stdout.reconfigure(errors="backslashreplace")
         trim_overheads(uses_dask=bool({"sweep", "optimize"} & set(sys.argv)))
     try:
         build_app()(args=arguments, prog_name="survres")

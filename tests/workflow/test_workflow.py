@@ -92,7 +92,6 @@ def test_editing_a_figure_recomputes_nothing_and_the_solver_all(smoke, tmp_path,
 
 
 @smoke_group
-@pytest.mark.slow
 def test_the_report_holds_every_figure_with_its_caption_and_the_claims(smoke):
     snakemake(smoke, "--report", "report.html", *SMOKE)
     page = (smoke / "report.html").read_text()
