@@ -68,7 +68,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:
         if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks is no failure
             sys.stdout.reconfigure(errors="backslashreplace")
-        trim_overheads(uses_dask=bool({"sweep", "optimize"} & set(sys.argv)))
+        trim_overheads()
     try:
         build_app()(args=arguments, prog_name="survres")
     except (InputError, ConvergenceError, OSError) as error:

@@ -17,12 +17,10 @@ def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def trim_overheads(uses_dask: bool) -> None:
+def trim_overheads() -> None:
     """For a process of our own, most of whose time would go to loading and unloading libraries."""
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    if not uses_dask:  # xarray would import it, only to see that no array is one of Dask's
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
 
 
 def print_json(result: object) -> None:

@@ -72,7 +72,7 @@ class Project:
 
 def run_sweep_job(config: Mapping[str, Any], name: str, path: str, cores: int, log: str) -> None:
     """One sweep of a resolved config. It ends with Snakemake, however that ends."""
-    trim_overheads(uses_dask=True)
+    trim_overheads()
     from survres.sweeps.placement import Placement
     from survres.sweeps.run import execute
     from survres.sweeps.signals import stop_with_caller

@@ -91,6 +91,12 @@ def _warnings(search: Search, best: Found, edited: list[str], fit: Mapping[str, 
         )
     if failed := int(np.isnan(search.grid.survival[search.allowed]).sum()):
         found.append(f"{failed:,} schedules of the scan did not converge, and were passed over.")
+    by_growth = best.ranked_by != "survival"
+    if by_growth and (unknown := int(np.isnan(search.grid.growth[search.allowed]).sum())):
+        found.append(
+            f"{unknown:,} schedules have a growth rate that is undefined or out of reach. They "
+            "were ranked as if it were 0, though some may clear the population faster than the best."
+        )
     if edited:
         found.append(f"The intervals leave out the laws edited since the fit: {', '.join(edited)}.")
     if "cycles" in search.landscape.parameters:

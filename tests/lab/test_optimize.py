@@ -39,6 +39,12 @@ def test_schedules_that_all_eradicate_are_ranked_by_growth_rate(tmp_path):
     assert worst["growth_rate"] == pytest.approx(1 - 5 * 0.5 / 1.7, abs=1e-4)
 
 
+def test_schedules_without_a_growth_rate_are_pointed_out(tmp_path):
+    families = {"family_division": "lognormal", "family_death": "lognormal"}
+    found = optimize(tmp_path, {**LAWS, **families, "mean_death": 0.3}, "--t-on", 0.5, 0.55)
+    assert any("ranked as if it were 0" in text for text in found["warnings"])
+
+
 def test_a_course_is_ranked_by_the_eradication_of_its_cells(tmp_path):
     rates = {"mean_division": 1, "cv2_division": 1, "mean_death": 0.25, "cv2_death": 1}
     options = "--t-on", 0.5, 1, "--t-off", 1, 1, "--cycles", 3, "--cells", 100
