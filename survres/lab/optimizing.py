@@ -95,7 +95,7 @@ def _warnings(search: Search, best: Found, edited: list[str], fit: Mapping[str, 
     if by_growth and (unknown := int(np.isnan(search.grid.growth[search.allowed]).sum())):
         found.append(
             f"{unknown:,} schedules have a growth rate that is undefined or out of reach. They "
-            "were ranked as if it were 0, though some may clear the population faster than the best."
+            "were ranked as if it were 0, though some may do better than the best."
         )
     if edited:
         found.append(f"The intervals leave out the laws edited since the fit: {', '.join(edited)}.")
