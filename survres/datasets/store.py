@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from survres.datasets.variables import VARIABLES, coordinate_attributes
+from survres.datasets.variables import VARIABLES, Status, coordinate_attributes
 
 _ZLIB_LEVEL = 1  # every zarr reader has zlib, and its checksum exposes a damaged chunk
 
@@ -96,6 +96,16 @@ class Store:
             return np.frombuffer(raw, self.dtypes[name]).reshape(self.chunks)
         except (FileNotFoundError, zlib.error, ValueError):
             return None
+
+    def finished_status(
+        self, position: tuple[int, ...], shape: tuple[int, ...]
+    ) -> np.ndarray | None:
+        """The status of a block's points, if all of its chunks are sound. Else None."""
+        status = self.read_chunk("status", position)
+        if status is None or any(self.read_chunk(name, position) is None for name in self.dtypes):
+            return None
+        status = status[tuple(map(slice, shape))]
+        return None if np.any(status == Status.NOT_COMPUTED) else status
 
     def written(self) -> set[str]:
         """The chunk names that every variable has.

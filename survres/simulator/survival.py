@@ -113,11 +113,15 @@ def _lineages(world: World, random: Any, stop: _Stop, start: Floats, lineages: i
 def _clones_survive(world: World, random: Any, start: Floats) -> bool:
     """Where nothing is random, all cells of a generation are alike: follow one a long way."""
     cycle, time = fold(world, 0.0, start[0])
+    earlier = math.nan
     for generation in range(_MOST_WAITING):
         fate, end = live(world, random, cycle, time, start[1] * (generation == 0))
         if fate in (DIED, PERSISTS):
             return fate == PERSISTS
         cycle, time = fold(world, cycle, end)
+        if time == earlier and world.cycles == math.inf:  # the births repeat for ever
+            break
+        earlier = time if generation & (generation + 1) == 0 else earlier
     return True
 
 

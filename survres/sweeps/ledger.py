@@ -24,15 +24,9 @@ def take_stock(store: Store, grid: Grid) -> Ledger:
     written = store.written()
     for block in range(grid.blocks):
         position = grid.position(block)
-        chunks = {}
-        if chunk_name(position) in written:
-            chunks = {name: store.read_chunk(name, position) for name in store.dtypes}
-        status = chunks.get("status")
-        if status is None or any(chunk is None for chunk in chunks.values()):
-            ledger.missing.append(block)
-            continue
-        status = status[tuple(map(slice, grid.block_shape(block)))]
-        if np.any(status == Status.NOT_COMPUTED):
+        listed = chunk_name(position) in written
+        status = store.finished_status(position, grid.block_shape(block)) if listed else None
+        if status is None:
             ledger.missing.append(block)
             continue
         ledger.points_done += status.size

@@ -113,15 +113,19 @@ def check_worker(code: Mapping[str, str], scratch: Path) -> None:
 def run_task(task: Task) -> Receipt:
     """Compute and write one block. Every task checks its worker, since workers come and go."""
     check_worker(task.code, task.scratch)
-    # BLAS threads would multiply with workers, and their number can change a sum's last bit.
-    with _load(tuple(task.settings["outputs"])).limit(limits=1):
-        start = time.perf_counter()
-        values = evaluate_box(task.axes, task.constants, **task.settings)
-    computed = time.perf_counter()
-    task.store.write_block(task.position, values, task.scratch)
+    # A worker that died between writing a block and reporting it has left nothing to do.
+    status = task.store.finished_status(task.position, tuple(map(len, task.axes.values())))
+    start = computed = time.perf_counter()
+    if status is None:
+        # BLAS threads would multiply with workers, and their number can change a sum's last bit.
+        with _load(tuple(task.settings["outputs"])).limit(limits=1):
+            start = time.perf_counter()
+            values = evaluate_box(task.axes, task.constants, **task.settings)
+        computed, status = time.perf_counter(), values["status"]
+        task.store.write_block(task.position, values, task.scratch)
     return Receipt(
-        points=values["status"].size,
-        failed=int(np.count_nonzero(values["status"] != Status.SOLVED)),
+        points=status.size,
+        failed=int(np.count_nonzero(status != Status.SOLVED)),
         compute_seconds=computed - start,
         write_seconds=time.perf_counter() - computed,
         host=os.environ.get("SLURMD_NODENAME") or socket.gethostname(),

@@ -10,6 +10,9 @@ import pytest
 
 import survres as sr
 from survres.datasets.work import partial_path
+from survres.sweeps.plan import Plan
+from survres.sweeps.spec import load_spec
+from survres.sweeps.tasks import run_task
 from tests.cli.helpers import survres
 from tests.sweeps.processes import (
     SLOW,
@@ -82,7 +85,14 @@ def test_a_killed_worker_costs_only_its_block(sweep):
     assert_same_dataset(sweep.out, sweep.undisturbed)
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT], ids=str)
+@pytest.mark.parametrize(
+    "number",
+    [
+        signal.SIGKILL,
+        *(pytest.param(x, marks=pytest.mark.slow) for x in (signal.SIGTERM, signal.SIGINT)),
+    ],
+    ids=str,
+)
 def test_a_stopped_driver_leaves_no_worker_and_resumes(sweep, number):
     with sweep.start("--workers", 2) as run:
         run.wait_for_blocks(sweep.out, 4)
@@ -95,6 +105,14 @@ def test_a_stopped_driver_leaves_no_worker_and_resumes(sweep, number):
     assert "Traceback" not in run.output
     assert not sweep.out.exists()
     sweep.assert_resumes()
+
+
+def test_a_block_that_was_written_but_never_reported_is_not_computed_again(interrupted):
+    plan = Plan(load_spec(SLOW), interrupted.out, block_points=1)
+    kept = finished_blocks(interrupted.out)
+    with plan.work.scratch() as scratch:
+        assert run_task(plan.task(0, scratch)).points == 1
+    assert finished_blocks(interrupted.out) == kept
 
 
 def test_a_sweep_resumes_after_a_disk_that_took_no_more(sweep):

@@ -141,6 +141,7 @@ def test_a_bad_config_gets_one_message_before_any_job(tmp_path):
     assert not (folder / "results").exists()
 
 
+@pytest.mark.slow
 def test_a_killed_snakemake_leaves_no_worker_and_resumes(tmp_path):
     spec = SLOW | {"lineages": 60_000, "cluster": {"workers": 2}}
     folder, target = project(tmp_path, {"sweeps": {"mine": spec}}), "results/data/mine.zarr"
