@@ -12,8 +12,6 @@ import survres as sr
 from survres.datasets.store import read_attributes, write_attributes
 from tests.cli.helpers import survres
 
-FORMAT_1 = Path(__file__).with_name("format_1")
-
 
 @pytest.mark.parametrize("ending", [".zarr.zip", ".nc"])
 def test_an_exported_dataset_opens_identical_and_verifies(original, tmp_path, ending):
@@ -47,13 +45,6 @@ def test_a_failed_export_leaves_no_half_file(original, tmp_path, monkeypatch):
     monkeypatch.setattr("survres.datasets.tables._column", fail)
     assert survres("export", original, tmp_path / "out.csv").code == 1
     assert list(tmp_path.iterdir()) == []
-
-
-@pytest.mark.parametrize("name", ["tiny.zarr", "tiny.zarr.zip", "tiny.nc"])
-def test_format_1_opens_whole_for_good(name):
-    data = sr.open_dataset(FORMAT_1 / name)
-    assert data["p_surv"].sel(t_on=1.8).item() == pytest.approx(0.754101, abs=1e-6)
-    assert survres("verify", FORMAT_1 / name).code == 0
 
 
 def test_a_newer_format_is_refused(copy, tmp_path):

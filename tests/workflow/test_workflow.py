@@ -1,9 +1,7 @@
 import json
-import os
 import re
 import shutil
 import subprocess
-import sys
 
 import pytest
 
@@ -23,24 +21,10 @@ from tests.sweeps.processes import (
     status_chunks,
     wait_for,
 )
+from tests.workflow.running import SMOKE, SNAKEMAKE, planned, snakemake
 
-SNAKEMAKE = [sys.executable, "-m", "snakemake", "--cores", "2"]
-SMOKE = ["--configfile", "config/smoke.yaml"]
 TITLE = "=1 \"a\" 'b' $(touch run) `touch run` {x} <script>"
 smoke_group = pytest.mark.xdist_group("smoke")
-
-
-def snakemake(folder, *arguments, code=0, **environment):
-    options = {"cwd": folder, "env": os.environ | environment, "text": True}
-    done = subprocess.run([*SNAKEMAKE, *arguments], capture_output=True, check=False, **options)
-    assert done.returncode == code, done.stdout + done.stderr
-    return done.stdout + done.stderr
-
-
-def planned(folder, *arguments, **environment):
-    """The names of the datasets and pictures that a run would make."""
-    lines = re.findall(r"(?m)^ +output: (.*)", snakemake(folder, "-n", *arguments, **environment))
-    return set(re.findall(r"(\w+\.(?:zarr|png))", " ".join(lines)))
 
 
 def project(folder, config=None):

@@ -1,0 +1,60 @@
+# Figures and the table of claims. They read datasets, and never solve.
+
+
+rule figure:
+    input:
+        lambda wildcards: datasets(FIGURES[wildcards.name]),
+    output:
+        pdf="results/figures/{name}.pdf",
+        png=report("results/figures/{name}.png", caption="../report/figure.rst", category="Figures"),
+    log:
+        "results/logs/figure_{name}.log",
+    wildcard_constraints:
+        name=one_of(PROJECT.figures),
+    priority: 1  # so that fig1, which needs no sweep, is drawn while the solver compiles
+    localrule: True
+    params:
+        python=sys.executable,
+        settings=lambda wildcards: PROJECT.figure_settings(wildcards.name),
+        code=lambda wildcards: fingerprint(
+            "figures", "theory", *(["simulator", "model"] if wildcards.name == "fig1" else [])
+        ),
+    shell:
+        "{params.python:q} -m survres figure {wildcards.name:q} --settings {params.settings:q}"
+        " -o {output.pdf:q} -o {output.png:q} 2>&1 | tee {log:q}"
+
+
+rule plot:
+    input:
+        "results/data/{name}.zarr",
+    output:
+        pdf="results/figures/{name}.pdf",
+        png=report("results/figures/{name}.png", caption="../report/plot.rst", category="Figures"),
+    log:
+        "results/logs/plot_{name}.log",
+    wildcard_constraints:
+        name=one_of(PROJECT.plots),
+    localrule: True
+    params:
+        python=sys.executable,
+        options=lambda wildcards: PROJECT.plot_options(wildcards.name),
+        code=fingerprint("figures"),
+    shell:
+        "{params.python:q} -m survres plot {input:q} {params.options:q}"
+        " -o {output.pdf:q} -o {output.png:q} 2>&1 | tee {log:q}"
+
+
+rule claims:
+    input:
+        datasets(PROJECT.claimed),
+    output:
+        md="results/claims.md",
+        html=report("results/claims.html", caption="../report/claims.rst", category="Claims"),
+    log:
+        "results/logs/claims.log",
+    localrule: True
+    params:
+        python=sys.executable,
+        code=fingerprint("claims", "theory"),
+    shell:
+        "{params.python:q} -m survres claims {input:q} -o {output.md:q} -o {output.html:q} 2>&1 | tee {log:q}"

@@ -1,0 +1,28 @@
+# One job for each sweep. Its blocks go to a work folder that Snakemake does not know of.
+
+
+rule sweep:
+    output:
+        directory("results/data/{name}.zarr"),
+    log:
+        "results/logs/sweep_{name}.log",
+    wildcard_constraints:
+        name=one_of(PROJECT.sweeps(small=False)),
+    threads: lambda wildcards: PROJECT.needs(wildcards.name).threads
+    resources:
+        mem_mb=need("mem_mb"),
+        runtime=need("runtime"),
+    params:
+        identity=lambda wildcards: PROJECT.identity(wildcards.name),
+    script:
+        "../scripts/sweep.py"
+
+
+# These take seconds, or only steer workers elsewhere, so they are not worth a cluster job.
+use rule sweep as small_sweep with:
+    wildcard_constraints:
+        name=one_of(PROJECT.sweeps(small=True)),
+
+
+localrules:
+    small_sweep,
