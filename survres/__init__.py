@@ -1,9 +1,14 @@
 """Survival of cell lineages with age-dependent division and death under periodic treatment."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from survres.moved import MovedModules
+
 __version__ = "0.1.0"
+
+sys.meta_path.append(MovedModules())
 
 # Each name loads on first use, so that importing survres costs nothing.
 _HOMES = {

@@ -1,7 +1,12 @@
-"""Compile the kernels once, on two cores, before any test or worker needs them."""
+"""What tests in several folders share: compiled kernels, and one small dataset."""
 
 import subprocess
 import sys
+
+import pytest
+
+import survres as sr
+from tests.sweeps.processes import SIMULATED
 
 SET_UP = """
 import survres as sr
@@ -16,6 +21,15 @@ HALVES = (
 
 
 def pytest_sessionstart(session):
+    """Compile the kernels once, on two cores, before any test or worker needs them."""
     if not hasattr(session.config, "workerinput") and not session.config.option.collectonly:
         for process in [subprocess.Popen([sys.executable, "-c", SET_UP + x]) for x in HALVES]:
             process.wait()
+
+
+@pytest.fixture(scope="session")
+def alone(tmp_path_factory):
+    """The dataset of SIMULATED, computed without any worker."""
+    path = tmp_path_factory.mktemp("alone") / "out.zarr"
+    sr.run_sweep(SIMULATED, path, block_points=4)
+    return path

@@ -1,4 +1,4 @@
-"""The `survres` command: its subcommands, and the one place where errors become exit codes."""
+"""The `survres` command and its subcommands."""
 
 import inspect
 import io
@@ -10,8 +10,7 @@ from typing import Annotated
 import typer
 
 from survres import __version__
-from survres.cli.common import note, trim_overheads
-from survres.model.errors import ConvergenceError, InputError
+from survres.console import short_errors, trim_overheads
 
 #: Each is the function NAME in the module cli/NAME.py.
 COMMANDS = (
@@ -69,8 +68,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks is no failure
             sys.stdout.reconfigure(errors="backslashreplace")
         trim_overheads()
-    try:
+    with short_errors():
         build_app()(args=arguments, prog_name="survres")
-    except (InputError, ConvergenceError, OSError) as error:
-        note(f"Error: {error}")
-        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from survres.cli.common import note
+from survres.console import note
 
 
 def claims(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from survres.cli.common import cleaning_up_when_terminated, note
+from survres.console import cleaning_up_when_terminated, note
 
 
 def export(

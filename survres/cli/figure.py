@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from survres.cli.common import note
+from survres.console import note
 
 
 def figure(
@@ -25,7 +25,7 @@ def figure(
         survres figure fig3c -o fig3c.svg
     """
     from survres.figures.paper import write_figure
-    from survres.sweeps.reading import parse_document
+    from survres.specs.reading import parse_document
 
     given = {} if settings == "{}" else parse_document(settings, "--settings")
     write_figure(name, data, given, output)

@@ -6,7 +6,7 @@ from typing import Annotated, TypeVar
 
 from typer import Argument, Option
 
-from survres.cli.common import note, print_json
+from survres.console import note, print_json
 from survres.model.errors import InputError
 
 T = TypeVar("T")
@@ -69,11 +69,12 @@ def fit(
 
         survres fit cells.csv --treated dose=10 --control dose=0 -o model.yaml
     """
-    from survres.lab import model_file
-    from survres.lab.bootstrap import draw_parameters
-    from survres.lab.fit_report import fit_report
-    from survres.lab.selection import Selection, fit_table
-    from survres.lab.table import read_table
+    from survres.lab.fitting import model_file
+    from survres.lab.fitting.bootstrap import draw_parameters
+    from survres.lab.fitting.groups import fit_table
+    from survres.lab.fitting.report import fit_report
+    from survres.lab.tables.selection import Selection
+    from survres.lab.tables.table import read_table
 
     weights = _choice("--persistence", persistence, _PERSISTENCE)
     mark = None if decimal is None else _choice("--decimal", decimal, _DECIMALS)
@@ -96,7 +97,7 @@ def fit(
         model_file.write_model(document, output)
         note(f"Wrote {output}.")
     if plot:
-        from survres.lab.fit_plot import save_fit_plot
+        from survres.lab.fitting.plot import save_fit_plot
 
         save_fit_plot(fits, rows.columns[rows.duration], plot)
         note(f"Wrote {plot}.")

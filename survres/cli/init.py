@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from survres.cli.common import note
+from survres.console import note
 from survres.model.errors import InputError
 from survres.model.fingerprint import PACKAGE
 

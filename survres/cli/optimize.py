@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from survres.cli.common import note, print_json
+from survres.console import note, print_json
 
 Bounds = tuple[float, float] | None
 
@@ -44,9 +44,9 @@ def optimize(
         survres optimize model.yaml --t-on 6 72 --t-off 6 72 --max-share 0.5
     """
     from survres.figures.files import IMAGE_ENDINGS, check_endings
-    from survres.lab import optimizing
-    from survres.lab.choice_report import choice_report, save_map
-    from survres.sweeps.spec import load_spec
+    from survres.lab.choosing import optimizing
+    from survres.lab.choosing.report import choice_report, save_map
+    from survres.specs.spec import load_spec
 
     plot = check_endings([plot or model.with_name(f"{model.stem}-map.png")], IMAGE_ENDINGS)[0]
     extra = {name: x for name, x in {"cycles": cycles, "cells": cells}.items() if x is not None}

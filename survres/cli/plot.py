@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from survres.cli.common import note
+from survres.console import note
 from survres.model.errors import InputError
 
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from survres.cli.common import note, print_json
+from survres.console import note, print_json
 from survres.model.parameters import PARAMETERS
 
 
@@ -53,7 +53,7 @@ def _read(spec: Path | None, given: dict[str, str]) -> tuple[dict[str, Any], flo
     if spec is None:
         with suppress(ValueError):  # plain numbers need no schema, which is slow to load
             return {name: float(text) for name, text in given.items()}, 1e-6, ()
-    from survres.sweeps.spec import load_spec
+    from survres.specs.spec import load_spec
 
     loaded = load_spec(spec or {"parameters": {}}, given)
     return loaded.single_point(), loaded.tol, loaded.outputs

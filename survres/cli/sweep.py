@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from survres.cli.common import print_json
+from survres.console import print_json
 from survres.model.errors import InputError
 
 
@@ -52,8 +52,8 @@ def sweep(
         survres sweep spec.yaml -o out.zarr --workers 4
         survres sweep model.yaml --set 't_on={log: [4, 96], num: 40}' --dry-run
     """
-    from survres.sweeps.signals import stop_with_caller
-    from survres.sweeps.spec import load_spec
+    from survres.clusters.signals import stop_with_caller
+    from survres.specs.spec import load_spec
 
     if attached:
         stop_with_caller()
@@ -66,7 +66,7 @@ def sweep(
         return print_json(asdict(estimate)) if json else print(estimate)
     if output is None:
         raise InputError("The output is missing. Name it, as in -o out.zarr.")
-    from survres.sweeps.placement import Placement
+    from survres.clusters.placement import Placement
     from survres.sweeps.run import execute
 
     placement = Placement.of(settings, scheduler, workers, cores)
@@ -76,7 +76,7 @@ def sweep(
 
 
 def _parameters(changes: list[str]) -> dict[str, Any]:
-    from survres.sweeps.reading import parse_document
+    from survres.specs.reading import parse_document
 
     lines = []
     for change in changes:
@@ -88,7 +88,7 @@ def _parameters(changes: list[str]) -> dict[str, Any]:
 
 
 def _cluster_block(given: str) -> Any:
-    from survres.sweeps.reading import parse_document, read_document
+    from survres.specs.reading import parse_document, read_document
 
     inline = given.lstrip().startswith("{")
     document = parse_document(given, "--cluster") if inline else read_document(given)

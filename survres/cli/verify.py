@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from survres.cli.common import print_json
+from survres.console import print_json
 
 
 def verify(

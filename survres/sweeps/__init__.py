@@ -1,4 +1,4 @@
-"""Parameter sweeps: their specs, their grids and their execution."""
+"""From a spec to a dataset: cut the grid into blocks, compute them, resume, and verify."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> Any:
-    # Loaded on first use, so that reading a spec costs no import of xarray or numba.
+    # Loaded on first use, so that sizing a job costs no import of xarray or numba.
     if name == "run_sweep":
         from survres.sweeps.run import run_sweep
 

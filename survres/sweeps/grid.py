@@ -8,12 +8,10 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from survres.sweeps.spec import Spec
+from survres.specs.spec import Spec
 
 BLOCK_SECONDS = 1.0
 #: Past about this many, blocks grow instead: each is a file a variable, and clusters ration files.
@@ -34,7 +32,7 @@ def shapes_a_law(name: str) -> bool:
     return name.removeprefix("off_").startswith(("cv2_", "weight_", "family_"))
 
 
-def point_seconds(spec: "Spec") -> float:
+def point_seconds(spec: Spec) -> float:
     """A guess at one point's cost, made without computing anything."""
     points_a_shape = math.prod(len(v) for name, v in spec.axes.items() if not shapes_a_law(name))
     return (
@@ -65,7 +63,7 @@ class Grid:
     chunks: tuple[int, ...]
 
     @classmethod
-    def of(cls, spec: "Spec", block_points: int | None = None) -> "Grid":
+    def of(cls, spec: Spec, block_points: int | None = None) -> "Grid":
         if block_points is None:
             block_points = max(
                 round(BLOCK_SECONDS / point_seconds(spec)), math.ceil(spec.points / MANY_BLOCKS)

@@ -9,8 +9,8 @@ from survres.datasets.store import Store
 from survres.datasets.variables import VARIABLES, stored_variables
 from survres.datasets.work import Work, work_folder
 from survres.model.fingerprint import fingerprint
+from survres.specs.spec import Spec
 from survres.sweeps.grid import Grid
-from survres.sweeps.spec import Spec
 from survres.sweeps.tasks import CODE, Task
 
 

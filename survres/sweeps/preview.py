@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from survres.datasets.variables import VARIABLES, stored_variables
+from survres.specs.spec import Spec
 from survres.sweeps.grid import Grid, chunk_shape, point_seconds
 from survres.sweeps.outputs import evaluate_box
 from survres.sweeps.plan import evaluation_settings
-from survres.sweeps.spec import Spec
 from survres.sweeps.tasks import warm_up
-from survres.sweeps.words import counted, duration, size
+from survres.words import counted, duration, size
 
 _SAMPLE_SECONDS = 3.0
 _PATCHES = 48

@@ -11,7 +11,7 @@ from typing import Any, Self
 from survres.sweeps.grid import Grid
 from survres.sweeps.ledger import Ledger
 from survres.sweeps.tasks import Receipt
-from survres.sweeps.words import counted, duration
+from survres.words import counted, duration
 
 _RATE_SECONDS = 120.0  # the rate is that of about this much of the recent past
 _LINE_SECONDS = (5.0, 60.0)  # between plain lines, at first and at most

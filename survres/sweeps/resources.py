@@ -3,12 +3,11 @@
 import math
 from typing import Any, NamedTuple
 
-from survres.sweeps.cluster_settings import ClusterSettings
+from survres.clusters.placement import SMALL_SECONDS
+from survres.specs.cluster_settings import ClusterSettings
+from survres.specs.spec import load_spec
 from survres.sweeps.grid import Grid, point_seconds
-from survres.sweeps.spec import load_spec
 
-#: A sweep of less work than this is over before a cluster would have repaid its start.
-SMALL_SECONDS = 8.0
 _MOST_THREADS = 32
 _DRIVER_MB = 1000  # enough to compile the solver
 _WORKER_MB = 500

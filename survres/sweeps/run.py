@@ -6,11 +6,16 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from survres.clusters.errors import SweepError
+from survres.clusters.placement import SMALL_SECONDS, Placement
+from survres.clusters.pool import Pool, feed
+from survres.clusters.signals import stopping_in_order
 from survres.datasets.digest import DIGEST, digest
 from survres.datasets.opening import open_dataset
 from survres.datasets.store import read_attributes, write_attributes
@@ -18,21 +23,16 @@ from survres.datasets.variables import Status
 from survres.datasets.work import real_path, recover, unfinished, work_folder
 from survres.datasets.work_lock import WorkLock
 from survres.model.errors import InputError
+from survres.specs.cluster_settings import ClusterSettings
+from survres.specs.spec import Spec, load_spec
+from survres.specs.validation import whole_number
 from survres.sweeps import target
-from survres.sweeps.cluster_settings import ClusterSettings
-from survres.sweeps.errors import SweepError
 from survres.sweeps.grid import point_seconds
 from survres.sweeps.ledger import take_stock
-from survres.sweeps.placement import Placement
 from survres.sweeps.plan import Plan
-from survres.sweeps.pool import Pool, feed
 from survres.sweeps.progress import Reporter, Tally
-from survres.sweeps.resources import SMALL_SECONDS
-from survres.sweeps.signals import stopping_in_order
-from survres.sweeps.spec import Spec, load_spec
-from survres.sweeps.tasks import warm_up
-from survres.sweeps.validation import whole_number
-from survres.sweeps.words import counted, duration
+from survres.sweeps.tasks import CODE, check_worker, warm_up
+from survres.words import counted, duration
 
 _ROUNDS = 3  # of computing what is missing and reading it all back
 _RESUME = "Finished blocks are kept: run the same command again to resume."
@@ -229,8 +229,8 @@ class _Run:
 
             blocks = self._feed(Pool(), blocks, still_small)
         if blocks:
-            say = self._reporter.say
-            with placement.pool(len(blocks), self._scratch, plan.work.logs, say) as pool:
+            say, check = self._reporter.say, partial(check_worker, CODE, self._scratch)
+            with placement.pool(len(blocks), self._scratch, plan.work.logs, say, check) as pool:
                 self._feed(pool, blocks, lambda: True)
 
     def _feed(self, pool: Pool, blocks: list[int], suits: Callable[[], bool]) -> list[int]:

@@ -11,7 +11,7 @@ from survres.datasets.work_lock import holder
 from survres.model.errors import InputError
 from survres.sweeps.grid import Grid
 from survres.sweeps.ledger import take_stock
-from survres.sweeps.words import counted, duration
+from survres.words import counted, duration
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from survres.clusters.errors import SweepError
 from survres.datasets.store import Store
 from survres.datasets.variables import Status
 from survres.datasets.work_lock import try_lock
 from survres.model.fingerprint import NUMERICAL, PACKAGE, fingerprint
-from survres.sweeps.errors import SweepError
 from survres.sweeps.outputs import evaluate_box
 
 _CODE = (*NUMERICAL, "datasets/store.py", "datasets/variables.py", "sweeps/tasks.py")
@@ -44,6 +44,13 @@ class Task:
     store: Store
     scratch: Path
     code: Mapping[str, str]
+
+    @property
+    def extent(self) -> str:
+        return ", ".join(f"{name} {axis[0]} to {axis[-1]}" for name, axis in self.axes.items())
+
+    def run(self) -> "Receipt":
+        return run_task(self)
 
 
 class Receipt(NamedTuple):

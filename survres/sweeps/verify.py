@@ -15,11 +15,11 @@ from survres.datasets.opening import DamagedError, UnfinishedError, open_finishe
 from survres.datasets.variables import Status, stored_variables
 from survres.model.cases import build_case, with_defaults
 from survres.model.fingerprint import fingerprint
+from survres.specs.spec import Spec, load_spec
 from survres.sweeps.outputs import evaluate, point_seed
 from survres.sweeps.plan import evaluation_settings
-from survres.sweeps.spec import Spec, load_spec
 from survres.sweeps.target import count_points
-from survres.sweeps.words import counted
+from survres.words import counted
 
 _FALSE_ALARM = 1e-6  # the chance that a right value fails against the simulator, a point
 

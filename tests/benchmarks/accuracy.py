@@ -11,8 +11,8 @@ import pandas as pd
 import survres as sr
 from survres.solver import warm_up
 from survres.solver.solutions import prepare
-from tests.verification import stepping
-from tests.verification.domain import random_point
+from tests.solver import stepping
+from tests.solver.domain import random_point
 
 
 def attempt(point, tol):

@@ -8,8 +8,8 @@ from threadpoolctl import threadpool_limits
 import survres as sr
 from survres.model.cases import build_case
 from survres.solver import solve_points
-from tests.verification import stepping
-from tests.verification.domain import main_sweep_sample
+from tests.solver import stepping
+from tests.solver.domain import main_sweep_sample
 
 TOL, COMPARED, ALONE = 1e-6, 100, 4000
 

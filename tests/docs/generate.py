@@ -11,10 +11,10 @@ from pathlib import Path
 from survres.datasets.variables import VARIABLES
 from survres.figures.catalogue import FIGURES
 from survres.model.parameters import PARAMETERS
-from survres.sweeps.cluster_settings import ClusterSettings
-from survres.sweeps.config import Config
-from survres.sweeps.metadata import Metadata
-from survres.sweeps.spec import Spec
+from survres.specs.cluster_settings import ClusterSettings
+from survres.specs.config import Config
+from survres.specs.metadata import Metadata
+from survres.specs.spec import Spec
 
 ROOT = Path(__file__).parents[2]
 

@@ -15,7 +15,7 @@ import survres as sr
 from survres.cli.app import build_app
 from survres.datasets.variables import OUTPUTS
 from survres.model.parameters import PARAMETERS
-from survres.sweeps.config import Config
+from survres.specs.config import Config
 
 PINS = Path(__file__).with_name("interfaces")
 _BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")

@@ -22,8 +22,20 @@ def small_spec(**changes):
     return {"parameters": {**axes, **LAWS}, **changes}
 
 
+SIMULATED = small_spec(outputs=["p_simulated"], lineages=300)
 #: Slow enough, a point, for a test to step in halfway.
 SLOW = small_spec(outputs=["p_simulated"], lineages=4000)
+#: Fig. S1's sweep on a small grid.
+CONSTANT_RATES = {
+    "parameters": {
+        "t_on": {"log": [0.2, 5], "num": 9},
+        "mean_ratio": [0.8, 1.5],
+        "mean_division": 1.8,
+        "cv2_division": 1,
+        "cv2_death": 1,
+    },
+    "outputs": ["p_surv", "p_constant_rates"],
+}
 
 
 def save(spec, file):

@@ -10,8 +10,8 @@ import pytest
 
 import survres as sr
 from survres.datasets.work import partial_path
+from survres.specs.spec import load_spec
 from survres.sweeps.plan import Plan
-from survres.sweeps.spec import load_spec
 from survres.sweeps.tasks import run_task
 from tests.cli.helpers import survres
 from tests.sweeps.processes import (

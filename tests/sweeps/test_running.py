@@ -8,33 +8,13 @@ import subprocess
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
 
 import survres as sr
+from survres.clusters.errors import SweepError
 from survres.datasets.variables import OUTPUTS
 from survres.model.cases import build_case
-from survres.sweeps.errors import SweepError
 from tests.cli.helpers import survres
-from tests.sweeps.processes import LAWS, assert_same_dataset, save, small_spec, sweep_command
-
-SIMULATED = small_spec(outputs=["p_simulated"], lineages=300)
-
-
-@pytest.fixture(scope="module")
-def alone(tmp_path_factory):
-    path = tmp_path_factory.mktemp("alone") / "out.zarr"
-    sr.run_sweep(SIMULATED, path, block_points=4)
-    return path
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with (
-        LocalCluster(n_workers=1, **options) as cluster,
-        Client(cluster, set_as_default=False) as c,
-    ):
-        yield c
+from tests.sweeps.processes import LAWS, SIMULATED, save, small_spec, sweep_command
 
 
 def test_every_parameter_reaches_the_solver_as_it_does_from_python(tmp_path):
@@ -83,30 +63,11 @@ def test_a_point_that_fails_is_marked_and_counted_and_the_rest_go_on(tmp_path):
     assert np.isnan(data["p_surv"].values).tolist() == [False, True]
 
 
-def test_local_workers_give_the_numbers_of_one_process(alone, tmp_path):
-    sr.run_sweep(SIMULATED, tmp_path / "out.zarr", workers=2, block_points=4)
-    assert_same_dataset(tmp_path / "out.zarr", alone)
-
-
 def test_a_points_numbers_do_not_depend_on_its_grid(alone, tmp_path):
     one = {**SIMULATED, "parameters": {**LAWS, "t_on": 1.5, "dose": 2}}
     xr.testing.assert_equal(
         sr.run_sweep(one, tmp_path / "out.zarr"), sr.open_dataset(alone).sel(t_on=1.5, dose=2)
     )
-
-
-@pytest.mark.parametrize("by_address", [False, True])
-def test_an_existing_scheduler_gives_the_same_numbers(alone, client, tmp_path, by_address):
-    given = client.scheduler.address if by_address else client
-    sr.run_sweep(SIMULATED, tmp_path / "out.zarr", client=given, block_points=4)
-    assert_same_dataset(tmp_path / "out.zarr", alone)
-    assert client.submit(abs, -1).result() == 1
-
-
-def test_workers_with_other_code_are_refused(client, tmp_path, monkeypatch):
-    monkeypatch.setattr("survres.sweeps.clusters.CODE", {"survres": "an older one"})
-    with pytest.raises(SweepError, match="other code"):
-        sr.run_sweep(SIMULATED, tmp_path / "out.zarr", client=client)
 
 
 def test_a_worker_that_cannot_see_the_store_says_so(tmp_path, monkeypatch):

@@ -9,7 +9,7 @@ import survres as sr
 from survres.claims import CHECKS
 from survres.figures.catalogue import FIGURES
 from survres.model.fingerprint import PACKAGE
-from survres.sweeps.config import load_config
+from survres.specs.config import load_config
 from tests.cli.helpers import survres
 from tests.sweeps.processes import (
     SLOW,

@@ -3,7 +3,7 @@
 
 rule figure:
     input:
-        lambda wildcards: datasets(FIGURES[wildcards.name]),
+        lambda wildcards: datasets(PROJECT.figure_sweeps(wildcards.name)),
     output:
         pdf="results/figures/{name}.pdf",
         png=report("results/figures/{name}.png", caption="../report/figure.rst", category="Figures"),
@@ -16,9 +16,7 @@ rule figure:
     params:
         python=sys.executable,
         settings=lambda wildcards: PROJECT.figure_settings(wildcards.name),
-        code=lambda wildcards: fingerprint(
-            "figures", "theory", *(["simulator", "model"] if wildcards.name == "fig1" else [])
-        ),
+        code=lambda wildcards: PROJECT.code("figure", wildcards.name),
     shell:
         "{params.python:q} -m survres figure {wildcards.name:q} --settings {params.settings:q}"
         " -o {output.pdf:q} -o {output.png:q} 2>&1 | tee {log:q}"
@@ -38,7 +36,7 @@ rule plot:
     params:
         python=sys.executable,
         options=lambda wildcards: PROJECT.plot_options(wildcards.name),
-        code=fingerprint("figures"),
+        code=PROJECT.code("plot"),
     shell:
         "{params.python:q} -m survres plot {input:q} {params.options:q}"
         " -o {output.pdf:q} -o {output.png:q} 2>&1 | tee {log:q}"
@@ -55,6 +53,6 @@ rule claims:
     localrule: True
     params:
         python=sys.executable,
-        code=fingerprint("claims", "theory"),
+        code=PROJECT.code("claims"),
     shell:
         "{params.python:q} -m survres claims {input:q} -o {output.md:q} -o {output.html:q} 2>&1 | tee {log:q}"

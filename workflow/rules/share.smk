@@ -12,6 +12,6 @@ rule share:
     localrule: True
     params:
         config=lambda wildcards: json.dumps(config),
-        code=fingerprint("datasets"),
+        code=PROJECT.code("share"),
     script:
         "../scripts/share.py"

@@ -1,0 +1,248 @@
+"""Dask workers: on this machine, or behind a scheduler that already runs."""
+
+import logging
+import os
+import sys
+import time
+import types
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from multiprocessing import resource_tracker
+from operator import methodcaller
+from typing import Any, ClassVar
+
+import dask
+import psutil
+from distributed import Client, Future, KilledWorker, LocalCluster, Nanny, Security
+
+from survres.clusters.errors import SweepError
+from survres.clusters.pool import Pool, Task, WorkersDiedError
+from survres.clusters.signals import shield_children
+from survres.model.errors import InputError
+from survres.specs.cluster_settings import ClusterSettings
+from survres.words import duration
+
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS", "NUMBA")}
+#: For the schedulers and workers that we start: no web pages, and no sampling of their own work.
+DASK_SETTINGS: dict[str, Any] = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+_CONNECT_SECONDS = 10
+_START_SECONDS = 300
+
+
+class DaskPool(Pool):
+    """Runs tasks through a client, whose cluster it leaves as it found it."""
+
+    def __init__(self, client: Client) -> None:
+        super().__init__()
+        self.client = client
+        self.workers = 0
+        self.blocks_finished = 0
+        self._name = f"sweep-{uuid.uuid4().hex}"
+        self._submitted = 0
+        self._futures: set[Future] = set()
+        self._counted = 0.0
+        self._staffed = time.monotonic()
+
+    @property
+    def window(self) -> int:
+        return 2 * self.workers + 2  # so that every worker has its next block at hand
+
+    def submit(self, task: Task) -> None:
+        self._submitted += 1
+        key = (self._name, self._submitted)
+        future = self.client.submit(methodcaller("run"), task, key=key)
+        self._futures.add(future)
+        future.add_done_callback(partial(self._collect, task.block))
+
+    def _collect(self, block: int, future: Future) -> None:
+        try:
+            outcome = future.result()
+            self.blocks_finished += 1
+        except KilledWorker:
+            outcome = WorkersDiedError()
+        except OSError as error:
+            outcome = error
+        except BaseException as error:  # a cancellation is no Exception
+            outcome = _failure(error)
+        self._futures.discard(future)
+        self.outcomes.put((block, outcome))
+
+    def tend(self, blocks_left: int) -> None:
+        now = time.monotonic()
+        if self.workers and now - self._counted < 1:
+            return
+        try:
+            self._counted, self.workers = now, sum(self.client.nthreads().values())
+        except Exception as error:
+            raise SweepError(f"The connection to the scheduler was lost ({error}).") from error
+        if self.workers:
+            self._staffed = now
+        self.waiting = None if self.workers else self._why_idle(now - self._staffed)
+
+    def _why_idle(self, seconds: float) -> str:
+        return f"Waiting for workers to join the scheduler ({duration(seconds)} so far)."
+
+    def close(self) -> None:
+        with suppress(Exception):
+            self.client.cancel(list(self._futures))
+
+
+def _failure(error: BaseException) -> SweepError:
+    if isinstance(error, ImportError) or "deserializ" in str(error):
+        advice = "The scheduler and its workers need the same survres as this process."
+    else:
+        advice = "A block could not be computed."
+    failure = SweepError(f"{advice} {type(error).__name__}: {error}")
+    failure.__cause__ = error
+    return failure
+
+
+@contextmanager
+def existing_pool(given: Client | ClusterSettings, check: Callable[[], None]) -> Iterator[Pool]:
+    """The workers of a client, or of a scheduler's address. Each of them runs `check` first."""
+    with ExitStack() as stack:
+        client = (
+            stack.enter_context(_connect(given)) if isinstance(given, ClusterSettings) else given
+        )
+        try:
+            client.run(check)
+        except SweepError:
+            raise
+        except Exception as error:
+            raise _failure(error) from error
+        pool = DaskPool(client)
+        stack.callback(pool.close)
+        yield pool
+
+
+def _connect(settings: ClusterSettings) -> Client:
+    files = {
+        "tls_ca_file": "tls_ca_file",
+        "tls_client_cert": "tls_cert",
+        "tls_client_key": "tls_key",
+    }
+    given = {key: getattr(settings, name) for key, name in files.items()}
+    try:
+        security = Security(**{key: os.path.expanduser(x) for key, x in given.items() if x})
+        return Client(
+            settings.address, security=security, timeout=_CONNECT_SECONDS, set_as_default=False
+        )
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {settings.address} ({error}). Check the address, and "
+            "for tls:// the settings tls_ca_file, tls_cert and tls_key."
+        ) from None
+
+
+@contextmanager
+def own_scheduler(**options: Any) -> Iterator[Client]:
+    """A client of a new scheduler, in this process and as yet without workers."""
+    # Dask's default also sets a malloc threshold that slows the solver, and keeps it all set.
+    settings = {**DASK_SETTINGS, "distributed.nanny.pre-spawn-environ": {}}
+    # It prints a traceback, as mere information, for a connection that closes after the cluster.
+    logging.getLogger("distributed.batched").setLevel(logging.WARNING)
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(settings))
+        cluster: Any = LocalCluster(
+            n_workers=0,
+            threads_per_worker=1,
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.CRITICAL,
+            **options,
+        )
+        stack.callback(_close, cluster)
+        client = Client(cluster, set_as_default=False)
+        stack.callback(_close, client)
+        cluster.loop.add_callback(shield_children)
+        yield client
+
+
+def _close(server: Any) -> None:
+    """The blocks are on disk, so trouble in closing must not fail the sweep."""
+    with suppress(Exception):
+        server.close(timeout=10)
+
+
+class _Nanny(Nanny):
+    """Starts its worker without running the user's script again, so that needs no main guard."""
+
+    _starting: ClassVar[int] = 0
+    _restore: ClassVar[ExitStack] = ExitStack()
+
+    async def instantiate(self) -> Any:
+        if not _Nanny._starting:
+            _Nanny._restore.enter_context(_as_workers_should_see_it())
+        _Nanny._starting += 1
+        try:
+            return await super().instantiate()
+        finally:
+            _Nanny._starting -= 1
+            if not _Nanny._starting:
+                _Nanny._restore.close()
+
+
+@contextmanager
+def _as_workers_should_see_it() -> Iterator[None]:
+    """Hide from multiprocessing where `__main__` came from, and ask for one thread a process."""
+    main = sys.modules["__main__"]
+    nameless = types.ModuleType("__main__")
+    vars(nameless).update(vars(main), __file__=None, __spec__=None)
+    added = ONE_THREAD.keys() - os.environ.keys() - {"NUMBA_NUM_THREADS"}
+    os.environ.update(dict.fromkeys(added, "1"))
+    sys.modules["__main__"] = nameless
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+        for name in added:
+            os.environ.pop(name, None)
+
+
+class _LocalPool(DaskPool):
+    def __init__(self, client: Client, workers: int) -> None:
+        super().__init__(client)
+        self._cluster: Any = client.cluster
+        self._nannies: list[Nanny] = []
+        self._cluster.new_spec["cls"] = self._new_nanny
+        self._cluster.scale(workers)
+
+    def _new_nanny(self, *arguments: Any, **options: Any) -> Nanny:
+        self._nannies.append(_Nanny(*arguments, **options))
+        return self._nannies[-1]
+
+    def _why_idle(self, seconds: float) -> str:
+        if seconds > _START_SECONDS:
+            raise SweepError(f"No worker has started in {duration(seconds)}. Is memory short?")
+        return "Starting workers."
+
+    def close(self) -> None:
+        """Kill the workers: they hold nothing, and would finish their blocks first if asked."""
+        for nanny in self._nannies:
+            nanny.close_gracefully()
+            with suppress(psutil.Error):
+                if pid := nanny.pid:
+                    psutil.Process(pid).kill()
+
+
+@contextmanager
+def local_pool(workers: int, tls: bool) -> Iterator[Pool]:
+    """Worker processes on loopback. They die with this process, however it ends."""
+    if os.name == "posix":
+        resource_tracker.ensure_running()  # started later, it would undo shield_children
+    options = {"host": "127.0.0.1", "processes": True, "memory_limit": 0, "worker_class": _Nanny}
+    with own_scheduler(security=tls or None, **options) as client:
+        pool = _LocalPool(client, workers)
+        try:
+            yield pool
+        finally:
+            pool.close()

@@ -1,0 +1,1 @@
+"""From a model to a schedule: the best, the worst, and the resonances to avoid."""

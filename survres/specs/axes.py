@@ -1,0 +1,147 @@
+"""A parameter's setting in a spec: a constant, a range, or a list of values and ranges.
+
+A setting is checked and counted in its written form. Only `axis_values` allocates.
+"""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from survres.model.errors import InputError
+from survres.model.parameters import PARAMETERS, check_value
+from survres.specs.validation import as_number, nearest_hint, shown, whole_number
+
+MAX_POINTS = 10**10
+MAX_AXIS = 10**7
+SCALES = ("linear", "log")
+_DIGITS = 12  # so that ds.sel(t_on=0.3) finds a generated 0.30000000000000004
+_EXAMPLE = "{log: [0.1, 6], num: 50}"
+
+
+def checked_setting(name: str, setting: Any) -> Any:
+    """The canonical form of a setting: plain floats, ascending, with the ranges last."""
+    setting = _plain(setting)
+    if isinstance(setting, Mapping):
+        return _checked_range(name, setting)
+    if not isinstance(setting, list):
+        return _checked_value(name, setting)
+    parts = [_plain(part) for part in setting]
+    if not parts or [] in parts:
+        raise InputError(f"{name} is an empty list, []. Give it at least one value.")
+    items = [item for part in parts for item in (part if isinstance(part, list) else [part])]
+    values = sorted(_checked_value(name, x) for x in items if not isinstance(x, Mapping))
+    for value, following in itertools.pairwise(values):
+        if value == following:
+            raise InputError(
+                f"{name} has the duplicate value {value!r} in {shown(setting)}. "
+                "List each value once, and write decimals with a point."
+            )
+    return values + [_checked_range(name, x) for x in items if isinstance(x, Mapping)]
+
+
+def is_axis(setting: object) -> bool:
+    """Whether a checked setting is a dimension."""
+    return isinstance(setting, dict | list)
+
+
+def written_size(setting: Any) -> int:
+    """The number of values in a checked setting, with those that its ranges share counted twice."""
+    if isinstance(setting, list):
+        return sum(map(written_size, setting))
+    return int(setting["num"]) if isinstance(setting, dict) else 1
+
+
+def axis_values(name: str, setting: Any) -> NDArray[Any]:
+    """The ascending values of a checked axis. Where its ranges meet, a value counts once."""
+    parts = setting if isinstance(setting, list) else [setting]
+    arrays = [_range_values(name, part) for part in parts if isinstance(part, dict)]
+    arrays.append(np.array([part for part in parts if not isinstance(part, dict)]))
+    values = np.unique(np.concatenate(arrays))
+    values.flags.writeable = False
+    return values
+
+
+def _plain(setting: Any) -> Any:
+    if hasattr(setting, "__array__"):
+        return np.asarray(setting).tolist()
+    if isinstance(setting, range) and len(setting) > MAX_AXIS:
+        raise InputError(f"{setting} has more than {MAX_AXIS:,} values. Use fewer.")
+    return list(setting) if isinstance(setting, tuple | range) else setting
+
+
+def _checked_value(name: str, value: object) -> Any:
+    if value is None:
+        raise InputError(f"{name} has an empty value. Give it one, or remove it.")
+    return check_value(name, as_number(name, value))
+
+
+def _checked_range(name: str, setting: Mapping[str, Any]) -> dict[str, Any]:
+    if PARAMETERS[name].range is None:
+        raise InputError(f"{name} cannot be a range. List its values: [gamma, lognormal].")
+    for key in setting:
+        if key not in (*SCALES, "num"):
+            hint = nearest_hint(key, (*SCALES, "num"))
+            raise InputError(f"{name} has the unknown key {shown(key)}. {hint} As in {_EXAMPLE}.")
+    scales = [scale for scale in SCALES if scale in setting]
+    if len(scales) != 1 or "num" not in setting:
+        raise InputError(
+            f"{name} needs num and one of linear and log, as in {_EXAMPLE}, "
+            f"but got {shown(dict(setting))}."
+        )
+    low, high = _checked_ends(name, scales[0], _plain(setting[scales[0]]))
+    num = whole_number(f"{name}'s num", setting["num"], 1, 10**18)
+    if (num == 1) != (low == high):
+        raise InputError(
+            f"{name} cannot run from {low:g} to {high:g} with num: {num}. "
+            f"Give two different ends and a num of 2 or more, or one value as [{low:g}]."
+        )
+    return {scales[0]: [low, high], "num": num}
+
+
+def _checked_ends(name: str, scale: str, ends: Any) -> list[float]:
+    if not isinstance(ends, list) or len(ends) != 2:
+        raise InputError(
+            f"{name}'s {scale} range needs two ends, as in {_EXAMPLE}, but got {shown(ends)}. "
+            "Write decimals with a point."
+        )
+    numbers = [as_number(name, end) for end in ends]
+    if scale == "log" and any(isinstance(end, int | float) and end <= 0 for end in numbers):
+        raise InputError(
+            f"{name} has the log range {shown(ends)}, which reaches 0. "
+            "Give two ends above 0, or use linear."
+        )
+    return sorted(_checked_value(name, end) for end in numbers)
+
+
+def _range_values(name: str, setting: dict[str, Any]) -> NDArray[np.float64]:
+    low, high = setting.get("linear") or setting["log"]
+    space: Any = np.linspace if "linear" in setting else np.geomspace
+    values = space(low, high, setting["num"])
+    for start in range(0, values.size, 2**18):
+        values[start : start + 2**18] = _rounded(values[start : start + 2**18])
+    values[0], values[-1] = low, high
+    if not np.all(values[1:] > values[:-1]):
+        raise InputError(
+            f"{name} has duplicate values in {shown(setting)}, at {_DIGITS} digits. "
+            "Widen the range or lower num."
+        )
+    valid = PARAMETERS[name].range
+    if valid is not None and valid.whole and (fractions := values[values % 1 != 0]).size:
+        raise InputError(
+            f"{name} must be {valid.text}, but {shown(setting)} gives {fractions[0]:g}. "
+            "Change num, or list the values."
+        )
+    return values
+
+
+def _rounded(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The floats nearest to the values' decimal forms with `_DIGITS` significant digits."""
+    places = _DIGITS - 1 - np.floor(np.log10(np.where(values > 0, values, 1.0))).astype(int)
+    exact = (places >= 0) & (places <= 22)  # the powers of ten that a float holds exactly
+    scale = np.array([float(10**power) for power in range(23)])[np.where(exact, places, 0)]
+    rounded = np.rint(values * scale) / scale
+    rounded[~exact] = [float(f"{value:.{_DIGITS}g}") for value in values[~exact]]
+    return rounded

@@ -1,0 +1,10 @@
+"""All that a Snakefile, its rules and its scripts import.
+
+Users keep copies of those files, so this interface stays small, and what it has is never removed.
+"""
+
+from survres.workflow.jobs import run_sweep_job, share_job
+from survres.workflow.lock import clear_dead_lock
+from survres.workflow.project import Project, read_project
+
+__all__ = ["Project", "clear_dead_lock", "read_project", "run_sweep_job", "share_job"]

@@ -1,0 +1,193 @@
+"""What the Snakefile asks of the package: a checked config, and the jobs that it gives."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from survres.claims import SWEEPS as CLAIMED
+from survres.console import note
+from survres.datasets.variables import stored_variables
+from survres.figures import catalogue
+from survres.figures.view import choose_view
+from survres.model.errors import InputError
+from survres.model.fingerprint import fingerprint
+from survres.specs.config import load_config
+from survres.sweeps.resources import Resources, estimate
+
+#: The folders of the package whose code decides each rule's outputs.
+RULE_CODE = {
+    "figure": ("figures", "theory"),
+    "plot": ("figures",),
+    "claims": ("claims", "theory"),
+    "share": ("datasets",),
+}
+#: Fig. 1 reads no dataset, and simulates its own lineages.
+_FIG1_CODE = ("simulator", "model")
+
+
+class Project:
+    """The sweeps and figures that a config asks for, checked before any job starts.
+
+    Args:
+        *sources: Config files or mappings, each of which amends those before it.
+
+    Attributes:
+        datasets: The names of all the sweeps.
+        figures: The paper's figures that these sweeps allow.
+        plots: The other sweeps, each of which gets a plain plot.
+        claimed: The sweeps on which the paper's claims are measured.
+
+    Raises:
+        InputError: The config is wrong. The message names the key.
+
+    Examples:
+        >>> project = Project("config/config.yaml", {"sweeps": {"figS1": None}})
+        >>> "fig3c" in project.figures, "figS1" in project.figures
+        (True, False)
+    """
+
+    def __init__(self, *sources: Mapping[str, Any] | str | Path) -> None:
+        self.config = config = load_config(*sources)
+        self.datasets = list(config.sweeps)
+        self.figures, self.plots = catalogue.choose_figures(config.sweeps, config.figures)
+        self.claimed = [name for name in config.sweeps if name in CLAIMED - set(self.plots)]
+        for name in config.figures.keys() & self.figures:
+            catalogue.check_settings(name, config.figures[name], catalogue.SETTINGS.get(name, ()))
+        for name in self.plots:
+            spec, options = config.sweeps[name], config.figures.get(name, {})
+            if name not in catalogue.FIGURES:
+                catalogue.check_settings(name, options, catalogue.PLOT_SETTINGS)
+                choose_view(spec.axes, stored_variables(spec.outputs), **options)
+
+    def document(self) -> dict[str, Any]:
+        """The config with every amendment applied, as plain values. The jobs take it in this form.
+
+        Examples:
+            >>> Project("config/config.yaml").document()["sweeps"]["fig3c"]["tol"]
+            1e-06
+        """
+        return self.config.document()
+
+    def needs(self, name: str, cores: int | None = None) -> Resources:
+        """What to ask of a batch queue for a sweep.
+
+        Args:
+            name: The sweep.
+            cores: The most cores that one job may have. By default there is no limit but 32.
+
+        Returns:
+            `threads`, `mem_mb` in megabytes, `runtime` in minutes, and whether it is `small`.
+
+        Examples:
+            >>> Project("config/config.yaml").needs("phase_diagram", cores=4).threads
+            4
+        """
+        return estimate(self.config.sweeps[name], cores)
+
+    def sweeps(self, small: bool) -> list[str]:
+        """The sweeps that are, or are not, too small for a cluster job of their own.
+
+        Args:
+            small: True for those that take seconds, or that only steer workers elsewhere.
+
+        Examples:
+            >>> "phase_diagram" in Project("config/config.yaml").sweeps(small=False)
+            True
+        """
+        return [name for name in self.config.sweeps if self.needs(name).small == small]
+
+    def identity(self, name: str) -> str:
+        """All that decides a sweep's numbers. Snakemake computes it again when this text changes.
+
+        Args:
+            name: The sweep.
+
+        Examples:
+            >>> renamed = Project("config/config.yaml", {"sweeps": {"fig3c": {"title": "A map"}}})
+            >>> renamed.identity("fig3c") == Project("config/config.yaml").identity("fig3c")
+            True
+        """
+        return json.dumps([self.config.sweeps[name].resolved(), fingerprint()])
+
+    def code(self, rule: str, name: str | None = None) -> str:
+        """A digest of the code behind a rule. Snakemake runs the rule again when it changes.
+
+        Args:
+            rule: `"figure"`, `"plot"`, `"claims"` or `"share"`.
+            name: For the rule `"figure"`, the figure.
+
+        Examples:
+            >>> project = Project("config/config.yaml")
+            >>> project.code("figure", "fig2") == project.code("figure", "fig3c")
+            True
+        """
+        if rule not in RULE_CODE:
+            raise InputError(f"rule must be one of {', '.join(RULE_CODE)}, but got {rule!r}.")
+        return fingerprint(*RULE_CODE[rule], *(_FIG1_CODE if name == "fig1" else ()))
+
+    def figure_sweeps(self, name: str) -> list[str]:
+        """The sweeps whose datasets a figure of the paper reads.
+
+        Args:
+            name: One of `figures`.
+
+        Examples:
+            >>> Project("config/config.yaml").figure_sweeps("fig3a")
+            ['fig3a', 'fig3a_simulated']
+        """
+        return list(catalogue.FIGURES[name])
+
+    def figure_settings(self, name: str) -> str:
+        """The part of the `figures:` block that a figure reads, for `survres figure --settings`.
+
+        Args:
+            name: One of `figures`.
+
+        Examples:
+            >>> Project({"figures": {"fig1": {"seed": 7}}}).figure_settings("fig1")
+            '{"fig1": {"seed": 7}}'
+        """
+        own = ("fig3a", "fig3b", "fig3c") if name == "fig3" else (name,)
+        return json.dumps({key: x for key, x in self.config.figures.items() if key in own})
+
+    def plot_options(self, name: str) -> list[str]:
+        """The options of `survres plot` for a sweep that a user added.
+
+        Args:
+            name: One of `plots`.
+
+        Examples:
+            >>> laws = {"mean_division": 30, "cv2_division": 0.1, "mean_death": 22, "cv2_death": 1}
+            >>> mine = {"parameters": {"t_on": [12, 24], **laws}}
+            >>> Project({"sweeps": {"mine": mine}}).plot_options("mine")
+            ['--title=mine']
+        """
+        spec = self.config.sweeps[name]
+        given = {} if name in catalogue.FIGURES else self.config.figures.get(name, {})
+        options = [f"--{key}={given[key]}" for key in ("x", "y", "var") if given.get(key)]
+        options += [f"--sel={key}={value}" for key, value in (given.get("sel") or {}).items()]
+        return [*options, f"--title={spec.title or name}"]
+
+
+def read_project(folder: str | Path, *amendments: Mapping[str, Any] | str | Path) -> Project:
+    """Read a project's config for its Snakefile. A wrong config ends the process with exit code 2.
+
+    survres reads the files itself, because Snakemake's merge would mix two ranges into neither.
+
+    Args:
+        folder: The Snakefile's folder. Its `config/config.yaml` is read unless the current folder
+            has one of its own.
+        *amendments: The files given with `--configfile`, then the mapping given with `--config`.
+
+    Examples:
+        >>> read_project(".", "config/smoke.yaml").needs("phase_diagram").small
+        True
+    """
+    base = Path("config/config.yaml")
+    try:
+        return Project(base if base.exists() else Path(folder, base), *amendments)
+    except InputError as error:
+        note(f"Error: {error}")
+        os._exit(2)  # Snakemake would wrap an exception in a traceback, and exit with 1

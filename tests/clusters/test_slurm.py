@@ -1,0 +1,87 @@
+import json
+import signal
+import sys
+
+import pytest
+import xarray as xr
+
+import survres as sr
+from tests.cli.helpers import survres
+from tests.clusters.slurm import real_slurm
+from tests.sweeps.processes import (
+    assert_same_dataset,
+    running,
+    save,
+    small_spec,
+    sweep_command,
+    wait_for,
+)
+
+pytestmark = pytest.mark.slurm
+
+SPEC = small_spec(outputs=["p_simulated"], lineages=80_000)
+CLUSTER = {"kind": "slurm", "jobs": 2, "cores": 1, "memory": "5GB", "interface": "lo"}
+
+
+@pytest.fixture(scope="module")
+def slurm(tmp_path_factory):
+    with real_slurm(tmp_path_factory.mktemp("slurm")) as cluster:
+        yield cluster
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    path = tmp_path_factory.mktemp("local") / "out.zarr"
+    sr.run_sweep(SPEC, path, block_points=1)
+    return path
+
+
+def queued_sweep(slurm, folder, **cluster):
+    spec = save(SPEC | {"cluster": CLUSTER | cluster}, folder / "spec.yaml")
+    command = sweep_command(spec, "-o", folder / "o u t.zarr", "--block-points", 1, "--json")
+    return running(slurm.inside(*command), folder / "log")
+
+
+def test_a_sweep_spreads_over_both_nodes_and_outlives_a_cancelled_job(slurm, local, tmp_path):
+    with queued_sweep(slurm, tmp_path) as run:
+        run.wait_for_blocks(tmp_path / "o u t.zarr", 8)
+        slurm.run("scancel", slurm.jobs("%i", "--states=RUNNING")[0])
+        assert run.wait(300) == 0, run.output
+    assert json.loads(run.output[run.output.rindex("{") :])["hosts"] == ["n1", "n2"]
+    assert "tls://127.0.0.1" in run.output
+    assert_same_dataset(tmp_path / "o u t.zarr", local)
+    wait_for(lambda: not slurm.jobs(), "the queue to empty")
+
+
+def test_a_sweep_says_that_it_is_queued_and_cancels_its_jobs_when_stopped(slurm, tmp_path):
+    with queued_sweep(slurm, tmp_path, queue="closed") as run:
+        run.wait_until(lambda: "still queued" in run.output, "a word on the queue")
+        assert slurm.jobs()
+        run.process.send_signal(signal.SIGTERM)
+        run.wait()
+    assert slurm.jobs() == []
+
+
+def test_a_refused_job_is_reported_at_once(slurm, tmp_path):
+    with queued_sweep(slurm, tmp_path, queue="nowhere") as run:
+        assert run.wait() == 2
+    assert "invalid partition" in run.output.lower()
+
+
+def test_the_slurm_profile_makes_jobs_of_large_sweeps_and_keeps_the_rest_local(
+    slurm, local, tmp_path
+):
+    survres("init", tmp_path)
+    sweeps = {"one": SPEC, "two": SPEC | {"seed": 1}, "small": small_spec()}
+    save({"sweeps": sweeps}, tmp_path / "config" / "config.yaml")
+    command = [sys.executable, "-m", "snakemake", "--profile", "workflow/profiles/slurm"]
+    command += ["--cores", 2, "--slurm-no-account", "--slurm-init-seconds-before-status-checks", 2]
+    earlier = set(slurm.jobs("%i %N %C %m", "--states=all"))
+    with running(slurm.inside(*command), tmp_path / "log", cwd=tmp_path) as run:
+        assert run.wait(400) == 0, run.output
+    jobs = set(slurm.jobs("%i %N %C %m", "--states=all")) - earlier
+    assert sorted(job.split()[1:] for job in jobs) == [["n1", "2", "2000M"], ["n2", "2", "2000M"]]
+    xr.testing.assert_equal(
+        sr.open_dataset(tmp_path / "results/data/one.zarr"), sr.open_dataset(local)
+    )
+    assert (tmp_path / "results/figures/small.png").exists()

@@ -1,0 +1,49 @@
+"""What import-linter's contracts in pyproject.toml cannot see."""
+
+import ast
+import graphlib
+import re
+from pathlib import Path
+
+import grimp
+
+import survres.workflow
+from survres.model.fingerprint import NUMERICAL, PACKAGE
+from survres.sweeps.tasks import _CODE
+from survres.workflow.project import _FIG1_CODE, RULE_CODE
+
+TESTS = Path(__file__).parent
+FOLDERS = sorted(file.parent for file in PACKAGE.rglob("__init__.py"))
+
+
+def test_no_circle_of_imports_runs_through_an_init_either():
+    graph = grimp.build_graph("survres", cache_dir=None)
+    modules = graph.modules - {"survres"}  # which loads its names on first use
+    imports = {name: graph.find_modules_directly_imported_by(name) & modules for name in modules}
+    order = list(graphlib.TopologicalSorter(imports).static_order())  # raises at a circle
+    assert order.index("survres.lab.fitting.results") < order.index("survres.lab.fitting")
+
+
+def test_each_folder_says_what_it_is_for():
+    sources = {x.name: (x / "__init__.py").read_text("utf-8") for x in FOLDERS}
+    assert [name for name, text in sources.items() if not ast.get_docstring(ast.parse(text))] == []
+
+
+def test_each_folder_has_its_tests_in_a_folder_of_the_same_name():
+    mirrors = [TESTS / folder.relative_to(PACKAGE) for folder in FOLDERS]
+    assert [mirror for mirror in mirrors if not any(mirror.rglob("test_*.py"))] == []
+
+
+def test_the_workflow_imports_only_the_public_names_of_survres_workflow():
+    rules = [TESTS.parent / "Snakefile", *(TESTS.parent / "workflow").glob("*/*.[sp]*")]
+    text = "\n".join(file.read_text("utf-8") for file in rules)
+    lines = re.findall(r"(?m)^ *((?:from|import) survres.*)", text)
+    names = ", ".join(line.removeprefix("from survres.workflow import ") for line in lines)
+    assert set(names.split(", ")) <= set(survres.workflow.__all__)
+    assert "PROJECT.config" not in text
+
+
+def test_every_file_that_a_fingerprint_names_exists():
+    """A part that had moved would add nothing to its digest, and its edits would go unseen."""
+    parts = {*NUMERICAL, *_CODE, *_FIG1_CODE, *(x for rule in RULE_CODE.values() for x in rule)}
+    assert [part for part in parts if not (PACKAGE / part).exists()] == []
