@@ -8,7 +8,6 @@ import gc
 import json
 import math
 import os
-import signal
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -31,16 +30,6 @@ def trim_overheads() -> None:
 def print_json(result: object) -> None:
     """Print strict JSON, in which NaN and the infinities are null."""
     print(json.dumps(_plain(result), indent=2, allow_nan=False))
-
-
-@contextmanager
-def cleaning_up_when_terminated() -> Iterator[None]:
-    """Let SIGTERM unwind the stack, as Ctrl-C does, so that drafts are removed."""
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
 
 
 @contextmanager

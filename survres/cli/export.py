@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from survres.console import cleaning_up_when_terminated, note
+from survres.console import note
 
 
 def export(
@@ -25,7 +25,8 @@ def export(
 
         survres export results/data/fig3b.zarr fig3b.nc
     """
+    from survres.clusters.signals import stopping_in_order
     from survres.datasets.export import export
 
-    with cleaning_up_when_terminated():
+    with stopping_in_order():
         note(f"Wrote {export(source, target, overwrite)}.")

@@ -1,4 +1,4 @@
-"""Stopping a sweep promptly and in good order."""
+"""Stopping long work promptly and in good order."""
 
 import os
 import signal
@@ -19,11 +19,12 @@ def _stop(number: int) -> BaseException:
 
 @contextmanager
 def stopping_in_order() -> Iterator[Callable[[], None]]:
-    """Turn SIGTERM and SIGHUP into exceptions, as Ctrl-C is, so that jobs get cancelled.
+    """Turn SIGTERM and SIGHUP into exceptions, as Ctrl-C is, so that the stack unwinds.
 
-    Repeats are ignored for a while, so that they do not cut the clearing up short. Signals that
-    the program ignores or handles itself are left alone. Yields a function that raises again:
-    Python drops an exception that strikes within a finaliser or a callback from C.
+    That cancels jobs and removes drafts. Repeats are ignored for a while, so that they do not cut
+    the clearing up short. Signals that the program ignores or handles itself are left alone.
+    Yields a function that raises again: Python drops an exception that strikes within a finaliser
+    or a callback from C.
     """
     received: list[tuple[int, float]] = []
 

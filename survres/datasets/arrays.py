@@ -60,6 +60,13 @@ def write_zip(dataset: xr.Dataset, path: Path) -> None:
 
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     """Compressed netCDF-4."""
+    try:
+        _write_netcdf(dataset, path)
+    except RuntimeError as error:  # how netCDF reports a full disk
+        raise OSError(str(error)) from error
+
+
+def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     import netCDF4
 
     tile = tile_of(dataset)

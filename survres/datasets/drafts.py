@@ -14,8 +14,12 @@ def refuse_to_replace(path: Path) -> InputError:
 
 
 @contextmanager
-def drafting(path: Path, overwrite: bool) -> Iterator[Path]:
-    """Yield the path to write in place of `path`. Its folder is free for scratch files."""
+def drafting(path: Path, overwrite: bool, failure: type[Exception] = OSError) -> Iterator[Path]:
+    """Yield the path to write in place of `path`. Its folder is free for scratch files.
+
+    A place that takes no file is an InputError. A write that fails later raises `failure`, which
+    decides a command's exit code: pictures and model files were released with InputError's.
+    """
     if os.path.lexists(path) and not overwrite:
         raise refuse_to_replace(path)
     with ExitStack() as stack:
@@ -23,14 +27,18 @@ def drafting(path: Path, overwrite: bool) -> Iterator[Path]:
             path.parent.mkdir(parents=True, exist_ok=True)
             scratch = tempfile.TemporaryDirectory(".partial", ".survres-", path.parent)
         except OSError as error:
-            raise InputError(f"Cannot write {path}: {error.strerror}. Choose another.") from None
+            raise InputError(_cannot_write(path, error)) from None
         draft = Path(stack.enter_context(scratch)) / "draft"
         try:
             yield draft
             _publish(draft, path, overwrite)
-        except (OSError, RuntimeError) as error:  # netCDF reports a full disk as a RuntimeError
-            cause = getattr(error, "strerror", None) or error
-            raise OSError(f"Cannot write {path} ({cause}). Is the disk full?") from error
+        except OSError as error:
+            raise failure(_cannot_write(path, error)) from error
+
+
+def _cannot_write(path: Path, error: OSError) -> str:
+    cause = error.strerror or error
+    return f"Cannot write {path}: {cause}. Choose another place, or free some space on this disk."
 
 
 def _publish(draft: Path, path: Path, overwrite: bool) -> None:

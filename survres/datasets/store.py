@@ -102,7 +102,8 @@ class Store:
     ) -> np.ndarray | None:
         """The status of a block's points, if all of its chunks are sound. Else None."""
         status = self.read_chunk("status", position)
-        if status is None or any(self.read_chunk(name, position) is None for name in self.dtypes):
+        others = (self.read_chunk(name, position) for name in self.dtypes if name != "status")
+        if status is None or any(chunk is None for chunk in others):
             return None
         status = status[tuple(map(slice, shape))]
         return None if np.any(status == Status.NOT_COMPUTED) else status

@@ -13,12 +13,13 @@ import numpy as np
 import xarray as xr
 from plotly.offline import get_plotlyjs
 
+from survres.datasets.drafts import drafting
 from survres.datasets.variables import Status
-from survres.figures.files import replacing
 from survres.figures.marks import GAPS
 from survres.figures.style import is_logarithmic
 from survres.figures.thinning import output_names, thin, view_of
 from survres.figures.view import View, is_numeric
+from survres.model.errors import InputError
 
 #: The most numbers in a page, over all variables: about 13 MB of text.
 MOST_VALUES = 1_200_000
@@ -51,7 +52,7 @@ def write_explorer(dataset: xr.Dataset, path: Path, **options: Any) -> None:
         plotly=get_plotlyjs(),
         script=assets.joinpath("explorer.js").read_text("utf-8"),
     )
-    with replacing(path) as draft:
+    with drafting(path, overwrite=True, failure=InputError) as draft:
         draft.write_text(page, encoding="utf-8")
 
 

@@ -15,7 +15,9 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from numpy.typing import ArrayLike, NDArray
 
-from survres.figures.files import IMAGE_ENDINGS, check_endings, replacing
+from survres.datasets.drafts import drafting
+from survres.figures.files import IMAGE_ENDINGS, check_endings
+from survres.model.errors import InputError
 
 #: Widths of one and of two journal columns, in inches.
 COLUMN, PAGE = 3.4, 7.0
@@ -71,7 +73,7 @@ def save(figure: Figure, paths: Iterable[Path]) -> None:
     """Write the figure in the format of each path's ending, never leaving half a file."""
     for path in check_endings(paths, IMAGE_ENDINGS):
         ending = path.suffix.lower()
-        with replacing(path) as draft:
+        with drafting(path, overwrite=True, failure=InputError) as draft:
             figure.savefig(draft, format=ending[1:], metadata=_UNDATED.get(ending))
         figure.set_layout_engine("none")  # one layout serves every format
 

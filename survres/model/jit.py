@@ -16,6 +16,8 @@ from survres.model.fingerprint import PACKAGE, fingerprint
 # Without the GIL a worker still answers its scheduler. "contract" allows fused multiply-adds and
 # nothing else: infinities and NaNs keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_INNER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_LEAF_OPTIONS = {**_INNER_OPTIONS, "_nrt": False}
 
 
 @cache
@@ -70,17 +72,14 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled functions call."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    return numba.njit(**options)(function)  # type: ignore[call-overload]
+    return numba.njit(**_INNER_OPTIONS)(function)  # type: ignore[call-overload]
 
 
 def leaf(function: Callable[..., Any]) -> Any:
     """Like `inner`, for a function that allocates nothing: it skips reference counting."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, **_OPTIONS}
-    return numba.njit(**options)(function)  # type: ignore[call-overload]
+    return numba.njit(**_LEAF_OPTIONS)(function)  # type: ignore[call-overload]
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Like `leaf`, for a function so small or so hot that a call would cost more than its work."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, **_OPTIONS}
-    return numba.njit(forceinline=True, **options)(function)  # type: ignore[call-overload]
+    return numba.njit(forceinline=True, **_LEAF_OPTIONS)(function)  # type: ignore[call-overload]

@@ -1,11 +1,11 @@
 """What to ask of a batch queue for one sweep, from its spec alone."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from survres.clusters.placement import SMALL_SECONDS
 from survres.specs.cluster_settings import ClusterSettings
-from survres.specs.spec import load_spec
+from survres.specs.spec import Spec
 from survres.sweeps.grid import Grid, point_seconds
 
 _MOST_THREADS = 32
@@ -24,12 +24,11 @@ class Resources(NamedTuple):
     small: bool
 
 
-def estimate(spec: Any, cores: int | None = None) -> Resources:
+def estimate(spec: Spec, cores: int | None = None) -> Resources:
     """The needs of the process that runs a sweep, and of its workers if they are local.
 
     `cores` is the most that one job may have.
     """
-    spec = load_spec(spec)
     cluster = spec.cluster or ClusterSettings()
     seconds = spec.points * point_seconds(spec)
     if cluster.kind != "local":

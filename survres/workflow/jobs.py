@@ -6,7 +6,6 @@ from typing import Any
 
 from survres.console import note, short_errors, trim_overheads
 from survres.specs.config import load_config
-from survres.specs.spec import load_spec
 
 
 def run_sweep_job(config: Mapping[str, Any], name: str, path: str, cores: int, log: str) -> None:
@@ -18,7 +17,7 @@ def run_sweep_job(config: Mapping[str, Any], name: str, path: str, cores: int, l
 
     stop_with_caller()
     with short_errors():
-        spec = load_spec(load_config(config).sweeps[name])
+        spec = load_config(config).sweeps[name]
         placement = Placement.of(spec.cluster, None, None, cores)
         execute(spec, path, placement, overwrite=True, log=Path(log))
 

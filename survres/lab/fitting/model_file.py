@@ -7,7 +7,8 @@ from typing import Any
 import yaml
 
 from survres import __version__
-from survres.figures.files import check_endings, replacing
+from survres.datasets.drafts import drafting
+from survres.figures.files import check_endings
 from survres.lab.fitting.bootstrap import parameters
 from survres.lab.fitting.likelihood import FIELDS
 from survres.lab.fitting.results import Candidate, Fit
@@ -100,7 +101,7 @@ def check_outputs(
 
 def write_model(document: Mapping[str, Any], path: Path) -> None:
     """Write the document, whole or not at all."""
-    with replacing(path) as draft:
+    with drafting(path, overwrite=True, failure=InputError) as draft:
         draft.write_text(_model_text(document), encoding="utf-8")
 
 
