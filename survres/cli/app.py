@@ -63,7 +63,20 @@ def build_app() -> typer.Typer:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command and exit: 2 for bad input, 1 for a failure, 130 when interrupted."""
+    """Run a `survres` command, and end the program with its exit code.
+
+    The code is 0 for success, 2 for bad input, 1 for a failure, and 130 after Ctrl-C.
+
+    Args:
+        arguments: The words after `survres`. By default they are the program's own arguments.
+
+    Examples:
+        >>> from contextlib import suppress
+        >>> from survres.cli import main
+        >>> with suppress(SystemExit):
+        ...     main(["--version"])  # doctest: +ELLIPSIS
+        survres ...
+    """
     if arguments is None:
         if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks is no failure
             sys.stdout.reconfigure(errors="backslashreplace")

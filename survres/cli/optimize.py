@@ -39,6 +39,8 @@ def optimize(
 ) -> None:
     """Find the schedule of least survival, and the resonant ones to avoid.
 
+    The windows are in the model's unit of time.
+
     Example:
 
         survres optimize model.yaml --t-on 6 72 --t-off 6 72 --max-share 0.5

@@ -26,6 +26,8 @@ def solve(
 ) -> None:
     """Compute the survival probability of one lineage. With --cycles or --cells, eradication too.
 
+    Give every age and window in one unit of time, such as hours.
+
     Example:
 
         survres solve --mean-division 1.8 --cv2-division 1 --mean-death 2 --cv2-death 1e-3 --t-on 1.8

@@ -37,10 +37,23 @@ class DamagedError(InputError):
 
 
 def open_dataset(path: str | os.PathLike[str], partial: bool = False) -> xr.Dataset:
-    """Open a .zarr folder, a .zarr.zip or a .nc file. Values are read when they are used.
+    """Open a dataset as an `xarray.Dataset`. Its values are read when they are used.
 
-    An unfinished sweep, or a copy that lacks a chunk, is refused. With `partial` it opens: `status`
-    tells which points have been computed, and the others are NaN.
+    Args:
+        path: A `.zarr` folder, a `.zarr.zip` or a `.nc` file.
+        partial: True opens what an unfinished sweep has so far. The variable `status` tells
+            which points have been computed, and the others are NaN.
+
+    Raises:
+        InputError: The path is not a dataset, or has a newer format. Without `partial`, an
+            unfinished sweep and a copy that lacks a chunk are refused too.
+
+    Examples:
+        >>> import survres as sr
+        >>> _ = sr.run_sweep("examples/spec.yaml", "doses.zarr", progress=False)
+        >>> data = sr.open_dataset("doses.zarr")
+        >>> round(data["p_surv"].sel(dose=1).max().item(), 3)
+        0.729
     """
     path = Path(path).expanduser()
     if partial:

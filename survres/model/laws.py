@@ -20,13 +20,37 @@ TIE = 2e-11
 
 @dataclass(frozen=True)
 class Law(ABC):
-    """The age at an event, defined by its cumulative hazard Λ(x) = −log(w·S(x) + 1 − w).
+    r"""The age at which a cell would divide, or would die, if nothing else came first.
 
-    S is the survival function of a distribution with the given `mean` and squared coefficient
-    of variation `cv2`; w is the `weight`, the probability that the event ever comes.
-    With `cv2=0` the age is fixed at `mean`.
+    Use `Gamma` or `LogNormal`, or subclass this for a family of your own. A law is defined by its
+    cumulative hazard, in which S is the distribution's survival function and w is the weight:
 
-    A new family defines `unit_log_survival` and `unit_log_density`, for a mean of 1.
+    $$\Lambda(x) = -\log(w\,S(x) + 1 - w)$$
+
+    Args:
+        mean: The mean age at the event, in your unit of time.
+        cv2: The variance of that age over its squared mean, which has no unit. With 0, every cell
+            has the event at exactly `mean`.
+        weight: The probability that the event ever comes.
+
+    Attributes:
+        family: The name of the family, such as `"gamma"`.
+
+    Examples:
+        A new family gives its two functions for a mean of 1. In this one the rate grows in
+        proportion to age. Two such laws have a closed form, here 1 − (20/30)²:
+
+        >>> import numpy as np
+        >>> import survres as sr
+        >>> class Rayleigh(sr.Law):
+        ...     def unit_log_survival(self, z):
+        ...         return -np.pi * z**2 / 4
+        ...
+        ...     def unit_log_density(self, z):
+        ...         return np.log(np.pi * z / 2) - np.pi * z**2 / 4
+        >>> cv2 = 4 / np.pi - 1  # that of every law of this family
+        >>> round(sr.solve(sr.Environment(Rayleigh(20, cv2), Rayleigh(30, cv2))).p_surv, 4)
+        0.5556
     """
 
     mean: float
@@ -42,15 +66,27 @@ class Law(ABC):
 
     @abstractmethod
     def unit_log_survival(self, z: Floats) -> Floats:
-        """log S at z = age/mean ≥ 0, for cv2 > 0. It must stay finite far into the tail."""
+        """log S(z) for a mean of 1 and cv2 > 0. It must stay finite far into the tail.
+
+        Args:
+            z: Ages over the mean age, so without a unit. They are 0 or more.
+        """
 
     @abstractmethod
     def unit_log_density(self, z: Floats) -> Floats:
-        """log(−dS/dz) at z = age/mean > 0, for cv2 > 0."""
+        """log(−dS/dz) for a mean of 1 and cv2 > 0.
+
+        Args:
+            z: Ages over the mean age, so without a unit. They go down to 1e-300, so write
+                the logarithm of a power as a product, which does not underflow.
+        """
 
     @property
     def tail_rate(self) -> float:
-        """The limit of −log S(x)/x at great ages. It is 0 for tails heavier than exponential."""
+        """The limit of −log S(x)/x at great ages, per unit of time.
+
+        It is 0 for tails that are heavier than exponential.
+        """
         if self.cv2 == 0:
             return math.inf
         far = np.array([1e15])
@@ -58,7 +94,11 @@ class Law(ABC):
         return rate / self.mean if rate > 1e-6 else 0.0
 
     def cumulative_hazard(self, age: ArrayLike) -> Floats:
-        """Λ(age). A fixed age counts from `mean` on, `mean` included."""
+        """Λ(age), the hazard summed since birth. A fixed age counts from `mean` on, inclusive.
+
+        Args:
+            age: One age or an array of them, in your unit of time.
+        """
         z = np.maximum(np.asarray(age, dtype=float), 0.0) / self.mean
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             if self.cv2 == 0:
@@ -73,11 +113,19 @@ class Law(ABC):
             return np.where(happened < 0.5, -np.log1p(-happened), late)[()]
 
     def survival(self, age: ArrayLike) -> Floats:
-        """exp(−Λ): the probability that the event has not come by `age`, with no competitor."""
+        """The probability exp(−Λ) that the event has not come by an age, if nothing competes.
+
+        Args:
+            age: One age or an array of them, in your unit of time.
+        """
         return np.exp(-self.cumulative_hazard(age))
 
     def log_density(self, age: ArrayLike) -> Floats:
-        """log(w·f(age)), where f = −dS/dx. A fixed age has +inf at `mean` and −inf elsewhere."""
+        """The logarithm of `density`. A fixed age has +inf at `mean` and −inf elsewhere.
+
+        Args:
+            age: One age or an array of them, in your unit of time.
+        """
         z = np.asarray(age, dtype=float) / self.mean
         if self.weight == 0:
             return np.full(z.shape, -np.inf)
@@ -88,19 +136,43 @@ class Law(ABC):
         return np.where(z < 0, -np.inf, unit) + math.log(self.weight / self.mean)
 
     def density(self, age: ArrayLike) -> Floats:
-        """w·f(age)."""
+        """The probability of the event per unit of time, as seen from birth: −w·dS/dx.
+
+        Args:
+            age: One age or an array of them, in your unit of time.
+        """
         return np.exp(self.log_density(age))
 
     def hazard(self, age: ArrayLike) -> Floats:
-        """The rate dΛ/dx = w·f/(w·S + 1 − w), for cv2 > 0."""
+        """The rate dΛ/dx of the event per unit of time, among cells of an age. It needs cv2 > 0.
+
+        Args:
+            age: One age or an array of them, in your unit of time.
+        """
         return np.exp(self.log_density(age) + self.cumulative_hazard(age))
 
 
 class Gamma(Law):
-    """A gamma-distributed age, of shape 1/cv2. With `cv2=1` the rate is constant.
+    """A gamma-distributed age, of shape 1/cv2.
 
-    >>> float(Gamma(mean=2.0, cv2=1.0).hazard(5.0).round(12))
-    0.5
+    Args:
+        mean: The mean age at the event, in your unit of time.
+        cv2: The variance of that age over its squared mean, which has no unit. With 0 the age is
+            fixed, and with 1 the rate is the same at every age.
+        weight: The probability that the event ever comes.
+
+    Examples:
+        Cells that divide at 24 h, give or take 6 h, have a `cv2` of (6/24)². Here are the shares
+        that have not yet divided at three ages:
+
+        >>> import survres as sr
+        >>> sr.Gamma(mean=24, cv2=(6 / 24) ** 2).survival([12, 24, 36]).round(3)
+        array([0.992, 0.467, 0.034])
+
+        With `cv2=1` the rate is 1/mean at any age:
+
+        >>> sr.Gamma(mean=2, cv2=1).hazard([1, 5])
+        array([0.5, 0.5])
     """
 
     family = "gamma"
@@ -127,7 +199,22 @@ class Gamma(Law):
 
 
 class LogNormal(Law):
-    """An age whose logarithm is normal, with variance log(1 + cv2)."""
+    """An age whose logarithm is normal, with variance log(1 + cv2).
+
+    It has more very old cells than a gamma law of the same mean and `cv2`.
+
+    Args:
+        mean: The mean of the age itself, not of its logarithm, in your unit of time.
+        cv2: The variance of that age over its squared mean, which has no unit.
+        weight: The probability that the event ever comes.
+
+    Examples:
+        This drug kills nine cells in ten, and never the rest:
+
+        >>> import survres as sr
+        >>> sr.LogNormal(mean=22, cv2=0.1, weight=0.9).survival([0, 22, 1000]).round(3)
+        array([1.   , 0.495, 0.1  ])
+    """
 
     family = "lognormal"
 

@@ -17,7 +17,23 @@ def _require(name: str, value: object, kind: type, example: str) -> None:
 
 @dataclass(frozen=True)
 class Environment:
-    """The laws of division and death that hold for a time. `dose` multiplies the death hazard."""
+    """The laws of division and death under one condition, such as a drug or plain medium.
+
+    Given to `solve` by itself, it stands for that condition held for ever.
+
+    Args:
+        division: The law of the age at division.
+        death: The law of the age at death, or None if no cell dies.
+        dose: A factor on the death hazard, without a unit. It is not a concentration: 2 doubles
+            the rate of death at every age, and 0 switches death off.
+
+    Examples:
+        >>> import survres as sr
+        >>> medium = sr.Environment(division=sr.Gamma(24, 0.05))
+        >>> drug = sr.Environment(division=sr.Gamma(30, 0.1), death=sr.Gamma(22, 0.03))
+        >>> medium.lethal, drug.lethal
+        (False, True)
+    """
 
     division: Law
     death: Law | None = None
@@ -36,7 +52,12 @@ class Environment:
 
 
 class Segment(NamedTuple):
-    """One environment for a length of time, from its start up to but not including its end."""
+    """One part of a `Schedule`, from its start up to but not including its end.
+
+    Attributes:
+        duration: Its length, in your unit of time.
+        environment: The laws that hold during it.
+    """
 
     duration: float
     environment: Environment
@@ -44,7 +65,24 @@ class Segment(NamedTuple):
 
 @dataclass(frozen=True, init=False)
 class Schedule:
-    """A cycle of (duration, environment) segments, repeated for ever. Durations may be 0."""
+    """A cycle of environments, repeated for ever. `on_off` makes the usual one, of two.
+
+    Args:
+        segments: Pairs of a duration, in your unit of time, and the `Environment` that holds for
+            that long. They are in the order in which they come. A duration may be 0.
+
+    Attributes:
+        segments: The same pairs, each as a `Segment`.
+
+    Examples:
+        A day at full dose, a day at half of it, and five days of rest:
+
+        >>> import survres as sr
+        >>> division, death = sr.Gamma(30, 0.1), sr.Gamma(22, 0.03)
+        >>> full, half = sr.Environment(division, death), sr.Environment(division, death, dose=0.5)
+        >>> sr.Schedule([(24, full), (24, half), (120, sr.Environment(division))]).period
+        168.0
+    """
 
     segments: tuple[Segment, ...]
 
@@ -66,13 +104,27 @@ class Schedule:
 
     @property
     def period(self) -> float:
-        """The length of one cycle."""
+        """The length of one cycle, in your unit of time."""
         return math.fsum(segment.duration for segment in self.segments)
 
 
 @dataclass(frozen=True)
 class Course:
-    """A treatment that ends: `cycles` passes through `schedule`, then `after` for ever."""
+    """A treatment that ends: some cycles of a schedule, and then one environment for ever.
+
+    Args:
+        schedule: The cycle of treatment.
+        cycles: How many times the cycle is given.
+        after: What holds once the last cycle has ended, which is usually no drug.
+
+    Examples:
+        >>> import survres as sr
+        >>> medium = sr.Environment(sr.Gamma(24, 0.05))
+        >>> drug = sr.Environment(sr.Gamma(30, 0.1), sr.Gamma(22, 0.03))
+        >>> course = sr.Course(sr.on_off(drug, 48, 24, off=medium), cycles=6, after=medium)
+        >>> course.duration, round(sr.solve(course).p_surv, 4)
+        (432.0, 0.0003)
+    """
 
     schedule: Schedule
     cycles: int
@@ -85,7 +137,7 @@ class Course:
 
     @property
     def duration(self) -> float:
-        """The time at which the last cycle ends."""
+        """The time from the start to the end of the last cycle, in your unit of time."""
         return self.cycles * self.schedule.period
 
 
@@ -104,9 +156,19 @@ def check_treatment(treatment: object) -> None:
 def on_off(
     drug: Environment, t_on: float, t_off: float | None = None, off: Environment | None = None
 ) -> Schedule:
-    """`drug` for `t_on`, then `off` for `t_off`, for ever.
+    """The schedule that switches a drug on and off for ever, starting with the drug.
 
-    By default `t_off` is `t_on`, and `off` has the drug's division law and no death.
+    Args:
+        drug: The laws under the drug.
+        t_on: The length of each on window, in your unit of time.
+        t_off: The length of each off window, in the same unit. By default it is `t_on`.
+        off: The laws without the drug. By default cells divide as under the drug, and none dies.
+
+    Examples:
+        >>> import survres as sr
+        >>> drug = sr.Environment(sr.Gamma(30, 0.1), sr.Gamma(22, 0.03))
+        >>> [(x.duration, x.environment.lethal) for x in sr.on_off(drug, 24, 48).segments]
+        [(24.0, True), (48.0, False)]
     """
     _require("drug", drug, Environment, "an Environment")
     t_on = NON_NEGATIVE.check("t_on", t_on)

@@ -23,10 +23,25 @@ _SLOWEST_DRIFT = 200  # generations
 
 @dataclass(frozen=True)
 class Simulation:
-    """Counts of lineages by how they ended.
+    """Counts of simulated lineages, by how they ended. `simulate` makes it.
 
-    The cap's bias is upwards, since a capped lineage might yet have died out. `cap_bias` estimates
-    it from above: it is the share of lineages that died out after coming halfway to the cap.
+    Attributes:
+        lineages: The number of lineages that were simulated.
+        extinct: Those that died out.
+        persisted: Those that survive because one of their cells persists.
+        capped: Those that count as surviving because they reached the cap.
+        undecided: Those that were too costly to follow to either end.
+        cap: The number of waiting cells at which a lineage was capped.
+        cap_bias: An estimate, from above, of how much the cap raised `p_surv`, since a capped
+            lineage might yet have died out. It is the share of lineages that died out after
+            coming halfway to the cap.
+
+    Examples:
+        >>> import survres as sr
+        >>> drug = sr.Environment(sr.Gamma(1, 1), sr.Gamma(3, 1))
+        >>> result = sr.simulate(drug, lineages=10_000, seed=1)
+        >>> abs(result.p_surv - 2 / 3) < 3 * result.stderr, result.undecided
+        (True, 0)
     """
 
     lineages: int
@@ -45,7 +60,7 @@ class Simulation:
 
     @property
     def p_surv(self) -> float:
-        """The middle of `bounds`."""
+        """The share of lineages that survived, which is the middle of `bounds`."""
         return sum(self.bounds) / 2
 
     @property
@@ -170,17 +185,26 @@ def simulate(
     phase: float = 0.0,
     cap: int | None = None,
 ) -> Simulation:
-    """Estimate survival from lineages with exact event times.
+    """Estimate survival by simulating lineages, with exact event times.
 
-    A lineage is followed depth first. It stops at extinction, at a persister, or when `cap` of its
-    cells wait to be followed and it has lived through some cycles. By default the cap doubles
-    until its bias is below a quarter of the standard error. A lineage that is too costly to
-    follow that far is `undecided`; a warning says so when these outweigh the sampling error.
+    A lineage is followed until it dies out, until one of its cells persists, or until it has
+    reached the cap and has lived through some cycles. One that is too costly to follow that far
+    is `undecided`, and a warning says so when these outweigh the sampling error.
 
-    >>> import survres as sr
-    >>> drug = sr.Environment(division=sr.Gamma(1.8, 1.0), death=sr.Gamma(2.0, 1e-3))
-    >>> round(sr.simulate(sr.on_off(drug, t_on=1.8), seed=1).p_surv, 2)
-    0.75
+    Args:
+        treatment: An `Environment`, a `Schedule` or a `Course`.
+        lineages: The number of lineages to simulate.
+        seed: A whole number that makes the result repeatable. By default each call differs.
+        age: The first cell's age, in your unit of time.
+        phase: The time from the treatment's start to the lineage's, in your unit of time.
+        cap: A lineage counts as surviving once so many of its cells wait to be followed. By
+            default the cap doubles until its bias is below a quarter of the standard error.
+
+    Examples:
+        >>> import survres as sr
+        >>> drug = sr.Environment(division=sr.Gamma(1.8, 1.0), death=sr.Gamma(2.0, 1e-3))
+        >>> round(sr.simulate(sr.on_off(drug, t_on=1.8), seed=1).p_surv, 2)
+        0.75
     """
     check_treatment(treatment)
     lineages, random = int(COUNT.check("lineages", lineages)), generator(seed)
@@ -207,5 +231,10 @@ def simulate(
 
 
 def warm_up() -> None:
-    """Compile the kernel, or load it from disk."""
+    """Compile the simulator now, or load it from disk, so that the first call does not wait.
+
+    Examples:
+        >>> from survres.simulator import warm_up
+        >>> warm_up()
+    """
     simulate(Environment(Gamma(2.0, 1.0), Gamma(1.0, 1.0)), lineages=1, seed=0)

@@ -20,10 +20,24 @@ _FATES = np.array(["divided", "died", "persists"])
 
 @dataclass(frozen=True, eq=False)
 class Forest:
-    """One entry for each cell born by `duration`, mothers before daughters.
+    """Simulated family trees. `simulate_trees` makes it.
 
-    `lineage` is the cell's ancestor and `parent` its mother's index, or −1. `birth` and `end` count
-    from the start; `end` may lie beyond `duration`. `fate` is divided, died or persists.
+    Each array has one entry for each cell born by `duration`, with mothers before daughters.
+
+    Attributes:
+        duration: The time that was simulated, in your unit of time.
+        lineage: The number of the lineage to which the cell belongs, from 0.
+        parent: The index of the cell's mother, or −1 for the first cell of a lineage.
+        birth: The time from the simulation's start to the cell's birth, in the same unit.
+        end: The time from that start to its division or death. It may lie beyond `duration`,
+            and is infinite for a persister.
+        fate: `"divided"`, `"died"` or `"persists"`.
+
+    Examples:
+        >>> import survres as sr
+        >>> forest = sr.simulate_trees(sr.Environment(sr.Gamma(24, 0)), duration=30)
+        >>> forest.parent, forest.birth
+        (array([-1,  0,  0]), array([ 0., 24., 24.]))
     """
 
     duration: float
@@ -34,7 +48,13 @@ class Forest:
     fate: NDArray[np.str_]
 
     def population(self, times: ArrayLike, persisting: bool | None = None) -> NDArray[np.int64]:
-        """Living cells as [lineage, time]. `persisting` picks the persisters, or the rest."""
+        """The number of living cells, with a row for each lineage and a column for each time.
+
+        Args:
+            times: Times from 0 to `duration`, in your unit of time.
+            persisting: True counts only the persisters, and False only the others. By default
+                all cells count.
+        """
         asked = NON_NEGATIVE.check_array("times", times).ravel()
         if (asked > self.duration).any():
             raise InputError(f"times must not pass the duration, {self.duration:g}.")
@@ -66,11 +86,25 @@ def simulate_trees(
     age: float = 0.0,
     phase: float = 0.0,
 ) -> Forest:
-    """Every cell of `lineages` independent lineages, for a `duration`.
+    """Simulate whole family trees for a time, and keep every cell.
 
-    >>> import survres as sr
-    >>> sr.simulate_trees(sr.Environment(sr.Gamma(1.0, 0)), 3).population([0.5, 2.5])
-    array([[1, 4]])
+    Args:
+        treatment: An `Environment`, a `Schedule` or a `Course`.
+        duration: How long to simulate, in your unit of time.
+        lineages: The number of independent lineages.
+        seed: A whole number that makes the result repeatable. By default each call differs.
+        age: The first cell's age, in your unit of time.
+        phase: The time from the treatment's start to the lineage's, in your unit of time.
+
+    Raises:
+        InputError: The trees would hold more than 20 million cells.
+
+    Examples:
+        Cells that divide at exactly 24 h double each day:
+
+        >>> import survres as sr
+        >>> sr.simulate_trees(sr.Environment(sr.Gamma(24, 0)), 72).population([12, 36, 60])
+        array([[1, 2, 4]])
     """
     check_treatment(treatment)
     duration, age = NON_NEGATIVE.check("duration", duration), NON_NEGATIVE.check("age", age)

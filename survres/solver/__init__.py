@@ -2,7 +2,8 @@
 
 from survres.solver.horizons import p_alive, p_generations
 from survres.solver.points import SOLVER_OUTPUTS, solve_points, warm_up
-from survres.solver.solutions import Solution, solve
+from survres.solver.questions import Solution
+from survres.solver.solutions import solve
 
 __all__ = [
     "SOLVER_OUTPUTS",

@@ -11,8 +11,9 @@ from survres.model.errors import ConvergenceError, InputError
 from survres.model.ranges import COUNT_OR_ZERO, NON_NEGATIVE, TOLERANCE
 from survres.model.schedules import Course, Environment, Schedule, Treatment, check_treatment
 from survres.solver import ancestors, chains, timeline
+from survres.solver.constant import ConstantSolution
 from survres.solver.linear import iterate
-from survres.solver.solutions import ConstantSolution, prepare
+from survres.solver.solutions import prepare
 
 _MOST_GENERATIONS = 100_000
 
@@ -43,10 +44,29 @@ def _alive_at(treatment: Treatment, time: float, tol: float, age: float, phase: 
 def p_alive(
     treatment: Treatment, times: ArrayLike, tol: float = 1e-6, age: float = 0.0, phase: float = 0.0
 ) -> Any:
-    """The probability that a lineage has a living cell, at each of `times` after it starts.
+    r"""The probability that a lineage still has a living cell after some time.
 
-    It solves q(s) = exp(−H(t − s; s)) + ∫₀^(t−s) k(x; s)·[2q − q²](s + x) dx for each horizon t,
-    and falls towards the survival probability. A death at exactly t has not yet happened.
+    It falls towards the survival probability as time goes on. For each time t it solves this
+    equation, in which H is the hazard of either event summed over a cell's life so far:
+
+    $$q(s) = e^{-H(t - s; s)} + \int_0^{t - s} k(x; s)\,[2q(s + x) - q(s + x)^2]\,dx$$
+
+    Args:
+        treatment: An `Environment`, a `Schedule` or a `Course`.
+        times: One time or an array of them, counted from the lineage's start, in your unit of
+            time. A death at exactly such a time has not yet happened.
+        tol: The largest absolute error allowed in a probability.
+        age: The first cell's age, in your unit of time.
+        phase: The time from the treatment's start to the lineage's, in your unit of time.
+
+    Returns:
+        A probability for each of `times`.
+
+    Examples:
+        >>> import survres as sr
+        >>> drug = sr.Environment(sr.Gamma(30, 0.1), sr.Gamma(22, 0.03))
+        >>> sr.p_alive(drug, times=[0, 24, 48, 72]).round(3)
+        array([1.   , 0.394, 0.109, 0.04 ])
     """
     limit = prepare(treatment, tol)
     horizons = NON_NEGATIVE.check_array("times", times)
@@ -69,9 +89,25 @@ def p_alive(
 def p_generations(
     treatment: Treatment, n: int, tol: float = 1e-6, age: float = 0.0, phase: float = 0.0
 ) -> float:
-    """The exact probability of surviving `n` generations: n plain iterations from p = 1.
+    """The exact probability that a lineage lasts for some generations.
 
-    A lineage counts if one of its cells persists, or if it has a chain of n divisions.
+    A lineage counts if one of its cells persists, or if it has a chain of n divisions. That is
+    n plain iterations, from p = 1, of the equation that `solve` solves.
+
+    Args:
+        treatment: An `Environment` or a `Schedule`.
+        n: The number of generations, up to 100,000.
+        tol: The largest absolute error allowed in a probability.
+        age: The first cell's age, in your unit of time.
+        phase: The time from the treatment's start to the lineage's, in your unit of time.
+
+    Examples:
+        Three cells in four divide here, so that many lineages last one generation:
+
+        >>> import survres as sr
+        >>> drug = sr.Environment(sr.Gamma(1, 1), sr.Gamma(3, 1))
+        >>> [round(sr.p_generations(drug, n), 4) for n in (1, 2, 100)]
+        [0.75, 0.7031, 0.6667]
     """
     check_treatment(treatment)
     n, tol = int(COUNT_OR_ZERO.check("n", n)), TOLERANCE.check("tol", tol)

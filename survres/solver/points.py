@@ -15,8 +15,10 @@ from survres.model.schedules import Environment, on_off
 from survres.solver import timeline
 from survres.solver.adaptive import DEEPEST, solve_timelines
 from survres.solver.ancestors import first_accuracy
+from survres.solver.constant import ConstantSolution
 from survres.solver.horizons import p_generations
-from survres.solver.solutions import ConstantSolution, Solution, prepare, solve
+from survres.solver.questions import Solution
+from survres.solver.solutions import prepare, solve
 
 _under_drug = lru_cache(maxsize=256)(ConstantSolution)
 
@@ -37,14 +39,38 @@ _EXTRAS: dict[str, Callable[[Case, Solution], float]] = {
     "p_eradicate": lambda case, solution: solution.eradication(case.cells, case.off, case.phase),
 }
 SOLVER_OUTPUTS = ("p_surv", "error", *_EXTRAS)
+"""The names of the outputs that `solve_points` can compute.
+
+Examples:
+    >>> from survres.solver import SOLVER_OUTPUTS
+    >>> "growth_rate" in SOLVER_OUTPUTS, "p_simulated" in SOLVER_OUTPUTS
+    (True, False)
+"""
 
 
 def solve_points(
     columns: Mapping[str, Any], tol: float, outputs: Sequence[str] = ()
 ) -> dict[str, NDArray[Any]]:
-    """p_surv, error, `converged` and the other `outputs`, for valid parameters by column.
+    """Solve many points in this process, as one block of a sweep does.
 
-    A column is one value or a 1-D array. What fails at a point is NaN, and clears `converged`.
+    It expects valid parameters. `run_sweep` checks them first, and is the usual way in.
+
+    Args:
+        columns: The parameters, under the names and in the units that a spec has. Each is one
+            value for all the points, or a flat NumPy array with a value for each.
+        tol: The largest absolute error allowed in a probability.
+        outputs: Further names from `SOLVER_OUTPUTS` to compute.
+
+    Returns:
+        An array for `p_surv`, `error`, `converged` and each of `outputs`. What fails at a point
+            is NaN there, and makes `converged` false.
+
+    Examples:
+        >>> import numpy as np
+        >>> from survres.solver import solve_points
+        >>> laws = {"mean_division": 1.8, "cv2_division": 1, "mean_death": 2, "cv2_death": 1e-3}
+        >>> solve_points({"t_on": np.array([1.8, 2.2]), **laws}, tol=1e-6)["p_surv"].round(3)
+        array([0.754, 0.613])
     """
     size = max((len(column) for column in columns.values() if np.ndim(column)), default=1)
     extras = [name for name in outputs if name in _EXTRAS]
@@ -121,7 +147,15 @@ def _solve_together(full: Mapping[str, Any], tol: float, values: Any, errors: An
 
 
 def warm_up(outputs: Sequence[str] = ()) -> None:
-    """Compile the kernels that these outputs need, or load them from disk."""
+    """Compile the solver now, or load it from disk, so that the first solve does not wait.
+
+    Args:
+        outputs: Names from `SOLVER_OUTPUTS` whose compiled code will be needed too.
+
+    Examples:
+        >>> from survres.solver import warm_up
+        >>> warm_up(["growth_rate"])
+    """
     drug = Environment(Gamma(1.0, 1.0), Gamma(2.0, 1.0))
     solution = solve(on_off(drug, 1.0))
     solve(drug)

@@ -72,18 +72,29 @@ def run_sweep(
     progress: bool = True,
     block_points: int | None = None,
 ) -> xr.Dataset:
-    """Compute a grid into the zarr dataset `path`, and open it.
+    """Compute a grid of parameters into a zarr dataset, and open it.
 
     A call that was interrupted resumes, and one that had finished does nothing. The values depend
-    on `spec` alone, which is a mapping or the path of a YAML file.
+    on `spec` alone, and not on where or in which blocks they are computed.
 
-    - `workers`: start this many. By default a small sweep runs in this process, and a larger one
-      on a worker for each of `cores` cores, or of the machine's.
-    - `client`: a `distributed.Client`, or a scheduler's address, whose workers to use.
-    - `cluster`: a `cluster:` block, in place of the spec's.
-    - `overwrite`: replace what is at `path`, once the new dataset is whole.
-    - `progress`: report on standard error.
-    - `block_points`: the most points in a block, in place of about a second's work.
+    Args:
+        spec: What to compute, as a mapping or as the path of a YAML or JSON file.
+        path: The dataset to write, such as `"out.zarr"`.
+        workers: Start this many worker processes. By default a small sweep runs in this process,
+            and a larger one on a worker for each core.
+        cores: Use at most this many of this machine's cores. By default all may be used.
+        client: A `distributed.Client`, or a scheduler's address, whose workers to use.
+        cluster: A `cluster:` block, in place of the spec's.
+        overwrite: Replace what is at `path`, once the new dataset is whole.
+        progress: Report the progress on standard error.
+        block_points: The most points in a block. By default a block is about a second's work.
+
+    Examples:
+        >>> import survres as sr
+        >>> laws = {"mean_division": 1.8, "cv2_division": 1, "mean_death": 2, "cv2_death": 1e-3}
+        >>> spec = {"parameters": {"t_on": [1.8, 2.2], **laws}}
+        >>> sr.run_sweep(spec, "windows.zarr", progress=False)["p_surv"].values.round(3)
+        array([0.754, 0.613])
     """
     spec = load_spec(spec)
     placement = Placement.of(spec.cluster if cluster is None else cluster, client, workers, cores)

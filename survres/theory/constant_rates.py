@@ -29,15 +29,25 @@ def _back_through(log_inverse: float, time: float, division: float, death: float
 
 
 def p_constant_rates(treatment: Treatment, phase: float = 0.0) -> float:
-    """Survival for exponential laws: the fixed point of 1/p ← e^(−rT)/p + γ(1 − e^(−rT))/r.
+    r"""Survival in closed form, for rates of division and death that do not depend on age.
 
-    The map goes back through a segment of length T, with r = γ − d. For equal on and off windows
-    this is the supplement's formula with its last bracket corrected to γ(e^(dT) − e^(2γT)).
+    Going back through a segment of length T, with rates γ and d and r = γ − d, changes 1/p as
+    below. The answer is the fixed point of a whole cycle.
 
-    >>> import survres as sr
-    >>> drug = sr.Environment(sr.Gamma(1.8, 1), sr.Gamma(2, 1))
-    >>> round(p_constant_rates(sr.on_off(drug, 2.3)), 12)
-    0.411468858284
+    $$\frac{1}{p} \leftarrow \frac{e^{-rT}}{p} + \gamma\,\frac{1 - e^{-rT}}{r}$$
+
+    For equal on and off windows this is the supplement's formula, with its last bracket corrected
+    to $\gamma\,(e^{dT} - e^{2\gamma T})$.
+
+    Args:
+        treatment: An `Environment` or a `Schedule` whose laws are all `Gamma(mean, cv2=1)`.
+        phase: The time from the treatment's start to the lineage's, in your unit of time.
+
+    Examples:
+        >>> import survres as sr
+        >>> drug = sr.Environment(sr.Gamma(1.8, 1), sr.Gamma(2, 1))
+        >>> round(sr.theory.p_constant_rates(sr.on_off(drug, 2.3)), 12)
+        0.411468858284
     """
     check_treatment(treatment)
     if isinstance(treatment, Course):

@@ -74,10 +74,18 @@ def _first_fates(model: _OnOff) -> tuple[float, float]:
 
 
 def p_from_fates(nu_division: float, nu_death: float) -> float:
-    """p = 1 − (1 − √(1 − 4·ν_d·ν_γ))/(2·ν_γ): survival if every cell has these fates.
+    r"""Survival if every cell divides, dies or persists with the same probabilities.
 
-    >>> p_from_fates(0.8, 0.2)
-    0.75
+    $$p = 1 - \frac{1 - \sqrt{1 - 4\,\nu_d\,\nu_\gamma}}{2\,\nu_\gamma}$$
+
+    Args:
+        nu_division: The probability $\nu_\gamma$ that a cell divides.
+        nu_death: The probability $\nu_d$ that it dies. The remaining cells persist.
+
+    Examples:
+        >>> import survres as sr
+        >>> sr.theory.p_from_fates(nu_division=0.8, nu_death=0.2)
+        0.75
     """
     divides = PROBABILITY.check("nu_division", nu_division)
     dies = PROBABILITY.check("nu_death", nu_death)
@@ -90,25 +98,69 @@ def p_from_fates(nu_division: float, nu_death: float) -> float:
 
 
 def p_first_cell(treatment: Treatment) -> float:
-    """1 − E[p^I_ext(τ_d)]: the first cell escapes death, with τ_d drawn from the death law."""
+    r"""The probability that the first cell escapes death, in the paper's approximation.
+
+    It is the supplement's $1 - p^I_\mathrm{ext}$, averaged over the age at which the cell is due
+    to die. That is $1 - \nu_d$, with $\nu_d$ as in `p_first_generation`.
+
+    Args:
+        treatment: `on_off(drug, t_on, t_off)`, for a drug with a death law and a dose of 1.
+
+    Examples:
+        >>> import survres as sr
+        >>> drug = sr.Environment(sr.Gamma(1.8, 1), sr.Gamma(2, 0))
+        >>> round(sr.theory.p_first_cell(sr.on_off(drug, 1.8)), 4)  # 1 − exp(−3.6/1.8)
+        0.8647
+    """
     return 1 - _first_fates(_on_off(treatment))[0]
 
 
 def p_first_generation(treatment: Treatment) -> float:
-    """`p_from_fates`, as if every cell had the first one's fates:
+    r"""The paper's approximation of survival, in which every cell has the first one's fates.
 
-    ν_d = E[1_on(τ_d)·w_d·φ_γ(τ_d) + 1_off(τ_d)·δ(w_d, 1)·φ_γ(⌊τ_d/P + 1⌋·P)]
-    ν_∅ = (1 − w_γ)·E[1_on(τ_d)·(1 − w_d) + 1_off(τ_d)·(1 − δ(w_d, 1))]
+    It puts these two into `p_from_fates`. The mean is over the age τ at which the cell is due to
+    die, P is the period, $w$ is a law's weight, and $\varphi_\gamma$ is the probability of not
+    having divided by an age. A cell that is due to die in an off window meets the drug again at
+    $\tau_+ = \lfloor \tau/P + 1 \rfloor P$.
+
+    $$\nu_d = E[1_\mathrm{on}(\tau)\,w_d\,\varphi_\gamma(\tau)
+    + 1_\mathrm{off}(\tau)\,\delta_{w_d, 1}\,\varphi_\gamma(\tau_+)]$$
+
+    $$\nu_\emptyset = (1 - w_\gamma)\,E[1_\mathrm{on}(\tau)\,(1 - w_d)
+    + 1_\mathrm{off}(\tau)\,(1 - \delta_{w_d, 1})]$$
+
+    Args:
+        treatment: `on_off(drug, t_on, t_off)`, for a drug with a death law and a dose of 1.
+
+    Examples:
+        >>> import survres as sr
+        >>> drug = sr.Environment(sr.Gamma(1.8, 1), sr.Gamma(2, 0))
+        >>> schedule = sr.on_off(drug, 1.8)
+        >>> round(sr.theory.p_first_generation(schedule), 3), round(sr.solve(schedule).p_surv, 3)
+        (0.843, 0.753)
     """
     dies, persists = _first_fates(_on_off(treatment))
     return p_from_fates(max(1 - dies - persists, 0.0), dies)
 
 
 def p_second_generation_printed(treatment: Treatment) -> float:
-    """1 − p^I_ext − p^I_div·E[p^I_ext(μ_d + x)² | x < τ_d], over the age x at division.
+    r"""The supplement's approximation of surviving two generations, exactly as it is printed.
 
-    As printed, it takes death at its mean age, and φ_γ at the daughters' clock time μ_d + x rather
-    than at their age. `survres.p_generations(treatment, 2)` is the exact probability.
+    $$1 - p^I_\mathrm{ext} - p^I_\mathrm{div}\,
+    E[p^I_\mathrm{ext}(\mu_d + x)^2 \mid x < \tau_d]$$
+
+    The mean is over the age x at division. As printed, it takes death at its mean age, and the
+    chance of not having divided at the daughters' clock time $\mu_d + x$ rather than at their
+    age. `survres.p_generations(treatment, 2)` is the exact probability.
+
+    Args:
+        treatment: `on_off(drug, t_on, t_off)`, for a drug with a death law and a dose of 1.
+
+    Examples:
+        >>> import survres as sr
+        >>> drug = sr.Environment(sr.Gamma(1.8, 1), sr.Gamma(2, 0))
+        >>> round(sr.theory.p_second_generation_printed(sr.on_off(drug, 1.8)), 3)
+        0.851
     """
     model = _on_off(treatment)
     division, death = model.division, model.death
@@ -127,7 +179,21 @@ def p_second_generation_printed(treatment: Treatment) -> float:
 
 
 def jump(treatment: Treatment) -> float:
-    """Δ = w_d·φ_γ(T_on) − δ(w_d, 1)·φ_γ(P): the first cell's gain at the resonance T_on = μ_d."""
+    r"""The first cell's gain at the resonance where the on window ends as it is due to die.
+
+    $$\Delta = w_d\,\varphi_\gamma(T_\mathrm{on}) - \delta_{w_d, 1}\,\varphi_\gamma(P)$$
+
+    The symbols are those of `p_first_generation`.
+
+    Args:
+        treatment: `on_off(drug, t_on, t_off)`, for a drug with a death law and a dose of 1.
+
+    Examples:
+        >>> import survres as sr
+        >>> drug = sr.Environment(sr.Gamma(1.8, 1), sr.Gamma(2, 0))
+        >>> round(sr.theory.jump(sr.on_off(drug, 2)), 4)  # exp(−2/1.8) − exp(−4/1.8)
+        0.2208
+    """
     division, death, t_on, period = _on_off(treatment)
     if not 0 < t_on < period:
         raise InputError("The jump needs both an on window and an off window.")

@@ -18,7 +18,12 @@ from survres.theory.quadrature import law_cuts, masses, rule
 
 
 class Numbers(NamedTuple):
-    """N₊(t) and N₋(t), from one newborn at t = 0."""
+    """The mean numbers of cells that descend from one newborn, at each time that was asked for.
+
+    Attributes:
+        proliferating: N₊, the living cells that will yet divide or die.
+        persisting: N₋, the cells that never will. They count as such from their birth.
+    """
 
     proliferating: Floats
     persisting: Floats
@@ -88,13 +93,24 @@ def _in_step(cell: _Cell, times: Floats) -> Floats:
 
 
 def mean_field(environment: Environment, times: ArrayLike) -> Numbers:
-    """N₊(t) = ∫ [Π(t − s) − ν_∅] dB(s) and N₋(t) = ν_∅·B(t), to about 1e-3 of their size.
+    r"""The mean numbers of proliferating and persisting cells, to about 1e-3 of their size.
 
-    B(t) counts the cells born by t, and solves the renewal equation B = 1 + 2·(γΠ) ∗ B.
+    Π(x) is the probability of reaching age x, and γ the rate of division. B(t) counts the cells
+    born by t, and solves the renewal equation B = 1 + 2 (γΠ) ∗ B. Then
 
-    >>> import survres as sr
-    >>> mean_field(sr.Environment(sr.Gamma(1.0, 1.0)), [0, 1]).proliferating.round(3)
-    array([1.   , 2.718])
+    $$N_+(t) = \int_0^t [\Pi(t - s) - \nu_\emptyset]\,dB(s), \qquad
+    N_-(t) = \nu_\emptyset\,B(t)$$
+
+    Args:
+        environment: The laws, which hold from time 0 on.
+        times: One time or an array of them, since the first cell's birth, in your unit of time.
+
+    Examples:
+        At a constant rate of division of 1, the population grows as exp(t):
+
+        >>> import survres as sr
+        >>> sr.theory.mean_field(sr.Environment(sr.Gamma(1, 1)), [0, 1]).proliferating.round(3)
+        array([1.   , 2.718])
     """
     cell, asked = _Cell(environment), NON_NEGATIVE.check_array("times", times)
     numbers = np.array([[1 - cell.persists], [cell.persists]]) * np.ones(asked.size)
@@ -122,11 +138,27 @@ def _converged(cell: _Cell, times: Floats) -> Floats:
 
 
 def mean_field_asymptotic(environment: Environment, times: ArrayLike) -> Numbers:
-    """The supplement's N₊ ~ η₀·c·e^(λt) + Π(t) − ν_∅ and N₋ ~ ν_∅·(1 + η₀·(e^(λt) − 1)/λ).
+    r"""The supplement's forms of `mean_field` for long times.
 
-    λ solves 2∫ γΠ·e^(−λx) dx = 1; 1/η₀ = 2∫ x·γΠ·e^(−λx) dx; c = ∫ (Π − ν_∅)·e^(−λx) dx.
-    N₋ leaves out the early births' transient. So for λ < 0 it does not tend to the true final pool,
-    ν_∅/(1 − 2ν_γ), which `mean_field` does.
+    $$N_+ \approx \eta_0\,c\,e^{\lambda t} + \Pi(t) - \nu_\emptyset, \qquad
+    N_- \approx \nu_\emptyset\left(1 + \eta_0\,\frac{e^{\lambda t} - 1}{\lambda}\right)$$
+
+    The growth rate λ solves $2\int \gamma\Pi\,e^{-\lambda x}\,dx = 1$. The two constants are
+    $1/\eta_0 = 2\int x\,\gamma\Pi\,e^{-\lambda x}\,dx$ and
+    $c = \int (\Pi - \nu_\emptyset)\,e^{-\lambda x}\,dx$.
+
+    N₋ leaves out the early births' transient. So for λ < 0 it does not tend to the true final
+    pool, $\nu_\emptyset/(1 - 2\nu_\gamma)$, which `mean_field` does.
+
+    Args:
+        environment: The laws, which hold from time 0 on.
+        times: One time or an array of them, since the first cell's birth, in your unit of time.
+
+    Examples:
+        >>> import survres as sr
+        >>> medium = sr.Environment(sr.Gamma(24, 0.1))
+        >>> round(float(sr.theory.mean_field_asymptotic(medium, 240).proliferating))
+        978
     """
     from scipy.optimize import brentq
     from scipy.special import exprel, logsumexp

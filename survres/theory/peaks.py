@@ -15,16 +15,25 @@ if TYPE_CHECKING:
 def find_peaks(
     data: "xr.Dataset | xr.DataArray", dim: str = "t_on", prominence: float = 1e-3
 ) -> "pd.DataFrame":
-    """One row for each local maximum along `dim`, for every value of the other dimensions.
+    """List the local maxima along one dimension, for every value of the other dimensions.
 
-    A dataset stands for its `p_surv`. The columns are the coordinates, the peak's `height`, and its
-    `prominence`: how far the curve falls before it rises higher. A peak lies on a grid point, and
-    the ends of the range are not peaks.
+    A peak lies on a grid point, and the ends of the range are not peaks.
 
-    >>> import xarray as xr
-    >>> find_peaks(xr.DataArray([0.1, 0.5, 0.3, 0.4], {"t_on": [1, 2, 3, 4]}))
-       t_on  height  prominence
-    0     2     0.5         0.2
+    Args:
+        data: A dataset, which stands for its `p_surv`, or one of its variables.
+        dim: The dimension along which to look.
+        prominence: How far the curve must fall on both sides of a peak before it rises higher,
+            in the unit of the values. Lesser peaks are left out.
+
+    Returns:
+        A table with a row for each peak: its coordinates, its `height` and its `prominence`.
+
+    Examples:
+        >>> import survres as sr
+        >>> import xarray as xr
+        >>> sr.find_peaks(xr.DataArray([0.1, 0.5, 0.3, 0.4], {"t_on": [1, 2, 3, 4]}))
+           t_on  height  prominence
+        0     2     0.5         0.2
     """
     import pandas as pd
     import xarray as xr

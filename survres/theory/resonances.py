@@ -20,10 +20,24 @@ def _count(orders: float) -> int:
 def noise_induced_resonances(
     mean_death: float, shortest: float, on_off_ratio: float = 1.0
 ) -> Floats:
-    """Each T_on down to `shortest` with μ_d = T_on + n·P, for n = 0, 1, …
+    r"""The on windows at which survival peaks when division is noisy and death is sharp.
 
-    >>> noise_induced_resonances(mean_death=3, shortest=0.5)
-    array([3. , 1. , 0.6])
+    At these, the first cell is due to die just as an on window ends. P is the period:
+
+    $$\mu_d = T_\mathrm{on} + nP, \qquad n = 0, 1, 2, \ldots$$
+
+    Args:
+        mean_death: The mean age at death $\mu_d$, in your unit of time.
+        shortest: The shortest on window to list, in the same unit.
+        on_off_ratio: The length of the on window over that of the off window.
+
+    Returns:
+        The lengths of the on window, longest first.
+
+    Examples:
+        >>> import survres as sr
+        >>> sr.theory.noise_induced_resonances(mean_death=3, shortest=0.5)
+        array([3. , 1. , 0.6])
     """
     mean, shortest = POSITIVE.check("mean_death", mean_death), POSITIVE.check("shortest", shortest)
     cycle = 1 + 1 / POSITIVE.check("on_off_ratio", on_off_ratio)
@@ -33,13 +47,29 @@ def noise_induced_resonances(
 def deterministic_resonances(
     mean_division: float, mean_death: float, shortest: float, on_off_ratio: float = 1.0
 ) -> Floats:
-    """Each T_on down to `shortest` at which fixed ages with μ_d < μ_γ survive, longest first.
+    r"""The on windows at which cells with fixed ages survive, though death comes before division.
 
-    These have μ_γ/P = m/q in lowest terms and T_on + μ_γ − μ_d ≤ P/q. The paper lists q = 1, which
-    is all there is for T_on ≥ T_off.
+    At these, every generation is due to die in an off window, and divides before that ends. With
+    the period P, and m/q in lowest terms:
 
-    >>> deterministic_resonances(mean_division=2, mean_death=1.8, shortest=0.3).round(4)
-    array([1.    , 0.5   , 0.3333])
+    $$\frac{\mu_\gamma}{P} = \frac{m}{q}, \qquad
+    T_\mathrm{on} + \mu_\gamma - \mu_d \le \frac{P}{q}$$
+
+    The paper lists q = 1, which is all there is when the on window is at least as long as the off.
+
+    Args:
+        mean_division: The age at division $\mu_\gamma$, in your unit of time.
+        mean_death: The age at death $\mu_d$, in the same unit.
+        shortest: The shortest on window to list, in the same unit.
+        on_off_ratio: The length of the on window over that of the off window.
+
+    Returns:
+        The lengths of the on window, longest first.
+
+    Examples:
+        >>> import survres as sr
+        >>> sr.theory.deterministic_resonances(2, mean_death=1.8, shortest=0.3).round(4)
+        array([1.    , 0.5   , 0.3333])
     """
     life, shortest = (
         POSITIVE.check("mean_division", mean_division),

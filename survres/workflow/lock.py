@@ -13,6 +13,15 @@ def clear_dead_lock(folder: str | os.PathLike[str] = ".snakemake") -> None:
 
     Every Snakemake that calls this holds a shared kernel lock until it ends. If nobody else holds
     it, and the last to start ran on this machine, the lock files are those of a dead run.
+
+    Args:
+        folder: Snakemake's own folder in the project.
+
+    Examples:
+        A Snakefile calls it once, before Snakemake takes its lock:
+
+        >>> from survres.workflow import clear_dead_lock
+        >>> clear_dead_lock()
     """
     import fcntl
 

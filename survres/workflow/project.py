@@ -43,6 +43,7 @@ class Project:
         InputError: The config is wrong. The message names the key.
 
     Examples:
+        >>> from survres.workflow import Project
         >>> project = Project("config/config.yaml", {"sweeps": {"figS1": None}})
         >>> "fig3c" in project.figures, "figS1" in project.figures
         (True, False)
@@ -65,6 +66,7 @@ class Project:
         """The config with every amendment applied, as plain values. The jobs take it in this form.
 
         Examples:
+            >>> from survres.workflow import Project
             >>> Project("config/config.yaml").document()["sweeps"]["fig3c"]["tol"]
             1e-06
         """
@@ -81,6 +83,7 @@ class Project:
             `threads`, `mem_mb` in megabytes, `runtime` in minutes, and whether it is `small`.
 
         Examples:
+            >>> from survres.workflow import Project
             >>> Project("config/config.yaml").needs("phase_diagram", cores=4).threads
             4
         """
@@ -93,6 +96,7 @@ class Project:
             small: True for those that take seconds, or that only steer workers elsewhere.
 
         Examples:
+            >>> from survres.workflow import Project
             >>> "phase_diagram" in Project("config/config.yaml").sweeps(small=False)
             True
         """
@@ -105,6 +109,7 @@ class Project:
             name: The sweep.
 
         Examples:
+            >>> from survres.workflow import Project
             >>> renamed = Project("config/config.yaml", {"sweeps": {"fig3c": {"title": "A map"}}})
             >>> renamed.identity("fig3c") == Project("config/config.yaml").identity("fig3c")
             True
@@ -119,6 +124,7 @@ class Project:
             name: For the rule `"figure"`, the figure.
 
         Examples:
+            >>> from survres.workflow import Project
             >>> project = Project("config/config.yaml")
             >>> project.code("figure", "fig2") == project.code("figure", "fig3c")
             True
@@ -134,6 +140,7 @@ class Project:
             name: One of `figures`.
 
         Examples:
+            >>> from survres.workflow import Project
             >>> Project("config/config.yaml").figure_sweeps("fig3a")
             ['fig3a', 'fig3a_simulated']
         """
@@ -146,6 +153,7 @@ class Project:
             name: One of `figures`.
 
         Examples:
+            >>> from survres.workflow import Project
             >>> Project({"figures": {"fig1": {"seed": 7}}}).figure_settings("fig1")
             '{"fig1": {"seed": 7}}'
         """
@@ -159,6 +167,7 @@ class Project:
             name: One of `plots`.
 
         Examples:
+            >>> from survres.workflow import Project
             >>> laws = {"mean_division": 30, "cv2_division": 0.1, "mean_death": 22, "cv2_death": 1}
             >>> mine = {"parameters": {"t_on": [12, 24], **laws}}
             >>> Project({"sweeps": {"mine": mine}}).plot_options("mine")
@@ -182,6 +191,7 @@ def read_project(folder: str | Path, *amendments: Mapping[str, Any] | str | Path
         *amendments: The files given with `--configfile`, then the mapping given with `--config`.
 
     Examples:
+        >>> from survres.workflow import read_project
         >>> read_project(".", "config/smoke.yaml").needs("phase_diagram").small
         True
     """

@@ -47,7 +47,8 @@ def run(original, tmp_path):
 
 @pytest.mark.parametrize(("line", "name", "code"), WRITERS, ids=[x[1] for x in WRITERS])
 def test_a_full_disk_leaves_the_earlier_file_and_no_draft(run, line, name, code, tmp_path):
-    assert run(line, out := tmp_path / "new folder" / name).code == 0
+    out = tmp_path / "new folder" / name
+    assert run(line, out).code == 0
     before = {file: file.read_bytes() for file in out.parent.iterdir()}
     with nearly_full_disk():
         outcome = run(line, out)

@@ -29,18 +29,37 @@ def fit(
     level: float = 0.95,
     codes: Mapping[Any, str] | None = None,
 ) -> Fit:
-    """Fit division and death as competing risks under right censoring.
+    """Fit laws of division and death to tracked cells, by maximum likelihood.
 
-    `durations` are ages, so leave out cells whose birth was not seen. `fates` are "divided",
-    "died" and "censored", their usual synonyms, or keys of `codes`. `family` is "gamma" or
-    "lognormal", and `persistence` frees the weights; "auto" for either lets AIC choose, for each
-    law. What the data cannot tell is in `.warnings`, and is issued as a `FitWarning` too.
+    The two fates compete. For each law, a cell that had the other fate, or was lost from view,
+    counts as one that had not had this event by that age.
 
-    >>> ages = np.random.default_rng(1).gamma(shape=10, scale=2, size=2000)
-    >>> with warnings.catch_warnings(action="ignore"):
-    ...     result = fit(np.minimum(ages, 25), np.where(ages < 25, "divided", "censored"))
-    >>> round(result.environment.division.mean), result.environment.death
-    (20, None)
+    Args:
+        durations: Each cell's age when it divided, died or was last seen, in your unit of time.
+            Leave out the cells whose birth was not seen, since their ages are unknown.
+        fates: For each cell, `"divided"`, `"died"` or `"censored"`, a usual word for one of
+            these, or a key of `codes`.
+        family: `"gamma"` or `"lognormal"`. With `"auto"`, AIC chooses one for each law.
+        persistence: True fits each law's weight too, so that some cells may never have the event.
+            With `"auto"`, AIC decides that for each law.
+        level: The level of the confidence intervals, from 0.5 to 0.9999.
+        codes: What your own fates mean, as in `{0: "censored", 1: "divided", 2: "died"}`.
+
+    Warns:
+        FitWarning: The data cannot tell a fitted number. The texts are in the result's
+            `warnings` too.
+
+    Examples:
+        These simulated cells would divide at 24 h and die at 30 h on average. The fit finds both
+        again, though each cell shows only the event that came first:
+
+        >>> import numpy as np
+        >>> import survres as sr
+        >>> random = np.random.default_rng(1)
+        >>> divides, dies = random.gamma(10, 2.4, size=5000), random.gamma(10, 3.0, size=5000)
+        >>> result = sr.fit(np.minimum(divides, dies), np.where(divides < dies, "divided", "died"))
+        >>> round(result.environment.division.mean), round(result.environment.death.mean)
+        (24, 30)
     """
     result = fit_cells(make_cells(durations, fates, codes), family, persistence, level)
     for message in result.warnings:

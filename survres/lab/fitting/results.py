@@ -8,12 +8,30 @@ from survres.model.schedules import Environment
 
 
 class FitWarning(UserWarning):
-    """The data do not determine a fitted number, or the fitted law does not follow them."""
+    """The data do not determine a fitted number, or the fitted law does not follow them.
+
+    Examples:
+        To stop at such a fit rather than go on with it, make the warning an error:
+
+        >>> import warnings
+        >>> import survres as sr
+        >>> from survres.lab import FitWarning
+        >>> with warnings.catch_warnings(action="error", category=FitWarning):
+        ...     sr.fit([20, 22, 25], ["divided"] * 3)  # doctest: +IGNORE_EXCEPTION_DETAIL
+        Traceback (most recent call last):
+        FitWarning: ...
+    """
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """The best law of one family, with a free weight or with a weight of 1."""
+    """The best law of one family, with a free weight or with a weight of 1.
+
+    Attributes:
+        law: The fitted law.
+        persistence: Whether its weight was fitted too.
+        log_likelihood: The logarithm of the likelihood that it reaches.
+    """
 
     law: Law
     persistence: bool
@@ -27,7 +45,13 @@ class Candidate:
 
 @dataclass(frozen=True)
 class LawFit(Candidate):
-    """The candidate of least AIC, its intervals by field, and every candidate, best first."""
+    """The `Candidate` that was chosen for one event, because it has the least AIC.
+
+    Attributes:
+        events: The number of cells that had the event.
+        intervals: The confidence interval of `"mean"`, of `"cv2"` and, if fitted, of `"weight"`.
+        candidates: Every candidate that was tried, the best first.
+    """
 
     events: int
     intervals: dict[str, tuple[float, float]]
@@ -36,7 +60,25 @@ class LawFit(Candidate):
 
 @dataclass(frozen=True)
 class Fit:
-    """The laws of one group of cells. `division` or `death` is None if no cell had that fate."""
+    """The fitted laws of one group of cells. `fit` makes it.
+
+    Attributes:
+        environment: Both laws, ready for `solve` or `on_off`.
+        division: The details of the division law, or None if no cell divided.
+        death: The details of the death law, or None if no cell died.
+        level: The level of the confidence intervals.
+        warnings: What the data cannot tell, in sentences.
+        cells: The cells that were fitted.
+
+    Examples:
+        >>> import numpy as np
+        >>> import survres as sr
+        >>> ages = np.random.default_rng(1).gamma(10, 2.4, size=500)
+        >>> result = sr.fit(np.append(ages, ages + 3), ["divided"] * 500 + ["died"] * 500)
+        >>> low, high = result.intervals["mean_division"]
+        >>> low < result.division.law.mean < high, result.division.events
+        (True, 500)
+    """
 
     environment: Environment
     division: LawFit | None
@@ -47,18 +89,18 @@ class Fit:
 
     @property
     def laws(self) -> dict[str, LawFit]:
-        """The laws that were fitted, by event."""
+        """The laws that were fitted, under `"division"` and `"death"`."""
         both = {"division": self.division, "death": self.death}
         return {event: law for event, law in both.items() if law is not None}
 
     @property
     def log_likelihood(self) -> float:
-        """The sum over both laws."""
+        """The logarithm of the likelihood, summed over both laws."""
         return sum(law.log_likelihood for law in self.laws.values())
 
     @property
     def aic(self) -> float:
-        """The sum over both laws."""
+        """Akaike's criterion, summed over both laws. Less is better."""
         return sum(law.aic for law in self.laws.values())
 
     @property

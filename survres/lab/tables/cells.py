@@ -26,7 +26,12 @@ _FATES = {word: fate for fate, words in _WORDS.items() for word in words.split("
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Each cell's age when it left the record, and its fate: divided, died or censored."""
+    """Tracked cells, with one entry in each array for each cell.
+
+    Attributes:
+        ages: The cell's age when it left the record, in your unit of time.
+        fates: `"divided"`, `"died"` or `"censored"`.
+    """
 
     ages: Floats
     fates: NDArray[np.str_]
@@ -35,7 +40,11 @@ class Cells:
         return len(self.ages)
 
     def had(self, event: str) -> NDArray[np.bool_]:
-        """Which cells' lives ended in "division", or in "death"."""
+        """Whether each cell's life ended in an event.
+
+        Args:
+            event: `"division"` or `"death"`.
+        """
         return self.fates == FATE_OF[event]
 
     def counts(self) -> dict[str, int]:
