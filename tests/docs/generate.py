@@ -1,26 +1,31 @@
 """Rewrite what is generated in the docs: ./run python -m tests.docs.generate
 
-With `pictures`, it also takes the gallery's pictures from results/figures.
+With `pictures`, it also takes the gallery's pictures from results/figures, and draws the guides'.
 """
 
 import json
 import re
+import shlex
+import shutil
 import sys
+import tempfile
+from contextlib import chdir
 from pathlib import Path
+
+from PIL import Image
 
 from survres.datasets.variables import VARIABLES
 from survres.figures.catalogue import FIGURES
-from survres.model.parameters import PARAMETERS
+from survres.model.parameters import FAMILY_NAMES, PARAMETERS
 from survres.specs.cluster_settings import ClusterSettings
 from survres.specs.config import Config
 from survres.specs.metadata import Metadata
 from survres.specs.spec import Spec
+from tests.cli.helpers import survres
+from tests.docs.reference import commands, python_sections, table
 
 ROOT = Path(__file__).parents[2]
-
-
-def table(header, rows):
-    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
+GUIDES_PICTURES = {"tutorial.md": ["map.png"], "lab.md": ["model-fit.png", "model-map.png"]}
 
 
 def keys(model):
@@ -38,8 +43,8 @@ def gallery():
     )
     assert [name for name, _ in captions] == list(FIGURES)
     return "\n\n".join(
-        f"## {name}\n\n`./run snakemake --cores all results/figures/{name}.pdf`\n\n"
-        f"![{name}](figures/{name}.png)\n\n{caption}"
+        f"## {name}\n\n![{name}](figures/{name}.png)\n\n{caption}\n\n"
+        f"```sh\n./run snakemake --cores all results/figures/{name}.pdf\n```"
         for name, caption in captions
     )
 
@@ -49,7 +54,7 @@ def sections():
         (
             f"`{name}`",
             x.description,
-            x.range.text if x.range else "`gamma` or `lognormal`",
+            x.range.text if x.range else " or ".join(f"`{name}`" for name in FAMILY_NAMES),
             x.default,
         )
         for name, x in PARAMETERS.items()
@@ -67,6 +72,9 @@ def sections():
         "parameters": table(("Parameter", "Meaning", "Values", "Default"), parameters),
         "variables": table(("Variable", "Asked for", "Meaning"), variables),
         "gallery": gallery(),
+        "example_spec": f"```yaml\n{(ROOT / 'examples/spec.yaml').read_text('utf-8')}```",
+        "commands": commands(),
+        **python_sections(),
     }
 
 
@@ -74,8 +82,8 @@ def generated():
     """What each file should hold."""
     parts, marked = sections(), re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.S)
     files = {
-        page: marked.sub(lambda x: f"{x[1]}{parts[x[2]]}\n{x[3]}", page.read_text("utf-8"))
-        for page in (ROOT / "docs").glob("*.md")
+        page: marked.sub(lambda x: f"{x[1]}\n{parts[x[2]]}\n\n{x[3]}", page.read_text("utf-8"))
+        for page in (ROOT / "docs").rglob("*.md")
     }
     schema = Config.model_json_schema()
     schema["$defs"]["Spec"]["properties"]["parameters"]["propertyNames"] = {"enum": [*PARAMETERS]}
@@ -84,12 +92,35 @@ def generated():
     }
 
 
-def copy_pictures():
-    from PIL import Image
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.S)
 
+
+def follow(page):
+    """Run a guide's commands in the current folder, and return what they print."""
+    shutil.copytree(ROOT / "examples", "examples", dirs_exist_ok=True)
+    printed = ""
+    for line in "".join(blocks(ROOT / "docs" / page, "sh")).splitlines():
+        program, *arguments = shlex.split(line)
+        outcome = survres(*arguments)
+        assert (program, outcome.code) == ("survres", 0), outcome.err
+        printed += outcome.out
+    return printed
+
+
+def copy_pictures():
     for name in FIGURES:
-        picture = Image.open(ROOT / "results" / "figures" / f"{name}.png").convert("RGB").reduce(2)
-        picture.save(ROOT / "docs" / "figures" / f"{name}.png", optimize=True)
+        _copy_picture(ROOT / "results" / "figures" / f"{name}.png")
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        for page, names in GUIDES_PICTURES.items():
+            follow(page)
+            for name in names:
+                _copy_picture(Path(name))
+
+
+def _copy_picture(source):
+    picture = Image.open(source).convert("RGB").reduce(2)
+    picture.save(ROOT / "docs" / "figures" / source.name, optimize=True)
 
 
 if __name__ == "__main__":

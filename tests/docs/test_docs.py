@@ -1,19 +1,12 @@
 import doctest
 import re
-import shlex
-import shutil
 
 import pytest
 
 import survres as sr
-from tests.cli.helpers import survres
-from tests.docs.generate import ROOT, generated
+from tests.docs.generate import ROOT, blocks, follow, generated
 
-PAGES = [ROOT / "README.md", ROOT / "config" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.S)
+PAGES = [ROOT / "README.md", ROOT / "config" / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def test_the_references_and_the_schema_have_not_drifted():
@@ -32,7 +25,8 @@ def test_every_link_leads_to_a_file():
 
 
 @pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "pycon")], ids=lambda x: x.name)
-def test_python_examples_print_what_they_show(page):
+def test_python_examples_print_what_they_show(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(
         "".join(blocks(page, "pycon")), {}, page.name, None, 0
     )
@@ -49,12 +43,5 @@ def test_the_table_of_equations_names_functions_that_exist():
     [("tutorial.md", "is whole"), pytest.param("lab.md", "bootstrap fits", marks=pytest.mark.slow)],
 )
 def test_a_tutorials_commands_run(page, shown, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    printed = ""
-    for line in "".join(blocks(ROOT / "docs" / page, "sh")).splitlines():
-        program, *arguments = shlex.split(line)
-        outcome = survres(*arguments)
-        assert (program, outcome.code) == ("survres", 0), outcome.err
-        printed += outcome.out
-    assert shown in printed
+    assert shown in follow(page)

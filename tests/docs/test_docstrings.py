@@ -1,0 +1,51 @@
+"""What a public docstring owes its reader. pytest runs the examples as doctests."""
+
+import doctest
+import inspect
+import re
+
+import pytest
+
+from tests.docs.reference import documented
+from tests.release.interface import public_names
+
+PUBLIC = {path: x for path, x in documented().items() if path in public_names() and callable(x)}
+METHODS = {
+    f"{path}.{name}": member
+    for path, kind in documented().items()
+    if inspect.isclass(kind)
+    for name, member in vars(kind).items()
+    if inspect.isfunction(member) and not name.startswith("_")
+}
+#: What has arguments. Errors take a message, and a result's class is never called by users.
+CALLED = {
+    path: value
+    for path, value in {**PUBLIC, **METHODS}.items()
+    if not (inspect.isclass(value) and issubclass(value, Exception))
+    and not path.endswith((".Solution", ".Simulation", ".Forest", ".Fit"))
+}
+TIMES = {
+    *("mean", "mean_division", "mean_death", "age", "phase", "times", "duration", "durations"),
+    *("t_on", "t_off", "shortest", "segments"),
+}
+
+
+def explained(value):
+    """Each name under Args, with its text on one line."""
+    section = re.search(r"(?m)^Args:\n((?:    .*\n?)+)", inspect.getdoc(value))
+    entries = re.findall(r"(?m)^    \**(\w+): (.*(?:\n     .*)*)", section[1] if section else "")
+    return {name: " ".join(text.split()) for name, text in entries}
+
+
+@pytest.mark.parametrize("path", CALLED)
+def test_every_argument_is_explained_and_every_time_has_its_unit(path):
+    arguments = explained(CALLED[path])
+    assert list(arguments) == [x for x in inspect.signature(CALLED[path]).parameters if x != "self"]
+    assert [name for name in TIMES & arguments.keys() if "unit" not in arguments[name]] == []
+
+
+@pytest.mark.parametrize("path", PUBLIC)
+def test_every_public_name_has_an_example_that_is_not_skipped(path):
+    examples = doctest.DocTestParser().get_examples(PUBLIC[path].__doc__)
+    assert examples
+    assert not any(example.options.get(doctest.SKIP) for example in examples)
