@@ -2,7 +2,6 @@
 
 import sys
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
 
 from survres.moved import MovedModules
 
@@ -33,7 +32,10 @@ _HOMES = {
 }
 __all__ = sorted(_HOMES)
 
+TYPE_CHECKING = False  # type checkers know the name, and the module typing is slow to import
 if TYPE_CHECKING:
+    from typing import Any
+
     from survres.datasets import open_dataset as open_dataset
     from survres.lab import fit as fit
     from survres.model.errors import ConvergenceError as ConvergenceError
@@ -54,7 +56,7 @@ if TYPE_CHECKING:
     from survres.theory import find_peaks as find_peaks
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> "Any":
     if name == "theory":
         return import_module("survres.theory")
     if name not in _HOMES:
