@@ -171,8 +171,8 @@ class Gamma(Law):
 
         With `cv2=1` the rate is 1/mean at any age:
 
-        >>> sr.Gamma(mean=2, cv2=1).hazard([1, 5])
-        array([0.5, 0.5])
+        >>> sr.Gamma(mean=2, cv2=1).hazard([1, 5]).round(12).tolist()
+        [0.5, 0.5]
     """
 
     family = "gamma"

@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 
+import griffe
 import pytest
 
 from tests.docs.reference import documented
@@ -49,3 +50,13 @@ def test_every_public_name_has_an_example_that_is_not_skipped(path):
     examples = doctest.DocTestParser().get_examples(PUBLIC[path].__doc__)
     assert examples
     assert not any(example.options.get(doctest.SKIP) for example in examples)
+
+
+@pytest.mark.parametrize("path", [path for path, x in documented().items() if not callable(x)])
+def test_a_public_constants_example_runs(path):
+    """Python keeps no docstring for a constant, so pytest's doctests do not find these."""
+    text = griffe.load(path).docstring.value
+    result = doctest.DocTestRunner().run(
+        doctest.DocTestParser().get_doctest(text, {}, path, None, 0)
+    )
+    assert (result.attempted > 0, result.failed) == (True, 0)

@@ -60,6 +60,16 @@ def fit(
         >>> result = sr.fit(np.minimum(divides, dies), np.where(divides < dies, "divided", "died"))
         >>> round(result.environment.division.mean), round(result.environment.death.mean)
         (24, 30)
+
+        These would divide at 20 h, and the film ends at 25 h. None died, so the fit warns of
+        that, and has no death law:
+
+        >>> import warnings
+        >>> ages = np.random.default_rng(1).gamma(shape=10, scale=2, size=2000)
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     result = sr.fit(np.minimum(ages, 25), np.where(ages < 25, "divided", "censored"))
+        >>> round(result.environment.division.mean), result.environment.death
+        (20, None)
     """
     result = fit_cells(make_cells(durations, fates, codes), family, persistence, level)
     for message in result.warnings:
