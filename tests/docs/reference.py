@@ -3,11 +3,14 @@
 import inspect
 import textwrap
 from collections import defaultdict
+from functools import cache
 
 import typer
 
 from survres.cli.app import build_app
 from tests.release.interface import public_names, returned_objects
+
+PUBLIC_NAMES = public_names()
 
 
 def table(header, rows):
@@ -41,10 +44,11 @@ def _meaning(parameter):
     return parameter.help if silent else f"{parameter.help} Default: `{parameter.default}`."
 
 
+@cache
 def documented():
     """Each public object under its shortest path, and the classes of what public calls return."""
     found = {}
-    for path, value in sorted(public_names().items(), key=lambda item: item[0].count(".")):
+    for path, value in sorted(PUBLIC_NAMES.items(), key=lambda item: item[0].count(".")):
         if not any(value is earlier for earlier in found.values()):
             found[path] = value
     for kind in map(type, returned_objects().values()):
@@ -70,7 +74,7 @@ def python_sections():
 def _names(names):
     order = sorted(names, key=lambda x: (not inspect.isfunction(names[x]), x.rpartition(".")[2]))
     # A class that is only returned has no public path, so its label shows none.
-    labels = {x: x if x in public_names() else x.rpartition(".")[2] for x in order}
+    labels = {x: x if x in PUBLIC_NAMES else x.rpartition(".")[2] for x in order}
     rows = [(f"[`{labels[x]}`](#{anchor(x, names[x])})", _summary(names[x])) for x in order]
     lines = [f"::: {anchor(path, names[path])}" for path in order]
     return "\n\n".join([table(("Name", "Summary"), rows), *lines])

@@ -7,10 +7,9 @@ import re
 import griffe
 import pytest
 
-from tests.docs.reference import documented
-from tests.release.interface import public_names
+from tests.docs.reference import PUBLIC_NAMES, documented
 
-PUBLIC = {path: x for path, x in documented().items() if path in public_names() and callable(x)}
+PUBLIC = {path: x for path, x in documented().items() if path in PUBLIC_NAMES and callable(x)}
 METHODS = {
     f"{path}.{name}": member
     for path, kind in documented().items()
