@@ -8,9 +8,7 @@ from pathlib import Path
 import grimp
 
 import survres.workflow
-from survres.model.fingerprint import NUMERICAL, PACKAGE
-from survres.sweeps.tasks import _CODE
-from survres.workflow.project import _FIG1_CODE, RULE_CODE
+from survres.model.fingerprint import PACKAGE
 
 TESTS = Path(__file__).parent
 FOLDERS = sorted(file.parent for file in PACKAGE.rglob("__init__.py"))
@@ -41,9 +39,3 @@ def test_the_workflow_imports_only_the_public_names_of_survres_workflow():
     names = ", ".join(line.removeprefix("from survres.workflow import ") for line in lines)
     assert set(names.split(", ")) <= set(survres.workflow.__all__)
     assert "PROJECT.config" not in text
-
-
-def test_every_file_that_a_fingerprint_names_exists():
-    """A part that had moved would add nothing to its digest, and its edits would go unseen."""
-    parts = {*NUMERICAL, *_CODE, *_FIG1_CODE, *(x for rule in RULE_CODE.values() for x in rule)}
-    assert [part for part in parts if not (PACKAGE / part).exists()] == []

@@ -11,6 +11,7 @@ from survres.model.errors import InputError
 from survres.model.fingerprint import PACKAGE
 
 _PARTS = ("Snakefile", "config", "workflow", "examples")
+_STRAY = (".", "#", "__pycache__")  # how the files of editors, Macs and Python begin
 
 
 def init(
@@ -32,7 +33,8 @@ def init(
         raise InputError(f"Cannot make {folder}: {error.strerror}. Choose another.") from None
     for part in (source / name for name in _PARTS):
         for file in [part, *part.rglob("*")]:
-            if file.is_file() and "__pycache__" not in file.relative_to(source).parts:
+            names = file.relative_to(source).parts
+            if file.is_file() and not any(name.startswith(_STRAY) for name in names):
                 target = folder / file.relative_to(source)
                 target.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(file, target)  # not its mode: an install may be read-only

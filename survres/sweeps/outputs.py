@@ -58,19 +58,31 @@ def evaluate(
 
 
 def evaluate_box(
-    axes: Mapping[str, np.ndarray], constants: Mapping[str, Any], **settings: Any
+    axes: Mapping[str, np.ndarray],
+    constants: Mapping[str, Any],
+    known: Values | None = None,
+    **settings: Any,
 ) -> Values:
-    """`evaluate` on every combination of the axes' values, as arrays with one dimension an axis."""
+    """`evaluate` on every combination of the axes' values, as arrays with one dimension an axis.
+
+    `known` is such a result in which only some points are computed. They are not solved again.
+    """
     order = sorted(axes, key=lambda name: not shapes_a_law(name))  # the laws' shapes vary slowest
     mesh = np.meshgrid(*(axes[name] for name in order), indexing="ij")
     columns = {name: values.ravel() for name, values in zip(order, mesh, strict=True)}
     shape = [len(axes[name]) for name in order]
-    back = [order.index(name) for name in axes]
-    values = evaluate({**constants, **columns}, **settings)
+    forth, back = [list(axes).index(name) for name in order], [order.index(name) for name in axes]
+    if known is None:
+        values = evaluate({**constants, **columns}, **settings)
+    else:
+        values = {name: box.transpose(forth).flatten() for name, box in known.items()}
+        rows = np.flatnonzero(values["status"] == Status.NOT_COMPUTED)
+        for name, column in evaluate({**constants, **_rows(columns, rows)}, **settings).items():
+            values[name][rows] = column
     return {name: column.reshape(shape).transpose(back) for name, column in values.items()}
 
 
-def _rows(columns: Mapping[str, Any], rows: int | slice) -> dict[str, Any]:
+def _rows(columns: Mapping[str, Any], rows: int | slice | np.ndarray) -> dict[str, Any]:
     return {name: column[rows] if np.ndim(column) else column for name, column in columns.items()}
 
 

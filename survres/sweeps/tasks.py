@@ -19,7 +19,7 @@ from survres.clusters.errors import SweepError
 from survres.datasets.store import Store
 from survres.datasets.variables import Status
 from survres.datasets.work_lock import try_lock
-from survres.model.fingerprint import NUMERICAL, PACKAGE, fingerprint
+from survres.model.fingerprint import NUMERICAL, PACKAGE, fingerprint, source_digest
 from survres.sweeps.outputs import evaluate_box
 
 _CODE = (*NUMERICAL, "datasets/store.py", "datasets/variables.py", "sweeps/tasks.py")
@@ -29,7 +29,7 @@ _COMPILE_SECONDS = 300.0
 
 # Taken at import: it must describe the code that was loaded, not a later edit.
 CODE = {"survres": fingerprint(*_CODE), **{name: version(name) for name in _LIBRARIES}}
-_NUMERICAL_AT_IMPORT = fingerprint()
+_NUMERICAL_AT_IMPORT = source_digest(*NUMERICAL)
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def _load(outputs: tuple[str, ...]) -> ThreadpoolController:
     import_module("survres.solver").warm_up(outputs)
     if "p_simulated" in outputs:
         import_module("survres.simulator").warm_up()
-    if fingerprint.__wrapped__() != _NUMERICAL_AT_IMPORT:
+    if source_digest(*NUMERICAL) != _NUMERICAL_AT_IMPORT:
         raise SweepError(
             f"survres was changed on disk after Python on {socket.gethostname()} had loaded it. "
             "Restart Python there, so that old and new code cannot mix."
