@@ -1,21 +1,19 @@
-"""Dask workers: on this machine, or behind a scheduler that already runs."""
+"""Dask workers, behind a scheduler that already runs or one that this process starts."""
 
 import logging
+import math
 import os
 import sys
 import time
-import types
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
-from multiprocessing import resource_tracker
 from operator import methodcaller
-from typing import Any, ClassVar
+from typing import Any
 
 import dask
-import psutil
-from distributed import Client, Future, KilledWorker, LocalCluster, Nanny, Security
+from distributed import Client, Future, KilledWorker, LocalCluster, Security
 
 from survres.clusters.errors import SweepError
 from survres.clusters.pool import Pool, Task, WorkersDiedError
@@ -35,7 +33,7 @@ DASK_SETTINGS: dict[str, Any] = {
     "distributed.admin.system-monitor.gil.enabled": False,
 }
 _CONNECT_SECONDS = 10
-_START_SECONDS = 300
+_OPEN_FILES = 2**16  # a dozen for each of the 4,096 workers that a sweep may have
 
 
 class DaskPool(Pool):
@@ -143,9 +141,25 @@ def _connect(settings: ClusterSettings) -> Client:
         ) from None
 
 
+def raise_file_limit() -> float:
+    """Allow this process as many open files as workers need, if it may. Returns its limit."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY:
+        return math.inf
+    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+    return resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+
+
 @contextmanager
 def own_scheduler(**options: Any) -> Iterator[Client]:
     """A client of a new scheduler, in this process and as yet without workers."""
+    raise_file_limit()
     # Dask's default also sets a malloc threshold that slows the solver, and keeps it all set.
     settings = {**DASK_SETTINGS, "distributed.nanny.pre-spawn-environ": {}}
     # It prints a traceback, as mere information, for a connection that closes after the cluster.
@@ -171,78 +185,3 @@ def _close(server: Any) -> None:
     """The blocks are on disk, so trouble in closing must not fail the sweep."""
     with suppress(Exception):
         server.close(timeout=10)
-
-
-class _Nanny(Nanny):
-    """Starts its worker without running the user's script again, so that needs no main guard."""
-
-    _starting: ClassVar[int] = 0
-    _restore: ClassVar[ExitStack] = ExitStack()
-
-    async def instantiate(self) -> Any:
-        if not _Nanny._starting:
-            _Nanny._restore.enter_context(_as_workers_should_see_it())
-        _Nanny._starting += 1
-        try:
-            return await super().instantiate()
-        finally:
-            _Nanny._starting -= 1
-            if not _Nanny._starting:
-                _Nanny._restore.close()
-
-
-@contextmanager
-def _as_workers_should_see_it() -> Iterator[None]:
-    """Hide from multiprocessing where `__main__` came from, and ask for one thread a process."""
-    main = sys.modules["__main__"]
-    nameless = types.ModuleType("__main__")
-    vars(nameless).update(vars(main), __file__=None, __spec__=None)
-    added = ONE_THREAD.keys() - os.environ.keys() - {"NUMBA_NUM_THREADS"}
-    os.environ.update(dict.fromkeys(added, "1"))
-    sys.modules["__main__"] = nameless
-    try:
-        yield
-    finally:
-        sys.modules["__main__"] = main
-        for name in added:
-            os.environ.pop(name, None)
-
-
-class _LocalPool(DaskPool):
-    def __init__(self, client: Client, workers: int) -> None:
-        super().__init__(client)
-        self._cluster: Any = client.cluster
-        self._nannies: list[Nanny] = []
-        self._cluster.new_spec["cls"] = self._new_nanny
-        self._cluster.scale(workers)
-
-    def _new_nanny(self, *arguments: Any, **options: Any) -> Nanny:
-        self._nannies.append(_Nanny(*arguments, **options))
-        return self._nannies[-1]
-
-    def _why_idle(self, seconds: float) -> str:
-        if seconds > _START_SECONDS:
-            raise SweepError(f"No worker has started in {duration(seconds)}. Is memory short?")
-        return "Starting workers."
-
-    def close(self) -> None:
-        """Kill the workers: they hold nothing, and would finish their blocks first if asked."""
-        for nanny in self._nannies:
-            nanny.close_gracefully()
-            with suppress(psutil.Error):
-                if pid := nanny.pid:
-                    psutil.Process(pid).kill()
-
-
-@contextmanager
-def local_pool(workers: int, tls: bool) -> Iterator[Pool]:
-    """Worker processes on loopback. They die with this process, however it ends."""
-    if os.name == "posix":
-        resource_tracker.ensure_running()  # started later, it would undo shield_children
-    options = {"host": "127.0.0.1", "processes": True, "memory_limit": 0, "worker_class": _Nanny}
-    with own_scheduler(security=tls or None, **options) as client:
-        pool = _LocalPool(client, workers)
-        try:
-            yield pool
-        finally:
-            pool.close()

@@ -2,21 +2,48 @@
 
 import os
 import shlex
-import subprocess
 import sys
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from dask_jobqueue import lsf, pbs, sge, slurm
 from distributed import Security
 
 from survres.clusters.dask_pools import DASK_SETTINGS, ONE_THREAD
+from survres.clusters.headers import header_options
 from survres.specs.cluster_settings import ClusterSettings
 
-_CLASSES = {"slurm": "SLURMJob", "pbs": "PBSJob", "sge": "SGEJob", "lsf": "LSFJob"}
 _ORPHAN_SECONDS = 60  # a worker that finds no scheduler for this long gives its job up
 # Dask's own threshold makes malloc give memory back, and ask for it again, at every point.
 _MALLOC = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
+
+
+# dask-jobqueue takes the first number that a submission prints for the job's id, though many sites
+# print a notice first. Each pattern here finds the queue's own sentence, or a line with a bare id.
+class _SlurmJob(slurm.SLURMJob):
+    job_id_regexp = r"(?m)(?:Submitted batch job |^(?=\d+(?:;\S+)?\s*$))(?P<job_id>\d+)"
+
+
+class _PBSJob(pbs.PBSJob):
+    job_id_regexp = r"(?m)^(?P<job_id>\d+(?:\.\S+)?)\s*$"  # with the server that holds the job
+
+
+class _SGEJob(sge.SGEJob):
+    job_id_regexp = r"(?m)(?:Your job |^(?=\d+\s*$))(?P<job_id>\d+)"
+
+
+class _LSFJob(lsf.LSFJob):
+    job_id_regexp = r"Job <(?P<job_id>\d+)>"
+
+    async def _submit_job(self, script_filename: str) -> str:
+        """As dask-jobqueue does it, but keeping bsub's reason for a refusal."""
+        if not self.use_stdin:
+            return await super()._submit_job(script_filename)
+        with open(script_filename) as script:
+            return await self._call([self.submit_command], stdin=script)
+
+
+_CLASSES = {"slurm": _SlurmJob, "pbs": _PBSJob, "sge": _SGEJob, "lsf": _LSFJob}
 
 
 def write_keys(security: Security, folder: Path) -> list[str]:
@@ -41,8 +68,7 @@ def new_job(
         *("--lifetime", f"{seconds - margin * 4 // 3}s", "--lifetime-stagger", f"{margin // 3}s"),
         *("--memory-limit", "0", "--no-dashboard", *keys),
     ]
-    job_class = getattr(import_module(f"dask_jobqueue.{settings.kind}"), _CLASSES[settings.kind])
-    return job_class(
+    return _CLASSES[settings.kind](
         scheduler=scheduler,
         name=name,
         job_name="survres",
@@ -55,7 +81,7 @@ def new_job(
         # dask-jobqueue joins these with spaces and quotes nothing.
         worker_extra_args=[shlex.quote(option) for option in worker_options],
         job_script_prologue=[*_exports(), *settings.prologue],
-        **_header(settings, logs),
+        **header_options(settings, logs),
     )
 
 
@@ -66,34 +92,3 @@ def _exports() -> list[str]:
     }
     variables = {**ONE_THREAD, **_MALLOC, **dask_settings}
     return [f"export {name}={shlex.quote(str(value))}" for name, value in variables.items()]
-
-
-def _header(settings: ClusterSettings, logs: Path) -> dict[str, Any]:
-    """What each queue spells in its own way."""
-    minutes, seconds = divmod(settings.walltime_seconds, 60)
-    clock = f"{minutes // 60:02}:{minutes % 60:02}"
-    header: dict[str, Any] = {
-        "memory": settings.memory or f"{settings.cores}GB",
-        "walltime": f"{clock}:{seconds:02}",
-        "account" if settings.kind in ("slurm", "pbs") else "project": settings.account,
-        "job_extra_directives": list(settings.directives),
-    }
-    if settings.kind == "lsf":  # counts in whole minutes
-        header["walltime"] = "{:02}:{:02}".format(*divmod(minutes + bool(seconds), 60))
-    if settings.kind != "slurm":
-        return header | {"log_directory": str(logs)}
-    pattern = shlex.quote(f"{str(logs).replace('%', '%%')}/%j.log")
-    return header | {"job_extra_directives": [f"--output={pattern}", *settings.directives]}
-
-
-def slurm_states(job_ids: list[str]) -> dict[str, str] | None:
-    """The state and reason of the jobs that Slurm still holds, or None if it does not answer."""
-    command = ["squeue", "--noheader", "--format=%i|%T: %r", f"--jobs={','.join(job_ids)}"]
-    try:
-        done = subprocess.run(command, capture_output=True, text=True, timeout=20, check=False)
-    except (OSError, subprocess.TimeoutExpired):
-        return None
-    if done.returncode:
-        return {} if "Invalid job id" in done.stderr else None
-    rows = (line.partition("|") for line in done.stdout.splitlines())
-    return {job_id.strip(): state.removesuffix(": None") for job_id, _, state in rows}

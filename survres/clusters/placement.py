@@ -80,12 +80,14 @@ class Placement:
         check: Callable[[], None],
     ) -> AbstractContextManager[Pool]:
         """Workers for so many blocks. Those that others started must pass `check` first."""
-        from survres.clusters import dask_pools
-
         if self.client is not None or self.settings.kind == "scheduler":
-            return dask_pools.existing_pool(self.client or self.settings, check)
+            from survres.clusters.dask_pools import existing_pool
+
+            return existing_pool(self.client or self.settings, check)
         if self.settings.kind == "local":
-            return dask_pools.local_pool(min(self.local_workers, blocks), self.settings.tls)
+            from survres.clusters.local_workers import local_pool
+
+            return local_pool(min(self.local_workers, blocks), self.settings.tls)
         from survres.clusters.queues import queue_pool
 
         return queue_pool(self.settings, scratch, logs, say)

@@ -6,11 +6,12 @@ before its workers connected. So its jobs are used here, under a supervisor that
 
 import asyncio
 import math
+import re
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,8 @@ from distributed import Client, Security
 
 from survres.clusters.dask_pools import DaskPool, own_scheduler
 from survres.clusters.errors import SweepError
-from survres.clusters.jobs import new_job, slurm_states, write_keys
+from survres.clusters.job_states import SilentQueueError, job_number, job_states
+from survres.clusters.jobs import new_job, write_keys
 from survres.clusters.pool import Pool
 from survres.model.errors import InputError
 from survres.specs.cluster_settings import ClusterSettings
@@ -27,6 +29,7 @@ from survres.words import counted, duration
 _BLOCKS_A_WORKER = 2  # fewer are not worth another job
 _GONE_SECONDS = 20.0  # without workers, after which a job that had some is over
 _ASK_SECONDS = (2.0, 60.0)  # between questions to the queue, at first and at most
+_LISTED_SECONDS = 10.0  # some queues answer from a copy, which does not list a new job yet
 _CLOSE_SECONDS = 30.0
 
 
@@ -35,8 +38,10 @@ class _Job:
     name: str
     job: Any
     submission: Future[None]
+    submitted: float = field(default_factory=time.monotonic)
     staffed: float | None = None  # when it last had a worker
     state: str = "queued"
+    over: bool = False
 
     @property
     def accepted(self) -> bool:
@@ -57,6 +62,7 @@ class _QueuePool(DaskPool):
         self._jobs: list[_Job] = []
         self._cancellations: list[Future[None]] = []
         self._made = 0
+        self._answers = True
         self._began = self._asked = time.monotonic()
         self._supervised = self._submit_after = 0.0
         self._losses = (0, 0)  # blocks finished at the last lost job, and jobs lost since a block
@@ -103,7 +109,11 @@ class _QueuePool(DaskPool):
             reason = str(job.submission.exception()).rpartition("stderr:")[2].strip()
             text = f"The queue refused a job: {reason}"
             if job.name == "job1":
-                raise InputError(f"{text}\nCheck queue, account, cores, memory and walltime.")
+                keys = "queue, account, cores, memory and walltime"
+                more = ", and parallel_environment and memory_resource" * (
+                    self._settings.kind == "sge"
+                )
+                raise InputError(f"{text}\nCheck {keys}{more}.")
             if not any(other.accepted for other in self._jobs):
                 self._count_loss(text)
             if self._submit_after <= time.monotonic():  # such as a limit on one user's jobs
@@ -115,22 +125,35 @@ class _QueuePool(DaskPool):
         for job in self._jobs:
             job.staffed = now if job.name in loads else job.staffed
         empty = [job for job in self._jobs if job.accepted and job.name not in loads]
-        states = self._ask_slurm(empty)
+        self._ask_queue(empty)
         for job in empty:
-            if states is not None:
-                job.state = states.get(job.job.job_id, "")
-            if not job.state or (job.staffed and now - job.staffed > _GONE_SECONDS):
+            if job.over or (job.staffed and now - job.staffed > _GONE_SECONDS):
                 self._cancel(job)
                 self._say(f"Job {job.job.job_id} has ended. Another takes its place if need be.")
                 self._count_loss(self._last_words(job))
 
-    def _ask_slurm(self, jobs: list[_Job]) -> dict[str, str] | None:
+    def _ask_queue(self, jobs: list[_Job]) -> None:
         now, (least, most) = time.monotonic(), _ASK_SECONDS
-        due = now - self._asked >= min(most, max(least, (now - self._began) / 10))
-        if self._settings.kind != "slurm" or not jobs or not due:
-            return None
+        if not jobs or now - self._asked < min(most, max(least, (now - self._began) / 10)):
+            return
         self._asked = now
-        return slurm_states([job.job.job_id for job in jobs])
+        try:
+            states = job_states(self._settings.kind, [job.job.job_id for job in jobs])
+        except SilentQueueError as error:
+            if self._answers:
+                self._say(
+                    f"The queue does not answer ({error}). Until it does, a job that dies "
+                    "before its workers connect cannot be noticed."
+                )
+            self._answers = False
+            return
+        self._answers = True
+        for job in jobs:
+            if job.job.job_id in states:
+                job.state, job.over = states[job.job.job_id]
+            else:
+                ran = job.staffed or self._logs_of(job)
+                job.over = bool(ran) or now - job.submitted > _LISTED_SECONDS
 
     def _count_loss(self, cause: str) -> None:
         finished, lost = self._losses
@@ -140,12 +163,20 @@ class _QueuePool(DaskPool):
         if lost > 2 * self._settings.jobs:
             raise SweepError(f"{lost} jobs in a row ended without finishing a block. {cause}\n")
 
+    def _logs_of(self, job: _Job) -> list[Path]:
+        """Standard error comes first, where it has a file of its own."""
+        number = job_number(job.job.job_id)
+        return sorted(x for x in self._logs.iterdir() if number in re.findall(r"\d+", x.name))
+
     def _last_words(self, job: _Job) -> str:
-        for log in self._logs.glob(f"*{job.job.job_id}*"):
+        for log in self._logs_of(job):
             with suppress(OSError):
                 if lines := log.read_text(errors="replace").splitlines():
                     return "\n  ".join([f"The last one's log, {log}, ends:", *lines[-8:]])
-        return f"The last one left no log in {self._logs}. Can the nodes see that folder?"
+        return (
+            f"The last one, last seen as {job.state}, left no log in {self._logs}. "
+            "Can the nodes see that folder?"
+        )
 
     def _why_idle(self, seconds: float) -> str:
         states = ", ".join(sorted({job.state for job in self._jobs})) or "none accepted"

@@ -16,6 +16,7 @@ _KEYS = {
     "local": {"workers", "tls"},
     "scheduler": {"address", "tls_ca_file", "tls_cert", "tls_key"},
     **dict.fromkeys(QUEUES, _QUEUE_KEYS),
+    "sge": {*_QUEUE_KEYS, "parallel_environment", "memory_resource"},
 }
 
 
@@ -59,6 +60,16 @@ class ClusterSettings(BaseModel):
     )
     account: str | None = Field(
         default=None, pattern=_WORD, description="Queues: the account to charge."
+    )
+    parallel_environment: str = Field(
+        default="smp",
+        pattern=r"^[\w.*+-]+$",
+        description="sge: the site's environment for several cores of one node. See qconf -spl.",
+    )
+    memory_resource: str = Field(
+        default="mem_free",
+        pattern=r"^\w+$",
+        description="sge: the site's name for the memory of one core, such as h_vmem.",
     )
     interface: str | None = Field(
         default=None,

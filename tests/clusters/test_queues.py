@@ -1,0 +1,98 @@
+"""PBS, Grid Engine and LSF, through stand-ins for their commands."""
+
+import os
+import re
+
+import pytest
+
+import survres as sr
+from survres.clusters.errors import SweepError
+from survres.clusters.job_states import SilentQueueError, job_states
+from survres.specs.cluster_settings import ClusterSettings
+from tests.clusters import stand_in
+from tests.sweeps.processes import SIMULATED, assert_same_dataset
+
+pytestmark = [pytest.mark.queues, pytest.mark.parametrize("kind", stand_in.COMMANDS)]
+
+
+@pytest.fixture
+def queue(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", f"{tmp_path / 'queue'}{os.pathsep}{os.environ['PATH']}")
+    return tmp_path / "queue"
+
+
+def sweep(queue, kind, fate):
+    stand_in.install(queue, kind, fate)
+    cluster = {"kind": kind, "jobs": 1, "cores": 2, "interface": "lo"}
+    path = queue.parent / "a project" / "out.zarr"
+    sr.run_sweep(SIMULATED, path, cluster=cluster, block_points=4)
+    return path
+
+
+def header(kind, tmp_path, **settings):
+    from survres.clusters.jobs import new_job
+
+    settings = ClusterSettings(kind=kind, cores=16, memory="32GB", walltime="90.5m", **settings)
+    script = new_job(settings, "job1", "tls://127.0.0.1:1", [], tmp_path).job_script()
+    return [" ".join(words) for words in stand_in.directives(kind, script)]
+
+
+def test_a_job_asks_for_its_cores_memory_and_time(kind, tmp_path):
+    # 32 GB are 29.8 GiB or 30,517.6 MiB, and a sixteenth of that is 1,907.3 MiB.
+    expected = {
+        "pbs": ["-l select=1:ncpus=16:mem=30GB", "-l walltime=01:30:30"],
+        "sge": ["-pe smp 16", "-l mem_free=1908M", "-l h_rt=01:30:30", "-S /bin/bash"],
+        "lsf": [
+            "-n 16",
+            "-R span[hosts=1]",
+            "-M 30518MB",
+            "-R rusage[mem=30518MB/job]",
+            "-W 01:31",
+        ],
+    }
+    assert set(expected[kind]) <= set(header(kind, tmp_path))
+
+
+def test_a_sites_own_names_and_directives_take_the_place_of_ours(kind, tmp_path):
+    own = {
+        "pbs": ["-l place=excl"],
+        "sge": ["-pe threaded 16", "-l gpu=0,mem_free=3G"],
+        "lsf": ["-M 2000", "-R rusage[mem=2000]"],
+    }[kind]
+    lines = header(kind, tmp_path, directives=own)
+    assert [line for line in lines if re.search("place|-pe|mem_free|-M|rusage", line)] == own
+    names = {"parallel_environment": "shared*", "memory_resource": "h_vmem"}
+    if kind == "sge":
+        assert {"-pe shared* 16", "-l h_vmem=1908M"} <= set(header(kind, tmp_path, **names))
+    else:
+        with pytest.raises(ValueError, match="has no meaning"):
+            header(kind, tmp_path, **names)
+
+
+def test_a_sweep_runs_in_a_job_and_cancels_it_by_its_whole_id(kind, queue, alone):
+    assert_same_dataset(sweep(queue, kind, "runs"), alone)
+    cancelled = [file.read_text() for file in queue.glob("*.cancelled")]
+    assert cancelled == ["4701.pbs-server-2.example" if kind == "pbs" else "4701"]
+
+
+@pytest.mark.parametrize("fate", ["dies", "stuck"])
+def test_jobs_that_end_before_their_workers_connect_stop_the_sweep(kind, queue, fate):
+    cause = "command not found" if fate == "dies" else stand_in.STATES[fate][kind]
+    with pytest.raises(SweepError, match=f"(?s)3 jobs in a row ended.*{cause}"):
+        sweep(queue, kind, fate)
+    assert len(list(queue.glob("*.cancelled"))) == 3
+
+
+def test_a_refusal_comes_with_the_queues_reason(kind, queue):
+    with pytest.raises(sr.InputError, match="No such queue here"):
+        sweep(queue, kind, "refused")
+
+
+def test_a_living_job_is_told_from_one_that_left_and_from_a_queue_that_is_down(kind, queue):
+    stand_in.install(queue, kind, "runs")
+    (queue / "4701.sh").touch()
+    assert job_states(kind, ["4701", "470"]) == {"4701": (stand_in.STATES["runs"][kind], False)}
+    command = queue / stand_in.COMMANDS[kind].split()[1]
+    command.write_text("#!/bin/sh\necho cannot connect to server >&2\nexit 1\n")
+    with pytest.raises(SilentQueueError, match="cannot connect"):
+        job_states(kind, ["4701"])
