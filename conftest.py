@@ -1,8 +1,13 @@
 """The examples in docstrings run where a user would run them: in a new project."""
 
+from importlib.util import find_spec
+
 import pytest
 
 from tests.cli.helpers import survres
+
+# This module cannot be imported without the extra `slurm`.
+collect_ignore = [] if find_spec("dask_jobqueue") else ["survres/clusters/job_classes.py"]
 
 
 @pytest.fixture(autouse=True)

@@ -45,7 +45,7 @@ MOVED = {
     "sweeps.spec": "specs.spec",
     "sweeps.validation": "specs.validation",
     "sweeps.words": "words",
-    "sweeps.workflow_lock": "workflow.lock",
+    "sweeps.workflow_lock": "workflow.released",
 }
 
 

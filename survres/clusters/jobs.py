@@ -6,7 +6,6 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from dask_jobqueue import lsf, pbs, sge, slurm
 from distributed import Security
 
 from survres.clusters.dask_pools import DASK_SETTINGS, ONE_THREAD
@@ -16,34 +15,6 @@ from survres.specs.cluster_settings import ClusterSettings
 _ORPHAN_SECONDS = 60  # a worker that finds no scheduler for this long gives its job up
 # Dask's own threshold makes malloc give memory back, and ask for it again, at every point.
 _MALLOC = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
-
-
-# dask-jobqueue takes the first number that a submission prints for the job's id, though many sites
-# print a notice first. Each pattern here finds the queue's own sentence, or a line with a bare id.
-class _SlurmJob(slurm.SLURMJob):
-    job_id_regexp = r"(?m)(?:Submitted batch job |^(?=\d+(?:;\S+)?\s*$))(?P<job_id>\d+)"
-
-
-class _PBSJob(pbs.PBSJob):
-    job_id_regexp = r"(?m)^(?P<job_id>\d+(?:\.\S+)?)\s*$"  # with the server that holds the job
-
-
-class _SGEJob(sge.SGEJob):
-    job_id_regexp = r"(?m)(?:Your job |^(?=\d+\s*$))(?P<job_id>\d+)"
-
-
-class _LSFJob(lsf.LSFJob):
-    job_id_regexp = r"Job <(?P<job_id>\d+)>"
-
-    async def _submit_job(self, script_filename: str) -> str:
-        """As dask-jobqueue does it, but keeping bsub's reason for a refusal."""
-        if not self.use_stdin:
-            return await super()._submit_job(script_filename)
-        with open(script_filename) as script:
-            return await self._call([self.submit_command], stdin=script)
-
-
-_CLASSES = {"slurm": _SlurmJob, "pbs": _PBSJob, "sge": _SGEJob, "lsf": _LSFJob}
 
 
 def write_keys(security: Security, folder: Path) -> list[str]:
@@ -62,13 +33,15 @@ def new_job(
     settings: ClusterSettings, name: str, scheduler: str, keys: list[str], logs: Path
 ) -> Any:
     """A job, not yet submitted, of one single-threaded worker a core."""
+    from survres.clusters.job_classes import JOB_CLASSES
+
     seconds = settings.walltime_seconds
     margin = min(300, max(15, seconds // 10))  # to start up in, and to leave in good order
     worker_options = [
         *("--lifetime", f"{seconds - margin * 4 // 3}s", "--lifetime-stagger", f"{margin // 3}s"),
         *("--memory-limit", "0", "--no-dashboard", *keys),
     ]
-    return _CLASSES[settings.kind](
+    return JOB_CLASSES[settings.kind](
         scheduler=scheduler,
         name=name,
         job_name="survres",

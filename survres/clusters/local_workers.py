@@ -82,7 +82,7 @@ class _LocalPool(DaskPool):
     def __init__(self, client: Client, workers: int) -> None:
         super().__init__(client)
         self._cluster: Any = client.cluster
-        self._nannies: list[Nanny] = []
+        self._nannies: list[_Nanny] = []
         self._cluster.new_spec["cls"] = self._new_nanny
         self._cluster.scale(workers)
 

@@ -3,16 +3,23 @@
 This is part of format 1, as docs/dataset.md states it: a change here breaks every stored dataset.
 """
 
+from __future__ import annotations
+
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from survres.datasets.tiles import tile_shape, tiles
 
+if TYPE_CHECKING:  # every start of Snakemake reads attributes, and should not wait for xarray
+    import xarray as xr
+
 DIGEST = "survres_digest"
+#: In what a user saved from an opened dataset, which may be a part of it: that dataset's digest.
+SOURCE_DIGEST = "survres_source_digest"
 
 
 def digest(dataset: xr.Dataset) -> str:
@@ -21,22 +28,22 @@ def digest(dataset: xr.Dataset) -> str:
     chunks = status.encoding.get("chunks") or status.encoding.get("chunksizes")
     tile = stored[0] if stored else tile_shape(status.shape, chunks)
     sums = {str(name): variable_digest(dataset, str(name), tile) for name in dataset.variables}
-    sums["spec"] = spec_digest(dataset)
+    sums["spec"] = spec_digest(dataset.attrs)
     return json.dumps({"tile": tile, "sha256": sums}, sort_keys=True)
 
 
 def stored_digest(dataset: xr.Dataset) -> tuple[tuple[int, ...], dict[str, str]] | None:
     """The tile and the sums that a dataset records, or None if they cannot be read."""
     try:
-        stored = json.loads(dataset.attrs[DIGEST])
+        stored = json.loads(dataset.attrs.get(DIGEST) or dataset.attrs[SOURCE_DIGEST])
         return tuple(max(1, int(size)) for size in stored["tile"]), dict(stored["sha256"])
     except (KeyError, TypeError, ValueError):
         return None
 
 
-def spec_digest(dataset: xr.Dataset) -> str:
+def spec_digest(attributes: Mapping[Any, Any]) -> str:
     """The digest of the stored spec."""
-    return hashlib.sha256(str(dataset.attrs.get("spec")).encode()).hexdigest()
+    return hashlib.sha256(str(attributes.get("spec")).encode()).hexdigest()
 
 
 def variable_digest(dataset: xr.Dataset, name: str, tile: Sequence[int]) -> str:

@@ -6,11 +6,30 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import psutil
+
 from survres.model.errors import InputError
 
 
 def refuse_to_replace(path: Path) -> InputError:
     return InputError(f"{path} exists. Choose another name, or replace it with --overwrite.")
+
+
+def is_mount_point(path: Path) -> bool:
+    """Whether `path` is a mounted folder or file, which no rename can replace."""
+    if path.is_symlink() or not path.exists():
+        return False
+    # ismount compares devices, and so misses what was bound from elsewhere on the same disk.
+    mounts = {partition.mountpoint for partition in psutil.disk_partitions(all=True)}
+    return os.path.ismount(path) or os.path.realpath(path) in mounts
+
+
+def check_replaceable(path: Path) -> None:
+    if is_mount_point(path):
+        raise InputError(
+            f"{path} is a mount point, such as a container's volume, and cannot be replaced. "
+            "Mount the folder above it instead, or choose another name."
+        )
 
 
 @contextmanager
@@ -22,6 +41,7 @@ def drafting(path: Path, overwrite: bool, failure: type[Exception] = OSError) ->
     """
     if os.path.lexists(path) and not overwrite:
         raise refuse_to_replace(path)
+    check_replaceable(path)
     with ExitStack() as stack:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from survres.datasets.digest import DIGEST, spec_digest, stored_digest, variable_digest
-from survres.datasets.opening import READ_ERRORS, is_netcdf, listed
+from survres.datasets.digest import DIGEST, digest, spec_digest, stored_digest, variable_digest
+from survres.datasets.opening import READ_ERRORS, is_netcdf, listed, open_finished
 from survres.datasets.store import chunk_name
 from survres.datasets.tiles import tiles
 from survres.datasets.zarr_files import missing_chunks, root_of, stray_metadata
@@ -23,6 +23,15 @@ class Problem(NamedTuple):
         return f"{self.kind}: {self.detail}"
 
 
+def is_whole(path: Path) -> bool:
+    """Whether the dataset at `path` opens, and has every value that its sweep wrote."""
+    try:
+        with open_finished(path) as dataset:
+            return bool(digest(dataset) == dataset.attrs[DIGEST])
+    except Exception:  # every codec has its own errors for a damaged chunk
+        return False
+
+
 def find_damage(dataset: xr.Dataset, path: Path) -> list[Problem]:
     """Read every value of the dataset that was opened from `path`, against its digest."""
     stored = stored_digest(dataset)
@@ -30,7 +39,7 @@ def find_damage(dataset: xr.Dataset, path: Path) -> list[Problem]:
         return [Problem("damaged", f"the attribute {DIGEST} cannot be read")]
     tile, sums = stored
     problems = []
-    if sums.pop("spec", None) != spec_digest(dataset):
+    if sums.pop("spec", None) != spec_digest(dataset.attrs):
         problems.append(Problem("changed value", "the attribute spec does not match its digest"))
     for name in sorted({*sums, *map(str, dataset.variables)}):
         if name not in dataset.variables:
@@ -39,6 +48,9 @@ def find_damage(dataset: xr.Dataset, path: Path) -> list[Problem]:
             problems.append(Problem("changed value", f"{name} was added after the sweep"))
         else:
             problems.extend(_check_variable(dataset, path, name, tile, sums[name]))
+    if problems and DIGEST not in dataset.attrs:
+        detail = "this is a part or a changed copy of a dataset, and only the whole can be checked"
+        return [Problem("no digest", detail)]
     if not is_netcdf(path):
         with root_of(path) as root:
             if stray := stray_metadata(root):

@@ -12,8 +12,9 @@ import numpy as np
 import xarray as xr
 from zarr.storage import LocalStore, ZipStore
 
-from survres.datasets.digest import DIGEST, stored_digest, variable_digest
+from survres.datasets.digest import DIGEST, SOURCE_DIGEST, stored_digest, variable_digest
 from survres.datasets.provenance import FORMAT
+from survres.datasets.subsets import ready_to_save
 from survres.datasets.variables import VARIABLES
 from survres.datasets.work import partial_path
 from survres.datasets.zarr_files import missing_chunks, read_json, root_of
@@ -39,6 +40,9 @@ class DamagedError(InputError):
 def open_dataset(path: str | os.PathLike[str], partial: bool = False) -> xr.Dataset:
     """Open a dataset as an `xarray.Dataset`. Its values are read when they are used.
 
+    Any part of it can be saved with xarray's `to_zarr` or `to_netcdf`. What is saved has no
+    `survres_digest` of its own, and names the digest of the whole as `survres_source_digest`.
+
     Args:
         path: A `.zarr` folder, a `.zarr.zip` or a `.nc` file.
         partial: True opens what an unfinished sweep has so far. The variable `status` tells
@@ -57,20 +61,20 @@ def open_dataset(path: str | os.PathLike[str], partial: bool = False) -> xr.Data
     """
     path = Path(path).expanduser()
     if partial:
-        return open_unchecked(partial_path(path) or path)
+        return ready_to_save(open_unchecked(partial_path(path) or path))
     dataset = open_finished(path)
     with ExitStack() as on_error:
         on_error.callback(dataset.close)
         _check_chunks(dataset, path)
         on_error.pop_all()
-    return dataset
+    return ready_to_save(dataset)
 
 
 def open_finished(path: Path) -> xr.Dataset:
     """Open a dataset whose sweep finished, whatever has befallen it since."""
     if path.exists() or partial_path(path) is None:
         dataset = open_unchecked(path)
-        if DIGEST in dataset.attrs:
+        if DIGEST in dataset.attrs or SOURCE_DIGEST in dataset.attrs:
             return dataset
         dataset.close()
     raise UnfinishedError(

@@ -49,6 +49,13 @@ def flush_folder(path: Path) -> None:
         os.close(descriptor)
 
 
+def flush_store(path: Path) -> None:
+    """`flush_folder` for a store and each of its arrays."""
+    for folder in (*path.iterdir(), path):
+        if folder.is_dir():
+            flush_folder(folder)
+
+
 def chunk_name(position: tuple[int, ...]) -> str:
     """The file name of the chunk at a position in the grid of chunks."""
     return ".".join(map(str, position)) or "0"

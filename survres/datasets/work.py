@@ -6,7 +6,7 @@
         KEY/                one for each spec, block shape and version of the numerical code
             data.zarr       the blocks so far
             progress.json   for `survres status`
-            run-TOKEN/      the current run's drafts and keys
+            run-TOKEN/      the current run's drafts, keys and copies of earlier results
             logs/           of queued jobs
 
 Every run has its own `run-TOKEN`, and nothing reaches `data.zarr` but through it. Removing it
@@ -23,7 +23,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from survres.datasets.store import flush_folder, write_atomically
+from survres.datasets.store import flush_folder, flush_store, write_atomically
 
 SUFFIX = ".work"
 
@@ -56,13 +56,13 @@ class Work:
     def scratch(self) -> Iterator[Path]:
         """This run's own folder. Enter only while holding the lock."""
         for earlier in self.folder.parent.glob("*/run-*"):
-            _discard(earlier)
+            discard(earlier)
         scratch = self.folder / f"run-{uuid.uuid4().hex[:12]}"
         scratch.mkdir(parents=True)
         try:
             yield scratch
         finally:
-            _discard(scratch)
+            discard(scratch)
 
     def read_progress(self) -> dict[str, Any]:
         """What the last run noted. It is a report only: the chunks decide what is done."""
@@ -74,22 +74,20 @@ class Work:
     def write_progress(self, progress: dict[str, Any], scratch: Path) -> None:
         write_atomically(self.folder / "progress.json", json.dumps(progress).encode(), scratch)
 
-    def publish(self, path: Path) -> None:
-        """Rename the finished store to `path`, in place of whatever is there."""
-        for folder in (*self.data.iterdir(), self.data):
-            if folder.is_dir():
-                flush_folder(folder)
-        replaced = self.folder.parent / "replaced"
-        try:
-            if path.exists():
-                path.rename(replaced)
-            self.data.rename(path)
-            flush_folder(path.parent)
-        finally:
-            recover(path)
-
     def remove(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def publish(store: Path, path: Path) -> None:
+    """Rename a finished store in the work folder to `path`, in place of whatever is there."""
+    flush_store(store)
+    try:
+        if path.exists():
+            path.rename(work_folder(path) / "replaced")
+        store.rename(path)
+        flush_folder(path.parent)
+    finally:
+        recover(path)
 
 
 def recover(path: Path) -> None:
@@ -98,16 +96,16 @@ def recover(path: Path) -> None:
     if replaced.exists() and not path.exists():
         replaced.rename(path)
     elif replaced.exists():
-        _discard(replaced)
+        discard(replaced)
     for leftover in work_folder(path).glob("discarded-*"):
         shutil.rmtree(leftover, ignore_errors=True)
 
 
-def _discard(folder: Path) -> None:
+def discard(folder: Path, ignore_errors: bool = True) -> None:
     """Remove a folder, freeing its name at once even if others are still writing into it."""
     with suppress(OSError):
         folder = folder.rename(folder.with_name(f"discarded-{uuid.uuid4().hex[:12]}"))
-    shutil.rmtree(folder, ignore_errors=True)
+    shutil.rmtree(folder, ignore_errors=ignore_errors)
 
 
 def unfinished(path: str | os.PathLike[str]) -> list[Work]:

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -43,9 +44,25 @@ def missing_chunks(root: Root, name: str) -> list[str]:
     if array is None or array.get("dimension_separator") == "/":
         return []
     found = {file.name for file in (root / f"{name}/").iterdir()} if _has(root, name) else set()
+    return [f"{name}/{chunk}" for chunk in _chunk_names(array) if chunk not in found]
+
+
+def has_every_file(path: Path) -> bool:
+    """Whether no file of a zarr folder is missing. It only lists folders, and so is quick."""
+    try:
+        for key, array in json.loads((path / ".zmetadata").read_bytes())["metadata"].items():
+            if key.endswith("/.zarray"):
+                found = set(os.listdir(os.path.join(path, os.path.dirname(key))))
+                if not found.issuperset([".zarray", ".zattrs", *_chunk_names(array)]):
+                    return False
+    except (OSError, ValueError, KeyError):
+        return False
+    return (path / ".zgroup").exists()
+
+
+def _chunk_names(array: dict[str, Any]) -> Iterator[str]:
     counts = [-(-size // step) for size, step in zip(array["shape"], array["chunks"], strict=True)]
-    expected = map(chunk_name, itertools.product(*map(range, counts)))
-    return [f"{name}/{chunk}" for chunk in expected if chunk not in found]
+    return map(chunk_name, itertools.product(*map(range, counts)))
 
 
 def _has(root: Root, folder: str) -> bool:

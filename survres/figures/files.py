@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
+from survres.datasets.drafts import check_replaceable
 from survres.model.errors import InputError
 
 IMAGE_ENDINGS = (".png", ".pdf", ".svg")
@@ -16,4 +17,5 @@ def check_endings(paths: Iterable[Path], endings: Collection[str]) -> list[Path]
             raise InputError(f"Cannot tell the format of {path}. End it in {', '.join(endings)}.")
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give the name of a file.")
+        check_replaceable(path)
     return paths

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from pydantic import Field, field_validator, model_validator
@@ -16,6 +17,7 @@ from survres.specs.reading import read_document
 from survres.specs.spec import Spec, overlaid
 from survres.specs.validation import Block, shown, validated
 
+BASE_CONFIG = "config/config.yaml"
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,99}"
 _SPELLINGS = {"licence": "license", "creators": "creator"}
 
@@ -84,6 +86,12 @@ def load_config(*sources: Mapping[str, Any] | str | os.PathLike[str]) -> Config:
         merged = _merge(merged, layer, ())
     files = [str(source) for source in sources if not isinstance(source, Mapping)]
     return validated(Config, merged, " + ".join(dict.fromkeys(files)))
+
+
+def base_config(working: str | Path, project: str | Path) -> Path:
+    """The config that a run amends: that of its working folder, or else that of its project."""
+    own = Path(working, BASE_CONFIG)
+    return own if own.exists() else Path(project, BASE_CONFIG)
 
 
 def _merge(old: Any, new: Any, keys: tuple[str, ...]) -> Any:

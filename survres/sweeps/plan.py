@@ -11,6 +11,7 @@ from survres.datasets.work import Work, work_folder
 from survres.model.fingerprint import fingerprint
 from survres.specs.spec import Spec
 from survres.sweeps.grid import Grid
+from survres.sweeps.outputs import Values
 from survres.sweeps.tasks import CODE, Task
 
 
@@ -38,7 +39,7 @@ class Plan:
         coordinates = {**self.axes, **self.spec.constants}
         self.store.write_metadata(coordinates, self.spec.attributes(), scratch)
 
-    def task(self, block: int, scratch: Path) -> Task:
+    def task(self, block: int, scratch: Path, known: Values | None = None) -> Task:
         parts = zip(self.axes.items(), self.grid.region(block), strict=True)
         axes = {name: values[part] for (name, values), part in parts}
-        return Task(block, self.grid.position(block), axes, *self._shared, scratch, CODE)
+        return Task(block, self.grid.position(block), axes, *self._shared, scratch, CODE, known)

@@ -82,9 +82,9 @@ def _sample(spec: Spec, grid: Grid) -> tuple[float, list[dict[str, np.ndarray]]]
         box = {name: axes[name][at] for name, at in zip(axes, patch.region(block), strict=True)}
         start = time.thread_time()
         if share < 1:
-            evaluate_box(box, spec.constants, **rest)
+            evaluate_box(box, spec.constants, None, **rest)
         middle = time.thread_time()
-        patches.append(evaluate_box(box, spec.constants, **few))
+        patches.append(evaluate_box(box, spec.constants, None, **few))
         unscaled, whole = middle - start, time.thread_time() - middle
         seconds += unscaled + max(whole - unscaled, 0) / share
         if time.monotonic() - began > 2 * _SAMPLE_SECONDS:

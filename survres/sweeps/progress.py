@@ -19,13 +19,14 @@ _LINE_SECONDS = (5.0, 60.0)  # between plain lines, at first and at most
 
 @dataclass
 class Tally:
-    """A run's counts. `blocks_computed` and the seconds are of this run alone."""
+    """A run's counts. What was computed, and the seconds, are of this run alone."""
 
     grid: Grid
     blocks_done: int = 0
     points_done: int = 0
     points_failed: int = 0
     blocks_computed: int = 0
+    points_computed: int = 0
     compute_seconds: float = 0.0
     write_seconds: float = 0.0
     workers: int = 0
@@ -38,17 +39,22 @@ class Tally:
         self._recent.clear()
 
     def add(self, receipt: Receipt) -> None:
+        self.blocks_done += 1
+        self.points_done += receipt.points
+        self.points_failed += receipt.failed
+        self.write_seconds += receipt.write_seconds
+        if receipt.solved:  # else it was only copied, which says nothing about the rate
+            self.blocks_computed += 1
+            self.points_computed += receipt.solved
+            self.compute_seconds += receipt.compute_seconds
+            self.hosts.add(receipt.host)
+            self._time(receipt)
+
+    def _time(self, receipt: Receipt) -> None:
         now = time.monotonic()
         if not self._recent:  # time spent in the queue says nothing about the rate
             began = now - receipt.compute_seconds - receipt.write_seconds
-            self._recent.append((began, self.points_done))
-        self.blocks_done += 1
-        self.blocks_computed += 1
-        self.points_done += receipt.points
-        self.points_failed += receipt.failed
-        self.compute_seconds += receipt.compute_seconds
-        self.write_seconds += receipt.write_seconds
-        self.hosts.add(receipt.host)
+            self._recent.append((began, self.points_done - receipt.points))
         self._recent.append((now, self.points_done))
         while now - self._recent[1][0] > _RATE_SECONDS:
             self._recent.popleft()

@@ -5,8 +5,8 @@ import os
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -16,48 +16,27 @@ from survres.clusters.errors import SweepError
 from survres.clusters.placement import SMALL_SECONDS, Placement
 from survres.clusters.pool import Pool, feed
 from survres.clusters.signals import stopping_in_order
-from survres.datasets.digest import DIGEST, digest
+from survres.datasets.kept import Kept, NotKeptError
 from survres.datasets.opening import open_dataset
-from survres.datasets.store import read_attributes, write_attributes
 from survres.datasets.variables import Status
-from survres.datasets.work import real_path, recover, unfinished, work_folder
+from survres.datasets.work import publish, real_path, recover, unfinished, work_folder
 from survres.datasets.work_lock import WorkLock
 from survres.model.errors import InputError
 from survres.specs.cluster_settings import ClusterSettings
 from survres.specs.spec import Spec, load_spec
 from survres.specs.validation import whole_number
-from survres.sweeps import target
+from survres.sweeps import finishing, target
+from survres.sweeps.earlier import EarlierPoints
 from survres.sweeps.grid import point_seconds
 from survres.sweeps.ledger import take_stock
 from survres.sweeps.plan import Plan
 from survres.sweeps.progress import Reporter, Tally
-from survres.sweeps.tasks import CODE, check_worker, warm_up
-from survres.words import counted, duration
+from survres.sweeps.summary import Summary
+from survres.sweeps.tasks import CODE, Task, check_worker, warm_up
+from survres.words import counted
 
 _ROUNDS = 3  # of computing what is missing and reading it all back
 _RESUME = "Finished blocks are kept: run the same command again to resume."
-_HOW_MADE = ("versions", "commit", "source", DIGEST)
-
-
-@dataclass(frozen=True)
-class Summary:
-    """What a run did. `compute_seconds` and `write_seconds` are summed over its workers."""
-
-    path: Path
-    points: int
-    points_failed: int
-    blocks: int
-    blocks_computed: int
-    seconds: float
-    compute_seconds: float
-    write_seconds: float
-    hosts: list[str]
-
-    def __str__(self) -> str:
-        points = f"{counted(self.points, 'point')}, {self.points_failed:,} failed"
-        blocks = f"{self.blocks_computed:,} of {counted(self.blocks, 'block')}"
-        advice = " Failed points are marked in the variable status." * bool(self.points_failed)
-        return f"{self.path}: {points}. Computed {blocks} in {duration(self.seconds)}.{advice}"
 
 
 def run_sweep(
@@ -85,9 +64,13 @@ def run_sweep(
         cores: Use at most this many of this machine's cores. By default all may be used.
         client: A `distributed.Client`, or a scheduler's address, whose workers to use.
         cluster: A `cluster:` block, in place of the spec's.
-        overwrite: Replace what is at `path`, once the new dataset is whole.
+        overwrite: Replace what is at `path`, once the new dataset is whole. The points that the
+            two share are not solved again.
         progress: Report the progress on standard error.
         block_points: The most points in a block. By default a block is about a second's work.
+
+    Returns:
+        The dataset. Its `encoding["points_computed"]` counts the points that this call solved.
 
     Examples:
         >>> import survres as sr
@@ -99,7 +82,9 @@ def run_sweep(
     spec = load_spec(spec)
     placement = Placement.of(spec.cluster if cluster is None else cluster, client, workers, cores)
     summary = execute(spec, path, placement, overwrite, block_points, progress)
-    return open_dataset(summary.path)
+    dataset = open_dataset(summary.path)
+    dataset.encoding["points_computed"] = summary.points_computed
+    return dataset
 
 
 def execute(
@@ -110,15 +95,16 @@ def execute(
     block_points: int | None = None,
     progress: bool = True,
     log: Path | None = None,
+    kept: Kept | None = None,
 ) -> Summary:
-    """`run_sweep`, returning what it did in place of the dataset."""
+    """`run_sweep`, returning what it did. It draws on `kept`, and keeps its result there."""
     if block_points is not None:
         block_points = whole_number("block_points", block_points, 1, 10**6)
     plan = Plan(spec, real_path(path), block_points)
     target.check_name(path, plan.path)
     with Reporter(plan.path.name, progress, log) as reporter, stopping_in_order() as check_signals:
         try:
-            summary = _Run(plan, placement, overwrite, reporter, check_signals).summary()
+            summary = _Run(plan, placement, overwrite, kept, reporter, check_signals).summary()
         except (KeyboardInterrupt, SystemExit):
             reporter.say(f"Interrupted. {_RESUME}")
             raise
@@ -138,7 +124,8 @@ def _explained(error: OSError, plan: Plan) -> Exception:
     if isinstance(error, SweepError):
         return SweepError(f"{error} {_RESUME}")
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        cause = f"The disk or quota at {plan.path.parent} is full ({error.strerror})."
+        place = error.filename if isinstance(error, NotKeptError) else plan.path.parent
+        cause = f"The disk or quota at {place} is full ({error.strerror})."
         return SweepError(f"{cause} Free some space. {_RESUME}")
     if not plan.work.folder.exists():
         return InputError(f"Cannot write {plan.path} ({error}). Choose another path.")
@@ -153,11 +140,13 @@ class _Run:
         plan: Plan,
         placement: Placement,
         overwrite: bool,
+        kept: Kept | None,
         reporter: Reporter,
         check_signals: Callable[[], None],
     ) -> None:
         self._plan, self._placement, self._overwrite = plan, placement, overwrite
         self._reporter, self._check_signals = reporter, check_signals
+        self._kept, self._earlier = kept, EarlierPoints(plan)
         self._tally = Tally(plan.grid)
         self._lock = WorkLock(work_folder(plan.path), reporter.say)
         self._began, self._noted = time.monotonic(), 0.0
@@ -167,28 +156,40 @@ class _Run:
         with self._lock:
             recover(plan.path)
             if target.already_done(plan.path, plan.spec.attributes(), self._overwrite):
-                self._reuse()
+                self._reporter.say(f"{plan.path.name} is up to date.")
+                finishing.retitle(plan.path, plan.spec, work_folder(plan.path))
+                self._count_failed(plan.path)
             else:
+                target.check_renaming(plan.path)
                 self._mention_others()
                 with plan.work.scratch() as self._scratch:
-                    self._fill()
-                    self._publish()
-                plan.work.remove()
+                    self._publish(self._restored() or self._computed())
+            plan.work.remove()
         counts = (plan.grid.points, tally.points_failed, plan.grid.blocks, tally.blocks_computed)
         seconds = (time.monotonic() - self._began, tally.compute_seconds, tally.write_seconds)
-        return Summary(plan.path, *counts, *seconds, sorted(tally.hosts))
+        return Summary(plan.path, *counts, *seconds, sorted(tally.hosts), tally.points_computed)
 
-    def _reuse(self) -> None:
-        """The numbers are there already. Only a title or a creator can have changed."""
-        path = self._plan.path
-        self._reporter.say(f"{path.name} is up to date.")
-        found = read_attributes(path)
-        wanted = self._plan.spec.attributes() | {name: found[name] for name in _HOW_MADE}
-        if wanted != found:
-            write_attributes(path, wanted, work_folder(path))
-        with open_dataset(path) as dataset:
+    def _restored(self) -> Path | None:
+        if self._kept is None:
+            return None
+        self._kept.take_in(self._plan.path)
+        store = finishing.restore(self._kept, self._plan.spec, self._scratch, self._reporter.say)
+        if store is not None:
+            self._count_failed(store)
+        return store
+
+    def _computed(self) -> Path:
+        plan = self._plan
+        self._fill()
+        finishing.seal(plan, self._scratch)
+        if self._kept is not None:  # first, since Snakemake deletes the output of a job that fails
+            self._check_lock()
+            self._kept.add(plan.work.data, plan.path.stem)
+        return plan.work.data
+
+    def _count_failed(self, store: Path) -> None:
+        with open_dataset(store) as dataset:
             self._tally.points_failed = target.count_points(dataset)[Status.NOT_CONVERGED]
-        self._plan.work.remove()
 
     def _mention_others(self) -> None:
         for work in unfinished(self._plan.path):
@@ -221,6 +222,8 @@ class _Run:
                     f"{counted(plan.grid.points, 'point')} in {counted(plan.grid.blocks, 'block')}"
                 )
                 self._reporter.say(f"{plan.path.name}: {size}{done}.")
+                kept = chain(*self._kept.by_key().values()) if self._kept else ()
+                self._earlier.gather([plan.path, *kept], self._scratch, self._reporter.say)
             try:
                 self._compute(ledger.missing)
             finally:
@@ -229,8 +232,13 @@ class _Run:
     def _compute(self, blocks: list[int]) -> None:
         plan, placement, tally = self._plan, self._placement, self._tally
         self._note_progress()
+        to_solve = {block: self._earlier.points_left(block) for block in blocks}
+        self._feed(Pool(), [block for block in blocks if not to_solve[block]], lambda: True)
+        blocks = [block for block in blocks if to_solve[block]]
+        if not blocks:
+            return
         warm_up(plan.spec.outputs, self._reporter.say)
-        guess = (plan.grid.points - tally.points_done) * point_seconds(plan.spec)
+        guess = sum(to_solve.values()) * point_seconds(plan.spec)
         if not placement.wants_workers(guess, len(blocks)):
             deadline = time.monotonic() + SMALL_SECONDS
 
@@ -254,8 +262,10 @@ class _Run:
                 self._note_progress(pool.waiting)
             return suits()
 
-        plan, scratch = self._plan, self._scratch
-        return feed(pool, blocks, lambda block: plan.task(block, scratch), self._tally.add, go_on)
+        return feed(pool, blocks, self._task, self._tally.add, go_on)
+
+    def _task(self, block: int) -> Task:
+        return self._plan.task(block, self._scratch, self._earlier.read(block))
 
     def _note_progress(self, waiting: str | None = None) -> None:
         self._noted = time.monotonic()
@@ -268,13 +278,9 @@ class _Run:
         if self._lock.lost:
             raise SweepError("Another run took this sweep over while this one was not responding.")
 
-    def _publish(self) -> None:
+    def _publish(self, store: Path) -> None:
         plan = self._plan
-        plan.write_metadata(self._scratch)  # again, since a long run gives damage time to happen
-        with xr.open_dataset(plan.work.data, engine="zarr", cache=False) as dataset:
-            attributes = {**plan.spec.attributes(), DIGEST: digest(dataset)}
-        write_attributes(plan.work.data, attributes, self._scratch)
         self._check_signals()
         self._check_lock()
-        target.already_done(plan.path, attributes, self._overwrite)  # hours may have passed
-        plan.work.publish(plan.path)
+        target.already_done(plan.path, plan.spec.attributes(), self._overwrite)  # hours may pass
+        publish(store, plan.path)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from survres.datasets.digest import DIGEST, digest
-from survres.datasets.opening import open_dataset
+from survres.datasets.drafts import is_mount_point
+from survres.datasets.integrity import is_whole
 from survres.datasets.store import read_attributes
 from survres.datasets.tiles import tile_shape, tiles
 from survres.datasets.variables import Status
-from survres.datasets.work import SUFFIX
+from survres.datasets.work import SUFFIX, work_folder
 from survres.model.errors import InputError
 
 _EXPORTS = (".zip", ".nc", ".csv", ".parquet")
@@ -36,6 +36,16 @@ def check_name(given: object, path: Path) -> None:
             raise InputError(f"{path} lies inside the file or dataset {parent}. Choose another.")
 
 
+def check_renaming(path: Path) -> None:
+    """Refuse now, rather than after the work, a path onto which no dataset could be renamed."""
+    for folder in (path, work_folder(path)):
+        if is_mount_point(folder):
+            raise InputError(
+                f"{folder} is a mount point, such as a container's volume, so the finished dataset "
+                f"could not be moved into place. Name a folder inside it, as in {folder}/out.zarr."
+            )
+
+
 def already_done(path: Path, attributes: dict[str, Any], overwrite: bool) -> bool:
     """Whether this very sweep is at `path`, whole. Refuses to go on if something else is."""
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
@@ -53,17 +63,9 @@ def already_done(path: Path, attributes: dict[str, Any], overwrite: bool) -> boo
         raise InputError(f"{path} already holds a dataset of a different spec. {_REMEDY}")
     if found.get("code_fingerprint") != attributes["code_fingerprint"]:
         raise InputError(f"{path} holds this sweep, but from other numerical code. {_REMEDY}")
-    if not _is_whole(path):
+    if not is_whole(path):
         raise InputError(f"{path} holds this sweep, but damaged: see `survres verify`. {_REMEDY}")
     return True
-
-
-def _is_whole(path: Path) -> bool:
-    try:
-        with open_dataset(path) as dataset:
-            return bool(digest(dataset) == dataset.attrs[DIGEST])
-    except Exception:  # every codec has its own errors for a damaged chunk
-        return False
 
 
 def count_points(dataset: xr.Dataset) -> dict[Status, int]:

@@ -1,5 +1,6 @@
 """What a worker does: check that it belongs to the sweep, compute a block, and write it."""
 
+import math
 import os
 import socket
 import time
@@ -20,21 +21,24 @@ from survres.datasets.store import Store
 from survres.datasets.variables import Status
 from survres.datasets.work_lock import try_lock
 from survres.model.fingerprint import NUMERICAL, PACKAGE, fingerprint, source_digest
-from survres.sweeps.outputs import evaluate_box
+from survres.sweeps.outputs import Values, evaluate_box
 
 _CODE = (*NUMERICAL, "datasets/store.py", "datasets/variables.py", "sweeps/tasks.py")
-_LIBRARIES = ("numpy", "scipy", "numba")
+LIBRARIES = ("numpy", "scipy", "numba")
 _SIGHT_SECONDS = 10.0  # a network file system may take a moment to show a new folder
 _COMPILE_SECONDS = 300.0
 
 # Taken at import: it must describe the code that was loaded, not a later edit.
-CODE = {"survres": fingerprint(*_CODE), **{name: version(name) for name in _LIBRARIES}}
+CODE = {"survres": fingerprint(*_CODE), **{name: version(name) for name in LIBRARIES}}
 _NUMERICAL_AT_IMPORT = source_digest(*NUMERICAL)
 
 
 @dataclass(frozen=True)
 class Task:
-    """One block, with all that a worker needs for it. `settings` are `evaluate`'s."""
+    """One block, with all that a worker needs for it. `settings` are `evaluate`'s.
+
+    `known` has the block's values as far as earlier datasets hold them.
+    """
 
     block: int
     position: tuple[int, ...]
@@ -44,6 +48,13 @@ class Task:
     store: Store
     scratch: Path
     code: Mapping[str, str]
+    known: Values | None = None
+
+    @property
+    def points_to_solve(self) -> int:
+        if self.known is None:
+            return math.prod(map(len, self.axes.values()))
+        return int(np.count_nonzero(self.known["status"] == Status.NOT_COMPUTED))
 
     @property
     def extent(self) -> str:
@@ -57,6 +68,7 @@ class Receipt(NamedTuple):
     """What a worker sends back. The values themselves go straight to the store."""
 
     points: int
+    solved: int
     failed: int
     compute_seconds: float
     write_seconds: float
@@ -122,18 +134,28 @@ def run_task(task: Task) -> Receipt:
     check_worker(task.code, task.scratch)
     # A worker that died between writing a block and reporting it has left nothing to do.
     status = task.store.finished_status(task.position, tuple(map(len, task.axes.values())))
-    start = computed = time.perf_counter()
+    compute_seconds = write_seconds = 0.0
     if status is None:
-        # BLAS threads would multiply with workers, and their number can change a sum's last bit.
-        with _load(tuple(task.settings["outputs"])).limit(limits=1):
-            start = time.perf_counter()
-            values = evaluate_box(task.axes, task.constants, **task.settings)
-        computed, status = time.perf_counter(), values["status"]
+        values, compute_seconds = _solve(task)
+        start, status = time.perf_counter(), values["status"]
         task.store.write_block(task.position, values, task.scratch)
+        write_seconds = time.perf_counter() - start
     return Receipt(
         points=status.size,
+        solved=task.points_to_solve,
         failed=int(np.count_nonzero(status != Status.SOLVED)),
-        compute_seconds=computed - start,
-        write_seconds=time.perf_counter() - computed,
+        compute_seconds=compute_seconds,
+        write_seconds=write_seconds,
         host=os.environ.get("SLURMD_NODENAME") or socket.gethostname(),
     )
+
+
+def _solve(task: Task) -> tuple[Values, float]:
+    """A block's values, and the seconds that they took."""
+    if task.known is not None and not task.points_to_solve:
+        return task.known, 0.0
+    # BLAS threads would multiply with workers, and their number can change a sum's last bit.
+    with _load(tuple(task.settings["outputs"])).limit(limits=1):
+        start = time.perf_counter()
+        values = evaluate_box(task.axes, task.constants, task.known, **task.settings)
+    return values, time.perf_counter() - start

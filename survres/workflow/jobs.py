@@ -5,12 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from survres.console import note, short_errors, trim_overheads
+from survres.datasets.kept import KEPT, Kept
 from survres.specs.config import load_config
 
 
 def run_sweep_job(config: Mapping[str, Any], name: str, path: str, cores: int, log: str) -> None:
     """Compute one sweep of a config, as the whole of a Snakemake job's process.
 
+    The result is kept in `results/kept` too, and no point that is kept there is solved again.
     The process ends when Snakemake does, however that ends. An error ends it with one message.
 
     Args:
@@ -37,7 +39,7 @@ def run_sweep_job(config: Mapping[str, Any], name: str, path: str, cores: int, l
     with short_errors():
         spec = load_config(config).sweeps[name]
         placement = Placement.of(spec.cluster, None, None, cores)
-        execute(spec, path, placement, overwrite=True, log=Path(log))
+        execute(spec, path, placement, overwrite=True, log=Path(log), kept=Kept(KEPT))
 
 
 def share_job(

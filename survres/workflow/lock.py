@@ -2,6 +2,7 @@
 
 import os
 import socket
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -23,6 +24,8 @@ def clear_dead_lock(folder: str | os.PathLike[str] = ".snakemake") -> None:
         >>> from survres.workflow import clear_dead_lock
         >>> clear_dead_lock()
     """
+    if sys.platform == "win32":
+        return  # without kernel locks, nothing shows that the other Snakemake is dead
     import fcntl
 
     with suppress(OSError):

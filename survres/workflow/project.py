@@ -1,5 +1,6 @@
 """What the Snakefile asks of the package: a checked config, and the jobs that it gives."""
 
+import hashlib
 import json
 import os
 from collections.abc import Mapping
@@ -13,9 +14,12 @@ from survres.figures import catalogue
 from survres.figures.view import choose_view
 from survres.model.errors import InputError
 from survres.model.fingerprint import fingerprint
-from survres.specs.config import load_config
+from survres.specs.config import base_config, load_config
 from survres.sweeps.resources import Resources, estimate
+from survres.workflow.nulls import with_nulls
 
+#: How the first line of a job's log begins, where that line is `Project.recipe`.
+RECIPE = "survres recipe "
 #: The folders of the package whose code decides each rule's outputs.
 RULE_CODE = {
     "figure": ("figures", "theory"),
@@ -50,7 +54,7 @@ class Project:
     """
 
     def __init__(self, *sources: Mapping[str, Any] | str | Path) -> None:
-        self.config = config = load_config(*sources)
+        self.config = config = load_config(*map(with_nulls, sources))
         self.datasets = list(config.sweeps)
         self.figures, self.plots = catalogue.choose_figures(config.sweeps, config.figures)
         self.claimed = [name for name in config.sweeps if name in CLAIMED - set(self.plots)]
@@ -103,7 +107,7 @@ class Project:
         return [name for name in self.config.sweeps if self.needs(name).small == small]
 
     def identity(self, name: str) -> str:
-        """All that decides a sweep's numbers. Snakemake computes it again when this text changes.
+        """All that decides a sweep's numbers. Its dataset is current while this text is the same.
 
         Args:
             name: The sweep.
@@ -132,6 +136,34 @@ class Project:
         if rule not in RULE_CODE:
             raise InputError(f"rule must be one of {', '.join(RULE_CODE)}, but got {rule!r}.")
         return fingerprint(*RULE_CODE[rule], *(_FIG1_CODE if name == "fig1" else ()))
+
+    def recipe(self, rule: str, name: str | None = None) -> str:
+        """A line that changes whenever the data, settings or code behind a job do.
+
+        A job writes it first in its log, where `guard_results` finds it without `.snakemake`.
+
+        Args:
+            rule: `"figure"`, `"plot"`, `"claims"` or `"share"`.
+            name: For the rules `"figure"` and `"plot"`, the figure.
+
+        Examples:
+            >>> from survres.workflow import Project
+            >>> before = Project("config/config.yaml")
+            >>> after = Project("config/config.yaml", {"sweeps": {"fig3c": {"tol": 1e-5}}})
+            >>> [before.recipe("figure", x) == after.recipe("figure", x) for x in ("fig2", "fig3c")]
+            [True, False]
+        """
+        settings: object
+        if rule == "figure" and name:
+            sweeps, settings = self.figure_sweeps(name), self.figure_settings(name)
+        elif rule == "plot" and name:
+            sweeps, settings = [name], self.plot_options(name)
+        elif rule == "claims":
+            sweeps, settings = self.claimed, None
+        else:
+            sweeps, settings = self.datasets, self.document()
+        parts = [self.code(rule, name), settings, *map(self.identity, sweeps)]
+        return RECIPE + hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
 
     def figure_sweeps(self, name: str) -> list[str]:
         """The sweeps whose datasets a figure of the paper reads.
@@ -195,9 +227,8 @@ def read_project(folder: str | Path, *amendments: Mapping[str, Any] | str | Path
         >>> read_project(".", "config/smoke.yaml").needs("phase_diagram").small
         True
     """
-    base = Path("config/config.yaml")
     try:
-        return Project(base if base.exists() else Path(folder, base), *amendments)
+        return Project(base_config(".", folder), *amendments)
     except InputError as error:
         note(f"Error: {error}")
         os._exit(2)  # Snakemake would wrap an exception in a traceback, and exit with 1

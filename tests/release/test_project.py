@@ -2,12 +2,11 @@
 
 import shutil
 import subprocess
-from pathlib import Path
 
 import pytest
 
 from tests.cli.helpers import survres
-from tests.workflow.running import SMOKE, planned, snakemake
+from tests.workflow.running import RELEASE, SMOKE, planned, snakemake
 
 FIGURES = ["fig1", "fig2", "fig3", "fig3a", "fig3b", "fig3c", "phase_diagram"]
 FIGURES += [f"figS{number}" for number in range(1, 6)]
@@ -16,7 +15,7 @@ DATASETS = 16
 
 @pytest.fixture
 def project(tmp_path):
-    return shutil.copytree(Path(__file__).with_name("project_0.1.0"), tmp_path / "old project")
+    return shutil.copytree(RELEASE, tmp_path / "old project")
 
 
 def test_it_plans_every_dataset_and_figure(project):

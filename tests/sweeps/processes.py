@@ -6,8 +6,10 @@ import signal
 import subprocess
 import sys
 import time
+import zlib
 from contextlib import contextmanager, suppress
 
+import numpy as np
 import psutil
 import xarray as xr
 
@@ -135,3 +137,16 @@ def running(command, log, **options):
             with suppress(psutil.NoSuchProcess):
                 process.kill()
         run.process.wait()
+
+
+def snapshot(folder):
+    """Every file below a folder, with its content."""
+    return {x.relative_to(folder): x.read_bytes() for x in folder.rglob("*") if x.is_file()}
+
+
+def overwrite_a_value(store):
+    """Write into a chunk's own file, as some libraries do, so that its hard links change too."""
+    chunk = min(store.glob("p_surv/[0-9]*"))
+    values = np.frombuffer(zlib.decompress(chunk.read_bytes()), "<f8").copy()
+    values[0] = 0.123
+    chunk.write_bytes(zlib.compress(values.tobytes()))

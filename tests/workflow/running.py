@@ -4,9 +4,25 @@ import os
 import re
 import subprocess
 import sys
+from pathlib import Path
+
+from tests.cli.helpers import survres
+from tests.sweeps.processes import save
 
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "--cores", "2"]
+RELEASE = Path(__file__).parents[1] / "release" / "project_0.1.0"
 SMOKE = ["--configfile", "config/smoke.yaml"]
+
+
+def project(folder, config=None):
+    survres("init", folder := folder / "a project")
+    if config:
+        configure(folder, config)
+    return folder
+
+
+def configure(folder, config):
+    save(config, folder / "config" / "config.yaml")
 
 
 def snakemake(folder, *arguments, code=0, **environment):
@@ -20,3 +36,9 @@ def planned(folder, *arguments, **environment):
     """The names of the datasets and pictures that a run would make."""
     lines = re.findall(r"(?m)^ +output: (.*)", snakemake(folder, "-n", *arguments, **environment))
     return set(re.findall(r"(\w+\.(?:zarr|png))", " ".join(lines)))
+
+
+def solved(output):
+    """How many points each sweep that ran has solved, from what its job printed."""
+    pattern = r"(\w+)\.zarr: (\d+) points?, \d+ failed\. Computed.*?(?:Solved (\d+) .*)?$"
+    return {name: int(new or points) for name, points, new in re.findall(pattern, output, re.M)}

@@ -21,17 +21,10 @@ from tests.sweeps.processes import (
     status_chunks,
     wait_for,
 )
-from tests.workflow.running import SMOKE, SNAKEMAKE, planned, snakemake
+from tests.workflow.running import SMOKE, SNAKEMAKE, planned, project, snakemake
 
 TITLE = "=1 \"a\" 'b' $(touch run) `touch run` {x} <script>"
 smoke_group = pytest.mark.xdist_group("smoke")
-
-
-def project(folder, config=None):
-    survres("init", folder := folder / "a project")
-    if config:
-        save(config, folder / "config" / "config.yaml")
-    return folder
 
 
 @pytest.fixture(scope="module")

@@ -1,10 +1,9 @@
 # Reads and checks the config, before any job starts.
 
-import json
 import re
 import sys
 
-from survres.workflow import clear_dead_lock, read_project
+from survres.workflow import clear_dead_lock, guard_results, read_project
 
 
 def one_of(names):
@@ -16,8 +15,12 @@ def datasets(names):
 
 
 def need(resource):
-    """For the threads that the job is granted, which may be fewer than it could use."""
-    return lambda wildcards, threads: getattr(PROJECT.needs(wildcards.name, threads), resource)
+    """For the threads that the job is granted. A second try gets twice as much, and so on."""
+
+    def amount(wildcards, threads, attempt):
+        return attempt * getattr(PROJECT.needs(wildcards.name, threads), resource)
+
+    return amount
 
 
 GIVEN = workflow.config_settings
@@ -26,6 +29,7 @@ config.clear()
 config.update(PROJECT.document())
 if workflow.is_main_process:
     clear_dead_lock()
+    guard_results()
 
 DATASETS = datasets(PROJECT.datasets)
 PICTURES = expand(

@@ -1,4 +1,5 @@
 # Figures and the table of claims. They read datasets, and never solve.
+# Each log begins with the job's recipe, by which a stale output is known without .snakemake.
 
 
 rule figure:
@@ -16,10 +17,11 @@ rule figure:
     params:
         python=sys.executable,
         settings=lambda wildcards: PROJECT.figure_settings(wildcards.name),
-        code=lambda wildcards: PROJECT.code("figure", wildcards.name),
+        recipe=lambda wildcards: PROJECT.recipe("figure", wildcards.name),
     shell:
-        "{params.python:q} -m survres figure {wildcards.name:q} --settings {params.settings:q}"
-        " -o {output.pdf:q} -o {output.png:q} 2>&1 | tee {log:q}"
+        "echo {params.recipe:q} > {log:q};"
+        " {params.python:q} -m survres figure {wildcards.name:q} --settings {params.settings:q}"
+        " -o {output.pdf:q} -o {output.png:q} 2>&1 | tee -a {log:q}"
 
 
 rule plot:
@@ -36,10 +38,11 @@ rule plot:
     params:
         python=sys.executable,
         options=lambda wildcards: PROJECT.plot_options(wildcards.name),
-        code=PROJECT.code("plot"),
+        recipe=lambda wildcards: PROJECT.recipe("plot", wildcards.name),
     shell:
-        "{params.python:q} -m survres plot {input:q} {params.options:q}"
-        " -o {output.pdf:q} -o {output.png:q} 2>&1 | tee {log:q}"
+        "echo {params.recipe:q} > {log:q};"
+        " {params.python:q} -m survres plot {input:q} {params.options:q}"
+        " -o {output.pdf:q} -o {output.png:q} 2>&1 | tee -a {log:q}"
 
 
 rule claims:
@@ -53,6 +56,8 @@ rule claims:
     localrule: True
     params:
         python=sys.executable,
-        code=PROJECT.code("claims"),
+        recipe=lambda wildcards: PROJECT.recipe("claims"),
     shell:
-        "{params.python:q} -m survres claims {input:q} -o {output.md:q} -o {output.html:q} 2>&1 | tee {log:q}"
+        "echo {params.recipe:q} > {log:q};"
+        " {params.python:q} -m survres claims {input:q}"
+        " -o {output.md:q} -o {output.html:q} 2>&1 | tee -a {log:q}"

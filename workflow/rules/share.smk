@@ -11,7 +11,6 @@ rule share:
         "results/logs/share.log",
     localrule: True
     params:
-        config=lambda wildcards: json.dumps(config),
-        code=PROJECT.code("share"),
+        recipe=lambda wildcards: PROJECT.recipe("share"),
     script:
         "../scripts/share.py"

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from survres import __version__
-from survres.datasets.drafts import drafting
+from survres.datasets.drafts import check_replaceable, drafting
 from survres.figures.files import check_endings
 from survres.lab.fitting.bootstrap import parameters
 from survres.lab.fitting.likelihood import FIELDS
@@ -95,6 +95,7 @@ def check_outputs(
             raise InputError(
                 f"{model} exists and is not an unedited fit. Choose another name, or --overwrite."
             )
+        check_replaceable(model)
         plot = plot or model.with_name(f"{model.stem}-fit.png")
     return None if plot is None else check_endings([plot], (".png", ".pdf", ".svg"))[0]
 

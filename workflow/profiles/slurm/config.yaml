@@ -6,7 +6,7 @@ cores: 32 # the most that one job asks for: at most the cores of a node
 local-cores: 2
 latency-wait: 60
 rerun-incomplete: true
-retries: 2 # a sweep that ran out of time, or lost its node, resumes
+retries: 2 # a sweep resumes, with twice and then three times the memory and time
 slurm-status-command: squeue # sacct hangs where Slurm keeps no accounts
 slurm-init-seconds-before-status-checks: 10
 # default-resources:

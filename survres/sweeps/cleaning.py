@@ -1,0 +1,151 @@
+"""Removing the kept results and the unfinished sweeps of a project that its config does not use."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from survres.console import note
+from survres.datasets.kept import DATA, KEPT, Kept, result_key
+from survres.datasets.store import read_attributes
+from survres.datasets.work import SUFFIX, discard, recover, unfinished, work_folder
+from survres.datasets.work_lock import WorkLock, holder
+from survres.model.errors import InputError
+from survres.model.fingerprint import fingerprint
+from survres.specs.spec import Spec
+from survres.sweeps.finishing import is_sound
+from survres.sweeps.overlap import overlap, spec_of_same_code, stored_spec
+
+
+@dataclass(frozen=True)
+class Item:
+    """A kept dataset, an unfinished sweep or a leftover. `reason` says why it stays, or goes."""
+
+    path: Path
+    points: int | None
+    bytes: int
+    used: bool
+    reason: str
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """`bytes_freed` leaves out files that a dataset which stays shares by hard links."""
+
+    items: list[Item]
+    bytes_freed: int
+    dry_run: bool
+
+
+def clean(project: Path, sweeps: Mapping[str, Spec], dry_run: bool) -> Cleaning:
+    """Remove what `sweeps` do not use. The datasets in `results/data` are never touched."""
+    outputs = sorted(work.with_suffix("") for work in (project / DATA).glob(f"*.zarr{SUFFIX}"))
+    running = [path for path in outputs if holder(work_folder(path))]
+    items = list(_kept_items(Kept(project / KEPT), sweeps, running))
+    freed = _remove_unused(items, dry_run)
+    for output in outputs:
+        found, bytes_freed = _clean_work(output, sweeps.get(output.stem), dry_run)
+        items, freed = items + found, freed + bytes_freed
+    return Cleaning(items, freed, dry_run)
+
+
+def _kept_items(kept: Kept, sweeps: Mapping[str, Spec], running: list[Path]) -> Iterator[Item]:
+    by_key = kept.by_key()
+    results = {result_key(spec.resolved()): name for name, spec in sweeps.items()}
+    to_come = {name: sweeps[name] for key, name in results.items() if key not in by_key}
+    for key, copies in by_key.items():
+        sound = [copy for copy in copies if is_sound(copy, key)] if len(copies) > 1 else []
+        for copy in copies:
+            if user := next((path for path in running if _may_read(path, copy)), None):
+                yield _item(copy, True, f"the running sweep {user.stem} may need it")
+            elif sound and copy != sound[0]:
+                yield _item(copy, False, f"a changed or spare copy of {sound[0].name}")
+            elif key in results:
+                yield _item(copy, True, f"the result of {results[key]}")
+            elif borrower := _borrower(copy, to_come):
+                yield _item(copy, True, f"has points of {borrower}, which is still to be computed")
+            else:
+                yield _item(copy, False, "not in the config")
+    for leftover in kept.leftovers():
+        reason = "a running sweep may be writing it" if running else "left by a run that was killed"
+        yield _item(leftover, bool(running), reason)
+
+
+def _may_read(output: Path, copy: Path) -> bool:
+    """Whether the sweep that is running onto `output` may restore `copy`, or take points of it."""
+    works = unfinished(output)
+    if not works or not any(works[0].folder.glob("run-*")):
+        return True  # it has not yet written down what it computes
+    spec = stored_spec(works[0].data)
+    return spec is None or _borrower(copy, {output.stem: spec}) is not None
+
+
+def _borrower(copy: Path, sweeps: Mapping[str, Spec]) -> str | None:
+    """One of these sweeps that could take points from a kept dataset."""
+    held = spec_of_same_code(copy)
+    return next((name for name, spec in sweeps.items() if held and overlap(spec, held)), None)
+
+
+def _clean_work(output: Path, spec: Spec | None, dry_run: bool) -> tuple[list[Item], int]:
+    """The unfinished sweeps onto one output, and the bytes that the unused ones free."""
+    running = bool(holder(work_folder(output)))
+    with ExitStack() as stack:
+        if not (running or dry_run):
+            try:
+                stack.enter_context(WorkLock(work_folder(output), note))
+                recover(output)
+            except InputError:  # a sweep has just taken the lock
+                running = True
+        items = list(_work_items(output, spec, running))
+        return items, _remove_unused(items, dry_run)
+
+
+def _work_items(output: Path, spec: Spec | None, running: bool) -> Iterator[Item]:
+    for work in unfinished(output):
+        begun = stored_spec(work.data)
+        same_spec = spec and begun and result_key(begun.resolved()) == result_key(spec.resolved())
+        same_code = read_attributes(work.data).get("code_fingerprint") == fingerprint()
+        if running:
+            yield _item(work.folder, True, f"{output.stem} is running", work.data)
+        elif same_spec and same_code:
+            yield _item(
+                work.folder, True, f"{output.stem} is unfinished, and will resume", work.data
+            )
+        else:
+            yield _item(work.folder, False, "unfinished, and not in the config", work.data)
+
+
+def _item(path: Path, used: bool, reason: str, store: Path | None = None) -> Item:
+    spec = stored_spec(store or path)
+    size = sum(file.st_size for file in _files(path))
+    return Item(path, spec.points if spec else None, size, used, reason)
+
+
+def _files(folder: Path) -> Iterator[os.stat_result]:
+    for parent, _, names in () if folder.is_symlink() else os.walk(folder):
+        for name in names:
+            try:
+                yield os.lstat(os.path.join(parent, name))
+            except FileNotFoundError:  # a running sweep's drafts come and go
+                continue
+
+
+def _bytes_freed(folders: list[Path]) -> int:
+    """A file's space is freed only when its last link goes."""
+    files = (file for folder in folders for file in _files(folder))
+    links = Counter((file.st_dev, file.st_ino, file.st_nlink, file.st_size) for file in files)
+    return sum(size for (_, _, in_all, size), going in links.items() if going == in_all)
+
+
+def _remove_unused(items: list[Item], dry_run: bool) -> int:
+    """Return the bytes that this frees."""
+    unused = [item.path for item in items if not item.used]
+    freed = _bytes_freed(unused)
+    for path in () if dry_run else unused:
+        if path.is_symlink():
+            path.unlink()
+        elif path.exists():
+            discard(path, ignore_errors=False)
+    return freed

@@ -1,0 +1,84 @@
+"""Which points of one sweep another holds too. A point's values depend on that point alone."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from survres.datasets.store import read_attributes
+from survres.model.cases import with_defaults
+from survres.model.errors import InputError
+from survres.model.fingerprint import fingerprint
+from survres.specs.spec import Spec, load_spec
+from survres.sweeps.tasks import CODE, LIBRARIES
+
+ABSENT = -1
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """For each parameter, where each of its wanted values lies among those held, or ABSENT."""
+
+    places: Mapping[str, np.ndarray]
+
+    @property
+    def points(self) -> int:
+        return math.prod(int(np.count_nonzero(at != ABSENT)) for at in self.places.values())
+
+    def includes(self, other: "Overlap", axes: Mapping[str, Any]) -> bool:
+        """Whether this has every point of the wanted grid that `other` has."""
+        return not any(
+            np.any((self.places[name] == ABSENT) & (other.places[name] != ABSENT)) for name in axes
+        )
+
+
+def stored_spec(path: Path) -> Spec | None:
+    """A store's spec, if it can be read."""
+    try:
+        return load_spec(dict(json.loads(read_attributes(path)["spec"])))
+    except (InputError, KeyError, TypeError, ValueError):
+        return None
+
+
+def spec_of_same_code(path: Path) -> Spec | None:
+    """A store's spec, if the code and the libraries that computed it are those that run now."""
+    attributes = read_attributes(path)
+    try:
+        versions = json.loads(attributes["versions"])
+        same_libraries = all(versions[name] == CODE[name] for name in LIBRARIES)
+        same_code = attributes["code_fingerprint"] == fingerprint()
+    except (KeyError, TypeError, ValueError):
+        return None
+    return stored_spec(path) if same_libraries and same_code else None
+
+
+def overlap(wanted: Spec, held: Spec) -> Overlap | None:
+    """The points that two sweeps share, however each orders, fixes or leaves out a parameter."""
+    if _settings(wanted) != _settings(held):
+        return None
+    ours, theirs, places = _values(wanted), _values(held), {}
+    for name in {*wanted.parameters, *held.parameters}:
+        if name not in ours or name not in theirs:
+            return None
+        at = np.searchsorted(theirs[name], ours[name]).clip(max=len(theirs[name]) - 1)
+        places[name] = np.where(theirs[name][at] == ours[name], at, ABSENT)
+    found = Overlap(places)
+    return found if found.points else None
+
+
+def _settings(spec: Spec) -> dict[str, Any]:
+    """All that decides a point's values, besides its parameters."""
+    unused = {"parameters"} if "p_simulated" in spec.outputs else {"parameters", "seed", "lineages"}
+    return {key: value for key, value in spec.resolved().items() if key not in unused}
+
+
+def _values(spec: Spec) -> dict[str, np.ndarray]:
+    """Each parameter's ascending values, with the defaults that are the same at every point."""
+    axes = spec.axes
+    full = with_defaults(spec.constants | dict.fromkeys(axes, math.nan)) | spec.constants
+    # A default that follows from an axis comes out as NaN, the one value unequal to itself.
+    return {name: np.array([value]) for name, value in full.items() if value == value} | axes
