@@ -25,11 +25,12 @@ def write_zarr(dataset: xr.Dataset, folder: Path, chunks: tuple[int, ...]) -> No
     import numcodecs
     import zarr
 
-    group = zarr.open_group(folder, mode="w", zarr_format=2, attributes=dataset.attrs)
+    zarr.open_group(folder, mode="w", zarr_format=2, attributes=dataset.attrs)
     for name, variable in dataset.variables.items():
         is_data = name in dataset.data_vars
-        array = group.create_array(
-            str(name),
+        array = zarr.create_array(  # the group's own method fails where there are no hard links
+            folder / str(name),
+            zarr_format=2,
             shape=variable.shape,
             chunks=chunks if is_data else variable.shape,
             dtype=_dtype(variable),

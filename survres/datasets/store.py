@@ -133,22 +133,20 @@ class Store:
 
         The coordinates that are arrays become the dimensions, in their order.
         """
-        draft = scratch / "metadata"
-        self._draft_metadata(draft, coordinates, attributes)
-        for file in sorted(draft.rglob("*"), key=lambda file: file.name == ".zmetadata"):
-            if file.is_file():
-                target = self.path / file.relative_to(draft)
-                content = file.read_bytes()
-                if not target.is_file() or target.read_bytes() != content:
-                    target.parent.mkdir(parents=True, exist_ok=True)
-                    write_atomically(target, content, scratch)
+        files = self._metadata_files(coordinates, attributes)
+        for name in sorted(files, key=lambda name: name == ".zmetadata"):
+            target = self.path / name
+            if not target.is_file() or target.read_bytes() != files[name]:
+                target.parent.mkdir(parents=True, exist_ok=True)
+                write_atomically(target, files[name], scratch)
 
-    def _draft_metadata(
-        self, draft: Path, coordinates: Mapping[str, Any], attributes: dict[str, Any]
-    ) -> None:
+    def _metadata_files(
+        self, coordinates: Mapping[str, Any], attributes: dict[str, Any]
+    ) -> dict[str, bytes]:
         import numcodecs
         import zarr
 
+        draft: dict[str, Any] = {}  # in memory, since on disk zarr would need hard links
         codec = numcodecs.Zlib(_ZLIB_LEVEL)
         group = zarr.open_group(draft, mode="w", zarr_format=2, attributes=attributes)
         dims = [name for name, values in coordinates.items() if np.ndim(values)]
@@ -177,6 +175,7 @@ class Store:
                 attributes={**VARIABLES[name].attributes, **links},
             )
         zarr.consolidate_metadata(draft, zarr_format=2)
+        return {name: content.to_bytes() for name, content in draft.items()}
 
 
 def read_attributes(path: Path) -> dict[str, Any]:

@@ -1,0 +1,71 @@
+"""A project's sweeps, run as the workflow runs them but without Snakemake.
+
+As a program, it kills a run before each of its changes to the disk in turn. After each kill it
+prints how many points the next runs solve. The projects stay in the folder that it is given.
+"""
+
+import itertools
+import json
+import os
+import shutil
+import signal
+import sys
+from pathlib import Path
+
+from survres.clusters.placement import Placement
+from survres.datasets.kept import DATA, KEPT, Kept
+from survres.specs.spec import load_spec
+from survres.sweeps.run import execute
+from tests.sweeps.processes import LAWS
+
+FIRST, OTHER = ({"parameters": {"t_on": 1.8, **LAWS}, "tol": tol} for tol in (1e-6, 1e-5))
+CHANGES = {"os.rename", "os.link", "os.mkdir", "os.remove", "os.rmdir"}
+
+
+def remake(project, spec, name="mine"):
+    """Take in, delete and run: the guard's step, Snakemake's, and the job's."""
+    path, kept = project / DATA / f"{name}.zarr", Kept(project / KEPT)
+    kept.take_in(path)
+    shutil.rmtree(path, ignore_errors=True)
+    placement = Placement.of(None, None, None, 1)
+    return execute(load_spec(spec), path, placement, True, progress=False, kept=kept)
+
+
+def computes(event, arguments):
+    """Whether this is a step of filling the work store. Other tests kill a sweep there."""
+    written = arguments[1] if event in {"os.link", "os.rename"} else arguments[0]
+    return "/data.zarr/" in str(written) or (event == "open" and str(written).endswith(".partial"))
+
+
+def die_before(step, project):
+    steps = itertools.count()
+
+    def hook(event, arguments):
+        writes = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+        if (event in CHANGES or writes) and not computes(event, arguments) and next(steps) == step:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    sys.addaudithook(hook)
+    remake(project, OTHER)
+    remake(project, FIRST)
+
+
+def kill_at_every_step(folder):
+    start = folder / "start"
+    remake(start, FIRST)
+    shutil.rmtree(start / KEPT)  # as 0.1.0 left it
+    for step in itertools.count():
+        project = shutil.copytree(start, folder / str(step))
+        if not (child := os.fork()):
+            die_before(step, project)
+            os._exit(0)
+        code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        first = remake(project, FIRST).points_computed
+        other = remake(project, OTHER).points_computed
+        print(json.dumps({"code": code, "first": first, "other": other}), flush=True)
+        if code != -signal.SIGKILL:
+            return
+
+
+if __name__ == "__main__":
+    kill_at_every_step(Path(sys.argv[1]))
