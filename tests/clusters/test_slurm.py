@@ -1,4 +1,5 @@
 import json
+import shutil
 import signal
 import sys
 
@@ -6,6 +7,7 @@ import pytest
 import xarray as xr
 
 import survres as sr
+from survres.workflow import Project
 from tests.cli.helpers import survres
 from tests.clusters.slurm import real_slurm
 from tests.sweeps.processes import (
@@ -68,20 +70,45 @@ def test_a_refused_job_is_reported_at_once(slurm, tmp_path):
     assert "invalid partition" in run.output.lower()
 
 
+def run_profile(slurm, folder, *options, meanwhile=lambda run: None):
+    """The node, cores, memory and time limit of each job that a run of the profile submits."""
+    command = [sys.executable, "-m", "snakemake", "--profile", "workflow/profiles/slurm"]
+    command += ["--cores", 2, "--slurm-no-account", "--slurm-init-seconds-before-status-checks", 2]
+    listing = ("%i %N %C %m %l", "--states=all", "--sort=i")
+    earlier = slurm.jobs(*listing)
+    with running(slurm.inside(*command, *options), folder / "log", cwd=folder) as run:
+        meanwhile(run)
+        assert run.wait(400) == 0, run.output
+    return [job.split()[1:] for job in slurm.jobs(*listing)[len(earlier) :]]
+
+
 def test_the_slurm_profile_makes_jobs_of_large_sweeps_and_keeps_the_rest_local(
     slurm, local, tmp_path
 ):
     survres("init", tmp_path)
     sweeps = {"one": SPEC, "two": SPEC | {"seed": 1}, "small": small_spec()}
-    save({"sweeps": sweeps}, tmp_path / "config" / "config.yaml")
-    command = [sys.executable, "-m", "snakemake", "--profile", "workflow/profiles/slurm"]
-    command += ["--cores", 2, "--slurm-no-account", "--slurm-init-seconds-before-status-checks", 2]
-    earlier = set(slurm.jobs("%i %N %C %m", "--states=all"))
-    with running(slurm.inside(*command), tmp_path / "log", cwd=tmp_path) as run:
-        assert run.wait(400) == 0, run.output
-    jobs = set(slurm.jobs("%i %N %C %m", "--states=all")) - earlier
-    assert sorted(job.split()[1:] for job in jobs) == [["n1", "2", "2000M"], ["n2", "2", "2000M"]]
+    save({"sweeps": sweeps, "cluster": CLUSTER}, tmp_path / "config" / "config.yaml")
+    jobs = run_profile(slurm, tmp_path, "--config", "cluster=null")
+    assert sorted(job[:3] for job in jobs) == [["n1", "2", "2000M"], ["n2", "2", "2000M"]]
+    shutil.rmtree(tmp_path / "results/data/one.zarr")  # restoring it is no work for the queue
+    assert run_profile(slurm, tmp_path, "--local-cores", 1, "--config", "cluster=null") == []
     xr.testing.assert_equal(
         sr.open_dataset(tmp_path / "results/data/one.zarr"), sr.open_dataset(local)
     )
     assert (tmp_path / "results/figures/small.png").exists()
+
+
+def test_a_job_that_is_killed_is_tried_again_with_twice_the_memory_and_time(slurm, local, tmp_path):
+    survres("init", tmp_path)
+    save({"sweeps": {"one": SPEC}}, tmp_path / "config" / "config.yaml")
+    dataset = tmp_path / "results/data/one.zarr"
+
+    def kill_the_job(run):
+        run.wait_for_blocks(dataset, 1)
+        slurm.run("scancel", "--signal=KILL", "--full", *slurm.jobs())
+
+    jobs = run_profile(slurm, tmp_path, "results/data/one.zarr", meanwhile=kill_the_job)
+    needs = Project({"sweeps": {"one": SPEC}}).needs("one", cores=2)
+    wanted = [[f"{attempt * needs.mem_mb}M", f"{attempt * needs.runtime}:00"] for attempt in (1, 2)]
+    assert [job[2:] for job in jobs] == wanted
+    xr.testing.assert_equal(sr.open_dataset(dataset), sr.open_dataset(local))
