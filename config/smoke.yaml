@@ -1,5 +1,5 @@
 # The same rules on tiny grids: snakemake --cores all --configfile config/smoke.yaml
-# It amends config.yaml. Its results replace those in results/; add --directory DIR to keep them.
+# It amends config.yaml. The full results stay in results/kept, and the next full run restores them.
 sweeps:
   phase_diagram: {parameters: {t_on: {num: 12}, mean_ratio: {num: 6}}}
   fig2_division: {parameters: {cv2_division: {num: 7}}}

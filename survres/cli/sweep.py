@@ -31,7 +31,8 @@ def sweep(
         str | None, Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
     ] = None,
     overwrite: Annotated[
-        bool, Option("--overwrite", help="Replace the output, once the new dataset is whole.")
+        bool,
+        Option("--overwrite", help="Replace the output, and solve only the points that it lacks."),
     ] = False,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Estimate size and core-hours, and write nothing.")

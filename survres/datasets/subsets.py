@@ -18,6 +18,9 @@ class _Attributes(dict[Any, Any]):
             return self[SOURCE_DIGEST]
         raise KeyError(name)
 
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or (name == DIGEST and SOURCE_DIGEST in self)
+
     def get(self, name: Any, default: Any = None) -> Any:
         try:
             return self[name]

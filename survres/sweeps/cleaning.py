@@ -66,11 +66,17 @@ def _kept_items(kept: Kept, sweeps: Mapping[str, Spec], running: list[Path]) -> 
                 yield _item(copy, True, f"the result of {results[key]}")
             elif borrower := _borrower(copy, to_come):
                 yield _item(copy, True, f"has points of {borrower}, which is still to be computed")
+            elif not _is_of_this_code(copy):
+                yield _item(copy, False, "not computed by the present numerical code")
             else:
                 yield _item(copy, False, "not in the config")
     for leftover in kept.leftovers():
         reason = "a running sweep may be writing it" if running else "left by a run that was killed"
         yield _item(leftover, bool(running), reason)
+
+
+def _is_of_this_code(store: Path) -> bool:
+    return read_attributes(store).get("code_fingerprint") == fingerprint()
 
 
 def _may_read(output: Path, copy: Path) -> bool:
@@ -106,10 +112,9 @@ def _work_items(output: Path, spec: Spec | None, running: bool) -> Iterator[Item
     for work in unfinished(output):
         begun = stored_spec(work.data)
         same_spec = spec and begun and result_key(begun.resolved()) == result_key(spec.resolved())
-        same_code = read_attributes(work.data).get("code_fingerprint") == fingerprint()
         if running:
             yield _item(work.folder, True, f"{output.stem} is running", work.data)
-        elif same_spec and same_code:
+        elif same_spec and _is_of_this_code(work.data):
             yield _item(
                 work.folder, True, f"{output.stem} is unfinished, and will resume", work.data
             )

@@ -5,6 +5,7 @@ import signal
 import pytest
 
 from survres.datasets.kept import DATA, KEPT
+from survres.datasets.store import read_attributes, write_attributes
 from survres.datasets.work import unfinished
 from tests.cli.helpers import survres
 from tests.sweeps.keeping import FIRST, OTHER, remake
@@ -57,6 +58,12 @@ def test_only_the_unused_result_goes_and_its_size_is_told(folder):
     assert {folder / KEPT / file.parts[2] for file in gone} == {folder / unused["path"]}
     assert report["bytes_freed"] == unused["bytes"] == sum(len(before[file]) for file in gone)
     assert [remake(folder, spec).points_computed for spec in (FIRST, OTHER)] == [0, 1]
+
+
+def test_a_result_of_other_code_is_listed_as_such(folder):
+    for copy in KEPT.iterdir():
+        write_attributes(copy, read_attributes(copy) | {"code_fingerprint": "0" * 16}, folder)
+    assert survres("clean", "-n").out.count("would go: not computed by the present") == 1
 
 
 def test_a_dataset_outlives_its_kept_copy_and_their_shared_files_are_not_counted(folder):

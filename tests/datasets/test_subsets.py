@@ -1,12 +1,14 @@
 """Saving a part of a dataset, as its recipient does."""
 
 import json
+import shutil
 
 import pytest
 import xarray as xr
 
 import survres as sr
 from tests.cli.helpers import survres
+from tests.docs.generate import ROOT, blocks
 
 # xarray's default, zarr's format 3, has no standard yet for consolidated metadata or for text.
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Consolidated metadata|Zarr V3 specification)")
@@ -50,3 +52,21 @@ def test_a_part_of_an_export_is_saved_and_opens_again(original, tmp_path, ending
 def test_a_copy_of_the_whole_still_verifies(original, tmp_path, name):
     SAVERS[name](sr.open_dataset(original), tmp_path / name)
     assert json.loads(survres("verify", tmp_path / name, "--sample", 2, "--json").out)["ok"]
+
+
+def test_programs_still_find_the_digest_under_its_released_name(original):
+    data, stored = sr.open_dataset(original), xr.open_zarr(original).survres_digest
+    assert "survres_digest" in data.attrs
+    assert data.survres_digest == data.attrs.get("survres_digest") == stored
+
+
+def test_the_manuals_ways_to_save_a_part_work(original, tmp_path, monkeypatch):
+    shutil.copytree(original, tmp_path / "fig3b.zarr")
+    monkeypatch.chdir(tmp_path)
+    with_survres, without = blocks(ROOT / "docs" / "sharing.md", "python")
+    for code in (with_survres, without):
+        exec(code, {})
+        with xr.open_zarr("part.zarr") as saved:
+            xr.testing.assert_equal(saved, sr.open_dataset(original).isel(t_on=slice(3, 50)))
+            assert "survres_digest" not in saved.attrs
+        shutil.rmtree("part.zarr")
