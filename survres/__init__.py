@@ -20,6 +20,18 @@ _HOMES = {
     "Environment": "model.schedules",
     "Schedule": "model.schedules",
     "on_off": "model.schedules",
+    "Exponential": "model.laws",
+    "Death": "model.events",
+    "Division": "model.events",
+    "Switch": "model.events",
+    "Hill": "model.responses",
+    "Linear": "model.responses",
+    "Constant": "model.drugs",
+    "Curve": "model.drugs",
+    "Doses": "model.drugs",
+    "LevelTable": "model.drugs",
+    "Pulses": "model.drugs",
+    "Model": "model.models",
     "p_alive": "solver",
     "p_generations": "solver",
     "solve": "solver",
@@ -38,11 +50,23 @@ if TYPE_CHECKING:
 
     from survres.datasets import open_dataset as open_dataset
     from survres.lab import fit as fit
+    from survres.model.drugs import Constant as Constant
+    from survres.model.drugs import Curve as Curve
+    from survres.model.drugs import Doses as Doses
+    from survres.model.drugs import LevelTable as LevelTable
+    from survres.model.drugs import Pulses as Pulses
     from survres.model.errors import ConvergenceError as ConvergenceError
     from survres.model.errors import InputError as InputError
+    from survres.model.events import Death as Death
+    from survres.model.events import Division as Division
+    from survres.model.events import Switch as Switch
+    from survres.model.laws import Exponential as Exponential
     from survres.model.laws import Gamma as Gamma
     from survres.model.laws import Law as Law
     from survres.model.laws import LogNormal as LogNormal
+    from survres.model.models import Model as Model
+    from survres.model.responses import Hill as Hill
+    from survres.model.responses import Linear as Linear
     from survres.model.schedules import Course as Course
     from survres.model.schedules import Environment as Environment
     from survres.model.schedules import Schedule as Schedule

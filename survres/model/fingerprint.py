@@ -12,7 +12,7 @@ PACKAGE = _THIS_FILE.parent.parent
 NUMERICAL = ("model", "solver", "simulator", "theory", "sweeps/outputs.py")
 #: Numerical code that gives a release's numbers bit for bit goes by that release's digest, so that
 #: an upgrade repeats no sweep. docs/contributing.md says how a row is earned.
-SAME_NUMBERS: dict[str, str] = {"f004ffecfdcf0976": "52c47aff021289e9"}  # 0.1.0
+SAME_NUMBERS: dict[str, str] = {}
 
 
 @cache

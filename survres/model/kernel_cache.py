@@ -21,7 +21,7 @@ _reported: list[str] = []
 
 def cache_for(function: Callable[..., Any]) -> Any:
     """The cache to give to a kernel's dispatcher."""
-    folder = _folder(function.__module__.split(".")[1])
+    folder = _folder("/".join(function.__module__.split(".")[1:-1]))
     if folder is None:
         return NullCache()
     previous = numba.config.CACHE_DIR  # type: ignore[attr-defined]
@@ -41,7 +41,8 @@ def cache_for(function: Callable[..., Any]) -> Any:
 @cache
 def _folder(subpackage: str) -> Path | None:
     """A writable folder named after the source, since numba misses edits to a kernel's callees."""
-    name = f"{subpackage}-{fingerprint('model/jit.py', 'model/laws.py', subpackage)}"
+    digest = fingerprint("model/jit.py", "model/laws.py", subpackage)
+    name = f"{subpackage.partition('/')[0]}-{digest}"
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "survres")
     for root in filter(None, [chosen, PACKAGE / "__pycache__", user_cache]):

@@ -2,14 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from survres.model.ranges import NON_NEGATIVE, POSITIVE, PROBABILITY
+from survres.model.ranges import LARGEST, NON_NEGATIVE, POSITIVE, PROBABILITY
 
 Floats = NDArray[np.float64]
 
@@ -22,8 +22,9 @@ TIE = 2e-11
 class Law(ABC):
     r"""The age at which a cell would divide, or would die, if nothing else came first.
 
-    Use `Gamma` or `LogNormal`, or subclass this for a family of your own. A law is defined by its
-    cumulative hazard, in which S is the distribution's survival function and w is the weight:
+    Use `Gamma`, `LogNormal` or `Exponential`, or subclass this for a family of your own. A law is
+    defined by its cumulative hazard, in which S is the distribution's survival function and w is
+    the weight:
 
     $$\Lambda(x) = -\log(w\,S(x) + 1 - w)$$
 
@@ -92,6 +93,16 @@ class Law(ABC):
         far = np.array([1e15])
         rate = float(-self.unit_log_survival(far)[0] / far[0])
         return rate / self.mean if rate > 1e-6 else 0.0
+
+    @property
+    def is_constant_rate(self) -> bool:
+        """Whether the event comes at the rate 1/`mean` at every age."""
+        return type(self) in (Gamma, Exponential) and self.cv2 == self.weight == 1
+
+    @property
+    def unit(self) -> "Law":
+        """The law of the same shape and weight whose mean is 1."""
+        return replace(self, mean=1.0)
 
     def cumulative_hazard(self, age: ArrayLike) -> Floats:
         """Λ(age), the hazard summed since birth. A fixed age counts from `mean` on, inclusive.
@@ -196,6 +207,35 @@ class Gamma(Law):
     @property
     def tail_rate(self) -> float:
         return 1 / (self.mean * self.cv2) if self.cv2 else math.inf
+
+
+class Exponential(Gamma):
+    """An event that comes at the same rate at every age. It is a gamma law with a `cv2` of 1.
+
+    Args:
+        rate: The rate of the event, per unit of time. With 0 the event never comes.
+
+    Examples:
+        >>> import survres as sr
+        >>> law = sr.Exponential(rate=0.5)
+        >>> law.mean, law.hazard([1, 5]).round(12).tolist()
+        (2.0, [0.5, 0.5])
+    """
+
+    rate: float
+
+    def __init__(self, rate: float) -> None:
+        rate = NON_NEGATIVE.check("rate", rate)
+        happens = rate > 1 / LARGEST
+        super().__init__(1 / rate if happens else 1.0, 1.0, float(happens))
+        object.__setattr__(self, "rate", rate)
+
+    def __repr__(self) -> str:
+        return f"Exponential(rate={self.rate!r})"
+
+    @property
+    def unit(self) -> Law:
+        return Gamma(1.0, 1.0, self.weight)
 
 
 class LogNormal(Law):

@@ -10,6 +10,9 @@ from survres.model.errors import InputError
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
+#: Numbers stay below this size, so that a few of them can be added without overflow.
+LARGEST = 1e300
+
 
 @dataclass(frozen=True)
 class Range:
@@ -24,7 +27,7 @@ class Range:
         """Return `value` as a float, or raise an InputError that names it."""
         if getattr(value, "shape", None) == () and hasattr(value, "item"):
             value = value.item()
-        if isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300:  # type: ignore[operator]
+        if isinstance(value, Real) and not isinstance(value, bool) and abs(value) < LARGEST:  # type: ignore[operator]
             number = float(value) + 0.0  # turns -0.0 into 0.0
             if self.low <= number <= self.high and (number.is_integer() or not self.whole):
                 return number
@@ -52,3 +55,4 @@ PROBABILITY = Range("a number from 0 to 1", high=1.0)
 COUNT = Range("a whole number, 1 or more", low=1.0, whole=True)
 COUNT_OR_ZERO = Range("a whole number, 0 or more", whole=True)
 TOLERANCE = Range("a number from 1e-11 to 0.1", low=1e-11, high=0.1)
+FINITE = Range("a finite number", low=-math.inf)

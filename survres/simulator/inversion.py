@@ -22,7 +22,7 @@ _LEAST, _MOST = -42.0, 18.0  # of g; beyond them u goes on in a straight line
 
 def table(law: Law) -> Floats:
     """The table of a law with cv2 > 0, at mean 1 and weight 1."""
-    return _table(replace(law, mean=1.0, weight=1.0))
+    return _table(replace(law.unit, weight=1.0))
 
 
 @lru_cache(maxsize=512)

@@ -1,0 +1,194 @@
+"""A general model: types of cells, their events, and the drugs that act on those."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from numpy.typing import ArrayLike
+
+from survres.model.drugs import Drug
+from survres.model.errors import InputError
+from survres.model.events import Event
+from survres.model.laws import TIE, Floats
+from survres.model.names import ByName, check_known, check_mapping
+from survres.model.ranges import PROBABILITY
+from survres.model.responses import Response
+
+MOST_TYPES = 2_000  # published chains of stages have dozens
+MOST_EVENTS = 50  # of one type
+#: The longest common period of several drugs, in periods of the slowest one.
+MOST_REPEATS = 500
+_MIX_ROUNDING = 2e-3  # so that three shares of 0.333 pass, and so do 1 and 1e-6
+
+
+@dataclass(frozen=True, init=False)
+class Model:
+    """Types of cells, the events that compete for each, and the drugs that change their rates.
+
+    A cell has a type, and an age, which is the time since it entered that type. A cell to which
+    nothing ever happens persists, and its lineage survives.
+
+    Args:
+        types: For each type's name, the list of its events: `Division`, `Death` and `Switch`.
+            The first type is that of the first cell, unless a question names another.
+        drugs: For each drug's name, its level over time: `Constant`, `Pulses`, `Doses`,
+            `LevelTable` or `Curve`.
+        mix: The share of each type in a population of `cells`. By default the types have the
+            shares that the first type's population reaches without drugs or mutation.
+
+    Examples:
+        Cells that now and then fall asleep, under a daily dose with a half-life of 6 h:
+
+        >>> import survres as sr
+        >>> model = sr.Model(
+        ...     types={
+        ...         "active": [
+        ...             sr.Division(sr.Gamma(24, 0.05)),
+        ...             sr.Death(sr.Gamma(22, 0.03), response=sr.Hill(0, 1, ec50=2, hill=2)),
+        ...             sr.Switch(sr.Exponential(rate=0.002), to="dormant"),
+        ...         ],
+        ...         "dormant": [sr.Switch(sr.Gamma(100, 0.5), to="active")],
+        ...     },
+        ...     drugs={"drug": sr.Doses(amount=5, every=24, half_life=6)},
+        ... )
+        >>> list(model.types), model.common_period()
+        (['active', 'dormant'], 24.0)
+    """
+
+    types: Mapping[str, tuple[Event, ...]]
+    drugs: Mapping[str, Drug]
+    mix: Mapping[str, float] | None
+
+    def __init__(
+        self,
+        types: Mapping[str, Sequence[Event]],
+        drugs: Mapping[str, Drug] | None = None,
+        mix: Mapping[str, float] | None = None,
+    ) -> None:
+        object.__setattr__(self, "types", _checked_types(types))
+        object.__setattr__(self, "drugs", _checked_drugs({} if drugs is None else drugs))
+        object.__setattr__(self, "mix", None if mix is None else _checked_mix(mix, self.types))
+        for name, events in self.types.items():
+            for number, event in enumerate(events):
+                self._check_names(f"types.{name}[{number}]", event)
+
+    def _check_names(self, place: str, event: Event) -> None:
+        if (to := getattr(event, "to", None)) is not None:
+            check_known(f"{place}.to", "type", to, self.types)
+        for name in getattr(event, "mutation", None) or ():
+            check_known(f"{place}.mutation", "type", name, self.types)
+        for response in event.responses:
+            if response.drug is not None:
+                check_known(f"{place}.response.drug", "drug", response.drug, self.drugs)
+            elif not self.drugs:
+                raise InputError(f"{place}.response: the model has no drug. Add one to drugs.")
+            elif len(self.drugs) > 1:
+                raise InputError(
+                    f"{place}.response: the model has several drugs, so say which one this is. "
+                    f"Set drug to one of {', '.join(map(repr, self.drugs))}."
+                )
+
+    def drug_of(self, response: Response) -> str:
+        """The name of the drug that a response follows.
+
+        Args:
+            response: A response of one of the model's events.
+        """
+        return next(iter(self.drugs)) if response.drug is None else response.drug
+
+    def level_of(self, drug: str, time: ArrayLike) -> Floats:
+        """A drug's level at a time on the drugs' clock.
+
+        Args:
+            drug: The drug's name.
+            time: One time or an array of them, in your unit of time.
+        """
+        found = self.drugs[check_known("drug", "drug", drug, self.drugs)]
+        try:
+            return found.level_at(time)
+        except InputError as error:
+            raise InputError(f"drugs.{drug}: {error}") from None
+
+    def common_period(self, drugs: Iterable[str] | None = None) -> float | None:
+        """The shortest time after which all repeating drugs repeat, or None if none repeats.
+
+        Args:
+            drugs: The names of the drugs that count. By default all do.
+
+        Raises:
+            InputError: They have no common period of up to 500 periods of the slowest.
+        """
+        names = self.drugs if drugs is None else drugs
+        periods = {name: period for name in names if (period := self.drugs[name].period)}
+        if not periods:
+            return None
+        longest, repeats = max(periods.values()), 1
+        for period in periods.values():
+            ratio = Fraction(longest / period).limit_denominator(MOST_REPEATS)
+            repeats = math.lcm(repeats, ratio.denominator)
+            if repeats > MOST_REPEATS or not math.isclose(ratio, longest / period, rel_tol=TIE):
+                listed = " and ".join(f"{name!r} every {x:.12g}" for name, x in periods.items())
+                raise InputError(
+                    f"drugs: survival for ever needs a common period, but there is none of "
+                    f"reasonable length for {listed}. Round the periods to a simple ratio, give "
+                    "the drugs a count, or ask p_alive about a finite time."
+                )
+        return longest * repeats
+
+
+def _checked_types(types: object) -> ByName[tuple[Event, ...]]:
+    given = check_mapping("types", types, "{'cell': [Division(Gamma(24, 0.05))]}")
+    if not 1 <= len(given) <= MOST_TYPES:
+        raise InputError(f"types has {len(given):,} types. Give from 1 to {MOST_TYPES:,}.")
+    checked = {}
+    for name, events in given.items():
+        if not isinstance(events, list | tuple):
+            raise InputError(f"types.{name} must be a list of events, but got {events!r}.")
+        if len(events) > MOST_EVENTS:
+            raise InputError(
+                f"types.{name} has {len(events):,} events, and the limit is {MOST_EVENTS}. "
+                "Give fewer."
+            )
+        for number, event in enumerate(events):
+            if not isinstance(event, Event):
+                raise InputError(
+                    f"types.{name}[{number}] must be a Division, a Death or a Switch, "
+                    f"but got {event!r}."
+                )
+        checked[name] = tuple(events)
+    return ByName(checked)
+
+
+def _checked_drugs(drugs: object) -> ByName[Drug]:
+    checked = {}
+    for name, drug in check_mapping("drugs", drugs, "{'drug': Constant(level=1)}").items():
+        if not isinstance(drug, Drug):
+            raise InputError(
+                f"drugs.{name} must be a Constant, Pulses, Doses, a LevelTable or a Curve, "
+                f"but got {drug!r}."
+            )
+        checked[name] = drug
+    return ByName(checked)
+
+
+def _checked_mix(mix: object, types: Mapping[str, object]) -> ByName[float]:
+    given = check_mapping("mix", mix, "{'sensitive': 0.99, 'resistant': 0.01}")
+    shares = {
+        check_known("mix", "type", name, types): PROBABILITY.check(f"mix.{name}", share)
+        for name, share in given.items()
+    }
+    if abs((total := math.fsum(shares.values())) - 1) > _MIX_ROUNDING:
+        raise InputError(f"The shares in mix add up to {total:g}. Make them add up to 1.")
+    return ByName({name: share / total for name, share in shares.items()})
+
+
+def type_names(treatment: object) -> tuple[str, ...]:
+    """A model's types. An environment, a schedule or a course has one, called `cell`."""
+    return tuple(treatment.types) if isinstance(treatment, Model) else ("cell",)
+
+
+def type_number(treatment: object, name: object, place: str = "type") -> int:
+    """The position of a type that a question names. None stands for the first."""
+    names = type_names(treatment)
+    return 0 if name is None else names.index(check_known(place, "type", name, names))
