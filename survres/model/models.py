@@ -1,7 +1,7 @@
 """A general model: types of cells, their events, and the drugs that act on those."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -11,7 +11,7 @@ from survres.model.drugs import Drug
 from survres.model.errors import InputError
 from survres.model.events import Event
 from survres.model.laws import TIE, Floats
-from survres.model.names import ByName, check_known, check_mapping
+from survres.model.names import ByName, check_known, check_length, check_mapping
 from survres.model.ranges import PROBABILITY
 from survres.model.responses import Response
 
@@ -22,7 +22,7 @@ MOST_REPEATS = 500
 _MIX_ROUNDING = 2e-3  # so that three shares of 0.333 pass, and so do 1 and 1e-6
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, eq=False)
 class Model:
     """Types of cells, the events that compete for each, and the drugs that change their rates.
 
@@ -79,15 +79,17 @@ class Model:
         for name in getattr(event, "mutation", None) or ():
             check_known(f"{place}.mutation", "type", name, self.types)
         for response in event.responses:
-            if response.drug is not None:
-                check_known(f"{place}.response.drug", "drug", response.drug, self.drugs)
-            elif not self.drugs:
-                raise InputError(f"{place}.response: the model has no drug. Add one to drugs.")
-            elif len(self.drugs) > 1:
-                raise InputError(
-                    f"{place}.response: the model has several drugs, so say which one this is. "
-                    f"Set drug to one of {', '.join(map(repr, self.drugs))}."
-                )
+            check_drug(f"{place}.response", response.drug, self.drugs)
+
+    def _key(self) -> tuple[object, ...]:
+        """What makes two models equal. The types' order counts, since the first is the ancestor."""
+        return tuple(self.types.items()), self.drugs, self.mix
+
+    def __eq__(self, other: object) -> bool:
+        return self._key() == other._key() if isinstance(other, Model) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._key())
 
     def drug_of(self, response: Response) -> str:
         """The name of the drug that a response follows.
@@ -108,7 +110,7 @@ class Model:
         try:
             return found.level_at(time)
         except InputError as error:
-            raise InputError(f"drugs.{drug}: {error}") from None
+            raise InputError(f"drugs.{drug}: {error}") from error.__cause__
 
     def common_period(self, drugs: Iterable[str] | None = None) -> float | None:
         """The shortest time after which all repeating drugs repeat, or None if none repeats.
@@ -119,7 +121,8 @@ class Model:
         Raises:
             InputError: They have no common period of up to 500 periods of the slowest.
         """
-        names = self.drugs if drugs is None else drugs
+        chosen = self.drugs if drugs is None else drugs
+        names = [check_known("drugs", "drug", name, self.drugs) for name in chosen]
         periods = {name: period for name in names if (period := self.drugs[name].period)}
         if not periods:
             return None
@@ -137,19 +140,29 @@ class Model:
         return longest * repeats
 
 
+def check_drug(place: str, name: str | None, drugs: Collection[str]) -> None:
+    """Refuse a response's drug unless it is known, or is left out in a model with only one."""
+    if name is not None:
+        check_known(f"{place}.drug", "drug", name, drugs)
+    elif not drugs:
+        raise InputError(f"{place}: the model has no drug. Add one to drugs.")
+    elif len(drugs) > 1:
+        raise InputError(
+            f"{place}: the model has several drugs, so say which one this is. "
+            f"Set drug to one of {', '.join(map(repr, drugs))}."
+        )
+
+
 def _checked_types(types: object) -> ByName[tuple[Event, ...]]:
     given = check_mapping("types", types, "{'cell': [Division(Gamma(24, 0.05))]}")
-    if not 1 <= len(given) <= MOST_TYPES:
-        raise InputError(f"types has {len(given):,} types. Give from 1 to {MOST_TYPES:,}.")
+    if not given:
+        raise InputError("types is empty. Give at least one type.")
+    check_length("types", given, MOST_TYPES, "types")
     checked = {}
     for name, events in given.items():
         if not isinstance(events, list | tuple):
             raise InputError(f"types.{name} must be a list of events, but got {events!r}.")
-        if len(events) > MOST_EVENTS:
-            raise InputError(
-                f"types.{name} has {len(events):,} events, and the limit is {MOST_EVENTS}. "
-                "Give fewer."
-            )
+        check_length(f"types.{name}", events, MOST_EVENTS, "events")
         for number, event in enumerate(events):
             if not isinstance(event, Event):
                 raise InputError(

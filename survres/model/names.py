@@ -1,6 +1,6 @@
 """Users' own names for types, drugs and parameters, and mappings by them."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, ItemsView, Iterator, Mapping, Sized
 from difflib import get_close_matches
 from typing import TypeVar
 
@@ -25,6 +25,13 @@ class ByName(Mapping[str, Value]):
     def __len__(self) -> int:
         return len(self._items)
 
+    # Mapping's own two are several times slower, and a sweep makes a model at every point.
+    def __contains__(self, name: object) -> bool:
+        return name in self._items
+
+    def items(self) -> ItemsView[str, Value]:
+        return self._items.items()
+
     def __hash__(self) -> int:
         return hash(frozenset(self._items.items()))
 
@@ -46,6 +53,14 @@ def check_mapping(place: str, value: object, example: str) -> Mapping[str, objec
     for name in value:
         check_name(f"Each key of {place}", name)
     return value
+
+
+def check_length(place: str, items: Sized, most: int, noun: str) -> None:
+    """Refuse more than `most` items. `noun` says what they are."""
+    if len(items) > most:
+        raise InputError(
+            f"{place} has {len(items):,} {noun}, and the limit is {most:,}. Give fewer."
+        )
 
 
 def check_known(place: str, noun: str, name: object, known: Collection[str]) -> str:

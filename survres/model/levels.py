@@ -1,0 +1,108 @@
+"""What every kind of drug has in common: a level over time, with jumps and kinks."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from survres.model.errors import InputError
+from survres.model.laws import Floats
+from survres.model.names import check_length
+from survres.model.ranges import FINITE, NON_NEGATIVE, Range
+
+
+class Drug(ABC):
+    """A level, in your unit of concentration, at every time. At a jump it has the later value.
+
+    Attributes:
+        start: The time by which the whole course of the level is shifted.
+    """
+
+    start: float
+
+    def level_at(self, time: ArrayLike) -> Floats:
+        """The level at a time on the drugs' clock.
+
+        Args:
+            time: One time or an array of them, in your unit of time.
+        """
+        return self._level(self._since(np.asarray(time, dtype=float)))[()]
+
+    def breaks_between(self, first: float, last: float) -> Floats:
+        """The times in a closed interval at which the level may jump or kink, in order.
+
+        Args:
+            first: The interval's start, in your unit of time.
+            last: Its end, in the same unit.
+        """
+        times = self.start + self._edges[1:-1]
+        if self.period is not None:
+            low, high = ((time - self.start) // self.period for time in (first, last))
+            # One period more at each end, which rounding may have put on the wrong side.
+            times = (np.arange(low - 1, high + 2)[:, None] * self.period + times).ravel()
+        return np.unique(times[(times >= first) & (times <= last)])
+
+    @property
+    def period(self) -> float | None:
+        """The time after which the level repeats, if it has always done so and always will."""
+        return None
+
+    @property
+    def last_break(self) -> float:
+        """For a level that does not repeat, the time after which it only holds or washes out."""
+        return self.start + float(self._breaks().max(initial=-math.inf))
+
+    @property
+    def final_level(self) -> float:
+        """For a level that does not repeat, the one that is left in the end."""
+        return 0.0
+
+    @abstractmethod
+    def _level(self, since: Floats) -> Floats:
+        """The level at times since `start`, which lie in the first period if there is one."""
+
+    @abstractmethod
+    def _breaks(self) -> Floats:
+        """The jumps and kinks since `start`: all of them, or those of the first period."""
+
+    @cached_property
+    def _edges(self) -> Floats:
+        """The ends of the smooth pieces since `start`: −∞, the breaks, and the period or ∞."""
+        breaks, end = np.unique(self._breaks()), self.period or math.inf
+        return np.concatenate([[-math.inf], breaks[breaks < end], [end]])
+
+    def _since(self, time: Floats) -> Floats:
+        """The time since `start` or the period's start, on the same side of each break as `time`.
+
+        Plain arithmetic can cross a jump: 5 × 0.1 is 0.5, but 0.5 // 0.1 is 4. So this compares
+        with the very numbers that `breaks_between` returns.
+        """
+        shift: Floats | float = 0.0
+        if (period := self.period) is not None:
+            cycle = np.floor((time - self.start) / period)
+            cycle = cycle + (time >= (cycle + 1) * period + self.start)
+            shift = (cycle - (time < cycle * period + self.start)) * period
+        since, edges = time - shift - self.start, self._edges
+        piece = np.searchsorted(edges[1:-1], since, "right")
+        piece = piece + (time >= shift + (self.start + edges[piece + 1])) * (piece < len(edges) - 2)
+        piece = piece - (time < shift + (self.start + edges[piece]))
+        last = np.nextafter(edges[piece + 1], -math.inf)
+        return np.asarray(np.minimum(np.maximum(since, edges[piece]), last))
+
+    def _set(self, **ranges: Range) -> None:
+        for name, valid in {"start": FINITE, **ranges}.items():
+            number = valid.check(name, getattr(self, name))
+            object.__setattr__(self, name, int(number) if valid.whole else number)
+
+    def _set_list(self, name: str, most: int) -> tuple[float, ...]:
+        given = getattr(self, name)
+        given = given.tolist() if hasattr(given, "tolist") else given
+        if isinstance(given, str) or not isinstance(given, Sequence):
+            raise InputError(f"{name} must be a list of numbers, but got {given!r}.")
+        check_length(name, given, most, "values")
+        numbers = tuple(NON_NEGATIVE.check(f"{name}[{k}]", x) for k, x in enumerate(given))
+        object.__setattr__(self, name, numbers)
+        return numbers
