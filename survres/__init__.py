@@ -32,6 +32,7 @@ _HOMES = {
     "LevelTable": "model.drugs",
     "Pulses": "model.drugs",
     "Model": "model.models",
+    "load_model": "specs.model_files",
     "p_alive": "solver",
     "p_generations": "solver",
     "solve": "solver",
@@ -76,6 +77,7 @@ if TYPE_CHECKING:
     from survres.solver import p_alive as p_alive
     from survres.solver import p_generations as p_generations
     from survres.solver import solve as solve
+    from survres.specs.model_files import load_model as load_model
     from survres.sweeps import run_sweep as run_sweep
     from survres.theory import find_peaks as find_peaks
 

@@ -1,1 +1,1 @@
-"""From users' files to checked values: a sweep's spec, its axes, and the workflow's config."""
+"""From users' files to checked values: a sweep's spec, its axes, a model, and the config."""

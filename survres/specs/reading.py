@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 import yaml
 
 from survres.model.errors import InputError
+from survres.specs.cut_calls import with_whole_calls
 
 MAX_BYTES = 2_000_000
 MAX_DEPTH = 20
@@ -113,7 +114,8 @@ class _Builder:
     """Builds values from the parser's events, so that limits hold before anything grows."""
 
     def __init__(self, text: str, path: object) -> None:
-        self.events: Iterator[Any] = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+        self.events: Iterator[Any] = with_whole_calls(yaml.parse(text, loader))
         self.path = path
         self.anchors: dict[str, tuple[Any, int]] = {}
         self.values = 0
