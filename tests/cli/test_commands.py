@@ -51,6 +51,11 @@ def test_heavy_libraries_load_only_when_used(code, unwanted):
     assert not unwanted & set(loaded.decode().split())
 
 
+def test_init_copies_the_examples_in_subfolders_too(tmp_path):
+    assert survres("init", tmp_path).code == 0
+    assert (tmp_path / "examples" / "published" / "gentamicin_newborn.py").is_file()
+
+
 def test_init_never_replaces_a_project(tmp_path):
     assert survres("init", tmp_path).code == 0
     (tmp_path / "config" / "config.yaml").write_text("mine")
