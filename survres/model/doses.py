@@ -119,4 +119,4 @@ class Doses(Drug):
         return np.where(since < 0, 0.0, np.maximum(level, self._traces[dose]))
 
     def _breaks(self) -> Floats:
-        return np.arange(1 if self.count is None else self.count) * self.every
+        return np.arange(1 if self.count is None else self.count, dtype=float) * self.every

@@ -71,14 +71,20 @@ def _load(document: Mapping[str, Any], keywords: Mapping[str, object]) -> Model:
     values = {}
     for name, place in template.parameters.items():
         if _as_python_spells(name) not in given:
-            others = [other for other in declared if other not in QUESTION]
-            raise InputError(
-                f"{place}: unknown parameter {shown(name)}. "
-                + (f"{nearest_hint(name, others)} Or give" if others else "Give")
-                + f" it a value, under `parameters:` or as in load_model(..., {name}=1)."
-            )
+            raise InputError(f"{place}: {_unknown_parameter(name, declared)}")
         values[name] = _one_value(name, given[_as_python_spells(name)])
     return template.build(values)
+
+
+def _unknown_parameter(name: str, declared: Collection[str]) -> str:
+    if name.lower() in ("nan", "na", "inf", "infinity"):
+        return f"must be a finite number, but got {name}. Give one, or leave an optional key out."
+    others = [other for other in declared if other not in QUESTION]
+    give = f"{nearest_hint(name, others)} Or give" if others else "Give"
+    return (
+        f"unknown parameter {shown(name)}. {give} it a value, under `parameters:` or as in "
+        f"load_model(..., {name}=1)."
+    )
 
 
 def _as_python_spells(name: str) -> str:

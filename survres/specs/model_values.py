@@ -19,7 +19,7 @@ QUESTION = ("age", "phase", "type", "time", "cells")
 
 
 def plain(value: Any) -> Any:
-    """NumPy's numbers and arrays as Python's, and a tuple or a range as a list."""
+    """NumPy's numbers and arrays as Python's, and a tuple as a list."""
     if hasattr(value, "tolist"):
         return value.tolist()
     return list(value) if isinstance(value, tuple) else value

@@ -176,6 +176,7 @@ def test_bad_keywords_are_refused(keywords, message):
         ("ec50: 2", "ec50: [1, 2]", "types.active[1].response.ec50", "under `parameters:`"),
         ("ec50: 2", "ec50: perid", "types.active[1].response.ec50", "Did you mean period"),
         ("ec50: 2", "ec50: time", "types.active[1].response.ec50", "describes the question"),
+        ("ec50: 2", "ec50: NaN", "types.active[1].response.ec50", "must be a finite number"),
         ("ec50: 2", "ec50: true", "types.active[1].response.ec50", "got True"),
         ("ec50: 2", "EC50: 2", "types.active[1].response", "Did you mean ec50"),
         ("ec50: 2", "ec50:2", "types.active[1].response", "space after the colon"),
