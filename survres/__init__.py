@@ -33,6 +33,7 @@ _HOMES = {
     "Pulses": "model.drugs",
     "Model": "model.models",
     "load_model": "specs.model_files",
+    "mean_cells": "solver",
     "p_alive": "solver",
     "p_generations": "solver",
     "solve": "solver",
@@ -74,6 +75,7 @@ if TYPE_CHECKING:
     from survres.model.schedules import on_off as on_off
     from survres.simulator import simulate as simulate
     from survres.simulator import simulate_trees as simulate_trees
+    from survres.solver import mean_cells as mean_cells
     from survres.solver import p_alive as p_alive
     from survres.solver import p_generations as p_generations
     from survres.solver import solve as solve

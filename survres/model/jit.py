@@ -21,16 +21,26 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled
 
 
+def _once(function: Callable[..., Any], **options: Any) -> Any:
+    """numba would compile a function again for each literal it is called with, such as 0 or True."""
+    compiled = numba.njit(**options)(function)
+    resolve = compiled.get_call_template
+    compiled.get_call_template = lambda arguments, keywords: resolve(
+        tuple(map(numba.types.unliteral, arguments)), keywords
+    )
+    return compiled
+
+
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled functions call."""
-    return numba.njit(**_INNER_OPTIONS)(function)  # type: ignore[call-overload]
+    return _once(function, **_INNER_OPTIONS)
 
 
 def leaf(function: Callable[..., Any]) -> Any:
     """Like `inner`, for a function that allocates nothing: it skips reference counting."""
-    return numba.njit(**_LEAF_OPTIONS)(function)  # type: ignore[call-overload]
+    return _once(function, **_LEAF_OPTIONS)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Like `leaf`, for a function so small or so hot that a call would cost more than its work."""
-    return numba.njit(forceinline=True, **_LEAF_OPTIONS)(function)  # type: ignore[call-overload]
+    return _once(function, forceinline=True, **_LEAF_OPTIONS)

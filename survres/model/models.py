@@ -14,6 +14,7 @@ from survres.model.laws import TIE, Floats
 from survres.model.names import ByName, check_known, check_length, check_mapping
 from survres.model.ranges import PROBABILITY
 from survres.model.responses import Response
+from survres.model.schedules import Treatment
 
 MOST_TYPES = 2_000  # published chains of stages have dozens
 MOST_EVENTS = 50  # of one type
@@ -205,3 +206,12 @@ def type_number(treatment: object, name: object, place: str = "type") -> int:
     """The position of a type that a question names. None stands for the first."""
     names = type_names(treatment)
     return 0 if name is None else names.index(check_known(place, "type", name, names))
+
+
+def check_subject(subject: object) -> None:
+    """Refuse anything that a question cannot be asked of."""
+    if not isinstance(subject, Model | Treatment):
+        raise InputError(
+            f"Expected a Model, an Environment, a Schedule or a Course, but got {subject!r}. "
+            "on_off(drug, t_on) makes a Schedule, and load_model reads a Model from a spec."
+        )

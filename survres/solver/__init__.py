@@ -1,6 +1,7 @@
 """The exact solver. docs/method.md explains how its parts fit together."""
 
-from survres.solver.horizons import p_alive, p_generations
+from survres.solver.generations import p_generations
+from survres.solver.horizons import mean_cells, p_alive
 from survres.solver.points import SOLVER_OUTPUTS, solve_points, warm_up
 from survres.solver.questions import Solution
 from survres.solver.solutions import solve
@@ -8,6 +9,7 @@ from survres.solver.solutions import solve
 __all__ = [
     "SOLVER_OUTPUTS",
     "Solution",
+    "mean_cells",
     "p_alive",
     "p_generations",
     "solve",

@@ -1,58 +1,94 @@
-"""Survival of given ancestors on a timeline, by whichever method its laws call for."""
+"""The answers for given ancestors, on rows as fine as the tolerance needs."""
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from survres.model.errors import ConvergenceError
-from survres.model.laws import Floats
+from survres.model.laws import TIE, Floats
+from survres.model.ranges import TOLERANCE
 from survres.solver import chains
-from survres.solver.adaptive import DEEPEST, solve_timelines
-from survres.solver.timeline import COARSE, DIVISION, FINE, Timeline
+from survres.solver.dosed import SMALLEST_PROBABILITY
+from survres.solver.kernels.adaptive import solve_timelines
+from survres.solver.kernels.records import ANCESTOR, ANSWER, COARSE, FINE, Records, Tolerance
+from survres.solver.timeline import Problem
+
+_COARSE_ENOUGH = 200 * COARSE  # the tolerance that leaves room for a few dozen generations
+
+
+def tolerance_of(tol: float, rtol: float | None) -> Tolerance:
+    """What a user's `tol` and `rtol` ask of a probability."""
+    tol = TOLERANCE.check("tol", tol)
+    if rtol is None:
+        return Tolerance(tol, tol, 1.0)
+    return Tolerance(tol, TOLERANCE.check("rtol", rtol), SMALLEST_PROBABILITY)
+
+
+def allowed(tolerance: Tolerance, values: Any) -> Any:
+    """The error that each value may have."""
+    return np.minimum(tolerance.absolute, tolerance.relative * np.maximum(values, tolerance.floor))
 
 
 def first_accuracy(tol: float) -> float:
     """The accuracy of rows to try first."""
-    return COARSE if tol >= 2e-7 else FINE
+    return COARSE if tol >= _COARSE_ENOUGH else FINE
 
 
-def _collocate(
-    line: Timeline, times: Floats, ages: Floats, tol: float, floor: float, immigration: float
-) -> Floats:
-    settings = (line.ending, line.settled, line.accuracy, tol, floor, immigration)
-    arrays = (line.bounds[None], line.kinds, line.laws[None], line.pieces)
-    ancestors = np.array([times], float), np.array([ages], float)
-    return solve_timelines(*arrays, settings, np.array([line.period]), *ancestors)[0]
+def cells_of(types: ArrayLike, times: ArrayLike, ages: ArrayLike) -> Records:
+    """ANCESTOR records, in a flat array."""
+    cells = np.empty(np.broadcast_shapes(*map(np.shape, (types, times, ages))), ANCESTOR)
+    cells["type"], cells["time"], cells["age"] = types, times, ages
+    return cells.reshape(-1)
 
 
-def _attempt(line: Timeline, times: Floats, ages: Floats, tol: float, floor: float) -> Floats:
-    if chains.is_chain(line):
-        pairs = zip(times, ages, strict=True)
-        return np.array([chains.survival(line, time, age, tol, floor) for time, age in pairs]).T
-    result = _collocate(line, times, ages, tol, floor, 0.0)
-    rates = line.laws["rate"][line.kinds[: len(line.bounds) - 1], DIVISION]
-    if rates @ np.diff(line.bounds) > DEEPEST - 1 and np.isfinite(result).all():
-        # What underflowed might have grown back. A trickle of immigrants bounds its effect.
-        upper = _collocate(line, times, ages, tol, floor, math.exp(-DEEPEST))
-        result[1] = np.maximum(result[1], upper[1]) + np.abs(upper[0] - result[0])
-    return result
+def _placed(problem: Problem, cells: Records) -> Records:
+    """The cells by their types' places. One that only just misses a bound is put on it."""
+    line, placed = problem.line, cells.copy()
+    placed["type"] = [problem.places[type] for type in cells["type"].tolist()]
+    finite = line.bounds[:-1]
+    next_bound = finite[np.minimum(np.searchsorted(finite, cells["time"]), len(finite) - 1)]
+    missed = np.abs(next_bound - cells["time"]) <= TIE / 100 * np.abs(next_bound)
+    placed["time"] = np.where(missed, next_bound, cells["time"])
+    return placed
 
 
-def survival(
-    build: Callable[[float], Timeline], times: Floats, ages: Floats, tol: float, floor: float = 1.0
+def _attempt(problem: Problem, cells: Records, tolerance: Tolerance) -> Records:
+    line, answers = problem.line, np.zeros(len(cells), ANSWER)
+    mortal = np.array([type not in problem.immortal for type in cells["type"].tolist()])
+    answers["value"], placed = 1.0, _placed(problem, cells[mortal])
+    if len(placed) and chains.is_chain(problem):
+        goal = lambda value: allowed(tolerance, value)  # noqa: E731
+        answers[mortal] = [chains.answer(problem, x["time"], x["age"], goal) for x in placed]
+    elif len(placed):
+        own = line.bounds[None], line.menus[None], line.events[None], np.array([line.period])
+        answers[mortal] = solve_timelines(line, problem.network, tolerance, *own, placed[None])[0]
+    return answers
+
+
+def answer(
+    pose: Callable[[float], tuple[Problem, Records]], tolerance: Tolerance
 ) -> tuple[Floats, Floats]:
-    """Values within tol·max(value, floor), and their errors. `build` takes the rows' accuracy."""
-    if not len(times):
-        return np.zeros(0), np.zeros(0)
+    """Values within the tolerance, and their errors.
+
+    `pose` takes the rows' accuracy, and gives the problem and its ANCESTOR records.
+    """
+    tol = min(tolerance.absolute, tolerance.relative)
     for accuracy in sorted({first_accuracy(tol), FINE}, reverse=True):
-        values, errors = _attempt(build(accuracy), times, ages, tol, floor)
-        if (errors <= tol * np.maximum(values, floor)).all():
+        answers = _attempt(*pose(accuracy), tolerance)
+        values, errors = answers["value"].copy(), answers["error"].copy()
+        if (errors <= allowed(tolerance, values)).all():
             return values, errors
         if not np.isfinite(errors).all():
             break
-    reached = f" (the error is {errors.max():.1g})" if np.isfinite(errors).all() else ""
+    worst = int(np.argmax(np.nan_to_num(errors / allowed(tolerance, values), nan=math.inf)))
+    reached = f" (it reached {values[worst]:.3g} ± {errors[worst]:.1g})" * math.isfinite(
+        errors[worst]
+    )
+    goal = f"tol = {tol:g}" if tolerance.floor == 1 else f"a relative error of {tol:g}"
     raise ConvergenceError(
-        f"The solver could not reach tol = {tol:g}{reached} within its limits on work and "
-        "precision. Try a larger tol, or estimate this case with survres.simulate."
+        f"The solver could not reach {goal}{reached} within its limits on work and precision. "
+        "Try a larger tol or rtol, or estimate this case with survres.simulate."
     )

@@ -3,47 +3,98 @@ recursion along the orbit s, s + μ, s + 2μ, …: p(s) = π(s) + m(s)·[2p − 
 """
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
 
 from survres.model.laws import TIE, Floats
-from survres.solver.gauss import NODES, WEIGHTS
-from survres.solver.single import ALONE, FIXED_MASS, FIXED_TIME, PHASE, SETTLED_MASS, lives, unwind
-from survres.solver.timeline import DIVISION, PERIODIC, Timeline
+from survres.model.ranges import LARGEST
+from survres.solver.kernels.gauss import NODES, WEIGHTS
+from survres.solver.kernels.records import (
+    ANCESTOR,
+    FIXED_AGE,
+    NONE,
+    PERIODIC,
+    SETTLED,
+    Records,
+    Timeline,
+)
+from survres.solver.kernels.single import lives, unwind
+from survres.solver.timeline import Problem
 
-_LONGEST = 2**19  # generations
+_LONGEST = 2**19  # generations: about a second's work
 _FAILED = (math.nan, math.inf)
+_CRITICAL = 1e-12  # a mean number of daughters this near 1 is 1, as far as the finest rows can tell
+_ROUNDING = 1e-14  # relative, in a chain's value
+_SHARE = 0.01  # of the error allowed, for the generations that are not followed
+_CERTAIN = 200.0  # the log of a population that no chance could save, or end
 
 
-def is_chain(line: Timeline) -> bool:
-    """Whether every cell has at most one instant at which it may divide."""
-    laws = line.laws[line.kinds[: len(line.bounds) - 1], DIVISION]
-    laws = laws[laws["weight"] > 0]
-    one_chance = (laws["weight"] == 1).all() or len(set(laws["mean"])) == 1
-    return len(laws) > 0 and bool((laws["table"] < 0).all() and one_chance)
+def is_chain(problem: Problem) -> bool:
+    """Whether there is one type, whose every cell has at most one instant at which to divide."""
+    line, channels = problem.line, problem.network.channels
+    if len(line.types) > 1 or channels["cells"].tolist() != [2]:
+        return False
+    menus = line.menus[0, : line.loop_kind] if line.ending == SETTLED else line.menus[0]
+    events = line.events[: menus["end"].max(initial=0)]
+    laws = events[events["channel"] != NONE]
+    if (
+        not len(laws)
+        or (laws["table"] != FIXED_AGE).any()
+        or (line.ending == PERIODIC and line.loop)
+    ):
+        return False
+    each = [(events["channel"][first:end] != NONE).sum() for first, end in menus.tolist()]
+    return bool((laws["weight"] == 1).all() or (len(set(laws["mean"])) == 1 and max(each) == 1))
 
 
-def _orbit(line: Timeline, time: float, age: float, generations: int) -> Floats:
-    return lives(line, np.array([time]), np.array([age]), 0.0, generations)[0]
+def settled_survival(divides: float, persists: float) -> float:
+    """The largest root of p = persists + divides·(2p − p²)."""
+    excess = excess_of(divides)
+    root = math.sqrt(excess**2 + 4 * divides * persists)
+    if excess > 0:
+        return min((excess + root) / (2 * divides), 1.0)
+    return min(2 * persists / (root - excess), 1.0) if persists else 0.0
 
 
-def _unwind(line: Timeline, orbit: Floats, log_p: float) -> float:
-    sources = orbit[:, ALONE] + orbit[:, SETTLED_MASS] * line.settled * (2 - line.settled)
-    return unwind(sources, np.ascontiguousarray(orbit[:, FIXED_MASS]), log_p)
+def excess_of(divides: float) -> float:
+    """The mean number of a cell's daughters, less 1."""
+    return 2 * divides - 1 if abs(2 * divides - 1) > _CRITICAL else 0.0
+
+
+def _lives(line: Timeline, times: Floats, age: float, generations: int) -> tuple[Records, Floats]:
+    cells = np.zeros(len(times), ANCESTOR)
+    cells["time"], cells["age"] = times, age
+    found, masses = lives(line, cells, 0.0, generations)
+    return found, masses[..., 0]
+
+
+def _orbit(line: Timeline, time: float, age: float, generations: int) -> Records:
+    """The LIFE of each generation, with the worth of any divisions after settling in `alone`."""
+    (orbit,), (settling,) = _lives(line, np.array([time]), age, generations)
+    if line.ending == SETTLED:
+        newborn, divides = _lives(line, line.bounds[line.loop : line.loop + 1], 0.0, 1)
+        p = settled_survival(divides.item(), newborn["alone"].item())
+        orbit["alone"] += settling * p * (2 - p)
+    return orbit
+
+
+def _unwind(orbit: Records, log_p: float, counts_cells: bool = False) -> float:
+    return unwind(orbit["alone"].copy(), orbit["fixed_mass"].copy(), log_p, counts_cells)
 
 
 def after_generations(line: Timeline, time: float, age: float, generations: int) -> float:
     """The probability of surviving so many generations."""
-    return math.exp(_unwind(line, _orbit(line, time, age, generations), 0.0))
+    return math.exp(_unwind(_orbit(line, time, age, generations), 0.0))
 
 
-def _cycle(line: Timeline, orbit: Floats) -> tuple[int, int] | None:
+def _cycle(line: Timeline, orbit: Records) -> tuple[int, int] | None:
     """The first and last-plus-one generation of an early repeat of the orbit's phases, if any."""
     start = 1
     while line.ending == PERIODIC and start < len(orbit) - 1:
-        elapsed = np.cumsum(orbit[start:-1, FIXED_TIME])
-        gaps = np.abs(orbit[start + 1 :, PHASE] - orbit[start, PHASE])
+        elapsed = np.cumsum(orbit["wait"][start:-1])
+        gaps = np.abs(orbit["phase"][start + 1 :] - orbit["phase"][start])
         closed = np.minimum(gaps, line.period - gaps) <= TIE * np.maximum(elapsed, line.period)
         if closed.any():
             return start, start + 1 + int(closed.argmax())
@@ -51,32 +102,32 @@ def _cycle(line: Timeline, orbit: Floats) -> tuple[int, int] | None:
     return None
 
 
-def _round_the_cycle(line: Timeline, cycle: Floats) -> float:
+def _round_the_cycle(cycle: Records) -> float:
     """The log of the largest fixed point of one pass through a cycle."""
     from scipy.optimize import brentq
 
     def excess(log_p: float) -> float:
-        return _unwind(line, cycle, log_p) - log_p
+        return _unwind(cycle, log_p) - log_p
 
-    gains = np.log(2 * cycle[:, FIXED_MASS])
-    if not cycle[:, ALONE].any() and gains.sum() <= 1e-13 * len(cycle):
+    gains = np.log(2 * cycle["fixed_mass"])
+    if not cycle["alone"].any() and gains.sum() <= _CRITICAL / 10 * len(cycle):
         return -math.inf
     if excess(0.0) >= 0:
         return 0.0
-    lowest = -800 - np.abs(gains).sum()
+    lowest = -800 - np.abs(gains).sum()  # below any float, wherever in the cycle
     return brentq(excess, lowest, 0.0, xtol=1e-15) if excess(lowest) > 0 else -math.inf
 
 
 def _log_gains(line: Timeline, phases: Floats) -> Floats:
     """log(2m) for newborns at these phases."""
-    masses = lives(line, phases.ravel(), np.zeros(phases.size), 0.0, 1)[:, 0, FIXED_MASS]
+    masses = _lives(line, phases.ravel(), 0.0, 1)[0]["fixed_mass"]
     with np.errstate(divide="ignore"):
         return np.log(2 * masses).reshape(phases.shape)
 
 
 def _breaks(line: Timeline) -> Floats:
     """The phases at which m(s) may change abruptly, and a grid between them."""
-    ages = np.unique([0.0, *line.laws["mean"][line.laws["weight"] > 0]])
+    ages = np.unique([0.0, *line.events["mean"]])
     marks = ((line.bounds[:-1, None] - ages) % line.period).ravel()
     return np.unique(np.concatenate([marks, np.linspace(0, line.period, 65)]))
 
@@ -94,8 +145,9 @@ def _mean_gain(line: Timeline) -> tuple[float, float]:
 
 
 def _common_age(line: Timeline) -> float | None:
-    laws = line.laws[:, DIVISION]
-    return float(laws["mean"][0]) if len(set(laws["mean"])) == 1 and laws["weight"].all() else None
+    """The age at division, if it is the same in every segment."""
+    ages = line.events["mean"][line.events["channel"] != NONE]
+    return float(ages[0]) if len(set(ages)) == 1 and len(ages) == line.menus.size else None
 
 
 def _denominators(ratio: float) -> list[int]:
@@ -118,7 +170,7 @@ def _drifts_into_a_trough(line: Timeline, phase: float, age: float, steps: int) 
     gains = _log_gains(line, (starts[:, None] + age * np.arange(steps)) % line.period).sum(axis=1)
     sizes = np.cumsum(gains) * stride / drift
     beyond = sizes[min(int(_LONGEST / 2 / steps * drift / stride), samples - 1) :]
-    return True if sizes.min() < -200 else False if beyond.min() > 200 else None
+    return True if sizes.min() < -_CERTAIN else False if beyond.min() > _CERTAIN else None
 
 
 def _enough_generations(line: Timeline, phase: float) -> float:
@@ -143,72 +195,72 @@ def _enough_generations(line: Timeline, phase: float) -> float:
     ]
 
 
-def survival(
-    line: Timeline, time: float, age: float, tol: float, floor: float
+def answer(
+    problem: Problem, time: float, age: float, allowed: Callable[[float], float]
 ) -> tuple[float, float]:
-    """One ancestor's survival and its error, which is ∞ after a failure."""
+    """One ancestor's value and its error, which is ∞ after a failure."""
+    line, counts_cells = problem.line, problem.network.ceiling == math.inf
     generations, needed, previous = 64, math.nan, math.inf
     while generations <= _LONGEST:
         orbit = _orbit(line, time, age, generations)
-        rounding = 4 * line.accuracy * math.sqrt(generations) * (line.laws["table"] >= 0).any()
-        closed = _cycle(line, orbit) if orbit[-1, FIXED_MASS] > 0 else None
-        if closed:
-            log_p = _round_the_cycle(line, orbit[closed[0] : closed[1]])
-            value = math.exp(_unwind(line, orbit[: closed[0]], log_p))
-            return value, (rounding + 1e-14) * value
-        upper, lower = (math.exp(_unwind(line, orbit, end)) for end in (0.0, -math.inf))
-        goal = 0.01 * tol * max(lower, floor)
-        if not upper - lower > goal:
-            return lower, upper - lower + (rounding + 1e-14) * lower
+        smooth, going = (line.events["table"] != FIXED_AGE).any(), orbit["fixed_mass"][-1] > 0
+        rounding = 4 * line.accuracy * math.sqrt(generations) * smooth + _ROUNDING
+        if closed := going and _cycle(line, orbit):
+            log_p = _round_the_cycle(orbit[closed[0] : closed[1]])
+            value = math.exp(_unwind(orbit[: closed[0]], log_p))
+            return value, rounding * value
+        with np.errstate(over="ignore"):
+            lower = float(np.exp(_unwind(orbit, -math.inf, counts_cells)))
+        upper = lower if not going else math.inf if counts_cells else math.exp(_unwind(orbit, 0.0))
+        if not upper - lower > _SHARE * allowed(lower):
+            return lower, upper - lower + rounding * lower
         if line.ending == PERIODIC and lower == 0 and generations >= 4096:
             if math.isnan(needed):
-                needed = _enough_generations(line, orbit[1, PHASE])
+                needed = _enough_generations(line, orbit["phase"][1])
             if needed == 0:
-                return 0.0, goal
-            if generations >= needed and previous - upper <= 0.01 * tol * max(upper, floor):
-                return upper, previous - upper + (rounding + 1e-14) * upper
-        generations, previous = generations * (4 if generations < 2**18 else 2), upper
+                return 0.0, _SHARE * allowed(0.0)
+            if generations >= needed and previous - upper <= _SHARE * allowed(upper):
+                return upper, previous - upper + rounding * upper
+        generations, previous = min(4 * generations, max(_LONGEST, 2 * generations)), upper
     return _FAILED
 
 
-def _orbit_rate(line: Timeline, phase: float) -> float | None:
-    """The growth rate along the cycle that an orbit falls into; None if it finds none."""
+def _rate_along(orbit: Records, cells: float) -> float:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.log(cells * orbit["fixed_mass"]).sum() / orbit["wait"].sum())
+
+
+def _orbit_rate(line: Timeline, phase: float, cells: float) -> float:
+    """The growth rate along the cycle that an orbit falls into, or else along a long stretch."""
     for generations in (16, 256, 4096):
         orbit = _orbit(line, phase % line.period, 0.0, generations)
-        alive = orbit[: np.count_nonzero(orbit[:, FIXED_MASS]) + 1]
-        closed = _cycle(line, alive)
-        if closed:
-            cycle = orbit[closed[0] : closed[1]]
-            return float(np.log(2 * cycle[:, FIXED_MASS]).sum() / cycle[:, FIXED_TIME].sum())
-        if orbit[-1, FIXED_MASS] == 0:
+        if closed := _cycle(line, orbit[: np.count_nonzero(orbit["fixed_mass"]) + 1]):
+            return _rate_along(orbit[closed[0] : closed[1]], cells)
+        if orbit["fixed_mass"][-1] == 0:
             return -math.inf
-    return None
+    return _rate_along(_orbit(line, phase % line.period, 0.0, 2**15)[64:], cells)
 
 
-def growth_rate(line: Timeline) -> float:
+def growth_rate(problem: Problem) -> float:
     """The growth rate of the best orbit. NaN if every orbit ends."""
     from scipy.optimize import minimize_scalar
 
+    line, kept = problem.line, float(problem.network.targets["share"][0])  # the others mutate
     age, edges = _common_age(line), _breaks(line)
     if age is not None:
         steps = np.arange(1, 4000)
         gaps = np.abs((steps * age + line.period / 2) % line.period - line.period / 2)
         if not (gaps <= TIE * np.maximum(steps * age, line.period)).any():
-            rate = _mean_gain(line)[0] / age
+            rate = (_mean_gain(line)[0] + math.log(kept)) / age
             return rate if math.isfinite(rate) else math.nan
 
     def loss(phase: float) -> float:
-        rate = _orbit_rate(line, phase)
-        if rate is None:
-            orbit = _orbit(line, phase % line.period, 0.0, 2**15)[64:]
-            with np.errstate(divide="ignore", invalid="ignore"):
-                rate = np.log(2 * orbit[:, FIXED_MASS]).sum() / orbit[:, FIXED_TIME].sum()
-        return min(-rate, 1e300)
+        return min(-_orbit_rate(line, phase, 2 * kept), LARGEST)
 
     phases = np.sort(np.concatenate([edges, (edges[1:] + edges[:-1]) / 2]))
     losses = np.array([loss(phase) for phase in phases])
     best = int(losses.argmin())
-    if losses[best] == 1e300:
+    if losses[best] == LARGEST:
         return math.nan
     around = phases[max(best - 1, 0)], phases[min(best + 1, len(phases) - 1)]
     with np.errstate(all="ignore"):

@@ -1,16 +1,19 @@
 """The solution for one environment that never changes."""
 
-import math
-from functools import cached_property
-
 import numpy as np
 
 from survres.model.errors import ConvergenceError
 from survres.model.laws import Floats
 from survres.model.schedules import Environment
-from survres.solver import growth, timeline
+from survres.solver import chains, timeline
+from survres.solver.ancestors import cells_of
+from survres.solver.kernels.adaptive import HAZARD_ROUNDING
+from survres.solver.kernels.records import FINE, Records, Tolerance
+from survres.solver.kernels.single import lives
 from survres.solver.questions import Solution
-from survres.solver.single import ALONE, SETTLED_MASS, lives
+
+_ERROR = 80 * FINE  # of p: that of a newborn's fates, with room for the root to magnify it
+_ANCIENT = 1e6  # means: from this age on, rounding may have made even a small value up
 
 
 class ConstantSolution(Solution):
@@ -32,45 +35,43 @@ class ConstantSolution(Solution):
         (0.75, 0.6667, 'type I')
     """
 
-    def __init__(self, environment: Environment, tol: float) -> None:
-        super().__init__(environment, tol)
-        self._environment = environment
-        self._line = timeline.constant(environment, 0.0, timeline.FINE)
+    def __init__(self, environment: Environment, tol: float, rtol: float | None = None) -> None:
+        super().__init__(environment, tol, rtol)
+        self._environment, scope = environment, timeline.Scope(hands_over=False)
+        self._line = timeline.in_the_end(
+            self._process, scope, self._process.ending(FINE), FINE
+        ).line
         (persists,), (divides,) = self._fates(np.zeros(1))
         if not environment.lethal:
             divides, persists = environment.division.weight, 1 - environment.division.weight
         self.nu_division, self.nu_persistence = float(divides), float(persists)
         self.nu_death = max(1 - self.nu_division - self.nu_persistence, 0.0) * environment.lethal
-        self._excess = 2 * self.nu_division - 1 if abs(2 * divides - 1) > 1e-12 else 0.0
-        root = math.sqrt(self._excess**2 + 4 * divides * persists)
-        if self._excess > 0:
-            self._p = min((self._excess + root) / (2 * self.nu_division), 1.0)
-        else:
-            self._p = min(2 * self.nu_persistence / (root - self._excess), 1.0) if persists else 0.0
+        self._p = chains.settled_survival(self.nu_division, self.nu_persistence)
         self._p = self._p if environment.lethal else 1.0
 
     def _fates(self, ages: Floats) -> tuple[Floats, Floats]:
-        rows = lives(self._line, np.zeros(len(ages)), ages, 0.0, 1)[:, 0]
-        if not np.isfinite(rows).all():
+        found, masses = lives(self._line, cells_of(0, 0.0, ages), 0.0, 1)
+        persists, divides = found["alone"][:, 0], masses[:, 0].sum(axis=1)
+        if not np.isfinite(persists + divides).all():
             raise ConvergenceError("The ages involved are beyond 1e30 means. Give smaller ones.")
-        return rows[:, ALONE], np.minimum(rows[:, SETTLED_MASS], 1.0)
+        return persists, np.minimum(divides, 1.0)
 
-    def _survival(
-        self, ages: Floats, phases: Floats, tol: float, floor: float
-    ) -> tuple[Floats, Floats]:
+    def _survival(self, cells: Records, tolerance: Tolerance) -> tuple[Floats, Floats]:
+        ages, tol = cells["age"], tolerance.absolute
         if not self._environment.lethal:
             return np.ones(len(ages)), np.zeros(len(ages))
+        if self.rtol is not None:  # the closed form has no estimate of its relative error
+            return super()._survival(cells, tolerance)
         persists, divides = self._fates(ages)
         values = np.minimum(persists + divides * self._p * (2 - self._p), 1.0)
-        errors = np.full(len(ages), 8e-12)
+        errors = np.full(len(ages), _ERROR)
         for law, dose in (
             (self._environment.division, 1),
             (self._environment.death, self._environment.dose),
         ):
             if law is not None and law.cv2 > 0:
-                errors += (
-                    4e-14 * dose * law.cumulative_hazard(ages) * (values + (ages > 1e6 * law.mean))
-                )
+                exposed = values + (ages > _ANCIENT * law.mean)
+                errors += HAZARD_ROUNDING * dose * law.cumulative_hazard(ages) * exposed
         if not (errors <= tol).all():
             raise ConvergenceError(
                 f"An age of {ages.max():g} is too far into a law's tail to reach tol = {tol:g}. "
@@ -91,13 +92,6 @@ class ConstantSolution(Solution):
         persists, divides = self._fates(np.array([age]))
         return min(float(persists[0] + divides[0] * p * (2 - p)), 1.0)
 
-    def _setting(self, phase: float) -> tuple[list[Environment], Floats]:
-        return [self._environment, Environment(self._environment.division)], np.zeros(1)
-
-    @cached_property
-    def growth_rate(self) -> float:
-        return growth.constant_rate(self._environment)
-
     @property
     def regime(self) -> str:
         """How a lineage can survive, if it can.
@@ -105,4 +99,5 @@ class ConstantSolution(Solution):
         It is `"type I"` if more than half of the cells divide, `"type II"` if a lineage survives
         only through its persisters, and otherwise `"extinction"`.
         """
-        return "type I" if self._excess > 0 else "type II" if self._p > 0 else "extinction"
+        grows = chains.excess_of(self.nu_division) > 0
+        return "type I" if grows else "type II" if self._p > 0 else "extinction"

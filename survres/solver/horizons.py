@@ -1,63 +1,89 @@
-"""Survival up to a horizon: a time, or a number of generations."""
+"""A lineage at a later time: whether it has a living cell, and how many it has on average."""
 
 import math
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survres.model.errors import ConvergenceError, InputError
-from survres.model.ranges import COUNT_OR_ZERO, NON_NEGATIVE, TOLERANCE
-from survres.model.schedules import Course, Environment, Schedule, Treatment, check_treatment
-from survres.solver import ancestors, chains, timeline
-from survres.solver.constant import ConstantSolution
-from survres.solver.linear import iterate
-from survres.solver.solutions import prepare
+from survres.model.errors import InputError
+from survres.model.laws import Floats
+from survres.model.models import Model, type_number
+from survres.model.ranges import COUNT, NON_NEGATIVE
+from survres.model.schedules import Treatment
+from survres.solver import ancestors, subjects
+from survres.solver.counts import Census
+from survres.solver.kernels.records import Tolerance
+from survres.solver.populations import Population
 
-_MOST_GENERATIONS = 100_000
-
-
-def _as_schedule(treatment: Environment | Schedule) -> Schedule:
-    return Schedule([(1.0, treatment)]) if isinstance(treatment, Environment) else treatment
+_SMALLEST_MEAN = 1e-250  # a smaller one is given to the same absolute accuracy
 
 
-def _alive_at(treatment: Treatment, time: float, tol: float, age: float, phase: float) -> float:
-    closing: dict[str, Any] = {}
-    if isinstance(treatment, Course) and phase >= treatment.duration:
-        treatment = treatment.after
-    if isinstance(treatment, Course):
-        schedule, left = treatment.schedule, treatment.duration - phase
-        if time > left:
-            closing, time = {"after": treatment.after, "lasts": time - left}, left
-    else:
-        schedule = _as_schedule(treatment)
-    start = (
-        0.0 if isinstance(treatment, Environment) else float(timeline.fold(phase, schedule.period))
-    )
-    if start + time == start:
-        return 1.0
-    build = partial(timeline.finite, schedule, start, start + time, **closing)
-    return float(ancestors.survival(build, np.array([start]), np.array([age]), tol)[0][0])
+@dataclass(frozen=True)
+class _Start:
+    """Who is there at first: one cell, or so many `cells` of a `population`."""
+
+    type: int
+    age: float
+    cells: float
+    population: Population | None
+
+    def mean(self, census: Census, time: float, goal: Tolerance) -> float:
+        """The mean over the population of one cell's count after `time`."""
+        assert self.population is not None
+
+        def count(types: Any, ages: Floats) -> Floats:
+            return census.after(types, ages, np.array(time), goal)
+
+        return self.population.mean(count, census.phase, [time], goal.relative, goal.floor)
+
+
+def _start(
+    treatment: Treatment | Model, census: Census, age: float, type: str | None, cells: float | None
+) -> _Start:
+    number, age = type_number(treatment, type), NON_NEGATIVE.check("age", age)
+    if cells is None:
+        return _Start(number, age, 1.0, None)
+    if age:
+        raise InputError("With cells, the ages are those of a population. Leave out age or cells.")
+    population = subjects.population_of(treatment, census.process, type)
+    return _Start(number, age, COUNT.check("cells", cells), population)
 
 
 def p_alive(
-    treatment: Treatment, times: ArrayLike, tol: float = 1e-6, age: float = 0.0, phase: float = 0.0
+    treatment: Treatment | Model,
+    times: ArrayLike,
+    tol: float = 1e-6,
+    age: float = 0.0,
+    phase: float = 0.0,
+    type: str | None = None,
+    counting: str | Iterable[str] | None = None,
+    cells: float | None = None,
+    rtol: float | None = None,
 ) -> Any:
-    r"""The probability that a lineage still has a living cell after some time.
+    r"""The probability that a lineage has a living cell after some time.
 
-    It falls towards the survival probability as time goes on. For each time t it solves this
-    equation, in which H is the hazard of either event summed over a cell's life so far:
+    If all types count, it falls towards the survival probability as time goes on. For each time t
+    it solves this equation, in which H is the hazard of all events summed over a cell's life:
 
     $$q(s) = e^{-H(t - s; s)} + \int_0^{t - s} k(x; s)\,[2q(s + x) - q(s + x)^2]\,dx$$
 
     Args:
-        treatment: An `Environment`, a `Schedule` or a `Course`.
+        treatment: A `Model`, an `Environment`, a `Schedule` or a `Course`.
         times: One time or an array of them, counted from the lineage's start, in your unit of
-            time. A death at exactly such a time has not yet happened.
+            time. An event at exactly such a time has not yet happened.
         tol: The largest absolute error allowed in a probability.
         age: The first cell's age, in your unit of time.
         phase: The time from the treatment's start to the lineage's, in your unit of time.
+        type: The name of the first cell's type. By default it is the model's first.
+        counting: The names of the types that count. By default all do.
+        cells: If given, so many independent cells start in place of one. They have the types and
+            ages of an untreated population, or the model's `mix`, or are all of `type`.
+        rtol: If given, also the largest error relative to the probability itself. It holds for
+            probabilities down to 1e-30.
 
     Returns:
         A probability for each of `times`.
@@ -68,65 +94,82 @@ def p_alive(
         >>> sr.p_alive(drug, times=[0, 24, 48, 72]).round(3)
         array([1.   , 0.394, 0.109, 0.04 ])
     """
-    limit = prepare(treatment, tol)
+    census = Census(treatment, phase, counting, counts_cells=False)
+    tolerance, start = (
+        ancestors.tolerance_of(tol, rtol),
+        _start(treatment, census, age, type, cells),
+    )
     horizons = NON_NEGATIVE.check_array("times", times)
-    age, phase = NON_NEGATIVE.check("age", age), NON_NEGATIVE.check("phase", phase)
-    cycle = treatment.schedule if isinstance(treatment, Course) else _as_schedule(treatment)
-    probe = 64 * max(segment.environment.division.mean for segment in cycle.segments)
     distinct, places = np.unique(horizons, return_inverse=True)
-    values, settled = np.empty(len(distinct)), False
-    for index, time in enumerate(distinct):
-        # The curve falls to its limit: once there, later horizons need no solve.
-        while not settled and 2 * probe < time:
-            limit.tol = max(tol / 4, 1e-11)
-            final = limit.survival(age, phase)
-            settled = _alive_at(treatment, probe, limit.tol, age, phase) - final < tol / 2
-            probe *= 2
-        values[index] = final if settled else _alive_at(treatment, time, tol, age, phase)
-    return np.minimum.accumulate(values)[places].reshape(horizons.shape)[()]
+    if start.population is None:
+        values = census.after(start.type, start.age, distinct, tolerance)
+    else:
+        means = (partial(start.mean, census, time) for time in distinct)
+        values = 0.0 - np.expm1([subjects.log_none_of(start.cells, tolerance, x) for x in means])
+    if census.counted is None:
+        values = np.minimum.accumulate(values)
+    return values[places].reshape(horizons.shape)[()]
 
 
-def p_generations(
-    treatment: Treatment, n: int, tol: float = 1e-6, age: float = 0.0, phase: float = 0.0
-) -> float:
-    """The exact probability that a lineage lasts for some generations.
+def mean_cells(
+    treatment: Treatment | Model,
+    times: ArrayLike,
+    tol: float = 1e-6,
+    age: float = 0.0,
+    phase: float = 0.0,
+    type: str | None = None,
+    counting: str | Iterable[str] | None = None,
+    cells: float | None = None,
+    rtol: float | None = None,
+) -> Any:
+    r"""The mean number of living cells in a lineage after some time.
 
-    A lineage counts if one of its cells persists, or if it has a chain of n divisions. That is
-    n plain iterations, from p = 1, of the equation that `solve` solves.
+    Lineages that have died out count as 0. For each time t it solves the equation of `p_alive`,
+    with the two daughters' cells added up:
+
+    $$m(s) = e^{-H(t - s; s)} + \int_0^{t - s} k(x; s)\,2m(s + x)\,dx$$
 
     Args:
-        treatment: An `Environment` or a `Schedule`.
-        n: The number of generations, up to 100,000.
-        tol: The largest absolute error allowed in a probability.
+        treatment: A `Model`, an `Environment`, a `Schedule` or a `Course`.
+        times: One time or an array of them, counted from the lineage's start, in your unit of
+            time. An event at exactly such a time has not yet happened.
+        tol: The largest error allowed, which here is relative to the mean.
         age: The first cell's age, in your unit of time.
         phase: The time from the treatment's start to the lineage's, in your unit of time.
+        type: The name of the first cell's type. By default it is the model's first.
+        counting: The names of the types that count. By default all do.
+        cells: If given, so many independent cells start in place of one. They have the types and
+            ages of an untreated population, or the model's `mix`, or are all of `type`.
+        rtol: If given, it takes the place of `tol`.
+
+    Returns:
+        A number of cells for each of `times`.
+
+    Raises:
+        ConvergenceError: The error cannot be brought that low, or the mean is beyond 1e300.
 
     Examples:
-        Three cells in four divide here, so that many lineages last one generation:
+        A lineage's first divisions come in step, while a population grows evenly:
 
         >>> import survres as sr
-        >>> drug = sr.Environment(sr.Gamma(1, 1), sr.Gamma(3, 1))
-        >>> [round(sr.p_generations(drug, n), 4) for n in (1, 2, 100)]
-        [0.75, 0.7031, 0.6667]
+        >>> medium = sr.Environment(sr.Gamma(24, 0.01))
+        >>> sr.mean_cells(medium, times=[0, 12, 36]).round(2)
+        array([1., 1., 2.])
+        >>> sr.mean_cells(medium, times=[0, 12, 36], cells=100).round()
+        array([100., 142., 284.])
     """
-    check_treatment(treatment)
-    n, tol = int(COUNT_OR_ZERO.check("n", n)), TOLERANCE.check("tol", tol)
-    age, phase = NON_NEGATIVE.check("age", age), NON_NEGATIVE.check("phase", phase)
-    if isinstance(treatment, Course) or n > _MOST_GENERATIONS:
-        raise InputError(
-            f"p_generations takes an Environment or a Schedule, and n up to {_MOST_GENERATIONS:,}."
+    census = Census(treatment, phase, counting, counts_cells=True)
+    relative, start = (
+        ancestors.tolerance_of(tol, rtol).relative,
+        _start(treatment, census, age, type, cells),
+    )
+    horizons = NON_NEGATIVE.check_array("times", times)
+    distinct, places = np.unique(horizons, return_inverse=True)
+    if start.population is None:
+        values = census.after(
+            start.type, start.age, distinct, Tolerance(math.inf, relative, _SMALLEST_MEAN)
         )
-    if n == 0:
-        return 1.0
-    schedule = _as_schedule(treatment)
-    segments = timeline.merged(schedule.segments)
-    if len(segments) == 1:
-        return ConstantSolution(segments[0].environment, tol).after_generations(n, age)
-    line = timeline.periodic(schedule, ancestors.first_accuracy(tol))
-    time = float(timeline.fold(phase, line.period))
-    if chains.is_chain(line):
-        return chains.after_generations(line, time, age, n)
-    value = iterate(line, time, age, n, tol)
-    if math.isnan(value):
-        raise ConvergenceError(f"The iteration could not reach tol = {tol:g}. Try a larger tol.")
-    return value
+    else:  # half of the error goes to each cell's mean, and half to the mean over them
+        goal = Tolerance(math.inf, relative / 2, _SMALLEST_MEAN)
+        values = start.cells * np.array([start.mean(census, time, goal) for time in distinct])
+    return values[places].reshape(horizons.shape)[()]

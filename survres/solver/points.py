@@ -10,13 +10,11 @@ from numpy.typing import NDArray
 
 from survres.model.cases import Case, build_case, with_defaults
 from survres.model.errors import ConvergenceError, InputError
-from survres.model.laws import FAMILIES, Gamma
+from survres.model.laws import Gamma
 from survres.model.schedules import Environment, on_off
-from survres.solver import timeline
-from survres.solver.adaptive import DEEPEST, solve_timelines
-from survres.solver.ancestors import first_accuracy
+from survres.solver.batches import solve_together
 from survres.solver.constant import ConstantSolution
-from survres.solver.horizons import p_generations
+from survres.solver.generations import p_generations
 from survres.solver.questions import Solution
 from survres.solver.solutions import prepare, solve
 
@@ -78,7 +76,7 @@ def solve_points(
     converged = np.ones(size, bool)
     full = {name: np.broadcast_to(value, size) for name, value in with_defaults(columns).items()}
     if "t_on" in full and "cycles" not in full:
-        _solve_together(full, tol, result["p_surv"], result["error"])
+        solve_together(full, tol, result["p_surv"], result["error"])
     for row in range(size) if extras else np.flatnonzero(np.isnan(result["error"])):
         point = {name: np.broadcast_to(value, size)[row].item() for name, value in columns.items()}
         try:
@@ -94,56 +92,6 @@ def solve_points(
     converged &= np.isfinite(result["error"])
     result["error"][np.isinf(result["error"])] = math.nan
     return {**result, "converged": converged}
-
-
-def _records(
-    shelf: timeline.Shelf, full: Mapping[str, Any], pattern: str, doses: NDArray[Any]
-) -> NDArray[Any]:
-    """One law's LAW record at each point. A law that cannot be tabulated gets an infinite rate."""
-    records = np.array([shelf.record(None)] * len(doses), timeline.LAW)
-    if pattern.format("mean") not in full:
-        return records
-    means, *shapes = (full[pattern.format(name)] for name in ("mean", "family", "cv2", "weight"))
-    keys = list(zip(*(column.tolist() for column in (*shapes, doses)), strict=True))
-    known = {}
-    for family, cv2, weight, dose in set(keys):
-        try:
-            record = shelf.record(FAMILIES[family](1.0, cv2, weight), dose)
-        except ConvergenceError:
-            record = (*shelf.record(None)[:-1], math.inf)
-        known[family, cv2, weight, dose] = record
-    records = np.array([known[key] for key in keys], timeline.LAW)
-    means = np.where(records["weight"] > 0, means, 1.0)
-    records["mean"], records["log_mean"] = means, np.log(means)
-    records["sd"] *= means
-    records["rate"] /= means
-    return records
-
-
-def _solve_together(full: Mapping[str, Any], tol: float, values: Any, errors: Any) -> None:
-    """Solve the ordinary on/off points in one compiled call. The others keep an error of NaN."""
-    shelf, ones = timeline.Shelf(first_accuracy(tol)), np.ones(len(values))
-    laws = np.empty((len(values), 2, 2), timeline.LAW)
-    for kind, prefix in enumerate(("", "off_")):
-        doses = ones if prefix else full["dose"]
-        laws[:, kind, timeline.DIVISION] = _records(shelf, full, prefix + "{}_division", ones)
-        laws[:, kind, timeline.DEATH] = _records(shelf, full, prefix + "{}_death", doses)
-    lengths = np.column_stack([full["t_on"], full["t_off"]]).astype(float)
-    bounds = np.column_stack([0 * ones, lengths.cumsum(axis=1)])
-    divisions, deaths = laws[..., timeline.DIVISION], laws[..., timeline.DEATH]
-    ordinary = (np.diff(bounds) > 0).all(axis=1) & np.isfinite(laws["rate"]).all(axis=(1, 2))
-    ordinary &= (divisions["table"] >= 0).all(axis=1) & (deaths["weight"] > 0).any(axis=1)
-    ordinary &= (laws[:, 0] != laws[:, 1]).any(axis=1)
-    rows = np.flatnonzero(ordinary)
-    rows = rows[(divisions["rate"][rows] * lengths[rows]).sum(axis=1) < DEEPEST - 1]
-    periods = bounds[rows, 2]
-    times = timeline.fold(full["phase"][rows].astype(float), periods)[:, None].copy()
-    ages = full["age"][rows].astype(float)[:, None].copy()
-    settings = (timeline.PERIODIC, 0.0, shelf.accuracy, float(tol), 1.0, 0.0)
-    arrays = bounds[rows], np.arange(2), laws[rows], shelf.pieces()
-    found = solve_timelines(*arrays, settings, periods, times, ages)[:, :, 0]
-    final = (found[:, 1] <= tol) | np.isinf(found[:, 1])  # the rest need finer rows
-    values[rows[final]], errors[rows[final]] = found[final].T
 
 
 def warm_up(outputs: Sequence[str] = ()) -> None:

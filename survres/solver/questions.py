@@ -1,26 +1,28 @@
 """What can be asked of a solved treatment, whatever its kind."""
 
 import math
-from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survres.model.errors import ConvergenceError, InputError
+from survres.model.errors import InputError
 from survres.model.laws import Floats
+from survres.model.models import Model, type_number
 from survres.model.ranges import COUNT, NON_NEGATIVE
 from survres.model.schedules import Environment, Treatment
-from survres.solver import eradication
+from survres.solver import ancestors, growth, subjects, timeline
+from survres.solver.kernels.records import Records, Tolerance
 
 
-class Solution(ABC):
+class Solution:
     """The fate of lineages under one treatment. `solve` makes it.
 
     Attributes:
-        treatment: The treatment that was solved.
+        treatment: The model or the treatment that was solved.
         tol: The largest absolute error of any probability that it gives.
+        rtol: The largest relative error of any probability of survival, or None.
 
     Examples:
         >>> import survres as sr
@@ -30,28 +32,40 @@ class Solution(ABC):
         (0.086, True)
     """
 
-    def __init__(self, treatment: Treatment, tol: float) -> None:
-        self.treatment, self.tol = treatment, tol
+    def __init__(self, treatment: Treatment | Model, tol: float, rtol: float | None = None) -> None:
+        self._process = subjects.process_of(treatment)
+        self.treatment, self.tol = treatment, ancestors.tolerance_of(tol, rtol).absolute
+        self.rtol = rtol
+        self._problems: dict[tuple[frozenset[int], float], timeline.Problem] = {}
 
-    @abstractmethod
-    def _survival(
-        self, ages: Floats, phases: Floats, tol: float, floor: float
-    ) -> tuple[Floats, Floats]:
-        """Values within tol·max(value, floor), and their errors."""
+    def _survival(self, cells: Records, tolerance: Tolerance) -> tuple[Floats, Floats]:
+        """The survival of ANCESTOR records within a tolerance, and its errors."""
+        roots = frozenset(cells["type"].tolist())
 
-    @abstractmethod
-    def _setting(self, phase: float) -> tuple[list[Environment], Floats]:
-        """The environments, the untreated one last, and the waits until the next few switches."""
+        def pose(accuracy: float) -> tuple[timeline.Problem, Records]:
+            if (roots, accuracy) not in self._problems:
+                scope = timeline.Scope(roots)
+                self._problems[roots, accuracy] = timeline.for_ever(self._process, scope, accuracy)
+            times = self._process.fold(cells["time"], accuracy)
+            return self._problems[roots, accuracy], ancestors.cells_of(
+                cells["type"], times, cells["age"]
+            )
 
-    @property
-    @abstractmethod
+        return ancestors.answer(pose, tolerance) if roots else (np.zeros(0), np.zeros(0))
+
+    @cached_property
     def growth_rate(self) -> float:
-        """The long-run rate λ of the expected number of dividing cells, per unit of time.
+        """The long-run rate λ of the mean population, per unit of time.
 
-        It is negative for a population that shrinks. It is NaN where the Euler–Lotka equation has
-        no root: where no cell divides, or where the population shrinks more slowly than any
-        exponential, as under log-normal tails. For a course it is the rate after the course.
+        It is negative for a population that shrinks. For a treatment that ends, it is the rate
+        afterwards. For a `Model`, the population is all that descends from the first type, so
+        cells that persist keep the rate from falling below 0. For an `Environment`, a `Schedule`
+        or a `Course`, it is the cells that divide.
+
+        It is NaN where there is no such rate: where none of those cells is left after some time,
+        or where they dwindle more slowly than any exponential, as under log-normal tails.
         """
+        return growth.growth_rate(self._process, self.tol, isinstance(self.treatment, Model))
 
     @cached_property
     def _newborn(self) -> tuple[float, float]:
@@ -59,7 +73,7 @@ class Solution(ABC):
 
     @property
     def p_surv(self) -> float:
-        """The probability that the lineage of a cell born at the start never dies out."""
+        """The probability that the lineage of a first-type cell born at time 0 never dies out."""
         return self._newborn[0]
 
     @property
@@ -67,13 +81,16 @@ class Solution(ABC):
         """The estimated absolute error of `p_surv`."""
         return self._newborn[1]
 
-    def survival_and_error(self, age: ArrayLike = 0.0, phase: ArrayLike = 0.0) -> tuple[Any, Any]:
+    def survival_and_error(
+        self, age: ArrayLike = 0.0, phase: ArrayLike = 0.0, type: str | None = None
+    ) -> tuple[Any, Any]:
         """The pair of `survival` and its estimated absolute error.
 
         Args:
             age: The first cell's age, in your unit of time. It may be an array.
             phase: The time since the treatment began, in the same unit. It may be an array, which
                 is broadcast with `age`.
+            type: The name of the first cell's type. By default it is the model's first.
         """
         pair = NON_NEGATIVE.check_array("age", age), NON_NEGATIVE.check_array("phase", phase)
         try:
@@ -81,12 +98,15 @@ class Solution(ABC):
         except ValueError:
             shapes = f"{pair[0].shape} and {pair[1].shape}"
             raise InputError(f"age and phase must broadcast, but have shapes {shapes}.") from None
-        values, errors = self._survival(ages.flatten(), phases.flatten(), self.tol, 1.0)
+        cells = ancestors.cells_of(type_number(self.treatment, type), phases, ages)
+        values, errors = self._survival(cells, ancestors.tolerance_of(self.tol, self.rtol))
         if not ages.shape:
             return float(values[0]), float(errors[0])
         return values.reshape(ages.shape), errors.reshape(ages.shape)
 
-    def survival(self, age: ArrayLike = 0.0, phase: ArrayLike = 0.0) -> Any:
+    def survival(
+        self, age: ArrayLike = 0.0, phase: ArrayLike = 0.0, type: str | None = None
+    ) -> Any:
         """The probability that the lineage of a cell of any age, at any time, never dies out.
 
         One call with arrays is far cheaper than a call for each cell.
@@ -95,6 +115,7 @@ class Solution(ABC):
             age: The first cell's age, in your unit of time. It may be an array.
             phase: The time since the treatment began, in the same unit. It may be an array, which
                 is broadcast with `age`.
+            type: The name of the first cell's type. By default it is the model's first.
 
         Examples:
             A cell that is born just as the drug stops fares better than one born as it starts:
@@ -104,21 +125,23 @@ class Solution(ABC):
             >>> sr.solve(sr.on_off(drug, 24, 48)).survival(phase=[0, 24]).round(3)
             array([0.086, 0.119])
         """
-        return self.survival_and_error(age, phase)[0]
+        return self.survival_and_error(age, phase, type)[0]
 
     def eradication(
         self, cells: float = 1, untreated: Environment | None = None, phase: float = 0.0
     ) -> float:
         r"""The probability that the lineages of all the cells of a population die out.
 
-        It is $(1 - \bar p)^N$ for N cells, where $\bar p$ is the mean survival over the ages that
-        an untreated, growing population has. That mean is found to a relative accuracy down to
-        1/N, so the result is within `tol` for a large population too.
+        It is $(1 - \bar p)^N$ for N cells, where $\bar p$ is the mean survival over the types and
+        ages that an untreated population has. That mean is found to a relative accuracy down to
+        1/N, so the result is within `tol` for a large population too. With `rtol`, one minus the
+        result is relatively accurate as well.
 
         Args:
             cells: The number of cells.
             untreated: The environment in which the population grew. By default it is what follows
                 a course, a schedule's last segment, or a constant environment without its death.
+                A `Model` takes none, since its cells grew under the model without drugs.
             phase: The time since the treatment began at which there are so many cells, in your
                 unit of time.
 
@@ -131,20 +154,17 @@ class Solution(ABC):
             0.951
         """
         cells, phase = COUNT.check("cells", cells), NON_NEGATIVE.check("phase", phase)
-        if not isinstance(untreated, Environment | None):
-            raise InputError(f"untreated must be an Environment, but got {untreated!r}.")
-        environments, waits = self._setting(phase)
-        untreated = untreated or environments[-1]
-        laws = [law for e in (*environments, untreated) for law in (e.division, e.death) if law]
-        marks, floor = eradication.age_marks(laws, waits), max(1 / cells, 1e-30)
+        population = subjects.population_of(self.treatment, self._process, untreated=untreated)
 
-        def survival(ages: Floats) -> Floats:
-            return self._survival(ages, np.full(len(ages), phase), self.tol / 2, floor)[0]
+        def mean(goal: Tolerance) -> float:
+            def survival(types: Any, ages: Floats) -> Floats:
+                return self._survival(ancestors.cells_of(types, phase, ages), goal)[0]
 
-        mean = eradication.mean_survival(survival, untreated, marks, self.tol / 2, floor)
-        if cells > 1e30 and mean < 1e-28:
-            raise ConvergenceError("Eradication of more than 1e30 cells is out of reach.")
-        return math.exp(cells * math.log1p(-mean)) if mean < 1 else 0.0
+            return population.mean(survival, phase, (), goal.relative, goal.floor)
+
+        return math.exp(
+            subjects.log_none_of(cells, ancestors.tolerance_of(self.tol, self.rtol), mean)
+        )
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(p_surv={self.p_surv:.9g}, error={self.error:.1g})"

@@ -4,29 +4,45 @@ In u, the power laws at age 0 and the far tails are all smooth, so one quadratur
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from survres.model.errors import ConvergenceError
-from survres.model.jit import inlined
 from survres.model.laws import Floats, Law
-from survres.solver.gauss import NODES, WEIGHTS
-
-# A table has one row a piece. These are its columns: the piece's upper end, its middle and
-# 1/half-width, then 12 coefficients of Λ and 12 of log(age·density).
-END, MIDDLE, SCALE, HAZARD, DENSITY, COLUMNS = 0, 1, 2, 3, 15, 27
-
-_LOWEST, _HIGHEST = -690.0, 70.0
-_NEVER = -1e4  # a logarithm that stands for 0
-_POINTS = np.cos(np.pi * (np.arange(16) + 0.5) / 16)
-_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_POINTS, 15)).T
-_TO_POWERS = np.array(
-    [np.pad(chebyshev.cheb2poly(row), (0, 11 - k)) for k, row in enumerate(np.eye(12))]
+from survres.solver.kernels.gauss import NODES, WEIGHTS
+from survres.solver.kernels.polynomials import (
+    DENSITY,
+    END,
+    HAZARD,
+    LAW_COLUMNS,
+    LOG_NEVER,
+    LOG_TINY,
+    MIDDLE,
+    SCALE,
+    TERMS,
 )
+from survres.solver.kernels.records import CONSTANT_RATE, EVENT, FIXED_AGE, NONE, Records
+
+#: A piece is sampled at this many points. The coefficients past the TERMS kept measure its error.
+SAMPLES = TERMS + 4
+#: Row k holds the coefficients of the powers in Chebyshev's polynomial T_k.
+CHEBYSHEV_TO_POWERS = np.array(
+    [np.pad(chebyshev.cheb2poly(row), (0, TERMS - 1 - k)) for k, row in enumerate(np.eye(TERMS))]
+)
+#: The relative rounding error in a sampled function and its coefficients.
+SAMPLE_ROUNDING = 2e-14
+
+_POINTS = np.cos(np.pi * (np.arange(SAMPLES) + 0.5) / SAMPLES)
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_POINTS, SAMPLES - 1)).T
+_HIGHEST = 70.0  # of u: 1e30 means
+_LEAST_CV2 = 1e-9  # below it, the rounding of u itself shifts the law by more than FINE allows
+_UNSEEN = 1e-14  # the hazard that may lie before the table's first age
+_UNDERFLOW = -800.0  # a density whose logarithm is below this is 0 in floating point
+_MOST_PIECES = 5000  # a smooth law needs about a hundred
+_FINEST = 64  # pieces in a standard deviation: what they cannot follow is noise in the law's code
 
 
 @dataclass(frozen=True)
@@ -38,48 +54,105 @@ class Table:
     rate: float
 
 
-def tabulate(law: Law, accuracy: float) -> Table:
-    """The table of a law with cv2 > 0, with Λ and the log density within `accuracy`."""
-    return _tabulate(replace(law, mean=1.0), accuracy)
+class Shelf:
+    """The tables of several laws, in one array."""
+
+    def __init__(self, accuracy: float) -> None:
+        self.accuracy = accuracy
+        self._tables = [np.zeros((0, LAW_COLUMNS))]
+        self._starts: dict[int, int] = {}
+        self._size = 0
+
+    def event(self, law: Law, factor: float, divides: bool) -> Records:
+        """The EVENT record of a law under a factor, as far as the law decides it.
+
+        The law's table is added if it is new. A law of weight 0 gives a record that does nothing.
+        """
+        start, power, rate = FIXED_AGE, math.inf, math.log(2)
+        if law.is_constant_rate:
+            start, power, rate = CONSTANT_RATE, 1.0, 1.0
+        elif law.cv2 > 0 and law.weight > 0:
+            table = _tabulate(law.unit, self.accuracy / _strength(factor))
+            start, power, rate = self._shelve(table.pieces), table.power, table.rate
+        # A factor f brings the first events f^(1/power) times sooner, and is capped against overflow.
+        hastening = min(max(factor, 1.0), 1e12) ** max(1 / power, 1.0)
+        fields = {
+            "table": start,
+            "channel": NONE,
+            "column": NONE,
+            "factor": factor,
+            "log_factor": math.log(factor),
+            "mean": law.mean,
+            "log_mean": np.log(law.mean),
+            "sd": law.mean * math.sqrt(law.cv2),
+            "weight": law.weight,
+            "power": power,
+            "growth": divides * hastening * rate / law.mean,
+            "cycle_mean": math.inf,
+            "cycle_sd": 0.0,
+        }
+        return np.array(tuple(fields[name] for name in EVENT.names or ()), EVENT)
+
+    def _shelve(self, pieces: Floats) -> int:
+        if id(pieces) not in self._starts:
+            self._starts[id(pieces)] = self._size
+            self._tables.append(pieces)
+            self._size += len(pieces)
+        return self._starts[id(pieces)]
+
+    def pieces(self) -> Floats:
+        """Every table so far."""
+        return np.concatenate(self._tables)
+
+
+def _strength(factor: float) -> float:
+    """The power of 10 by which a factor tightens its law's table. Up to 2, it needs none."""
+    return 10.0 ** math.ceil(math.log10(max(factor, 2.0) / 2))
 
 
 @lru_cache(maxsize=2048)
 def _tabulate(law: Law, accuracy: float) -> Table:
-    early = law.cumulative_hazard(np.exp([_LOWEST, -21.0, -20.0]))
-    if early[0] > 1e-14 or law.cv2 < 1e-9:
+    """The table of a law with mean 1 and cv2 > 0, with Λ and the log density within `accuracy`."""
+    unseen, young, older = law.cumulative_hazard(np.exp([LOG_TINY, -21.0, -20.0]))
+    if unseen > _UNSEEN or law.cv2 < _LEAST_CV2:
         raise ConvergenceError(
             f"A {law.family} law with cv2 = {law.cv2:g} is beyond what floating point resolves. "
             "Use a cv2 from 1e-9 to 20, or 0 for a fixed time."
         )
     pieces = _fit(law, accuracy)
-    first, last = np.zeros((2, COLUMNS))
-    first[[END, DENSITY]] = _LOWEST, _NEVER
+    first, last = np.zeros((2, LAW_COLUMNS))
+    first[[END, DENSITY]] = LOG_TINY, LOG_NEVER
     final = math.nan if law.weight == 1 else -math.log1p(-law.weight)
-    last[[END, HAZARD, DENSITY]] = math.inf, final, _NEVER
-    power = math.log(early[2] / early[1]) if early[1] > 0 else math.inf
+    last[[END, HAZARD, DENSITY]] = math.inf, final, LOG_NEVER
+    power = math.log(older / young) if young > 0 else math.inf  # the two ages are a factor e apart
     return Table(np.vstack([first, pieces, last]), power, _free_growth_rate(law, pieces))
 
 
-def _fit(law: Law, accuracy: float) -> Floats:
-    """Halve pieces until the Chebyshev coefficients past the 12th are negligible."""
-    width = math.sqrt(math.log1p(law.cv2))
+def _first_cuts(width: float) -> Floats:
+    """Pieces that start at about the law's width, and double outwards to near the table's ends."""
     cuts = 1.25 * width * (2.0 ** np.arange(1, 40) - 1)
-    cuts = np.concatenate([[_LOWEST], -cuts[cuts < 600][::-1], cuts[cuts < 60], [_HIGHEST]])
-    low, high = cuts[:-1], cuts[1:]
-    done = []
+    below, above = -cuts[cuts < -0.87 * LOG_TINY][::-1], cuts[cuts < 0.86 * _HIGHEST]
+    return np.concatenate([[LOG_TINY], below, above, [_HIGHEST]])
+
+
+def _fit(law: Law, accuracy: float) -> Floats:
+    """Halve pieces until the Chebyshev coefficients that are not kept are negligible."""
+    width = math.sqrt(math.log1p(law.cv2))
+    cuts = _first_cuts(width)
+    low, high, done = cuts[:-1], cuts[1:], []
     while len(low):
         middle, half = (low + high) / 2, (high - low) / 2
         u = middle[:, None] + half[:, None] * _POINTS
-        age = np.exp(u)
-        values = np.array([law.cumulative_hazard(age), law.log_density(age) + u])
-        values[1, (high < 0) & (values[1].max(axis=1) < -800)] = _NEVER
-        if not np.isfinite(values).all() or len(low) > 5000:
+        hazard, density = law.cumulative_hazard(np.exp(u)), law.log_density(np.exp(u)) + u
+        density[(high < 0) & (density.max(axis=1) < _UNDERFLOW)] = LOG_NEVER
+        values = np.array([hazard, density])
+        if not np.isfinite(values).all() or len(low) > _MOST_PIECES:
             raise ConvergenceError(f"The cumulative hazard of {law!r} is not finite and smooth.")
         series = values @ _TO_CHEBYSHEV
         size = np.abs(values).max(axis=2) + np.ptp(values, axis=2) / half
-        misfit = np.abs(series[..., 12:]).sum(axis=2) - 2e-14 * size
-        good = (misfit <= accuracy).all(axis=0) | (half < width / 64)
-        powers = series[:, good, :12] @ _TO_POWERS
+        misfit = np.abs(series[..., TERMS:]).sum(axis=2) - SAMPLE_ROUNDING * size
+        good = (misfit <= accuracy).all(axis=0) | (half < width / _FINEST)
+        powers = series[:, good, :TERMS] @ CHEBYSHEV_TO_POWERS
         done.append(np.column_stack([high[good], middle[good], 1 / half[good], *powers]))
         low, middle, high = low[~good], middle[~good], high[~good]
         low, high = np.concatenate([low, middle]), np.concatenate([middle, high])
@@ -97,30 +170,3 @@ def _free_growth_rate(law: Law, pieces: Floats) -> float:
     rates = np.geomspace(1e-2, 1e7, 400)
     too_slow = 2 * (np.exp(-rates[:, None] * age) @ mass + unseen) > 1
     return float(rates[min(too_slow.sum(), len(rates) - 1)])
-
-
-@inlined
-def evaluate(pieces: Floats, piece: int, column: int, u: Any) -> Any:
-    """One piece's Λ or log(age·density) at `u`, a float or eight lanes, by Estrin's scheme."""
-    t = (u - pieces[piece, MIDDLE]) * pieces[piece, SCALE]
-    t2 = t * t
-    t4 = t2 * t2
-    low = _cubic(pieces, piece, column, t, t2)
-    middle = _cubic(pieces, piece, column + 4, t, t2)
-    return low + t4 * (middle + t4 * _cubic(pieces, piece, column + 8, t, t2))
-
-
-@inlined
-def _cubic(pieces: Floats, piece: int, at: int, t: Any, t2: Any) -> Any:
-    low = pieces[piece, at] + t * pieces[piece, at + 1]
-    return low + t2 * (pieces[piece, at + 2] + t * pieces[piece, at + 3])
-
-
-@inlined
-def locate(pieces: Floats, piece: int, u: float) -> int:
-    """The piece that holds a finite `u`, searched from a piece of the same table."""
-    while pieces[piece, END] <= u:
-        piece += 1
-    while pieces[piece, END] > _LOWEST and pieces[piece - 1, END] > u:
-        piece -= 1
-    return piece

@@ -1,155 +1,229 @@
-"""Treatments as the arrays that the kernels read."""
+"""A process, over the time that a question concerns, as the arrays that the kernels read."""
 
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from survres.model.errors import ConvergenceError
-from survres.model.laws import TIE, Floats, Law
-from survres.model.schedules import Environment, Schedule, Segment
-from survres.solver.tables import COLUMNS, tabulate
-
-DIVISION, DEATH = 0, 1
-
-# What follows the last segment: the first again, a count of the living, or one more environment.
-PERIODIC, OBSERVED, SETTLED = 0, 1, 2
-
-#: One law in one environment. `table` is its first piece, or −1 for a fixed age or for no law,
-#: which has weight 0. `dose` multiplies its hazard. See `Table` for `power` and `rate`.
-LAW = np.dtype(
-    [("table", np.int64)]
-    + [(name, float) for name in ("mean", "log_mean", "sd", "weight", "dose", "power", "rate")]
+from survres.model.laws import Floats
+from survres.solver.graphs import Paths, graph_of, leading_to, reached
+from survres.solver.kernels.polynomials import FIRST_COLUMN, MIDDLE, TERMS
+from survres.solver.kernels.records import (
+    ECHO,
+    EVENT,
+    MENU,
+    NONE,
+    OBSERVED,
+    PERIODIC,
+    SEGMENT,
+    SETTLED,
+    Network,
+    Records,
+    Timeline,
 )
+from survres.solver.networks import Layout, Link, lay_out
+from survres.solver.processes import Process, Transition
+from survres.solver.stretches import Stretch
+from survres.solver.tables import Shelf
 
-MOST_SEGMENTS = 40_000
-
-# The relative error of a row of the integral: by default, and for tight tolerances.
-COARSE, FINE = 1e-9, 1e-13
+_VARIES = -1.0  # in a kind's factors, in place of one that is read from the table
 
 
-class Timeline(NamedTuple):
-    """Segment k runs from `bounds[k]` to `bounds[k + 1]` under the two `laws[kinds[k]]`.
+@dataclass(frozen=True)
+class Scope:
+    """What a timeline must hold.
 
-    A SETTLED timeline has one more kind than segments. `settled` is a newborn's survival there.
+    Attributes:
+        roots: The types of the ancestors.
+        closed: If so, other types are left out, as if the cells that enter them died.
+        counted: The types that count at the end, if not all do.
+        counts_cells: Whether the unknown is a mean number of cells, and not a probability.
+        hands_over: Whether cells whose age does not matter may be handed from panel to panel.
     """
 
-    bounds: Floats
-    kinds: NDArray[np.int64]
-    laws: NDArray[Any]
-    pieces: Floats
-    ending: int
-    period: float
-    settled: float
-    accuracy: float
+    roots: Collection[int] = (0,)
+    closed: bool = False
+    counted: Collection[int] | None = None
+    counts_cells: bool = False
+    hands_over: bool = True
 
 
-class Shelf:
-    """The tables of several laws, in one array."""
+class Problem(NamedTuple):
+    """The kernels' input, each type's place in it, and the types whose lineages cannot end."""
 
-    def __init__(self, accuracy: float) -> None:
-        self.accuracy = accuracy
-        self._tables = [np.zeros((0, COLUMNS))]
-        self._starts: dict[int, int] = {}
-        self._size = 0
-
-    def record(self, law: Law | None, dose: float = 1.0) -> tuple[Any, ...]:
-        """The LAW record of a law, whose table is added if it is new."""
-        if law is None or law.weight == 0 or dose == 0:
-            return (-1, 1.0, 0.0, 0.0, 0.0, 0.0, math.inf, 0.0)
-        start, power, rate = -1, math.inf, math.log(2)
-        if law.cv2 > 0:
-            table = tabulate(law, self.accuracy / strength(dose))
-            if id(table.pieces) not in self._starts:
-                self._starts[id(table.pieces)] = self._size
-                self._tables.append(table.pieces)
-                self._size += len(table.pieces)
-            start, power, rate = self._starts[id(table.pieces)], table.power, table.rate
-        mean = law.mean
-        sd = mean * math.sqrt(law.cv2)
-        return (start, mean, float(np.log(mean)), sd, law.weight, dose, power, rate / mean)
-
-    def pieces(self) -> Floats:
-        """Every table so far."""
-        return np.concatenate(self._tables)
+    line: Timeline
+    network: Network
+    places: dict[int, int]
+    immortal: frozenset[int] = frozenset()
 
 
-def strength(dose: Any) -> Any:
-    """The power of 10 by which a dose tightens its law's table."""
-    return 10.0 ** np.ceil(np.log10(np.maximum(dose, 2.0) / 2))
+def for_ever(process: Process, scope: Scope, accuracy: float) -> Problem:
+    """The timeline for survival: from 0, with an ending that repeats or lasts."""
+    start = process.steady_from(accuracy)
+    lead = process.stretch(0.0, start, accuracy) if start > 0 else None
+    loop = process.ending(accuracy)
+    lasting = happening(process.transitions, loop)
+    # A lineage that can meet no death survives as surely as a cell to which nothing happens. So
+    # such cells are left alone, and those that switch to and fro need no equation, which for them
+    # would be singular.
+    mortal = _mortal(lasting)
+    problem = build(process, scope, accuracy, lead, loop, idle=set(range(process.size)) - mortal)
+    if lead is not None:
+        mortal = _mortal(lasting + happening(process.transitions, lead))
+    return problem._replace(immortal=frozenset(problem.places) - mortal)
 
 
-def merged(segments: Sequence[Segment]) -> list[Segment]:
-    """The segments without the empty ones, and with equal neighbours joined."""
-    kept: list[Segment] = []
-    for duration, environment in segments:
-        if kept and kept[-1].environment == environment:
-            kept[-1] = Segment(kept[-1].duration + duration, environment)
-        elif duration > 0:
-            kept.append(Segment(duration, environment))
-    return kept
+def until(process: Process, scope: Scope, start: float, end: float, accuracy: float) -> Problem:
+    """The timeline from `start` to a count of the living at `end`."""
+    return build(process, scope, accuracy, process.stretch(start, end, accuracy), None)
 
 
-def _build(bounds: Floats, order: Any, environments: Sequence[Environment], *rest: Any) -> Timeline:
-    shelf = Shelf(rest[-1])
-    distinct = {environment: kind for kind, environment in enumerate(dict.fromkeys(environments))}
-    records = [[shelf.record(e.division), shelf.record(e.death, e.dose)] for e in distinct]
-    kinds = np.array([distinct[environment] for environment in environments], np.int64)[order]
-    return Timeline(bounds, kinds, np.array(records, LAW), shelf.pieces(), *rest)
+def in_the_end(process: Process, scope: Scope, loop: Stretch, accuracy: float) -> Problem:
+    """The timeline of an ending alone, with every event in it."""
+    return build(process, scope, accuracy, None, loop)
 
 
-def periodic(schedule: Schedule, accuracy: float) -> Timeline:
-    """One cycle of a schedule."""
-    durations, environments = zip(*merged(schedule.segments), strict=True)
-    bounds = np.cumsum([0.0, *durations])
-    return _build(bounds, slice(None), environments, PERIODIC, float(bounds[-1]), 0.0, accuracy)
+def happening(transitions: Sequence[Transition], stretch: Stretch | None) -> list[Transition]:
+    """The transitions whose factor is ever above 0 in a stretch."""
+    on = [] if stretch is None else stretch.sizes.any(axis=0).tolist()
+    return [x for x in transitions if on and on[x.factor]]
 
 
-def constant(environment: Environment, settled: float, accuracy: float) -> Timeline:
-    """One environment for ever, in which a newborn's lineage survives with `settled`."""
-    return _build(np.zeros(1), slice(None), [environment], SETTLED, 0.0, settled, accuracy)
+def _mortal(transitions: Sequence[Transition]) -> set[int]:
+    return leading_to(transitions, (x.type for x in transitions if not x.cells))
 
 
-def finite(
-    schedule: Schedule, start: float, end: float, accuracy: float, **closing: Any
-) -> Timeline:
-    """A schedule from `start`, within its first cycle, to `end`. Times keep the schedule's origin.
+def _within(transition: Transition, types: Collection[int]) -> Transition:
+    offspring = tuple(pair for pair in transition.offspring if pair[0] in types)
+    return transition._replace(offspring=offspring, cells=transition.cells * bool(offspring))
 
-    `closing` may hold `after`, an environment that follows, with `lasts`, its duration before the
-    living are counted, or `settled`, if it lasts for ever.
+
+class _Kinds(NamedTuple):
+    """The distinct sets of factors, by kind and factor, and each segment's kind.
+
+    Those from `loop` on belong to the part that repeats.
     """
-    durations, environments = (list(part) for part in zip(*merged(schedule.segments), strict=True))
-    offsets = np.cumsum([0.0, *durations])
-    period, count = float(offsets[-1]), len(durations)
-    if count == 1:
-        starts, order = np.zeros(1), np.zeros(1, int)
-    elif end / period * count > MOST_SEGMENTS:
-        raise ConvergenceError(
-            f"The treatment has more than {MOST_SEGMENTS:,} segments up to time {end:g}. "
-            "Ask for fewer cycles, or solve the schedule that never ends."
-        )
-    else:
-        cycles = np.arange(math.floor(end / period) + 1)
-        starts = (cycles[:, None] * period + offsets[:-1]).ravel()
-        order = np.tile(np.arange(count), len(cycles))
-    first = max(int(np.searchsorted(starts, start, "right")) - 1, 0)
-    last = max(int(np.searchsorted(starts, end * (1 - TIE / 100))), first + 1)
-    bounds, order = np.concatenate([[start], starts[first + 1 : last], [end]]), order[first:last]
-    if "after" in closing:
-        environments.append(closing["after"])
-        order = np.append(order, count)
-    if "lasts" in closing:
-        bounds = np.append(bounds, end + closing["lasts"])
-    ending = SETTLED if "settled" in closing else OBSERVED
-    period = period if count > 1 else 0.0
-    return _build(
-        bounds, order, environments, ending, period, closing.get("settled", 0.0), accuracy
+
+    factors: Floats
+    of_segment: list[int]
+    loop: int
+
+
+def _kinds(lead: Stretch | None, loop: Stretch | None) -> _Kinds:
+    numbers: dict[tuple[bool, bytes], int] = {}
+    rows, of_segment, first = [], [], 0
+    for stretch in (lead, loop):
+        first = len(rows)
+        for row in () if stretch is None else np.where(stretch.varies, _VARIES, stretch.sizes):
+            kind = numbers.setdefault((stretch is loop, row.tobytes()), len(rows))
+            rows += [row] * (kind == len(rows))
+            of_segment.append(kind)
+    return _Kinds(np.array(rows), of_segment, first)
+
+
+def _segments(
+    stretches: Sequence[Stretch], bounds: Floats, kinds: list[int]
+) -> tuple[Records, Floats]:
+    """The SEGMENT records, and the table of factors that they point into."""
+    tables = [x.table for x in stretches if x.varies.any()] or [np.zeros((0, FIRST_COLUMN))]
+    table = np.ascontiguousarray(np.concatenate(tables))
+    segments = np.zeros(len(bounds), SEGMENT)
+    segments["kind"] = kinds
+    if len(table):
+        segments["first_factors"] = np.searchsorted(table[:, MIDDLE], bounds)
+        lengths, smooth = np.diff(bounds), np.concatenate([x.smooth for x in stretches])
+        segments["blur"][1:-1] = np.where(smooth[1:], np.minimum(lengths[1:], lengths[:-1]), 0.0)
+    return segments, table
+
+
+def _prototypes(
+    transitions: Sequence[Transition], largest: Floats, layout: Layout, shelf: Shelf
+) -> tuple[Records, Records]:
+    """Each transition's EVENT record under its largest factor, and the ECHO records."""
+    factors = [float(largest[x.factor]) for x in transitions]
+    paths, events = Paths(transitions, factors), np.zeros(len(transitions), EVENT)
+    for index, (transition, factor) in enumerate(zip(transitions, factors, strict=True)):
+        events[index] = shelf.event(transition.law, factor, transition.cells == 2)
+        if transition.cells:
+            event, trip = events[index], paths.round_trip(transition)
+            event["channel"] = layout.channels[
+                transition.type, transition.cells, transition.offspring
+            ]
+            event["cycle_mean"], event["cycle_sd"] = trip.mean, math.sqrt(trip.variance)
+    return events, paths.echoes() if len(layout.places) > 1 else np.zeros(0, ECHO)
+
+
+def _menus(
+    prototypes: Records, transitions: Sequence[Transition], factors: Floats, places: dict[int, int]
+) -> tuple[Records, Records]:
+    """The MENU and EVENT records, from the factors by kind and transition."""
+    kinds, chosen = np.nonzero(factors)
+    menu_of = np.array([places[x.type] for x in transitions], int)[chosen] * len(factors) + kinds
+    order = np.argsort(menu_of, kind="stable")
+    kinds, chosen = kinds[order], chosen[order]
+    events, sizes = prototypes[chosen], factors[kinds, chosen]
+    columns = FIRST_COLUMN + TERMS * np.array([x.factor for x in transitions], int)[chosen]
+    events["column"] = np.where(sizes == _VARIES, columns, NONE)
+    events["factor"] = np.where(sizes == _VARIES, events["factor"], sizes)
+    events["log_factor"] = np.log(events["factor"])
+    counts = np.bincount(menu_of, minlength=len(places) * len(factors))
+    menus = np.empty(len(counts), MENU)
+    menus["end"] = counts.cumsum()
+    menus["first"] = menus["end"] - counts
+    return menus.reshape(len(places), len(factors)), events
+
+
+def _layout(
+    scope: Scope, early: list[Transition], lasting: list[Transition], parts: tuple[bool, bool]
+) -> Layout:
+    types = scope.roots if scope.closed else reached(graph_of(early + lasting), scope.roots)
+    links = dict.fromkeys(
+        Link(x.type, x.cells, x.offspring, transitions is lasting)
+        for transitions in (early, lasting)
+        for x in transitions
+        if x.cells and x.type in types
     )
+    ageing = {x.type for x in early + lasting if not x.law.is_constant_rate}
+    ageless = frozenset(types) - ageing if scope.hands_over else frozenset()
+    return lay_out(tuple(sorted(types)), tuple(links), ageless, parts, scope.counts_cells)
 
 
-def fold(phases: Any, period: Any) -> Floats:
-    """Phases within the first cycle. One that just misses a cycle's end is at the next start."""
-    folded = np.mod(phases, period)
-    return np.where(period - folded <= TIE * np.maximum(period, phases), 0.0, folded)
+def build(
+    process: Process,
+    scope: Scope,
+    accuracy: float,
+    lead: Stretch | None,
+    loop: Stretch | None,
+    idle: Collection[int] = (),
+) -> Problem:
+    """The timeline of `lead` and then of `loop` for ever. `idle` types have no event in the loop."""
+    transitions = list(process.transitions)
+    if scope.closed:
+        scope = replace(scope, roots=frozenset(scope.roots))
+        transitions = [_within(x, scope.roots) for x in transitions if x.type in scope.roots]
+    early, lasting = happening(transitions, lead), happening(transitions, loop)
+    lasting = [x for x in lasting if x.type not in idle]
+    layout = _layout(scope, early, lasting, (lead is not None, loop is not None))
+    used = {id(x) for x in early + lasting if x.type in layout.places}
+    transitions = [x for x in transitions if id(x) in used]
+
+    stretches, kinds, shelf = [x for x in (lead, loop) if x], _kinds(lead, loop), Shelf(accuracy)
+    largest = np.max([x.sizes.max(axis=0) for x in stretches], axis=0)
+    prototypes, echoes = _prototypes(transitions, largest, layout, shelf)
+    factors = kinds.factors[:, [x.factor for x in transitions]]
+    factors[kinds.loop :, [x.type in idle for x in transitions]] = 0.0
+    menus, events = _menus(prototypes, transitions, factors, layout.places)
+
+    bounds = np.concatenate([x.bounds[:-1] for x in stretches] + [stretches[-1].bounds[-1:]])
+    first = 0 if lead is None else len(lead.sizes)
+    following = kinds.of_segment[-1 if loop is None else first]
+    segments, table = _segments(stretches, bounds, [*kinds.of_segment, following])
+    ending = OBSERVED if loop is None else SETTLED if bounds[-1] == math.inf else PERIODIC
+    period = float(bounds[-1] - bounds[first]) if ending == PERIODIC else process.longest_cycle
+    types = layout.network.types.copy()
+    types["counted"] = [scope.counted is None or type in scope.counted for type in layout.places]
+    arrays = bounds, segments, menus, events, types, shelf.pieces(), table, echoes
+    line = Timeline(*arrays, ending, first, kinds.loop, period, accuracy)
+    return Problem(line, layout.network, layout.places)

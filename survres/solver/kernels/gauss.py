@@ -15,13 +15,16 @@ TO_LEGENDRE = LEGENDRE * WEIGHTS * (np.arange(8)[:, None] + 0.5)
 TO_POWERS = np.ascontiguousarray(np.linalg.inv(np.vander(NODES, increasing=True)))
 #: Rows that give the interpolant's value at −1 and at 1.
 TO_ENDS = np.ascontiguousarray(legendre.legvander(np.array([-1.0, 1.0]), 7) @ TO_LEGENDRE)
+#: Row k holds the integral of node k's Lagrange polynomial, from −1 to each node.
+INTEGRATION = np.ascontiguousarray(legendre.legval(NODES, legendre.legint(TO_LEGENDRE, lbnd=-1)))
+IDENTITY = np.eye(8)
 
 
-def _summation_rule(terms: int) -> Floats:
+def _summation_rule(terms: int) -> tuple[Floats, Floats, Floats]:
     """Gauss's rule for the sum of a smooth f(n) over n = 0 … terms − 1.
 
-    Row 0 holds the nodes and row 1 the weights. Row 2 + i, times f at the nodes, is the sum of the
-    terms before node i: the F with F(0) = 0 and F(n + 1) − F(n) = f(n), at that node.
+    Returns the nodes, the weights, and a matrix whose row k is what f at node k adds to the sum of
+    the terms before each node: the F with F(0) = 0 and F(n + 1) − F(n) = f(n), at that node.
     """
     k = np.arange(1, 8)
     couplings = np.sqrt(k**2 * (1 - (k / terms) ** 2) / (4 * k**2 - 1))  # Gram's polynomials
@@ -32,10 +35,11 @@ def _summation_rule(terms: int) -> Floats:
     inside = t[:, None] + step * (NODES + 1) / 2
     differences = (legendre.legval(inside, slopes) @ WEIGHTS).T * step / 2
     sums = (legendre.legvander(t, 8) - legendre.legvander(start, 8))[:, 1:]
-    partial = np.linalg.solve(differences.T, sums.T).T
-    return np.vstack([(t - start) / step, terms * vectors[0] ** 2, partial])
+    return (t - start) / step, terms * vectors[0] ** 2, np.linalg.solve(differences.T, sums.T)
 
 
-#: How many terms each summation rule covers.
-TERMS = np.unique(np.round(16 * 2 ** np.arange(0, 26, 0.5)))
-SUMMATION = np.array([_summation_rule(int(terms)) for terms in TERMS])
+#: How many terms each summation rule covers: from twice its own cost, in steps of √2, to 1e9.
+SUM_TERMS = np.unique(np.round(16 * 2 ** np.arange(0, 26, 0.5)))
+SUM_NODES, SUM_WEIGHTS, SUM_BEFORE = (
+    np.array(part) for part in zip(*(_summation_rule(int(n)) for n in SUM_TERMS), strict=True)
+)

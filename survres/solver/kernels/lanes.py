@@ -177,15 +177,33 @@ def _as_exponent(typing: Any, vector: Any) -> Any:
     return _LANES(_LANES), emit
 
 
+@inlined
+def clip(vector: Lanes, low: float, high: float) -> Lanes:
+    """Each lane kept between two bounds. NaN stays NaN."""
+    return 0.0 - at_least(0.0 - at_least(vector, low), -high)
+
+
+@inlined
+def combine(matrix: Any, at: int, vector: Lanes) -> Lanes:
+    """The eight runs of eight floats from `at` on, each times one lane of `vector`, summed."""
+    even, odd = spread(0.0), spread(0.0)  # two sums, so that the additions need not wait in line
+    for index in range(0, WIDTH, 2):
+        even = even + load(matrix, at + WIDTH * index) * lane(vector, index)
+        odd = odd + load(matrix, at + WIDTH * index + WIDTH) * lane(vector, index + 1)
+    return even + odd
+
+
+_LARGEST_EXPONENT = 700.0  # exp overflows at 709.8
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it rounds to a whole number and biases that as an exponent
+# log 2 in two parts. The first has so few bits that its product with n is exact.
 _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(14))
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(14))  # the next is under 1e-17
 
 
 @inlined
 def exp(x: Lanes) -> Lanes:
     """exp(x) = 2ⁿ·exp(r) with |r| ≤ log(2)/2, to rounding. x is kept within ±700."""
-    x = 0.0 - at_least(0.0 - at_least(x, -700.0), -700.0)
+    x = clip(x, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
     biased = x * (1 / math.log(2.0)) + _ROUNDER
     n = biased - _ROUNDER
     r = x - n * _LOG2_HIGH - n * _LOG2_LOW

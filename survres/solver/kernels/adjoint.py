@@ -1,0 +1,119 @@
+"""How an answer depends on every row: the adjoint equation w = arrivals + (K·g′)ᵀ·w.
+
+w counts an ancestor's descendants by type and time of birth, each weighted by the chance that the
+answer hangs on it. An error in g or in a row reaches the answer multiplied by these numbers.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from survres.model.jit import inlined, inner, leaf
+from survres.model.laws import Floats
+from survres.solver.kernels.krylov import Krylov, gmres
+from survres.solver.kernels.lanes import WIDTH, at_least, load, magnitude, spread, store, total
+from survres.solver.kernels.matrix import transposed_times
+from survres.solver.kernels.moments import Row, weights
+from survres.solver.kernels.sweeps import send, sweep_forward
+from survres.solver.kernels.system import Part, System, at, fill
+
+_TOL, _USELESS_RESIDUAL = 1e-2, 0.5  # an estimate needs two digits
+_HAND_OVER_EXPOSURE = 0.02  # a hand-over is exact but for rounding, which is this much of FINE
+
+
+class Trace(NamedTuple):
+    """The weights of an answer on g (`events`) and on p (`arrivals`), and room for one like p.
+
+    `later` is, for each panel, a bound on every g from there on.
+    """
+
+    events: Floats
+    arrivals: Floats
+    wrapped: Floats
+    later: Floats
+
+
+@inner
+def new_trace(system: System) -> Trace:
+    """Room for one answer at a time."""
+    size, later = len(system.matrix.source), np.ones(system.matrix.panels)
+    return Trace(np.empty(len(system.slopes)), np.empty(size), np.empty(size), later)
+
+
+@inlined
+def whole(system: System) -> Part:
+    """Every type on every panel."""
+    return Part(0, len(system.network.types), 0, system.matrix.panels)
+
+
+@leaf
+def reset(trace: Trace) -> None:
+    """Forget the last answer."""
+    for vector in (trace.events, trace.arrivals):
+        for here in range(0, len(vector), WIDTH):
+            store(vector, here, spread(0.0))
+
+
+@leaf
+def start(system: System, trace: Trace, row: Row, type: int, g: Floats) -> float:
+    """Begin with the events in an ancestor's row. Returns their worth, ∫ Σ kₑ·gₑ dx."""
+    reset(trace)
+    worth = 0.0
+    for touch in range(row.tally[0].touched):
+        column = (
+            system.network.types[type].first_channel * system.matrix.panels + row.touched[touch]
+        )
+        events = weights(row, row.touched[touch])
+        store(trace.events, WIDTH * column, events)
+        send(system, whole(system), column, events, trace.arrivals)
+        worth += total(events * load(g, WIDTH * column))
+    return worth
+
+
+@leaf
+def arrived(system: System, part: Part, trace: Trace) -> float:
+    """The weight of the cells that have so far been sent into a part."""
+    count = 0.0
+    for type in range(part.first_type, part.end_type):
+        for panel in range(part.first_panel, part.end_panel):
+            count += total(magnitude(load(trace.arrivals, at(system, type, panel))))
+    return count
+
+
+@leaf
+def follow(
+    system: System, part: Part, repeats: bool, space: Krylov, trace: Trace, p: Floats
+) -> tuple[float, float]:
+    """Follow the arrivals through a part, and add their events to the trace.
+
+    Returns what the answer would change by if every row there had a relative error of 1, and if
+    every row lacked a mass of 1. Both are ∞ after a failure.
+    """
+    matrix, exposure, reach = system.matrix, 0.0, 0.0
+    if not repeats:
+        fill(system, part, trace.wrapped, 0.0)
+    elif (
+        not gmres(system, part, space, trace.wrapped, trace.arrivals, True, _TOL)
+        < _USELESS_RESIDUAL
+    ):
+        return math.inf, math.inf
+    sweep_forward(system, part, trace.wrapped, trace.arrivals, 1.0, space.cells)
+    for type in range(part.first_type, part.end_type):
+        for panel in range(part.first_panel, part.end_panel):
+            here = at(system, type, panel)
+            cells, ends = (
+                load(space.cells, here),
+                at_least(load(matrix.ends, here), _HAND_OVER_EXPOSURE),
+            )
+            exposure += total(magnitude(cells * load(p, here)) * ends)
+            reach += total(magnitude(cells)) * trace.later[panel]
+            for block in range(matrix.starts[here // WIDTH], matrix.starts[here // WIDTH + 1]):
+                events, column = (
+                    transposed_times(matrix.blocks, block, cells),
+                    matrix.columns[block],
+                )
+                store(trace.events, WIDTH * column, load(trace.events, WIDTH * column) + events)
+                if len(system.network.groups) > 1:
+                    send(system, whole(system), column, events, trace.arrivals)
+    return exposure, reach

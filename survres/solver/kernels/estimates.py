@@ -1,0 +1,198 @@
+"""How well each panel's polynomial stands for g, and what that does to an answer.
+
+The rows of K are exact for a polynomial. So a mesh's whole error is that of interpolating g.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from survres.model.jit import inlined, inner, leaf
+from survres.model.laws import TIE, Floats
+from survres.solver.kernels.gauss import LEGENDRE, TO_ENDS, TO_LEGENDRE
+from survres.solver.kernels.lanes import WIDTH, Lanes, largest, load, magnitude, total
+from survres.solver.kernels.mesh import Hints
+from survres.solver.kernels.moments import Mesh
+from survres.solver.kernels.polynomials import find
+from survres.solver.kernels.records import PERIODIC, Indices, Records, Timeline, record
+from survres.solver.kernels.system import SMALLEST, Part, System, channels_of
+
+#: One channel's g on one panel.
+MISFIT = record(
+    size=float,  # its largest value
+    tail=float,  # its last two Legendre coefficients
+    decay=float,  # their ratio to the two before
+    hidden=float,  # the part of a mismatch with a neighbour that the tails do not explain
+)
+
+# What an answer feels of a mismatch, which stems from a layer outside the last node: that is 2% of
+# the panel. `mark_rough` takes more of it, since it cannot know where the cells are born.
+_HIDDEN_FELT, _HIDDEN_ROUGH = 0.03, 0.1
+_STALLED_FELT = 0.3  # of the tail, where the coefficients have stopped falling, as at a kink
+_ROW_NOISE = 10.0  # times the rows' accuracy: what their errors become at a panel's ends
+_SLIVER = 0.003  # of a segment or a cell cycle: `mark_rough` discounts shorter panels
+# At a cusp each graded piece divides the error by about 8. Elsewhere halving divides it by 1000.
+_CUSP_GAIN, _HALVING_GAIN = 8.0, 1e3
+
+
+class Survey(NamedTuple):
+    """A mesh, with its `misfits`, each panel's share of an answer's error, and its `cuts`."""
+
+    mesh: Mesh
+    hints: Hints
+    misfits: Records
+    errors: Floats
+    cuts: Indices
+
+
+@inner
+def new_survey(mesh: Mesh, hints: Hints, channels: int) -> Survey:
+    """One in which no panel is to be cut."""
+    panels = len(mesh.edges) - 1
+    misfits = np.zeros(panels * channels, MISFIT)
+    return Survey(mesh, hints, misfits, np.zeros(panels), np.ones(panels, np.int64))
+
+
+@inlined
+def _pair(transform: Floats, first: int, values: Lanes) -> float:
+    """Two coefficients together, since every other one vanishes for a symmetric function."""
+    one, other = load(transform, WIDTH * first), load(transform, WIDTH * first + WIDTH)
+    return abs(total(one * values)) + abs(total(other * values))
+
+
+@inlined
+def _is_jump(line: Timeline, jumps: Floats, time: float) -> bool:
+    room = 2 * TIE * max(line.period, abs(time))
+    return len(jumps) > 0 and abs(jumps[find(jumps, time + room)] - time) <= room
+
+
+@inlined
+def _has_cusp(line: Timeline, survey: Survey, panel: int) -> bool:
+    following = find(line.bounds, survey.mesh.edges[panel]) + 1
+    at_bound = survey.mesh.edges[panel + 1] == line.bounds[following]
+    return survey.hints.cusps and at_bound and line.segments[following].blur == 0
+
+
+@inlined
+def _compare(line: Timeline, survey: Survey, g: Floats, base: int, left: int, right: int) -> None:
+    """Note a mismatch between neighbours. A layer outside their nodes shows only in that."""
+    one, other, edges = survey.misfits[base + left], survey.misfits[base + right], survey.mesh.edges
+    before = total(load(TO_ENDS, WIDTH) * load(g, WIDTH * (base + left)))
+    after = total(load(TO_ENDS, 0) * load(g, WIDTH * (base + right)))
+    explained = 2 * (one.tail * math.sqrt(one.decay) + other.tail * math.sqrt(other.decay))
+    hidden = abs(before - after) - explained - _ROW_NOISE * line.accuracy * abs(before)
+    if hidden > 0 and not _is_jump(line, survey.hints.jumps, edges[left + 1]):
+        one.hidden = max(one.hidden, hidden)
+        # A cusp lies before its bound, and no cut after the bound can mend it.
+        length = edges[right + 1] - edges[right]
+        may_hide = 3 * survey.hints.narrowest < length or not _has_cusp(line, survey, left)
+        if may_hide and length < math.inf:
+            other.hidden = max(other.hidden, hidden)
+
+
+@leaf
+def measure(line: Timeline, system: System, part: Part, survey: Survey, g: Floats) -> None:
+    """Fill the misfits of a part that reaches to the last panel."""
+    panels, edges = system.matrix.panels, survey.mesh.edges
+    for channel in range(*channels_of(system, part)):
+        base, exact = channel * panels, system.network.channels[channel].hands_over
+        for panel in range(part.first_panel, panels):
+            values, misfit = load(g, WIDTH * (base + panel)), survey.misfits[base + panel]
+            misfit.size, misfit.tail, misfit.decay = largest(magnitude(values)), 0.0, 0.0
+            misfit.hidden = 0.0
+            if not exact and edges[panel + 1] < math.inf:
+                misfit.tail = _pair(TO_LEGENDRE, WIDTH - 2, values)
+                earlier = _pair(TO_LEGENDRE, WIDTH - 4, values)
+                misfit.decay = misfit.tail / earlier if earlier > misfit.tail else 1.0
+        for left in range(part.first_panel, 0 if exact else panels - (line.ending != PERIODIC)):
+            right = left + 1 if left + 1 < panels else survey.mesh.firsts[line.loop]
+            _compare(line, survey, g, base, left, right)
+
+
+@leaf
+def _mark(line: Timeline, survey: Survey, panel: int, excess: float) -> None:
+    """Note how to cut a panel whose error is `excess` times too large, unless it is cut more."""
+    if _has_cusp(line, survey, panel):
+        cuts = -2 if excess < _CUSP_GAIN else -3 if excess < _CUSP_GAIN**2 else -4
+    else:
+        cuts = 2 if excess < _HALVING_GAIN else 3
+    if abs(cuts) > abs(survey.cuts[panel]):
+        survey.cuts[panel] = cuts
+
+
+@inlined
+def _weight(line: Timeline, survey: Survey, panel: int) -> float:
+    """A panel much shorter than a segment and a life counts for less, so that cusps end the cuts."""
+    edges = survey.mesh.edges
+    segment = find(line.bounds, edges[panel])
+    sliver = _SLIVER * min(line.bounds[segment + 1] - line.bounds[segment], survey.hints.life)
+    return min((edges[panel + 1] - edges[panel]) / sliver, 1.0)
+
+
+@leaf
+def mark_rough(
+    line: Timeline, system: System, part: Part, survey: Survey, tol: float, depth: float
+) -> bool:
+    """Mark the panels whose misfit is above `tol` times their size. Returns whether there is one.
+
+    No size counts as less than `depth` times its channel's largest.
+    """
+    marked, panels = False, system.matrix.panels
+    for channel in range(*channels_of(system, part)):
+        least = SMALLEST
+        for panel in range(part.first_panel, panels):
+            least = max(least, depth * survey.misfits[channel * panels + panel].size)
+        for panel in range(part.first_panel, panels):
+            misfit = survey.misfits[channel * panels + panel]
+            rough = misfit.tail * math.sqrt(misfit.decay) + _HIDDEN_ROUGH * misfit.hidden
+            excess = rough / (tol * max(misfit.size, least))
+            if not excess <= 1:
+                excess *= _weight(line, survey, panel)
+            if not excess <= 1:
+                _mark(line, survey, panel, excess)
+                marked = True
+    return marked
+
+
+@leaf
+def weigh(survey: Survey, events: Floats) -> float:
+    """Each panel's share of the error in Σ events·g, and their sum.
+
+    The interpolation error is nearly orthogonal to polynomials of low degree. It counts in full
+    only against the rough part of the events, and against their total once decay has stalled.
+    """
+    result, panels = 0.0, len(survey.errors)
+    for panel in range(panels):
+        error = 0.0
+        for index in range(panel, len(survey.misfits), panels):
+            weights, misfit = load(events, WIDTH * index), survey.misfits[index]
+            error += misfit.tail * math.sqrt(misfit.decay) * _pair(LEGENDRE, WIDTH - 2, weights)
+            stalled = _STALLED_FELT * misfit.tail * misfit.decay**3
+            error += total(magnitude(weights)) * (stalled + _HIDDEN_FELT * misfit.hidden)
+        survey.errors[panel] = error
+        result += error
+    return result
+
+
+@leaf
+def mark_costly(line: Timeline, survey: Survey, goal: float) -> None:
+    """Mark the panels with the largest errors, until the others add up to half of `goal`."""
+    threshold = goal / 2
+    while threshold > goal / (2 * len(survey.errors)):
+        rest = 0.0
+        for error in survey.errors:
+            rest += error if error <= threshold else 0.0
+        if rest <= goal / 2:
+            break
+        threshold /= 2
+    for panel in range(len(survey.errors)):
+        if not survey.errors[panel] <= threshold:
+            _mark(line, survey, panel, survey.errors[panel] / threshold)
+
+
+@leaf
+def mark_all(survey: Survey, part: Part) -> None:
+    """Halve every panel of a part, where nothing tells which is at fault."""
+    for panel in range(part.first_panel, part.end_panel):
+        survey.cuts[panel] = 2

@@ -1,0 +1,151 @@
+"""One cell's passage through one segment: the H that it meets, and where its kₑ fall."""
+
+import math
+from typing import Any
+
+from survres.model.jit import inlined, leaf
+from survres.model.laws import TIE
+from survres.solver.kernels.moments import Mesh, Row, deposit_point, tabulated
+from survres.solver.kernels.polynomials import END, HAZARD, MIDDLE, evaluate, log_age
+from survres.solver.kernels.quadrature import Place, Span, Task, integrate
+from survres.solver.kernels.records import CONSTANT_RATE, FIXED_AGE, NONE, Timeline
+
+
+@inlined
+def steady_hazard(line: Timeline, row: Row, place: Place, age: float, log: float) -> float:
+    """Σ f·Λ at an age, whose logarithm is `log`, over the smooth laws with a constant factor.
+
+    Its differences are those laws' part of H, with no quadrature.
+    """
+    hazard = 0.0
+    for index in range(place.first_event, place.end_event):
+        event = line.events[index]
+        if event.column != NONE or event.table == FIXED_AGE:
+            continue
+        if event.table == CONSTANT_RATE or (age == math.inf and event.weight == 1):
+            hazard += event.factor * age / event.mean
+        elif log >= row.readings[index].log_head:
+            hazard += event.factor * tabulated(line, row, index, HAZARD, log)
+    return hazard
+
+
+@inlined
+def _plan(line: Timeline, row: Row, place: Place, breeds: bool) -> tuple[bool, bool, bool, int]:
+    """What needs quadrature: any kₑ, any varying f, and any constant rate among either.
+
+    Last comes the event at whose head the pieces in log age must start, or NONE.
+    """
+    deposits, varies, from_birth, first, first_needed = False, False, False, NONE, NONE
+    for index in range(place.first_event, place.end_event):
+        event, head = line.events[index], row.readings[index].log_head
+        if event.table == FIXED_AGE:
+            continue
+        leaves, follows = breeds and event.channel != NONE, event.column != NONE
+        deposits, varies = deposits or leaves, varies or follows
+        if event.table == CONSTANT_RATE:
+            from_birth = from_birth or leaves or follows
+            continue
+        if first == NONE or head < row.readings[first].log_head:
+            first = index
+        if (leaves or follows) and (
+            first_needed == NONE or head < row.readings[first_needed].log_head
+        ):
+            first_needed = index
+    return deposits, varies, from_birth, first if from_birth else first_needed
+
+
+@inlined
+def _glide(line: Timeline, mesh: Mesh, row: Row, place: Place, span: Span, level: float) -> float:
+    """Like `cross`, over ages at which no fixed law acts."""
+    entry, met = steady_hazard(line, row, place, span.start, span.log_start), 0.0
+    deposits, varies, from_birth, first = _plan(line, row, place, level > -math.inf)
+    head, log_head = math.inf, math.inf
+    if first != NONE:
+        head, log_head = row.readings[first].head, row.readings[first].log_head
+    level = entry + (level if level > -math.inf else 0.0)
+    for stage in range(0 if from_birth else 1, 2):  # the ages before the head, and those after
+        if stage == 0:
+            part = Span(span.start, min(span.end, head), span.log_start, log_head, span.shift)
+        else:
+            start, log_start = max(span.start, head), max(span.log_start, log_head)
+            part = Span(start, span.end, log_start, span.log_end, span.shift)
+        task = Task(deposits, varies, stage == 1)
+        met += integrate(line, mesh, row, place, part, task, level - met)
+        if not met < math.inf:
+            return met
+    return steady_hazard(line, row, place, span.end, span.log_end) - entry + met
+
+
+@inlined
+def _next_fixed(line: Timeline, place: Place, span: Span, passed: int) -> tuple[int, float]:
+    """The next event at a fixed age in `span`, and that age; else NONE and the span's end.
+
+    `passed` has a bit for each that is over. With weight 1, one that is overdue comes at once.
+    """
+    found, soonest = NONE, span.end
+    for index in range(place.first_event, place.end_event):
+        event = line.events[index]
+        if event.table != FIXED_AGE or passed >> (index - place.first_event) & 1:
+            continue
+        due, age = event.mean + TIE * max(event.mean, line.period), max(event.mean, span.start)
+        comes = due < span.end and (due >= span.start or event.weight == 1)
+        if comes and (found == NONE or age < soonest * (1 - TIE)):
+            found, soonest = index, age
+    return found, soonest
+
+
+@inlined
+def _factor_at(line: Timeline, segment: int, event: Any, time: float) -> float:
+    if event.column == NONE:
+        return event.factor
+    piece, last = line.segments[segment].first_factors, line.segments[segment + 1].first_factors - 1
+    while piece < last and line.factors[piece, END] <= time:
+        piece += 1
+    end = line.factors[piece, END]
+    time = min(max(time, 2 * line.factors[piece, MIDDLE] - end), end)
+    return math.exp(evaluate(line.factors, piece, event.column, time))
+
+
+@leaf
+def _strike(
+    line: Timeline, mesh: Mesh, row: Row, segment: int, index: int, time: float, level: float
+) -> float:
+    """An event at a fixed age, where kₑ is a point mass. Returns the step that it puts in H."""
+    event, step = line.events[index], math.inf
+    if event.weight < 1:
+        step = -_factor_at(line, segment, event, time) * math.log1p(-event.weight)
+    if event.channel == NONE or not level > -math.inf:
+        return step
+    panel, t, mass = mesh.firsts[segment], 0.0, -math.expm1(-step) * math.exp(level)
+    if mesh.edges[panel + 1] < math.inf:
+        row.tally[0].fixed_mass, row.tally[0].fixed_time = mass, time
+        later = time + TIE * max(line.period, event.mean)
+        while panel + 1 < mesh.firsts[segment + 1] and mesh.edges[panel + 1] <= later:
+            panel += 1
+        t = 2 * (time - mesh.edges[panel]) / (mesh.edges[panel + 1] - mesh.edges[panel]) - 1
+    deposit_point(row, event.channel * (len(mesh.edges) - 1) + panel, mass, min(max(t, -1.0), 1.0))
+    return step
+
+
+@inlined
+def cross(line: Timeline, mesh: Mesh, row: Row, place: Place, span: Span, level: float) -> float:
+    """Take a cell through the ages of `span` in one segment, and return the H that it meets.
+
+    It enters with probability exp(level); at −∞ nothing is added to the row.
+    """
+    hazard, passed, start, log_start = 0.0, 0, span.start, span.log_start
+    row.tally[0].work += 1
+    while True:
+        fixed, end = _next_fixed(line, place, span, passed)
+        log_end = span.log_end if fixed == NONE else log_age(end)
+        if end > start:
+            leg = Span(start, end, log_start, log_end, span.shift)
+            hazard += _glide(line, mesh, row, place, leg, level - hazard)
+            start, log_start = end, log_end
+        if fixed == NONE or not hazard < math.inf:
+            return hazard
+        there = level - hazard - row.tilt * end
+        hazard += _strike(line, mesh, row, place.segment, fixed, end - span.shift, there)
+        passed |= 1 << (fixed - place.first_event)
+        if hazard == math.inf:
+            return hazard

@@ -1,0 +1,128 @@
+"""The matrix K of p = source + K·g(p), in blocks of 8 × 8.
+
+A vector of p has eight values for each type on each panel, and one of g has eight for each channel
+on each panel. Both run through all the panels of one type or channel before the next.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from survres.model.jit import inlined, inner, leaf
+from survres.model.laws import Floats
+from survres.solver.kernels.gauss import IDENTITY
+from survres.solver.kernels.lanes import WIDTH, Lanes, combine, lane, load, spread, store, total
+from survres.solver.kernels.moments import BLOCK, Mesh, Row, weights
+from survres.solver.kernels.records import Indices, Timeline
+from survres.solver.kernels.rows import MOST_WORK, Cell, build_row, node_time
+
+MOST_BLOCKS = 1_500_000  # 768 MB
+_USUAL_BLOCKS = 64  # of one type on one panel: room for more is made when it is needed
+_BLOCK_WORK = 12  # solving with a block costs about as much as this many pieces of quadrature
+
+
+class Matrix(NamedTuple):
+    """Type i on panel j has the blocks from `starts[i·panels + j]` to the next start.
+
+    The first ones are for its channels on that same panel, in order. A block is stored by columns,
+    and acts on the part of g that `columns` names. `ends` is the probability that a node's cell
+    is not handed over. `complete` is False if a limit on work or memory was met.
+    """
+
+    starts: Indices
+    columns: Indices
+    blocks: Floats
+    source: Floats
+    ends: Floats
+    panels: int
+    complete: bool
+
+
+@inner
+def assemble(line: Timeline, mesh: Mesh, row: Row) -> Matrix:
+    """One row of the integral for a newborn of each type at each node."""
+    panels, slots = len(mesh.edges) - 1, len(row.seen)
+    size = panels * len(line.types)
+    starts, places = np.zeros(size + 1, np.int64), np.full(slots, -1, np.int64)
+    source, ends = np.empty(WIDTH * size), np.empty(WIDTH * size)
+    room = min(size * min(slots, _USUAL_BLOCKS), MOST_BLOCKS)
+    columns, blocks = np.empty(room, np.int64), np.empty(room * BLOCK)
+    for index in range(size):
+        if starts[index] + slots > len(columns):
+            room = 2 * (starts[index] + slots)
+            columns, blocks = _grown(columns, room), _grown(blocks, room * BLOCK)
+        matrix = Matrix(starts, columns, blocks, source, ends, panels, True)
+        sound = _fill(line, mesh, row, matrix, places, index)
+        row.tally[0].work += _BLOCK_WORK * (starts[index + 1] - starts[index])
+        if not sound or starts[index + 1] > MOST_BLOCKS or row.tally[0].work > MOST_WORK:
+            return Matrix(starts, columns, blocks, source, ends, panels, False)
+    return Matrix(starts, columns, blocks, source, ends, panels, True)
+
+
+@inner
+def _grown(array: Floats, size: int) -> Floats:
+    larger = np.empty(size, array.dtype)
+    for index in range(len(array)):
+        larger[index] = array[index]
+    return larger
+
+
+@inlined
+def _open_block(matrix: Matrix, index: int, column: int) -> int:
+    place = matrix.starts[index + 1]
+    matrix.columns[place] = column
+    matrix.starts[index + 1] += 1
+    for node in range(WIDTH):
+        store(matrix.blocks, place * BLOCK + node * WIDTH, spread(0.0))
+    return place
+
+
+@leaf
+def _fill(
+    line: Timeline, mesh: Mesh, row: Row, matrix: Matrix, places: Indices, index: int
+) -> bool:
+    """The eight rows of one type on one panel. `places` holds each slot's latest block."""
+    type, panel = divmod(index, matrix.panels)
+    first, end = line.types[type].first_channel, line.types[type].end_channel
+    matrix.starts[index + 1] = matrix.starts[index]
+    for slot in range(panel, (end - first) * matrix.panels, matrix.panels):
+        places[slot] = _open_block(matrix, index, first * matrix.panels + slot)
+    for node in range(WIDTH):
+        source = build_row(line, mesh, row, Cell(type, node_time(mesh, panel, node), 0.0))
+        if source != source:
+            return False
+        matrix.source[WIDTH * index + node] = source
+        matrix.ends[WIDTH * index + node] = 1 - row.tally[0].handed_over
+        for touch in range(row.tally[0].touched):
+            slot = row.touched[touch]
+            if places[slot] < matrix.starts[index]:
+                places[slot] = _open_block(matrix, index, first * matrix.panels + slot)
+            values = weights(row, slot)
+            for other in range(WIDTH):
+                matrix.blocks[places[slot] * BLOCK + other * WIDTH + node] = lane(values, other)
+    return True
+
+
+@inlined
+def times(blocks: Floats, block: int, vector: Lanes) -> Lanes:
+    """A block times a vector."""
+    return combine(blocks, block * BLOCK, vector)
+
+
+@inlined
+def transposed_times(blocks: Floats, block: int, vector: Lanes) -> Lanes:
+    """A block's transpose times a vector."""
+    result = spread(0.0)
+    for node in range(WIDTH):
+        product = total(load(blocks, block * BLOCK + node * WIDTH) * vector)
+        result = result + load(IDENTITY, node * WIDTH) * product
+    return result
+
+
+@inlined
+def row_times(matrix: Matrix, index: int, skipped: int, g: Floats) -> Lanes:
+    """K·g for one type on one panel, without the first `skipped` blocks."""
+    result = spread(0.0)
+    for block in range(matrix.starts[index] + skipped, matrix.starts[index + 1]):
+        result = result + times(matrix.blocks, block, load(g, WIDTH * matrix.columns[block]))
+    return result

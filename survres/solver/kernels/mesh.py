@@ -1,0 +1,306 @@
+"""The first panels, placed where p(s) is known to change fast, and their refinement."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from survres.model.jit import inlined, inner, leaf
+from survres.model.laws import TIE, Floats
+from survres.solver.kernels.moments import Mesh
+from survres.solver.kernels.polynomials import find
+from survres.solver.kernels.records import FIXED_AGE, PERIODIC, SETTLED, Indices, Timeline
+
+MOST_PANELS = 200_000
+_JUMPS_A_BOUND, _SPARE_JUMPS = 12, 1500  # room for jumps; refinement finds any that are left out
+_MOST_SMOOTHINGS = 3  # each fixed age on the way smooths a jump by one order
+
+#: A law is narrow if its standard deviation is below this share of its mean.
+NARROW = 0.25
+_NARROW_IN_A_CYCLE = 0.2  # and of the period, since a wider one blurs the cycle
+# Edges go where births reach a narrow age at a bound: at its mean, and then this many standard
+# deviations to each side, where 1e-5 is left. The second numbers are their least distances.
+_OFFSETS, _ROOMS = (0.0, -4.4, 4.4), (0.8, 1.5, 1.5)
+_MARKS_A_BOUND, _SPARE_MARKS = 24, 1000
+
+_CUSP_POWER = 1.9  # p has a cusp before a jump in a hazard that starts as a lower power, unless 1
+_FEW_BOUNDS = 30  # with more, refinement alone finds the cusps that matter more cheaply
+_CUSP_MARKS, _CUSP_RATIO = 3, 5.0
+
+_SPAN_IN_SDS = 8.0  # over so many standard deviations, eight nodes miss no bump
+# A panel's nodes keep 2% of its length from its end. Cells that switch to and fro must be able to
+# cross that gap, or the panel would not hear of what follows it.
+_MOST_ROUND_TRIPS = 100.0
+_FAST = 0.02  # a life this much shorter than its segment puts a thin layer before the segment's end
+
+_MOST_PIECES = 4  # into which `refine` cuts one panel
+_GRADING = 0.25  # each piece of a graded cut is this much of what is left
+_SHORTEST = 1e-13  # relative to the time: floating point cannot place nodes on a shorter panel
+
+
+class Hints(NamedTuple):
+    """What the laws say of p's shape.
+
+    p may jump or kink at the `jumps`, and has `cusps` before bounds if a hazard is rough at birth.
+    `narrowest` is the least standard deviation of a law, and `life` the shortest cell cycle.
+    """
+
+    jumps: Floats
+    cusps: bool
+    narrowest: float
+    life: float
+
+
+@inlined
+def _finite_bounds(line: Timeline) -> int:
+    return len(line.bounds) - (line.ending == SETTLED)
+
+
+@inlined
+def _batch_end(line: Timeline, bound: int) -> int:
+    """Bounds are added one at a time, so that insertions stay near the end, but a cycle's at once."""
+    return bound + 1 if bound < line.loop else _finite_bounds(line)
+
+
+@leaf
+def _insert(edges: Floats, count: int, time: float, room: float) -> int:
+    """Add an edge in order, unless it is outside or within `room` of another. Returns the count."""
+    if count == len(edges) or not edges[0] < time < edges[count - 1]:
+        return count
+    at = find(edges[:count], time) + 1
+    if min(time - edges[at - 1], edges[at] - time) <= room:
+        return count
+    for index in range(count, at, -1):
+        edges[index] = edges[index - 1]
+    edges[at] = time
+    return count + 1
+
+
+@inlined
+def _next_copy(line: Timeline, origin: float, time: float) -> float:
+    """What `time` is for `origin`, this is for a repeat of `origin`. NaN once inside the cycle."""
+    start = line.bounds[line.loop]
+    if line.ending != PERIODIC or origin < start or time >= start:
+        return math.nan
+    return time + line.period * max(np.ceil((line.bounds[0] - time) / line.period), 1.0)
+
+
+class _Jumps(NamedTuple):
+    """The jumps in order of time, and in the order found, with how often each was smoothed."""
+
+    ordered: Floats
+    found: Floats
+    smoothings: Indices
+
+
+@leaf
+def _add_jump(
+    line: Timeline, jumps: _Jumps, count: int, source: int, delay: float, step: int
+) -> int:
+    """Add the births that are `delay` before the jump `found[source]`. Returns the count."""
+    origin, smoothings = jumps.found[source], jumps.smoothings[source] + step
+    time, room = origin - delay, TIE * max(line.period, abs(origin))
+    while time == time and smoothings <= _MOST_SMOOTHINGS:
+        if count + len(line.bounds) < len(jumps.found):
+            jumps.found[count], jumps.smoothings[count] = time, smoothings
+            count = _insert(jumps.ordered, count, time, room)
+        time = _next_copy(line, origin, time)
+    return count
+
+
+@leaf
+def _follow_jump(line: Timeline, jumps: _Jumps, count: int, source: int) -> int:
+    """Add the births from which one fixed age, or a chain of them, leads to a jump."""
+    time = jumps.found[source]
+    room = TIE * max(line.period, abs(time))
+    for side in (-room, room):
+        kind = line.segments[find(line.bounds, time + side)].kind
+        for type in range(len(line.types)):
+            for index in range(line.menus[type, kind].first, line.menus[type, kind].end):
+                event = line.events[index]
+                if event.table == FIXED_AGE:  # one that renews its own type passes a jump on whole
+                    step = int(event.cycle_mean != event.mean)
+                    count = _add_jump(line, jumps, count, source, event.mean, step)
+    for index in range(len(line.echoes) if jumps.smoothings[source] == 0 else 0):
+        if line.echoes[index].sd == 0:
+            count = _add_jump(line, jumps, count, source, line.echoes[index].mean, _MOST_SMOOTHINGS)
+    return count
+
+
+@inner
+def _find_jumps(line: Timeline) -> Floats:
+    """The bounds, and the birth times from which fixed ages lead to a break."""
+    room = _JUMPS_A_BOUND * len(line.bounds) + _SPARE_JUMPS
+    jumps, count, bound = _Jumps(np.empty(room), np.empty(room), np.empty(room, np.int64)), 0, 0
+    while bound < _finite_bounds(line):
+        done, end = count, _batch_end(line, bound)
+        for index in range(bound, end):
+            jumps.ordered[count] = jumps.found[count] = line.bounds[index]
+            jumps.smoothings[count] = (_MOST_SMOOTHINGS + 1) * (line.segments[index].blur > 0)
+            count += 1
+        while done < count:
+            count, done = _follow_jump(line, jumps, count, done), done + 1
+        bound = end
+    return jumps.ordered[:count]
+
+
+@inner
+def find_hints(line: Timeline) -> Hints:
+    """Read the laws once, for all meshes."""
+    fixed, cusps, narrowest, life = False, False, math.inf, math.inf
+    for index in range(len(line.events)):
+        event = line.events[index]
+        if event.weight == 0:  # padding, among timelines that are solved together
+            continue
+        fixed = fixed or event.table == FIXED_AGE
+        cusps = cusps or (event.power < _CUSP_POWER and abs(event.power - 1) > 1e-3)
+        narrowest = min(narrowest, event.sd) if event.sd > 0 else narrowest
+        life = min(life, event.cycle_mean) if event.growth > 0 else life
+    return Hints(_find_jumps(line) if fixed else line.bounds[:0], cusps, narrowest, life)
+
+
+@leaf
+def _mark_age(
+    line: Timeline, marks: Floats, count: int, bound: int, rank: int, mean: float, sd: float
+) -> int:
+    """Add one of the edges round the births that reach a narrow age at a bound."""
+    origin, blur = line.bounds[bound], line.segments[bound].blur
+    cycle = line.period if line.ending == PERIODIC and bound >= line.loop else math.inf
+    width = math.sqrt(sd**2 + blur**2)
+    if not 0 < width <= min(NARROW * mean, _NARROW_IN_A_CYCLE * cycle) or (rank > 0 and blur > sd):
+        return count
+    time = origin - mean + _OFFSETS[rank] * width
+    while time == time:
+        count, time = (
+            _insert(marks, count, time, _ROOMS[rank] * width),
+            _next_copy(line, origin, time),
+        )
+    return count
+
+
+@leaf
+def _mark_ages(line: Timeline, marks: Floats, count: int, bound: int, rank: int) -> int:
+    """The same for every law that holds beside the bound, and for every echo."""
+    before, after = line.segments[max(bound - 1, 0)].kind, line.segments[bound].kind
+    for side in range(1 if before == after else 2):
+        for type in range(len(line.types)):
+            menu = line.menus[type, after if side else before]
+            for index in range(menu.first, menu.end):
+                event = line.events[index]
+                if event.cycle_mean != event.mean or event.sd == 0:  # else `_longest` sees to it
+                    count = _mark_age(line, marks, count, bound, rank, event.mean, event.sd)
+    for index in range(len(line.echoes)):
+        echo = line.echoes[index]
+        count = _mark_age(line, marks, count, bound, rank, echo.mean, echo.sd)
+    return count
+
+
+@leaf
+def _mark_cusp(line: Timeline, hints: Hints, marks: Floats, count: int, bound: int) -> int:
+    """Grade towards a jump in a hazard that is infinite at birth."""
+    before, after = line.segments[bound - 1].kind, line.segments[bound].kind
+    balance = 0.0  # it stays 0 if those hazards are the same on both sides
+    for type in range(len(line.types)):
+        for kind, sign in ((before, 1.0), (after, -1.0)):
+            for index in range(line.menus[type, kind].first, line.menus[type, kind].end):
+                event = line.events[index]
+                balance += sign * event.factor * event.mean * (event.power < 0.98)
+    if balance != 0:
+        distance = _GRADING * min(line.bounds[bound] - line.bounds[bound - 1], hints.life)
+        for _ in range(_CUSP_MARKS):
+            count = _insert(marks, count, line.bounds[bound] - distance, distance / 2)
+            distance /= _CUSP_RATIO
+    return count
+
+
+@inner
+def _marks(line: Timeline, hints: Hints) -> Floats:
+    """The edges that the laws call for at particular times."""
+    known = hints.jumps if len(hints.jumps) else line.bounds[: _finite_bounds(line)]
+    marks = np.empty(2 * len(known) + _MARKS_A_BOUND * len(line.bounds) + _SPARE_MARKS)
+    count, taken, bound = 0, 0, 0
+    while bound < _finite_bounds(line):
+        end = _batch_end(line, bound)
+        while taken < len(known) and known[taken] <= line.bounds[end - 1]:
+            if count == 0 or known[taken] > marks[count - 1]:
+                marks[count], count = known[taken], count + 1
+            taken += 1
+        room = marks[: len(marks) - len(known) + taken]  # the later known ones must still fit
+        for rank in range(len(_OFFSETS)):
+            for index in range(bound, end):
+                count = _mark_ages(line, room, count, index, rank)
+        for index in range(max(bound, 1), end if len(line.bounds) < _FEW_BOUNDS else 0):
+            count = _mark_cusp(line, hints, room, count, index)
+        bound = end
+    return marks[:count]
+
+
+@leaf
+def _longest(line: Timeline, segment: int, time: float) -> float:
+    """The longest panel ending at `time` whose nodes miss no feature.
+
+    p changes over about a cell cycle before a break, and ever more slowly farther back. A feature
+    n cycles before a break is √n standard deviations of the cycle wide.
+    """
+    distance, longest = line.bounds[segment + 1] - time, math.inf
+    blurred = distance + line.segments[segment + 1].blur
+    for index in range(len(line.events)):
+        event = line.events[index]
+        if event.growth > 0:
+            longest = min(longest, 1.5 * event.cycle_mean + 0.7 * blurred)
+        else:
+            longest = min(longest, _MOST_ROUND_TRIPS * event.cycle_mean)
+        if event.cycle_sd > 0:
+            cycles = max(distance / event.cycle_mean - 1, 1.0)
+            longest = min(longest, _SPAN_IN_SDS * event.cycle_sd * math.sqrt(cycles))
+        life = event.mean / max(event.factor, 1.0) ** (1 / event.power)
+        if event.weight > 0 and life < _FAST * (line.bounds[segment + 1] - line.bounds[segment]):
+            longest = min(longest, (life + blurred) * (1 / _GRADING - 1))
+    return longest
+
+
+@inner
+def first_mesh(line: Timeline, hints: Hints) -> Mesh:
+    """Panels from the laws and the bounds alone."""
+    marks = _marks(line, hints)
+    backwards = [math.inf, marks[-1]] if line.ending == SETTLED else [marks[-1]]
+    for index in range(len(marks) - 2, -1, -1):
+        segment, time = find(line.bounds, marks[index]), marks[index + 1]
+        while len(backwards) <= MOST_PANELS:
+            parts = np.ceil(
+                (time - marks[index]) / max(_longest(line, segment, time), _SHORTEST * time)
+            )
+            if parts <= 1:
+                break
+            time -= (time - marks[index]) / parts
+            backwards.append(time)
+        backwards.append(marks[index])
+    edges = np.empty(len(backwards))
+    for index in range(len(edges)):
+        edges[index] = backwards[-1 - index]
+    return on_edges(line, edges)
+
+
+@inner
+def on_edges(line: Timeline, edges: Floats) -> Mesh:
+    """The mesh with these edges, which include the segments' bounds."""
+    firsts = np.empty(len(line.bounds), np.int64)
+    for segment in range(len(firsts)):
+        firsts[segment] = find(edges, line.bounds[segment])
+    return Mesh(edges, firsts)
+
+
+@inner
+def refine(line: Timeline, mesh: Mesh, cuts: Indices) -> Mesh:
+    """Cut each panel into its number of pieces. A negative number grades them towards its end."""
+    edges, count = np.empty(_MOST_PIECES * len(cuts) + 1), 0
+    for panel in range(len(cuts)):
+        start, length = mesh.edges[panel], mesh.edges[panel + 1] - mesh.edges[panel]
+        pieces = abs(cuts[panel]) if length > _SHORTEST * mesh.edges[panel + 1] else 1
+        edges[count] = start
+        for piece in range(1, pieces):
+            share = piece / pieces if cuts[panel] > 0 else 1 - _GRADING**piece
+            edges[count + piece] = start + length * share
+        count += pieces
+    edges[count] = mesh.edges[-1]
+    return on_edges(line, edges[: count + 1])

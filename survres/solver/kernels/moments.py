@@ -1,0 +1,163 @@
+"""Room for one row of the integral: where one cell's events fall.
+
+A row is kept as the moments ∫ kₑ(x)·exp(−tilt·x)·t^j dx, j < 8, for each of the type's channels on
+each panel, where t runs from −1 to 1 across the panel. A channel on a panel is called a slot.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from survres.model.jit import inlined, inner, leaf
+from survres.model.laws import Floats
+from survres.solver.kernels.gauss import TO_POWERS
+from survres.solver.kernels.lanes import WIDTH, Lanes, load, spread, store, total
+from survres.solver.kernels.polynomials import DENSITY, END, LOG_TINY, evaluate, locate
+from survres.solver.kernels.records import NONE, Indices, Records, Timeline, record
+
+BLOCK = WIDTH * WIDTH  # the floats in eight vectors of lanes
+_HEAD_HALVINGS = 12  # they find a head to 1/4000 of a piece, and a finer one would save nothing
+_LOG_UNFELT = math.log(0.02)  # a hazard below this share of the rows' accuracy is left out
+
+TALLY = record(
+    touched=int,  # the number of slots in use
+    work=int,  # pieces of quadrature so far, over all rows
+    fixed_mass=float,  # the probability of the last event at a fixed age that left cells
+    fixed_time=float,
+    handed_over=float,  # the probability that the cell passed on unchanged
+)
+#: What a row remembers of each event's law.
+READING = record(
+    piece=int,  # the row of its table that was read last
+    log_head=float,  # the log of the age before which it is too rare to matter
+    head=float,
+)
+
+
+class Mesh(NamedTuple):
+    """Panel j runs from `edges[j]` to `edges[j + 1]`; segment k starts with panel `firsts[k]`."""
+
+    edges: Floats
+    firsts: Indices
+
+
+class Row(NamedTuple):
+    """The row being built. `touched` lists the slots that are `seen`.
+
+    Masses above exp(`log_scale`) are kept to a relative accuracy, and smaller ones to the same
+    absolute accuracy, exp(`log_cutoff`). `log_rates` has eight floats of room for each event.
+    """
+
+    moments: Floats
+    touched: Indices
+    seen: NDArray[np.bool_]
+    readings: Records
+    log_rates: Floats
+    tally: Records
+    log_scale: float
+    log_cutoff: float
+    tilt: float
+
+
+@inlined
+def most_channels(line: Timeline) -> int:
+    """The most that any one type has."""
+    most = 0
+    for index in range(len(line.types)):
+        most = max(most, line.types[index].end_channel - line.types[index].first_channel)
+    return most
+
+
+@inner
+def new_row(line: Timeline, panels: int, log_scale: float, tilt: float) -> Row:
+    """An empty row."""
+    log_cutoff = max(log_scale + math.log(line.accuracy) - 1, LOG_TINY)
+    readings = np.zeros(len(line.events), READING)
+    for index in range(len(line.events)):
+        event, reading = line.events[index], readings[index]
+        if event.table >= 0:
+            level = math.log(line.accuracy) + _LOG_UNFELT
+            if event.channel != NONE:
+                level = min(level, log_cutoff + min(tilt, 0.0) * event.mean)
+            reading.piece = event.table
+            reading.log_head = event.log_mean + _head(line.laws, event, level - event.log_factor)
+            reading.head = math.exp(reading.log_head)
+    slots = panels * most_channels(line)
+    room = np.empty(slots * BLOCK), np.empty(slots, np.int64), np.zeros(slots, np.bool_)
+    log_rates = np.empty(WIDTH * len(line.events))
+    return Row(*room, readings, log_rates, np.zeros(1, TALLY), log_scale, log_cutoff, tilt)
+
+
+@leaf
+def _head(laws: Floats, event: Any, level: float) -> float:
+    """A u ≤ 0 below which the law has less mass than exp(level)."""
+    level += math.log(min(event.power, 1.0))  # the mass below u is the density there over `power`
+    piece = event.table + 1
+    while laws[piece, END] < 0 and evaluate(laws, piece, DENSITY, laws[piece, END]) < level:
+        piece += 1
+    low, high = laws[piece - 1, END], min(laws[piece, END], 0.0)
+    for _ in range(_HEAD_HALVINGS):
+        middle = (low + high) / 2
+        if evaluate(laws, piece, DENSITY, middle) < level:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@inlined
+def tabulated(line: Timeline, row: Row, index: int, column: int, log_age: float) -> float:
+    """A column of the table of an event's law, at an age."""
+    u = log_age - line.events[index].log_mean
+    row.readings[index].piece = locate(line.laws, row.readings[index].piece, u)
+    return evaluate(line.laws, row.readings[index].piece, column, u)
+
+
+@inlined
+def clear(row: Row) -> None:
+    """Make the row empty again."""
+    tally = row.tally[0]
+    for index in range(tally.touched):
+        row.seen[row.touched[index]] = False
+    tally.touched, tally.fixed_mass, tally.handed_over = 0, 0.0, 0.0
+
+
+@inlined
+def deposit(row: Row, slot: int, mass: Lanes, t: Lanes) -> None:
+    """Add eight masses, at the places `t` in a panel. The lanes are summed only at the end."""
+    at = slot * BLOCK
+    if not row.seen[slot]:
+        row.seen[slot] = True
+        row.touched[row.tally[0].touched] = slot
+        row.tally[0].touched += 1
+        for power in range(WIDTH):
+            store(row.moments, at + WIDTH * power, spread(0.0))
+    odd, t2 = mass * t, t * t
+    for here in range(at, at + BLOCK, 2 * WIDTH):
+        store(row.moments, here, load(row.moments, here) + mass)
+        store(row.moments, here + WIDTH, load(row.moments, here + WIDTH) + odd)
+        mass, odd = mass * t2, odd * t2
+
+
+@leaf
+def deposit_point(row: Row, slot: int, mass: float, t: float) -> None:
+    """Add one mass, at the place `t` in a panel."""
+    deposit(row, slot, spread(mass / WIDTH), spread(t))
+
+
+@inlined
+def mass_in(row: Row, slot: int) -> float:
+    """The probability of the events in a slot."""
+    return total(load(row.moments, slot * BLOCK)) if row.seen[slot] else 0.0
+
+
+@inlined
+def weights(row: Row, slot: int) -> Lanes:
+    """∫ kₑ·ℓ dx for the Lagrange polynomial ℓ of each node of a touched slot: a row of K."""
+    result = spread(0.0)
+    for power in range(WIDTH):
+        moment = total(load(row.moments, slot * BLOCK + power * WIDTH))
+        result = result + load(TO_POWERS, power * WIDTH) * moment
+    return result

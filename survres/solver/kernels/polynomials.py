@@ -1,0 +1,63 @@
+"""Tables of piecewise polynomials, which is how compiled code reads laws and factors."""
+
+import math
+from typing import Any
+
+from survres.model.jit import inlined
+from survres.model.laws import Floats
+
+#: The coefficients of one polynomial, in powers of a variable that runs from −1 to 1 on its piece.
+TERMS = 12
+# A table has one row a piece. It starts with the piece's upper end, its middle and 1/half-width.
+END, MIDDLE, SCALE, FIRST_COLUMN = range(4)
+# A law's table is in u = log(age/mean). It holds the cumulative hazard Λ and log(age·density).
+HAZARD, DENSITY, LAW_COLUMNS = (FIRST_COLUMN + k * TERMS for k in range(3))
+
+#: The logarithm of about the smallest float that keeps all its digits through a few products.
+LOG_TINY = -690.0
+#: A logarithm that stands for 0, and those that stand for the ages 0 and ∞. All are finite, so
+#: that they can be subtracted, and beyond what exp can return.
+LOG_NEVER, _LOG_NEWBORN, _LOG_FOR_EVER = -1e4, -5000.0, 800.0
+
+
+@inlined
+def log_age(age: float) -> float:
+    """log(age), kept finite."""
+    return min(math.log(age), _LOG_FOR_EVER) if age > 0 else _LOG_NEWBORN
+
+
+@inlined
+def evaluate(table: Floats, piece: int, column: int, at: Any) -> Any:
+    """One piece's polynomial at a float or at eight lanes, by Estrin's scheme."""
+    t = (at - table[piece, MIDDLE]) * table[piece, SCALE]
+    t2 = t * t
+    t4 = t2 * t2
+    low = _cubic(table, piece, column, t, t2)
+    middle = _cubic(table, piece, column + 4, t, t2)
+    return low + t4 * (middle + t4 * _cubic(table, piece, column + 8, t, t2))
+
+
+@inlined
+def _cubic(table: Floats, piece: int, column: int, t: Any, t2: Any) -> Any:
+    low = table[piece, column] + t * table[piece, column + 1]
+    return low + t2 * (table[piece, column + 2] + t * table[piece, column + 3])
+
+
+@inlined
+def locate(laws: Floats, piece: int, u: float) -> int:
+    """The piece that holds a finite `u`, searched from a piece of the same law."""
+    while laws[piece, END] <= u:
+        piece += 1
+    while laws[piece, END] > LOG_TINY and laws[piece - 1, END] > u:  # a law's first ends there
+        piece -= 1
+    return piece
+
+
+@inlined
+def find(edges: Floats, time: float) -> int:
+    """The j with edges[j] ≤ time < edges[j + 1]; the last edge's index from there on."""
+    low, high = 0, len(edges)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if edges[middle] <= time else (low, middle)
+    return low

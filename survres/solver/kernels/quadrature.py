@@ -1,0 +1,303 @@
+"""The integrals of kₑ, and of the part of H whose factor varies, over some ages in one segment.
+
+The ages are cut into pieces, each with a Gauss rule of eight points. Pieces end at panel edges and
+where tables change rows, and shrink until every integrand is tame on them. They lie in log age,
+where a law's power at birth and its far tail are smooth. While only constant rates act, they lie
+in the age itself.
+"""
+
+import math
+from typing import NamedTuple
+
+from survres.model.jit import inlined
+from survres.solver.kernels.gauss import INTEGRATION, NODES, WEIGHTS
+from survres.solver.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    clip,
+    combine,
+    exp,
+    lane,
+    largest,
+    load,
+    spread,
+    store,
+    total,
+)
+from survres.solver.kernels.moments import Mesh, Row, deposit
+from survres.solver.kernels.polynomials import (
+    DENSITY,
+    END,
+    HAZARD,
+    LOG_NEVER,
+    MIDDLE,
+    evaluate,
+    locate,
+    log_age,
+)
+from survres.solver.kernels.records import COARSE, CONSTANT_RATE, NONE, Timeline
+
+_NODE_GAP, _END_GAP = NODES[1] - NODES[0], 1 + NODES[0]
+# Eight points integrate exp(a·t) over [−1, 1] to COARSE up to a = 3.5, and to FINE up to 2.1. For
+# each factor e by which a mass is too small to need that, a may be larger by the second number.
+_COARSE_STEEPNESS, _FINE_STEEPNESS = (3.5, 0.35), (2.1, 0.2)
+_CURVATURE_COST = 0.65  # so that a Gaussian meets the same accuracy as an exponential
+_HAZARD_CAUTION = 1.4  # H is read at the nodes too, where a Gauss rule is less exact
+# Powers of the age, as in the moments, are tame over this much of log age. A longer way to a
+# panel's end is taken in shares, since what lies far below the end adds little to them.
+_TAME_LOG_SPAN, _LONG_SPAN_SHARE = 1.2, 0.6
+_PAST_ROUNDING = 1e-13  # in log age: a piece that ends this soon counts as over
+_LEAST_EXCESS = 0.004  # so one piece is at most 300 times as long as the one before
+
+
+class Place(NamedTuple):
+    """Where a cell is, and the range of the events that it has there."""
+
+    segment: int
+    panel: int
+    first_event: int
+    end_event: int
+
+
+class Span(NamedTuple):
+    """A range of ages and their logarithms. A cell's age is the time plus `shift`."""
+
+    start: float
+    end: float
+    log_start: float
+    log_end: float
+    shift: float
+
+
+class Task(NamedTuple):
+    """What `integrate` is to do: add masses to the row, follow a varying f, and work in log age."""
+
+    deposits: bool
+    varies: bool
+    in_logs: bool
+
+
+@inlined
+def _shape(line: Timeline, logs: Lanes, log_width: float, log_scale: float) -> tuple[float, float]:
+    """From an integrand's logarithm at the nodes: a bound on its log integral, and its excess.
+
+    The excess is its steepness over the most that a Gauss rule can bear.
+    """
+    rise = (lane(logs, 1) - lane(logs, 0)) / _NODE_GAP
+    fall = (lane(logs, WIDTH - 1) - lane(logs, WIDTH - 2)) / _NODE_GAP
+    steepness = max(abs(rise), abs(fall)) + _CURVATURE_COST * abs(rise - fall)
+    log_mass = largest(logs) + _END_GAP * max(-rise, fall, 0.0) + log_width
+    bearable, easing = _COARSE_STEEPNESS if line.accuracy >= COARSE else _FINE_STEEPNESS
+    return log_mass, steepness / (bearable + easing * max(log_scale - log_mass, 0.0))
+
+
+@inlined
+def _table_limit(line: Timeline, row: Row, place: Place, here: float, stop: float) -> float:
+    """The log age, up to `stop`, at which a law next wakes up or changes its table's row."""
+    for index in range(place.first_event, place.end_event):
+        event, reading = line.events[index], row.readings[index]
+        if event.table >= 0 and here < reading.log_head:
+            stop = min(stop, reading.log_head)
+        elif event.table >= 0:
+            reading.piece = locate(line.laws, reading.piece, here - event.log_mean + _PAST_ROUNDING)
+            stop = min(stop, line.laws[reading.piece, END] + event.log_mean)
+    return stop
+
+
+@inlined
+def _rates(
+    line: Timeline,
+    row: Row,
+    place: Place,
+    awake_to: float,
+    ages: Lanes,
+    log_stretch: Lanes,
+    times: Lanes,
+    factors: int,
+) -> Lanes:
+    """Σ f·Λ over the constant factors. Each log(f·h·d(age)/d(node)) goes into `row.log_rates`.
+
+    Laws whose head lies beyond the log age `awake_to` are left out.
+    """
+    hazard = spread(0.0)
+    for index in range(place.first_event, place.end_event):
+        event, reading = line.events[index], row.readings[index]
+        needed = event.channel != NONE or event.column != NONE
+        if event.table == CONSTANT_RATE:
+            cumulative, log_rate = ages * (1 / event.mean), log_stretch - event.log_mean
+        elif event.table >= 0 and awake_to >= reading.log_head:
+            u = log_stretch - event.log_mean
+            log_rate = cumulative = evaluate(line.laws, reading.piece, HAZARD, u)
+            if needed:
+                log_rate = cumulative + evaluate(line.laws, reading.piece, DENSITY, u)
+        else:
+            store(row.log_rates, WIDTH * index, spread(LOG_NEVER))
+            continue
+        if event.column == NONE:
+            hazard, log_rate = hazard + cumulative * event.factor, log_rate + event.log_factor
+        else:
+            log_rate = log_rate + evaluate(line.factors, factors, event.column, times)
+        store(row.log_rates, WIDTH * index, log_rate)
+    return hazard
+
+
+@inlined
+def _varying_rate(line: Timeline, row: Row, place: Place, log_width: float) -> tuple[Lanes, float]:
+    """Σ f·h·d(age)/d(node) over the factors that vary, and the largest excess among its terms."""
+    rate, worst = spread(0.0), 0.0
+    for index in range(place.first_event, place.end_event):
+        if line.events[index].column != NONE:
+            log_rate = load(row.log_rates, WIDTH * index)
+            log_hazard, excess = _shape(line, log_rate, log_width, 0.0)
+            if not log_hazard < row.log_cutoff:
+                rate, worst = rate + exp(log_rate), max(worst, _HAZARD_CAUTION * excess)
+    return rate, worst
+
+
+@inlined
+def _judge(
+    line: Timeline, row: Row, place: Place, log_alive: Lanes, log_width: float, log_stop: float
+) -> tuple[float, int, bool]:
+    """The kₑ's largest excess, a bit for each that is worth adding, and whether more may follow."""
+    worst, chosen, pending = 0.0, 0, False
+    for index in range(place.first_event, place.end_event):
+        event = line.events[index]
+        if event.channel == NONE or event.table < CONSTANT_RATE:
+            continue
+        log_k = log_alive + load(row.log_rates, WIDTH * index)
+        log_mass, excess = _shape(line, log_k, log_width, row.log_scale)
+        if log_mass < row.log_cutoff:
+            falls = lane(log_k, WIDTH - 1) <= lane(log_k, WIDTH - 2)
+            pending |= not (falls and event.table >= 0 and log_stop > event.log_mean)
+        else:
+            worst, pending = max(worst, excess), True
+            chosen |= 1 << (index - place.first_event)
+    return worst, chosen, pending
+
+
+@inlined
+def _add_masses(
+    line: Timeline,
+    mesh: Mesh,
+    row: Row,
+    place: Place,
+    chosen: int,
+    alive: Lanes,
+    half: float,
+    t: Lanes,
+) -> None:
+    """Add the chosen events' masses to the row. `alive` is a logarithm."""
+    for index in range(place.first_event, place.end_event):
+        if chosen >> (index - place.first_event) & 1:
+            mass = exp(alive + load(row.log_rates, WIDTH * index)) * (load(WEIGHTS, 0) * half)
+            deposit(row, line.events[index].channel * (len(mesh.edges) - 1) + place.panel, mass, t)
+
+
+@inlined
+def _pieces(
+    line: Timeline,
+    mesh: Mesh,
+    row: Row,
+    place: Place,
+    task: Task,
+    reach: tuple[float, float],
+    shift: float,
+    factors: int,
+    level: float,
+) -> tuple[float, bool]:
+    """Integrate over `reach`, within one panel and one row of `factors`.
+
+    Returns the varying hazard met, which is ∞ once the cell is too unlikely to be alive and NaN
+    after a failure, and whether there is reason to go on.
+    """
+    (here, top), met = reach, 0.0
+    low, high = mesh.edges[place.panel], mesh.edges[place.panel + 1]
+    centre, scale = ((low + high) / 2 + shift, 2 / (high - low)) if high < math.inf else (0.0, 0.0)
+    stride = math.inf if top < math.inf else line.events[place.first_event].mean
+    while here < top:
+        row.tally[0].work += 1
+        stop = min(top, here + stride)
+        if task.in_logs:
+            stop = _table_limit(line, row, place, here, stop)
+            if top - here > _TAME_LOG_SPAN and high < math.inf:
+                stop = min(stop, here + max(_TAME_LOG_SPAN, (top - here) * _LONG_SPAN_SHARE))
+        if not here < stop < math.inf:
+            return math.nan, False
+        half = (stop - here) / 2
+        nodes = load(NODES, 0) * half + (here + half)
+        if task.in_logs:  # the third is a cheap bound on log(2·half)
+            ages, log_stretch, log_width = exp(nodes), nodes, min(half - 0.3, 6.0)
+        else:
+            ages, log_stretch, log_width = nodes, spread(0.0), math.log(2 * half)
+        times = _within(line, factors, ages - shift) if task.varies else ages
+        awake_to, log_stop = (here, stop) if task.in_logs else (-math.inf, -math.inf)
+        hazard = _rates(line, row, place, awake_to, ages, log_stretch, times, factors)
+        log_alive, excess, gained = level - met - hazard - ages * row.tilt, 0.0, 0.0
+        if task.varies:
+            rate, excess = _varying_rate(line, row, place, log_width)
+            log_alive = log_alive - combine(INTEGRATION, 0, rate) * half
+            gained = total(rate * load(WEIGHTS, 0)) * half
+        chosen, pending = 0, False
+        if task.deposits:
+            worst, chosen, pending = _judge(line, row, place, log_alive, log_width, log_stop)
+            excess = max(excess, worst)
+        if excess > 1:
+            stride = _shorter(half, excess)
+            continue
+        _add_masses(line, mesh, row, place, chosen, log_alive, half, (ages - centre) * scale)
+        last = lane(log_alive, WIDTH - 1)
+        if last != last or (last < row.log_cutoff and last <= lane(log_alive, WIDTH - 2)):
+            return (math.inf if last == last else last), False
+        if not (pending or task.varies):
+            return met, False
+        # The next piece is tried a fifth longer than this one could have been.
+        here, met, stride = stop, met + gained, 2.4 * half / max(excess, _LEAST_EXCESS)
+    return met, True
+
+
+@inlined
+def _shorter(half: float, excess: float) -> float:
+    """The length to try after a piece that was too steep.
+
+    It is a tenth less than the excess suggests. Steepness often lies at the far end alone, so a
+    moderate excess, up to 12, only halves the piece.
+    """
+    return 1.8 * half * max(1 / excess, min(0.5, 6 / excess))
+
+
+@inlined
+def _within(line: Timeline, factors: int, times: Lanes) -> Lanes:
+    """Times kept inside a row of the factors' table, which rounding at great ages can miss."""
+    end = line.factors[factors, END]
+    return clip(times, 2 * line.factors[factors, MIDDLE] - end, end)
+
+
+@inlined
+def integrate(
+    line: Timeline, mesh: Mesh, row: Row, place: Place, span: Span, task: Task, level: float
+) -> float:
+    """Add ∫ kₑ over `span` to the row, and return ∫ Σ f·h there over the factors that vary.
+
+    The cell is alive with probability exp(`level` − Σ f·Λ − that integral), where the sum is over
+    the constant factors. The result is ∞ if that becomes negligible.
+    """
+    segment, panel, met, shift = place.segment, place.panel, 0.0, span.shift
+    factors = line.segments[segment].first_factors
+    last_panel = mesh.firsts[segment + 1] - 1 if task.deposits else panel
+    last_factors = line.segments[segment + 1].first_factors - 1 if task.varies else factors
+    here, end = (span.log_start, span.log_end) if task.in_logs else (span.start, span.end)
+    going = True
+    while going and here < end:
+        panel_end = mesh.edges[panel + 1] + shift if panel < last_panel else math.inf
+        factors_end = line.factors[factors, END] + shift if factors < last_factors else math.inf
+        top = min(panel_end, factors_end)
+        if top > span.start:
+            top = end if top >= span.end else log_age(top) if task.in_logs else top
+            inside = Place(segment, panel, place.first_event, place.end_event)
+            more, going = _pieces(
+                line, mesh, row, inside, task, (here, top), shift, factors, level - met
+            )
+            here, met = max(here, top), met + more
+        panel += panel_end <= factors_end
+        factors += panel_end > factors_end
+    return met

@@ -1,0 +1,230 @@
+"""One row of the integral: a cell's whole life, through as many segments as it may see."""
+
+import math
+from typing import NamedTuple
+
+from survres.model.jit import inlined, leaf
+from survres.solver.kernels.gauss import NODES, SUM_BEFORE, SUM_NODES, SUM_TERMS, SUM_WEIGHTS
+from survres.solver.kernels.lanes import WIDTH, lane, load, spread
+from survres.solver.kernels.life import cross
+from survres.solver.kernels.moments import BLOCK, Mesh, Row, clear, deposit_point, tabulated
+from survres.solver.kernels.polynomials import DENSITY, END, HAZARD, SCALE, find, log_age
+from survres.solver.kernels.quadrature import Place, Span
+from survres.solver.kernels.records import COARSE, FIXED_AGE, NONE, OBSERVED, PERIODIC, Timeline
+
+#: Pieces of quadrature after which a solve gives up: several seconds.
+MOST_WORK = 80_000_000
+_MOST_CYCLES = 1e7  # of one life: at greater ages, floating point blurs the windows
+_LOG_BLUR_BEARABLE = 7.0  # a thousand times the accuracy may be that old, since the blur is slight
+_LOG_SETTLED = -3.0  # a hazard that is left counts as none at a twentieth of the accuracy
+_LOG_SILENT = -45.0  # a density this far below the cutoff is nothing, even over 1e19 cycles
+_YOUNGEST_SUMMED = 40  # cycles: before that, the shortest rule would span too much of the age
+# One rule for sums may span so much of log age, and so large a change in the log of its terms.
+_COARSE_REACH, _FINE_REACH = (0.4, 6.0), (0.2, 3.5)
+
+
+class Cell(NamedTuple):
+    """A cell of some type and age, at some time."""
+
+    type: int
+    time: float
+    age: float
+
+
+@leaf
+def _walk(
+    line: Timeline, mesh: Mesh, row: Row, cell: Cell, level: float, until: float
+) -> tuple[float, float]:
+    """Go to the last segment's end, or to the age `until`. Returns H and the age reached."""
+    time, age, hazard = cell.time, cell.age, 0.0
+    inside = time > line.bounds[0]
+    segment, panel = (find(line.bounds, time), find(mesh.edges, time)) if inside else (0, 0)
+    shift, log_start = age - time, log_age(age)
+    for k in range(segment, len(line.bounds) - 1):
+        end = min(age + (line.bounds[k + 1] - time), until)
+        log_end, menu = log_age(end), line.menus[cell.type, line.segments[k].kind]
+        if end > age:
+            place = Place(k, max(panel, mesh.firsts[k]), menu.first, menu.end)
+            span = Span(age, end, log_start, log_end, shift)
+            hazard += cross(line, mesh, row, place, span, level - hazard)
+        if end == until:
+            return hazard, end
+        if not (level - hazard - row.tilt * end > row.log_cutoff or level == -math.inf):
+            return (math.inf if hazard == hazard else hazard), end
+        age, log_start, time = end, log_end, line.bounds[k + 1]
+    return hazard, age
+
+
+@inlined
+def _looping_events(line: Timeline, type: int) -> tuple[int, int]:
+    """The range of a type's events in the segments that repeat."""
+    return line.menus[type, line.loop_kind].first, line.menus[type, -1].end
+
+
+@inlined
+def _can_persist(line: Timeline, type: int) -> bool:
+    """Whether it may be that nothing ever happens to a cell in the segments that repeat."""
+    for index in range(*_looping_events(line, type)):
+        if line.events[index].weight == 1:
+            return False
+    return True
+
+
+@leaf
+def _log_hazard_left(line: Timeline, row: Row, type: int, age: float, deaths: bool) -> float:
+    """About the log of the hazard left after `age`, to deaths or to the other events; at most 0."""
+    log, most = log_age(age), -math.inf
+    for index in range(*_looping_events(line, type)):
+        event = line.events[index]
+        if (event.channel == NONE) != deaths:
+            continue
+        if event.weight == 1 or age < event.mean + line.period:
+            return 0.0
+        if event.table >= 0:
+            rate = tabulated(line, row, index, DENSITY, log)
+            most = max(most, rate + tabulated(line, row, index, HAZARD, log) + event.log_factor + 1)
+    return min(most, 0.0)
+
+
+@inlined
+def _log_density(line: Timeline, row: Row, index: int, log: float) -> float:
+    """log(age·density) of a law whose hazard is multiplied by its factor, up to a constant."""
+    spared = (1 - line.events[index].factor) * tabulated(line, row, index, HAZARD, log)
+    return tabulated(line, row, index, DENSITY, log) + spared
+
+
+@leaf
+def _smooth_cycles(line: Timeline, row: Row, cell: Cell, slope: float, breeding: bool) -> float:
+    """Over how many cycles from the cell's age a cycle's share of the row changes smoothly.
+
+    `slope` is the change a cycle in the log of the probability to be there.
+    """
+    reach, rise = _COARSE_REACH if line.accuracy >= COARSE else _FINE_REACH
+    log, span, steepest = log_age(cell.age), reach, 0.0
+    for index in range(*_looping_events(line, cell.type)):
+        event = line.events[index]
+        if event.table == FIXED_AGE and cell.age < event.mean + 2 * line.period:
+            span = min(span, (event.mean - 2 * line.period) / cell.age - 1)
+        if event.table < 0:
+            continue
+        rate = tabulated(line, row, index, DENSITY, log) + event.log_factor
+        if event.weight < 1 and cell.age > event.mean and rate < row.log_cutoff + _LOG_SILENT:
+            continue
+        piece = row.readings[index].piece
+        while True:  # the law is as smooth as the rows of its table are long
+            span = min(span, 1.5 * reach / line.laws[piece, SCALE])
+            if line.laws[piece, END] + event.log_mean > log + span:
+                break
+            piece += 1
+        if event.channel != NONE and breeding:
+            here = _log_density(line, row, index, log)
+            steepest = max(steepest, abs(_log_density(line, row, index, log + span) - here) / span)
+    cycles = cell.age / line.period
+    return min(span * cycles, rise / (abs(slope) + steepest / cycles))
+
+
+@leaf
+def _sum_cycles(line: Timeline, mesh: Mesh, row: Row, cell: Cell, rule: int, level: float) -> float:
+    """Add `SUM_TERMS[rule]` cycles of a life at the cost of eight. Returns their H."""
+    hazard, before = 0.0, spread(0.0)
+    for node in range(WIDTH):
+        older = Cell(cell.type, cell.time, cell.age + SUM_NODES[rule, node] * line.period)
+        met = _walk(line, mesh, row, older, -math.inf, math.inf)[0]
+        hazard += SUM_WEIGHTS[rule, node] * met
+        before = before + load(SUM_BEFORE, rule * BLOCK + node * WIDTH) * met
+    for node in range(WIDTH if level > -math.inf else 0):
+        older = Cell(cell.type, cell.time, cell.age + SUM_NODES[rule, node] * line.period)
+        log_weight = math.log(SUM_WEIGHTS[rule, node]) - lane(before, node)
+        _walk(line, mesh, row, older, level + log_weight, math.inf)
+    return hazard
+
+
+@leaf
+def _wrap(line: Timeline, mesh: Mesh, row: Row, type: int, age: float, hazard: float) -> float:
+    """Go round the cycle until nothing more can happen. Returns π = exp(−H(∞))."""
+    persists, breeding, slope = _can_persist(line, type), True, math.inf
+    log_accuracy = math.log(line.accuracy)
+    while hazard < math.inf:
+        left = _log_hazard_left(line, row, type, age, False)
+        blurred = age > _MOST_CYCLES * line.period
+        if row.tally[0].work > MOST_WORK or (
+            blurred and left - hazard > log_accuracy + _LOG_BLUR_BEARABLE
+        ):
+            return math.nan
+        breeding = breeding and left - hazard - row.tilt * age > row.log_cutoff
+        if not breeding:
+            if not persists or row.tilt != 0 or -hazard < row.log_cutoff:
+                return 0.0
+            if (
+                max(left, _log_hazard_left(line, row, type, age, True))
+                < log_accuracy + _LOG_SETTLED
+            ):
+                break
+        cell, cycles = Cell(type, line.bounds[line.loop], age), 0.0
+        level = -hazard if breeding else -math.inf
+        if age > _YOUNGEST_SUMMED * line.period:
+            cycles = _smooth_cycles(line, row, cell, slope + row.tilt * line.period, breeding)
+        if cycles >= SUM_TERMS[0]:
+            rule = find(SUM_TERMS, cycles)
+            met = _sum_cycles(line, mesh, row, cell, rule, level)
+            age, slope = age + SUM_TERMS[rule] * line.period, met / SUM_TERMS[rule]
+        else:
+            met, age = _walk(line, mesh, row, cell, level, math.inf)
+            slope = met
+        hazard += met
+    return math.exp(-hazard)
+
+
+@inlined
+def node_time(mesh: Mesh, panel: int, node: int) -> float:
+    """The time of a node. On an infinite panel p is constant, and all nodes are at its start."""
+    start, end = mesh.edges[panel], mesh.edges[panel + 1]
+    return start + (end - start) / 2 * (1 + NODES[node]) if end < math.inf else start
+
+
+@leaf
+def _hand_over(line: Timeline, mesh: Mesh, row: Row, cell: Cell, panel: int) -> float:
+    """Follow a cell whose age does not matter only as far as the first node of `panel`.
+
+    If it is still there it is as good as a newborn, so the rest of its integral is its type's p
+    at that node. The row is then as short for a slow type as for a fast one. Returns 0 or NaN.
+    """
+    target, hazard = node_time(mesh, panel, 0), 0.0
+    cell = Cell(cell.type, cell.time, 0.0)
+    if mesh.edges[panel] <= cell.time:
+        hazard, age = _walk(line, mesh, row, cell, 0.0, math.inf)
+        cell = Cell(cell.type, mesh.edges[panel], age)
+    wait = cell.age + (target - cell.time)
+    if hazard < math.inf:
+        hazard += _walk(line, mesh, row, cell, -hazard, wait)[0]
+    if hazard < math.inf:
+        row.tally[0].handed_over = math.exp(-hazard - row.tilt * wait)
+        slot = line.types[cell.type].hand_over * (len(mesh.edges) - 1) + panel
+        deposit_point(row, slot, row.tally[0].handed_over, NODES[0])
+    return 0.0 if hazard == hazard else hazard
+
+
+@inlined
+def _next_panel(line: Timeline, mesh: Mesh, cell: Cell) -> int:
+    """The panel at which a cell is handed over, or NONE if it is followed to its end."""
+    if line.types[cell.type].hand_over == NONE:
+        return NONE
+    panel, loop = find(mesh.edges, cell.time) + 1, mesh.firsts[line.loop]
+    if line.ending == PERIODIC and panel > loop:
+        if _can_persist(line, cell.type):
+            return NONE
+        return panel if panel < len(mesh.edges) - 1 else loop
+    return panel if panel < len(mesh.edges) - 1 else NONE
+
+
+@leaf
+def build_row(line: Timeline, mesh: Mesh, row: Row, cell: Cell) -> float:
+    """Fill `row` with a cell's kₑ, and return its π. That is NaN after a failure."""
+    clear(row)
+    panel = _next_panel(line, mesh, cell)
+    if panel != NONE:
+        return _hand_over(line, mesh, row, cell, panel)
+    hazard, age = _walk(line, mesh, row, cell, 0.0, math.inf)
+    if line.ending == PERIODIC:
+        return _wrap(line, mesh, row, cell.type, age, hazard)
+    return math.exp(-hazard) * (line.types[cell.type].counted if line.ending == OBSERVED else 1.0)

@@ -1,0 +1,191 @@
+"""The whole equation on one mesh: each group of types in turn, with the checks that it needs."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from survres.model.jit import inlined, inner, leaf
+from survres.solver.kernels.adjoint import Trace, follow, new_trace, reset, whole
+from survres.solver.kernels.estimates import (
+    Survey,
+    mark_all,
+    mark_costly,
+    mark_rough,
+    measure,
+    new_survey,
+    weigh,
+)
+from survres.solver.kernels.krylov import Krylov, new_krylov
+from survres.solver.kernels.lanes import WIDTH, largest, load, magnitude, spread, store
+from survres.solver.kernels.matrix import Matrix
+from survres.solver.kernels.mesh import Hints
+from survres.solver.kernels.moments import Mesh
+from survres.solver.kernels.newton import (
+    EXTINCT,
+    FAILED,
+    Aims,
+    Unknowns,
+    largest_root,
+    march,
+    new_unknowns,
+    set_all,
+    set_worths,
+    total_progeny,
+)
+from survres.solver.kernels.records import Network, Records, Timeline, record
+from survres.solver.kernels.system import SMALLEST, Part, System, at, new_system
+
+#: What came of solving one group.
+VERDICT = record(
+    extinct=bool,
+    left=float,  # the relative error that Newton's method left, or if extinct a bound on p
+    progeny=float,  # if extinct, the largest expected size of a lineage
+    critical=bool,  # if extinct, whether the rows are too coarse to be sure of it
+)
+
+# How `settle` ends: with a solution, with panels marked for cutting, or with rows that must keep
+# smaller masses.
+SETTLED_ALL, CUT, DEEPEN = range(3)
+
+_ROUGH = 0.02  # g is resolved to this, relatively, before its error is estimated at all
+_CUTOFF_NOISE = 1e-3  # of p: what rows leave out must stay well below _ROUGH
+_PROGENY_DOUBT = 0.05  # an error this large in a lineage's size could hide a surviving root
+_MARCH_MARGIN = 0.03  # on the last step of a panel, whose square is the error left
+
+
+class State(NamedTuple):
+    """All the arrays for one mesh."""
+
+    system: System
+    space: Krylov
+    unknowns: Unknowns
+    survey: Survey
+    trace: Trace
+    verdicts: Records
+
+
+class Limits(NamedTuple):
+    """Values down to `depth` times the largest may matter. Rows leave out masses below `cutoff`."""
+
+    depth: float
+    cutoff: float
+
+
+@inlined
+def part_of(line: Timeline, mesh: Mesh, group: Any) -> Part:
+    """A group's types, on the panels that repeat or on those before."""
+    loop, panels = mesh.firsts[line.loop], len(mesh.edges) - 1
+    first, end = (loop, panels) if group.repeats else (0, loop)
+    return Part(group.first_type, group.end_type, first, end)
+
+
+@inner
+def new_state(line: Timeline, network: Network, mesh: Mesh, hints: Hints, matrix: Matrix) -> State:
+    """Room to solve with this matrix."""
+    system, widest = new_system(matrix, network), 0
+    for index in range(len(network.groups)):
+        widest = max(widest, network.groups[index].end_type - network.groups[index].first_type)
+    space = new_krylov(
+        len(matrix.source), WIDTH * widest * (matrix.panels - mesh.firsts[line.loop])
+    )
+    survey, verdicts = (
+        new_survey(mesh, hints, len(network.channels)),
+        np.zeros(len(network.groups), VERDICT),
+    )
+    return State(system, space, new_unknowns(system), survey, new_trace(system), verdicts)
+
+
+@leaf
+def bearable_cutoff(state: State, part: Part, depth: float) -> float:
+    """The mass that rows may leave out, without making p so noisy that a mesh would chase that."""
+    matrix, p, bearable = state.system.matrix, state.unknowns.p, 1.0
+    for type in range(part.first_type, part.end_type):
+        first, end, top = type * matrix.panels + part.first_panel, (type + 1) * matrix.panels, 0.0
+        for index in range(first, end):
+            top = max(top, largest(magnitude(load(p, WIDTH * index))))
+        for index in range(first, end if top > 0 else first):
+            size = max(largest(magnitude(load(p, WIDTH * index))), top * depth, SMALLEST)
+            worth = 1.0 if largest(load(matrix.source, WIDTH * index)) > 0 else SMALLEST
+            for block in range(matrix.starts[index], matrix.starts[index + 1]):
+                worth = max(worth, state.survey.misfits[matrix.columns[block]].size)
+            bearable = min(bearable, size / worth)
+    return _CUTOFF_NOISE * bearable
+
+
+@leaf
+def _inspect(line: Timeline, state: State, part: Part, limits: Limits) -> tuple[int, float]:
+    """Whether the rows are deep enough for a part's g, and the mesh roughly follows it."""
+    measure(line, state.system, part, state.survey, state.unknowns.g)
+    cutoff = bearable_cutoff(state, part, limits.depth)
+    if cutoff < limits.cutoff:
+        return DEEPEN, cutoff
+    rough = mark_rough(line, state.system, part, state.survey, _ROUGH, limits.depth)
+    return CUT if rough else SETTLED_ALL, 0.0
+
+
+@leaf
+def _confirm_extinction(
+    line: Timeline, state: State, part: Part, aims: Aims, limits: Limits, group: int
+) -> tuple[int, float]:
+    """Check that the mesh resolves a lineage's expected size, and then set p to 0."""
+    system, v, verdict = state.system, state.unknowns.p, state.verdicts[group]
+    verdict.progeny = total_progeny(system, part, state.space, state.unknowns, aims)
+    outcome, cutoff = _inspect(line, state, part, limits)
+    if outcome != SETTLED_ALL:
+        return outcome, cutoff
+    reset(state.trace)
+    for type in range(part.first_type, part.end_type):  # the ancestors are where v is largest
+        for here in range(at(system, type, part.first_panel), at(system, type + 1, 0), WIDTH):
+            if largest(magnitude(load(v, here))) == verdict.progeny:
+                store(state.trace.arrivals, here, spread(1 / (WIDTH * verdict.progeny)))
+    generations = follow(system, part, True, state.space, state.trace, v)[0]
+    if not (generations < math.inf and verdict.progeny < math.inf):
+        mark_all(state.survey, part)
+        return CUT, 0.0
+    if not weigh(state.survey, state.trace.events) < _PROGENY_DOUBT:
+        mark_costly(line, state.survey, _PROGENY_DOUBT)
+        return CUT, 0.0
+    verdict.critical = generations * max(line.accuracy, aims.negligible) > _PROGENY_DOUBT
+    set_all(system, part, state.unknowns, 0.0)
+    return SETTLED_ALL, 0.0
+
+
+@leaf
+def _bound_later_worths(state: State) -> None:
+    """Fill `trace.later`. A probability is at most 1, and a mean at most the largest to come."""
+    misfits, later, most = state.survey.misfits, state.trace.later, 1.0
+    for panel in range(len(later) - 1, -1, -1):
+        for index in range(panel, len(misfits), len(later)):
+            most = max(most, misfits[index].size)
+        later[panel] = most
+
+
+@leaf
+def settle(line: Timeline, state: State, aims: Aims, limits: Limits) -> tuple[int, float]:
+    """Solve on one mesh. Returns how that ended, and after DEEPEN the cutoff that is needed."""
+    system, unknowns, groups = state.system, state.unknowns, state.system.network.groups
+    for group in range(len(groups)):
+        part, verdict = part_of(line, state.survey.mesh, groups[group]), state.verdicts[group]
+        if groups[group].repeats:
+            found, verdict.left = largest_root(system, part, state.space, unknowns, aims)
+        else:
+            set_all(system, part, unknowns, 1.0)
+            tol = _MARCH_MARGIN * math.sqrt(aims.accuracy)
+            found, verdict.left = FAILED * (not march(system, part, unknowns, tol)), tol**2
+        verdict.extinct = found == EXTINCT
+        if found == EXTINCT:
+            outcome, cutoff = _confirm_extinction(line, state, part, aims, limits, group)
+            if outcome != SETTLED_ALL:
+                return outcome, cutoff
+        if found == FAILED:
+            onwards = Part(part.first_type, part.end_type, part.first_panel, system.matrix.panels)
+            outcome, cutoff = _inspect(line, state, onwards, limits)
+            if outcome == SETTLED_ALL:
+                mark_all(state.survey, part)
+            return DEEPEN if outcome == DEEPEN else CUT, cutoff
+    for panel in range(system.matrix.panels if len(groups) > 1 else 0):
+        set_worths(system, whole(system), unknowns, panel)  # a channel may lead to a later group
+    outcome, cutoff = _inspect(line, state, whole(system), limits)
+    _bound_later_worths(state)
+    return outcome, cutoff

@@ -1,0 +1,70 @@
+"""From what users hand to a question to what the solver works with."""
+
+import math
+from collections.abc import Callable, Iterable
+
+from survres.model.errors import ConvergenceError, InputError
+from survres.model.models import Model, check_subject, type_number
+from survres.model.schedules import Environment, Treatment
+from survres.solver.dosed import SMALLEST_PROBABILITY, Dosed
+from survres.solver.kernels.records import Tolerance
+from survres.solver.populations import Population
+from survres.solver.processes import Process, Switched
+
+
+def process_of(treatment: Treatment | Model) -> Process:
+    """A model or a treatment, as a case of the general equation."""
+    check_subject(treatment)
+    return Dosed(treatment) if isinstance(treatment, Model) else Switched(treatment)
+
+
+def population_of(
+    treatment: Treatment | Model,
+    process: Process,
+    type: str | None = None,
+    untreated: Environment | None = None,
+) -> Population:
+    """The cells that `cells=` stands for. With a `type`, all are of that type."""
+    if untreated is not None and (
+        isinstance(treatment, Model) or not isinstance(untreated, Environment)
+    ):
+        raise InputError(
+            f"untreated must be an Environment, but got {untreated!r}."
+            if not isinstance(untreated, Environment)
+            else "A Model's cells grew under the model itself without drugs. Leave untreated out."
+        )
+    shares = {type: 1.0} if type is not None else getattr(treatment, "mix", None)
+    mix = shares and {type_number(treatment, name): share for name, share in shares.items()}
+    return Population(
+        process, process.untreated() if untreated is None else Switched(untreated), mix
+    )
+
+
+def counted_types(
+    treatment: Treatment | Model, counting: str | Iterable[str] | None
+) -> frozenset[int] | None:
+    """The numbers of the types that count. None stands for all."""
+    if counting is None:
+        return None
+    names = (
+        list(counting)
+        if isinstance(counting, Iterable) and not isinstance(counting, str)
+        else [counting]
+    )
+    if not names or None in names:
+        raise InputError(f"counting must name at least one type, but got {counting!r}.")
+    return frozenset(type_number(treatment, name, "counting") for name in names)
+
+
+def log_none_of(cells: float, tolerance: Tolerance, mean: Callable[[Tolerance], float]) -> float:
+    """log (1 − p)^N, where `mean` gives one cell's p to a tolerance.
+
+    An error in p counts N times, so p is found to a relative accuracy down to 1/N. Half of that
+    goes to each cell's value, and half to the mean over them.
+    """
+    tol = min(tolerance.absolute, tolerance.relative) / 2
+    floor = max(tolerance.floor / cells, SMALLEST_PROBABILITY)
+    p = mean(Tolerance(tol, tol, floor))
+    if cells * SMALLEST_PROBABILITY > 1 and p < 100 * SMALLEST_PROBABILITY:
+        raise ConvergenceError("The fate of more than 1e30 cells is out of reach.")
+    return cells * math.log1p(-p) if p < 1 else -math.inf
