@@ -1,4 +1,4 @@
-"""One cell's life. Each distinct law is a clock that counts only in the segments that use it.
+"""One cell's life under a schedule. Each law is a clock that counts in the segments that use it.
 
 A clock rings at the points of a Poisson process with the law's hazard. A ring in another segment
 is ignored, and the clock is drawn again from its next segment on. So the cost of a life does not
@@ -16,7 +16,8 @@ from survres.model.laws import TIE, Floats
 from survres.model.schedules import Course, Environment, Schedule, Treatment
 from survres.simulator.inversion import ROWS, age_at, hazard_at, table
 
-DIVIDED, DIED, PERSISTS = 0, 1, 2
+#: The last two befall only a model's cells. UNDECIDED is a life that is too costly to follow.
+DIVIDED, DIED, PERSISTS, SWITCHED, UNDECIDED = range(5)
 
 #: `table` is the law's first row, or −1 for a fixed age. `fate` is what a ring does.
 CLOCK = np.dtype(
@@ -24,7 +25,7 @@ CLOCK = np.dtype(
 )
 
 
-class World(NamedTuple):
+class Timetable(NamedTuple):
     """`cycles` passes through the segments between `bounds`, then one more segment for ever.
 
     `starts[clock, k]` is −1 if the clock counts in segment k. Else it is the time from the cycle's
@@ -47,7 +48,7 @@ def as_course(treatment: Treatment) -> tuple[Schedule, float, Environment]:
     return Schedule([(treatment.division.mean, treatment)]), 0, treatment
 
 
-def build_world(treatment: Treatment) -> World:
+def build_timetable(treatment: Treatment) -> Timetable:
     """The arrays for a treatment."""
     schedule, cycles, after = as_course(treatment)
     segments = [segment for segment in schedule.segments if segment.duration > 0]
@@ -69,45 +70,47 @@ def build_world(treatment: Treatment) -> World:
         waits = np.append(later[np.searchsorted(later, bounds[:-1])], math.inf)
         starts.append(np.where(counts, -1.0, waits))
     arrays = np.array(clocks, CLOCK), np.reshape(starts, (len(clocks), len(bounds)))
-    return World(bounds, float(cycles), *arrays, np.concatenate(tables))
+    return Timetable(bounds, float(cycles), *arrays, np.concatenate(tables))
 
 
 @inlined
-def locate(world: World, time: float, room: float) -> tuple[float, int]:
+def locate(timetable: Timetable, time: float, room: float) -> tuple[float, int]:
     """The cycle and the segment of a time. One within `room` below a boundary counts as at it."""
-    cycle = np.floor((time + room) / world.bounds[-1])
-    offset, low, high = time + room - cycle * world.bounds[-1], 0, len(world.bounds) - 1
+    cycle = np.floor((time + room) / timetable.bounds[-1])
+    offset, low, high = time + room - cycle * timetable.bounds[-1], 0, len(timetable.bounds) - 1
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (middle, high) if world.bounds[middle] <= offset else (low, middle)
+        low, high = (middle, high) if timetable.bounds[middle] <= offset else (low, middle)
     return cycle, low
 
 
 @inlined
-def fold(world: World, cycle: float, time: float) -> tuple[float, float]:
+def fold(timetable: Timetable, cycle: float, time: float) -> tuple[float, float]:
     """Move whole cycles from `time` to `cycle`, and put a time next to a boundary on it."""
-    room = TIE * max(world.bounds[-1], time)
-    passed, segment = locate(world, time, room)
-    time -= passed * world.bounds[-1]
-    return cycle + passed, world.bounds[segment] if time - world.bounds[segment] <= room else time
+    room = TIE * max(timetable.bounds[-1], time)
+    passed, segment = locate(timetable, time, room)
+    time -= passed * timetable.bounds[-1]
+    return cycle + passed, timetable.bounds[segment] if time - timetable.bounds[
+        segment
+    ] <= room else time
 
 
 @inlined
-def _next_chance(world: World, clock: int, left: float, time: float, room: float) -> float:
+def _next_chance(timetable: Timetable, clock: int, left: float, time: float, room: float) -> float:
     """−1 if the clock counts at `time`, else when it next does. `left` cycles remain."""
-    cycle, segment = locate(world, time, room)
-    afterwards = world.starts[clock, -1]
+    cycle, segment = locate(timetable, time, room)
+    afterwards = timetable.starts[clock, -1]
     if cycle >= left:
         return afterwards
-    if world.starts[clock, segment] < 0:
+    if timetable.starts[clock, segment] < 0:
         return -1.0
-    start = cycle * world.bounds[-1] + world.starts[clock, segment]
-    end = left * world.bounds[-1]
+    start = cycle * timetable.bounds[-1] + timetable.starts[clock, segment]
+    end = left * timetable.bounds[-1]
     return start if start + room < end else end if afterwards < 0 else math.inf
 
 
 @inlined
-def _ring(tables: Floats, law: Any, age: float, budget: float) -> float:
+def ring_age(tables: Floats, law: Any, age: float, budget: float) -> float:
     """The age at which the hazard since `age` reaches `budget`, or ∞."""
     if law.table < 0:
         if law.weight == 1:
@@ -124,21 +127,23 @@ def _ring(tables: Floats, law: Any, age: float, budget: float) -> float:
 
 
 @leaf
-def live(world: World, random: Any, cycle: float, time: float, age: float) -> tuple[int, float]:
+def live_by_clocks(
+    timetable: Timetable, random: Any, cycle: float, time: float, age: float
+) -> tuple[int, float]:
     """The fate of a cell of `age` at `time` into `cycle`, and the time on that scale of its end."""
-    fate, end, left = PERSISTS, math.inf, world.cycles - cycle
-    for clock in range(len(world.clocks)):
-        law, since = world.clocks[clock], time
-        room = TIE * max(law.mean, world.bounds[-1]) if law.table < 0 else 0.0
+    fate, end, left = PERSISTS, math.inf, timetable.cycles - cycle
+    for clock in range(len(timetable.clocks)):
+        law, since = timetable.clocks[clock], time
+        room = TIE * max(law.mean, timetable.bounds[-1]) if law.table < 0 else 0.0
         # Division wins a tie, which only fixed ages can make.
         latest = end - room if fate == DIVIDED and law.fate == DIED else end
         while since < latest:
             budget = random.standard_exponential() / law.dose
-            ring = time + (_ring(world.tables, law, age + (since - time), budget) - age)
+            ring = time + (ring_age(timetable.tables, law, age + (since - time), budget) - age)
             if not ring < latest:
                 break
             slack = max(room, 1e-15 * ring)  # so that a segment's own start lies in it
-            since = _next_chance(world, clock, left, ring, slack)
+            since = _next_chance(timetable, clock, left, ring, slack)
             if since < 0:
                 fate, end = law.fate, ring
                 break

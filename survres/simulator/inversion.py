@@ -7,8 +7,10 @@ good to about 1e-8. The forward direction inverts the same spline, so the two ag
 import math
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survres.model.errors import ConvergenceError
 from survres.model.jit import inlined
@@ -18,6 +20,10 @@ KNOTS = 2048
 #: A table's rows are cubics, one a step. One more row holds the first g, and the steps a unit of g.
 ROWS = KNOTS + 1
 _LEAST, _MOST = -42.0, 18.0  # of g; beyond them u goes on in a straight line
+
+#: A bound `top` on the hazard, from the end of the band before to the age `end`, both at mean 1.
+BAND = np.dtype([("end", float), ("top", float)])
+_BAND_MARGIN = 1.05  # covers the hazard between its samples, which are half a step apart
 
 
 def table(law: Law) -> Floats:
@@ -50,6 +56,27 @@ def _table(law: Law) -> Floats:
     return np.vstack([cubics, [g[0], 1 / step, 0, 0]])
 
 
+def bands(law: Law) -> NDArray[Any]:
+    """Stretches of age in which the hazard stays within a factor of 2, as far as steps allow.
+
+    The first ends where the table begins, and has no bound.
+    """
+    return _bands(law.unit)
+
+
+@lru_cache(maxsize=512)
+def _bands(law: Law) -> NDArray[Any]:
+    cubics = table(law)[:KNOTS]
+    ages = np.exp(cubics @ np.vander([0, 0.5, 1], 4, increasing=True).T)
+    rates = law.hazard(ages).max(axis=1)
+    octaves = np.frexp(rates)[1]
+    firsts = np.flatnonzero(np.append(True, octaves[1:] != octaves[:-1]))
+    found = np.zeros(len(firsts) + 1, BAND)
+    found["end"] = np.append(ages[firsts, 0], ages[-1, -1])
+    found["top"] = np.append(math.inf, _BAND_MARGIN * np.maximum.reduceat(rates, firsts))
+    return found
+
+
 @inlined
 def _cubic(tables: Floats, row: int, t: float) -> tuple[float, float]:
     """The value and slope at t steps into a row; a straight line outside [0, 1]."""
@@ -70,10 +97,8 @@ def age_at(tables: Floats, first: int, hazard: float) -> float:
 
 
 @inlined
-def hazard_at(tables: Floats, first: int, age: float) -> float:
-    """Λ at an age in means."""
-    if age <= 0:
-        return 0.0
+def _invert(tables: Floats, first: int, age: float) -> tuple[float, float]:
+    """Λ at an age in means that is above 0, and the slope of u there for each step."""
     u, row, stride = math.log(age), 0, KNOTS // 2
     while stride:
         row += stride * (tables[first + row + stride, 0] <= u)
@@ -82,4 +107,18 @@ def hazard_at(tables: Floats, first: int, age: float) -> float:
     for _ in range(3):
         value, slope = _cubic(tables, first + row, t)
         t -= (value - u) / slope
-    return math.exp(tables[first + KNOTS, 0] + (row + t) / tables[first + KNOTS, 1])
+    return math.exp(tables[first + KNOTS, 0] + (row + t) / tables[first + KNOTS, 1]), slope
+
+
+@inlined
+def hazard_at(tables: Floats, first: int, age: float) -> float:
+    """Λ at an age in means."""
+    return 0.0 if age <= 0 else _invert(tables, first, age)[0]
+
+
+@inlined
+def rate_at(tables: Floats, first: int, weight: float, age: float) -> float:
+    """The hazard for each mean, at an age in means that is above 0, of the law with this weight."""
+    hazard, slope = _invert(tables, first, age)
+    rate = hazard / (age * slope * tables[first + KNOTS, 1])
+    return rate if weight == 1 else rate / (1 + (1 / weight - 1) * math.exp(hazard))

@@ -6,19 +6,23 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survres.model.errors import InputError
-from survres.model.jit import kernel, leaf
-from survres.model.laws import Floats, Gamma
+from survres.model.laws import Gamma
+from survres.model.models import Model, type_number
 from survres.model.ranges import COUNT, NON_NEGATIVE
-from survres.model.schedules import Environment, Treatment, check_treatment
-from survres.simulator.clocks import DIED, PERSISTS, World, as_course, build_world, fold, live
+from survres.model.schedules import Environment, Treatment
+from survres.simulator.clocks import DIED, DIVIDED, PERSISTS, UNDECIDED, as_course
+from survres.simulator.lineages import SPARE_CELLS, Stop, follow_clones, follow_lineages
+from survres.simulator.outlook import Generation, model_outlook, one_type, periodic_span
+from survres.simulator.rules import Rulebook, is_punctual, used_drugs
+from survres.simulator.thinning import Cell
+from survres.simulator.world import World, build_world, check_simulated
 
-# How a lineage ends. LATE is an extinction after it had come halfway to the cap.
-_EXTINCT, _LATE, _PERSISTED, _CAPPED, _UNDECIDED = range(5)
-_FIRST_CAP, _LAST_CAP, _MOST_WAITING = 18, 2**16, 2**21
-_SPARE_CELLS = 3e7  # that a call may spend on lineages that are hard to decide
-_SLOWEST_DRIFT = 200  # generations
+_FIRST_CAP, _LAST_CAP = 18, 2**16
+_DETOURS = 8  # cells that a growing lineage may spend for each on its line of descent
+_MOST_FOR_LINE = 5e4  # cells a lineage, or about a hundredth of a second
 
 
 @dataclass(frozen=True)
@@ -28,13 +32,16 @@ class Simulation:
     Attributes:
         lineages: The number of lineages that were simulated.
         extinct: Those that died out.
-        persisted: Those that survive because one of their cells persists.
-        capped: Those that count as surviving because they reached the cap.
+        persisted: Those that survive because one of their cells persists, or goes on switching
+            without ever dividing or dying.
+        capped: Those that count as surviving because they reached the cap, or because they
+            can divide and can no longer die.
         undecided: Those that were too costly to follow to either end.
-        cap: The number of waiting cells at which a lineage was capped.
+        cap: The number of waiting cells of one type at which a lineage was capped.
         cap_bias: An estimate, from above, of how much the cap raised `p_surv`, since a capped
             lineage might yet have died out. It is the share of lineages that died out after
-            coming halfway to the cap.
+            coming halfway to the cap. For a `Model` it includes those that lost half a cap of
+            cells before they reached it.
 
     Examples:
         >>> import survres as sr
@@ -70,103 +77,62 @@ class Simulation:
         return math.hypot(sampling, self.undecided / self.lineages / 2)
 
 
-class _Stop(NamedTuple):
-    """A lineage is capped once `cap` cells born from `gate` on wait, and one `span` after it.
+class _Plan(NamedTuple):
+    """Each type's outlook, and the events in one generation and on a line of descent to the cap."""
 
-    The span guards against a population that is large only until the next lethal window.
-    """
-
-    cap: int
-    gate: float
-    span: float
+    outlook: NDArray[Any]
+    line: float = 0.0
+    per_generation: int = 1
 
 
-@leaf
-def _lineage(
-    world: World, random: Any, stop: _Stop, waiting: Floats, start: Floats, most: float
-) -> tuple[int, int]:
-    """Follow one daughter and let the other wait. Returns the ending and the cells simulated."""
-    cycle, time = fold(world, 0.0, start[0])
-    age, count, early, halfway = start[1], 0, 0, False
-    for cells in range(1, int(most)):
-        fate, end = live(world, random, cycle, time, age)
-        if fate == PERSISTS:
-            return _PERSISTED, cells
-        age = 0.0
-        if fate == DIED:
-            if count == 0:
-                return _LATE if halfway else _EXTINCT, cells
-            count -= 1
-            cycle, time, early = waiting[count, 0], waiting[count, 1], min(early, count)
-            continue
-        if count == len(waiting):
-            break
-        cycle, time = fold(world, cycle, end)
-        waiting[count, 0], waiting[count, 1] = cycle, time
-        beyond = cycle * world.bounds[-1] + time - stop.gate
-        count, early = count + 1, early + (beyond < 0)
-        if count - early >= stop.cap and beyond >= stop.span:
-            return _CAPPED, cells
-        halfway = halfway or (2 * (count - early) >= stop.cap and 2 * beyond >= stop.span)
-    return _UNDECIDED, int(most)
-
-
-@kernel
-def _lineages(world: World, random: Any, stop: _Stop, start: Floats, lineages: int) -> Floats:
-    """The count of each ending, and last the number of cells simulated."""
-    counts, waiting = np.zeros(6), np.empty((_MOST_WAITING, 2))
-    usual, spare = 2000.0 + 20 * stop.cap, _SPARE_CELLS
-    for _ in range(lineages):
-        ending, cells = _lineage(world, random, stop, waiting, start, usual + spare / 16)
-        spare -= max(cells - usual, 0.0)
-        counts[ending] += 1
-        counts[5] += cells
-    return counts
-
-
-@kernel
-def _clones_survive(world: World, random: Any, start: Floats) -> bool:
-    """Where nothing is random, all cells of a generation are alike: follow one a long way."""
-    cycle, time = fold(world, 0.0, start[0])
-    earlier = math.nan
-    for generation in range(_MOST_WAITING):
-        fate, end = live(world, random, cycle, time, start[1] * (generation == 0))
-        if fate in (DIED, PERSISTS):
-            return fate == PERSISTS
-        cycle, time = fold(world, cycle, end)
-        if time == earlier and world.cycles == math.inf:  # the births repeat for ever
-            break
-        earlier = time if generation & (generation + 1) == 0 else earlier
-    return True
-
-
-def _first_stop(treatment: Treatment, phase: float) -> _Stop:
+def _plan(treatment: Treatment | Model, world: World, book: Rulebook, phase: float) -> _Plan:
+    if isinstance(treatment, Model):
+        return _Plan(*model_outlook(book, float(world.timetable.bounds[-1]), phase))
     schedule, cycles, _ = as_course(treatment)
     if cycles < math.inf:
-        return _Stop(_FIRST_CAP, max(cycles * schedule.period, phase), 0.0)
-    # Births that are nearly in step can drift through the cycle, a standard deviation at a time.
-    drift = 0.0
-    for law in {segment.environment.division for segment in schedule.segments}:
-        spread = max(law.mean * math.sqrt(law.cv2), schedule.period / _SLOWEST_DRIFT)
-        drift = max(drift, law.mean * schedule.period / spread)
-    return _Stop(_FIRST_CAP, phase, max(2 * schedule.period, drift))
+        return _Plan(one_type(max(cycles * schedule.period, phase), 0.0))
+    laws = {segment.environment.division for segment in schedule.segments}
+    generations = [Generation(law.mean, law.mean * math.sqrt(law.cv2), 1) for law in laws]
+    return _Plan(one_type(phase, periodic_span(generations, schedule.period)))
 
 
 def _estimate(
-    world: World, random: Any, stop: _Stop, start: Floats, lineages: int, may_grow: bool
+    world: World, random: Any, plan: _Plan, first: Cell, lineages: int, cap: int, may_grow: bool
 ) -> Simulation:
+    # A model's cell can sleep through a span, and a swarm of declining cells can reach a cap by
+    # luck. So there the cells that count are spread over the span, and a relapse is a doubt.
+    is_model = len(world.rules.types) > 0
+    spans, spacing = 1.0, is_model / cap
     while True:
-        *counts, cells = map(int, _lineages(world, random, stop, start, lineages))
-        extinct, late, persisted, capped, undecided = counts
-        survived, doubtful = persisted + capped, min(late, capped)
+        usual = (2000.0 + 20 * cap) * plan.per_generation
+        usual += min(_DETOURS * spans * plan.line, _MOST_FOR_LINE)
+        stop = Stop(cap, spans, spacing, usual, plan.outlook)
+        counts, cells = follow_lineages(world, random, stop, first, lineages)
+        extinct, late, persisted, capped, relapsed, undecided = counts.tolist()
+        capped += relapsed
+        survived, doubtful = persisted + capped, min(late + relapsed * is_model, capped)
         too_many = doubtful > 0.25 * math.sqrt(survived * (1 - survived / lineages))
-        affordable = stop.cap < _LAST_CAP and cells < _SPARE_CELLS / 2 + 300 * lineages
-        if not (too_many and may_grow and affordable):
+        affordable = cells < SPARE_CELLS / 2 + 300 * lineages * plan.per_generation
+        if not (too_many and may_grow and affordable and cap < _LAST_CAP):
             break
-        stop = _Stop(2 * stop.cap, stop.gate, 2 * stop.span)
+        cap, spans = 2 * cap, 2 * spans
     moved = doubtful * (too_many and may_grow)
     ends = extinct + late, persisted, capped - moved, undecided + moved
-    return Simulation(lineages, *ends, stop.cap, (doubtful - moved) / lineages)
+    return Simulation(lineages, *ends, cap, (doubtful - moved) / lineages)
+
+
+def _common_fate(world: World, book: Rulebook, random: Any, first: Cell) -> int | None:
+    """The fate that all lineages share, if nothing is left to chance."""
+    if book:
+        rules = (rule for rules in book for rule in rules)
+        is_certain = all(is_punctual(x.law) and len(x.children) <= 1 for x in rules)
+        return follow_clones(world, random, first) if is_certain else None
+    clocks = world.timetable.clocks
+    if DIED not in clocks["fate"]:
+        return DIVIDED
+    if (clocks["table"] < 0).all() and (clocks["weight"] == 1).all():
+        return DIED if follow_clones(world, random, first) == DIED else DIVIDED
+    return None
 
 
 def generator(seed: Any) -> np.random.Generator:
@@ -178,12 +144,13 @@ def generator(seed: Any) -> np.random.Generator:
 
 
 def simulate(
-    treatment: Treatment,
+    treatment: Treatment | Model,
     lineages: int = 100_000,
     seed: int | None = None,
     age: float = 0.0,
     phase: float = 0.0,
     cap: int | None = None,
+    type: str | None = None,
 ) -> Simulation:
     """Estimate survival by simulating lineages, with exact event times.
 
@@ -192,34 +159,47 @@ def simulate(
     is `undecided`, and a warning says so when these outweigh the sampling error.
 
     Args:
-        treatment: An `Environment`, a `Schedule` or a `Course`.
+        treatment: An `Environment`, a `Schedule`, a `Course` or a `Model`.
         lineages: The number of lineages to simulate.
         seed: A whole number that makes the result repeatable. By default each call differs.
         age: The first cell's age, in your unit of time.
-        phase: The time from the treatment's start to the lineage's, in your unit of time.
+        phase: The time from the treatment's start to the lineage's, in your unit of time. For a
+            `Model` it is the time on the drugs' clock.
         cap: A lineage counts as surviving once so many of its cells wait to be followed. By
             default the cap doubles until its bias is below a quarter of the standard error.
+        type: The name of the first cell's type. By default it is a model's first.
+
+    Raises:
+        InputError: A model responds to repeating drugs that have no common period.
 
     Examples:
         >>> import survres as sr
         >>> drug = sr.Environment(division=sr.Gamma(1.8, 1.0), death=sr.Gamma(2.0, 1e-3))
         >>> round(sr.simulate(sr.on_off(drug, t_on=1.8), seed=1).p_surv, 2)
         0.75
+
+        A dormant cell that wakes three times as often as it dies, into a type that never dies:
+
+        >>> wakes = sr.Switch(sr.Exponential(3), to="active")
+        >>> model = sr.Model({"active": [], "dormant": [wakes, sr.Death(sr.Exponential(1))]})
+        >>> round(sr.simulate(model, seed=1, type="dormant").p_surv, 2)
+        0.75
     """
-    check_treatment(treatment)
+    check_simulated(treatment)
     lineages, random = int(COUNT.check("lineages", lineages)), generator(seed)
-    start = np.array([NON_NEGATIVE.check("phase", phase), NON_NEGATIVE.check("age", age)])
-    world, stop = build_world(treatment), _first_stop(treatment, float(start[0]))
-    if cap is not None:
-        stop = stop._replace(cap=int(COUNT.check("cap", cap)))
-    if DIED not in world.clocks["fate"] or (
-        (world.clocks["table"] < 0).all() and (world.clocks["weight"] == 1).all()
-    ):
-        survived = lineages * (
-            DIED not in world.clocks["fate"] or _clones_survive(world, random, start)
-        )
-        return Simulation(lineages, lineages - survived, 0, survived, 0, stop.cap, 0.0)
-    result = _estimate(world, random, stop, start, lineages, may_grow=cap is None)
+    phase, age = NON_NEGATIVE.check("phase", phase), NON_NEGATIVE.check("age", age)
+    first = Cell(type_number(treatment, type), age, 0.0, phase)
+    first_cap = _FIRST_CAP if cap is None else int(COUNT.check("cap", cap))
+    if isinstance(treatment, Model):
+        treatment.common_period(used_drugs(treatment))
+    world, book = build_world(treatment)
+    if (fate := _common_fate(world, book, random, first)) is None:
+        plan = _plan(treatment, world, book, phase)
+        result = _estimate(world, random, plan, first, lineages, first_cap, may_grow=cap is None)
+    else:
+        ends = (lineages * (fate == x) for x in (DIED, PERSISTS, DIVIDED, UNDECIDED))
+        extinct, persisted, capped, undecided = ends
+        result = Simulation(lineages, extinct, persisted, capped, undecided, first_cap, 0.0)
     if result.undecided > 2 * math.sqrt(lineages * result.p_surv * (1 - result.p_surv)):
         warnings.warn(
             f"{result.undecided:,} of {lineages:,} lineages are undecided, so survival is only "

@@ -1,21 +1,27 @@
 """Whole lineage trees up to a time, and the size of their populations."""
 
+import math
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from survres.model.errors import InputError
+from survres.model.errors import ConvergenceError, InputError
 from survres.model.jit import kernel
 from survres.model.laws import Floats
+from survres.model.models import Model, type_names, type_number
+from survres.model.names import check_known
 from survres.model.ranges import COUNT, NON_NEGATIVE
-from survres.model.schedules import Treatment, check_treatment
-from survres.simulator.clocks import DIVIDED, World, build_world, fold, live
+from survres.model.schedules import Treatment
+from survres.simulator.clocks import DIVIDED, SWITCHED, UNDECIDED, fold
 from survres.simulator.survival import generator
+from survres.simulator.thinning import Cell, child_type
+from survres.simulator.world import World, build_world, check_simulated, live
 
 MOST_CELLS = 20_000_000
-_FATES = np.array(["divided", "died", "persists"])
+_FATES = np.array(["divided", "died", "persists", "switched", "undecided"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,15 +29,20 @@ class Forest:
     """Simulated family trees. `simulate_trees` makes it.
 
     Each array has one entry for each cell born by `duration`, with mothers before daughters.
+    A switch ends one entry and starts another, whose `parent` is the first.
 
     Attributes:
         duration: The time that was simulated, in your unit of time.
         lineage: The number of the lineage to which the cell belongs, from 0.
         parent: The index of the cell's mother, or −1 for the first cell of a lineage.
         birth: The time from the simulation's start to the cell's birth, in the same unit.
-        end: The time from that start to its division or death. It may lie beyond `duration`,
-            and is infinite for a persister.
-        fate: `"divided"`, `"died"` or `"persists"`.
+        end: The time from that start to its division, death or switch. It may lie beyond
+            `duration`, and is infinite for a persister.
+        fate: `"divided"`, `"died"`, `"switched"` or `"persists"`. It is `"undecided"`, with an
+            infinite `end`, for a model's cell that outlives `duration` and is too costly to follow
+            to its end.
+        type: The name of the cell's type. Only a `Model` has any but `"cell"`.
+        type_names: All the types that there could be, including those that no cell has.
 
     Examples:
         >>> import survres as sr
@@ -46,19 +57,36 @@ class Forest:
     birth: Floats
     end: Floats
     fate: NDArray[np.str_]
+    type: NDArray[np.str_] = None  # type: ignore[assignment]
+    type_names: tuple[str, ...] = ()
 
-    def population(self, times: ArrayLike, persisting: bool | None = None) -> NDArray[np.int64]:
+    def __post_init__(self) -> None:
+        if self.type is None:
+            object.__setattr__(self, "type", np.full(len(self.fate), type_names(None)[0]))
+        if not self.type_names:
+            object.__setattr__(self, "type_names", tuple(np.unique(self.type).tolist()))
+
+    def population(
+        self,
+        times: ArrayLike,
+        persisting: bool | None = None,
+        counting: str | Sequence[str] | None = None,
+    ) -> NDArray[np.int64]:
         """The number of living cells, with a row for each lineage and a column for each time.
 
         Args:
             times: Times from 0 to `duration`, in your unit of time.
             persisting: True counts only the persisters, and False only the others. By default
                 all cells count.
+            counting: The name of the type that counts, or a list of them. By default all do.
         """
         asked = NON_NEGATIVE.check_array("times", times).ravel()
         if (asked > self.duration).any():
             raise InputError(f"times must not pass the duration, {self.duration:g}.")
-        chosen = slice(None) if persisting is None else (self.fate == "persists") == persisting
+        chosen: Any = slice(None) if persisting is None else (self.fate == "persists") == persisting
+        if counting is not None:
+            counted = np.isin(self.type, self._checked(counting))
+            chosen = counted if persisting is None else counted & chosen
         order = np.argsort(asked)
         changes = np.zeros((self.lineage.max() + 1, len(asked) + 1), np.int64)
         for events, change in ((self.birth, 1), (self.end, -1)):
@@ -66,35 +94,52 @@ class Forest:
             np.add.at(changes, (self.lineage[chosen], after), change)
         return changes.cumsum(axis=1)[:, np.argsort(order)]
 
+    def _checked(self, counting: object) -> list[str]:
+        names = [counting] if isinstance(counting, str) else counting
+        if not isinstance(names, Collection) or not len(names):
+            raise InputError(f"counting must be a list of one or more types, but got {counting!r}.")
+        return [check_known("counting", "type", name, self.type_names) for name in names]
+
 
 @kernel
-def _generation(world: World, random: Any, cycles: Floats, times: Floats, age: float) -> Any:
-    """Each cell's fate. `cycles` and `times` change from its birth to its end."""
-    fates = np.empty(len(times), np.int64)
+def _generation(
+    world: World, random: Any, types: Any, cycles: Floats, times: Floats, age: float
+) -> Any:
+    """Each cell's fate, and the types of the cells that they leave, in order.
+
+    `cycles` and `times` change from each cell's birth to its end.
+    """
+    fates, children, count = np.empty(len(times), np.int64), np.empty(2 * len(times), np.int64), 0
     for cell in range(len(times)):
-        cycle, time = fold(world, cycles[cell], times[cell])
-        fates[cell], times[cell] = live(world, random, cycle, time, age)
-        cycles[cell] = cycle
-    return fates
+        cycle, time = fold(world.timetable, cycles[cell], times[cell])
+        fate, times[cell], event = live(world, random, Cell(types[cell], age, cycle, time))
+        fates[cell], cycles[cell] = fate, cycle
+        for _ in range(2 * (fate == DIVIDED) + (fate == SWITCHED)):
+            children[count] = child_type(world.rules, random, event)
+            count += 1
+    return fates, children[:count]
 
 
 def simulate_trees(
-    treatment: Treatment,
+    treatment: Treatment | Model,
     duration: float,
     lineages: int = 1,
     seed: int | None = None,
     age: float = 0.0,
     phase: float = 0.0,
+    type: str | None = None,
 ) -> Forest:
     """Simulate whole family trees for a time, and keep every cell.
 
     Args:
-        treatment: An `Environment`, a `Schedule` or a `Course`.
+        treatment: An `Environment`, a `Schedule`, a `Course` or a `Model`.
         duration: How long to simulate, in your unit of time.
         lineages: The number of independent lineages.
         seed: A whole number that makes the result repeatable. By default each call differs.
         age: The first cell's age, in your unit of time.
-        phase: The time from the treatment's start to the lineage's, in your unit of time.
+        phase: The time from the treatment's start to the lineage's, in your unit of time. For a
+            `Model` it is the time on the drugs' clock.
+        type: The name of the first cell's type. By default it is a model's first.
 
     Raises:
         InputError: The trees would hold more than 20 million cells.
@@ -106,24 +151,43 @@ def simulate_trees(
         >>> sr.simulate_trees(sr.Environment(sr.Gamma(24, 0)), 72).population([12, 36, 60])
         array([[1, 2, 4]])
     """
-    check_treatment(treatment)
+    check_simulated(treatment)
     duration, age = NON_NEGATIVE.check("duration", duration), NON_NEGATIVE.check("age", age)
     lineages, phase = int(COUNT.check("lineages", lineages)), NON_NEGATIVE.check("phase", phase)
-    world, random, total = build_world(treatment), generator(seed), 0
+    first, random = Cell(type_number(treatment, type), age, 0.0, phase), generator(seed)
     _check_size(lineages)
+    generations = _grow(build_world(treatment)[0], random, first, lineages, duration)
+    lineage, parent, birth, end, fates, types = map(np.concatenate, zip(*generations, strict=True))
+    if (end[fates == UNDECIDED] <= duration).any():
+        raise ConvergenceError(
+            "A cell's life spans too many changes of the drugs to follow. Shorten the duration."
+        )
+    end[fates == UNDECIDED] = math.inf
+    names = type_names(treatment)
+    return Forest(
+        duration, lineage, parent, birth, end, _FATES[fates], np.array(names)[types], names
+    )
+
+
+def _grow(
+    world: World, random: Any, first: Cell, lineages: int, duration: float
+) -> Iterator[tuple[NDArray[Any], ...]]:
+    """The columns of a `Forest`, one generation at a time."""
     lineage, parent, birth = np.arange(lineages), np.full(lineages, -1), np.zeros(lineages)
-    cycles, times, generations = np.zeros(lineages), np.full(lineages, phase), []
+    cycles, times = np.zeros(lineages), np.full(lineages, first.time)
+    types, total = np.full(lineages, first.type, np.int64), 0
     while len(birth):
-        fates = _generation(world, random, cycles, times, 0.0 if total else age)
-        end = cycles * world.bounds[-1] + times - phase
-        generations.append((lineage, parent, birth, end, fates))
-        mothers = np.repeat(np.flatnonzero((fates == DIVIDED) & (end <= duration)), 2)
+        age = 0.0 if total else first.age
+        fates, children = _generation(world, random, types, cycles, times, age)
+        end = cycles * world.timetable.bounds[-1] + times - first.time
+        yield lineage, parent, birth, end, fates, types
+        mothers = np.repeat(np.arange(len(fates)), 2 * (fates == DIVIDED) + (fates == SWITCHED))
+        in_time = end[mothers] <= duration
+        mothers, types = mothers[in_time], children[in_time]
         parent, total = total + mothers, total + len(birth)
         _check_size(total + len(mothers))
         lineage, birth = lineage[mothers], end[mothers]
         cycles, times = cycles[mothers], times[mothers]
-    lineage, parent, birth, end, fates = map(np.concatenate, zip(*generations, strict=True))
-    return Forest(duration, lineage, parent, birth, end, _FATES[fates])
 
 
 def _check_size(cells: int) -> None:

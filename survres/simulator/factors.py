@@ -1,0 +1,193 @@
+"""The product of some responses as a table over time, made by halving pieces until they fit."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from survres.model.drugs import Curve, Doses
+from survres.model.errors import ConvergenceError
+from survres.model.laws import TIE, Floats
+from survres.model.models import Model
+from survres.model.responses import Response
+from survres.simulator.tracks import DEGREE, PIECE
+
+_TOLERANCE = 1e-9  # relative to a piece's largest value; the laws' tables are no better
+FLOOR = 1e-14  # relative to the factor's peak; below it, a response's own rounding shows
+_ROUNDING = 2e-15  # of a time, relative to its size, after the few steps that lead to a level
+_NARROWEST = 16  # roundings: a piece this short holds a jump that no break announced
+_MOST_PIECES = 3_000_000  # 360 MB, and enough for the longest course of doses
+_BATCH = 8192  # pieces that are sampled at once, which bounds the memory
+_WASHOUT = 1100  # half-lives, after which floating point holds nothing of a dose
+_CURVE_PARTS = 128  # between breaks, so that samples lie closer than Curve's thousandth
+_MOST_CURVE_PARTS = 2**17  # two million calls of the user's function
+
+# Every other node makes the polynomial, and the nodes between them check it.
+_NODES = -np.cos(np.linspace(0, np.pi, 2 * DEGREE + 1))
+_TO_POWERS = np.linalg.inv(np.vander(_NODES[::2])).T
+_TO_CHECKS = _TO_POWERS @ np.vander(_NODES[1::2], DEGREE + 1).T
+# A polynomial lies between the least and the greatest of its Bernstein coefficients.
+_TO_BERNSTEIN = np.linalg.inv(
+    [
+        math.comb(DEGREE, k) * (1 + _NODES[::2]) ** k * (1 - _NODES[::2]) ** (DEGREE - k)
+        for k in range(DEGREE + 1)
+    ]
+) * (2**DEGREE)
+
+#: A piece to be. It is sampled from `low` to `high`, which keep clear of the jumps at its ends.
+_SPAN = np.dtype([("start", float), ("low", float), ("high", float), ("rounding", float)])
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """The pieces of one period from time 0, or with a `period` of 0, of all times from 0."""
+
+    pieces: NDArray[Any]
+    period: float
+
+    @property
+    def top(self) -> float:
+        """A bound on the factor at all times."""
+        return float(self.pieces["top"].max())
+
+    @property
+    def lasting(self) -> NDArray[Any]:
+        """The pieces that hold in the long run."""
+        return self.pieces if self.period else self.pieces[-1:]
+
+    def settled(self, tolerance: float) -> float:
+        """The time from which it repeats, or is within a relative tolerance of its last value."""
+        final = self.pieces["top"][-1]
+        gaps = np.maximum(self.pieces["top"] - final, final - self.pieces["bottom"])
+        unsettled = gaps > tolerance * (final or min(self.top, 1.0))
+        return 0.0 if self.period else float(self.pieces["end"][unsettled].max(initial=0.0))
+
+
+def tabulate(model: Model, responses: Sequence[Response], period: float, as_gate: bool) -> Factor:
+    """The product of responses whose drugs all repeat with `period`, or with 0, all end.
+
+    A gate is 1 where every response is above 0, and 0 elsewhere.
+    """
+    names = list(dict.fromkeys(map(model.drug_of, responses)))
+    end = period or max(0.0, *(_last_change(model, name) for name in names))
+    spans, found, peaks = _first_spans(model, names, end, period), [], np.zeros(1)
+    while len(spans):
+        batch, spans = spans[-_BATCH:], spans[:-_BATCH]
+        times = batch["low"][:, None] + np.outer(batch["high"] - batch["low"], (_NODES + 1) / 2)
+        levels = {name: model.level_of(name, times) for name in names}
+        parts = [response.factor(levels[model.drug_of(response)]) for response in responses]
+        # A product can hide between the nodes where its parts cannot, so they must fit too.
+        values = np.array([*parts, _product(parts, as_gate)])
+        peaks = np.maximum(peaks, values.max(axis=(1, 2)))
+        narrow = batch["high"] - batch["low"] <= _NARROWEST * batch["rounding"]
+        done = narrow | _fits(batch, values, peaks)
+        found.append(_pieces(batch[done], values[-1, done], narrow[done] | as_gate))
+        spans = np.concatenate([spans, _halves(batch[~done])])
+        if len(spans) + sum(map(len, found)) > _MOST_PIECES:
+            raise ConvergenceError(
+                f"The response to {' and '.join(map(repr, names))} is too rough to simulate. "
+                "Give fewer doses, or a level that is smooth between its breaks."
+            )
+    if not period:
+        found.append(_last_piece(model, responses, end, as_gate))
+    return Factor(_joined(np.concatenate(found), period or math.inf), period)
+
+
+def _product(parts: Sequence[Floats], as_gate: bool) -> Floats:
+    return np.prod(np.greater(parts, 0) if as_gate else parts, axis=0, dtype=float)
+
+
+def _half_lives(drug: Doses) -> list[float]:
+    return [time for time in (drug.half_life, drug.absorption_half_life) if time]
+
+
+def _last_change(model: Model, name: str) -> float:
+    drug = model.drugs[name]
+    return drug.last_break + (_WASHOUT * max(_half_lives(drug)) if isinstance(drug, Doses) else 0)
+
+
+def _edges(model: Model, name: str, end: float) -> Floats:
+    """A drug's breaks, and enough times between them that no rise and fall goes unseen."""
+    drug = model.drugs[name]
+    breaks = np.unique([0.0, *drug.breaks_between(0.0, end), end])
+    if isinstance(drug, Curve):
+        parts = min(_CURVE_PARTS, max(_MOST_CURVE_PARTS // len(breaks), 1))
+        return np.append(breaks, np.linspace(breaks[:-1], breaks[1:], parts, endpoint=False))
+    if not isinstance(drug, Doses):
+        return breaks
+    shortest = min(_half_lives(drug))
+    delays = shortest * 2 ** np.arange(math.log2(_WASHOUT * max(_half_lives(drug)) / shortest))
+    doses = drug.breaks_between(-drug.every, end)
+    between = np.append(doses[:, None] + delays[delays < drug.every], breaks)
+    return between if drug.period else np.append(between, drug.last_break + delays)
+
+
+def _first_spans(model: Model, names: Sequence[str], end: float, period: float) -> NDArray[Any]:
+    """The stretches between edges. Edges that tie are one, so no sliver lies between two jumps."""
+    edges = np.unique(np.clip(np.concatenate([_edges(model, x, end) for x in names]), 0.0, end))
+    sizes = np.maximum(edges[1:], max(period, *(abs(model.drugs[x].start) for x in names)))
+    wide = np.diff(edges) > TIE * sizes
+    spans = np.zeros(wide.sum(), _SPAN)
+    spans["start"], spans["rounding"] = edges[:-1][wide], _ROUNDING * sizes[wide]
+    spans["low"] = spans["start"] + spans["rounding"]
+    spans["high"] = edges[1:][wide] - spans["rounding"]
+    return spans
+
+
+def _fits(spans: NDArray[Any], values: Floats, peaks: Floats) -> NDArray[np.bool_]:
+    """Whether polynomials fit all the functions in `values`, as far as rounding lets them."""
+    misfit = np.abs(values[..., ::2] @ _TO_CHECKS - values[..., 1::2]).max(axis=-1)
+    blur = np.ptp(values, axis=-1) * spans["rounding"] / (spans["high"] - spans["low"])
+    allowed = _TOLERANCE * values.max(axis=-1) + FLOOR * peaks[:, None] + blur
+    return np.asarray((misfit <= allowed).all(axis=0))
+
+
+def _halves(spans: NDArray[Any]) -> NDArray[Any]:
+    left, right = spans.copy(), spans.copy()
+    left["high"] = right["low"] = right["start"] = (spans["low"] + spans["high"]) / 2
+    return np.concatenate([left, right])
+
+
+def _pieces(spans: NDArray[Any], values: Floats, flat: NDArray[np.bool_]) -> NDArray[Any]:
+    pieces = np.zeros(len(spans), PIECE)
+    pieces["start"], pieces["centre"] = spans["start"], (spans["low"] + spans["high"]) / 2
+    pieces["radius"] = (spans["high"] - spans["low"]) / 2
+    # Fitting the distance from the largest value leaves a constant exact.
+    largest = values.max(axis=1)
+    rest = np.where(flat[:, None], 0.0, values[:, ::2] - largest[:, None])
+    pieces["powers"] = rest @ _TO_POWERS
+    pieces["powers"][:, -1] += largest
+    hull = np.maximum(rest @ _TO_BERNSTEIN + largest[:, None], 0.0)
+    pieces["bottom"], pieces["top"] = hull.min(axis=1), hull.max(axis=1)
+    return pieces
+
+
+def _last_piece(
+    model: Model, responses: Sequence[Response], start: float, as_gate: bool
+) -> NDArray[Any]:
+    """What holds for ever. The trace of a dose opens a gate, but its hazard has a finite sum."""
+    parts = []
+    for response in responses:
+        drug = model.drugs[name := model.drug_of(response)]
+        if isinstance(drug, Doses):
+            parts.append(response.factor(drug.final_level if as_gate else 0.0))
+        else:  # well clear of a jump at `start`
+            parts.append(response.factor(model.level_of(name, 2 * start + abs(drug.start) + 1)))
+    piece = np.zeros(1, PIECE)
+    piece["start"] = start
+    piece["bottom"] = piece["top"] = _product(parts, as_gate)
+    return piece
+
+
+def _joined(pieces: NDArray[Any], end: float) -> NDArray[Any]:
+    """The pieces in order, with equal constants merged, and their ends and integrals."""
+    pieces = pieces[np.argsort(pieces["start"])]
+    constants = np.where(pieces["bottom"] == pieces["top"], pieces["top"], np.nan)
+    pieces = pieces[np.append(True, constants[1:] != constants[:-1])]
+    pieces["start"][0] = 0.0
+    pieces["end"] = np.append(pieces["start"][1:], end)
+    pieces["before"][1:] = np.cumsum(pieces["top"][:-1] * np.diff(pieces["start"]))
+    return pieces

@@ -1,0 +1,142 @@
+"""Lineages, followed one daughter at a time while the other waits, until their end is clear."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from survres.model.jit import inlined, kernel, leaf
+from survres.simulator.clocks import DIED, DIVIDED, PERSISTS, UNDECIDED, fold
+from survres.simulator.thinning import Cell, child_type
+from survres.simulator.world import World, live
+
+# How a lineage ends. LATE is an extinction after it had come halfway to the cap. RELAPSED is a
+# capped lineage that had first lost half a cap of waiting cells, so it may have got there by luck.
+EXTINCT, LATE, PERSISTED, CAPPED, RELAPSED, TOO_COSTLY = range(6)
+_ENDINGS = 6
+SPARE_CELLS = 3e7  # that a call may spend on lineages that are hard to decide
+_MOST_WAITING = 2**21  # more cells than one lineage may spend
+
+#: `previous` is the tally's `latest` before this cell counted, or NaN if it does not count.
+_WAITING = np.dtype([("type", np.int64), ("cycle", float), ("time", float), ("previous", float)])
+#: The waiting cells of a type that count: how many, the most so far, and the last one's birth.
+_TALLY = np.dtype([("count", np.int64), ("peak", np.int64), ("latest", float)])
+
+
+class Stop(NamedTuple):
+    """A lineage is capped once `cap` cells of one type wait that count, by the type's `outlook`.
+
+    They count if they are born from its gate on, to a mother of their own group, and `spacing`
+    spans apart. The last must come `spans` spans after the gate, which guards against a population
+    that is large only until the next lethal window. A lineage may always spend `cells` cells.
+    """
+
+    cap: int
+    spans: float
+    spacing: float
+    cells: float
+    outlook: NDArray[Any]
+
+
+@inlined
+def _count(stop: Stop, tallies: Any, entry: Any, mother: int, birth: float) -> tuple[bool, bool]:
+    """Tally a cell that begins to wait. Returns whether that is the cap, and whether half of it."""
+    outlook, tally = stop.outlook[entry.type], tallies[entry.type]
+    beyond, span = birth - outlook.gate, stop.spans * outlook.span
+    entry.previous = math.nan
+    if beyond < 0 or outlook.group != stop.outlook[mother].group:
+        return False, False
+    if stop.spacing == 0 or birth >= tally.latest + stop.spacing * outlook.span:
+        entry.previous, tally.latest = tally.latest, birth
+        tally.count += 1
+        tally.peak = max(tally.peak, tally.count)
+    full = tally.count >= stop.cap and beyond >= span
+    return full, 2 * tally.count >= stop.cap and 2 * beyond >= span
+
+
+@inlined
+def _release(stop: Stop, tallies: Any, entry: Any) -> bool:
+    """Take a cell off its tally. Returns whether that has now lost half a cap."""
+    tally = tallies[entry.type]
+    if not math.isnan(entry.previous):
+        tally.count -= 1
+        tally.latest = entry.previous
+    return 2 * (tally.peak - tally.count) >= stop.cap
+
+
+@leaf
+def _lineage(
+    world: World, random: Any, stop: Stop, waiting: Any, tallies: Any, cell: Cell, most: int
+) -> tuple[int, int]:
+    """Returns the ending and the cells simulated. A switch makes a new cell."""
+    count, halfway, relapsed = 0, False, False
+    for cells in range(1, most):
+        fate, end, event = live(world, random, cell)
+        if fate == PERSISTS:
+            return PERSISTED, cells
+        if fate == UNDECIDED or count == len(waiting):
+            break
+        if fate != DIED:
+            cycle, time = fold(world.timetable, cell.cycle, end)
+            birth = cycle * world.timetable.bounds[-1] + time
+            if fate == DIVIDED:
+                sister, entry = child_type(world.rules, random, event), waiting[count]
+                if birth > stop.outlook[sister].safe_after:
+                    return CAPPED if stop.outlook[sister].divides else PERSISTED, cells
+                if not stop.outlook[sister].doomed:
+                    entry.type, entry.cycle, entry.time, count = sister, cycle, time, count + 1
+                    full, half = _count(stop, tallies, entry, cell.type, birth)
+                    if full:
+                        return RELAPSED if relapsed else CAPPED, cells
+                    halfway = halfway or half
+            cell = Cell(child_type(world.rules, random, event), 0.0, cycle, time)
+            if birth > stop.outlook[cell.type].safe_after:
+                return CAPPED if stop.outlook[cell.type].divides else PERSISTED, cells
+        if fate == DIED or stop.outlook[cell.type].doomed:
+            if count == 0:
+                return LATE if halfway else EXTINCT, cells
+            entry, count = waiting[count - 1], count - 1
+            relapsed = _release(stop, tallies, entry) or relapsed
+            cell = Cell(entry.type, 0.0, entry.cycle, entry.time)
+    return TOO_COSTLY, most
+
+
+@kernel
+def follow_lineages(world: World, random: Any, stop: Stop, first: Cell, lineages: int) -> Any:
+    """The count of each ending, and the number of cells simulated."""
+    counts, total, spare = np.zeros(_ENDINGS, np.int64), 0, SPARE_CELLS
+    waiting, tallies = np.empty(_MOST_WAITING, _WAITING), np.empty(len(stop.outlook), _TALLY)
+    cycle, time = fold(world.timetable, first.cycle, first.time)
+    for _ in range(lineages):
+        for number in range(len(tallies)):
+            tallies[number].count, tallies[number].peak, tallies[number].latest = 0, 0, -math.inf
+        cell, most = Cell(first.type, first.age, cycle, time), int(stop.cells + spare / 16)
+        ending, cells = _lineage(world, random, stop, waiting, tallies, cell, most)
+        spare -= max(cells - stop.cells, 0.0)
+        counts[ending] += 1
+        total += cells
+    return counts, total
+
+
+@kernel
+def follow_clones(world: World, random: Any, first: Cell) -> int:
+    """Where nothing is random, all cells of a generation are alike: follow one a long way.
+
+    Returns the fate that ends the line. If none does, it is DIVIDED if the line goes on dividing.
+    """
+    cycle, time = fold(world.timetable, first.cycle, first.time)
+    cell, earlier = Cell(first.type, first.age, cycle, time), Cell(0, 0.0, 0.0, math.nan)
+    divided = False
+    for generation in range(_MOST_WAITING):
+        fate, end, event = live(world, random, cell)
+        if fate in (DIED, PERSISTS, UNDECIDED):
+            return fate
+        cycle, time = fold(world.timetable, cell.cycle, end)
+        cell = Cell(child_type(world.rules, random, event), 0.0, cycle, time)
+        divided = divided or fate == DIVIDED
+        if (cell.type, time) == (earlier.type, earlier.time) and world.timetable.cycles == math.inf:
+            break  # the births repeat for ever
+        if generation & (generation + 1) == 0 and 2 * generation < _MOST_WAITING:
+            earlier, divided = cell, False
+    return DIVIDED if divided else PERSISTS

@@ -1,0 +1,156 @@
+"""What the graph of a model's types says about their lineages, before any is simulated.
+
+The lasting rules are those that still act once every course of a drug is over. Types that lead to
+each other by lasting rules form a group. Only divisions within a group can sustain growth.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from survres.model.laws import TIE
+from survres.simulator.clocks import DIED, DIVIDED
+from survres.simulator.factors import FLOOR
+from survres.simulator.rules import Rule, Rulebook, is_punctual
+
+_SLOWEST_DRIFT = 200  # generations
+_SETTLED = 1e-6  # a factor this close to its last value no longer turns growth into decline
+
+OUTLOOK = np.dtype(
+    [
+        ("group", np.int64),
+        ("gate", float),  # a waiting cell counts towards the cap if it is born from this time on
+        ("span", float),  # the time through which a lineage must last after that
+        ("safe_after", float),  # no death can befall a cell that enters the type after this time
+        ("divides", np.bool_),  # it or a descendant can, in the long run
+        ("doomed", np.bool_),  # its lineage must end
+    ],
+    align=True,
+)
+
+
+class Generation(NamedTuple):
+    """The quickest way from a division to the next of its kind, by the means of the laws."""
+
+    mean: float
+    deviation: float
+    events: int
+
+
+def periodic_span(generations: Iterable[Generation], period: float) -> float:
+    """How long a lineage must last under a repeating treatment before its size says anything."""
+    # Births that are nearly in step can drift through the cycle, a standard deviation at a time.
+    drifts = (x.mean * period / max(x.deviation, period / _SLOWEST_DRIFT) for x in generations)
+    return max([2 * period, *drifts])
+
+
+def one_type(gate: float, span: float) -> NDArray[Any]:
+    """The outlook of a treatment that is not a model."""
+    return np.array([(0, gate, span, math.inf, True, False)], OUTLOOK)
+
+
+def model_outlook(book: Rulebook, period: float, phase: float) -> tuple[NDArray[Any], float, int]:
+    """Each type's outlook, the events on a line of descent to the cap, and those a generation."""
+    from scipy.sparse.csgraph import connected_components
+
+    ever = [_possible(rules, in_the_end=False) for rules in book]
+    lasting = [_possible(rules, in_the_end=True) for rules in book]
+    outlook, line, per_generation = np.zeros(len(book), OUTLOOK), 0.0, 1
+    outlook["group"] = connected_components(_graph(lasting), connection="strong")[1]
+    for group in np.unique(outlook["group"]):
+        members = np.flatnonzero(outlook["group"] == group).tolist()
+        factors = [factor for member in members for x in book[member] for factor in x.factors]
+        generations = _generations(lasting, members)
+        gate = max([phase, *(factor.settled(_SETTLED) for factor in factors)])
+        span = periodic_span(generations, period) if any(x.period for x in factors) else 0.0
+        outlook["gate"][members], outlook["span"][members] = gate, span
+        for generation in generations:
+            line = max(line, generation.events * (gate - phase + span) / generation.mean)
+            per_generation = max(per_generation, generation.events)
+    _judge(outlook, ever, lasting)
+    return outlook, line, per_generation
+
+
+def _judge(outlook: NDArray[Any], ever: Rulebook, lasting: Rulebook) -> None:
+    """Mark the types whose lineages cannot end, and those whose lineages must."""
+
+    def having(fate: int, book: Rulebook) -> list[bool]:
+        return [any(rule.fate == fate for rule in rules) for rules in book]
+
+    def may_last(number: int, rules: Sequence[Rule]) -> bool:
+        groups = {outlook["group"][child] for rule in rules for child in rule.children}
+        return outlook["group"][number] in groups or all(rule.law.weight < 1 for rule in rules)
+
+    factors = (factor for rules in ever for rule in rules for factor in rule.factors)
+    over = max((factor.settled(FLOOR) for factor in factors), default=0.0)
+    mortal, stays_mortal = (_leading_to(having(DIED, book), book) for book in (ever, lasting))
+    outlook["safe_after"] = np.select([stays_mortal, mortal], [math.inf, over], -math.inf)
+    outlook["divides"] = _leading_to(having(DIVIDED, lasting), lasting)
+    outlook["doomed"] = ~_leading_to([may_last(*pair) for pair in enumerate(lasting)], ever)
+
+
+def _possible(rules: Sequence[Rule], in_the_end: bool) -> list[Rule]:
+    """The rules that can end a cell of age 0: no fixed age can that a certain one forestalls."""
+    possible, deadline = [], math.inf
+    for rule in rules:
+        pieces = [factor.lasting if in_the_end else factor.pieces for factor in rule.factors]
+        if all(x["top"].any() for x in pieces):
+            if rule.law.cv2 == 0 and rule.law.mean >= deadline * (1 - TIE):
+                continue  # one that would win a tie is due no later
+            possible.append(rule)
+            if is_punctual(rule.law) and all(x["bottom"].all() for x in pieces):
+                deadline = rule.law.mean
+    return [x for x in possible if x.law.cv2 or x.law.mean <= deadline * (1 + TIE)]
+
+
+def _quickest(book: Rulebook) -> dict[tuple[int, int], Rule]:
+    """For each type and each type that it leads to, the rule with the least mean."""
+    steps = [(mother, rule) for mother, rules in enumerate(book) for rule in rules]
+    steps.sort(key=lambda step: -step[1].law.mean)
+    return {(mother, child): rule for mother, rule in steps for child in rule.children}
+
+
+def _graph(book: Rulebook) -> Any:
+    from scipy.sparse import csr_matrix
+
+    steps = _quickest(book)
+    ends = np.array(list(steps), np.int32).reshape(-1, 2).T
+    return csr_matrix(([x.law.mean for x in steps.values()], tuple(ends)), (len(book), len(book)))
+
+
+def _leading_to(targets: Sequence[bool], book: Rulebook) -> NDArray[np.bool_]:
+    """Which types are among the targets, or can have a descendant that is."""
+    from scipy.sparse.csgraph import dijkstra
+
+    if not any(targets):
+        return np.zeros(len(book), bool)
+    found = dijkstra(_graph(book).T, indices=np.flatnonzero(targets), min_only=True)
+    return np.asarray(np.isfinite(found))
+
+
+def _generations(book: Rulebook, members: Sequence[int]) -> list[Generation]:
+    """One for each division whose daughters can stay in the group."""
+    from scipy.sparse.csgraph import dijkstra
+
+    divisions = [
+        (mother, rule, max(staying, key=rule.children.__getitem__))
+        for mother in members
+        for rule in book[mother]
+        if rule.fate == DIVIDED and (staying := [x for x in rule.children if x in members])
+    ]
+    returning = any(mother != daughter for mother, _, daughter in divisions)
+    graph, steps = (_graph(book), _quickest(book)) if returning else (None, {})
+    generations = []
+    for mother, rule, daughter in divisions:
+        laws, reached = [rule.law], mother
+        if mother != daughter:
+            previous = dijkstra(graph, indices=daughter, return_predecessors=True)[1]
+        while reached != daughter:
+            laws.append(steps[previous[reached], reached].law)
+            reached = previous[reached]
+        deviation = math.hypot(*(law.mean * math.sqrt(law.cv2) for law in laws))
+        generations.append(Generation(sum(law.mean for law in laws), deviation, len(laws)))
+    return generations

@@ -1,0 +1,219 @@
+"""One cell's life in a general model. Each event rings at the rate h(age)·f(time).
+
+Candidates come at a higher rate that can be inverted, and each is kept with the ratio of the two
+rates. Any bound is exact, so two kinds take turns. A bold step bounds f by its peak, and settles
+most lives at once. A careful step follows f closely, where the peak would waste many candidates.
+
+A `wait` is a time since the life's start. It keeps its digits however late that start is.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from survres.model.jit import inlined, leaf
+from survres.model.laws import TIE, Floats
+from survres.simulator.clocks import PERSISTS, UNDECIDED, ring_age
+from survres.simulator.inversion import rate_at
+from survres.simulator.tracks import advance, find_piece, value_in
+
+#: In place of a table's first row.
+FIXED_AGE, CONSTANT_RATE = -1, -2
+_SLACK = 2e-15  # a few roundings of a time, so that a step to a piece's end leaves the piece
+_MOST_STEPS = 2_000_000  # for one ring; the longest course of doses has fewer pieces
+
+#: Each `first_…` and `end_…` are a slice of another array of `Rules`.
+TYPE = np.dtype([("first_event", np.int64), ("end_event", np.int64)])
+EVENT = np.dtype(
+    [
+        ("fate", np.int64),
+        ("table", np.int64),
+        ("mean", float),
+        ("weight", float),
+        ("scale", float),  # the part of the factor that never changes
+        ("top", float),  # a bound on the whole factor
+        *(
+            (f"{edge}_{x}", np.int64)
+            for x in ("track", "band", "child")
+            for edge in ("first", "end")
+        ),
+    ]
+)
+#: `chance` is that of this type or of one listed before it.
+CHILD = np.dtype([("type", np.int64), ("chance", float)])
+
+
+class Rules(NamedTuple):
+    """A model as arrays. A type's fixed ages come first, in the order in which they win ties."""
+
+    types: NDArray[Any]
+    events: NDArray[Any]
+    children: NDArray[Any]
+    tracks: NDArray[Any]
+    pieces: NDArray[Any]
+    bands: NDArray[Any]
+    tables: Floats
+
+
+class Cell(NamedTuple):
+    """A cell of `type` and `age`, at `time` into the world's `cycle`."""
+
+    type: int
+    age: float
+    cycle: float
+    time: float
+
+
+@leaf
+def _factor(rules: Rules, event: Any, cell: Cell, wait: float, tie: float, skip: int) -> float:
+    """The event's factor after `wait`, without that of the track `skip`."""
+    factor = event.scale
+    for track in range(event.first_track, event.end_track):
+        if track != skip:
+            piece, time = find_piece(
+                rules.pieces, rules.tracks[track], cell.cycle, cell.time + wait, tie
+            )
+            factor *= value_in(rules.pieces[piece], time)
+    return factor
+
+
+@leaf
+def _spend(tables: Floats, event: Any, age: float, wait: float, budget: float) -> float:
+    """The wait at which the law's own hazard, summed from `wait` on, reaches `budget`."""
+    if event.table == CONSTANT_RATE:
+        return wait + budget * event.mean
+    return max(ring_age(tables, event, age + wait, budget) - age, wait)
+
+
+@leaf
+def _rate(tables: Floats, event: Any, age: float) -> float:
+    if event.table == CONSTANT_RATE:
+        return 1 / event.mean
+    return rate_at(tables, event.table, event.weight, age / event.mean) / event.mean
+
+
+@inlined
+def _band(rules: Rules, event: Any, age: float) -> tuple[float, float]:
+    """A later age, and a close bound on the law's hazard up to it."""
+    if event.table == CONSTANT_RATE:
+        return math.inf, 1 / event.mean
+    low, high = event.first_band, event.end_band
+    while low < high:
+        middle = (low + high) // 2
+        passed = rules.bands[middle].end * event.mean <= age
+        low, high = (middle + 1, high) if passed else (low, middle)
+    if event.first_band < low < event.end_band:
+        return rules.bands[low].end * event.mean, rules.bands[low].top / event.mean
+    if low == event.first_band:  # the hazard may be infinite at age 0
+        return age, math.inf
+    # Beyond its table a hazard is a power of the age, and so is greatest at one end.
+    return 2 * age, max(_rate(rules.tables, event, age), _rate(rules.tables, event, 2 * age))
+
+
+@leaf
+def _careful_step(
+    rules: Rules, event: Any, cell: Cell, wait: float, budget: float
+) -> tuple[float, float]:
+    """The next candidate and its chance to be kept, or the end of the stretch that was searched.
+
+    The leading track is the one whose piece ends first. Either f is bounded up to there and the
+    law is inverted, or h is bounded and that track's envelope is inverted: whichever goes further.
+    """
+    lead, lead_piece, lead_time, lead_top = -1, 0, 0.0, 1.0
+    first_end, second_end, others = math.inf, math.inf, event.scale
+    for track in range(event.first_track, event.end_track):
+        piece, time = find_piece(
+            rules.pieces, rules.tracks[track], cell.cycle, cell.time + wait, _SLACK
+        )
+        end, top = wait + (rules.pieces[piece].end - time), rules.pieces[piece].top
+        if end < first_end:
+            lead, lead_piece, lead_time = track, piece, time
+            first_end, end, lead_top, top = end, first_end, top, lead_top
+        second_end, others = min(second_end, end), others * top
+    band_end, most = _band(rules, event, cell.age + wait)
+    reach = min(band_end - cell.age, second_end)
+    if reach <= first_end:
+        ring = _spend(rules.tables, event, cell.age, wait, budget / (others * lead_top))
+        if not ring < first_end:
+            return first_end, 0.0
+        return ring, _factor(rules, event, cell, ring, _SLACK, -1) / (others * lead_top)
+    area = budget / (most * others)
+    delay, kept = advance(rules.pieces, rules.tracks[lead], lead_piece, lead_time, area)
+    if not (area < math.inf and wait + delay < reach):
+        return reach, 0.0
+    kept *= _rate(rules.tables, event, cell.age + wait + delay) / most
+    return wait + delay, kept * _factor(rules, event, cell, wait + delay, _SLACK, lead) / others
+
+
+@inlined
+def _random_ring(
+    rules: Rules, random: Any, event: Any, cell: Cell, latest: float
+) -> tuple[int, float]:
+    """The fate and the wait of an event with a spread. Past `latest` it need not be exact."""
+    wait = 0.0
+    for step in range(_MOST_STEPS):
+        budget = random.standard_exponential()
+        if step % 2:
+            wait, kept = _careful_step(rules, event, cell, wait, budget)
+        else:
+            wait, kept = _spend(rules.tables, event, cell.age, wait, budget / event.top), 1.0
+            if wait < latest and event.first_track < event.end_track:
+                kept = _factor(rules, event, cell, wait, _SLACK, -1) / event.top
+        if not wait < latest or kept >= 1 or (kept > 0 and random.random() < kept):
+            return event.fate, wait
+    return UNDECIDED, wait
+
+
+@inlined
+def _fixed_ring(
+    rules: Rules, random: Any, event: Any, cell: Cell, latest: float
+) -> tuple[int, float]:
+    """The same for a fixed age. With a weight of 1 its tracks are gates, and all must be open."""
+    wait = max(event.mean - cell.age, 0.0)
+    if event.weight < 1:
+        hazard = -math.log1p(-event.weight) * _factor(rules, event, cell, wait, TIE, -1)
+        happens = cell.age <= event.mean * (1 + TIE) and random.standard_exponential() < hazard
+        return event.fate, wait if happens else math.inf
+    for _ in range(_MOST_STEPS):
+        is_open = True
+        for number in range(event.first_track, event.end_track):
+            track = rules.tracks[number]
+            piece, time = find_piece(rules.pieces, track, cell.cycle, cell.time + wait, TIE)
+            if rules.pieces[piece].top == 0:
+                wait, is_open = wait + advance(rules.pieces, track, piece, time, 0.0)[0], False
+                break
+        if is_open or not wait < latest:
+            return event.fate, wait
+    return UNDECIDED, wait
+
+
+@leaf
+def live_by_rules(rules: Rules, random: Any, cell: Cell) -> tuple[int, float, int]:
+    """A cell's fate, the time of its end on the scale of its own, and the event that ends it."""
+    fate, soonest, winner = PERSISTS, math.inf, -1
+    for number in range(rules.types[cell.type].first_event, rules.types[cell.type].end_event):
+        event, latest = rules.events[number], soonest
+        if event.table == FIXED_AGE:
+            if soonest < math.inf:  # it loses a tie
+                latest -= TIE * max(event.mean, cell.time + soonest)
+            outcome, wait = _fixed_ring(rules, random, event, cell, latest)
+        else:
+            outcome, wait = _random_ring(rules, random, event, cell, latest)
+        if wait < latest:
+            fate, soonest, winner = outcome, wait, number
+    return fate, cell.time + soonest, winner
+
+
+@inlined
+def child_type(rules: Rules, random: Any, event: int) -> int:
+    """The type of one cell that an event leaves. A treatment without events has one type."""
+    if event < 0:
+        return 0
+    child, last = rules.events[event].first_child, rules.events[event].end_child - 1
+    if child < last:
+        drawn = random.random()
+        while child < last and drawn >= rules.children[child].chance:
+            child += 1
+    return rules.children[child].type
