@@ -20,8 +20,10 @@ FLOOR = 1e-14  # relative to the factor's peak; below it, a response's own round
 _ROUNDING = 2e-15  # of a time, relative to its size, after the few steps that lead to a level
 _NARROWEST = 16  # roundings: a piece this short holds a jump that no break announced
 _MOST_PIECES = 3_000_000  # 360 MB, and enough for the longest course of doses
+_MOST_CURVE_PIECES = 500_000  # each takes 30 calls of the user's function
 _BATCH = 8192  # pieces that are sampled at once, which bounds the memory
 _WASHOUT = 1100  # half-lives, after which floating point holds nothing of a dose
+_CURVE_LEEWAY = 1e-3  # of a first span; a smooth curve fits before its pieces get so short
 _CURVE_PARTS = 128  # between breaks, so that samples lie closer than Curve's thousandth
 _MOST_CURVE_PARTS = 2**17  # two million calls of the user's function
 
@@ -38,7 +40,8 @@ _TO_BERNSTEIN = np.linalg.inv(
 ) * (2**DEGREE)
 
 #: A piece to be. It is sampled from `low` to `high`, which keep clear of the jumps at its ends.
-_SPAN = np.dtype([("start", float), ("low", float), ("high", float), ("rounding", float)])
+#: It may miss by FLOOR · peak · `leeway` in its integral, if that is more than it may otherwise.
+_SPAN = np.dtype([(name, float) for name in ("start", "low", "high", "rounding", "leeway")])
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +77,7 @@ def tabulate(model: Model, responses: Sequence[Response], period: float, as_gate
     names = list(dict.fromkeys(map(model.drug_of, responses)))
     end = period or max(0.0, *(_last_change(model, name) for name in names))
     spans, found, peaks = _first_spans(model, names, end, period), [], np.zeros(1)
+    most = _MOST_CURVE_PIECES + len(spans) if _has_curve(model, names) else _MOST_PIECES
     while len(spans):
         batch, spans = spans[-_BATCH:], spans[:-_BATCH]
         times = batch["low"][:, None] + np.outer(batch["high"] - batch["low"], (_NODES + 1) / 2)
@@ -83,10 +87,11 @@ def tabulate(model: Model, responses: Sequence[Response], period: float, as_gate
         values = np.array([*parts, _product(parts, as_gate)])
         peaks = np.maximum(peaks, values.max(axis=(1, 2)))
         narrow = batch["high"] - batch["low"] <= _NARROWEST * batch["rounding"]
-        done = narrow | _fits(batch, values, peaks)
+        is_clear = np.ptp(values[-1], axis=1) == 0 if as_gate else True
+        done = narrow | (is_clear & _fits(batch, values, peaks))
         found.append(_pieces(batch[done], values[-1, done], narrow[done] | as_gate))
         spans = np.concatenate([spans, _halves(batch[~done])])
-        if len(spans) + sum(map(len, found)) > _MOST_PIECES:
+        if len(spans) + sum(map(len, found)) > most:
             raise ConvergenceError(
                 f"The response to {' and '.join(map(repr, names))} is too rough to simulate. "
                 "Give fewer doses, or a level that is smooth between its breaks."
@@ -98,6 +103,10 @@ def tabulate(model: Model, responses: Sequence[Response], period: float, as_gate
 
 def _product(parts: Sequence[Floats], as_gate: bool) -> Floats:
     return np.prod(np.greater(parts, 0) if as_gate else parts, axis=0, dtype=float)
+
+
+def _has_curve(model: Model, names: Sequence[str]) -> bool:
+    return any(isinstance(model.drugs[name], Curve) for name in names)
 
 
 def _half_lives(drug: Doses) -> list[float]:
@@ -134,14 +143,18 @@ def _first_spans(model: Model, names: Sequence[str], end: float, period: float) 
     spans["start"], spans["rounding"] = edges[:-1][wide], _ROUNDING * sizes[wide]
     spans["low"] = spans["start"] + spans["rounding"]
     spans["high"] = edges[1:][wide] - spans["rounding"]
+    if _has_curve(model, names):  # near 0, a user's function may be little but rounding
+        spans["leeway"] = _CURVE_LEEWAY * (spans["high"] - spans["low"])
     return spans
 
 
 def _fits(spans: NDArray[Any], values: Floats, peaks: Floats) -> NDArray[np.bool_]:
     """Whether polynomials fit all the functions in `values`, as far as rounding lets them."""
     misfit = np.abs(values[..., ::2] @ _TO_CHECKS - values[..., 1::2]).max(axis=-1)
-    blur = np.ptp(values, axis=-1) * spans["rounding"] / (spans["high"] - spans["low"])
-    allowed = _TOLERANCE * values.max(axis=-1) + FLOOR * peaks[:, None] + blur
+    widths = spans["high"] - spans["low"]
+    blur = np.ptp(values, axis=-1) * spans["rounding"] / widths
+    floor = FLOOR * peaks[:, None] * np.maximum(spans["leeway"] / widths, 1.0)
+    allowed = _TOLERANCE * values.max(axis=-1) + floor + blur
     return np.asarray((misfit <= allowed).all(axis=0))
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from survres.model.errors import ConvergenceError
 from survres.model.jit import inlined
@@ -20,28 +21,32 @@ KNOTS = 2048
 #: A table's rows are cubics, one a step. One more row holds the first g, and the steps a unit of g.
 ROWS = KNOTS + 1
 _LEAST, _MOST = -42.0, 18.0  # of g; beyond them u goes on in a straight line
+#: A tiny factor lets a model's cell live on under a huge hazard, so its tables reach further.
+_FAR_LEAST, _FAR_MOST = -36.0, 36.0
+_NUDGE = 1e-5  # of u, for a slope by differences; it balances rounding and curvature
 
 #: A bound `top` on the hazard, from the end of the band before to the age `end`, both at mean 1.
 BAND = np.dtype([("end", float), ("top", float)])
 _BAND_MARGIN = 1.05  # covers the hazard between its samples, which are half a step apart
 
 
-def table(law: Law) -> Floats:
-    """The table of a law with cv2 > 0, at mean 1 and weight 1."""
-    return _table(replace(law.unit, weight=1.0))
+def table(law: Law, far: bool = False) -> Floats:
+    """The table of a law with cv2 > 0, at mean 1 and weight 1. `far` is for a model's laws."""
+    limits = (_FAR_LEAST, _FAR_MOST) if far else (_LEAST, _MOST)
+    return _table(replace(law.unit, weight=1.0), *limits)
 
 
 @lru_cache(maxsize=512)
-def _table(law: Law) -> Floats:
+def _table(law: Law, least: float, most: float) -> Floats:
     width = math.sqrt(math.log1p(law.cv2))
     grid = width * np.sinh(np.linspace(math.asinh(-700 / width), math.asinh(80 / width), 3000))
     with np.errstate(divide="ignore"):
-        known = np.maximum(np.log(law.cumulative_hazard(np.exp(grid))), 10 * _LEAST)
-    g, step = np.linspace(max(known[0], _LEAST), min(known[-1], _MOST), ROWS, retstep=True)
+        known = np.maximum(np.log(law.cumulative_hazard(np.exp(grid))), 10 * least)
+    g, step = np.linspace(max(known[0], least), min(known[-1], most), ROWS, retstep=True)
     u = np.interp(g, known, grid)
     for _ in range(8):
         hazard = law.cumulative_hazard(np.exp(u))
-        slopes = hazard * np.exp(-u - hazard - law.log_density(np.exp(u)))
+        slopes = _slopes(law, u, hazard, by_differences=g > _MOST)
         misfit = np.log(hazard) - g
         u -= misfit * slopes
         if np.abs(misfit).max() < 1e-8:
@@ -56,19 +61,35 @@ def _table(law: Law) -> Floats:
     return np.vstack([cubics, [g[0], 1 / step, 0, 0]])
 
 
+def _slopes(law: Law, u: Floats, hazard: Floats, by_differences: NDArray[np.bool_]) -> Floats:
+    """du/dg. Where Λ is huge, it cancels the digits of the density's logarithm."""
+    with np.errstate(over="ignore"):
+        slopes = hazard * np.exp(-u - hazard - law.log_density(np.exp(u)))
+    if by_differences.any():
+        below, above = (
+            law.cumulative_hazard(np.exp(u[by_differences] + shift)) for shift in (-_NUDGE, _NUDGE)
+        )
+        slopes[by_differences] = 2 * _NUDGE / np.log(above / below)
+    return slopes
+
+
 def bands(law: Law) -> NDArray[Any]:
     """Stretches of age in which the hazard stays within a factor of 2, as far as steps allow.
 
-    The first ends where the table begins, and has no bound.
+    The first ends where the law's far table begins, and has no bound.
     """
     return _bands(law.unit)
 
 
 @lru_cache(maxsize=512)
 def _bands(law: Law) -> NDArray[Any]:
-    cubics = table(law)[:KNOTS]
-    ages = np.exp(cubics @ np.vander([0, 0.5, 1], 4, increasing=True).T)
-    rates = law.hazard(ages).max(axis=1)
+    rows, within = table(law, far=True), np.array([0.0, 0.5, 1.0])
+    cubics, (first_g, steps_a_unit) = rows[:KNOTS], rows[KNOTS, :2]
+    powers = np.vander(within, 4, increasing=True).T
+    ages, slopes = np.exp(cubics @ powers), (cubics[:, 1:] * [1, 2, 3]) @ powers[:-1]
+    hazards = np.exp(first_g + (np.arange(KNOTS)[:, None] + within) / steps_a_unit)
+    shares = 1.0 if law.weight == 1 else special.expit(special.logit(law.weight) - hazards)
+    rates = (shares * hazards / (ages * slopes * steps_a_unit)).max(axis=1)
     octaves = np.frexp(rates)[1]
     firsts = np.flatnonzero(np.append(True, octaves[1:] != octaves[:-1]))
     found = np.zeros(len(firsts) + 1, BAND)

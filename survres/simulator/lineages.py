@@ -12,7 +12,7 @@ from survres.simulator.thinning import Cell, child_type
 from survres.simulator.world import World, live
 
 # How a lineage ends. LATE is an extinction after it had come halfway to the cap. RELAPSED is a
-# capped lineage that had first lost half a cap of waiting cells, so it may have got there by luck.
+# capped lineage that had twice lost half a cap of waiting cells, so it may have got there by luck.
 EXTINCT, LATE, PERSISTED, CAPPED, RELAPSED, TOO_COSTLY = range(6)
 _ENDINGS = 6
 SPARE_CELLS = 3e7  # that a call may spend on lineages that are hard to decide
@@ -20,7 +20,7 @@ _MOST_WAITING = 2**21  # more cells than one lineage may spend
 
 #: `previous` is the tally's `latest` before this cell counted, or NaN if it does not count.
 _WAITING = np.dtype([("type", np.int64), ("cycle", float), ("time", float), ("previous", float)])
-#: The waiting cells of a type that count: how many, the most so far, and the last one's birth.
+#: The waiting cells of a type that count: how many, the most since a loss, and the last birth.
 _TALLY = np.dtype([("count", np.int64), ("peak", np.int64), ("latest", float)])
 
 
@@ -62,7 +62,9 @@ def _release(stop: Stop, tallies: Any, entry: Any) -> bool:
     if not math.isnan(entry.previous):
         tally.count -= 1
         tally.latest = entry.previous
-    return 2 * (tally.peak - tally.count) >= stop.cap
+    lost = 2 * (tally.peak - tally.count) >= stop.cap
+    tally.peak = tally.count if lost else tally.peak
+    return lost
 
 
 @leaf
@@ -70,7 +72,7 @@ def _lineage(
     world: World, random: Any, stop: Stop, waiting: Any, tallies: Any, cell: Cell, most: int
 ) -> tuple[int, int]:
     """Returns the ending and the cells simulated. A switch makes a new cell."""
-    count, halfway, relapsed = 0, False, False
+    count, halfway, losses = 0, False, 0
     for cells in range(1, most):
         fate, end, event = live(world, random, cell)
         if fate == PERSISTS:
@@ -88,7 +90,7 @@ def _lineage(
                     entry.type, entry.cycle, entry.time, count = sister, cycle, time, count + 1
                     full, half = _count(stop, tallies, entry, cell.type, birth)
                     if full:
-                        return RELAPSED if relapsed else CAPPED, cells
+                        return RELAPSED if losses > 1 else CAPPED, cells
                     halfway = halfway or half
             cell = Cell(child_type(world.rules, random, event), 0.0, cycle, time)
             if birth > stop.outlook[cell.type].safe_after:
@@ -97,7 +99,7 @@ def _lineage(
             if count == 0:
                 return LATE if halfway else EXTINCT, cells
             entry, count = waiting[count - 1], count - 1
-            relapsed = _release(stop, tallies, entry) or relapsed
+            losses += _release(stop, tallies, entry)
             cell = Cell(entry.type, 0.0, entry.cycle, entry.time)
     return TOO_COSTLY, most
 

@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survres.model.laws import TIE
-from survres.simulator.clocks import DIED, DIVIDED
+from survres.simulator.clocks import DIED, DIVIDED, SWITCHED
 from survres.simulator.factors import FLOOR
 from survres.simulator.rules import Rule, Rulebook, is_punctual
 
 _SLOWEST_DRIFT = 200  # generations
 _SETTLED = 1e-6  # a factor this close to its last value no longer turns growth into decline
+_MOST_FLICKERS = 32  # a generation, for which a lineage's budget grows; more would take minutes
 
 OUTLOOK = np.dtype(
     [
@@ -30,6 +31,14 @@ OUTLOOK = np.dtype(
     ],
     align=True,
 )
+
+
+class Plan(NamedTuple):
+    """Each type's outlook, and the events on a line of descent to the cap and in a generation."""
+
+    outlook: NDArray[Any]
+    line: float = 0.0
+    per_generation: float = 1.0
 
 
 class Generation(NamedTuple):
@@ -47,49 +56,63 @@ def periodic_span(generations: Iterable[Generation], period: float) -> float:
     return max([2 * period, *drifts])
 
 
-def one_type(gate: float, span: float) -> NDArray[Any]:
-    """The outlook of a treatment that is not a model."""
-    return np.array([(0, gate, span, math.inf, True, False)], OUTLOOK)
+def one_type(gate: float, span: float) -> Plan:
+    """The plan for a treatment that is not a model."""
+    return Plan(np.array([(0, gate, span, math.inf, True, False)], OUTLOOK))
 
 
-def model_outlook(book: Rulebook, period: float, phase: float) -> tuple[NDArray[Any], float, int]:
-    """Each type's outlook, the events on a line of descent to the cap, and those a generation."""
+def model_plan(book: Rulebook, period: float, phase: float) -> Plan:
+    """The plan for lineages that start at `phase`, if the repeating drugs share `period`."""
     from scipy.sparse.csgraph import connected_components
 
     ever = [_possible(rules, in_the_end=False) for rules in book]
     lasting = [_possible(rules, in_the_end=True) for rules in book]
-    outlook, line, per_generation = np.zeros(len(book), OUTLOOK), 0.0, 1
+    outlook, line, per_generation = np.zeros(len(book), OUTLOOK), 0.0, 1.0
     outlook["group"] = connected_components(_graph(lasting), connection="strong")[1]
-    for group in np.unique(outlook["group"]):
-        members = np.flatnonzero(outlook["group"] == group).tolist()
+    groups = [np.flatnonzero(outlook["group"] == x).tolist() for x in np.unique(outlook["group"])]
+    _judge(outlook, ever, lasting, groups)
+    for members in groups:
         factors = [factor for member in members for x in book[member] for factor in x.factors]
         generations = _generations(lasting, members)
         gate = max([phase, *(factor.settled(_SETTLED) for factor in factors)])
         span = periodic_span(generations, period) if any(x.period for x in factors) else 0.0
         outlook["gate"][members], outlook["span"][members] = gate, span
+        switches = (x for member in members for x in lasting[member] if x.fate == SWITCHED)
+        fastest = max((rule.top / rule.law.mean for rule in switches), default=0.0)
+        if phase < (safe_after := outlook["safe_after"][members[0]]) < math.inf:
+            line = max(line, fastest * (safe_after - phase))
         for generation in generations:
-            line = max(line, generation.events * (gate - phase + span) / generation.mean)
-            per_generation = max(per_generation, generation.events)
-    _judge(outlook, ever, lasting)
-    return outlook, line, per_generation
+            events = max(generation.events, min(fastest * generation.mean, _MOST_FLICKERS))
+            line = max(line, events * (gate - phase + span) / generation.mean)
+            per_generation = max(per_generation, events)
+    return Plan(outlook, float(line), per_generation)
 
 
-def _judge(outlook: NDArray[Any], ever: Rulebook, lasting: Rulebook) -> None:
+def _judge(
+    outlook: NDArray[Any], ever: Rulebook, lasting: Rulebook, groups: Sequence[Sequence[int]]
+) -> None:
     """Mark the types whose lineages cannot end, and those whose lineages must."""
 
     def having(fate: int, book: Rulebook) -> list[bool]:
         return [any(rule.fate == fate for rule in rules) for rules in book]
-
-    def may_last(number: int, rules: Sequence[Rule]) -> bool:
-        groups = {outlook["group"][child] for rule in rules for child in rule.children}
-        return outlook["group"][number] in groups or all(rule.law.weight < 1 for rule in rules)
 
     factors = (factor for rules in ever for rule in rules for factor in rule.factors)
     over = max((factor.settled(FLOOR) for factor in factors), default=0.0)
     mortal, stays_mortal = (_leading_to(having(DIED, book), book) for book in (ever, lasting))
     outlook["safe_after"] = np.select([stays_mortal, mortal], [math.inf, over], -math.inf)
     outlook["divides"] = _leading_to(having(DIVIDED, lasting), lasting)
-    outlook["doomed"] = ~_leading_to([may_last(*pair) for pair in enumerate(lasting)], ever)
+    may_persist = np.array([all(rule.law.weight < 1 for rule in rules) for rules in lasting])
+    may_go_on = np.array([_may_go_on(lasting, set(members)) for members in groups])
+    outlook["doomed"] = ~_leading_to((may_persist | may_go_on[outlook["group"]]).tolist(), ever)
+
+
+def _may_go_on(book: Rulebook, members: set[int]) -> bool:
+    """Whether cells might enter a group's types for ever."""
+    rules = [rule for member in members for rule in book[member]]
+    staying = [rule for rule in rules if not members.isdisjoint(rule.children)]
+    # One cell that only switches takes a way out in the end, unless fixed ages steer it past.
+    is_trapped = len(staying) == len(rules) or any(rule.law.cv2 == 0 for rule in rules)
+    return any(rule.fate == DIVIDED or is_trapped for rule in staying)
 
 
 def _possible(rules: Sequence[Rule], in_the_end: bool) -> list[Rule]:

@@ -136,7 +136,7 @@ def build_rules(book: Rulebook, cycle: float) -> Rules:
     def record(rule: Rule) -> tuple[float, ...]:
         law, first_row, own_bands = rule.law, CONSTANT_RATE if rule.law.cv2 else FIXED_AGE, (0, 0)
         if law.cv2 and not law.is_constant_rate:
-            first_row = tables.add(table(law), law.unit)[0]
+            first_row = tables.add(table(law, far=True), law.unit)[0]
             own_bands = all_bands.add(bands(law), law.unit) if rule.factors else own_bands
         own = [_track(factor, pieces.add(factor.pieces, factor), cycle) for factor in rule.factors]
         slices = *tracks.add(own), *own_bands, *children.add(_children(rule.children.items()))

@@ -3,10 +3,9 @@
 import math
 import warnings
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from survres.model.errors import InputError
 from survres.model.laws import Gamma
@@ -15,12 +14,13 @@ from survres.model.ranges import COUNT, NON_NEGATIVE
 from survres.model.schedules import Environment, Treatment
 from survres.simulator.clocks import DIED, DIVIDED, PERSISTS, UNDECIDED, as_course
 from survres.simulator.lineages import SPARE_CELLS, Stop, follow_clones, follow_lineages
-from survres.simulator.outlook import Generation, model_outlook, one_type, periodic_span
+from survres.simulator.outlook import Generation, Plan, model_plan, one_type, periodic_span
 from survres.simulator.rules import Rulebook, is_punctual, used_drugs
 from survres.simulator.thinning import Cell
 from survres.simulator.world import World, build_world, check_simulated
 
 _FIRST_CAP, _LAST_CAP = 18, 2**16
+_FIRST_MODEL_CAP = 24  # with this, even odds need no second run at the default number of lineages
 _DETOURS = 8  # cells that a growing lineage may spend for each on its line of descent
 _MOST_FOR_LINE = 5e4  # cells a lineage, or about a hundredth of a second
 
@@ -40,8 +40,8 @@ class Simulation:
         cap: The number of waiting cells of one type at which a lineage was capped.
         cap_bias: An estimate, from above, of how much the cap raised `p_surv`, since a capped
             lineage might yet have died out. It is the share of lineages that died out after
-            coming halfway to the cap. For a `Model` it includes those that lost half a cap of
-            cells before they reached it.
+            coming halfway to the cap. For a `Model` it includes those that twice lost half a
+            cap of cells before they reached it.
 
     Examples:
         >>> import survres as sr
@@ -77,27 +77,19 @@ class Simulation:
         return math.hypot(sampling, self.undecided / self.lineages / 2)
 
 
-class _Plan(NamedTuple):
-    """Each type's outlook, and the events in one generation and on a line of descent to the cap."""
-
-    outlook: NDArray[Any]
-    line: float = 0.0
-    per_generation: int = 1
-
-
-def _plan(treatment: Treatment | Model, world: World, book: Rulebook, phase: float) -> _Plan:
+def _plan(treatment: Treatment | Model, world: World, book: Rulebook, phase: float) -> Plan:
     if isinstance(treatment, Model):
-        return _Plan(*model_outlook(book, float(world.timetable.bounds[-1]), phase))
+        return model_plan(book, float(world.timetable.bounds[-1]), phase)
     schedule, cycles, _ = as_course(treatment)
     if cycles < math.inf:
-        return _Plan(one_type(max(cycles * schedule.period, phase), 0.0))
+        return one_type(max(cycles * schedule.period, phase), 0.0)
     laws = {segment.environment.division for segment in schedule.segments}
     generations = [Generation(law.mean, law.mean * math.sqrt(law.cv2), 1) for law in laws]
-    return _Plan(one_type(phase, periodic_span(generations, schedule.period)))
+    return one_type(phase, periodic_span(generations, schedule.period))
 
 
 def _estimate(
-    world: World, random: Any, plan: _Plan, first: Cell, lineages: int, cap: int, may_grow: bool
+    world: World, random: Any, plan: Plan, first: Cell, lineages: int, cap: int, may_grow: bool
 ) -> Simulation:
     # A model's cell can sleep through a span, and a swarm of declining cells can reach a cap by
     # luck. So there the cells that count are spread over the span, and a relapse is a doubt.
@@ -189,9 +181,11 @@ def simulate(
     lineages, random = int(COUNT.check("lineages", lineages)), generator(seed)
     phase, age = NON_NEGATIVE.check("phase", phase), NON_NEGATIVE.check("age", age)
     first = Cell(type_number(treatment, type), age, 0.0, phase)
-    first_cap = _FIRST_CAP if cap is None else int(COUNT.check("cap", cap))
+    first_cap = _FIRST_CAP
     if isinstance(treatment, Model):
         treatment.common_period(used_drugs(treatment))
+        first_cap = _FIRST_MODEL_CAP
+    first_cap = first_cap if cap is None else int(COUNT.check("cap", cap))
     world, book = build_world(treatment)
     if (fate := _common_fate(world, book, random, first)) is None:
         plan = _plan(treatment, world, book, phase)

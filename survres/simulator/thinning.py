@@ -21,6 +21,8 @@ from survres.simulator.tracks import advance, find_piece, value_in
 
 #: In place of a table's first row.
 FIXED_AGE, CONSTANT_RATE = -1, -2
+_NONE: Any = np.int64(-1)  # numba would compile a function once more for a plain number
+_BOLD_STEPS = 3  # before the first careful one, which costs as much as they do
 _SLACK = 2e-15  # a few roundings of a time, so that a step to a piece's end leaves the piece
 _MOST_STEPS = 2_000_000  # for one ring; the longest course of doses has fewer pieces
 
@@ -66,7 +68,7 @@ class Cell(NamedTuple):
     time: float
 
 
-@leaf
+@inlined
 def _factor(rules: Rules, event: Any, cell: Cell, wait: float, tie: float, skip: int) -> float:
     """The event's factor after `wait`, without that of the track `skip`."""
     factor = event.scale
@@ -79,7 +81,7 @@ def _factor(rules: Rules, event: Any, cell: Cell, wait: float, tie: float, skip:
     return factor
 
 
-@leaf
+@inlined
 def _spend(tables: Floats, event: Any, age: float, wait: float, budget: float) -> float:
     """The wait at which the law's own hazard, summed from `wait` on, reaches `budget`."""
     if event.table == CONSTANT_RATE:
@@ -121,7 +123,7 @@ def _careful_step(
     The leading track is the one whose piece ends first. Either f is bounded up to there and the
     law is inverted, or h is bounded and that track's envelope is inverted: whichever goes further.
     """
-    lead, lead_piece, lead_time, lead_top = -1, 0, 0.0, 1.0
+    lead, lead_piece, lead_time, lead_top = _NONE, _NONE, 0.0, 1.0
     first_end, second_end, others = math.inf, math.inf, event.scale
     for track in range(event.first_track, event.end_track):
         piece, time = find_piece(
@@ -138,7 +140,7 @@ def _careful_step(
         ring = _spend(rules.tables, event, cell.age, wait, budget / (others * lead_top))
         if not ring < first_end:
             return first_end, 0.0
-        return ring, _factor(rules, event, cell, ring, _SLACK, -1) / (others * lead_top)
+        return ring, _factor(rules, event, cell, ring, _SLACK, _NONE) / (others * lead_top)
     area = budget / (most * others)
     delay, kept = advance(rules.pieces, rules.tracks[lead], lead_piece, lead_time, area)
     if not (area < math.inf and wait + delay < reach):
@@ -155,12 +157,12 @@ def _random_ring(
     wait = 0.0
     for step in range(_MOST_STEPS):
         budget = random.standard_exponential()
-        if step % 2:
+        if step % 2 and step >= _BOLD_STEPS:
             wait, kept = _careful_step(rules, event, cell, wait, budget)
         else:
             wait, kept = _spend(rules.tables, event, cell.age, wait, budget / event.top), 1.0
             if wait < latest and event.first_track < event.end_track:
-                kept = _factor(rules, event, cell, wait, _SLACK, -1) / event.top
+                kept = _factor(rules, event, cell, wait, _SLACK, _NONE) / event.top
         if not wait < latest or kept >= 1 or (kept > 0 and random.random() < kept):
             return event.fate, wait
     return UNDECIDED, wait
@@ -173,7 +175,7 @@ def _fixed_ring(
     """The same for a fixed age. With a weight of 1 its tracks are gates, and all must be open."""
     wait = max(event.mean - cell.age, 0.0)
     if event.weight < 1:
-        hazard = -math.log1p(-event.weight) * _factor(rules, event, cell, wait, TIE, -1)
+        hazard = -math.log1p(-event.weight) * _factor(rules, event, cell, wait, TIE, _NONE)
         happens = cell.age <= event.mean * (1 + TIE) and random.standard_exponential() < hazard
         return event.fate, wait if happens else math.inf
     for _ in range(_MOST_STEPS):

@@ -17,11 +17,12 @@ from survres.model.ranges import COUNT, NON_NEGATIVE
 from survres.model.schedules import Treatment
 from survres.simulator.clocks import DIVIDED, SWITCHED, UNDECIDED, fold
 from survres.simulator.survival import generator
-from survres.simulator.thinning import Cell, child_type
+from survres.simulator.thinning import Cell, Rules, child_type
 from survres.simulator.world import World, build_world, check_simulated, live
 
 MOST_CELLS = 20_000_000
-_FATES = np.array(["divided", "died", "persists", "switched", "undecided"])
+_TYPE_NUMBER = np.int16  # it holds the most types that a model may have
+_FATES = np.array(["divided", "died", "persists", "switched", "unknown"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class Forest:
         birth: The time from the simulation's start to the cell's birth, in the same unit.
         end: The time from that start to its division, death or switch. It may lie beyond
             `duration`, and is infinite for a persister.
-        fate: `"divided"`, `"died"`, `"switched"` or `"persists"`. It is `"undecided"`, with an
+        fate: `"divided"`, `"died"`, `"switched"` or `"persists"`. It is `"unknown"`, with an
             infinite `end`, for a model's cell that outlives `duration` and is too costly to follow
             to its end.
         type: The name of the cell's type. Only a `Model` has any but `"cell"`.
@@ -105,19 +106,24 @@ class Forest:
 def _generation(
     world: World, random: Any, types: Any, cycles: Floats, times: Floats, age: float
 ) -> Any:
-    """Each cell's fate, and the types of the cells that they leave, in order.
+    """Each cell's fate and event. `cycles` and `times` change from its birth to its end."""
+    fates, events = np.empty(len(times), np.int8), np.empty(len(times), np.int32)
+    for number in range(len(times)):
+        cycle, time = fold(world.timetable, cycles[number], times[number])
+        widened: Any = np.int64(types[number])
+        cell = Cell(widened, age, cycle, time)
+        fates[number], times[number], events[number] = live(world, random, cell)
+        cycles[number] = cycle
+    return fates, events
 
-    `cycles` and `times` change from each cell's birth to its end.
-    """
-    fates, children, count = np.empty(len(times), np.int64), np.empty(2 * len(times), np.int64), 0
-    for cell in range(len(times)):
-        cycle, time = fold(world.timetable, cycles[cell], times[cell])
-        fate, times[cell], event = live(world, random, Cell(types[cell], age, cycle, time))
-        fates[cell], cycles[cell] = fate, cycle
-        for _ in range(2 * (fate == DIVIDED) + (fate == SWITCHED)):
-            children[count] = child_type(world.rules, random, event)
-            count += 1
-    return fates, children[:count]
+
+@kernel
+def _child_types(rules: Rules, random: Any, events: Any) -> Any:
+    """The type of one cell for each event."""
+    types = np.empty(len(events), _TYPE_NUMBER)
+    for number in range(len(events)):
+        types[number] = child_type(rules, random, events[number])
+    return types
 
 
 def simulate_trees(
@@ -165,7 +171,7 @@ def simulate_trees(
     end[fates == UNDECIDED] = math.inf
     names = type_names(treatment)
     return Forest(
-        duration, lineage, parent, birth, end, _FATES[fates], np.array(names)[types], names
+        duration, lineage, parent, birth, end, _FATES.take(fates), np.take(names, types), names
     )
 
 
@@ -175,15 +181,15 @@ def _grow(
     """The columns of a `Forest`, one generation at a time."""
     lineage, parent, birth = np.arange(lineages), np.full(lineages, -1), np.zeros(lineages)
     cycles, times = np.zeros(lineages), np.full(lineages, first.time)
-    types, total = np.full(lineages, first.type, np.int64), 0
+    types, total = np.full(lineages, first.type, _TYPE_NUMBER), 0
     while len(birth):
         age = 0.0 if total else first.age
-        fates, children = _generation(world, random, types, cycles, times, age)
+        fates, events = _generation(world, random, types, cycles, times, age)
         end = cycles * world.timetable.bounds[-1] + times - first.time
         yield lineage, parent, birth, end, fates, types
-        mothers = np.repeat(np.arange(len(fates)), 2 * (fates == DIVIDED) + (fates == SWITCHED))
-        in_time = end[mothers] <= duration
-        mothers, types = mothers[in_time], children[in_time]
+        ended = np.flatnonzero(((fates == DIVIDED) | (fates == SWITCHED)) & (end <= duration))
+        mothers = np.repeat(ended, 1 + (fates[ended] == DIVIDED))
+        types = _child_types(world.rules, random, events[mothers])
         parent, total = total + mothers, total + len(birth)
         _check_size(total + len(mothers))
         lineage, birth = lineage[mothers], end[mothers]
