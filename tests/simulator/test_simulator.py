@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import survres as sr
+from survres.simulator import Forest
 
 G, L, E = sr.Gamma, sr.LogNormal, sr.Environment
 FIG3B = sr.on_off(E(G(1.8, 1), G(2, 1e-3)), 1.8)
@@ -77,3 +78,42 @@ def test_trees_too_large_for_memory_are_refused(monkeypatch):
     monkeypatch.setattr("survres.simulator.trees.MOST_CELLS", 1000)
     with pytest.raises(sr.InputError, match="Shorten the duration"):
         sr.simulate_trees(E(G(1, 0.1)), 100)
+
+
+@pytest.mark.parametrize(
+    ("treatment", "counts", "cells", "sum_of_births"),
+    [
+        (E(G(1, 0.3, 0.9), L(1.2, 0.3, 0.9)), (2114, 741, 145, 0, 36, 1), 1330, 3670.01751407),
+        (E(G(1, 1), G(1.1, 1)), (2729, 0, 271, 0, 144, 0), 1634, 4053.65847719),
+        (FIG3B, (1440, 0, 1560, 0, 18, 0), 2550, 8108.935418),
+        (
+            sr.Course(FIG3B, 3, E(G(1, 0.2), G(2, 1))),
+            (1410, 0, 1590, 0, 18, 0),
+            2752,
+            9114.93310085,
+        ),
+        (sr.on_off(E(G(1, 0), G(0.7, 0, 0.6)), 2 / 3), (1038, 0, 1962, 0, 18, 0), 1926, 5752.8),
+    ],
+)
+def test_a_seed_gives_what_it_gave_before_there_were_models(
+    treatment, counts, cells, sum_of_births
+):
+    run = sr.simulate(treatment, 3000, 1, 0.3, 2.2)
+    doubts = round(run.cap_bias * 3000)
+    assert (run.extinct, run.persisted, run.capped, run.undecided, run.cap, doubts) == counts
+    forest = sr.simulate_trees(treatment, 5, 100, 2, 0.2, 0.5)
+    assert len(forest.birth) == cells
+    assert forest.birth.sum() == pytest.approx(sum_of_births, rel=1e-10)
+
+
+def test_a_schedule_has_one_type_called_cell():
+    assert sr.simulate(FIG3B, 100, 1, type="cell") == sr.simulate(FIG3B, 100, 1)
+    assert set(sr.simulate_trees(FIG3B, 5, 10, seed=1).type) == {"cell"}
+    with pytest.raises(sr.InputError, match="unknown type 'dormant'"):
+        sr.simulate(FIG3B, type="dormant")
+
+
+def test_a_forest_can_be_made_without_types():
+    columns = [0], [-1], [0.0], [2.0], ["died"]
+    forest = Forest(3.0, *map(np.array, columns))
+    assert forest.population([1, 3], counting="cell").tolist() == [[1, 0]]
