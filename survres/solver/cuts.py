@@ -1,5 +1,6 @@
 """The times at which a drug's level must be cut, so that sampling it misses nothing."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,7 +13,7 @@ from survres.solver.factors import POINTS, RESOLUTION, TO_CHEBYSHEV
 from survres.solver.kernels.polynomials import END, FIRST_COLUMN, LOG_TINY, TERMS
 from survres.solver.stretches import Stretch, check_segments
 
-_RATIO = 4.0  # of one cut after a dose to the one before
+_PAST_THE_PEAK = 16.0  # of a dose's shorter half-life: from there on its level only falls
 _PROBES = 4096  # of a curve: four across the narrowest spike that it need not declare
 _FEWEST_PROBES = 8  # in an interval that is worth another look: its samples are closer than they
 _UNSEEN = 1e-9  # of a curve's largest level: a smaller spike may be missed
@@ -53,14 +54,12 @@ def breaks_of(drug: Drug, start: float, end: float) -> Floats:
 
 
 def after_doses(doses: Doses, start: float, end: float) -> Floats:
-    """Times ever farther from each dose, whose whole effect might else lie between two samples."""
+    """A time after each dose's peak, which might else lie between two samples."""
+    wait = _PAST_THE_PEAK * min(doses.absorption_half_life or math.inf, doses.half_life)
     given = doses.breaks_between(min(start - doses.every, doses.last_break), end)
-    # Without absorption the level only falls, and the samples at an interval's ends show that.
-    first = min(doses.absorption_half_life or _RATIO * doses.half_life, _RATIO * doses.half_life)
-    longest = doses.every if doses.count is None else max(end - doses.last_break, doses.every)
-    waits = first * _RATIO ** np.arange(max(np.log(longest / 2 / first) / np.log(_RATIO), 0))
-    between = (given[:, None] + waits[waits < doses.every / 2]).ravel()
-    return between if doses.count is None else np.append(between, doses.last_break + waits)
+    if wait >= doses.every / 2:  # then only a last dose has a long time after it
+        given = given[given >= doses.last_break] if doses.count else given[:0]
+    return given + wait
 
 
 def round_spikes(model: Model, name: str) -> Floats:

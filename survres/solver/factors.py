@@ -27,8 +27,8 @@ RESOLUTION = 1e-13
 
 _TIME_ROUNDING = 2e-15  # relative: a few roundings of a time, on its way to a drug's level
 _FINEST = 1e-30  # of an interval between cuts: the shortest piece, where time itself is near 0
-_ROUGH = 1e-3  # of f's size: how well a panel's polynomial follows f on a segment
-_SHORTEST_SEGMENT = 2.0**-12  # of an interval between cuts: refinement finds what is sharper
+_ROUGH = 0.02  # of f's size: how well a panel's polynomial follows f on a segment
+_SHORTEST_SEGMENT = 2.0**-8  # of an interval between cuts: refinement finds what is sharper
 # Where f starts from 0, its logarithm has no polynomial. A piece that is this small a share of its
 # interval passes if it holds less than the second share of the error that a row may have.
 _SLIVER, _SLIVER_ERROR = 2.0**-10, 0.01

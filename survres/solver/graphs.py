@@ -114,6 +114,19 @@ class Paths:
                     heapq.heappush(queue, (*later, other))
         return Delay(math.inf, 0.0)
 
+    def pace(self, first: Transition, rates: Mapping[Transition, float]) -> float:
+        """The rate of the slowest step on the fastest way back to a transition's own type."""
+        queue, seen = [(-rates[first], type) for type, _ in first.offspring], set()
+        while queue:
+            slowest, type = heapq.heappop(queue)
+            if type == first.type:
+                return -slowest
+            for transition, _ in () if type in seen else self._steps[type]:
+                for other, _ in transition.offspring:
+                    heapq.heappush(queue, (max(slowest, -rates[transition]), other))
+            seen.add(type)
+        return 0.0
+
     def echoes(self) -> Records:
         """The narrow delays of two events or more in a row, as ECHO records."""
         found: dict[Delay, None] = {}

@@ -63,10 +63,11 @@ class Shelf:
         self._starts: dict[int, int] = {}
         self._size = 0
 
-    def event(self, law: Law, factor: float, divides: bool) -> Records:
+    def event(self, law: Law, factor: float, breeds: bool) -> Records:
         """The EVENT record of a law under a factor, as far as the law decides it.
 
-        The law's table is added if it is new. A law of weight 0 gives a record that does nothing.
+        Its `growth` is that of a division, if it `breeds`. The law's table is added if it is new.
+        A law of weight 0 gives a record that does nothing.
         """
         start, power, rate = FIXED_AGE, math.inf, math.log(2)
         if law.is_constant_rate:
@@ -87,7 +88,7 @@ class Shelf:
             "sd": law.mean * math.sqrt(law.cv2),
             "weight": law.weight,
             "power": power,
-            "growth": divides * hastening * rate / law.mean,
+            "growth": breeds * hastening * rate / law.mean,
             "cycle_mean": math.inf,
             "cycle_sd": 0.0,
         }

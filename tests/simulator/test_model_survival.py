@@ -1,17 +1,14 @@
 """The survival of lineages in general models, against closed forms and reference values."""
 
-import json
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import survres as sr
-from tests.simulator.blocks import model_from
+from tests.solver.reference import MODELS as CASES
 
 G, X, Division, Death, Switch = sr.Gamma, sr.Exponential, sr.Division, sr.Death, sr.Switch
-CASES = json.loads((Path(__file__).parents[1] / "solver/models.json").read_text())["models"]
 SPREAD = range(0, len(CASES), 8)
 NEEDS_DRUG = sr.Linear(0, 1)
 SIGMAS = 4  # of some 150 comparisons, one would fail by chance for one seed in a hundred
@@ -45,7 +42,7 @@ def assert_survival(model, exact, lineages=10_000, seed=1, **start):
 @pytest.mark.parametrize("number", SPREAD)
 def test_reference_models_have_their_survival_and_their_populations(number):
     case = CASES[number]
-    model, start = model_from(case["model"]), {x: case[x] for x in ("age", "phase", "type")}
+    model, start = sr.load_model(case["model"]), {x: case[x] for x in ("age", "phase", "type")}
     assert_survival(model, case["p_surv"], 5000, number, **start)
     forest = sr.simulate_trees(model, max(case["times"]), 5000, number, **start)
     sizes = forest.population(case["times"], counting=case.get("counting"))

@@ -6,6 +6,7 @@ from pathlib import Path
 import survres as sr
 
 CASES = json.loads(Path(__file__).with_name("cases.json").read_text())
+MODELS = json.loads(Path(__file__).with_name("models.json").read_text())["models"]
 FAMILIES = {"gamma": sr.Gamma, "lognormal": sr.LogNormal}
 
 

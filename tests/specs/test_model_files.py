@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 import survres as sr
+from tests.solver.reference import MODELS
 from survres.model.drugs import MOST_DOSES, MOST_ROWS
 from survres.model.models import MOST_EVENTS, MOST_TYPES
 from survres.specs.model_block import model_template
@@ -132,7 +133,7 @@ def test_numpy_values_tuples_and_numbered_types_are_read():
 
 
 def test_every_reference_model_loads_with_all_its_events():
-    for case in json.loads((TESTS / "solver" / "models.json").read_text())["models"]:
+    for case in MODELS:
         model, block = sr.load_model(case["model"]), case["model"]
         assert list(model.drugs) == list(block["drugs"])
         assert [type(x).__name__.lower() for events in model.types.values() for x in events] == [

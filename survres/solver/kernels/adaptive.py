@@ -8,9 +8,10 @@ from survres.model.jit import inlined, inner, kernel, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels import adjoint
 from survres.solver.kernels.estimates import mark_all, mark_costly, weigh
+from survres.solver.kernels.hints import Hints, find_hints
 from survres.solver.kernels.life import steady_hazard
 from survres.solver.kernels.matrix import MOST_BLOCKS, assemble
-from survres.solver.kernels.mesh import MOST_PANELS, find_hints, first_mesh, refine
+from survres.solver.kernels.mesh import MOST_PANELS, first_mesh, refine
 from survres.solver.kernels.moments import Mesh, Row, new_row
 from survres.solver.kernels.newton import Aims
 from survres.solver.kernels.polynomials import LOG_TINY, log_age
@@ -40,15 +41,21 @@ from survres.solver.kernels.system import SMALLEST
 
 DEEPEST = 620.0  # the logarithm of the widest range of p that floating point can follow
 MOST_ROUNDS = 60  # of refinement: a halving each would reach the end of floating point
-_FIRST_DEPTH = 12.0  # rows start this many factors of e deep, and go deeper only if they must
+# Rows start this many factors of e deep, or for a relative tolerance the second number more. They go
+# deeper only if they must.
+_FIRST_DEPTH, _RELATIVE_DEPTH = 2.0, 10.0
 _DEEPENING_MARGIN = 3.0  # further factors of e, so that once is enough
 
 # The shares of the error allowed that go to Newton's method, the mesh, and the masses left out.
 _NEWTON_SHARE, _MESH_SHARE, _CUTOFF_SHARE = 0.01, 0.5, 0.1
+_CAUTIOUS_MESH_SHARE = 0.1
 _LEAST_DIGITS = 1e-3  # the adjoint is trusted only if even a tiny answer is this accurate
 _ROUNDING = 1e-14  # relative, in a row: no mesh does better
 HAZARD_ROUNDING = 4e-14  # relative, in a law's table
 _ROW_ERROR = 2.0  # times the accuracy: once for the tables, and once for the quadrature
+_CUTOFFS_A_ROW = (
+    3.0  # lost besides the pieces that are counted: the head, the tail, and eased pieces
+)
 _CRITICAL = 10.0  # times the accuracy: a p below this cannot be told from extinction
 
 
@@ -114,6 +121,13 @@ def _descend(
     return exposure, reach, error
 
 
+@inlined
+def _mesh_share(line: Timeline, hints: Hints) -> float:
+    """The estimate is sharp for one type under steps. Other models have more ways to fool it."""
+    plain = len(line.types) == 1 and len(line.factors) == 0 and not hints.cusps
+    return _MESH_SHARE if plain else _CAUTIOUS_MESH_SHARE
+
+
 @leaf
 def _answer(
     line: Timeline,
@@ -141,13 +155,16 @@ def _answer(
     if not exposure < math.inf:
         mark_all(survey, adjoint.whole(system))
         return CUT, value, math.inf
+    reach *= _CUTOFFS_A_ROW + max(row.tally[0].dropped, row.tally[0].most_dropped)
     if limits.cutoff * reach > _CUTOFF_SHARE * allowed:
         return DEEPEN, value, _CUTOFF_SHARE * allowed / reach
     error += _ROW_ERROR * line.accuracy * exposure + max(math.exp(row.log_cutoff), SMALLEST) * reach
     size, mesh_error = max(value, SMALLEST), weigh(survey, state.trace.events)
     for index in range(len(survey.misfits)):
         size = max(size, survey.misfits[index].size * limits.depth)
-    goal = max(min(_MESH_SHARE * allowed, _LEAST_DIGITS * size), _ROUNDING * exposure)
+    goal = max(
+        min(_mesh_share(line, survey.hints) * allowed, _LEAST_DIGITS * size), _ROUNDING * exposure
+    )
     if not mesh_error <= max(goal, error if error > allowed else 0.0):  # else finer rows are needed
         mark_costly(line, survey, goal)
         return CUT, value, math.inf
@@ -166,7 +183,8 @@ def _solve(
     accuracy = _NEWTON_SHARE * min(tolerance.absolute, tolerance.relative)
     depth = math.exp(-gain)
     aims = Aims(accuracy, min(accuracy, _CRITICAL * line.accuracy), depth * tolerance.floor)
-    mesh, log_scale, done, work = first_mesh(line, hints), -min(gain, _FIRST_DEPTH), 0, 0
+    log_scale = max(math.log(tolerance.floor), -_RELATIVE_DEPTH) - _FIRST_DEPTH
+    mesh, done, work = first_mesh(line, hints), 0, 0
     for _ in range(MOST_ROUNDS + len(out)):
         if not fits(network, mesh):
             return
@@ -177,7 +195,7 @@ def _solve(
             return
         work, state = row.tally[0].work, new_state(line, network, mesh, hints, matrix)
         limits = Limits(depth, math.exp(row.log_cutoff) if row.log_cutoff > LOG_TINY else 0.0)
-        outcome, error = settle(line, state, aims, limits)
+        outcome, error = settle(line, row, state, aims, limits)
         while outcome == SETTLED_ALL:
             cell = Cell(ancestors[done].type, ancestors[done].time, ancestors[done].age)
             outcome, value, error = _answer(line, row, state, cell, tolerance, aims, limits)
@@ -190,7 +208,7 @@ def _solve(
                 math.log(max(error, math.exp(LOG_TINY)) / limits.cutoff) - _DEEPENING_MARGIN
             )
             continue
-        mesh = refine(line, mesh, state.survey.cuts)
+        mesh = refine(line, hints, mesh, state.survey.cuts)
         if len(mesh.edges) == matrix.panels + 1:
             return
 

@@ -4,15 +4,15 @@ The rows of K are exact for a polynomial. So a mesh's whole error is that of int
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from survres.model.jit import inlined, inner, leaf
-from survres.model.laws import TIE, Floats
-from survres.solver.kernels.gauss import LEGENDRE, TO_ENDS, TO_LEGENDRE
+from survres.model.laws import Floats
+from survres.solver.kernels.gauss import LEGENDRE, TO_END_DENSITIES, TO_ENDS, TO_LEGENDRE
+from survres.solver.kernels.hints import Hints, is_jump
 from survres.solver.kernels.lanes import WIDTH, Lanes, largest, load, magnitude, total
-from survres.solver.kernels.mesh import Hints
 from survres.solver.kernels.moments import Mesh
 from survres.solver.kernels.polynomials import find
 from survres.solver.kernels.records import PERIODIC, Indices, Records, Timeline, record
@@ -21,14 +21,17 @@ from survres.solver.kernels.system import SMALLEST, Part, System, channels_of
 #: One channel's g on one panel.
 MISFIT = record(
     size=float,  # its largest value
+    least=float,  # the value below which it need not be followed
     tail=float,  # its last two Legendre coefficients
     decay=float,  # their ratio to the two before
     hidden=float,  # the part of a mismatch with a neighbour that the tails do not explain
 )
 
-# What an answer feels of a mismatch, which stems from a layer outside the last node: that is 2% of
-# the panel. `mark_rough` takes more of it, since it cannot know where the cells are born.
+# A mismatch stems from a layer outside the last node, in 2% of the panel. An answer feels a little
+# more of it than that. `mark_rough` takes more still, since it cannot know where cells are born.
 _HIDDEN_FELT, _HIDDEN_ROUGH = 0.03, 0.1
+#: Beside the largest g of its group at the same time, a smaller share is lost in rounding.
+_BESIDE = 1e-14
 _STALLED_FELT = 0.3  # of the tail, where the coefficients have stopped falling, as at a kink
 _ROW_NOISE = 10.0  # times the rows' accuracy: what their errors become at a panel's ends
 _SLIVER = 0.003  # of a segment or a cell cycle: `mark_rough` discounts shorter panels
@@ -62,9 +65,15 @@ def _pair(transform: Floats, first: int, values: Lanes) -> float:
 
 
 @inlined
-def _is_jump(line: Timeline, jumps: Floats, time: float) -> bool:
-    room = 2 * TIE * max(line.period, abs(time))
-    return len(jumps) > 0 and abs(jumps[find(jumps, time + room)] - time) <= room
+def unexplained(line: Timeline, one: float, other: float, tails: float) -> float:
+    """How far two values for the same time differ, beyond what `end_error`s and rows explain."""
+    return abs(one - other) - tails - _ROW_NOISE * line.accuracy * abs(one)
+
+
+@inlined
+def end_error(misfit: Any) -> float:
+    """How far a smooth function may be from its polynomial at a panel's ends."""
+    return 2 * misfit.tail * math.sqrt(misfit.decay)
 
 
 @inlined
@@ -80,9 +89,8 @@ def _compare(line: Timeline, survey: Survey, g: Floats, base: int, left: int, ri
     one, other, edges = survey.misfits[base + left], survey.misfits[base + right], survey.mesh.edges
     before = total(load(TO_ENDS, WIDTH) * load(g, WIDTH * (base + left)))
     after = total(load(TO_ENDS, 0) * load(g, WIDTH * (base + right)))
-    explained = 2 * (one.tail * math.sqrt(one.decay) + other.tail * math.sqrt(other.decay))
-    hidden = abs(before - after) - explained - _ROW_NOISE * line.accuracy * abs(before)
-    if hidden > 0 and not _is_jump(line, survey.hints.jumps, edges[left + 1]):
+    hidden = unexplained(line, before, after, end_error(one) + end_error(other))
+    if hidden > 0 and not is_jump(line, survey.hints, edges[left + 1]):
         one.hidden = max(one.hidden, hidden)
         # A cusp lies before its bound, and no cut after the bound can mend it.
         length = edges[right + 1] - edges[right]
@@ -131,22 +139,40 @@ def _weight(line: Timeline, survey: Survey, panel: int) -> float:
 
 
 @leaf
-def mark_rough(
-    line: Timeline, system: System, part: Part, survey: Survey, tol: float, depth: float
-) -> bool:
-    """Mark the panels whose misfit is above `tol` times their size. Returns whether there is one.
+def set_floors(system: System, part: Part, survey: Survey, depth: float) -> None:
+    """Set how small a part's g must be followed: to `depth` times each channel's largest.
 
-    No size counts as less than `depth` times its channel's largest.
+    A tiny value matters where it is all that is left, since growth may multiply it afterwards.
     """
-    marked, panels = False, system.matrix.panels
+    panels, (first, end) = system.matrix.panels, channels_of(system, part)
+    divides = False
+    for channel in range(first, end):
+        divides = divides or system.network.channels[channel].cells > 1
+    for channel in range(first, end):
+        top = 0.0
+        for index in range(channel * panels + part.first_panel, channel * panels + part.end_panel):
+            top = max(top, survey.misfits[index].size)
+        for index in range(channel * panels + part.first_panel, channel * panels + part.end_panel):
+            survey.misfits[index].least = max(
+                top * (depth if divides else max(depth, _BESIDE)), SMALLEST
+            )
+    for panel in range(part.first_panel, part.end_panel):
+        top = 0.0
+        for index in range(first * panels + panel, end * panels, panels):
+            top = max(top, survey.misfits[index].size)
+        for index in range(first * panels + panel, end * panels, panels):
+            survey.misfits[index].least = max(survey.misfits[index].least, _BESIDE * top)
+
+
+@leaf
+def mark_rough(line: Timeline, system: System, part: Part, survey: Survey, tol: float) -> bool:
+    """Mark the panels whose misfit is above `tol` times their size. Returns whether there is one."""
+    marked = False
     for channel in range(*channels_of(system, part)):
-        least = SMALLEST
-        for panel in range(part.first_panel, panels):
-            least = max(least, depth * survey.misfits[channel * panels + panel].size)
-        for panel in range(part.first_panel, panels):
-            misfit = survey.misfits[channel * panels + panel]
+        for panel in range(part.first_panel, part.end_panel):
+            misfit = survey.misfits[channel * system.matrix.panels + panel]
             rough = misfit.tail * math.sqrt(misfit.decay) + _HIDDEN_ROUGH * misfit.hidden
-            excess = rough / (tol * max(misfit.size, least))
+            excess = rough / (tol * max(misfit.size, misfit.least))
             if not excess <= 1:
                 excess *= _weight(line, survey, panel)
             if not excess <= 1:
@@ -168,8 +194,12 @@ def weigh(survey: Survey, events: Floats) -> float:
         for index in range(panel, len(survey.misfits), panels):
             weights, misfit = load(events, WIDTH * index), survey.misfits[index]
             error += misfit.tail * math.sqrt(misfit.decay) * _pair(LEGENDRE, WIDTH - 2, weights)
-            stalled = _STALLED_FELT * misfit.tail * misfit.decay**3
-            error += total(magnitude(weights)) * (stalled + _HIDDEN_FELT * misfit.hidden)
+            mass = total(magnitude(weights))
+            error += _STALLED_FELT * misfit.tail * misfit.decay**3 * mass
+            if misfit.hidden > 0:  # the events may crowd into the layer, as an ancestor's first do
+                for side in range(2):
+                    mass = max(mass, 2 * abs(total(load(TO_END_DENSITIES, WIDTH * side) * weights)))
+                error += _HIDDEN_FELT * misfit.hidden * mass
         survey.errors[panel] = error
         result += error
     return result

@@ -15,6 +15,8 @@ TO_LEGENDRE = LEGENDRE * WEIGHTS * (np.arange(8)[:, None] + 0.5)
 TO_POWERS = np.ascontiguousarray(np.linalg.inv(np.vander(NODES, increasing=True)))
 #: Rows that give the interpolant's value at −1 and at 1.
 TO_ENDS = np.ascontiguousarray(legendre.legvander(np.array([-1.0, 1.0]), 7) @ TO_LEGENDRE)
+#: The same for a density whose integrals against the Lagrange polynomials are given.
+TO_END_DENSITIES = TO_ENDS / WEIGHTS
 #: Row k holds the integral of node k's Lagrange polynomial, from −1 to each node.
 INTEGRATION = np.ascontiguousarray(legendre.legval(NODES, legendre.legint(TO_LEGENDRE, lbnd=-1)))
 IDENTITY = np.eye(8)

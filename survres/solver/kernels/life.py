@@ -30,49 +30,52 @@ def steady_hazard(line: Timeline, row: Row, place: Place, age: float, log: float
 
 
 @inlined
-def _plan(line: Timeline, row: Row, place: Place, breeds: bool) -> tuple[bool, bool, bool, int]:
-    """What needs quadrature: any kₑ, any varying f, and any constant rate among either.
+def _plan(line: Timeline, row: Row, place: Place, breeds: bool) -> tuple[Task, int]:
+    """What needs quadrature, and the event at whose head the pieces in log age start, or NONE.
 
-    Last comes the event at whose head the pieces in log age must start, or NONE.
+    The task is in log age from the start unless a constant rate needs quadrature.
     """
-    deposits, varies, from_birth, first, first_needed = False, False, False, NONE, NONE
+    breeders, alone, varies, in_logs, first, first_needed = 0, NONE, False, True, NONE, NONE
     for index in range(place.first_event, place.end_event):
         event, head = line.events[index], row.readings[index].log_head
         if event.table == FIXED_AGE:
             continue
         leaves, follows = breeds and event.channel != NONE, event.column != NONE
-        deposits, varies = deposits or leaves, varies or follows
+        breeders, varies = breeders + leaves, varies or follows
+        alone = index if leaves and event.factor == 1 else alone
         if event.table == CONSTANT_RATE:
-            from_birth = from_birth or leaves or follows
+            in_logs = in_logs and not (leaves or follows)
             continue
         if first == NONE or head < row.readings[first].log_head:
             first = index
-        if (leaves or follows) and (
-            first_needed == NONE or head < row.readings[first_needed].log_head
-        ):
-            first_needed = index
-    return deposits, varies, from_birth, first if from_birth else first_needed
+        sooner = first_needed == NONE or head < row.readings[first_needed].log_head
+        first_needed = index if (leaves or follows) and sooner else first_needed
+    task = Task(breeders > 0, varies, in_logs, alone if breeders == 1 and not varies else NONE)
+    return task, first_needed if in_logs else first
 
 
 @inlined
 def _glide(line: Timeline, mesh: Mesh, row: Row, place: Place, span: Span, level: float) -> float:
     """Like `cross`, over ages at which no fixed law acts."""
     entry, met = steady_hazard(line, row, place, span.start, span.log_start), 0.0
-    deposits, varies, from_birth, first = _plan(line, row, place, level > -math.inf)
+    task, first = _plan(line, row, place, level > -math.inf)
     head, log_head = math.inf, math.inf
     if first != NONE:
         head, log_head = row.readings[first].head, row.readings[first].log_head
     level = entry + (level if level > -math.inf else 0.0)
-    for stage in range(0 if from_birth else 1, 2):  # the ages before the head, and those after
-        if stage == 0:
-            part = Span(span.start, min(span.end, head), span.log_start, log_head, span.shift)
-        else:
+    while True:  # at most twice: for the ages before the head, and for those after
+        if task.in_logs:
             start, log_start = max(span.start, head), max(span.log_start, log_head)
             part = Span(start, span.end, log_start, span.log_end, span.shift)
-        task = Task(deposits, varies, stage == 1)
-        met += integrate(line, mesh, row, place, part, task, level - met)
+        else:
+            part = Span(span.start, min(span.end, head), span.log_start, log_head, span.shift)
+        if part.start < part.end:
+            met += integrate(line, mesh, row, place, part, task, level - met)
         if not met < math.inf:
             return met
+        if task.in_logs:
+            break
+        task = Task(task.deposits, task.varies, True, task.alone)
     return steady_hazard(line, row, place, span.end, span.log_end) - entry + met
 
 

@@ -6,11 +6,12 @@ from survres.model.jit import inner, kernel, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels import adjoint
 from survres.solver.kernels.adaptive import DEEPEST, MOST_ROUNDS, fits, log_gain
-from survres.solver.kernels.estimates import mark_rough, measure
+from survres.solver.kernels.estimates import mark_rough, measure, set_floors
+from survres.solver.kernels.hints import find_hints
 from survres.solver.kernels.krylov import perron
 from survres.solver.kernels.lanes import WIDTH, clip, largest, load, store
 from survres.solver.kernels.matrix import assemble, row_times
-from survres.solver.kernels.mesh import find_hints, first_mesh, on_edges, refine
+from survres.solver.kernels.mesh import first_mesh, on_edges, refine
 from survres.solver.kernels.moments import new_row
 from survres.solver.kernels.newton import linearise, set_all, set_worths
 from survres.solver.kernels.records import Network, Timeline
@@ -86,7 +87,8 @@ def _is_rough(line: Timeline, state: State, value: float, tol: float, depth: flo
     for index in range(len(survey.misfits) if abs(value - 1) > _OFF_THE_ROOT * tol else 0):
         survey.misfits[index].hidden = 0.0
     roughness = min(_MISFIT_IN_TOLS * tol + _ROUGHEST * abs(math.log(abs(value))), _ROUGHEST)
-    return mark_rough(line, system, part, survey, roughness, depth)
+    set_floors(system, part, survey, depth)
+    return mark_rough(line, system, part, survey, roughness)
 
 
 @kernel
@@ -120,7 +122,7 @@ def log_multiplier(
                 return math.log(value), edges
             if not _is_rough(line, state, value, tol, math.exp(-gain)):
                 return (math.log(value) if converged else math.nan), mesh.edges
-        mesh = refine(line, mesh, state.survey.cuts)
+        mesh = refine(line, hints, mesh, state.survey.cuts)
     return math.nan, mesh.edges
 
 
@@ -143,7 +145,8 @@ def _repeat(line: Timeline, state: State, times: int, tol: float, depth: float) 
         if set_scales(system, part, unknowns.p, depth) < _FORGOTTEN * tol * depth:
             break
         measure(line, system, part, state.survey, unknowns.g)
-        marked = mark_rough(line, system, part, state.survey, tol, depth) or marked
+        set_floors(system, part, state.survey, depth)
+        marked = mark_rough(line, system, part, state.survey, tol) or marked
     return marked
 
 
@@ -166,5 +169,5 @@ def iterate(line: Timeline, network: Network, cell: Cell, generations: int, tol:
             value = build_row(line, mesh, row, cell)
             value += adjoint.start(state.system, state.trace, row, cell.type, state.unknowns.g)
             return value if value != value else min(max(value, 0.0), 1.0)
-        mesh = refine(line, mesh, state.survey.cuts)
+        mesh = refine(line, hints, mesh, state.survey.cuts)
     return math.nan

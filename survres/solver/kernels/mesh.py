@@ -1,19 +1,25 @@
 """The first panels, placed where p(s) is known to change fast, and their refinement."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from survres.model.jit import inlined, inner, leaf
-from survres.model.laws import TIE, Floats
+from survres.model.jit import inner, leaf
+from survres.model.laws import Floats
+from survres.solver.kernels.hints import (
+    Hints,
+    batch_end,
+    finite_bounds,
+    insert,
+    next_copy,
+    tie_room,
+)
 from survres.solver.kernels.moments import Mesh
 from survres.solver.kernels.polynomials import find
-from survres.solver.kernels.records import FIXED_AGE, PERIODIC, SETTLED, Indices, Timeline
+from survres.solver.kernels.records import OBSERVED, PERIODIC, SETTLED, Indices, Timeline
 
 MOST_PANELS = 200_000
-_JUMPS_A_BOUND, _SPARE_JUMPS = 12, 1500  # room for jumps; refinement finds any that are left out
-_MOST_SMOOTHINGS = 3  # each fixed age on the way smooths a jump by one order
+_FIRST_GENERATIONS = 3  # of jumps get edges at once; the later ones are smaller, and wait for a cut
 
 #: A law is narrow if its standard deviation is below this share of its mean.
 NARROW = 0.25
@@ -23,7 +29,6 @@ _NARROW_IN_A_CYCLE = 0.2  # and of the period, since a wider one blurs the cycle
 _OFFSETS, _ROOMS = (0.0, -4.4, 4.4), (0.8, 1.5, 1.5)
 _MARKS_A_BOUND, _SPARE_MARKS = 24, 1000
 
-_CUSP_POWER = 1.9  # p has a cusp before a jump in a hazard that starts as a lower power, unless 1
 _FEW_BOUNDS = 30  # with more, refinement alone finds the cusps that matter more cheaply
 _CUSP_MARKS, _CUSP_RATIO = 3, 5.0
 
@@ -36,127 +41,6 @@ _FAST = 0.02  # a life this much shorter than its segment puts a thin layer befo
 _MOST_PIECES = 4  # into which `refine` cuts one panel
 _GRADING = 0.25  # each piece of a graded cut is this much of what is left
 _SHORTEST = 1e-13  # relative to the time: floating point cannot place nodes on a shorter panel
-
-
-class Hints(NamedTuple):
-    """What the laws say of p's shape.
-
-    p may jump or kink at the `jumps`, and has `cusps` before bounds if a hazard is rough at birth.
-    `narrowest` is the least standard deviation of a law, and `life` the shortest cell cycle.
-    """
-
-    jumps: Floats
-    cusps: bool
-    narrowest: float
-    life: float
-
-
-@inlined
-def _finite_bounds(line: Timeline) -> int:
-    return len(line.bounds) - (line.ending == SETTLED)
-
-
-@inlined
-def _batch_end(line: Timeline, bound: int) -> int:
-    """Bounds are added one at a time, so that insertions stay near the end, but a cycle's at once."""
-    return bound + 1 if bound < line.loop else _finite_bounds(line)
-
-
-@leaf
-def _insert(edges: Floats, count: int, time: float, room: float) -> int:
-    """Add an edge in order, unless it is outside or within `room` of another. Returns the count."""
-    if count == len(edges) or not edges[0] < time < edges[count - 1]:
-        return count
-    at = find(edges[:count], time) + 1
-    if min(time - edges[at - 1], edges[at] - time) <= room:
-        return count
-    for index in range(count, at, -1):
-        edges[index] = edges[index - 1]
-    edges[at] = time
-    return count + 1
-
-
-@inlined
-def _next_copy(line: Timeline, origin: float, time: float) -> float:
-    """What `time` is for `origin`, this is for a repeat of `origin`. NaN once inside the cycle."""
-    start = line.bounds[line.loop]
-    if line.ending != PERIODIC or origin < start or time >= start:
-        return math.nan
-    return time + line.period * max(np.ceil((line.bounds[0] - time) / line.period), 1.0)
-
-
-class _Jumps(NamedTuple):
-    """The jumps in order of time, and in the order found, with how often each was smoothed."""
-
-    ordered: Floats
-    found: Floats
-    smoothings: Indices
-
-
-@leaf
-def _add_jump(
-    line: Timeline, jumps: _Jumps, count: int, source: int, delay: float, step: int
-) -> int:
-    """Add the births that are `delay` before the jump `found[source]`. Returns the count."""
-    origin, smoothings = jumps.found[source], jumps.smoothings[source] + step
-    time, room = origin - delay, TIE * max(line.period, abs(origin))
-    while time == time and smoothings <= _MOST_SMOOTHINGS:
-        if count + len(line.bounds) < len(jumps.found):
-            jumps.found[count], jumps.smoothings[count] = time, smoothings
-            count = _insert(jumps.ordered, count, time, room)
-        time = _next_copy(line, origin, time)
-    return count
-
-
-@leaf
-def _follow_jump(line: Timeline, jumps: _Jumps, count: int, source: int) -> int:
-    """Add the births from which one fixed age, or a chain of them, leads to a jump."""
-    time = jumps.found[source]
-    room = TIE * max(line.period, abs(time))
-    for side in (-room, room):
-        kind = line.segments[find(line.bounds, time + side)].kind
-        for type in range(len(line.types)):
-            for index in range(line.menus[type, kind].first, line.menus[type, kind].end):
-                event = line.events[index]
-                if event.table == FIXED_AGE:  # one that renews its own type passes a jump on whole
-                    step = int(event.cycle_mean != event.mean)
-                    count = _add_jump(line, jumps, count, source, event.mean, step)
-    for index in range(len(line.echoes) if jumps.smoothings[source] == 0 else 0):
-        if line.echoes[index].sd == 0:
-            count = _add_jump(line, jumps, count, source, line.echoes[index].mean, _MOST_SMOOTHINGS)
-    return count
-
-
-@inner
-def _find_jumps(line: Timeline) -> Floats:
-    """The bounds, and the birth times from which fixed ages lead to a break."""
-    room = _JUMPS_A_BOUND * len(line.bounds) + _SPARE_JUMPS
-    jumps, count, bound = _Jumps(np.empty(room), np.empty(room), np.empty(room, np.int64)), 0, 0
-    while bound < _finite_bounds(line):
-        done, end = count, _batch_end(line, bound)
-        for index in range(bound, end):
-            jumps.ordered[count] = jumps.found[count] = line.bounds[index]
-            jumps.smoothings[count] = (_MOST_SMOOTHINGS + 1) * (line.segments[index].blur > 0)
-            count += 1
-        while done < count:
-            count, done = _follow_jump(line, jumps, count, done), done + 1
-        bound = end
-    return jumps.ordered[:count]
-
-
-@inner
-def find_hints(line: Timeline) -> Hints:
-    """Read the laws once, for all meshes."""
-    fixed, cusps, narrowest, life = False, False, math.inf, math.inf
-    for index in range(len(line.events)):
-        event = line.events[index]
-        if event.weight == 0:  # padding, among timelines that are solved together
-            continue
-        fixed = fixed or event.table == FIXED_AGE
-        cusps = cusps or (event.power < _CUSP_POWER and abs(event.power - 1) > 1e-3)
-        narrowest = min(narrowest, event.sd) if event.sd > 0 else narrowest
-        life = min(life, event.cycle_mean) if event.growth > 0 else life
-    return Hints(_find_jumps(line) if fixed else line.bounds[:0], cusps, narrowest, life)
 
 
 @leaf
@@ -172,8 +56,8 @@ def _mark_age(
     time = origin - mean + _OFFSETS[rank] * width
     while time == time:
         count, time = (
-            _insert(marks, count, time, _ROOMS[rank] * width),
-            _next_copy(line, origin, time),
+            insert(marks, count, time, _ROOMS[rank] * width),
+            next_copy(line, origin, time),
         )
     return count
 
@@ -205,10 +89,11 @@ def _mark_cusp(line: Timeline, hints: Hints, marks: Floats, count: int, bound: i
             for index in range(line.menus[type, kind].first, line.menus[type, kind].end):
                 event = line.events[index]
                 balance += sign * event.factor * event.mean * (event.power < 0.98)
-    if balance != 0:
+    counted = line.ending == OBSERVED and bound == len(line.bounds) - 1
+    if balance != 0 or (counted and hints.cusps):
         distance = _GRADING * min(line.bounds[bound] - line.bounds[bound - 1], hints.life)
         for _ in range(_CUSP_MARKS):
-            count = _insert(marks, count, line.bounds[bound] - distance, distance / 2)
+            count = insert(marks, count, line.bounds[bound] - distance, distance / 2)
             distance /= _CUSP_RATIO
     return count
 
@@ -216,13 +101,14 @@ def _mark_cusp(line: Timeline, hints: Hints, marks: Floats, count: int, bound: i
 @inner
 def _marks(line: Timeline, hints: Hints) -> Floats:
     """The edges that the laws call for at particular times."""
-    known = hints.jumps if len(hints.jumps) else line.bounds[: _finite_bounds(line)]
+    known = hints.jumps if len(hints.jumps) else line.bounds[: finite_bounds(line)]
     marks = np.empty(2 * len(known) + _MARKS_A_BOUND * len(line.bounds) + _SPARE_MARKS)
     count, taken, bound = 0, 0, 0
-    while bound < _finite_bounds(line):
-        end = _batch_end(line, bound)
+    while bound < finite_bounds(line):
+        end = batch_end(line, bound)
         while taken < len(known) and known[taken] <= line.bounds[end - 1]:
-            if count == 0 or known[taken] > marks[count - 1]:
+            early = len(hints.jumps) == 0 or hints.generations[taken] <= _FIRST_GENERATIONS
+            if early and (count == 0 or known[taken] > marks[count - 1]):
                 marks[count], count = known[taken], count + 1
             taken += 1
         room = marks[: len(marks) - len(known) + taken]  # the later known ones must still fit
@@ -290,17 +176,42 @@ def on_edges(line: Timeline, edges: Floats) -> Mesh:
     return Mesh(edges, firsts)
 
 
+@leaf
+def _cut_at_jumps(
+    line: Timeline, hints: Hints, start: float, end: float, edges: Floats, count: int
+) -> int:
+    """Add edges at a panel's jumps of the earliest generations, if it has any. Returns the count."""
+    room, limit, wanted = 2 * tie_room(line, end), -1, 0
+    first, last = find(hints.jumps, start + room) + 1, find(hints.jumps, end - room)
+    while wanted < min(_MOST_PIECES - 1, last + 1 - first):
+        limit, wanted = limit + 1, 0
+        for index in range(first, last + 1):
+            wanted += hints.generations[index] <= limit
+    stride, seen = (wanted + _MOST_PIECES - 2) // (_MOST_PIECES - 1), 0  # to spread too many out
+    for index in range(first, last + 1):
+        if hints.generations[index] <= limit:
+            if seen % stride == stride // 2:
+                edges[count], count = hints.jumps[index], count + 1
+            seen += 1
+    return count
+
+
 @inner
-def refine(line: Timeline, mesh: Mesh, cuts: Indices) -> Mesh:
-    """Cut each panel into its number of pieces. A negative number grades them towards its end."""
+def refine(line: Timeline, hints: Hints, mesh: Mesh, cuts: Indices) -> Mesh:
+    """Cut each panel into its number of pieces. A negative number grades them towards its end.
+
+    A panel that holds known jumps is cut at those instead.
+    """
     edges, count = np.empty(_MOST_PIECES * len(cuts) + 1), 0
     for panel in range(len(cuts)):
-        start, length = mesh.edges[panel], mesh.edges[panel + 1] - mesh.edges[panel]
-        pieces = abs(cuts[panel]) if length > _SHORTEST * mesh.edges[panel + 1] else 1
-        edges[count] = start
+        start, end = mesh.edges[panel], mesh.edges[panel + 1]
+        pieces = abs(cuts[panel]) if end - start > _SHORTEST * end else 1
+        edges[count], count = start, count + 1
+        if pieces > 1 and len(hints.jumps):
+            before, count = count, _cut_at_jumps(line, hints, start, end, edges, count)
+            pieces = pieces if count == before else 1
         for piece in range(1, pieces):
             share = piece / pieces if cuts[panel] > 0 else 1 - _GRADING**piece
-            edges[count + piece] = start + length * share
-        count += pieces
+            edges[count], count = start + (end - start) * share, count + 1
     edges[count] = mesh.edges[-1]
     return on_edges(line, edges[: count + 1])

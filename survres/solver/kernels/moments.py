@@ -26,6 +26,8 @@ TALLY = record(
     work=int,  # pieces of quadrature so far, over all rows
     fixed_mass=float,  # the probability of the last event at a fixed age that left cells
     fixed_time=float,
+    dropped=float,  # the masses that were too small to add, in units of the cutoff
+    most_dropped=float,  # by any row so far
     handed_over=float,  # the probability that the cell passed on unchanged
 )
 #: What a row remembers of each event's law.
@@ -121,7 +123,8 @@ def clear(row: Row) -> None:
     tally = row.tally[0]
     for index in range(tally.touched):
         row.seen[row.touched[index]] = False
-    tally.touched, tally.fixed_mass, tally.handed_over = 0, 0.0, 0.0
+    tally.most_dropped = max(tally.most_dropped, tally.dropped)
+    tally.touched, tally.fixed_mass, tally.handed_over, tally.dropped = 0, 0.0, 0.0, 0.0
 
 
 @inlined

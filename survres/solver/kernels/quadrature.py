@@ -37,7 +37,7 @@ from survres.solver.kernels.polynomials import (
 )
 from survres.solver.kernels.records import COARSE, CONSTANT_RATE, NONE, Timeline
 
-_NODE_GAP, _END_GAP = NODES[1] - NODES[0], 1 + NODES[0]
+_PER_NODE_GAP, _END_GAP = 1 / (NODES[1] - NODES[0]), 1 + NODES[0]
 # Eight points integrate exp(a·t) over [−1, 1] to COARSE up to a = 3.5, and to FINE up to 2.1. For
 # each factor e by which a mass is too small to need that, a may be larger by the second number.
 _COARSE_STEEPNESS, _FINE_STEEPNESS = (3.5, 0.35), (2.1, 0.2)
@@ -46,6 +46,7 @@ _HAZARD_CAUTION = 1.4  # H is read at the nodes too, where a Gauss rule is less 
 # Powers of the age, as in the moments, are tame over this much of log age. A longer way to a
 # panel's end is taken in shares, since what lies far below the end adds little to them.
 _TAME_LOG_SPAN, _LONG_SPAN_SHARE = 1.2, 0.6
+_LOG_UNCOUNTED = -10.0  # so far below the cutoff, even a long life's pieces do not add up to it
 _PAST_ROUNDING = 1e-13  # in log age: a piece that ends this soon counts as over
 _LEAST_EXCESS = 0.004  # so one piece is at most 300 times as long as the one before
 
@@ -70,11 +71,16 @@ class Span(NamedTuple):
 
 
 class Task(NamedTuple):
-    """What `integrate` is to do: add masses to the row, follow a varying f, and work in log age."""
+    """What `integrate` is to do: add masses to the row, follow a varying f, and work in log age.
+
+    `alone` is the one event that leaves cells, if no factor varies and its own is 1, or else NONE.
+    Its h·exp(−Λ) is then its law's density, and its Λ need not be read.
+    """
 
     deposits: bool
     varies: bool
     in_logs: bool
+    alone: int
 
 
 @inlined
@@ -83,8 +89,8 @@ def _shape(line: Timeline, logs: Lanes, log_width: float, log_scale: float) -> t
 
     The excess is its steepness over the most that a Gauss rule can bear.
     """
-    rise = (lane(logs, 1) - lane(logs, 0)) / _NODE_GAP
-    fall = (lane(logs, WIDTH - 1) - lane(logs, WIDTH - 2)) / _NODE_GAP
+    rise = (lane(logs, 1) - lane(logs, 0)) * _PER_NODE_GAP
+    fall = (lane(logs, WIDTH - 1) - lane(logs, WIDTH - 2)) * _PER_NODE_GAP
     steepness = max(abs(rise), abs(fall)) + _CURVATURE_COST * abs(rise - fall)
     log_mass = largest(logs) + _END_GAP * max(-rise, fall, 0.0) + log_width
     bearable, easing = _COARSE_STEEPNESS if line.accuracy >= COARSE else _FINE_STEEPNESS
@@ -109,6 +115,7 @@ def _rates(
     line: Timeline,
     row: Row,
     place: Place,
+    alone: int,
     awake_to: float,
     ages: Lanes,
     log_stretch: Lanes,
@@ -127,6 +134,9 @@ def _rates(
             cumulative, log_rate = ages * (1 / event.mean), log_stretch - event.log_mean
         elif event.table >= 0 and awake_to >= reading.log_head:
             u = log_stretch - event.log_mean
+            if index == alone:
+                store(row.log_rates, WIDTH * index, evaluate(line.laws, reading.piece, DENSITY, u))
+                continue
             log_rate = cumulative = evaluate(line.laws, reading.piece, HAZARD, u)
             if needed:
                 log_rate = cumulative + evaluate(line.laws, reading.piece, DENSITY, u)
@@ -149,7 +159,7 @@ def _varying_rate(line: Timeline, row: Row, place: Place, log_width: float) -> t
         if line.events[index].column != NONE:
             log_rate = load(row.log_rates, WIDTH * index)
             log_hazard, excess = _shape(line, log_rate, log_width, 0.0)
-            if not log_hazard < row.log_cutoff:
+            if not log_hazard < row.log_cutoff + _LOG_UNCOUNTED:
                 rate, worst = rate + exp(log_rate), max(worst, _HAZARD_CAUTION * excess)
     return rate, worst
 
@@ -167,8 +177,10 @@ def _judge(
         log_k = log_alive + load(row.log_rates, WIDTH * index)
         log_mass, excess = _shape(line, log_k, log_width, row.log_scale)
         if log_mass < row.log_cutoff:
-            falls = lane(log_k, WIDTH - 1) <= lane(log_k, WIDTH - 2)
-            pending |= not (falls and event.table >= 0 and log_stop > event.log_mean)
+            fades = lane(log_k, WIDTH - 1) <= min(lane(log_k, WIDTH - 2), row.log_cutoff)
+            pending |= not (fades and event.table >= 0 and log_stop > event.log_mean)
+            if log_mass > row.log_cutoff + _LOG_UNCOUNTED:
+                row.tally[0].dropped += math.exp(log_mass - row.log_cutoff)
         else:
             worst, pending = max(worst, excess), True
             chosen |= 1 << (index - place.first_event)
@@ -231,7 +243,7 @@ def _pieces(
             ages, log_stretch, log_width = nodes, spread(0.0), math.log(2 * half)
         times = _within(line, factors, ages - shift) if task.varies else ages
         awake_to, log_stop = (here, stop) if task.in_logs else (-math.inf, -math.inf)
-        hazard = _rates(line, row, place, awake_to, ages, log_stretch, times, factors)
+        hazard = _rates(line, row, place, task.alone, awake_to, ages, log_stretch, times, factors)
         log_alive, excess, gained = level - met - hazard - ages * row.tilt, 0.0, 0.0
         if task.varies:
             rate, excess = _varying_rate(line, row, place, log_width)

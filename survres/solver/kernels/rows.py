@@ -33,14 +33,17 @@ class Cell(NamedTuple):
 
 @leaf
 def _walk(
-    line: Timeline, mesh: Mesh, row: Row, cell: Cell, level: float, until: float
+    line: Timeline, mesh: Mesh, row: Row, cell: Cell, level: float, laps: int, until: float
 ) -> tuple[float, float]:
-    """Go to the last segment's end, or to the age `until`. Returns H and the age reached."""
+    """Go to the last segment's end and `laps` times round the cycle, but not past the age `until`.
+
+    Returns the H that the cell meets, and the age that it reaches.
+    """
     time, age, hazard = cell.time, cell.age, 0.0
     inside = time > line.bounds[0]
-    segment, panel = (find(line.bounds, time), find(mesh.edges, time)) if inside else (0, 0)
+    k, panel = (find(line.bounds, time), find(mesh.edges, time)) if inside else (0, 0)
     shift, log_start = age - time, log_age(age)
-    for k in range(segment, len(line.bounds) - 1):
+    while k < len(line.bounds) - 1:
         end = min(age + (line.bounds[k + 1] - time), until)
         log_end, menu = log_age(end), line.menus[cell.type, line.segments[k].kind]
         if end > age:
@@ -51,7 +54,10 @@ def _walk(
             return hazard, end
         if not (level - hazard - row.tilt * end > row.log_cutoff or level == -math.inf):
             return (math.inf if hazard == hazard else hazard), end
-        age, log_start, time = end, log_end, line.bounds[k + 1]
+        k, age, log_start = k + 1, end, log_end
+        if k == len(line.bounds) - 1 and laps > 0:
+            k, panel, laps, shift = line.loop, 0, laps - 1, age - line.bounds[line.loop]
+        time = line.bounds[k]
     return hazard, age
 
 
@@ -62,12 +68,20 @@ def _looping_events(line: Timeline, type: int) -> tuple[int, int]:
 
 
 @inlined
+def _sure_events(line: Timeline, type: int, breeding: bool) -> int:
+    """How many events in the segments that repeat have weight 1: all, or those that leave cells."""
+    count = 0
+    for index in range(*_looping_events(line, type)):
+        count += line.events[index].weight == 1 and not (
+            breeding and line.events[index].channel == NONE
+        )
+    return count
+
+
+@inlined
 def _can_persist(line: Timeline, type: int) -> bool:
     """Whether it may be that nothing ever happens to a cell in the segments that repeat."""
-    for index in range(*_looping_events(line, type)):
-        if line.events[index].weight == 1:
-            return False
-    return True
+    return _sure_events(line, type, False) == 0
 
 
 @leaf
@@ -129,13 +143,13 @@ def _sum_cycles(line: Timeline, mesh: Mesh, row: Row, cell: Cell, rule: int, lev
     hazard, before = 0.0, spread(0.0)
     for node in range(WIDTH):
         older = Cell(cell.type, cell.time, cell.age + SUM_NODES[rule, node] * line.period)
-        met = _walk(line, mesh, row, older, -math.inf, math.inf)[0]
+        met = _walk(line, mesh, row, older, -math.inf, 0, math.inf)[0]
         hazard += SUM_WEIGHTS[rule, node] * met
         before = before + load(SUM_BEFORE, rule * BLOCK + node * WIDTH) * met
     for node in range(WIDTH if level > -math.inf else 0):
         older = Cell(cell.type, cell.time, cell.age + SUM_NODES[rule, node] * line.period)
         log_weight = math.log(SUM_WEIGHTS[rule, node]) - lane(before, node)
-        _walk(line, mesh, row, older, level + log_weight, math.inf)
+        _walk(line, mesh, row, older, level + log_weight, 0, math.inf)
     return hazard
 
 
@@ -169,7 +183,7 @@ def _wrap(line: Timeline, mesh: Mesh, row: Row, type: int, age: float, hazard: f
             met = _sum_cycles(line, mesh, row, cell, rule, level)
             age, slope = age + SUM_TERMS[rule] * line.period, met / SUM_TERMS[rule]
         else:
-            met, age = _walk(line, mesh, row, cell, level, math.inf)
+            met, age = _walk(line, mesh, row, cell, level, 0, math.inf)
             slope = met
         hazard += met
     return math.exp(-hazard)
@@ -189,14 +203,9 @@ def _hand_over(line: Timeline, mesh: Mesh, row: Row, cell: Cell, panel: int) -> 
     If it is still there it is as good as a newborn, so the rest of its integral is its type's p
     at that node. The row is then as short for a slow type as for a fast one. Returns 0 or NaN.
     """
-    target, hazard = node_time(mesh, panel, 0), 0.0
-    cell = Cell(cell.type, cell.time, 0.0)
-    if mesh.edges[panel] <= cell.time:
-        hazard, age = _walk(line, mesh, row, cell, 0.0, math.inf)
-        cell = Cell(cell.type, mesh.edges[panel], age)
-    wait = cell.age + (target - cell.time)
-    if hazard < math.inf:
-        hazard += _walk(line, mesh, row, cell, -hazard, wait)[0]
+    wait, laps = node_time(mesh, panel, 0) - cell.time, int(mesh.edges[panel] <= cell.time)
+    wait += laps * line.period
+    hazard = _walk(line, mesh, row, Cell(cell.type, cell.time, 0.0), 0.0, laps, wait)[0]
     if hazard < math.inf:
         row.tally[0].handed_over = math.exp(-hazard - row.tilt * wait)
         slot = line.types[cell.type].hand_over * (len(mesh.edges) - 1) + panel
@@ -224,7 +233,10 @@ def build_row(line: Timeline, mesh: Mesh, row: Row, cell: Cell) -> float:
     panel = _next_panel(line, mesh, cell)
     if panel != NONE:
         return _hand_over(line, mesh, row, cell, panel)
-    hazard, age = _walk(line, mesh, row, cell, 0.0, math.inf)
-    if line.ending == PERIODIC:
+    # A cell that is sure to leave cells unless it dies needs none of `_wrap`'s checks while young.
+    sure = line.ending == PERIODIC and _sure_events(line, cell.type, True) > 0
+    laps = _YOUNGEST_SUMMED if sure and cell.age < _YOUNGEST_SUMMED * line.period else 0
+    hazard, age = _walk(line, mesh, row, cell, 0.0, laps, math.inf)
+    if line.ending == PERIODIC and hazard < math.inf:
         return _wrap(line, mesh, row, cell.type, age, hazard)
     return math.exp(-hazard) * (line.types[cell.type].counted if line.ending == OBSERVED else 1.0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from survres.model.jit import inlined, inner, leaf
 from survres.solver.kernels.adjoint import Trace, follow, new_trace, reset, whole
+from survres.solver.kernels.edges import check_jumps
 from survres.solver.kernels.estimates import (
     Survey,
     mark_all,
@@ -14,13 +15,14 @@ from survres.solver.kernels.estimates import (
     mark_rough,
     measure,
     new_survey,
+    set_floors,
     weigh,
 )
+from survres.solver.kernels.hints import Hints
 from survres.solver.kernels.krylov import Krylov, new_krylov
 from survres.solver.kernels.lanes import WIDTH, largest, load, magnitude, spread, store
 from survres.solver.kernels.matrix import Matrix
-from survres.solver.kernels.mesh import Hints
-from survres.solver.kernels.moments import Mesh
+from survres.solver.kernels.moments import Mesh, Row
 from survres.solver.kernels.newton import (
     EXTINCT,
     FAILED,
@@ -34,7 +36,7 @@ from survres.solver.kernels.newton import (
     total_progeny,
 )
 from survres.solver.kernels.records import Network, Records, Timeline, record
-from survres.solver.kernels.system import SMALLEST, Part, System, at, new_system
+from survres.solver.kernels.system import SMALLEST, Part, System, at, channels_of, new_system
 
 #: What came of solving one group.
 VERDICT = record(
@@ -45,7 +47,7 @@ VERDICT = record(
 )
 
 # How `settle` ends: with a solution, with panels marked for cutting, or with rows that must keep
-# smaller masses.
+# smaller masses. The later take precedence.
 SETTLED_ALL, CUT, DEEPEN = range(3)
 
 _ROUGH = 0.02  # g is resolved to this, relatively, before its error is estimated at all
@@ -97,40 +99,48 @@ def new_state(line: Timeline, network: Network, mesh: Mesh, hints: Hints, matrix
 
 
 @leaf
-def bearable_cutoff(state: State, part: Part, depth: float) -> float:
+def _bearable_cutoff(state: State, part: Part) -> float:
     """The mass that rows may leave out, without making p so noisy that a mesh would chase that."""
-    matrix, p, bearable = state.system.matrix, state.unknowns.p, 1.0
-    for type in range(part.first_type, part.end_type):
-        first, end, top = type * matrix.panels + part.first_panel, (type + 1) * matrix.panels, 0.0
-        for index in range(first, end):
-            top = max(top, largest(magnitude(load(p, WIDTH * index))))
-        for index in range(first, end if top > 0 else first):
-            size = max(largest(magnitude(load(p, WIDTH * index))), top * depth, SMALLEST)
-            worth = 1.0 if largest(load(matrix.source, WIDTH * index)) > 0 else SMALLEST
-            for block in range(matrix.starts[index], matrix.starts[index + 1]):
-                worth = max(worth, state.survey.misfits[matrix.columns[block]].size)
-            bearable = min(bearable, size / worth)
+    system, misfits, bearable = state.system, state.survey.misfits, 1.0
+    matrix, network = system.matrix, system.network
+    for channel in range(*channels_of(system, part)):
+        for index in range(
+            network.channels[channel].first_target, network.channels[channel].end_target
+        ):
+            target = network.targets[index]
+            for panel in range(part.first_panel, part.end_panel):
+                misfit, here = (
+                    misfits[channel * matrix.panels + panel],
+                    at(system, target.type, panel),
+                )
+                if misfit.size == 0:
+                    continue
+                worth = 1.0 if largest(load(matrix.source, here)) > 0 else SMALLEST
+                for block in range(matrix.starts[here // WIDTH], matrix.starts[here // WIDTH + 1]):
+                    worth = max(worth, misfits[matrix.columns[block]].size)
+                bearable = min(bearable, max(misfit.size, misfit.least) / (worth * target.share))
     return _CUTOFF_NOISE * bearable
 
 
 @leaf
 def _inspect(line: Timeline, state: State, part: Part, limits: Limits) -> tuple[int, float]:
-    """Whether the rows are deep enough for a part's g, and the mesh roughly follows it."""
-    measure(line, state.system, part, state.survey, state.unknowns.g)
-    cutoff = bearable_cutoff(state, part, limits.depth)
+    """Whether the rows are deep enough for a part's measured g, and the mesh roughly follows it."""
+    set_floors(state.system, part, state.survey, limits.depth)
+    cutoff = _bearable_cutoff(state, part)
     if cutoff < limits.cutoff:
         return DEEPEN, cutoff
-    rough = mark_rough(line, state.system, part, state.survey, _ROUGH, limits.depth)
-    return CUT if rough else SETTLED_ALL, 0.0
+    return CUT if mark_rough(line, state.system, part, state.survey, _ROUGH) else SETTLED_ALL, 1.0
 
 
 @leaf
 def _confirm_extinction(
-    line: Timeline, state: State, part: Part, aims: Aims, limits: Limits, group: int
+    line: Timeline, row: Row, state: State, part: Part, aims: Aims, limits: Limits, group: int
 ) -> tuple[int, float]:
     """Check that the mesh resolves a lineage's expected size, and then set p to 0."""
     system, v, verdict = state.system, state.unknowns.p, state.verdicts[group]
     verdict.progeny = total_progeny(system, part, state.space, state.unknowns, aims)
+    measure(line, system, part, state.survey, state.unknowns.g)
+    check_jumps(line, system, part, state.survey, row, state.unknowns, True)
     outcome, cutoff = _inspect(line, state, part, limits)
     if outcome != SETTLED_ALL:
         return outcome, cutoff
@@ -162,7 +172,22 @@ def _bound_later_worths(state: State) -> None:
 
 
 @leaf
-def settle(line: Timeline, state: State, aims: Aims, limits: Limits) -> tuple[int, float]:
+def _inspect_all(line: Timeline, row: Row, state: State, limits: Limits) -> tuple[int, float]:
+    """`_inspect` for every group of a whole solution."""
+    system, groups, outcome, cutoff = state.system, state.system.network.groups, SETTLED_ALL, 1.0
+    for panel in range(system.matrix.panels if len(groups) > 1 else 0):
+        set_worths(system, whole(system), state.unknowns, panel)  # some lead to later groups
+    measure(line, system, whole(system), state.survey, state.unknowns.g)
+    check_jumps(line, system, whole(system), state.survey, row, state.unknowns, False)
+    _bound_later_worths(state)
+    for group in range(len(groups)):
+        own = _inspect(line, state, part_of(line, state.survey.mesh, groups[group]), limits)
+        outcome, cutoff = max(outcome, own[0]), min(cutoff, own[1])
+    return outcome, cutoff
+
+
+@leaf
+def settle(line: Timeline, row: Row, state: State, aims: Aims, limits: Limits) -> tuple[int, float]:
     """Solve on one mesh. Returns how that ended, and after DEEPEN the cutoff that is needed."""
     system, unknowns, groups = state.system, state.unknowns, state.system.network.groups
     for group in range(len(groups)):
@@ -175,17 +200,14 @@ def settle(line: Timeline, state: State, aims: Aims, limits: Limits) -> tuple[in
             found, verdict.left = FAILED * (not march(system, part, unknowns, tol)), tol**2
         verdict.extinct = found == EXTINCT
         if found == EXTINCT:
-            outcome, cutoff = _confirm_extinction(line, state, part, aims, limits, group)
+            outcome, cutoff = _confirm_extinction(line, row, state, part, aims, limits, group)
             if outcome != SETTLED_ALL:
                 return outcome, cutoff
         if found == FAILED:
             onwards = Part(part.first_type, part.end_type, part.first_panel, system.matrix.panels)
-            outcome, cutoff = _inspect(line, state, onwards, limits)
+            measure(line, system, onwards, state.survey, unknowns.g)
+            outcome, cutoff = _inspect(line, state, part, limits)
             if outcome == SETTLED_ALL:
                 mark_all(state.survey, part)
             return DEEPEN if outcome == DEEPEN else CUT, cutoff
-    for panel in range(system.matrix.panels if len(groups) > 1 else 0):
-        set_worths(system, whole(system), unknowns, panel)  # a channel may lead to a later group
-    outcome, cutoff = _inspect(line, state, whole(system), limits)
-    _bound_later_worths(state)
-    return outcome, cutoff
+    return _inspect_all(line, row, state, limits)
