@@ -1,0 +1,138 @@
+"""General models on one core: ./run python -m tests.benchmarks.model_speed [SECTION ...]
+
+Whatever is compared takes turns, so that a machine's changes of pace reach all of it alike.
+"""
+
+import itertools
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import yaml
+from threadpoolctl import threadpool_limits
+
+import survres as sr
+from survres.specs.model_block import model_template
+from tests.benchmarks.speed import TOL, a_point, timed
+from tests.solver.domain import main_sweep_sample
+from tests.solver.odes import Backward
+
+ROOT = Path(__file__).parents[2]
+EXAMPLE, RELEASE, TURNS = ROOT / "examples/dormancy.yaml", "2aed0ee", 9
+SWEEP = main_sweep_sample(4000)
+
+#: Times the main sweep's points in the survres of its folder, once for each line that it reads.
+TIMER = f"""
+import pickle, sys, time
+from survres.solver import solve_points
+columns = pickle.load(open("columns.pickle", "rb"))
+for _ in sys.stdin:
+    start = time.process_time()
+    solve_points(columns, {TOL})
+    print((time.process_time() - start) / len(columns["t_on"]), flush=True)
+"""
+
+
+def in_turns(*timers):
+    """The median of what each timer returns, after a first turn that fills the caches."""
+    return np.median([[timer() for timer in timers] for _ in range(TURNS + 1)][1:], axis=0)
+
+
+def seconds(function, *arguments, **options):
+    return lambda: timed(function, *arguments, **options)[1]
+
+
+def release():
+    folder = Path(tempfile.gettempdir(), f"survres-{RELEASE}")  # kept, with its compiled kernels
+    if not (folder / "survres").exists():
+        folder.mkdir(exist_ok=True)
+        archive = subprocess.check_output(["git", "archive", RELEASE, "survres"], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    (folder / "columns.pickle").write_bytes(pickle.dumps(SWEEP))
+    environment = {**os.environ, "PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", TIMER], cwd=folder, env=environment, **pipes) as old:
+
+        def released():
+            print(file=old.stdin, flush=True)
+            return float(old.stdout.readline())
+
+        then, now = in_turns(released, partial(a_point, SWEEP))
+    print(f"main sweep: {1e3 * now:.3f} ms a point, {now / then:.2f} of {RELEASE}'s {1e3 * then:.3f}")
+
+
+def example_points():
+    grid = itertools.product(np.geomspace(6, 96, 9), np.linspace(1, 10, 4), (50, 100, 200))
+    return [{"period": period, "daily": daily, "sleep": sleep} for period, daily, sleep in grid]
+
+
+def example():
+    template, points = model_template(yaml.safe_load(EXAMPLE.read_text())["model"]), example_points()
+    timers = [seconds(lambda x=x: sr.solve(template.build(x))) for x in points]
+    plain, *each = in_turns(partial(a_point, SWEEP), *timers)
+    ratios = np.array(each) / plain
+    print(f"two-type example: {1e3 * np.mean(each):.2f} ms a point, in points of the main sweep:")
+    print(f"  mean {ratios.mean():.1f}, from {ratios.min():.1f} to {ratios.max():.1f}")
+
+
+def length():
+    model = sr.load_model(EXAMPLE, period=24, sleep=100)
+    counts = (30, 300, 3000)
+    courses = [sr.Model(model.types, {"drug": sr.Doses(5, 24, 6, count=x)}) for x in counts]
+    for name, timers in {
+        "p_surv": [seconds(sr.solve, course) for course in courses],
+        "p_alive": [seconds(sr.p_alive, x, 24 * n) for x, n in zip(courses, counts, strict=True)],
+    }.items():
+        print(f"{name} of {counts} doses: {(1e3 * in_turns(*timers)).round(1)} ms")
+
+
+def chain(stages):
+    """A cell cycle of 24 h in stages at constant rates, each of which the drug can kill."""
+    step = sr.Exponential(stages / 24)
+    death = sr.Death(sr.Exponential(0.04), sr.Hill(0, 1, 2, 2))
+    types = {str(k): [sr.Switch(step, str(k + 1)), death] for k in range(stages - 1)}
+    types[str(stages - 1)] = [sr.Division(step, to="0"), death]
+    return sr.Model(types, {"drug": sr.Doses(5, 24, 6)})
+
+
+def types():
+    for name, question in {"p_surv": sr.solve, "p_alive": partial(sr.p_alive, times=96)}.items():
+        few, many = in_turns(seconds(question, chain(28)), seconds(question, chain(280)))
+        print(f"{name} of 28 and 280 types: {1e3 * few:.1f} and {1e3 * many:.0f} ms")
+
+
+def odes():
+    """Each ODE method gets the loosest tolerance that is within TOL, found beforehand for free."""
+    for stages in (2, 28):
+        model = chain(stages)
+        backward, exact = Backward(model), sr.p_alive(model, 240, 1e-10)
+        timers = {"the solver": seconds(sr.p_alive, model, 240)}
+        for method in ("RK45", "DOP853", "LSODA"):
+            for rtol in 10.0 ** -np.arange(3, 11):
+                run = partial(backward.solve, 0, 240, None, method, rtol, rtol / 100)
+                if abs(run()[0] - exact) <= TOL:
+                    break
+            timers[method] = seconds(run)
+        found = dict(zip(timers, (1e3 * in_turns(*timers.values())).round(1).tolist(), strict=True))
+        print(f"p_alive after 10 doses, {stages} types at constant rates, in ms: {found}")
+
+
+def simulator():
+    model, lineages = sr.load_model(EXAMPLE, period=24, sleep=100), 20_000
+    exact, sampled = in_turns(seconds(sr.solve, model), seconds(sr.simulate, model, lineages, 1))
+    p = sr.solve(model).p_surv
+    needed = sampled * p * (1 - p) / 1e-3**2 / lineages
+    print(f"the example: solver {1e3 * exact:.1f} ms; simulator {lineages / sampled:,.0f} lineages")
+    print(f"  a second, so {needed:.1f} s for a standard error of 1e-3: {needed / exact:,.0f} times")
+
+
+if __name__ == "__main__":
+    sections = {x.__name__: x for x in (release, example, length, types, odes, simulator)}
+    with threadpool_limits(1):
+        for name in sys.argv[1:] or sections:
+            sections[name]()

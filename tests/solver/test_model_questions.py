@@ -1,0 +1,141 @@
+"""Each question about a general model, against an ODE solver or a closed form."""
+
+import math
+
+import numpy as np
+import pytest
+
+import survres as sr
+from survres import Death, Division, Exponential, Switch
+from tests.solver.odes import Backward
+
+DRUGS = {
+    "constant": sr.Constant(0.7),
+    "pulses": sr.Pulses(0.7, 1.3, 3, start=0.2),
+    "three pulses": sr.Pulses(0.7, 1.3, 3, count=3, start=1),
+    "doses": sr.Doses(4, 2, 0.3),
+    "absorbed doses": sr.Doses(4, 2, 0.3, absorption_half_life=0.1),
+    "a brief dose": sr.Doses(400, 2, 0.002),
+    "a missed dose": sr.Doses([8, 0, 4], 2, 0.3),
+    "a table": sr.LevelTable([0, 1, 1, 3], [0, 3, 0.5, 0.2]),
+    "a repeating table": sr.LevelTable([0, 0.5, 2], [0, 3, 0], repeat=True),
+    "a curve": sr.Curve(lambda t: 1 + math.cos(math.pi * t), until=2, repeat=True),
+}
+
+
+def constant_rates(drug, hill=2, mutation=1e-3, killing=2.0):
+    types = {
+        "active": [
+            Division(Exponential(1), mutation={"resistant": mutation}),
+            Death(Exponential(killing), sr.Hill(0.1, 1, 1, hill)),
+            Switch(Exponential(0.2), "dormant", sr.Linear(0.5, 0.1)),
+        ],
+        "dormant": [Switch(Exponential(0.6), "active"), Death(Exponential(0.05))],
+        "resistant": [Division(Exponential(0.9)), Death(Exponential(0.3))],
+    }
+    return sr.Model(types, {"drug": drug})
+
+
+@pytest.mark.parametrize("drug", DRUGS.values(), ids=DRUGS)
+@pytest.mark.parametrize("counting", [None, ["resistant"]])
+def test_counts_under_every_kind_of_drug(drug, counting):
+    model = constant_rates(drug)
+    for question in (sr.p_alive, sr.mean_cells):
+        exact = Backward(model, question is sr.mean_cells).solve(0.3, 6.5, counting)
+        found = [
+            question(model, 6.2, phase=0.3, type=x, counting=counting, rtol=1e-7)
+            for x in model.types
+        ]
+        assert found == pytest.approx(exact, rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize("name", ["constant", "pulses", "a missed dose", "a table"])
+def test_survival_is_the_limit_of_the_chance_to_be_alive(name):
+    model = constant_rates(DRUGS[name], killing=1.2)
+    solution, exact = sr.solve(model), Backward(model).solve(0.3, 120, rtol=1e-9)
+    found = [solution.survival(phase=0.3, type=x) for x in model.types]
+    assert found == pytest.approx(exact, abs=1e-6)
+
+
+def test_a_hill_curve_that_is_almost_a_step():
+    model = constant_rates(DRUGS["doses"], hill=200)
+    assert sr.p_alive(model, 5, 1e-8) == pytest.approx(Backward(model).solve(0, 5)[0], abs=1e-8)
+
+
+@pytest.mark.parametrize("mutation", [1e-9, 1e-18, 1e-29])
+def test_rtol_follows_a_survival_that_only_mutation_feeds(mutation):
+    model = constant_rates(sr.Pulses(1, 1, 30), mutation=mutation, killing=5)
+    exact = Backward(model).solve(0, 240, rtol=1e-9)[0]
+    assert 0.1 * mutation < exact < 10 * mutation
+    solution = sr.solve(model, rtol=1e-6)
+    assert solution.p_surv == pytest.approx(exact, rel=1e-6, abs=0)
+    assert solution.error <= 1e-6 * solution.p_surv
+
+
+def test_the_growth_rate_is_that_of_the_mean_population():
+    model = constant_rates(DRUGS["doses"], mutation=0)
+    earlier, later = (Backward(model, True).solve(0, end)[0] for end in (30, 32))
+    assert sr.solve(model).growth_rate == pytest.approx(math.log(later / earlier) / 2, abs=1e-6)
+
+
+def test_a_population_has_the_stable_mix_of_types_without_drug_or_mutation():
+    model = constant_rates(DRUGS["doses"], killing=4)
+    rates, vectors = np.linalg.eig([[1 - 0.4 - 0.1, 0.6], [0.1, -0.65]])
+    shares = np.append(vectors[:, rates.argmax()] / vectors[:, rates.argmax()].sum(), 0)
+    alive = shares @ Backward(model).solve(0, 3, ["resistant"])
+    found = sr.p_alive(model, 3, counting="resistant", cells=500)
+    assert found == pytest.approx(1 - (1 - alive) ** 500, abs=1e-6)
+    mean = shares @ Backward(model, True).solve(0, 3)
+    assert sr.mean_cells(model, [0, 3], cells=500) == pytest.approx([500, 500 * mean], rel=1e-6)
+
+
+def test_a_mix_sets_the_shares_of_a_huge_population():
+    types = {
+        "sensitive": [Division(Exponential(1)), Death(Exponential(2))],
+        "resistant": [Division(Exponential(1)), Death(Exponential(0.25))],
+    }
+    model = sr.Model(types, mix={"sensitive": 1 - 1e-12, "resistant": 1e-12})
+    assert sr.solve(model).eradication(1e12) == pytest.approx(math.exp(-0.75), abs=1e-6)
+
+
+def test_cells_to_which_no_death_can_come_survive():
+    types = {
+        "mortal": [Switch(Exponential(1), "here"), Death(Exponential(3))],
+        "here": [Switch(sr.Gamma(1, 0.1), "there")],
+        "there": [Switch(Exponential(1e4), "here")],
+        "still": [],
+    }
+    solution = sr.solve(sr.Model(types))
+    assert [solution.survival(type=x) for x in types] == pytest.approx([0.25, 1, 1, 1], abs=1e-9)
+    assert solution.growth_rate == pytest.approx(0, abs=1e-9)
+
+
+def test_only_survival_for_ever_needs_a_common_period():
+    deaths = [Death(Exponential(1), sr.Linear(0, 1, name)) for name in "ab"]
+    drugs = {"a": sr.Pulses(0.5, 0.5), "b": sr.Pulses(0.5, math.pi)}
+    model = sr.Model({"cell": [Division(Exponential(1)), *deaths]}, drugs)
+    assert sr.p_alive(model, 8) == pytest.approx(Backward(model).solve(0, 8)[0], abs=1e-6)
+    with pytest.raises(sr.InputError, match=r"\ba\b.*\bb\b"):
+        sr.solve(model)
+
+
+@pytest.mark.parametrize("question", [sr.solve, lambda x: sr.mean_cells(x, 3), sr.simulate])
+def test_a_curve_that_returns_nan_is_refused_by_name(question):
+    curve = sr.Curve(lambda t: math.nan if 1.2 < t < 1.4 else 1.0, until=2)
+    with pytest.raises(sr.InputError, match=r"drugs\.drug.*nan"):
+        question(constant_rates(curve))
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"type": "dormnat"}, "dormant"),
+        ({"counting": ["resistent"]}, "resistant"),
+        ({"counting": []}, "at least one type"),
+        ({"cells": 10, "age": 1}, "Leave out age or cells"),
+        ({"rtol": 0}, "rtol"),
+    ],
+)
+def test_a_bad_question_is_refused(keywords, message):
+    with pytest.raises(sr.InputError, match=message):
+        sr.p_alive(constant_rates(DRUGS["doses"]), 1, **keywords)
