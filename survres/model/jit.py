@@ -4,6 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 from survres.model.kernel_cache import cache_for
 
@@ -21,9 +23,31 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled
 
 
+class _ForLinking(JITCodeLibrary):
+    """The code of a function that only ever runs as a part of the kernels that call it.
+
+    numba would optimise it and make machine code of it, together with all that it calls, and so
+    again at each level up to the kernel. Here only the kernel does that, which halves the wait.
+    """
+
+    def _optimize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # which keeps a copy for the callers
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"  # LLVM makes no machine code of these
+
+
+class _InnerCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        state = self.state
+        state.library = _ForLinking(state.targetctx.codegen(), state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
 def _once(function: Callable[..., Any], **options: Any) -> Any:
     """numba would compile a function again for each literal it is called with, such as 0 or True."""
-    compiled = numba.njit(**options)(function)
+    compiled = numba.njit(pipeline_class=_InnerCompiler, **options)(function)
     resolve = compiled.get_call_template
     compiled.get_call_template = lambda arguments, keywords: resolve(
         tuple(map(numba.types.unliteral, arguments)), keywords

@@ -39,8 +39,8 @@ for _ in sys.stdin:
 
 
 def in_turns(*timers):
-    """The median of what each timer returns, after a first turn that fills the caches."""
-    return np.median([[timer() for timer in timers] for _ in range(TURNS + 1)][1:], axis=0)
+    """The least that each timer returns, since other work on the machine can only add time."""
+    return np.min([[timer() for timer in timers] for _ in range(TURNS)], axis=0)
 
 
 def seconds(function, *arguments, **options):

@@ -30,52 +30,28 @@ def steady_hazard(line: Timeline, row: Row, place: Place, age: float, log: float
 
 
 @inlined
-def _plan(line: Timeline, row: Row, place: Place, breeds: bool) -> tuple[Task, int]:
-    """What needs quadrature, and the event at whose head the pieces in log age start, or NONE.
-
-    The task is in log age from the start unless a constant rate needs quadrature.
-    """
-    breeders, alone, varies, in_logs, first, first_needed = 0, NONE, False, True, NONE, NONE
-    for index in range(place.first_event, place.end_event):
-        event, head = line.events[index], row.readings[index].log_head
-        if event.table == FIXED_AGE:
-            continue
-        leaves, follows = breeds and event.channel != NONE, event.column != NONE
-        breeders, varies = breeders + leaves, varies or follows
-        alone = index if leaves and event.factor == 1 else alone
-        if event.table == CONSTANT_RATE:
-            in_logs = in_logs and not (leaves or follows)
-            continue
-        if first == NONE or head < row.readings[first].log_head:
-            first = index
-        sooner = first_needed == NONE or head < row.readings[first_needed].log_head
-        first_needed = index if (leaves or follows) and sooner else first_needed
-    task = Task(breeders > 0, varies, in_logs, alone if breeders == 1 and not varies else NONE)
-    return task, first_needed if in_logs else first
-
-
-@inlined
-def _glide(line: Timeline, mesh: Mesh, row: Row, place: Place, span: Span, level: float) -> float:
+def _glide(
+    line: Timeline, mesh: Mesh, row: Row, place: Place, plan: Any, span: Span, level: float
+) -> float:
     """Like `cross`, over ages at which no fixed law acts."""
     entry, met = steady_hazard(line, row, place, span.start, span.log_start), 0.0
-    task, first = _plan(line, row, place, level > -math.inf)
-    head, log_head = math.inf, math.inf
-    if first != NONE:
-        head, log_head = row.readings[first].head, row.readings[first].log_head
-    level = entry + (level if level > -math.inf else 0.0)
-    while True:  # at most twice: for the ages before the head, and for those after
-        if task.in_logs:
-            start, log_start = max(span.start, head), max(span.log_start, log_head)
+    deposits = level > -math.inf and plan.end_breeders > place.first_event
+    level, in_logs = entry + (level if level > -math.inf else 0.0), plan.in_logs
+    while deposits or plan.varies:  # at most twice: for the ages before the head, and those after
+        if in_logs:
+            start, log_start = max(span.start, plan.head), max(span.log_start, plan.log_head)
             part = Span(start, span.end, log_start, span.log_end, span.shift)
         else:
-            part = Span(span.start, min(span.end, head), span.log_start, log_head, span.shift)
+            end = min(span.end, plan.head)
+            part = Span(span.start, end, span.log_start, plan.log_head, span.shift)
         if part.start < part.end:
+            task = Task(deposits, plan.varies, in_logs, plan.alone, plan.end_breeders)
             met += integrate(line, mesh, row, place, part, task, level - met)
         if not met < math.inf:
             return met
-        if task.in_logs:
+        if in_logs:
             break
-        task = Task(task.deposits, task.varies, True, task.alone)
+        in_logs = True
     return steady_hazard(line, row, place, span.end, span.log_end) - entry + met
 
 
@@ -131,19 +107,18 @@ def _strike(
 
 
 @inlined
-def cross(line: Timeline, mesh: Mesh, row: Row, place: Place, span: Span, level: float) -> float:
+def cross(line: Timeline, mesh: Mesh, row: Row, place: Place, plan: Any, span: Span, level: float) -> float:
     """Take a cell through the ages of `span` in one segment, and return the H that it meets.
 
     It enters with probability exp(level); at −∞ nothing is added to the row.
     """
     hazard, passed, start, log_start = 0.0, 0, span.start, span.log_start
-    row.tally[0].work += 1
     while True:
-        fixed, end = _next_fixed(line, place, span, passed)
+        fixed, end = _next_fixed(line, place, span, passed) if plan.fixed else (NONE, span.end)
         log_end = span.log_end if fixed == NONE else log_age(end)
         if end > start:
             leg = Span(start, end, log_start, log_end, span.shift)
-            hazard += _glide(line, mesh, row, place, leg, level - hazard)
+            hazard += _glide(line, mesh, row, place, plan, leg, level - hazard)
             start, log_start = end, log_end
         if fixed == NONE or not hazard < math.inf:
             return hazard

@@ -15,7 +15,7 @@ from survres.model.laws import Floats
 from survres.solver.kernels.gauss import TO_POWERS
 from survres.solver.kernels.lanes import WIDTH, Lanes, load, spread, store, total
 from survres.solver.kernels.polynomials import DENSITY, END, LOG_TINY, evaluate, locate
-from survres.solver.kernels.records import NONE, Indices, Records, Timeline, record
+from survres.solver.kernels.records import CONSTANT_RATE, FIXED_AGE, NONE, Indices, Records, Timeline, record
 
 BLOCK = WIDTH * WIDTH  # the floats in eight vectors of lanes
 _HEAD_HALVINGS = 12  # they find a head to 1/4000 of a piece, and a finer one would save nothing
@@ -36,6 +36,17 @@ READING = record(
     log_head=float,  # the log of the age before which it is too rare to matter
     head=float,
 )
+#: What the events of one menu call for. It is the same for every cell, so it is worked out once.
+PLAN = record(
+    quiet=float,  # the age before which none of them acts
+    fixed=bool,  # whether one comes at a fixed age
+    varies=bool,  # whether the factor of one of the others varies
+    end_breeders=int,  # those of the others that leave cells lie before this index
+    alone=int,  # see `Task`
+    in_logs=bool,  # False if a constant rate needs quadrature, which then starts in the age itself
+    head=float,  # the age at which quadrature in log age starts
+    log_head=float,
+)
 
 
 class Mesh(NamedTuple):
@@ -50,12 +61,14 @@ class Row(NamedTuple):
 
     Masses above exp(`log_scale`) are kept to a relative accuracy, and smaller ones to the same
     absolute accuracy, exp(`log_cutoff`). `log_rates` has eight floats of room for each event.
+    `plans` is indexed like the timeline's menus.
     """
 
     moments: Floats
     touched: Indices
     seen: NDArray[np.bool_]
     readings: Records
+    plans: Records
     log_rates: Floats
     tally: Records
     log_scale: float
@@ -86,10 +99,42 @@ def new_row(line: Timeline, panels: int, log_scale: float, tilt: float) -> Row:
             reading.piece = event.table
             reading.log_head = event.log_mean + _head(line.laws, event, level - event.log_factor)
             reading.head = math.exp(reading.log_head)
+    plans = np.zeros(line.menus.shape, PLAN)
+    for type in range(plans.shape[0]):
+        for kind in range(plans.shape[1]):
+            _plan(line, readings, line.menus[type, kind], plans[type, kind])
     slots = panels * most_channels(line)
     room = np.empty(slots * BLOCK), np.empty(slots, np.int64), np.zeros(slots, np.bool_)
-    log_rates = np.empty(WIDTH * len(line.events))
-    return Row(*room, readings, log_rates, np.zeros(1, TALLY), log_scale, log_cutoff, tilt)
+    log_rates, tally = np.empty(WIDTH * len(line.events)), np.zeros(1, TALLY)
+    return Row(*room, readings, plans, log_rates, tally, log_scale, log_cutoff, tilt)
+
+
+@leaf
+def _plan(line: Timeline, readings: Records, menu: Any, plan: Any) -> None:
+    """Fill a menu's PLAN. A law needs quadrature if it leaves cells or its factor varies."""
+    plan.quiet, plan.end_breeders, plan.in_logs = math.inf, menu.first, True
+    breeders, first, first_needed = 0, math.inf, math.inf
+    for index in range(menu.first, menu.end):
+        event, reading = line.events[index], readings[index]
+        plan.quiet = min(plan.quiet, reading.head)  # 0 for a law without a table
+        if event.table == FIXED_AGE:
+            plan.fixed = True
+            continue
+        leaves, follows = event.channel != NONE, event.column != NONE
+        plan.varies = plan.varies or follows
+        if leaves:
+            breeders, plan.end_breeders = breeders + 1, index + 1
+        if event.table == CONSTANT_RATE:
+            plan.in_logs = plan.in_logs and not (leaves or follows)
+            continue
+        first = min(first, reading.log_head)
+        if leaves or follows:
+            first_needed = min(first_needed, reading.log_head)
+    last = plan.end_breeders - 1
+    is_alone = breeders == 1 and not plan.varies and line.events[last].factor == 1
+    plan.alone = last if is_alone else NONE
+    plan.log_head = first_needed if plan.in_logs else first
+    plan.head = math.exp(plan.log_head)
 
 
 @leaf

@@ -74,13 +74,15 @@ class Task(NamedTuple):
     """What `integrate` is to do: add masses to the row, follow a varying f, and work in log age.
 
     `alone` is the one event that leaves cells, if no factor varies and its own is 1, or else NONE.
-    Its h·exp(−Λ) is then its law's density, and its Λ need not be read.
+    Its h·exp(−Λ) is then its law's density, and its Λ need not be read. The events that leave
+    cells lie before `end_breeders`.
     """
 
     deposits: bool
     varies: bool
     in_logs: bool
     alone: int
+    end_breeders: int
 
 
 @inlined
@@ -223,6 +225,7 @@ def _pieces(
     after a failure, and whether there is reason to go on.
     """
     (here, top), met = reach, 0.0
+    breeders = Place(place.segment, place.panel, place.first_event, task.end_breeders)
     low, high = mesh.edges[place.panel], mesh.edges[place.panel + 1]
     centre, scale = ((low + high) / 2 + shift, 2 / (high - low)) if high < math.inf else (0.0, 0.0)
     stride = math.inf if top < math.inf else line.events[place.first_event].mean
@@ -251,12 +254,12 @@ def _pieces(
             gained = total(rate * load(WEIGHTS, 0)) * half
         chosen, pending = 0, False
         if task.deposits:
-            worst, chosen, pending = _judge(line, row, place, log_alive, log_width, log_stop)
+            worst, chosen, pending = _judge(line, row, breeders, log_alive, log_width, log_stop)
             excess = max(excess, worst)
         if excess > 1:
             stride = _shorter(half, excess)
             continue
-        _add_masses(line, mesh, row, place, chosen, log_alive, half, (ages - centre) * scale)
+        _add_masses(line, mesh, row, breeders, chosen, log_alive, half, (ages - centre) * scale)
         last = lane(log_alive, WIDTH - 1)
         if last != last or (last < row.log_cutoff and last <= lane(log_alive, WIDTH - 2)):
             return (math.inf if last == last else last), False

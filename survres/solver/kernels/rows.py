@@ -42,14 +42,17 @@ def _walk(
     time, age, hazard = cell.time, cell.age, 0.0
     inside = time > line.bounds[0]
     k, panel = (find(line.bounds, time), find(mesh.edges, time)) if inside else (0, 0)
-    shift, log_start = age - time, log_age(age)
+    shift, log_start = age - time, math.nan
     while k < len(line.bounds) - 1:
         end = min(age + (line.bounds[k + 1] - time), until)
-        log_end, menu = log_age(end), line.menus[cell.type, line.segments[k].kind]
-        if end > age:
+        kind, log_end = line.segments[k].kind, math.nan  # a logarithm is taken only if it is needed
+        menu, plan = line.menus[cell.type, kind], row.plans[cell.type, kind]
+        row.tally[0].work += 1
+        if end > max(age, plan.quiet):
+            log_start, log_end = log_start if log_start == log_start else log_age(age), log_age(end)
             place = Place(k, max(panel, mesh.firsts[k]), menu.first, menu.end)
             span = Span(age, end, log_start, log_end, shift)
-            hazard += cross(line, mesh, row, place, span, level - hazard)
+            hazard += cross(line, mesh, row, place, plan, span, level - hazard)
         if end == until:
             return hazard, end
         if not (level - hazard - row.tilt * end > row.log_cutoff or level == -math.inf):
