@@ -125,8 +125,8 @@ class Model:
         chosen = self.drugs if drugs is None else drugs
         names = [check_known("drugs", "drug", name, self.drugs) for name in chosen]
         periods = {name: period for name in names if (period := self.drugs[name].period)}
-        if not periods:
-            return None
+        if len(set(periods.values())) < 2:
+            return max(periods.values(), default=None)
         longest, repeats = max(periods.values()), 1
         for period in periods.values():
             ratio = Fraction(longest / period).limit_denominator(MOST_REPEATS)

@@ -12,6 +12,7 @@ from survres.model.models import Model
 from survres.model.ranges import NON_NEGATIVE, TOLERANCE
 from survres.model.schedules import Treatment
 from survres.solver import ancestors, subjects, timeline
+from survres.solver.graphs import Paths
 from survres.solver.kernels.records import FINE, Records, Tolerance
 from survres.solver.processes import fold
 from survres.solver.questions import Solution
@@ -55,6 +56,14 @@ class Census:
         return (
             float(self.process.fold(np.array(self.phase), FINE)) if self._has_ending else self.phase
         )
+
+    @cached_property
+    def _life(self) -> float:
+        """The longest cell cycle, or without one the longest wait for any event."""
+        events = self.process.transitions
+        paths = Paths(events, [1.0] * len(events))
+        cycles = [paths.round_trip(k).mean for k, x in enumerate(events) if x.cells == 2]
+        return max([x for x in cycles if x < np.inf] or [x.law.mean for x in events] or [np.inf])
 
     def after(
         self, types: ArrayLike, ages: ArrayLike, times: Floats, tolerance: Tolerance
@@ -100,8 +109,7 @@ class Census:
 
         Returns which those are. The limit and a probe each get a quarter of the error allowed.
         """
-        lives = [x.law.mean for x in self.process.transitions if x.cells == 2]
-        probe = _LONG * max(lives or [x.law.mean for x in self.process.transitions], default=np.inf)
+        probe = _LONG * self._life
         late = cells["time"] > 2 * probe
         if not late.any():
             return late

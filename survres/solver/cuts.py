@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -56,10 +57,9 @@ def breaks_of(drug: Drug, start: float, end: float) -> Floats:
 def after_doses(doses: Doses, start: float, end: float) -> Floats:
     """A time after each dose's peak, which might else lie between two samples."""
     wait = _PAST_THE_PEAK * min(doses.absorption_half_life or math.inf, doses.half_life)
-    given = doses.breaks_between(min(start - doses.every, doses.last_break), end)
     if wait >= doses.every / 2:  # then only a last dose has a long time after it
-        given = given[given >= doses.last_break] if doses.count else given[:0]
-    return given + wait
+        return np.array([doses.last_break + wait] if doses.count else [])
+    return doses.breaks_between(min(start - doses.every, doses.last_break), end) + wait
 
 
 def round_spikes(model: Model, name: str) -> Floats:
@@ -69,7 +69,7 @@ def round_spikes(model: Model, name: str) -> Floats:
     ends = curve.start, curve.start + curve.until
     probes = curve.start + curve.until * (np.arange(_PROBES) + 0.5) / _PROBES
     levels, edges = model.level_of(name, probes), tidy([curve.breaks_between(*ends)], *ends)
-    todo, cuts = list(zip(edges[:-1], edges[1:], strict=True)), []
+    todo, cuts = list(pairwise(edges)), []
     while todo:
         low, high = todo.pop()
         inside, middle, half = (probes > low) & (probes < high), (low + high) / 2, (high - low) / 2

@@ -6,6 +6,7 @@ become the timeline's segments, so that no mesh can overlook a change in it.
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,8 @@ _SLIVER, _SLIVER_ERROR = 2.0**-10, 0.01
 _WILD = 1e-3  # a sliver's polynomial with a larger misfit may overshoot, so a constant replaces it
 _LOG_NOTHING = LOG_TINY / 2  # a smaller factor counts as 0: no rate or population makes up for it
 _STEADY = 1e-3  # of the accuracy: a factor that changes by less on a segment is constant there
+# NumPy takes hardly longer over this many intervals than over one, so halvings are tried ahead.
+_INTERVALS_AT_ONCE = 16
 _MOST_VALUES = 20_000_000  # of all responses, in one table
 
 
@@ -63,6 +66,32 @@ class _Intervals(NamedTuple):
         pairs = (low, middle), (middle, high), (parent, parent), (inside, inside)
         return _Intervals(*map(np.concatenate, pairs))
 
+    def with_halvings(self, tree: "_Tree") -> "_Intervals":
+        """Each as every node of a tree, with all the intervals at one node before the next."""
+        low, high = (np.outer(1 - x, self.low) + np.outer(x, self.high) for x in tree[:2])
+        parent, inside = (np.concatenate([x] * len(low)) for x in (self.parent, self.in_segment))
+        return _Intervals(low.ravel(), high.ravel(), parent, inside)
+
+
+class _Tree(NamedTuple):
+    """The interval from 0 to 1, its halves, their halves and so on. `within` marks containers."""
+
+    low: Floats
+    high: Floats
+    within: np.ndarray
+
+    def below(self, marked: np.ndarray) -> np.ndarray:
+        """Which of the intervals from `with_halvings` are a part of one that is marked."""
+        return (self.within @ marked.reshape(len(self.low), -1)).ravel()
+
+
+@cache
+def _tree(levels: int) -> _Tree:
+    edges = [np.linspace(0, 1, 2**level + 1) for level in range(levels)]
+    low, high = np.concatenate([x[:-1] for x in edges]), np.concatenate([x[1:] for x in edges])
+    within = (low <= low[:, None]) & (high >= high[:, None]) & ~np.eye(len(low), dtype=bool)
+    return _Tree(low, high, within)
+
 
 class _Tabulation:
     """The halving, from the intervals between `cuts` down to accurate pieces."""
@@ -76,6 +105,8 @@ class _Tabulation:
         count = len(self.lengths)
         todo, spent = _Intervals(cuts[:-1], cuts[1:], np.arange(count), np.zeros(count, bool)), 0
         while len(todo.low):
+            tree = _tree(max((_INTERVALS_AT_ONCE // len(todo.low)).bit_length() - 1, 1))
+            todo = todo.with_halvings(tree)
             middle, half = (todo.low + todo.high) / 2, (todo.high - todo.low) / 2
             values = respond(middle[:, None] + half[:, None] * POINTS)
             if not spent:
@@ -86,15 +117,17 @@ class _Tabulation:
                     f"The drug levels change too often or too roughly, as near time {middle[0]:g}. "
                     "Ask for a shorter time. For a Curve, list its breaks and remove any noise."
                 )
-            todo = self._try(todo, values, middle, half)
+            todo = self._try(todo, tree, values, middle, half)
 
     def _note_sizes(self, values: Floats) -> None:
         self.members = np.array(
             [np.bincount(factor.responses, minlength=len(values)) for factor in self.factors], float
         )
-        self.tops = values.max(axis=2)
+        self.tops = values[:, : len(self.lengths)].max(axis=2)
 
-    def _try(self, todo: _Intervals, values: Floats, middle: Floats, half: Floats) -> _Intervals:
+    def _try(
+        self, todo: _Intervals, tree: _Tree, values: Floats, middle: Floats, half: Floats
+    ) -> _Intervals:
         """Keep the intervals that are good enough, and return the halves of the others."""
         share = 2 * half / self.lengths[todo.parent]
         last = (half <= RESOLUTION * np.abs(middle)) | (share <= _FINEST)
@@ -108,16 +141,18 @@ class _Tabulation:
         good = (misfits <= self.accuracy) | (highest < _LOG_NOTHING) | last
         if not good.all() and share.min() <= _SLIVER:
             good |= (share <= _SLIVER) & self._is_slight(todo, misfits, highest, 2 * half)
-        in_segment = todo.in_segment
-        if not in_segment.all():
-            tails = np.abs(values @ TO_CHEBYSHEV[:, WIDTH:]).sum(axis=2)
-            rough = tails > _ROUGH * np.maximum(self.tops[:, todo.parent], values.max(axis=2))
-            in_segment = in_segment | ~rough.any(axis=0) | (share <= _SHORTEST_SEGMENT) | last
-            self.starts.append(todo.low[in_segment & ~todo.in_segment])
-        kept = good.all(axis=0) & in_segment
-        wild = (misfits > _WILD) | (highest < _LOG_NOTHING) | last
+        tails = np.abs(values @ TO_CHEBYSHEV[:, WIDTH:]).sum(axis=2)
+        rough = tails > _ROUGH * np.maximum(self.tops[:, todo.parent], values.max(axis=2))
+        plain = ~rough.any(axis=0) | (share <= _SHORTEST_SEGMENT) | last
+        inside = todo.in_segment | tree.below(plain)
+        self.starts.append(todo.low[plain & ~inside])
+        enough = good.all(axis=0) & (plain | inside)
+        covered = tree.below(enough)
+        kept, wild = enough & ~covered, (misfits > _WILD) | (highest < _LOG_NOTHING) | last
         self.pieces.append((todo.low[kept], todo.high[kept], logs[:, kept], wild[:, kept]))
-        return todo.halved(~kept, in_segment)
+        left = ~(enough | covered)
+        left[: len(left) // len(tree.low) * (len(tree.low) // 2)] = False  # all but the leaves
+        return todo.halved(left, plain | inside)
 
     def _is_slight(
         self, todo: _Intervals, misfits: Floats, highest: Floats, lengths: Floats

@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from graphlib import TopologicalSorter
 from typing import NamedTuple
 
@@ -15,6 +15,9 @@ from survres.solver.processes import Transition
 
 #: For each type, the types that its events can leave.
 Graph = Mapping[int, Collection[int]]
+
+#: What a transition adds to a path: the cost that is minimised, and a second that is carried along.
+Cost = Callable[[int], tuple[float, ...]]
 
 _MOST_ECHOES = 32  # the shortest paths come first, and refinement finds what later ones do
 _SHORT_TRIP = 8  # steps: only a short round trip at constant rates can be too fast for a panel
@@ -85,62 +88,74 @@ def groups_of(graph: Graph, types: Collection[int]) -> list[list[int]]:
 
 
 class Paths:
-    """The delays along a process's paths, where each transition has a largest factor."""
+    """The delays along a process's paths. Transitions are named by their positions.
 
-    def __init__(self, transitions: Sequence[Transition], factors: Iterable[float]) -> None:
-        self._steps: dict[int, list[tuple[Transition, Delay]]] = defaultdict(list)
-        self._delays = {}
-        for transition, factor in zip(transitions, factors, strict=True):
+    Each has a largest factor.
+    """
+
+    def __init__(self, transitions: Sequence[Transition], factors: Sequence[float]) -> None:
+        self._transitions, self._delays = transitions, []
+        self._of_type: dict[int, list[int]] = defaultdict(list)
+        for index, (transition, factor) in enumerate(zip(transitions, factors, strict=True)):
             mean = transition.law.mean / (factor if transition.law.is_constant_rate else 1.0)
-            self._delays[transition] = delay = Delay(mean, transition.law.cv2 * mean * mean)
-            self._steps[transition.type].append((transition, delay))
+            self._delays.append(Delay(mean, transition.law.cv2 * mean * mean))
+            self._of_type[transition.type].append(index)
 
-    def round_trip(self, first: Transition) -> Delay:
-        """The most regular way back to a transition's own type that starts with it."""
-        short = first.cells == 1 and first.law.is_constant_rate
-        own, seen = self._delays[first], set()
-        queue = [(own.variance, own.mean, 1, type) for type, _ in first.offspring]
-        heapq.heapify(queue)
+    def _cheapest_trip(self, first: int, cost: Cost, most_steps: float) -> tuple[float, float]:
+        """The least sum of costs on a way back to a transition's own type that starts with it."""
+        home, seen = self._transitions[first].type, set()
+        queue = [(*cost(first), 1, type) for type, _ in sorted(self._transitions[first].offspring)]
         while queue:
-            variance, mean, steps, type = heapq.heappop(queue)
-            if type == first.type:
-                return Delay(mean, variance)
-            if type in seen or (short and steps == _SHORT_TRIP):
+            one, other, steps, type = heapq.heappop(queue)
+            if type == home:
+                return one, other
+            if type in seen or steps == most_steps:
                 continue
             seen.add(type)
-            for transition, delay in self._steps[type]:
-                later = variance + delay.variance, mean + delay.mean, steps + 1
-                for other, _ in transition.offspring:
-                    heapq.heappush(queue, (*later, other))
-        return Delay(math.inf, 0.0)
+            for index in self._of_type[type]:
+                for following, _ in self._transitions[index].offspring:
+                    more = cost(index)
+                    heapq.heappush(queue, (one + more[0], other + more[1], steps + 1, following))
+        return math.inf, 0.0
 
-    def pace(self, first: Transition, rates: Mapping[Transition, float]) -> float:
-        """The rate of the slowest step on the fastest way back to a transition's own type."""
-        queue, seen = [(-rates[first], type) for type, _ in first.offspring], set()
-        while queue:
-            slowest, type = heapq.heappop(queue)
-            if type == first.type:
-                return -slowest
-            for transition, _ in () if type in seen else self._steps[type]:
-                for other, _ in transition.offspring:
-                    heapq.heappush(queue, (max(slowest, -rates[transition]), other))
-            seen.add(type)
-        return 0.0
+    def round_trip(self, first: int) -> Delay:
+        """The most regular way back to a transition's own type that starts with it."""
+        short = (
+            self._transitions[first].cells == 1 and self._transitions[first].law.is_constant_rate
+        )
+        variance, mean = self._cheapest_trip(
+            first, lambda index: self._delays[index][::-1], _SHORT_TRIP if short else math.inf
+        )
+        return Delay(mean, variance) if variance < math.inf else Delay(math.inf, 0.0)
+
+    def pace(self, first: int, rates: Sequence[float]) -> float:
+        """A bound on the growth rate along the fastest such way.
+
+        `rates` are those at which cells would grow if each transition were their division. By
+        Jensen's inequality, the bound is the number of divisions over the sum of each 1/rate.
+        """
+        time, divisions = self._cheapest_trip(
+            first, lambda k: (1 / rates[k], self._transitions[k].cells - 1), math.inf
+        )
+        return divisions / time
 
     def echoes(self) -> Records:
         """The narrow delays of two events or more in a row, as ECHO records."""
+        events, delays = self._transitions, self._delays
         found: dict[Delay, None] = {}
-        paths = [(x, delay) for x, delay in self._delays.items() if delay.is_narrow and _carries(x)]
+        paths = [
+            (k, delay) for k, delay in enumerate(delays) if delay.is_narrow and _carries(events[k])
+        ]
         while paths and len(found) < _MOST_ECHOES:
             longer = {
-                (transition, delay.then(step)): None
+                (k, delay.then(delays[k])): None
                 for last, delay in paths
-                for type, _ in last.offspring
-                for transition, step in self._steps[type]
-                if delay.then(step).is_narrow and (_carries(transition) or not transition.cells)
+                for type, _ in events[last].offspring
+                for k in self._of_type[type]
+                if delay.then(delays[k]).is_narrow and (_carries(events[k]) or not events[k].cells)
             }
             found |= dict.fromkeys(delay for _, delay in longer)
-            paths = [pair for pair in longer if pair[0].cells]
+            paths = [(k, delay) for k, delay in longer if events[k].cells]
         return np.array([(x.mean, math.sqrt(x.variance)) for x in found][:_MOST_ECHOES], ECHO)
 
 

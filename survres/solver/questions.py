@@ -13,7 +13,7 @@ from survres.model.models import Model, type_number
 from survres.model.ranges import COUNT, NON_NEGATIVE
 from survres.model.schedules import Environment, Treatment
 from survres.solver import ancestors, growth, subjects, timeline
-from survres.solver.kernels.records import Records, Tolerance
+from survres.solver.kernels.records import ANCESTOR, Records, Tolerance
 
 
 class Solution:
@@ -69,7 +69,9 @@ class Solution:
 
     @cached_property
     def _newborn(self) -> tuple[float, float]:
-        return self.survival_and_error()
+        newborn = np.zeros(1, ANCESTOR)
+        values, errors = self._survival(newborn, ancestors.tolerance_of(self.tol, self.rtol))
+        return float(values[0]), float(errors[0])
 
     @property
     def p_surv(self) -> float:

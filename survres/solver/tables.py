@@ -24,7 +24,7 @@ from survres.solver.kernels.polynomials import (
     SCALE,
     TERMS,
 )
-from survres.solver.kernels.records import CONSTANT_RATE, EVENT, FIXED_AGE, NONE, Records
+from survres.solver.kernels.records import CONSTANT_RATE, EVENT, FIXED_AGE, NONE
 
 #: A piece is sampled at this many points. The coefficients past the TERMS kept measure its error.
 SAMPLES = TERMS + 4
@@ -41,6 +41,12 @@ _HIGHEST = 70.0  # of u: 1e30 means
 _LEAST_CV2 = 1e-9  # below it, the rounding of u itself shifts the law by more than FINE allows
 _UNSEEN = 1e-14  # the hazard that may lie before the table's first age
 _UNDERFLOW = -800.0  # a density whose logarithm is below this is 0 in floating point
+_MOST_HASTENING = 1e12  # whose 20th power, for the widest law, still fits a float
+_YOUNG = -20.0  # a u at which a law has reached its power at birth
+_FIRST_WIDTH = 1.25  # in standard deviations: about as much as one polynomial can follow
+_LAST_CUT = 0.86  # of the way to a table's end, so that the last piece is no sliver
+_RATES = np.geomspace(1e-2, 1e7, 400)  # in steps of 5%, up to that of the widest law
+_LIGHT = 1e-9  # a smaller mass changes no growth rate by such a step
 _MOST_PIECES = 5000  # a smooth law needs about a hundred
 _FINEST = 64  # pieces in a standard deviation: what they cannot follow is noise in the law's code
 
@@ -63,8 +69,8 @@ class Shelf:
         self._starts: dict[int, int] = {}
         self._size = 0
 
-    def event(self, law: Law, factor: float, breeds: bool) -> Records:
-        """The EVENT record of a law under a factor, as far as the law decides it.
+    def event(self, law: Law, factor: float, breeds: bool) -> tuple[float, ...]:
+        """The fields of an EVENT record, from a law under a factor, as far as the law decides.
 
         Its `growth` is that of a division, if it `breeds`. The law's table is added if it is new.
         A law of weight 0 gives a record that does nothing.
@@ -73,10 +79,10 @@ class Shelf:
         if law.is_constant_rate:
             start, power, rate = CONSTANT_RATE, 1.0, 1.0
         elif law.cv2 > 0 and law.weight > 0:
-            table = _tabulate(law.unit, self.accuracy / _strength(factor))
+            table = _table_of(law, self.accuracy / _strength(factor))
             start, power, rate = self._shelve(table.pieces), table.power, table.rate
-        # A factor f brings the first events f^(1/power) times sooner, and is capped against overflow.
-        hastening = min(max(factor, 1.0), 1e12) ** max(1 / power, 1.0)
+        # A factor f brings the first events f^(1/power) times sooner.
+        hastening = min(max(factor, 1.0), _MOST_HASTENING) ** max(1 / power, 1.0)
         fields = {
             "table": start,
             "channel": NONE,
@@ -92,7 +98,7 @@ class Shelf:
             "cycle_mean": math.inf,
             "cycle_sd": 0.0,
         }
-        return np.array(tuple(fields[name] for name in EVENT.names or ()), EVENT)
+        return tuple(fields[name] for name in EVENT.names or ())
 
     def _shelve(self, pieces: Floats) -> int:
         if id(pieces) not in self._starts:
@@ -112,9 +118,14 @@ def _strength(factor: float) -> float:
 
 
 @lru_cache(maxsize=2048)
+def _table_of(law: Law, accuracy: float) -> Table:
+    return _tabulate(law.unit, accuracy)
+
+
+@lru_cache(maxsize=2048)
 def _tabulate(law: Law, accuracy: float) -> Table:
     """The table of a law with mean 1 and cv2 > 0, with Λ and the log density within `accuracy`."""
-    unseen, young, older = law.cumulative_hazard(np.exp([LOG_TINY, -21.0, -20.0]))
+    unseen, young, older = law.cumulative_hazard(np.exp([LOG_TINY, _YOUNG - 1, _YOUNG]))
     if unseen > _UNSEEN or law.cv2 < _LEAST_CV2:
         raise ConvergenceError(
             f"A {law.family} law with cv2 = {law.cv2:g} is beyond what floating point resolves. "
@@ -131,8 +142,8 @@ def _tabulate(law: Law, accuracy: float) -> Table:
 
 def _first_cuts(width: float) -> Floats:
     """Pieces that start at about the law's width, and double outwards to near the table's ends."""
-    cuts = 1.25 * width * (2.0 ** np.arange(1, 40) - 1)
-    below, above = -cuts[cuts < -0.87 * LOG_TINY][::-1], cuts[cuts < 0.86 * _HIGHEST]
+    cuts = _FIRST_WIDTH * width * (2.0 ** np.arange(1, math.log2(-LOG_TINY / width) + 1) - 1)
+    below, above = -cuts[cuts < -_LAST_CUT * LOG_TINY][::-1], cuts[cuts < _LAST_CUT * _HIGHEST]
     return np.concatenate([[LOG_TINY], below, above, [_HIGHEST]])
 
 
@@ -166,8 +177,7 @@ def _free_growth_rate(law: Law, pieces: Floats) -> float:
     half = 1 / pieces[:, SCALE, None]
     u = (pieces[:, MIDDLE, None] + half * NODES).ravel()
     mass = (half * WEIGHTS).ravel() * np.exp(law.log_density(np.exp(u)) + u)
-    age, mass = np.exp(u[mass > 1e-9]), mass[mass > 1e-9]
+    age, mass = np.exp(u[mass > _LIGHT]), mass[mass > _LIGHT]
     unseen = max(law.weight - mass.sum(), 0.0)
-    rates = np.geomspace(1e-2, 1e7, 400)
-    too_slow = 2 * (np.exp(-rates[:, None] * age) @ mass + unseen) > 1
-    return float(rates[min(too_slow.sum(), len(rates) - 1)])
+    too_slow = 2 * (np.exp(-_RATES[:, None] * age) @ mass + unseen) > 1
+    return float(_RATES[min(too_slow.sum(), len(_RATES) - 1)])

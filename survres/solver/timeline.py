@@ -28,9 +28,7 @@ from survres.solver.processes import Process, Transition
 from survres.solver.stretches import Stretch
 from survres.solver.tables import Shelf
 
-# A cycle grows no faster than its slowest step would as a division, or with two quick divisions in a
-# row, this many times that.
-_DIVISIONS_IN_A_ROW = 3.0
+_PARALLEL_PATHS = 3.0  # the bound on growth from one cycle of types leaves room for others
 _VARIES = -1.0  # in a kind's factors, in place of one that is read from the table
 
 
@@ -146,23 +144,17 @@ def _prototypes(
 ) -> tuple[Records, Records]:
     """Each transition's EVENT record under its largest factor, and the ECHO records."""
     factors = [float(largest[x.factor]) for x in transitions]
-    paths, events = Paths(transitions, factors), np.zeros(len(transitions), EVENT)
-    for index, (transition, factor) in enumerate(zip(transitions, factors, strict=True)):
-        events[index] = shelf.event(transition.law, factor, transition.cells > 0)
-    rates = dict(zip(transitions, events["growth"].tolist(), strict=True))
-    for event, transition in zip(events, transitions, strict=True):
-        if transition.cells:
-            trip = paths.round_trip(transition)
-            event["channel"] = layout.channels[
-                transition.type, transition.cells, transition.offspring
-            ]
-            event["cycle_mean"], event["cycle_sd"] = trip.mean, math.sqrt(trip.variance)
-            pace = (
-                _DIVISIONS_IN_A_ROW * paths.pace(transition, rates)
-                if transition.cells == 2
-                else 0.0
-            )
-            event["growth"] = min(event["growth"], pace)
+    pairs = zip(transitions, factors, strict=True)
+    events = np.array([shelf.event(x.law, factor, x.cells > 0) for x, factor in pairs], EVENT)
+    paths, rates = Paths(transitions, factors), events["growth"].tolist()
+    breeders = [index for index, x in enumerate(transitions) if x.cells]
+    for index in breeders:
+        transition, event = transitions[index], events[index]
+        trip = paths.round_trip(index)
+        event["channel"] = layout.channels[transition.type, transition.cells, transition.offspring]
+        event["cycle_mean"], event["cycle_sd"] = trip.mean, math.sqrt(trip.variance)
+        pace = _PARALLEL_PATHS * paths.pace(index, rates) if transition.cells == 2 else 0.0
+        event["growth"] = min(rates[index], pace)
     return events, paths.echoes() if len(layout.places) > 1 else np.zeros(0, ECHO)
 
 

@@ -56,14 +56,18 @@ def release():
     (folder / "columns.pickle").write_bytes(pickle.dumps(SWEEP))
     environment = {**os.environ, "PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", TIMER], cwd=folder, env=environment, **pipes) as old:
+    with subprocess.Popen(
+        [sys.executable, "-c", TIMER], cwd=folder, env=environment, **pipes
+    ) as old:
 
         def released():
             print(file=old.stdin, flush=True)
             return float(old.stdout.readline())
 
         then, now = in_turns(released, partial(a_point, SWEEP))
-    print(f"main sweep: {1e3 * now:.3f} ms a point, {now / then:.2f} of {RELEASE}'s {1e3 * then:.3f}")
+    print(
+        f"main sweep: {1e3 * now:.3f} ms a point, {now / then:.2f} of {RELEASE}'s {1e3 * then:.3f}"
+    )
 
 
 def example_points():
@@ -72,7 +76,10 @@ def example_points():
 
 
 def example():
-    template, points = model_template(yaml.safe_load(EXAMPLE.read_text())["model"]), example_points()
+    template, points = (
+        model_template(yaml.safe_load(EXAMPLE.read_text())["model"]),
+        example_points(),
+    )
     timers = [seconds(lambda x=x: sr.solve(template.build(x))) for x in points]
     plain, *each = in_turns(partial(a_point, SWEEP), *timers)
     ratios = np.array(each) / plain
@@ -128,7 +135,9 @@ def simulator():
     p = sr.solve(model).p_surv
     needed = sampled * p * (1 - p) / 1e-3**2 / lineages
     print(f"the example: solver {1e3 * exact:.1f} ms; simulator {lineages / sampled:,.0f} lineages")
-    print(f"  a second, so {needed:.1f} s for a standard error of 1e-3: {needed / exact:,.0f} times")
+    print(
+        f"  a second, so {needed:.1f} s for a standard error of 1e-3: {needed / exact:,.0f} times"
+    )
 
 
 if __name__ == "__main__":

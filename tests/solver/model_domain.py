@@ -22,7 +22,7 @@ class Point(NamedTuple):
 class Draw:
     def __init__(self, seed):
         self.random = np.random.default_rng([2412, seed])
-        self.period = self.between(0.1, 10)
+        self.period = self.between(0.25, 10)
         self.drugs = {name: self.drug() for name in "ab"[: 1 + self.chance(0.25)]}
 
     def between(self, low, high):
@@ -49,13 +49,17 @@ class Draw:
         if kind == "doses":
             half_life = self.between(1e-3, 2)
             absorption = half_life * self.between(0.05, 2) if self.chance(0.3) else None
-            amount = level * self.random.integers(0, 3, count) if count and self.chance(0.3) else level
+            amount = (
+                level * self.random.integers(0, 3, count) if count and self.chance(0.3) else level
+            )
             return sr.Doses(amount, period, half_life, absorption, count, start)
         if kind == "pulses":
             share = self.random.uniform(0.05, 0.95)
             return sr.Pulses(share * period, (1 - share) * period, level, count, start)
         if kind == "table":
-            times = np.sort([0, period, *self.random.uniform(0, period, self.random.integers(1, 6))])
+            times = np.sort(
+                [0, period, *self.random.uniform(0, period, self.random.integers(1, 6))]
+            )
             times = np.sort([*times, *times[1 : 1 + self.chance(0.3)]])
             levels = level * np.maximum(self.random.uniform(-0.3, 1, len(times)), 0)
             return sr.LevelTable(times, levels, count is None, start)

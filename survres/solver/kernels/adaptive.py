@@ -184,6 +184,7 @@ def _solve(
     depth = math.exp(-gain)
     aims = Aims(accuracy, min(accuracy, _CRITICAL * line.accuracy), depth * tolerance.floor)
     log_scale = max(math.log(tolerance.floor), -_RELATIVE_DEPTH) - _FIRST_DEPTH
+    log_scale -= math.log(len(line.types))  # a cell may lose a cutoff in each type that it passes
     mesh, done, work = first_mesh(line, hints), 0, 0
     for _ in range(MOST_ROUNDS + len(out)):
         if not fits(network, mesh):

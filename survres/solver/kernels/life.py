@@ -107,7 +107,9 @@ def _strike(
 
 
 @inlined
-def cross(line: Timeline, mesh: Mesh, row: Row, place: Place, plan: Any, span: Span, level: float) -> float:
+def cross(
+    line: Timeline, mesh: Mesh, row: Row, place: Place, plan: Any, span: Span, level: float
+) -> float:
     """Take a cell through the ages of `span` in one segment, and return the H that it meets.
 
     It enters with probability exp(level); at −∞ nothing is added to the row.

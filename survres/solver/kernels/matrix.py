@@ -14,7 +14,7 @@ from survres.solver.kernels.gauss import IDENTITY
 from survres.solver.kernels.lanes import WIDTH, Lanes, combine, lane, load, spread, store, total
 from survres.solver.kernels.moments import BLOCK, Mesh, Row, weights
 from survres.solver.kernels.records import Indices, Timeline
-from survres.solver.kernels.rows import MOST_WORK, Cell, build_row, node_time
+from survres.solver.kernels.rows import Cell, build_row, is_overworked, node_time
 
 MOST_BLOCKS = 1_500_000  # 768 MB
 _USUAL_BLOCKS = 64  # of one type on one panel: room for more is made when it is needed
@@ -54,7 +54,7 @@ def assemble(line: Timeline, mesh: Mesh, row: Row) -> Matrix:
         matrix = Matrix(starts, columns, blocks, source, ends, panels, True)
         sound = _fill(line, mesh, row, matrix, places, index)
         row.tally[0].work += _BLOCK_WORK * (starts[index + 1] - starts[index])
-        if not sound or starts[index + 1] > MOST_BLOCKS or row.tally[0].work > MOST_WORK:
+        if not sound or starts[index + 1] > MOST_BLOCKS or is_overworked(line, row):
             return Matrix(starts, columns, blocks, source, ends, panels, False)
     return Matrix(starts, columns, blocks, source, ends, panels, True)
 

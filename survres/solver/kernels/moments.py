@@ -15,7 +15,15 @@ from survres.model.laws import Floats
 from survres.solver.kernels.gauss import TO_POWERS
 from survres.solver.kernels.lanes import WIDTH, Lanes, load, spread, store, total
 from survres.solver.kernels.polynomials import DENSITY, END, LOG_TINY, evaluate, locate
-from survres.solver.kernels.records import CONSTANT_RATE, FIXED_AGE, NONE, Indices, Records, Timeline, record
+from survres.solver.kernels.records import (
+    CONSTANT_RATE,
+    FIXED_AGE,
+    NONE,
+    Indices,
+    Records,
+    Timeline,
+    record,
+)
 
 BLOCK = WIDTH * WIDTH  # the floats in eight vectors of lanes
 _HEAD_HALVINGS = 12  # they find a head to 1/4000 of a piece, and a finer one would save nothing

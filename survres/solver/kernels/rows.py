@@ -12,8 +12,8 @@ from survres.solver.kernels.polynomials import DENSITY, END, HAZARD, SCALE, find
 from survres.solver.kernels.quadrature import Place, Span
 from survres.solver.kernels.records import COARSE, FIXED_AGE, NONE, OBSERVED, PERIODIC, Timeline
 
-#: Pieces of quadrature after which a solve gives up: several seconds.
-MOST_WORK = 80_000_000
+# Pieces of quadrature, several seconds' worth, that a solve may spend on each of its first few types.
+_MOST_WORK, _TYPES_WITH_WORK = 80_000_000, 4
 _MOST_CYCLES = 1e7  # of one life: at greater ages, floating point blurs the windows
 _LOG_BLUR_BEARABLE = 7.0  # a thousand times the accuracy may be that old, since the blur is slight
 _LOG_SETTLED = -3.0  # a hazard that is left counts as none at a twentieth of the accuracy
@@ -29,6 +29,12 @@ class Cell(NamedTuple):
     type: int
     time: float
     age: float
+
+
+@inlined
+def is_overworked(line: Timeline, row: Row) -> bool:
+    """Whether it is time to give up."""
+    return row.tally[0].work > _MOST_WORK * min(len(line.types), _TYPES_WITH_WORK)
 
 
 @leaf
@@ -164,7 +170,7 @@ def _wrap(line: Timeline, mesh: Mesh, row: Row, type: int, age: float, hazard: f
     while hazard < math.inf:
         left = _log_hazard_left(line, row, type, age, False)
         blurred = age > _MOST_CYCLES * line.period
-        if row.tally[0].work > MOST_WORK or (
+        if is_overworked(line, row) or (
             blurred and left - hazard > log_accuracy + _LOG_BLUR_BEARABLE
         ):
             return math.nan
