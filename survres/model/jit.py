@@ -46,7 +46,7 @@ class _InnerCompiler(Compiler):
 
 
 def _once(function: Callable[..., Any], **options: Any) -> Any:
-    """numba would compile a function again for each literal it is called with, such as 0 or True."""
+    """numba would compile a function again for each literal that it is given, such as 0."""
     compiled = numba.njit(pipeline_class=_InnerCompiler, **options)(function)
     resolve = compiled.get_call_template
     compiled.get_call_template = lambda arguments, keywords: resolve(

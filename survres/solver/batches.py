@@ -24,10 +24,8 @@ _NO_LAW = Gamma(1.0, 0.0, 0.0)
 
 def _events(shelf: Shelf, full: Mapping[str, Any], pattern: str, doses: Floats) -> Records:
     """One law's EVENT record at each point. A law that cannot be tabulated gets a NaN weight."""
-    divides, absent = (
-        pattern.endswith("division"),
-        np.array(shelf.event(_NO_LAW, 1.0, False), EVENT),
-    )
+    divides = pattern.endswith("division")
+    absent = np.array(shelf.event(_NO_LAW, 1.0, False), EVENT)
     if pattern.format("mean") not in full:
         return np.full(len(doses), absent, EVENT)
     means, *shapes = (full[pattern.format(name)] for name in ("mean", "family", "cv2", "weight"))

@@ -29,6 +29,18 @@ _CRITICAL = 1e-12  # a mean number of daughters this near 1 is 1, as far as the 
 _ROUNDING = 1e-14  # relative, in a chain's value
 _SHARE = 0.01  # of the error allowed, for the generations that are not followed
 _CERTAIN = 200.0  # the log of a population that no chance could save, or end
+_LOG_NO_FLOAT = -800.0  # exp of it is 0
+_LENGTHENING = 4  # each try follows so many times more generations, so earlier ones cost little
+_FIRST_TRY, _LONG_TRY = (
+    64,
+    4096,
+)  # generations: few orbits need more, and then closed ones are known
+_AVERAGED = 2**15  # generations: the phases of an orbit that never closes are then evenly spread
+_PHASE_GRID = 64  # Gauss rules in a cycle, besides those between its breaks
+_MOST_DRIFT_STEPS = 2000  # an orbit that takes longer to come near itself has no slow drift
+_DRIFT_LIVES, _LEAST_DRIFT_SAMPLES = 16384, 256  # the work for one drift, and its least resolution
+_ROWS_ERROR = 4.0  # times the accuracy: of one generation's masses, whose errors add at random
+_PHASE_RESOLUTION = 1e-9  # of the period: the best orbit's rate is flat to rounding within it
 
 
 def is_chain(problem: Problem) -> bool:
@@ -98,7 +110,7 @@ def _cycle(line: Timeline, orbit: Records) -> tuple[int, int] | None:
         closed = np.minimum(gaps, line.period - gaps) <= TIE * np.maximum(elapsed, line.period)
         if closed.any():
             return start, start + 1 + int(closed.argmax())
-        start *= 4
+        start *= _LENGTHENING
     return None
 
 
@@ -114,8 +126,8 @@ def _round_the_cycle(cycle: Records) -> float:
         return -math.inf
     if excess(0.0) >= 0:
         return 0.0
-    lowest = -800 - np.abs(gains).sum()  # below any float, wherever in the cycle
-    return brentq(excess, lowest, 0.0, xtol=1e-15) if excess(lowest) > 0 else -math.inf
+    lowest = _LOG_NO_FLOAT - np.abs(gains).sum()  # below any float, wherever in the cycle
+    return brentq(excess, lowest, 0.0, xtol=_ROUNDING / 10) if excess(lowest) > 0 else -math.inf
 
 
 def _log_gains(line: Timeline, phases: Floats) -> Floats:
@@ -129,7 +141,7 @@ def _breaks(line: Timeline) -> Floats:
     """The phases at which m(s) may change abruptly, and a grid between them."""
     ages = np.unique([0.0, *line.events["mean"]])
     marks = ((line.bounds[:-1, None] - ages) % line.period).ravel()
-    return np.unique(np.concatenate([marks, np.linspace(0, line.period, 65)]))
+    return np.unique(np.concatenate([marks, np.linspace(0, line.period, _PHASE_GRID + 1)]))
 
 
 def _mean_gain(line: Timeline) -> tuple[float, float]:
@@ -162,9 +174,9 @@ def _denominators(ratio: float) -> list[int]:
 def _drifts_into_a_trough(line: Timeline, phase: float, age: float, steps: int) -> bool | None:
     """For an orbit that almost closes after `steps`: whether its slow drift ends in extinction."""
     drift = math.remainder(steps * age, line.period)
-    if steps > 2000 or drift == 0:
+    if steps > _MOST_DRIFT_STEPS or drift == 0:
         return None
-    samples = max(256, 16384 // steps)
+    samples = max(_LEAST_DRIFT_SAMPLES, _DRIFT_LIVES // steps)
     stride = math.copysign(line.period / steps / samples, drift)
     starts = phase + stride * (np.arange(samples) + 0.5)
     gains = _log_gains(line, (starts[:, None] + age * np.arange(steps)) % line.period).sum(axis=1)
@@ -187,12 +199,11 @@ def _enough_generations(line: Timeline, phase: float) -> float:
         return 0
     denominators = _denominators(age / line.period)
     enough = next((q for q in denominators if q * mean > 2 * variation), math.inf)
-    if 4 * enough <= _LONGEST:
-        return 4 * enough
-    steps = max(q for q in denominators if 4 * q <= _LONGEST)
-    return {True: 0, False: _LONGEST, None: math.inf}[
-        _drifts_into_a_trough(line, phase, age, steps)
-    ]
+    if _LENGTHENING * enough <= _LONGEST:
+        return _LENGTHENING * enough
+    steps = max(q for q in denominators if _LENGTHENING * q <= _LONGEST)
+    doomed = _drifts_into_a_trough(line, phase, age, steps)
+    return math.inf if doomed is None else 0 if doomed else _LONGEST
 
 
 def answer(
@@ -200,11 +211,11 @@ def answer(
 ) -> tuple[float, float]:
     """One ancestor's value and its error, which is ∞ after a failure."""
     line, counts_cells = problem.line, problem.network.ceiling == math.inf
-    generations, needed, previous = 64, math.nan, math.inf
+    generations, needed, previous = _FIRST_TRY, math.nan, math.inf
     while generations <= _LONGEST:
         orbit = _orbit(line, time, age, generations)
         smooth, going = (line.events["table"] != FIXED_AGE).any(), orbit["fixed_mass"][-1] > 0
-        rounding = 4 * line.accuracy * math.sqrt(generations) * smooth + _ROUNDING
+        rounding = _ROWS_ERROR * line.accuracy * math.sqrt(generations) * smooth + _ROUNDING
         if closed := going and _cycle(line, orbit):
             log_p = _round_the_cycle(orbit[closed[0] : closed[1]])
             value = math.exp(_unwind(orbit[: closed[0]], log_p))
@@ -214,14 +225,15 @@ def answer(
         upper = lower if not going else math.inf if counts_cells else math.exp(_unwind(orbit, 0.0))
         if not upper - lower > _SHARE * allowed(lower):
             return lower, upper - lower + rounding * lower
-        if line.ending == PERIODIC and lower == 0 and generations >= 4096:
+        if line.ending == PERIODIC and lower == 0 and generations >= _LONG_TRY:
             if math.isnan(needed):
                 needed = _enough_generations(line, orbit["phase"][1])
             if needed == 0:
                 return 0.0, _SHARE * allowed(0.0)
             if generations >= needed and previous - upper <= _SHARE * allowed(upper):
                 return upper, previous - upper + rounding * upper
-        generations, previous = min(4 * generations, max(_LONGEST, 2 * generations)), upper
+        generations = min(_LENGTHENING * generations, max(_LONGEST, 2 * generations))
+        previous = upper
     return _FAILED
 
 
@@ -232,13 +244,13 @@ def _rate_along(orbit: Records, cells: float) -> float:
 
 def _orbit_rate(line: Timeline, phase: float, cells: float) -> float:
     """The growth rate along the cycle that an orbit falls into, or else along a long stretch."""
-    for generations in (16, 256, 4096):
+    for generations in (_FIRST_TRY, _LONG_TRY):
         orbit = _orbit(line, phase % line.period, 0.0, generations)
         if closed := _cycle(line, orbit[: np.count_nonzero(orbit["fixed_mass"]) + 1]):
             return _rate_along(orbit[closed[0] : closed[1]], cells)
         if orbit["fixed_mass"][-1] == 0:
             return -math.inf
-    return _rate_along(_orbit(line, phase % line.period, 0.0, 2**15)[64:], cells)
+    return _rate_along(_orbit(line, phase % line.period, 0.0, _AVERAGED)[_FIRST_TRY:], cells)
 
 
 def growth_rate(problem: Problem) -> float:
@@ -248,7 +260,7 @@ def growth_rate(problem: Problem) -> float:
     line, kept = problem.line, float(problem.network.targets["share"][0])  # the others mutate
     age, edges = _common_age(line), _breaks(line)
     if age is not None:
-        steps = np.arange(1, 4000)
+        steps = np.arange(1, _LONG_TRY - _FIRST_TRY)
         gaps = np.abs((steps * age + line.period / 2) % line.period - line.period / 2)
         if not (gaps <= TIE * np.maximum(steps * age, line.period)).any():
             rate = (_mean_gain(line)[0] + math.log(kept)) / age
@@ -264,5 +276,7 @@ def growth_rate(problem: Problem) -> float:
         return math.nan
     around = phases[max(best - 1, 0)], phases[min(best + 1, len(phases) - 1)]
     with np.errstate(all="ignore"):
-        polished = minimize_scalar(loss, bounds=around, options={"xatol": 1e-9 * line.period})
+        polished = minimize_scalar(
+            loss, bounds=around, options={"xatol": _PHASE_RESOLUTION * line.period}
+        )
     return float(-min(losses[best], polished.fun))

@@ -34,10 +34,8 @@ class Census:
         counting: str | Iterable[str] | None,
         counts_cells: bool,
     ) -> None:
-        self.process, self.phase = (
-            subjects.process_of(treatment),
-            NON_NEGATIVE.check("phase", phase),
-        )
+        self.process = subjects.process_of(treatment)
+        self.phase = NON_NEGATIVE.check("phase", phase)
         self.counted = subjects.counted_types(treatment, counting)
         if self.counted is not None and len(self.counted) == self.process.size:
             self.counted = None

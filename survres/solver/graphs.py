@@ -17,7 +17,7 @@ from survres.solver.processes import Transition
 Graph = Mapping[int, Collection[int]]
 
 #: What a transition adds to a path: the cost that is minimised, and a second that is carried along.
-Cost = Callable[[int], tuple[float, ...]]
+Cost = Callable[[int], tuple[float, float]]
 
 _MOST_ECHOES = 32  # the shortest paths come first, and refinement finds what later ones do
 _SHORT_TRIP = 8  # steps: only a short round trip at constant rates can be too fast for a panel
@@ -124,7 +124,9 @@ class Paths:
             self._transitions[first].cells == 1 and self._transitions[first].law.is_constant_rate
         )
         variance, mean = self._cheapest_trip(
-            first, lambda index: self._delays[index][::-1], _SHORT_TRIP if short else math.inf
+            first,
+            lambda k: (self._delays[k].variance, self._delays[k].mean),
+            _SHORT_TRIP if short else math.inf,
         )
         return Delay(mean, variance) if variance < math.inf else Delay(math.inf, 0.0)
 
@@ -160,6 +162,6 @@ class Paths:
 
 
 def _carries(transition: Transition) -> bool:
-    """Whether it carries features back in time that the mesh's rule for round trips does not see."""
+    """Whether it carries features back in time that the mesh's rule for round trips misses."""
     renews = any(type == transition.type for type, _ in transition.offspring)
     return transition.cells > 0 and (transition.law.cv2 == 0 or not renews)

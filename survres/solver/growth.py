@@ -17,7 +17,7 @@ from survres.solver.ancestors import cells_of
 from survres.solver.graphs import graph_of, groups_of, reached
 from survres.solver.kernels.linear import log_multiplier
 from survres.solver.kernels.records import COARSE, FINE, NONE, SETTLED
-from survres.solver.kernels.single import lives
+from survres.solver.kernels.single import LOG_LEAST_MASS, lives
 from survres.solver.processes import Process, Transition
 from survres.solver.stretches import Stretch
 from survres.solver.timeline import Problem, Scope
@@ -28,6 +28,15 @@ _COARSE_ENOUGH = 1e-7  # the tolerance that COARSE rows can meet
 _LONG_CYCLE = 5.0  # cell cycles: in a longer period, each segment nearly reaches its own rate
 _FEW_SEGMENTS = 8  # with more, their own rates cost more than they save
 _NEAR = 3.0  # per cell cycle: a lower rate is costly to try, so it is not used as a shortcut
+# The search for a bracket first steps a little beyond where the slope puts the root, but takes no
+# value at more than the second number. Each further step is longer by the third.
+_OVERSHOOT, _MOST_TRUSTED, _LENGTHENING = 1.3, 20.0, 3.0
+_MOST_STEPS = 60  # 3⁶⁰ first steps are beyond any rate
+# Towards the abscissa, where means diverge, each step goes all but this share of the way, until it
+# is within the second share of it.
+_SHARE_LEFT, _AT_THE_ABSCISSA = 1 / 8, 1e-7
+_VALUE_SHARE, _ROOT_SHARE = 0.2, 0.1  # of the tolerance: for the function, and for its root
+_NO_ROOT = 0.1  # a logarithm this far from 0 where the sign changes has jumped there
 
 
 def _decay(own: Sequence[Transition], means: Floats) -> float:
@@ -74,17 +83,17 @@ def _root(
     here = guess if guess > lowest else lowest / 2
     if function(here) == 0:
         return here
-    step = 1.3 * min(abs(function(here)), 20.0) / unit + tol
+    step = _OVERSHOOT * min(abs(function(here)), _MOST_TRUSTED) / unit + tol
     direction = 1 if function(here) > 0 else -1
-    for _ in range(60):
+    for _ in range(_MOST_STEPS):
         there = here + direction * step
         if there <= lowest:
-            there = lowest + (here - lowest) / 8
-            if here - lowest <= 1e-7 * abs(lowest) or (lowest == 0 and here < tol):
+            there = lowest + (here - lowest) * _SHARE_LEFT
+            if here - lowest <= _AT_THE_ABSCISSA * abs(lowest) or (lowest == 0 and here < tol):
                 return math.nan
         if (function(there) > 0) != (direction > 0):
-            return brentq(function, here, there, xtol=tol, rtol=1e-15)
-        here, step = there, step * 3
+            return brentq(function, here, there, xtol=tol)
+        here, step = there, step * _LENGTHENING
     return math.nan
 
 
@@ -149,7 +158,7 @@ def _constant_rate(problem: Problem, lowest: float) -> float:
     life, now = _life(problem), log_offspring(0.0)
     if abs(now) < _EXACT:
         return 0.0
-    if now < -600 or (lowest == 0 and now < 0):  # the rows keep no smaller mass
+    if now < LOG_LEAST_MASS or (lowest == 0 and now < 0):
         return math.nan
     return _root(log_offspring, 0.0, life, lowest if now < 0 else -math.inf, _EXACT / life)
 
@@ -172,17 +181,19 @@ def _periodic_rate(
                 f"The growth rate did not converge to tol = {tol:g}. Try a larger tol."
             )
         # The slope is at least the period, so a value this small is as good as the root.
-        return min(max(value, -_LOG_HUGE), _LOG_HUGE) * (
-            abs(value) > 0.2 * tol * line.period / life
-        )
+        if abs(value) <= _VALUE_SHARE * tol * line.period / life:
+            return 0.0
+        return min(max(value, -_LOG_HUGE), _LOG_HUGE)
 
     if known > max(lowest, -_NEAR / life) and log_growth(known) <= 0:
         return math.nan
     if lowest == 0 and log_growth(0.0) < 0:
         return math.nan
     guess = max(guess, 0.0) if lowest == 0 else guess
-    rate = _root(log_growth, guess, line.period + life, lowest or -math.inf, 0.1 * tol / life)
-    if not math.isnan(rate) and abs(log_growth(rate)) > 0.1:  # the sign changed by overflow alone
+    rate = _root(
+        log_growth, guess, line.period + life, lowest or -math.inf, _ROOT_SHARE * tol / life
+    )
+    if not math.isnan(rate) and abs(log_growth(rate)) > _NO_ROOT:
         raise ConvergenceError(
             "The growth rate is out of reach: within one cycle the population spans more than "
             "floating point holds. Shorten the windows."

@@ -95,10 +95,8 @@ def p_alive(
         array([1.   , 0.394, 0.109, 0.04 ])
     """
     census = Census(treatment, phase, counting, counts_cells=False)
-    tolerance, start = (
-        ancestors.tolerance_of(tol, rtol),
-        _start(treatment, census, age, type, cells),
-    )
+    tolerance = ancestors.tolerance_of(tol, rtol)
+    start = _start(treatment, census, age, type, cells)
     horizons = NON_NEGATIVE.check_array("times", times)
     distinct, places = np.unique(horizons, return_inverse=True)
     if start.population is None:
@@ -159,10 +157,8 @@ def mean_cells(
         array([100., 142., 284.])
     """
     census = Census(treatment, phase, counting, counts_cells=True)
-    relative, start = (
-        ancestors.tolerance_of(tol, rtol).relative,
-        _start(treatment, census, age, type, cells),
-    )
+    relative = ancestors.tolerance_of(tol, rtol).relative
+    start = _start(treatment, census, age, type, cells)
     horizons = NON_NEGATIVE.check_array("times", times)
     distinct, places = np.unique(horizons, return_inverse=True)
     if start.population is None:

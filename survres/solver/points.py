@@ -105,9 +105,10 @@ def warm_up(outputs: Sequence[str] = ()) -> None:
         >>> warm_up(["growth_rate"])
     """
     drug = Environment(Gamma(1.0, 1.0), Gamma(2.0, 1.0))
-    solution = solve(on_off(drug, 1.0))
+    schedule = on_off(drug, 1.0)
+    solution = solve(schedule)
     solve(drug)
     if "growth_rate" in outputs:
         _ = solution.growth_rate
     if "p_two_generations" in outputs:
-        p_generations(solution.treatment, 2)
+        p_generations(schedule, 2)

@@ -9,6 +9,7 @@ import numpy as np
 from survres.model.errors import ConvergenceError, InputError
 from survres.model.laws import Floats, Law
 from survres.solver import growth, timeline
+from survres.solver.dosed import SMALLEST_PROBABILITY
 from survres.solver.graphs import graph_of, reached
 from survres.solver.kernels.gauss import NODES, TO_ENDS, TO_LEGENDRE, WEIGHTS
 from survres.solver.kernels.records import FINE, Indices
@@ -23,7 +24,13 @@ _POINTS = np.concatenate([NODES, [-1 + 1e-9, 1 - 1e-9]])
 _AGES = 2.0 ** np.arange(-30, 60, 0.25)  # in mean lives: where the oldest cells are looked for
 _NARROW_CV2, _SCORES = 0.03, (-5, 0, 5)  # such a law gets cuts at these standard scores
 _BREAKS_AHEAD = 16  # after more, other events have blurred a narrow law's mark
-_MOST_ROUNDS, _MOST_INTERVALS = 60, 5000
+_MOST_ROUNDS, _MOST_INTERVALS = 60, 5000  # more halvings, or intervals for a type, chase noise
+_FIRST_OCTAVES = 6  # below the oldest age: they hold all but a few of the cells
+_SIZE_TOL = 1e3 * FINE  # below the least tolerance of a user, and above the laws' rounding
+# An interval's misfit is far above a Gauss rule's error, and the values' own errors show in it. So
+# it may be several tolerances of its own sum, and a share of a tolerance of the whole.
+_OWN_TOLS, _SHARE_OF_ALL = 5.0, 0.1
+_OLDEST_SHARE = 1e-3  # of the error allowed: for the cells that are too old to be included
 _TIED = 1e-9  # relative: growth rates this close are equal
 _REMEDY = "Give laws under which it grows, or for a Model set mix."
 
@@ -55,7 +62,7 @@ class Cohort(NamedTuple):
                 f"and its oldest cells come to dominate. {_REMEDY}"
             )
         oldest = ages[np.flatnonzero(shares > small * shares.max())[-1] + 1]
-        cuts = np.concatenate([[0.0], oldest * 2.0 ** np.arange(-6, 1), marks])
+        cuts = np.concatenate([[0.0], oldest * 2.0 ** np.arange(-_FIRST_OCTAVES, 1), marks])
         return np.unique(cuts[(cuts >= 0) & (cuts <= oldest)])
 
     def size(self) -> float:
@@ -65,7 +72,7 @@ class Cohort(NamedTuple):
         if loss > 0 and all(law.is_constant_rate for law in laws):
             return self.births / loss
         edges = self.edges(_marks(laws, [0.0]), FINE)
-        return _integrals([self], [edges], lambda _, ages: np.ones(len(ages)), 1e3 * FINE, 1.0)[0]
+        return _integrals([self], [edges], lambda _, ages: np.ones(len(ages)), _SIZE_TOL, 1.0)[0]
 
 
 def _marks(laws: Sequence[Law], waits: Sequence[float]) -> list[float]:
@@ -99,8 +106,8 @@ def _integrals(
         cells, worth = done + sums.sum(axis=1)
         errors = np.abs(inside @ TO_LEGENDRE[-2:].T).sum(axis=2)
         errors += np.abs(inside @ TO_ENDS.T - at_ends).sum(axis=2)
-        # These misfits are far above a Gauss rule's error, and the values' own errors show in them.
-        bearable = 5 * tol * sums + 0.1 * tol * np.array([[cells], [max(worth, floor * cells)]])
+        whole = np.array([[cells], [max(worth, floor * cells)]])
+        bearable = tol * (_OWN_TOLS * sums + _SHARE_OF_ALL * whole)
         good = (errors <= bearable).all(axis=0)
         if good.all():
             return float(cells), float(worth)
@@ -209,6 +216,8 @@ class Population:
         for cohort in self._cohorts:
             laws = [x.law for x in self._treated.transitions if x.type == cohort.type]
             marks = _marks(laws + [law for law, _ in cohort.hazards], waits)
-            edges.append(cohort.edges(marks, 1e-3 * tol * max(floor, mean, 1e-30)))
+            edges.append(
+                cohort.edges(marks, _OLDEST_SHARE * tol * max(floor, mean, SMALLEST_PROBABILITY))
+            )
         cells, worth = _integrals(self._cohorts, edges, value, tol, max(floor, mean))
         return mean + worth / cells * sum(self.shares[cohort.type] for cohort in self._cohorts)

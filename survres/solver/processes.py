@@ -83,11 +83,9 @@ class Switched(Process):
         if isinstance(treatment, Environment):
             treatment = Course(Schedule([(1.0, treatment)]), 0, treatment)
         if isinstance(treatment, Course):
-            schedule, self._duration, after = (
-                treatment.schedule,
-                treatment.duration,
-                [treatment.after],
-            )
+            schedule = treatment.schedule
+            self._duration = treatment.duration
+            after = [treatment.after]
         else:
             schedule, self._duration, after = treatment, math.inf, []
         segments = [segment for segment in schedule.segments if segment.duration > 0]

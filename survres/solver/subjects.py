@@ -34,7 +34,7 @@ def population_of(
             else "A Model's cells grew under the model itself without drugs. Leave untreated out."
         )
     shares = {type: 1.0} if type is not None else getattr(treatment, "mix", None)
-    mix = shares and {type_number(treatment, name): share for name, share in shares.items()}
+    mix = {type_number(treatment, name): x for name, x in shares.items()} if shares else None
     return Population(
         process, process.untreated() if untreated is None else Switched(untreated), mix
     )

@@ -88,8 +88,10 @@ def in_the_end(process: Process, scope: Scope, loop: Stretch, accuracy: float) -
 
 def happening(transitions: Sequence[Transition], stretch: Stretch | None) -> list[Transition]:
     """The transitions whose factor is ever above 0 in a stretch."""
-    on = [] if stretch is None else stretch.sizes.any(axis=0).tolist()
-    return [x for x in transitions if on and on[x.factor]]
+    if stretch is None:
+        return []
+    largest = stretch.sizes.max(axis=0).tolist()
+    return [x for x in transitions if largest[x.factor] > 0]
 
 
 def _mortal(transitions: Sequence[Transition]) -> set[int]:
@@ -114,7 +116,8 @@ class _Kinds(NamedTuple):
 
 def _kinds(lead: Stretch | None, loop: Stretch | None) -> _Kinds:
     numbers: dict[tuple[bool, bytes], int] = {}
-    rows, of_segment, first = [], [], 0
+    rows: list[Floats] = []
+    of_segment, first = [], 0
     for stretch in (lead, loop):
         first = len(rows)
         for row in () if stretch is None else np.where(stretch.varies, _VARIES, stretch.sizes):
@@ -201,7 +204,7 @@ def build(
     loop: Stretch | None,
     idle: Collection[int] = (),
 ) -> Problem:
-    """The timeline of `lead` and then of `loop` for ever. `idle` types have no event in the loop."""
+    """The timeline of `lead` and then of `loop` for ever, in which `idle` types have no event."""
     transitions = list(process.transitions)
     if scope.closed:
         scope = replace(scope, roots=frozenset(scope.roots))

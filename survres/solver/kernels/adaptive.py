@@ -41,22 +41,21 @@ from survres.solver.kernels.system import SMALLEST
 
 DEEPEST = 620.0  # the logarithm of the widest range of p that floating point can follow
 MOST_ROUNDS = 60  # of refinement: a halving each would reach the end of floating point
-# Rows start this many factors of e deep, or for a relative tolerance the second number more. They go
-# deeper only if they must.
+# Rows start this many factors of e deep, or for a relative tolerance the second number more. They
+# go deeper only if they must.
 _FIRST_DEPTH, _RELATIVE_DEPTH = 2.0, 10.0
 _DEEPENING_MARGIN = 3.0  # further factors of e, so that once is enough
 
 # The shares of the error allowed that go to Newton's method, the mesh, and the masses left out.
 _NEWTON_SHARE, _MESH_SHARE, _CUTOFF_SHARE = 0.01, 0.5, 0.1
-_CAUTIOUS_MESH_SHARE = 0.1
+_CAUTIOUS_MESH_SHARE = 0.1  # see `_mesh_share`
 _LEAST_DIGITS = 1e-3  # the adjoint is trusted only if even a tiny answer is this accurate
 _ROUNDING = 1e-14  # relative, in a row: no mesh does better
 HAZARD_ROUNDING = 4e-14  # relative, in a law's table
 _ROW_ERROR = 2.0  # times the accuracy: once for the tables, and once for the quadrature
-_CUTOFFS_A_ROW = (
-    3.0  # lost besides the pieces that are counted: the head, the tail, and eased pieces
-)
+_CUTOFFS_A_ROW = 3.0  # lost uncounted: to the head, to the tail, and on eased pieces
 _CRITICAL = 10.0  # times the accuracy: a p below this cannot be told from extinction
+_CRITICAL_DOUBT = 3.0  # times that p: near criticality Newton's last step is as large as p itself
 
 
 @leaf
@@ -112,12 +111,9 @@ def _descend(
             error += cells * (verdict.left + critical * verdict.critical)
         else:
             repeats, p = groups[group].repeats, state.unknowns.p
-            more = adjoint.follow(system, part, repeats, state.space, state.trace, p)
-            exposure, reach, error = (
-                exposure + more[0],
-                reach + more[1],
-                error + verdict.left * value,
-            )
+            exposed, reached = adjoint.follow(system, part, repeats, state.space, state.trace, p)
+            exposure, reach = exposure + exposed, reach + reached
+            error += verdict.left * value
     return exposure, reach, error
 
 
@@ -149,8 +145,9 @@ def _answer(
         return SETTLED_ALL, math.nan, math.inf
     allowed = min(tolerance.absolute, tolerance.relative * max(value, tolerance.floor))
     # On the finest rows, a process that they cannot tell from a critical one counts as critical.
-    critical = 3 * aims.negligible
-    critical = critical if line.accuracy >= COARSE else min(critical, 3 * _NEWTON_SHARE * allowed)
+    critical = _CRITICAL_DOUBT * aims.negligible
+    if line.accuracy < COARSE:
+        critical = min(critical, _CRITICAL_DOUBT * _NEWTON_SHARE * allowed)
     exposure, reach, error = _descend(line, state, abs(value), critical)
     if not exposure < math.inf:
         mark_all(survey, adjoint.whole(system))

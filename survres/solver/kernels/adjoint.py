@@ -18,7 +18,7 @@ from survres.solver.kernels.moments import Row, weights
 from survres.solver.kernels.sweeps import send, sweep_forward
 from survres.solver.kernels.system import Part, System, at, fill
 
-_TOL, _USELESS_RESIDUAL = 1e-2, 0.5  # an estimate needs two digits
+_TOL, _USELESS_RESIDUAL = 1e-2, 0.5  # an estimate wants two digits, and is useless without one
 _HAND_OVER_EXPOSURE = 0.02  # a hand-over is exact but for rounding, which is this much of FINE
 
 
@@ -102,17 +102,13 @@ def follow(
     for type in range(part.first_type, part.end_type):
         for panel in range(part.first_panel, part.end_panel):
             here = at(system, type, panel)
-            cells, ends = (
-                load(space.cells, here),
-                at_least(load(matrix.ends, here), _HAND_OVER_EXPOSURE),
-            )
+            cells = load(space.cells, here)
+            ends = at_least(load(matrix.ends, here), _HAND_OVER_EXPOSURE)
             exposure += total(magnitude(cells * load(p, here)) * ends)
             reach += total(magnitude(cells)) * trace.later[panel]
             for block in range(matrix.starts[here // WIDTH], matrix.starts[here // WIDTH + 1]):
-                events, column = (
-                    transposed_times(matrix.blocks, block, cells),
-                    matrix.columns[block],
-                )
+                events = transposed_times(matrix.blocks, block, cells)
+                column = matrix.columns[block]
                 store(trace.events, WIDTH * column, load(trace.events, WIDTH * column) + events)
                 if len(system.network.groups) > 1:
                     send(system, whole(system), column, events, trace.arrivals)

@@ -59,7 +59,9 @@ def check_jumps(
     """Note the mismatches at a part's jumps. It is the whole, unless p holds a `progeny`."""
     edges, exact = survey.mesh.edges, unknowns.given
     noise = _CUTOFF_NOISE * math.exp(row.log_cutoff)
-    for place in range(2 * part.first_panel, 2 * part.end_panel if len(survey.hints.jumps) else 0):
+    if len(survey.hints.jumps) == 0:
+        return
+    for place in range(2 * part.first_panel, 2 * part.end_panel):
         panel, side = divmod(place, 2)
         length = edges[panel + 1] - edges[panel]
         inset = _INSET * tie_room(line, max(edges[panel + 1], survey.hints.oldest))
@@ -68,10 +70,8 @@ def check_jumps(
             and is_jump(line, survey.hints, edges[panel + side])
         ):
             continue
-        time, t = (
-            edges[panel + side] + (1 - 2 * side) * inset,
-            (2 * side - 1) * (1 - 2 * inset / length),
-        )
+        time = edges[panel + side] + (1 - 2 * side) * inset
+        t = (2 * side - 1) * (1 - 2 * inset / length)
         for type in range(part.first_type, part.end_type):
             value = _row_value(
                 line, system, survey, row, unknowns.g, Cell(type, time, 0.0), progeny
@@ -79,10 +79,8 @@ def check_jumps(
             store(exact, at(system, type, panel), spread(value))
         for index in range(*channels_of(system, part)):
             channel, here = system.network.channels[index], at(system, index, panel)
-            q, misfit = (
-                lane(mixture(system, part, index, panel, exact, True), 0),
-                survey.misfits[here // WIDTH],
-            )
+            q = lane(mixture(system, part, index, panel, exact, True), 0)
+            misfit = survey.misfits[here // WIDTH]
             worth = q * (
                 system.slopes[here] if progeny else channel.cells - channel.overlap * abs(q)
             )

@@ -34,6 +34,7 @@ _HIDDEN_FELT, _HIDDEN_ROUGH = 0.03, 0.1
 _BESIDE = 1e-14
 _STALLED_FELT = 0.3  # of the tail, where the coefficients have stopped falling, as at a kink
 _ROW_NOISE = 10.0  # times the rows' accuracy: what their errors become at a panel's ends
+_HIDING_ROOM = 3.0  # standard deviations: a shorter panel has nodes in the narrowest law's layer
 _SLIVER = 0.003  # of a segment or a cell cycle: `mark_rough` discounts shorter panels
 # At a cusp each graded piece divides the error by about 8. Elsewhere halving divides it by 1000.
 _CUSP_GAIN, _HALVING_GAIN = 8.0, 1e3
@@ -94,7 +95,9 @@ def _compare(line: Timeline, survey: Survey, g: Floats, base: int, left: int, ri
         one.hidden = max(one.hidden, hidden)
         # A cusp lies before its bound, and no cut after the bound can mend it.
         length = edges[right + 1] - edges[right]
-        may_hide = 3 * survey.hints.narrowest < length or not _has_cusp(line, survey, left)
+        may_hide = _HIDING_ROOM * survey.hints.narrowest < length or not _has_cusp(
+            line, survey, left
+        )
         if may_hide and length < math.inf:
             other.hidden = max(other.hidden, hidden)
 
@@ -131,7 +134,7 @@ def _mark(line: Timeline, survey: Survey, panel: int, excess: float) -> None:
 
 @inlined
 def _weight(line: Timeline, survey: Survey, panel: int) -> float:
-    """A panel much shorter than a segment and a life counts for less, so that cusps end the cuts."""
+    """A panel far shorter than a segment and a life counts less, so that cuts at a cusp end."""
     edges = survey.mesh.edges
     segment = find(line.bounds, edges[panel])
     sliver = _SLIVER * min(line.bounds[segment + 1] - line.bounds[segment], survey.hints.life)
@@ -166,7 +169,7 @@ def set_floors(system: System, part: Part, survey: Survey, depth: float) -> None
 
 @leaf
 def mark_rough(line: Timeline, system: System, part: Part, survey: Survey, tol: float) -> bool:
-    """Mark the panels whose misfit is above `tol` times their size. Returns whether there is one."""
+    """Mark the panels whose misfit is above `tol` times their size. Returns whether any is."""
     marked = False
     for channel in range(*channels_of(system, part)):
         for panel in range(part.first_panel, part.end_panel):

@@ -22,6 +22,8 @@ _JUMPS_A_BOUND, _SPARE_JUMPS = 40, 6000  # room for jumps; halving finds any tha
 _MOST_SMOOTHINGS = 3  # each fixed age on the way smooths a jump by one order
 _MOST_GENERATIONS = 500  # a jump that is still felt then needs more panels than a solve can have
 _CUSP_POWER = 1.9  # p has a cusp before a jump in a hazard that starts as a lower power, unless 1
+#: The error in a law's `power`, which is measured at a small age and not at 0.
+POWER_DOUBT = 1e-3
 
 #: A jump as it is found. Its generation is the number of fixed divisions that lead to a break.
 _JUMP = record(time=float, smoothings=int, generation=int)
@@ -44,12 +46,13 @@ class Hints(NamedTuple):
 
 @inlined
 def finite_bounds(line: Timeline) -> int:
+    """How many there are: all but the last of a SETTLED timeline."""
     return len(line.bounds) - (line.ending == SETTLED)
 
 
 @inlined
 def batch_end(line: Timeline, bound: int) -> int:
-    """Bounds are added one at a time, so that insertions stay near the end, but a cycle's at once."""
+    """Bounds are added one by one, so that insertions stay near the end; a cycle's all at once."""
     return bound + 1 if bound < line.loop else finite_bounds(line)
 
 
@@ -131,11 +134,9 @@ def _find_jumps(line: Timeline) -> tuple[Floats, Indices]:
     while bound < finite_bounds(line):
         done, end = count, batch_end(line, bound)
         for index in range(bound, end):
-            times[count], found[count].time, found[count].generation = (
-                line.bounds[index],
-                line.bounds[index],
-                0,
-            )
+            times[count] = line.bounds[index]
+            found[count].time = line.bounds[index]
+            found[count].generation = 0
             found[count].smoothings = (_MOST_SMOOTHINGS + 1) * (line.segments[index].blur > 0)
             count += 1
         share = times[: _JUMPS_A_BOUND * end + _SPARE_JUMPS * end // len(line.bounds)]
@@ -157,7 +158,7 @@ def find_hints(line: Timeline) -> Hints:
         if event.weight == 0:  # padding, among timelines that are solved together
             continue
         oldest = max(oldest, event.mean) if event.table == FIXED_AGE else oldest
-        cusps = cusps or (event.power < _CUSP_POWER and abs(event.power - 1) > 1e-3)
+        cusps = cusps or (event.power < _CUSP_POWER and abs(event.power - 1) > POWER_DOUBT)
         narrowest = min(narrowest, event.sd) if event.sd > 0 else narrowest
         life = min(life, event.cycle_mean) if event.growth > 0 else life
     jumps, generations = _find_jumps(line) if oldest > 0 else (np.empty(0), np.empty(0, np.int64))

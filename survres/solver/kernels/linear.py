@@ -23,7 +23,7 @@ from survres.solver.kernels.system import at, fill, set_scales, solve_panel
 # A cell must leave from half a cell to this many for each type within its own panel. Otherwise
 # growth there is too fast for the panel's block to have a positive inverse.
 _MOST_WITHIN_A_PANEL = 1e3
-_MOST_RESTARTS = 40
+_MOST_RESTARTS = 40  # of the search for an eigenvector: more than a mesh that follows it needs
 _WIDEST = 1e200  # a multiplier beyond this, or its inverse, counts as ∞ or 0
 # A multiplier this many tolerances from 1 is off the root, and its vector jumps at the edges.
 _OFF_THE_ROOT = 30.0
@@ -129,12 +129,10 @@ def log_multiplier(
 @leaf
 def _repeat(line: Timeline, state: State, times: int, tol: float, depth: float) -> bool:
     """p ← source + K·g(p), so many times from p = 1. Returns whether panels were marked."""
-    system, unknowns, part, marked = (
-        state.system,
-        state.unknowns,
-        adjoint.whole(state.system),
-        False,
-    )
+    system = state.system
+    unknowns = state.unknowns
+    part = adjoint.whole(state.system)
+    marked = False
     set_all(system, part, unknowns, 1.0)
     for _ in range(times):
         for here in range(0, len(unknowns.p), WIDTH):

@@ -18,7 +18,7 @@ from survres.solver.kernels.moments import Mesh
 from survres.solver.kernels.polynomials import find
 from survres.solver.kernels.records import OBSERVED, PERIODIC, SETTLED, Indices, Timeline
 
-MOST_PANELS = 200_000
+MOST_PANELS = 200_000  # their own blocks and vectors alone then take hundreds of megabytes
 _FIRST_GENERATIONS = 3  # of jumps get edges at once; the later ones are smaller, and wait for a cut
 
 #: A law is narrow if its standard deviation is below this share of its mean.
@@ -27,11 +27,14 @@ _NARROW_IN_A_CYCLE = 0.2  # and of the period, since a wider one blurs the cycle
 # Edges go where births reach a narrow age at a bound: at its mean, and then this many standard
 # deviations to each side, where 1e-5 is left. The second numbers are their least distances.
 _OFFSETS, _ROOMS = (0.0, -4.4, 4.4), (0.8, 1.5, 1.5)
-_MARKS_A_BOUND, _SPARE_MARKS = 24, 1000
+_MARKS_A_BOUND, _SPARE_MARKS = 24, 1000  # room for them; refinement finds any that are left out
 
 _FEW_BOUNDS = 30  # with more, refinement alone finds the cusps that matter more cheaply
-_CUSP_MARKS, _CUSP_RATIO = 3, 5.0
+_CUSP_MARKS, _CUSP_RATIO = 3, 5.0  # so many edges, each this much nearer, serve a tolerance of 1e-6
+_INFINITE_AT_BIRTH = 0.98  # a law's power: from here to 1 its cusp is too slight to need marks
 
+# The panel before a break spans so many cell cycles. An earlier one adds a share of its distance.
+_FIRST_CYCLES, _WIDENING = 1.5, 0.7
 _SPAN_IN_SDS = 8.0  # over so many standard deviations, eight nodes miss no bump
 # A panel's nodes keep 2% of its length from its end. Cells that switch to and fro must be able to
 # cross that gap, or the panel would not hear of what follows it.
@@ -55,10 +58,8 @@ def _mark_age(
         return count
     time = origin - mean + _OFFSETS[rank] * width
     while time == time:
-        count, time = (
-            insert(marks, count, time, _ROOMS[rank] * width),
-            next_copy(line, origin, time),
-        )
+        count = insert(marks, count, time, _ROOMS[rank] * width)
+        time = next_copy(line, origin, time)
     return count
 
 
@@ -88,7 +89,7 @@ def _mark_cusp(line: Timeline, hints: Hints, marks: Floats, count: int, bound: i
         for kind, sign in ((before, 1.0), (after, -1.0)):
             for index in range(line.menus[type, kind].first, line.menus[type, kind].end):
                 event = line.events[index]
-                balance += sign * event.factor * event.mean * (event.power < 0.98)
+                balance += sign * event.factor * event.mean * (event.power < _INFINITE_AT_BIRTH)
     counted = line.ending == OBSERVED and bound == len(line.bounds) - 1
     if balance != 0 or (counted and hints.cusps):
         distance = _GRADING * min(line.bounds[bound] - line.bounds[bound - 1], hints.life)
@@ -133,7 +134,7 @@ def _longest(line: Timeline, segment: int, time: float) -> float:
     for index in range(len(line.events)):
         event = line.events[index]
         if event.growth > 0:
-            longest = min(longest, 1.5 * event.cycle_mean + 0.7 * blurred)
+            longest = min(longest, _FIRST_CYCLES * event.cycle_mean + _WIDENING * blurred)
         else:
             longest = min(longest, _MOST_ROUND_TRIPS * event.cycle_mean)
         if event.cycle_sd > 0:
@@ -180,7 +181,7 @@ def on_edges(line: Timeline, edges: Floats) -> Mesh:
 def _cut_at_jumps(
     line: Timeline, hints: Hints, start: float, end: float, edges: Floats, count: int
 ) -> int:
-    """Add edges at a panel's jumps of the earliest generations, if it has any. Returns the count."""
+    """Add edges at a panel's jumps of the earliest generations, if any. Returns the count."""
     room, limit, wanted = 2 * tie_room(line, end), -1, 0
     first, last = find(hints.jumps, start + room) + 1, find(hints.jumps, end - room)
     while wanted < min(_MOST_PIECES - 1, last + 1 - first):

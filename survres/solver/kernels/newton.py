@@ -30,8 +30,8 @@ from survres.solver.kernels.system import (
 SOLVED, EXTINCT, FAILED = range(3)
 _MOST_STEPS = 80  # at criticality a step only halves p, and 2⁻⁵³ is as far as floats can tell
 _LINEAR_TOL = 1e-5  # of each step's linear solve: the next step mends what it leaves
-_USELESS_RESIDUAL = 0.1
-#: A p that something feeds is followed down to this, which is below any error that may be asked for.
+_USELESS_RESIDUAL = 0.1  # a step that leaves more cannot be trusted to lead towards the root
+#: A p that something feeds is followed down to this, which is below any error one may ask for.
 _NOTHING = 1e-45
 # Where p spans more than this, every step starts with a march, whose panels are solved to the
 # second number. Otherwise one rough march, to the third, is a cheap way to come near the root.
@@ -93,10 +93,8 @@ def _panel_step(system: System, part: Part, unknowns: Unknowns, panel: int) -> b
     matrix, network, curved = system.matrix, system.network, False
     eliminate(system, part, panel)
     for type in range(part.first_type, part.end_type):
-        right, first = (
-            load(unknowns.given, at(system, type, panel)),
-            network.types[type].first_channel,
-        )
+        right = load(unknowns.given, at(system, type, panel))
+        first = network.types[type].first_channel
         for index in range(first, network.types[type].end_channel):
             outside = mixture(system, part, index, panel, unknowns.p, False)
             q = outside + mixture(system, part, index, panel, unknowns.p, True)
@@ -119,10 +117,8 @@ def march(system: System, part: Part, unknowns: Unknowns, tol: float) -> bool:
     types, ceiling, converged = system.network.types, system.network.ceiling, True
     for panel in range(part.end_panel - 1, part.first_panel - 1, -1):
         for type in range(part.first_type, part.end_type):
-            index, own = (
-                at(system, type, panel) // WIDTH,
-                types[type].end_channel - types[type].first_channel,
-            )
+            index = at(system, type, panel) // WIDTH
+            own = types[type].end_channel - types[type].first_channel
             later = row_times(system.matrix, index, own, unknowns.g)
             store(unknowns.given, WIDTH * index, later + load(system.matrix.source, WIDTH * index))
         for _ in range(_MOST_STEPS):

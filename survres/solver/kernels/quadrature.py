@@ -48,6 +48,12 @@ _HAZARD_CAUTION = 1.4  # H is read at the nodes too, where a Gauss rule is less 
 _TAME_LOG_SPAN, _LONG_SPAN_SHARE = 1.2, 0.6
 _LOG_UNCOUNTED = -10.0  # so far below the cutoff, even a long life's pieces do not add up to it
 _PAST_ROUNDING = 1e-13  # in log age: a piece that ends this soon counts as over
+# log(2·half) lies below its tangent half + log 2 − 1, which is cheaper, and no table is wider.
+_TANGENT, _LOG_WIDEST = math.log(2) - 1, 6.0
+# After a good piece the next is tried a fifth longer than it could have been, since integrands ease
+# in their tails. After a bad one, it is tried a tenth shorter than its excess suggests.
+_BOLDER, _WARIER = 1.2, 0.9
+_FAR_END_EXCESS = 12.0  # a lower excess often lies at the far end alone, and only halves a piece
 _LEAST_EXCESS = 0.004  # so one piece is at most 300 times as long as the one before
 
 
@@ -240,8 +246,8 @@ def _pieces(
             return math.nan, False
         half = (stop - here) / 2
         nodes = load(NODES, 0) * half + (here + half)
-        if task.in_logs:  # the third is a cheap bound on log(2·half)
-            ages, log_stretch, log_width = exp(nodes), nodes, min(half - 0.3, 6.0)
+        if task.in_logs:
+            ages, log_stretch, log_width = exp(nodes), nodes, min(half + _TANGENT, _LOG_WIDEST)
         else:
             ages, log_stretch, log_width = nodes, spread(0.0), math.log(2 * half)
         times = _within(line, factors, ages - shift) if task.varies else ages
@@ -265,19 +271,14 @@ def _pieces(
             return (math.inf if last == last else last), False
         if not (pending or task.varies):
             return met, False
-        # The next piece is tried a fifth longer than this one could have been.
-        here, met, stride = stop, met + gained, 2.4 * half / max(excess, _LEAST_EXCESS)
+        here, met, stride = stop, met + gained, 2 * half * _BOLDER / max(excess, _LEAST_EXCESS)
     return met, True
 
 
 @inlined
 def _shorter(half: float, excess: float) -> float:
-    """The length to try after a piece that was too steep.
-
-    It is a tenth less than the excess suggests. Steepness often lies at the far end alone, so a
-    moderate excess, up to 12, only halves the piece.
-    """
-    return 1.8 * half * max(1 / excess, min(0.5, 6 / excess))
+    """The length to try after a piece that was too steep."""
+    return 2 * half * _WARIER * max(1 / excess, min(0.5, _FAR_END_EXCESS / (2 * excess)))
 
 
 @inlined

@@ -12,7 +12,7 @@ from survres.solver.kernels.polynomials import DENSITY, END, HAZARD, SCALE, find
 from survres.solver.kernels.quadrature import Place, Span
 from survres.solver.kernels.records import COARSE, FIXED_AGE, NONE, OBSERVED, PERIODIC, Timeline
 
-# Pieces of quadrature, several seconds' worth, that a solve may spend on each of its first few types.
+# Pieces of quadrature, several seconds' worth, that a solve may spend on each of its first types.
 _MOST_WORK, _TYPES_WITH_WORK = 80_000_000, 4
 _MOST_CYCLES = 1e7  # of one life: at greater ages, floating point blurs the windows
 _LOG_BLUR_BEARABLE = 7.0  # a thousand times the accuracy may be that old, since the blur is slight
@@ -21,6 +21,7 @@ _LOG_SILENT = -45.0  # a density this far below the cutoff is nothing, even over
 _YOUNGEST_SUMMED = 40  # cycles: before that, the shortest rule would span too much of the age
 # One rule for sums may span so much of log age, and so large a change in the log of its terms.
 _COARSE_REACH, _FINE_REACH = (0.4, 6.0), (0.2, 3.5)
+_TABLE_REACH = 1.5  # times that span, in half-widths of a table's row, whose degree is higher
 
 
 class Cell(NamedTuple):
@@ -135,7 +136,7 @@ def _smooth_cycles(line: Timeline, row: Row, cell: Cell, slope: float, breeding:
             continue
         piece = row.readings[index].piece
         while True:  # the law is as smooth as the rows of its table are long
-            span = min(span, 1.5 * reach / line.laws[piece, SCALE])
+            span = min(span, _TABLE_REACH * reach / line.laws[piece, SCALE])
             if line.laws[piece, END] + event.log_mean > log + span:
                 break
             piece += 1

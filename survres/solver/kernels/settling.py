@@ -91,10 +91,8 @@ def new_state(line: Timeline, network: Network, mesh: Mesh, hints: Hints, matrix
     space = new_krylov(
         len(matrix.source), WIDTH * widest * (matrix.panels - mesh.firsts[line.loop])
     )
-    survey, verdicts = (
-        new_survey(mesh, hints, len(network.channels)),
-        np.zeros(len(network.groups), VERDICT),
-    )
+    survey = new_survey(mesh, hints, len(network.channels))
+    verdicts = np.zeros(len(network.groups), VERDICT)
     return State(system, space, new_unknowns(system), survey, new_trace(system), verdicts)
 
 
@@ -109,10 +107,8 @@ def _bearable_cutoff(state: State, part: Part) -> float:
         ):
             target = network.targets[index]
             for panel in range(part.first_panel, part.end_panel):
-                misfit, here = (
-                    misfits[channel * matrix.panels + panel],
-                    at(system, target.type, panel),
-                )
+                misfit = misfits[channel * matrix.panels + panel]
+                here = at(system, target.type, panel)
                 if misfit.size == 0:
                     continue
                 worth = 1.0 if largest(load(matrix.source, here)) > 0 else SMALLEST

@@ -12,7 +12,8 @@ from survres.solver.kernels.polynomials import find
 from survres.solver.kernels.records import PERIODIC, SETTLED, Records, Timeline, record
 from survres.solver.kernels.rows import Cell, build_row
 
-_LOG_SCALE = -600.0  # these rows are cheap enough to keep even tiny masses relatively accurate
+#: These rows are cheap enough to keep masses relatively accurate down to about the least float.
+LOG_LEAST_MASS = -600.0
 
 LIFE = record(
     phase=float,  # the time at which it starts
@@ -42,7 +43,7 @@ def lives(
     the type's channel]. No type may hand its cells over.
     """
     panels, channels = len(line.bounds) - 1, most_channels(line)
-    mesh, row = on_edges(line, line.bounds), new_row(line, panels, _LOG_SCALE, tilt)
+    mesh, row = on_edges(line, line.bounds), new_row(line, panels, LOG_LEAST_MASS, tilt)
     found = np.zeros((len(ancestors), generations), LIFE)
     masses = np.zeros((len(ancestors), generations, channels))
     for k in range(len(ancestors)):

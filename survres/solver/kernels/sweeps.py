@@ -44,7 +44,7 @@ def sweep_back(system: System, part: Part, x: Floats, source: Floats, share: flo
 
 @inlined
 def send(system: System, part: Part, column: int, events: Lanes, arrivals: Floats) -> None:
-    """g′ᵀ·events: add the cells that a column's events leave to the `arrivals` of a part's types."""
+    """g′ᵀ·events: add the cells that a column's events leave to a part's `arrivals`."""
     network = system.network
     channel, panel = divmod(column, system.matrix.panels)
     cells = events * load(system.slopes, WIDTH * column)
@@ -75,10 +75,8 @@ def sweep_forward(
     for panel in range(part.first_panel, part.end_panel):
         solve_transposed(system, part, panel, cells)
         for type in range(part.first_type, part.end_type):
-            index, own = (
-                type * matrix.panels + panel,
-                types[type].end_channel - types[type].first_channel,
-            )
+            index = type * matrix.panels + panel
+            own = types[type].end_channel - types[type].first_channel
             mothers = load(cells, WIDTH * index)
             for block in range(matrix.starts[index] + own, matrix.starts[index + 1]):
                 column = matrix.columns[block]
