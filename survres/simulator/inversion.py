@@ -54,7 +54,7 @@ def _table(law: Law, least: float, most: float) -> Floats:
     if not (np.abs(misfit).max() < 1e-6 and g[0] < -20 and (np.diff(u) > 0).all()):
         raise ConvergenceError(
             f"A {law.family} law with cv2 = {law.cv2:g} is beyond what floating point resolves. "
-            "Use a cv2 from 1e-9 to 20, or 0 for a fixed time."
+            "To simulate, use a cv2 from 1e-6 to 20, or 0 for a fixed time."
         )
     rise, left, right = np.diff(u), step * slopes[:-1], step * slopes[1:]
     cubics = np.column_stack([u[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])

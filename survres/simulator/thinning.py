@@ -192,6 +192,19 @@ def _fixed_ring(
 
 
 @leaf
+def _has_overflowed(rules: Rules, cell: Cell) -> bool:
+    """Whether an event that never rang must come all the same, at an age beyond any float."""
+    for number in range(rules.types[cell.type].first_event, rules.types[cell.type].end_event):
+        event = rules.events[number]
+        lasts = event.weight == 1 and event.scale > 0
+        for track in range(event.first_track, event.end_track):
+            lasts = lasts and rules.pieces[rules.tracks[track].last].top > 0
+        if lasts:
+            return True
+    return False
+
+
+@leaf
 def live_by_rules(rules: Rules, random: Any, cell: Cell) -> tuple[int, float, int]:
     """A cell's fate, the time of its end on the scale of its own, and the event that ends it."""
     fate, soonest, winner = PERSISTS, math.inf, -1
@@ -205,6 +218,8 @@ def live_by_rules(rules: Rules, random: Any, cell: Cell) -> tuple[int, float, in
             outcome, wait = _random_ring(rules, random, event, cell, latest)
         if wait < latest:
             fate, soonest, winner = outcome, wait, number
+    if fate == PERSISTS and _has_overflowed(rules, cell):
+        return UNDECIDED, math.inf, winner
     return fate, cell.time + soonest, winner
 
 

@@ -21,6 +21,7 @@ from survres.solver.kernels.polynomials import (
     LOG_NEVER,
     LOG_TINY,
     MIDDLE,
+    RATE,
     SCALE,
     TERMS,
 )
@@ -37,6 +38,8 @@ SAMPLE_ROUNDING = 2e-14
 
 _POINTS = np.cos(np.pi * (np.arange(SAMPLES) + 0.5) / SAMPLES)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_POINTS, SAMPLES - 1)).T
+_TO_SLOPES = _TO_CHEBYSHEV @ chebyshev.chebval(_POINTS, chebyshev.chebder(np.eye(SAMPLES)))
+_FAR = 1e3  # a Λ from which its slope has less rounding than its sum with the log density
 _HIGHEST = 70.0  # of u: 1e30 means
 _LEAST_CV2 = 1e-9  # below it, the rounding of u itself shifts the law by more than FINE allows
 _UNSEEN = 1e-14  # the hazard that may lie before the table's first age
@@ -133,9 +136,9 @@ def _tabulate(law: Law, accuracy: float) -> Table:
         )
     pieces = _fit(law, accuracy)
     first, last = np.zeros((2, LAW_COLUMNS))
-    first[[END, DENSITY]] = LOG_TINY, LOG_NEVER
+    first[[END, DENSITY, RATE]] = LOG_TINY, LOG_NEVER, LOG_NEVER
     final = math.nan if law.weight == 1 else -math.log1p(-law.weight)
-    last[[END, HAZARD, DENSITY]] = math.inf, final, LOG_NEVER
+    last[[END, HAZARD, DENSITY, RATE]] = math.inf, final, LOG_NEVER, LOG_NEVER + final
     power = math.log(older / young) if young > 0 else math.inf  # the two ages are a factor e apart
     return Table(np.vstack([first, pieces, last]), power, _free_growth_rate(law, pieces))
 
@@ -145,6 +148,19 @@ def _first_cuts(width: float) -> Floats:
     cuts = _FIRST_WIDTH * width * (2.0 ** np.arange(1, math.log2(-LOG_TINY / width) + 1) - 1)
     below, above = -cuts[cuts < -_LAST_CUT * LOG_TINY][::-1], cuts[cuts < _LAST_CUT * _HIGHEST]
     return np.concatenate([[LOG_TINY], below, above, [_HIGHEST]])
+
+
+def _log_rate(values: Floats, noise: Floats, half: Floats) -> tuple[Floats, Floats]:
+    """log(age·h) at the samples of Λ and of the log density, and its rounding on each piece.
+
+    It is their sum, or far in the tail, where they cancel, the logarithm of Λ's slope.
+    """
+    hazard, density = values
+    rate, rate_noise, far = hazard + density, noise.sum(axis=0), hazard.min(axis=1) > _FAR
+    slopes = np.abs((hazard[far] - hazard[far, :1]) @ _TO_SLOPES) / half[far, None]
+    rate[far] = np.log(slopes)
+    rate_noise[far] = SAMPLES * noise[0, far] / (half[far] * slopes.min(axis=1))
+    return rate, rate_noise
 
 
 def _fit(law: Law, accuracy: float) -> Floats:
@@ -160,9 +176,10 @@ def _fit(law: Law, accuracy: float) -> Floats:
         values = np.array([hazard, density])
         if not np.isfinite(values).all() or len(low) > _MOST_PIECES:
             raise ConvergenceError(f"The cumulative hazard of {law!r} is not finite and smooth.")
-        series = values @ _TO_CHEBYSHEV
-        size = np.abs(values).max(axis=2) + np.ptp(values, axis=2) / half
-        misfit = np.abs(series[..., TERMS:]).sum(axis=2) - SAMPLE_ROUNDING * size
+        noise = SAMPLE_ROUNDING * (np.abs(values).max(axis=2) + np.ptp(values, axis=2) / half)
+        rate, rate_noise = _log_rate(values, noise, half)
+        series, noise = np.array([*values, rate]) @ _TO_CHEBYSHEV, np.array([*noise, rate_noise])
+        misfit = np.abs(series[..., TERMS:]).sum(axis=2) - noise
         good = (misfit <= accuracy).all(axis=0) | (half < width / _FINEST)
         powers = series[:, good, :TERMS] @ CHEBYSHEV_TO_POWERS
         done.append(np.column_stack([high[good], middle[good], 1 / half[good], *powers]))

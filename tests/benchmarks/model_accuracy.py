@@ -98,10 +98,12 @@ def report(name, table):
 def main(points=3000, first=0):
     warm_up(["growth_rate"])
     with ProcessPoolExecutor() as pool:
-        found = pool.map(audit, range(int(first), int(first) + int(points)), chunksize=10)
+        found = pool.map(audit, range(int(first), int(first) + int(points)), chunksize=2)
         table = pd.DataFrame([row for rows in found for row in rows])
     for name, part in table.groupby("question"):
         report(name, part)
+    refused = table["seed"][table["value"].isna()].nunique()
+    print(f"points with a refusal: {refused}, which is {refused / int(points):.2%}")
     return int((table["gap"] > 1).any())
 
 

@@ -23,7 +23,7 @@ from tests.solver.domain import main_sweep_sample
 from tests.solver.odes import Backward
 
 ROOT = Path(__file__).parents[2]
-EXAMPLE, RELEASE, TURNS = ROOT / "examples/dormancy.yaml", "2aed0ee", 9
+EXAMPLE, RELEASE, TURNS = ROOT / "examples/dormancy.yaml", "2aed0ee", 15
 SWEEP = main_sweep_sample(4000)
 
 #: Times the main sweep's points in the survres of its folder, once for each line that it reads.

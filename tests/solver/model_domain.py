@@ -116,7 +116,10 @@ class Draw:
         return {
             name: [self.division(self.between(0.5, 2), to=self.pick(names))] * self.chance(0.6)
             + self.deaths(0.6)
-            + [self.switch(self.pick(names)) for _ in range(self.random.integers(3))]
+            + [
+                self.switch(self.pick(names.replace(name, "")))
+                for _ in range(self.random.integers(3))
+            ]
             for name in names
         }
 
@@ -126,7 +129,7 @@ class Wave(NamedTuple):
     period: float
 
     def __call__(self, time):
-        return self.level * np.sin(np.pi * time / self.period) ** 4
+        return self.level * np.sin(np.pi * min(time, self.period - time) / self.period) ** 4
 
 
 def near_critical(model, distance):

@@ -7,6 +7,7 @@ import pytest
 
 import survres as sr
 from survres import Death, Division, Exponential, Switch
+from tests.solver.model_domain import random_model
 from tests.solver.odes import Backward
 
 DRUGS = {
@@ -70,6 +71,35 @@ def test_rtol_follows_a_survival_that_only_mutation_feeds(mutation):
     solution = sr.solve(model, rtol=1e-6)
     assert solution.p_surv == pytest.approx(exact, rel=1e-6, abs=0)
     assert solution.error <= 1e-6 * solution.p_surv
+
+
+@pytest.mark.parametrize("cv2", [1e-4, 0.01, 2])
+@pytest.mark.parametrize("factor", [1e-6, 1e-12, 1e-25])
+def test_a_tiny_factor_only_delays_an_event_that_nothing_competes_with(cv2, factor):
+    types = {
+        "waiting": [Switch(sr.Gamma(1, cv2), "awake", sr.Linear(0, 1))],
+        "awake": [Division(Exponential(1), to="waiting"), Death(Exponential(0.25))],
+    }
+    model = sr.Model(types, {"drug": sr.Constant(factor)})
+    assert sr.solve(model, 1e-9).p_surv == pytest.approx(0.75, abs=1e-9)
+
+
+def test_an_event_beyond_any_float_is_not_taken_for_persistence():
+    division = Division(sr.Gamma(1, 0.1, weight=0.4))
+    death = Death(sr.LogNormal(1, 0.1), sr.Linear(0, 1))
+    model = sr.Model({"cell": [division, death]}, {"drug": sr.Constant(1e-12)})
+    assert sr.solve(model).p_surv == 0
+    with pytest.warns(Warning, match="undecided"):
+        assert sr.simulate(model, 200, seed=1).persisted == 0
+
+
+@pytest.mark.parametrize("seed", [408, 635, 815, 840, 1910])
+def test_a_faint_kink_under_steep_growth_is_not_missed(seed):
+    point = random_model(seed)
+    rough, fine = (
+        sr.mean_cells(point.model, point.time, x, **point.ancestor) for x in (2e-7, 1e-10)
+    )
+    assert rough == pytest.approx(fine, rel=2e-7, abs=0)
 
 
 def test_the_growth_rate_is_that_of_the_mean_population():

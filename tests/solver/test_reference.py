@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import survres as sr
-from tests.solver.reference import CASES, environment, schedule
+from tests.solver.reference import CASES, NEAR_MISSES, environment, schedule
 
 
 @pytest.mark.parametrize("case", CASES["periodic"], ids=lambda case: case["group"])
@@ -14,6 +14,12 @@ def test_periodic_survival_and_growth(case):
     assert abs(value - case["p_surv"]) <= min(1e-6, error + 2e-8)
     if "growth_rate" in case:
         assert solution.growth_rate == pytest.approx(case["growth_rate"], abs=1e-5)
+
+
+@pytest.mark.parametrize("case", NEAR_MISSES)
+def test_points_whose_coefficients_fall_faster_than_their_error(case):
+    value, error = sr.solve(schedule(case)).survival_and_error(case["age"], case["phase"])
+    assert abs(value - case["p_surv"]) <= min(1e-6, error + 2e-8)
 
 
 @pytest.mark.parametrize("case", CASES["constant"])

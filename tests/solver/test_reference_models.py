@@ -5,7 +5,6 @@ import pytest
 import survres as sr
 from tests.solver.reference import MODELS
 
-EVERY_CASE = pytest.mark.parametrize("case", MODELS, ids=lambda case: case["group"])
 STORED_AS_ZERO = 1e-13
 
 
@@ -14,7 +13,7 @@ def questions(case):
     return sr.load_model(case["model"]), ancestor, {"counting": case.get("counting"), **ancestor}
 
 
-@EVERY_CASE
+@pytest.mark.parametrize("case", MODELS, ids=lambda case: case["group"])
 def test_probabilities_means_and_growth_rates(case):
     model, ancestor, count = questions(case)
     solution = sr.solve(model)
@@ -27,7 +26,8 @@ def test_probabilities_means_and_growth_rates(case):
         assert solution.growth_rate == pytest.approx(case["growth_rate"], abs=1e-5)
 
 
-@EVERY_CASE
+@pytest.mark.slow  # the quick tests have a few such cases, against an ODE solver
+@pytest.mark.parametrize("case", MODELS, ids=lambda case: case["group"])
 def test_rtol_makes_small_probabilities_relatively_accurate(case):
     model, ancestor, count = questions(case)
     found = [

@@ -8,10 +8,10 @@ import pytest
 import yaml
 
 import survres as sr
-from tests.solver.reference import MODELS
 from survres.model.drugs import MOST_DOSES, MOST_ROWS
 from survres.model.models import MOST_EVENTS, MOST_TYPES
 from survres.specs.model_block import model_template
+from tests.solver.reference import MODELS
 
 TESTS = Path(__file__).parents[1]
 DORMANCY = TESTS.parent / "examples" / "dormancy.yaml"

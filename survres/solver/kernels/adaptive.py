@@ -43,12 +43,12 @@ DEEPEST = 620.0  # the logarithm of the widest range of p that floating point ca
 MOST_ROUNDS = 60  # of refinement: a halving each would reach the end of floating point
 # Rows start this many factors of e deep, or for a relative tolerance the second number more. They
 # go deeper only if they must.
-_FIRST_DEPTH, _RELATIVE_DEPTH = 2.0, 10.0
+_FIRST_DEPTH, _RELATIVE_DEPTH = 0.5, 11.5
 _DEEPENING_MARGIN = 3.0  # further factors of e, so that once is enough
 
 # The shares of the error allowed that go to Newton's method, the mesh, and the masses left out.
 _NEWTON_SHARE, _MESH_SHARE, _CUTOFF_SHARE = 0.01, 0.5, 0.1
-_CAUTIOUS_MESH_SHARE = 0.1  # see `_mesh_share`
+_CAUTIOUS_MESH_SHARE = 0.25  # see `_mesh_share`
 _LEAST_DIGITS = 1e-3  # the adjoint is trusted only if even a tiny answer is this accurate
 _ROUNDING = 1e-14  # relative, in a row: no mesh does better
 HAZARD_ROUNDING = 4e-14  # relative, in a law's table

@@ -33,11 +33,14 @@ _HIDDEN_FELT, _HIDDEN_ROUGH = 0.03, 0.1
 #: Beside the largest g of its group at the same time, a smaller share is lost in rounding.
 _BESIDE = 1e-14
 _STALLED_FELT = 0.3  # of the tail, where the coefficients have stopped falling, as at a kink
+# Under a strong trend they fall fast even where a faint kink, such as a narrow law's second echo,
+# would make the later ones stall. A Gauss rule then misses by up to this much of the tail.
+_MASKED_FELT = 0.02
 _ROW_NOISE = 10.0  # times the rows' accuracy: what their errors become at a panel's ends
 _HIDING_ROOM = 3.0  # standard deviations: a shorter panel has nodes in the narrowest law's layer
 _SLIVER = 0.003  # of a segment or a cell cycle: `mark_rough` discounts shorter panels
-# At a cusp each graded piece divides the error by about 8. Elsewhere halving divides it by 1000.
-_CUSP_GAIN, _HALVING_GAIN = 8.0, 1e3
+# At a cusp each graded piece divides the error by about 8. Elsewhere halving divides it by 100.
+_CUSP_GAIN, _HALVING_GAIN = 8.0, 100.0
 
 
 class Survey(NamedTuple):
@@ -189,7 +192,7 @@ def weigh(survey: Survey, events: Floats) -> float:
     """Each panel's share of the error in Σ events·g, and their sum.
 
     The interpolation error is nearly orthogonal to polynomials of low degree. It counts in full
-    only against the rough part of the events, and against their total once decay has stalled.
+    only against the rough part of the events, and against their total as far as decay may stall.
     """
     result, panels = 0.0, len(survey.errors)
     for panel in range(panels):
@@ -198,7 +201,7 @@ def weigh(survey: Survey, events: Floats) -> float:
             weights, misfit = load(events, WIDTH * index), survey.misfits[index]
             error += misfit.tail * math.sqrt(misfit.decay) * _pair(LEGENDRE, WIDTH - 2, weights)
             mass = total(magnitude(weights))
-            error += _STALLED_FELT * misfit.tail * misfit.decay**3 * mass
+            error += max(_STALLED_FELT * misfit.decay**3, _MASKED_FELT) * misfit.tail * mass
             if misfit.hidden > 0:  # the events may crowd into the layer, as an ancestor's first do
                 for side in range(2):
                     mass = max(mass, 2 * abs(total(load(TO_END_DENSITIES, WIDTH * side) * weights)))

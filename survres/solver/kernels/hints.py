@@ -21,10 +21,8 @@ from survres.solver.kernels.records import (
 _JUMPS_A_BOUND, _SPARE_JUMPS = 40, 6000  # room for jumps; halving finds any that are left out
 _MOST_SMOOTHINGS = 3  # each fixed age on the way smooths a jump by one order
 _MOST_GENERATIONS = 500  # a jump that is still felt then needs more panels than a solve can have
-_CUSP_POWER = 1.9  # p has a cusp before a jump in a hazard that starts as a lower power, unless 1
-#: The error in a law's `power`, which is measured at a small age and not at 0.
-POWER_DOUBT = 1e-3
-
+_CUSP_POWER = 1.9  # p has a cusp before a jump in a hazard that starts as a lower, broken power
+_POWER_DOUBT = 1e-3  # the error in a law's `power`, which is measured at a small age and not at 0
 #: A jump as it is found. Its generation is the number of fixed divisions that lead to a break.
 _JUMP = record(time=float, smoothings=int, generation=int)
 
@@ -158,7 +156,9 @@ def find_hints(line: Timeline) -> Hints:
         if event.weight == 0:  # padding, among timelines that are solved together
             continue
         oldest = max(oldest, event.mean) if event.table == FIXED_AGE else oldest
-        cusps = cusps or (event.power < _CUSP_POWER and abs(event.power - 1) > POWER_DOUBT)
+        cusps = cusps or (
+            event.power < _CUSP_POWER and abs(event.power - np.rint(event.power)) > _POWER_DOUBT
+        )
         narrowest = min(narrowest, event.sd) if event.sd > 0 else narrowest
         life = min(life, event.cycle_mean) if event.growth > 0 else life
     jumps, generations = _find_jumps(line) if oldest > 0 else (np.empty(0), np.empty(0, np.int64))

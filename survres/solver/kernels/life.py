@@ -44,7 +44,11 @@ def _glide(
         else:
             end = min(span.end, plan.head)
             part = Span(span.start, end, span.log_start, plan.log_head, span.shift)
-        if part.start < part.end:
+        if part.start < part.end and deposits and in_logs and plan.alone != NONE:
+            # The usual case is stated in constants, from which the compiler makes a leaner loop.
+            task = Task(True, False, True, plan.alone, plan.alone + 1)
+            met += integrate(line, mesh, row, place, part, task, level)
+        elif part.start < part.end:
             task = Task(deposits, plan.varies, in_logs, plan.alone, plan.end_breeders)
             met += integrate(line, mesh, row, place, part, task, level - met)
         if not met < math.inf:

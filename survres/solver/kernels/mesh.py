@@ -34,7 +34,7 @@ _CUSP_MARKS, _CUSP_RATIO = 3, 5.0  # so many edges, each this much nearer, serve
 _INFINITE_AT_BIRTH = 0.98  # a law's power: from here to 1 its cusp is too slight to need marks
 
 # The panel before a break spans so many cell cycles. An earlier one adds a share of its distance.
-_FIRST_CYCLES, _WIDENING = 1.5, 0.7
+_FIRST_CYCLES, _WIDENING = 0.9, 0.7
 _SPAN_IN_SDS = 8.0  # over so many standard deviations, eight nodes miss no bump
 # A panel's nodes keep 2% of its length from its end. Cells that switch to and fro must be able to
 # cross that gap, or the panel would not hear of what follows it.

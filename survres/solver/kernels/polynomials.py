@@ -10,8 +10,9 @@ from survres.model.laws import Floats
 TERMS = 12
 # A table has one row a piece. It starts with the piece's upper end, its middle and 1/half-width.
 END, MIDDLE, SCALE, FIRST_COLUMN = range(4)
-# A law's table is in u = log(age/mean). It holds the cumulative hazard Λ and log(age·density).
-HAZARD, DENSITY, LAW_COLUMNS = (FIRST_COLUMN + k * TERMS for k in range(3))
+# A law's table is in u = log(age/mean). It holds the cumulative hazard Λ, log(age·density) and
+# log(age·h). The last is the sum of the other two, but far in a tail that sum loses its digits.
+HAZARD, DENSITY, RATE, LAW_COLUMNS = (FIRST_COLUMN + k * TERMS for k in range(4))
 
 #: The logarithm of about the smallest float that keeps all its digits through a few products.
 LOG_TINY = -690.0

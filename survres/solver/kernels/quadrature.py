@@ -31,6 +31,7 @@ from survres.solver.kernels.polynomials import (
     HAZARD,
     LOG_NEVER,
     MIDDLE,
+    RATE,
     evaluate,
     locate,
     log_age,
@@ -137,22 +138,19 @@ def _rates(
     hazard = spread(0.0)
     for index in range(place.first_event, place.end_event):
         event, reading = line.events[index], row.readings[index]
-        needed = event.channel != NONE or event.column != NONE
+        u, log_rate = log_stretch - event.log_mean, spread(LOG_NEVER)
         if event.table == CONSTANT_RATE:
-            cumulative, log_rate = ages * (1 / event.mean), log_stretch - event.log_mean
+            log_rate = u
+            if event.column == NONE:
+                hazard = hazard + ages * (event.factor / event.mean)
         elif event.table >= 0 and awake_to >= reading.log_head:
-            u = log_stretch - event.log_mean
-            if index == alone:
-                store(row.log_rates, WIDTH * index, evaluate(line.laws, reading.piece, DENSITY, u))
-                continue
-            log_rate = cumulative = evaluate(line.laws, reading.piece, HAZARD, u)
-            if needed:
-                log_rate = cumulative + evaluate(line.laws, reading.piece, DENSITY, u)
-        else:
-            store(row.log_rates, WIDTH * index, spread(LOG_NEVER))
-            continue
+            if event.channel != NONE or event.column != NONE:
+                column = DENSITY if index == alone else RATE
+                log_rate = evaluate(line.laws, reading.piece, column, u)
+            if event.column == NONE and index != alone:
+                hazard = hazard + evaluate(line.laws, reading.piece, HAZARD, u) * event.factor
         if event.column == NONE:
-            hazard, log_rate = hazard + cumulative * event.factor, log_rate + event.log_factor
+            log_rate = log_rate + event.log_factor
         else:
             log_rate = log_rate + evaluate(line.factors, factors, event.column, times)
         store(row.log_rates, WIDTH * index, log_rate)
@@ -231,7 +229,8 @@ def _pieces(
     after a failure, and whether there is reason to go on.
     """
     (here, top), met = reach, 0.0
-    breeders = Place(place.segment, place.panel, place.first_event, task.end_breeders)
+    first = place.first_event if task.alone == NONE else task.alone
+    breeders = Place(place.segment, place.panel, first, task.end_breeders)
     low, high = mesh.edges[place.panel], mesh.edges[place.panel + 1]
     centre, scale = ((low + high) / 2 + shift, 2 / (high - low)) if high < math.inf else (0.0, 0.0)
     stride = math.inf if top < math.inf else line.events[place.first_event].mean
@@ -253,7 +252,9 @@ def _pieces(
         times = _within(line, factors, ages - shift) if task.varies else ages
         awake_to, log_stop = (here, stop) if task.in_logs else (-math.inf, -math.inf)
         hazard = _rates(line, row, place, task.alone, awake_to, ages, log_stretch, times, factors)
-        log_alive, excess, gained = level - met - hazard - ages * row.tilt, 0.0, 0.0
+        log_alive, excess, gained = level - met - hazard, 0.0, 0.0
+        if row.tilt != 0:  # otherwise the verdict on a piece need not wait for its ages
+            log_alive = log_alive - ages * row.tilt
         if task.varies:
             rate, excess = _varying_rate(line, row, place, log_width)
             log_alive = log_alive - combine(INTEGRATION, 0, rate) * half

@@ -8,7 +8,7 @@ from survres.solver.kernels.gauss import NODES, SUM_BEFORE, SUM_NODES, SUM_TERMS
 from survres.solver.kernels.lanes import WIDTH, lane, load, spread
 from survres.solver.kernels.life import cross
 from survres.solver.kernels.moments import BLOCK, Mesh, Row, clear, deposit_point, tabulated
-from survres.solver.kernels.polynomials import DENSITY, END, HAZARD, SCALE, find, log_age
+from survres.solver.kernels.polynomials import DENSITY, END, HAZARD, RATE, SCALE, find, log_age
 from survres.solver.kernels.quadrature import Place, Span
 from survres.solver.kernels.records import COARSE, FIXED_AGE, NONE, OBSERVED, PERIODIC, Timeline
 
@@ -105,16 +105,15 @@ def _log_hazard_left(line: Timeline, row: Row, type: int, age: float, deaths: bo
         if event.weight == 1 or age < event.mean + line.period:
             return 0.0
         if event.table >= 0:
-            rate = tabulated(line, row, index, DENSITY, log)
-            most = max(most, rate + tabulated(line, row, index, HAZARD, log) + event.log_factor + 1)
+            most = max(most, tabulated(line, row, index, RATE, log) + event.log_factor + 1)
     return min(most, 0.0)
 
 
 @inlined
 def _log_density(line: Timeline, row: Row, index: int, log: float) -> float:
     """log(age·density) of a law whose hazard is multiplied by its factor, up to a constant."""
-    spared = (1 - line.events[index].factor) * tabulated(line, row, index, HAZARD, log)
-    return tabulated(line, row, index, DENSITY, log) + spared
+    met = line.events[index].factor * tabulated(line, row, index, HAZARD, log)
+    return tabulated(line, row, index, RATE, log) - met
 
 
 @leaf
