@@ -9,6 +9,7 @@ nav:
       - model.md
   - Guides:
       - python.md
+      - building.md
       - lab.md
       - workflow.md
       - cluster.md
@@ -17,6 +18,7 @@ nav:
   - Reference:
       - commands.md
       - config.md
+      - model-files.md
       - tables.md
       - dataset.md
       - Python:

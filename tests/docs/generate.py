@@ -16,9 +16,12 @@ from PIL import Image
 
 from survres.datasets.variables import VARIABLES
 from survres.figures.catalogue import FIGURES
+from survres.model.drugs import MOST_DOSES, MOST_ROWS
+from survres.model.models import MOST_EVENTS, MOST_REPEATS, MOST_TYPES
 from survres.model.parameters import FAMILY_NAMES, PARAMETERS
 from survres.specs.cluster_settings import ClusterSettings
 from survres.specs.config import Config
+from survres.specs.expressions import MOST_CHARACTERS, MOST_DEPTH
 from survres.specs.metadata import Metadata
 from survres.specs.spec import Spec
 from tests.cli.helpers import survres
@@ -49,6 +52,22 @@ def gallery():
     )
 
 
+def example(name):
+    return f"```yaml\n{(ROOT / 'examples' / name).read_text('utf-8')}```"
+
+
+def model_limits():
+    rows = [
+        ("A model", f"{MOST_TYPES:,} types"),
+        ("A type", f"{MOST_EVENTS} events"),
+        ("A table of levels", f"{MOST_ROWS:,} rows"),
+        ("A drug with a `count`", f"{MOST_DOSES:,} doses or pulses"),
+        ("An expression", f"{MOST_CHARACTERS:,} characters, {MOST_DEPTH} operations deep"),
+        ("The common period of repeating drugs", f"{MOST_REPEATS} periods of the slowest"),
+    ]
+    return table(("Limit", "Value"), rows)
+
+
 def sections():
     parameters = [
         (
@@ -72,7 +91,9 @@ def sections():
         "parameters": table(("Parameter", "Meaning", "Values", "Default"), parameters),
         "variables": table(("Variable", "Asked for", "Meaning"), variables),
         "gallery": gallery(),
-        "example_spec": f"```yaml\n{(ROOT / 'examples/spec.yaml').read_text('utf-8')}```",
+        "example_spec": example("spec.yaml"),
+        "example_model": example("dormancy.yaml"),
+        "model_limits": model_limits(),
         "commands": commands(),
         **python_sections(),
     }

@@ -11,6 +11,7 @@ from survres.cli.app import build_app
 from tests.release.interface import public_names, returned_objects
 
 PUBLIC_NAMES = public_names()
+_LISTED_WITH = {"specs": "model"}  # readers look for load_model beside Model
 
 
 def table(header, rows):
@@ -46,12 +47,17 @@ def _meaning(parameter):
 
 @cache
 def documented():
-    """Each public object under its shortest path, and the classes of what public calls return."""
+    """Each public object under its shortest path, and the classes that users meet through those.
+
+    They are the classes of what public calls return, and the bases that hold shared methods.
+    """
     found = {}
     for path, value in sorted(PUBLIC_NAMES.items(), key=lambda item: item[0].count(".")):
         if not any(value is earlier for earlier in found.values()):
             found[path] = value
-    for kind in map(type, returned_objects().values()):
+    bases = [base for x in found.values() if inspect.isclass(x) for base in x.__mro__[1:]]
+    ours = [base for base in bases if base.__module__.startswith("survres.")]
+    for kind in [*map(type, returned_objects().values()), *ours]:
         if kind not in found.values() and not _adds_nothing_public(kind):
             found[f"{kind.__module__}.{kind.__name__}"] = kind
     return found
@@ -67,13 +73,14 @@ def python_sections():
     """For each folder of the package, a table of its names, and mkdocstrings' line for each."""
     folders = defaultdict(dict)
     for path, value in documented().items():
-        folders[getattr(value, "__module__", path).split(".")[1]][path] = value
+        folder = getattr(value, "__module__", path).split(".")[1]
+        folders[_LISTED_WITH.get(folder, folder)][path] = value
     return {f"python_{folder}": _names(names) for folder, names in folders.items()}
 
 
 def _names(names):
     order = sorted(names, key=lambda x: (not inspect.isfunction(names[x]), x.rpartition(".")[2]))
-    # A class that is only returned has no public path, so its label shows none.
+    # A class that is only returned or inherited from has no public path, so its label shows none.
     labels = {x: x if x in PUBLIC_NAMES else x.rpartition(".")[2] for x in order}
     rows = [(f"[`{labels[x]}`](#{anchor(x, names[x])})", _summary(names[x])) for x in order]
     lines = [f"::: {anchor(path, names[path])}" for path in order]

@@ -1,5 +1,6 @@
 import doctest
 import re
+import shutil
 
 import pytest
 
@@ -27,6 +28,7 @@ def test_every_link_leads_to_a_file():
 @pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "pycon")], ids=lambda x: x.name)
 def test_python_examples_print_what_they_show(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples", "examples")
     example = doctest.DocTestParser().get_doctest(
         "".join(blocks(page, "pycon")), {}, page.name, None, 0
     )
