@@ -17,6 +17,7 @@ from survres.solver.kernels.records import ANCESTOR, ANSWER, COARSE, FINE, Recor
 from survres.solver.timeline import Problem
 
 _COARSE_ENOUGH = 200 * COARSE  # the tolerance that leaves room for a few dozen generations
+_MANY_SEGMENTS = 300  # with more, their number is the likely cause of a failure
 
 
 def tolerance_of(tol: float, rtol: float | None) -> Tolerance:
@@ -77,7 +78,8 @@ def answer(
     """
     tol = min(tolerance.absolute, tolerance.relative)
     for accuracy in sorted({first_accuracy(tol), FINE}, reverse=True):
-        answers = _attempt(*pose(accuracy), tolerance)
+        problem, cells = pose(accuracy)
+        answers = _attempt(problem, cells, tolerance)
         values, errors = answers["value"].copy(), answers["error"].copy()
         if (errors <= allowed(tolerance, values)).all():
             return values, errors
@@ -88,7 +90,10 @@ def answer(
         errors[worst]
     )
     goal = f"tol = {tol:g}" if tolerance.floor == 1 else f"a relative error of {tol:g}"
+    segments = len(problem.line.bounds) - 1
+    shorter = f" Its drug levels have {segments:,} segments: fewer doses or rows would cost less."
     raise ConvergenceError(
         f"The solver could not reach {goal}{reached} within its limits on work and precision. "
         "Try a larger tol or rtol, or estimate this case with survres.simulate."
+        + shorter * (segments > _MANY_SEGMENTS)
     )

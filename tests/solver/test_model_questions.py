@@ -102,6 +102,13 @@ def test_a_faint_kink_under_steep_growth_is_not_missed(seed):
     assert rough == pytest.approx(fine, rel=2e-7, abs=0)
 
 
+@pytest.mark.parametrize("time", [30, 60, 100, 500])
+def test_a_mean_that_only_falls_keeps_its_digits(time):
+    types = {"cell": [Death(Exponential(1))], "mother": [Switch(Exponential(2), "cell")]}
+    found = [sr.mean_cells(sr.Model(types), time, type=name) * math.exp(time) for name in types]
+    assert found == pytest.approx([1, 2], rel=1e-6)
+
+
 def test_the_growth_rate_is_that_of_the_mean_population():
     model = constant_rates(DRUGS["doses"], mutation=0)
     earlier, later = (Backward(model, True).solve(0, end)[0] for end in (30, 32))

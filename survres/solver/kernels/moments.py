@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from survres.model.jit import inlined, inner, leaf
 from survres.model.laws import Floats
-from survres.solver.kernels.gauss import TO_POWERS
+from survres.solver.kernels.gauss import IDENTITY, TO_POWERS
 from survres.solver.kernels.lanes import WIDTH, Lanes, load, spread, store, total
 from survres.solver.kernels.polynomials import DENSITY, END, LOG_TINY, evaluate, locate
 from survres.solver.kernels.records import (
@@ -37,6 +37,7 @@ TALLY = record(
     dropped=float,  # the masses that were too small to add, in units of the cutoff
     most_dropped=float,  # by any row so far
     handed_over=float,  # the probability that the cell passed on unchanged
+    handed_to=int,  # the slot at whose first node it did, if that is above 0
 )
 #: What a row remembers of each event's law.
 READING = record(
@@ -212,7 +213,10 @@ def mass_in(row: Row, slot: int) -> float:
 @inlined
 def weights(row: Row, slot: int) -> Lanes:
     """∫ kₑ·ℓ dx for the Lagrange polynomial ℓ of each node of a touched slot: a row of K."""
-    result = spread(0.0)
+    tally, result = row.tally[0], spread(0.0)
+    if tally.handed_over > 0 and slot == tally.handed_to:
+        # From moments, rounding would put weight on other nodes, where p may be vastly larger.
+        return load(IDENTITY, 0) * tally.handed_over
     for power in range(WIDTH):
         moment = total(load(row.moments, slot * BLOCK + power * WIDTH))
         result = result + load(TO_POWERS, power * WIDTH) * moment

@@ -216,9 +216,10 @@ def _hand_over(line: Timeline, mesh: Mesh, row: Row, cell: Cell, panel: int) -> 
     wait += laps * line.period
     hazard = _walk(line, mesh, row, Cell(cell.type, cell.time, 0.0), 0.0, laps, wait)[0]
     if hazard < math.inf:
-        row.tally[0].handed_over = math.exp(-hazard - row.tilt * wait)
-        slot = line.types[cell.type].hand_over * (len(mesh.edges) - 1) + panel
-        deposit_point(row, slot, row.tally[0].handed_over, NODES[0])
+        tally = row.tally[0]
+        tally.handed_over = math.exp(-hazard - row.tilt * wait)
+        tally.handed_to = line.types[cell.type].hand_over * (len(mesh.edges) - 1) + panel
+        deposit_point(row, tally.handed_to, tally.handed_over, NODES[0])
     return 0.0 if hazard == hazard else hazard
 
 
