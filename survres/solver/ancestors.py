@@ -95,5 +95,6 @@ def answer(
     raise ConvergenceError(
         f"The solver could not reach {goal}{reached} within its limits on work and precision. "
         "Try a larger tol or rtol, or estimate this case with survres.simulate."
-        + shorter * (segments > _MANY_SEGMENTS)
+        + shorter
+        * (segments > _MANY_SEGMENTS)
     )

@@ -55,7 +55,8 @@ class Cohort(NamedTuple):
         """Ages from 0 to where a share `small` of the cells is older, cut at `marks`."""
         lives = [law.mean for law, _ in self.hazards] or [1 / (abs(self.rate) or 1.0)]
         ages = min(lives) * _AGES
-        shares = self.density(ages) * ages
+        with np.errstate(over="ignore"):
+            shares = self.density(ages) * ages
         if not shares[-1] < small * shares.max() < math.inf:
             raise InputError(
                 "The untreated population has no stable age distribution, since it does not grow "

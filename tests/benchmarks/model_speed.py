@@ -23,7 +23,7 @@ from tests.solver.domain import main_sweep_sample
 from tests.solver.odes import Backward
 
 ROOT = Path(__file__).parents[2]
-EXAMPLE, RELEASE, TURNS = ROOT / "examples/dormancy.yaml", "2aed0ee", 15
+EXAMPLE, RELEASE, TURNS = ROOT / "examples/dormancy.yaml", "2aed0ee", 9
 SWEEP = main_sweep_sample(4000)
 
 #: Times the main sweep's points in the survres of its folder, once for each line that it reads.
@@ -38,9 +38,9 @@ for _ in sys.stdin:
 """
 
 
-def in_turns(*timers):
+def in_turns(*timers, turns=TURNS):
     """The least that each timer returns, since other work on the machine can only add time."""
-    return np.min([[timer() for timer in timers] for _ in range(TURNS)], axis=0)
+    return np.min([[timer() for timer in timers] for _ in range(turns)], axis=0)
 
 
 def seconds(function, *arguments, **options):
@@ -82,9 +82,10 @@ def example():
     )
     timers = [seconds(lambda x=x: sr.solve(template.build(x))) for x in points]
     plain, *each = in_turns(partial(a_point, SWEEP), *timers)
-    ratios = np.array(each) / plain
-    print(f"two-type example: {1e3 * np.mean(each):.2f} ms a point, in points of the main sweep:")
-    print(f"  mean {ratios.mean():.1f}, from {ratios.min():.1f} to {ratios.max():.1f}")
+    print(f"two-type example: {1e3 * np.mean(each):.2f} ms a point; in points of the main sweep:")
+    for sleep in (50, 100, 200):
+        ratios = [t / plain for t, x in zip(each, points, strict=True) if x["sleep"] == sleep]
+        print(f"  sleep {sleep}: mean {np.mean(ratios):.1f}, most {max(ratios):.1f}")
 
 
 def length():
@@ -95,7 +96,7 @@ def length():
         "p_surv": [seconds(sr.solve, course) for course in courses],
         "p_alive": [seconds(sr.p_alive, x, 24 * n) for x, n in zip(courses, counts, strict=True)],
     }.items():
-        print(f"{name} of {counts} doses: {(1e3 * in_turns(*timers)).round(1)} ms")
+        print(f"{name} of {counts} doses: {(1e3 * in_turns(*timers, turns=3)).round(1)} ms")
 
 
 def chain(stages):
@@ -107,10 +108,21 @@ def chain(stages):
     return sr.Model(types, {"drug": sr.Doses(5, 24, 6)})
 
 
+def ladder(levels):
+    """Levels of resistance at constant rates, between which cells drift up and down."""
+    types, drift = {}, sr.Exponential(0.01)
+    for k in range(levels):
+        death = sr.Death(sr.Exponential(0.08), sr.Hill(0, 1, 1 + 3 * k / levels, 2))
+        steps = [sr.Switch(drift, str(x)) for x in (k - 1, k + 1) if 0 <= x < levels]
+        types[str(k)] = [sr.Division(sr.Exponential(0.04)), death, *steps]
+    return sr.Model(types, {"drug": sr.Doses(5, 24, 6)})
+
+
 def types():
-    for name, question in {"p_surv": sr.solve, "p_alive": partial(sr.p_alive, times=96)}.items():
-        few, many = in_turns(seconds(question, chain(28)), seconds(question, chain(280)))
-        print(f"{name} of 28 and 280 types: {1e3 * few:.1f} and {1e3 * many:.0f} ms")
+    questions = {"p_surv": sr.solve, "p_alive": partial(sr.p_alive, times=96)}
+    for make, (name, question) in itertools.product((ladder, chain), questions.items()):
+        few, many = 1e3 * in_turns(seconds(question, make(28)), seconds(question, make(280)))
+        print(f"{name}, {make.__name__} of 28 and 280 types: {few:.1f} and {many:.0f} ms")
 
 
 def odes():
