@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import survres as sr
+from tests.solver.domain import random_point
 from tests.solver.reference import CASES, NEAR_MISSES, environment, schedule
 
 
@@ -52,3 +53,8 @@ def test_the_seasonal_epidemic_of_kaye_et_al():
     assert found == pytest.approx([0.67303762, 0.46608422, 0.13013309, 0.53060378], abs=1e-3)
     exact = [sr.theory.p_constant_rates(sr.Schedule(seasons), phase) for phase in (0, 3, 6, 9)]
     assert found == pytest.approx(exact, abs=1e-6)
+
+
+@pytest.mark.parametrize(("seed", "released"), [(5061, -36.466381), (5271, -0.456867)])
+def test_extreme_growth_rates_that_the_first_release_gave(seed, released):
+    assert sr.solve(random_point(seed).schedule).growth_rate == pytest.approx(released, abs=1e-5)

@@ -24,6 +24,7 @@ from survres.solver.kernels.system import at, fill, set_scales, solve_panel
 # growth there is too fast for the panel's block to have a positive inverse.
 _MOST_WITHIN_A_PANEL = 1e3
 _MOST_RESTARTS = 40  # of the search for an eigenvector: more than a mesh that follows it needs
+_FAR_BELOW = 1e-6  # so small a multiplier is below 1 beyond doubt, even if it has not converged
 _WIDEST = 1e200  # a multiplier beyond this, or its inverse, counts as ∞ or 0
 # A multiplier this many tolerances from 1 is off the root, and its vector jumps at the edges.
 _OFF_THE_ROOT = 30.0
@@ -102,6 +103,8 @@ def log_multiplier(
     with; the first call passes none.
     """
     hints, work = find_hints(line), 0
+    for index in range(len(hints.generations)):
+        hints.generations[index] = 0  # all jumps get edges: a missed one can overflow a multiplier
     mesh = on_edges(line, edges) if len(edges) else first_mesh(line, hints)
     gain = min(log_gain(line) + max(-tilt, 0.0) * line.period, DEEPEST)
     for _ in range(MOST_ROUNDS):
@@ -121,7 +124,8 @@ def log_multiplier(
             if value == 0 or value == math.inf:
                 return math.log(value), edges
             if not _is_rough(line, state, value, tol, math.exp(-gain)):
-                return (math.log(value) if converged else math.nan), mesh.edges
+                usable = converged or abs(value) < _FAR_BELOW
+                return (math.log(abs(value)) if usable else math.nan), mesh.edges
         mesh = refine(line, hints, mesh, state.survey.cuts)
     return math.nan, mesh.edges
 
