@@ -17,6 +17,7 @@ from survres.solver.kernels.records import ANCESTOR, ANSWER, COARSE, FINE, Recor
 from survres.solver.timeline import Problem
 
 _COARSE_ENOUGH = 200 * COARSE  # the tolerance that leaves room for a few dozen generations
+_TYPE_ERROR = 10 * COARSE  # what each type of a chain adds over a few generations
 _MANY_SEGMENTS = 300  # with more, their number is the likely cause of a failure
 
 
@@ -33,9 +34,9 @@ def allowed(tolerance: Tolerance, values: Any) -> Any:
     return np.minimum(tolerance.absolute, tolerance.relative * np.maximum(values, tolerance.floor))
 
 
-def first_accuracy(tol: float) -> float:
+def first_accuracy(tol: float, types: int = 1) -> float:
     """The accuracy of rows to try first."""
-    return COARSE if tol >= _COARSE_ENOUGH else FINE
+    return COARSE if tol >= max(_COARSE_ENOUGH, _TYPE_ERROR * types) else FINE
 
 
 def cells_of(types: ArrayLike, times: ArrayLike, ages: ArrayLike) -> Records:
@@ -70,14 +71,15 @@ def _attempt(problem: Problem, cells: Records, tolerance: Tolerance) -> Records:
 
 
 def answer(
-    pose: Callable[[float], tuple[Problem, Records]], tolerance: Tolerance
+    pose: Callable[[float], tuple[Problem, Records]], tolerance: Tolerance, types: int
 ) -> tuple[Floats, Floats]:
     """Values within the tolerance, and their errors.
 
-    `pose` takes the rows' accuracy, and gives the problem and its ANCESTOR records.
+    `pose` takes the rows' accuracy, and gives the problem and its ANCESTOR records. The process
+    has so many `types`.
     """
     tol = min(tolerance.absolute, tolerance.relative)
-    for accuracy in sorted({first_accuracy(tol), FINE}, reverse=True):
+    for accuracy in sorted({first_accuracy(tol, types), FINE}, reverse=True):
         problem, cells = pose(accuracy)
         answers = _attempt(problem, cells, tolerance)
         values, errors = answers["value"].copy(), answers["error"].copy()
@@ -85,16 +87,23 @@ def answer(
             return values, errors
         if not np.isfinite(errors).all():
             break
-    worst = int(np.argmax(np.nan_to_num(errors / allowed(tolerance, values), nan=math.inf)))
-    reached = f" (it reached {values[worst]:.3g} ± {errors[worst]:.1g})" * math.isfinite(
-        errors[worst]
-    )
+    raise _refusal(problem, tolerance, values, errors)
+
+
+def _refusal(
+    problem: Problem, tolerance: Tolerance, values: Floats, errors: Floats
+) -> ConvergenceError:
+    tol = min(tolerance.absolute, tolerance.relative)
     goal = f"tol = {tol:g}" if tolerance.floor == 1 else f"a relative error of {tol:g}"
-    segments = len(problem.line.bounds) - 1
-    shorter = f" Its drug levels have {segments:,} segments: fewer doses or rows would cost less."
-    raise ConvergenceError(
-        f"The solver could not reach {goal}{reached} within its limits on work and precision. "
+    worst = int(np.argmax(np.nan_to_num(errors / allowed(tolerance, values), nan=math.inf)))
+    if math.isfinite(errors[worst]):
+        goal += f" (it reached {values[worst]:.3g} ± {errors[worst]:.1g})"
+    message = (
+        f"The solver could not reach {goal} within its limits on work and precision. "
         "Try a larger tol or rtol, or estimate this case with survres.simulate."
-        + shorter
-        * (segments > _MANY_SEGMENTS)
     )
+    if (segments := len(problem.line.bounds) - 1) > _MANY_SEGMENTS:
+        message += (
+            f" Its drug levels have {segments:,} segments: fewer doses or rows would cost less."
+        )
+    return ConvergenceError(message)

@@ -100,7 +100,7 @@ class Census:
                 self.process, scope, self._start, self._start + longest, accuracy
             ), placed
 
-        return ancestors.answer(pose, tolerance)[0]
+        return ancestors.answer(pose, tolerance, self.process.size)[0]
 
     def _take_limits(self, cells: Records, values: Floats, tolerance: Tolerance) -> np.ndarray:
         """Give survival for ever to the cells whose probability has fallen to it by their time.

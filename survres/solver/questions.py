@@ -51,7 +51,9 @@ class Solution:
                 cells["type"], times, cells["age"]
             )
 
-        return ancestors.answer(pose, tolerance) if roots else (np.zeros(0), np.zeros(0))
+        if not roots:
+            return np.zeros(0), np.zeros(0)
+        return ancestors.answer(pose, tolerance, self._process.size)
 
     @cached_property
     def growth_rate(self) -> float:

@@ -181,6 +181,12 @@ def _menus(
     return menus.reshape(len(places), len(factors)), events
 
 
+def _touched(transitions: Sequence[Transition], factors: Floats) -> set[int]:
+    """The types with a factor that changes, from the factors by kind and transition."""
+    pairs = zip(transitions, factors.T.tolist(), strict=True)
+    return {x.type for x, own in pairs if _VARIES in own or min(own) < max(own)}
+
+
 def _layout(
     scope: Scope, early: list[Transition], lasting: list[Transition], parts: tuple[bool, bool]
 ) -> Layout:
@@ -230,6 +236,9 @@ def build(
     period = float(bounds[-1] - bounds[first]) if ending == PERIODIC else process.longest_cycle
     types = layout.network.types.copy()
     types["counted"] = [scope.counted is None or type in scope.counted for type in layout.places]
+    if ending == PERIODIC:
+        touched = _touched(transitions, factors[kinds.loop :])
+        types["untouched"] = [type not in touched for type in layout.places]
     arrays = bounds, segments, menus, events, types, shelf.pieces(), table, echoes
     line = Timeline(*arrays, ending, first, kinds.loop, period, accuracy)
     return Problem(line, layout.network, layout.places)

@@ -7,7 +7,8 @@ import numpy as np
 from survres.model.jit import inlined, inner, kernel, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels import adjoint
-from survres.solver.kernels.estimates import mark_all, mark_costly, weigh
+from survres.solver.kernels.estimates import is_plain, mark_all, mark_costly, weigh
+from survres.solver.kernels.guesses import Guess, carry_over
 from survres.solver.kernels.hints import Hints, find_hints
 from survres.solver.kernels.life import steady_hazard
 from survres.solver.kernels.matrix import MOST_BLOCKS, assemble
@@ -40,6 +41,7 @@ from survres.solver.kernels.settling import (
 from survres.solver.kernels.system import SMALLEST
 
 DEEPEST = 620.0  # the logarithm of the widest range of p that floating point can follow
+FIRST_GENERATIONS = 3  # of jumps get edges at once; the later ones are smaller, and wait for a cut
 MOST_ROUNDS = 60  # of refinement: a halving each would reach the end of floating point
 # Rows start this many factors of e deep, or for a relative tolerance the second number more. They
 # go deeper only if they must.
@@ -120,8 +122,7 @@ def _descend(
 @inlined
 def _mesh_share(line: Timeline, hints: Hints) -> float:
     """The estimate is sharp for one type under steps. Other models have more ways to fool it."""
-    plain = len(line.types) == 1 and len(line.factors) == 0 and not hints.cusps
-    return _MESH_SHARE if plain else _CAUTIOUS_MESH_SHARE
+    return _MESH_SHARE if is_plain(line) and not hints.cusps else _CAUTIOUS_MESH_SHARE
 
 
 @leaf
@@ -156,7 +157,7 @@ def _answer(
     if limits.cutoff * reach > _CUTOFF_SHARE * allowed:
         return DEEPEN, value, _CUTOFF_SHARE * allowed / reach
     error += _ROW_ERROR * line.accuracy * exposure + max(math.exp(row.log_cutoff), SMALLEST) * reach
-    size, mesh_error = max(value, SMALLEST), weigh(survey, state.trace.events)
+    size, mesh_error = max(value, SMALLEST), weigh(line, survey, state.trace.events)
     for index in range(len(survey.misfits)):
         size = max(size, survey.misfits[index].size * limits.depth)
     goal = max(
@@ -182,7 +183,8 @@ def _solve(
     aims = Aims(accuracy, min(accuracy, _CRITICAL * line.accuracy), depth * tolerance.floor)
     log_scale = max(math.log(tolerance.floor), -_RELATIVE_DEPTH) - _FIRST_DEPTH
     log_scale -= math.log(len(line.types))  # a cell may lose a cutoff in each type that it passes
-    mesh, done, work = first_mesh(line, hints), 0, 0
+    mesh, done, work = first_mesh(line, hints, FIRST_GENERATIONS), 0, 0
+    guess = Guess(np.empty(0), np.empty(0))
     for _ in range(MOST_ROUNDS + len(out)):
         if not fits(network, mesh):
             return
@@ -193,7 +195,10 @@ def _solve(
             return
         work, state = row.tally[0].work, new_state(line, network, mesh, hints, matrix)
         limits = Limits(depth, math.exp(row.log_cutoff) if row.log_cutoff > LOG_TINY else 0.0)
+        carry_over(guess, mesh.edges, state.unknowns.p)
         outcome, error = settle(line, row, state, aims, limits)
+        if outcome == SETTLED_ALL:
+            guess = Guess(state.unknowns.p, mesh.edges)
         while outcome == SETTLED_ALL:
             cell = Cell(ancestors[done].type, ancestors[done].time, ancestors[done].age)
             outcome, value, error = _answer(line, row, state, cell, tolerance, aims, limits)

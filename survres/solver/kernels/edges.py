@@ -9,11 +9,11 @@ import math
 from survres.model.jit import inlined, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.estimates import Survey, end_error, unexplained
-from survres.solver.kernels.gauss import TO_POWERS
 from survres.solver.kernels.hints import is_jump, tie_room
 from survres.solver.kernels.lanes import WIDTH, lane, load, spread, store, total
 from survres.solver.kernels.moments import Row, weights
 from survres.solver.kernels.newton import Unknowns
+from survres.solver.kernels.panels import interpolate
 from survres.solver.kernels.records import Timeline
 from survres.solver.kernels.rows import Cell, build_row
 from survres.solver.kernels.system import Part, System, at, channels_of, mixture
@@ -21,14 +21,6 @@ from survres.solver.kernels.system import Part, System, at, channels_of, mixture
 _INSET = 8.0  # times the room for ties, so that no fixed age takes the time for the jump's own
 _SHORTEST = 100.0  # insets: a shorter panel has no room for a layer that matters
 _CUTOFF_NOISE = 4.0  # times the cutoff: by how much two rows may differ in what they leave out
-
-
-@inlined
-def _interpolant(g: Floats, start: int, t: float) -> float:
-    value = 0.0
-    for power in range(WIDTH - 1, -1, -1):
-        value = value * t + total(load(TO_POWERS, WIDTH * power) * load(g, start))
-    return value
 
 
 @inlined
@@ -84,7 +76,6 @@ def check_jumps(
             worth = q * (
                 system.slopes[here] if progeny else channel.cells - channel.overlap * abs(q)
             )
-            hidden = unexplained(
-                line, worth, _interpolant(unknowns.g, here, t), end_error(misfit) + noise
-            )
+            expected = lane(interpolate(load(unknowns.g, here), spread(t)), 0)
+            hidden = unexplained(line, worth, expected, end_error(misfit) + noise)
             misfit.hidden = 0.0 if channel.hands_over else max(misfit.hidden, hidden)

@@ -10,10 +10,11 @@ import numpy as np
 
 from survres.model.jit import inlined, inner, leaf
 from survres.model.laws import Floats
-from survres.solver.kernels.gauss import LEGENDRE, TO_END_DENSITIES, TO_ENDS, TO_LEGENDRE
+from survres.solver.kernels.gauss import LEGENDRE, TO_END_DENSITIES, TO_ENDS
 from survres.solver.kernels.hints import Hints, is_jump
-from survres.solver.kernels.lanes import WIDTH, Lanes, largest, load, magnitude, total
+from survres.solver.kernels.lanes import WIDTH, largest, load, magnitude, total
 from survres.solver.kernels.moments import Mesh
+from survres.solver.kernels.panels import pair, tail_and_decay
 from survres.solver.kernels.polynomials import find
 from survres.solver.kernels.records import PERIODIC, Indices, Records, Timeline, record
 from survres.solver.kernels.system import SMALLEST, Part, System, channels_of
@@ -36,6 +37,11 @@ _STALLED_FELT = 0.3  # of the tail, where the coefficients have stopped falling,
 # Under a strong trend they fall fast even where a faint kink, such as a narrow law's second echo,
 # would make the later ones stall. A Gauss rule then misses by up to this much of the tail.
 _MASKED_FELT = 0.02
+# It can miss a bare kink by 0.22 of a tail that happens to be small, and narrow laws make many in a
+# model that is not plain. There this much counts, and the mesh gets a quarter of the tolerance.
+_KINK_FELT = 0.06
+_KINK_SDS = 30.0  # on a panel of so many standard deviations, a narrow law's bend is a kink
+_SMOOTH_PIECES = 8  # a factor with a kink or a steep knee takes more rows of its table a segment
 _ROW_NOISE = 10.0  # times the rows' accuracy: what their errors become at a panel's ends
 _HIDING_ROOM = 3.0  # standard deviations: a shorter panel has nodes in the narrowest law's layer
 _SLIVER = 0.003  # of a segment or a cell cycle: `mark_rough` discounts shorter panels
@@ -59,13 +65,6 @@ def new_survey(mesh: Mesh, hints: Hints, channels: int) -> Survey:
     panels = len(mesh.edges) - 1
     misfits = np.zeros(panels * channels, MISFIT)
     return Survey(mesh, hints, misfits, np.zeros(panels), np.ones(panels, np.int64))
-
-
-@inlined
-def _pair(transform: Floats, first: int, values: Lanes) -> float:
-    """Two coefficients together, since every other one vanishes for a symmetric function."""
-    one, other = load(transform, WIDTH * first), load(transform, WIDTH * first + WIDTH)
-    return abs(total(one * values)) + abs(total(other * values))
 
 
 @inlined
@@ -116,9 +115,7 @@ def measure(line: Timeline, system: System, part: Part, survey: Survey, g: Float
             misfit.size, misfit.tail, misfit.decay = largest(magnitude(values)), 0.0, 0.0
             misfit.hidden = 0.0
             if not exact and edges[panel + 1] < math.inf:
-                misfit.tail = _pair(TO_LEGENDRE, WIDTH - 2, values)
-                earlier = _pair(TO_LEGENDRE, WIDTH - 4, values)
-                misfit.decay = misfit.tail / earlier if earlier > misfit.tail else 1.0
+                misfit.tail, misfit.decay = tail_and_decay(values)
         for left in range(part.first_panel, 0 if exact else panels - (line.ending != PERIODIC)):
             right = left + 1 if left + 1 < panels else survey.mesh.firsts[line.loop]
             _compare(line, survey, g, base, left, right)
@@ -187,8 +184,29 @@ def mark_rough(line: Timeline, system: System, part: Part, survey: Survey, tol: 
     return marked
 
 
+@inlined
+def is_plain(line: Timeline) -> bool:
+    """Whether there is one type, under factors that only step, as in the paper."""
+    return len(line.types) == 1 and len(line.factors) == 0
+
+
+@inlined
+def _masked_felt(line: Timeline, survey: Survey, panel: int) -> float:
+    """The share of a panel's tails that counts however fast they fall, since a kink may be there.
+
+    At constant rates p solves differential equations, and is as smooth as the factors.
+    """
+    hints, edges = survey.hints, survey.mesh.edges
+    if hints.ageless:
+        segment = find(line.bounds, edges[panel])
+        pieces = line.segments[segment + 1].first_factors - line.segments[segment].first_factors
+        return _MASKED_FELT if pieces > _SMOOTH_PIECES else 0.0
+    narrow = hints.oldest > 0 or edges[panel + 1] - edges[panel] > _KINK_SDS * hints.narrowest
+    return _KINK_FELT if narrow and not is_plain(line) else _MASKED_FELT
+
+
 @leaf
-def weigh(survey: Survey, events: Floats) -> float:
+def weigh(line: Timeline, survey: Survey, events: Floats) -> float:
     """Each panel's share of the error in Σ events·g, and their sum.
 
     The interpolation error is nearly orthogonal to polynomials of low degree. It counts in full
@@ -196,12 +214,12 @@ def weigh(survey: Survey, events: Floats) -> float:
     """
     result, panels = 0.0, len(survey.errors)
     for panel in range(panels):
-        error = 0.0
+        error, masked = 0.0, _masked_felt(line, survey, panel)
         for index in range(panel, len(survey.misfits), panels):
             weights, misfit = load(events, WIDTH * index), survey.misfits[index]
-            error += misfit.tail * math.sqrt(misfit.decay) * _pair(LEGENDRE, WIDTH - 2, weights)
+            error += misfit.tail * math.sqrt(misfit.decay) * pair(LEGENDRE, WIDTH - 2, weights)
             mass = total(magnitude(weights))
-            error += max(_STALLED_FELT * misfit.decay**3, _MASKED_FELT) * misfit.tail * mass
+            error += max(_STALLED_FELT * misfit.decay**3, masked) * misfit.tail * mass
             if misfit.hidden > 0:  # the events may crowd into the layer, as an ancestor's first do
                 for side in range(2):
                     mass = max(mass, 2 * abs(total(load(TO_END_DENSITIES, WIDTH * side) * weights)))

@@ -9,6 +9,7 @@ from survres.model.jit import inlined, inner, leaf
 from survres.model.laws import TIE, Floats
 from survres.solver.kernels.polynomials import find
 from survres.solver.kernels.records import (
+    CONSTANT_RATE,
     FIXED_AGE,
     PERIODIC,
     SETTLED,
@@ -20,7 +21,7 @@ from survres.solver.kernels.records import (
 
 _JUMPS_A_BOUND, _SPARE_JUMPS = 40, 6000  # room for jumps; halving finds any that are left out
 _MOST_SMOOTHINGS = 3  # each fixed age on the way smooths a jump by one order
-_MOST_GENERATIONS = 500  # a jump that is still felt then needs more panels than a solve can have
+MOST_GENERATIONS = 500  # a jump that is still felt then needs more panels than a solve can have
 _CUSP_POWER = 1.9  # p has a cusp before a jump in a hazard that starts as a lower, broken power
 _POWER_DOUBT = 1e-3  # the error in a law's `power`, which is measured at a small age and not at 0
 #: A jump as it is found. Its generation is the number of fixed divisions that lead to a break.
@@ -32,6 +33,7 @@ class Hints(NamedTuple):
 
     It has `cusps` before breaks if a hazard is rough at birth. `narrowest` is the least standard
     deviation of a law, `life` is the shortest cell cycle, and `oldest` the greatest fixed age.
+    It is `ageless` if all rates are constant.
     """
 
     jumps: Floats
@@ -40,6 +42,7 @@ class Hints(NamedTuple):
     narrowest: float
     life: float
     oldest: float
+    ageless: bool
 
 
 @inlined
@@ -96,7 +99,7 @@ def _add_jump(
     """Add the births that are `delay` before the jump `found[source]`. Returns the count."""
     origin, generation = found[source].time, found[source].generation + (smoothings == 0)
     time, smoothings = origin - delay, found[source].smoothings + smoothings
-    while time == time and smoothings <= _MOST_SMOOTHINGS and generation <= _MOST_GENERATIONS:
+    while time == time and smoothings <= _MOST_SMOOTHINGS and generation <= MOST_GENERATIONS:
         if count < len(times):
             found[count].time, found[count].smoothings = time, smoothings
             found[count].generation = generation
@@ -150,11 +153,12 @@ def _find_jumps(line: Timeline) -> tuple[Floats, Indices]:
 @inner
 def find_hints(line: Timeline) -> Hints:
     """Read the laws once, for all meshes."""
-    oldest, cusps, narrowest, life = 0.0, False, math.inf, math.inf
+    oldest, cusps, narrowest, life, ageless = 0.0, False, math.inf, math.inf, True
     for index in range(len(line.events)):
         event = line.events[index]
         if event.weight == 0:  # padding, among timelines that are solved together
             continue
+        ageless = ageless and event.table == CONSTANT_RATE
         oldest = max(oldest, event.mean) if event.table == FIXED_AGE else oldest
         cusps = cusps or (
             event.power < _CUSP_POWER and abs(event.power - np.rint(event.power)) > _POWER_DOUBT
@@ -162,7 +166,7 @@ def find_hints(line: Timeline) -> Hints:
         narrowest = min(narrowest, event.sd) if event.sd > 0 else narrowest
         life = min(life, event.cycle_mean) if event.growth > 0 else life
     jumps, generations = _find_jumps(line) if oldest > 0 else (np.empty(0), np.empty(0, np.int64))
-    return Hints(jumps, generations, cusps, narrowest, life, oldest)
+    return Hints(jumps, generations, cusps, narrowest, life, oldest, ageless)
 
 
 @inlined

@@ -5,9 +5,9 @@ import math
 from survres.model.jit import inner, kernel, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels import adjoint
-from survres.solver.kernels.adaptive import DEEPEST, MOST_ROUNDS, fits, log_gain
+from survres.solver.kernels.adaptive import DEEPEST, FIRST_GENERATIONS, MOST_ROUNDS, fits, log_gain
 from survres.solver.kernels.estimates import mark_rough, measure, set_floors
-from survres.solver.kernels.hints import find_hints
+from survres.solver.kernels.hints import MOST_GENERATIONS, find_hints
 from survres.solver.kernels.krylov import perron
 from survres.solver.kernels.lanes import WIDTH, clip, largest, load, store
 from survres.solver.kernels.matrix import assemble, row_times
@@ -103,9 +103,8 @@ def log_multiplier(
     with; the first call passes none.
     """
     hints, work = find_hints(line), 0
-    for index in range(len(hints.generations)):
-        hints.generations[index] = 0  # all jumps get edges: a missed one can overflow a multiplier
-    mesh = on_edges(line, edges) if len(edges) else first_mesh(line, hints)
+    # All jumps get edges at once, since a missed one can overflow a multiplier.
+    mesh = on_edges(line, edges) if len(edges) else first_mesh(line, hints, MOST_GENERATIONS)
     gain = min(log_gain(line) + max(-tilt, 0.0) * line.period, DEEPEST)
     for _ in range(MOST_ROUNDS):
         if not fits(network, mesh):
@@ -156,7 +155,7 @@ def _repeat(line: Timeline, state: State, times: int, tol: float, depth: float) 
 def iterate(line: Timeline, network: Network, cell: Cell, generations: int, tol: float) -> float:
     """The ancestor's value after so many plain iterations from p = 1, or NaN after a failure."""
     hints, work = find_hints(line), 0
-    mesh = first_mesh(line, hints)
+    mesh = first_mesh(line, hints, FIRST_GENERATIONS)
     gain = min(log_gain(line), generations * math.log(2.0), DEEPEST)
     for _ in range(MOST_ROUNDS):
         if not fits(network, mesh):

@@ -10,10 +10,11 @@ import numpy as np
 
 from survres.model.jit import inlined, inner, leaf
 from survres.model.laws import Floats
+from survres.solver.kernels.folds import Fold, build_folded_row, fold_lives
 from survres.solver.kernels.gauss import IDENTITY
 from survres.solver.kernels.lanes import WIDTH, Lanes, combine, lane, load, spread, store, total
 from survres.solver.kernels.moments import BLOCK, Mesh, Row, weights
-from survres.solver.kernels.records import Indices, Timeline
+from survres.solver.kernels.records import NONE, Indices, Timeline
 from survres.solver.kernels.rows import Cell, build_row, is_overworked, node_time
 
 MOST_BLOCKS = 1_500_000  # 768 MB
@@ -47,16 +48,28 @@ def assemble(line: Timeline, mesh: Mesh, row: Row) -> Matrix:
     source, ends = np.empty(WIDTH * size), np.empty(WIDTH * size)
     room = min(size * min(slots, _USUAL_BLOCKS), MOST_BLOCKS)
     columns, blocks = np.empty(room, np.int64), np.empty(room * BLOCK)
+    fold = Fold(np.empty(WIDTH * slots), 0, 0.0)
     for index in range(size):
+        type, panel = divmod(index, panels)
+        if panel == 0:
+            fold = Fold(fold.densities, 0, 0.0)
+        if panel == mesh.firsts[line.loop] and _may_fold(line, type):
+            fold = fold_lives(line, mesh, row, type, fold.densities)
         if starts[index] + slots > len(columns):
             room = 2 * (starts[index] + slots)
             columns, blocks = _grown(columns, room), _grown(blocks, room * BLOCK)
         matrix = Matrix(starts, columns, blocks, source, ends, panels, True)
-        sound = _fill(line, mesh, row, matrix, places, index)
+        sound = _fill(line, mesh, row, matrix, fold, places, index)
         row.tally[0].work += _BLOCK_WORK * (starts[index + 1] - starts[index])
         if not sound or starts[index + 1] > MOST_BLOCKS or is_overworked(line, row):
             return Matrix(starts, columns, blocks, source, ends, panels, False)
     return Matrix(starts, columns, blocks, source, ends, panels, True)
+
+
+@inlined
+def _may_fold(line: Timeline, type: int) -> bool:
+    """Cells that are handed over have short rows already."""
+    return line.types[type].untouched and line.types[type].hand_over == NONE
 
 
 @inner
@@ -79,7 +92,7 @@ def _open_block(matrix: Matrix, index: int, column: int) -> int:
 
 @leaf
 def _fill(
-    line: Timeline, mesh: Mesh, row: Row, matrix: Matrix, places: Indices, index: int
+    line: Timeline, mesh: Mesh, row: Row, matrix: Matrix, fold: Fold, places: Indices, index: int
 ) -> bool:
     """The eight rows of one type on one panel. `places` holds each slot's latest block."""
     type, panel = divmod(index, matrix.panels)
@@ -88,7 +101,11 @@ def _fill(
     for slot in range(panel, (end - first) * matrix.panels, matrix.panels):
         places[slot] = _open_block(matrix, index, first * matrix.panels + slot)
     for node in range(WIDTH):
-        source = build_row(line, mesh, row, Cell(type, node_time(mesh, panel, node), 0.0))
+        cell = Cell(type, node_time(mesh, panel, node), 0.0)
+        if fold.cycles:
+            source = build_folded_row(line, mesh, row, cell, fold)
+        else:
+            source = build_row(line, mesh, row, cell)
         if source != source:
             return False
         matrix.source[WIDTH * index + node] = source

@@ -19,7 +19,6 @@ from survres.solver.kernels.polynomials import find
 from survres.solver.kernels.records import OBSERVED, PERIODIC, SETTLED, Indices, Timeline
 
 MOST_PANELS = 200_000  # their own blocks and vectors alone then take hundreds of megabytes
-_FIRST_GENERATIONS = 3  # of jumps get edges at once; the later ones are smaller, and wait for a cut
 
 #: A law is narrow if its standard deviation is below this share of its mean.
 NARROW = 0.25
@@ -39,6 +38,7 @@ _SPAN_IN_SDS = 8.0  # over so many standard deviations, eight nodes miss no bump
 # A panel's nodes keep 2% of its length from its end. Cells that switch to and fro must be able to
 # cross that gap, or the panel would not hear of what follows it.
 _MOST_ROUND_TRIPS = 100.0
+_MOST_STAGES = 20.0  # of a cycle at constant rates: over more, interpolation's errors pile up
 _FAST = 0.02  # a life this much shorter than its segment puts a thin layer before the segment's end
 
 _MOST_PIECES = 4  # into which `refine` cuts one panel
@@ -100,7 +100,7 @@ def _mark_cusp(line: Timeline, hints: Hints, marks: Floats, count: int, bound: i
 
 
 @inner
-def _marks(line: Timeline, hints: Hints) -> Floats:
+def _marks(line: Timeline, hints: Hints, generations: int) -> Floats:
     """The edges that the laws call for at particular times."""
     known = hints.jumps if len(hints.jumps) else line.bounds[: finite_bounds(line)]
     marks = np.empty(2 * len(known) + _MARKS_A_BOUND * len(line.bounds) + _SPARE_MARKS)
@@ -108,7 +108,7 @@ def _marks(line: Timeline, hints: Hints) -> Floats:
     while bound < finite_bounds(line):
         end = batch_end(line, bound)
         while taken < len(known) and known[taken] <= line.bounds[end - 1]:
-            early = len(hints.jumps) == 0 or hints.generations[taken] <= _FIRST_GENERATIONS
+            early = len(hints.jumps) == 0 or hints.generations[taken] <= generations
             if early and (count == 0 or known[taken] > marks[count - 1]):
                 marks[count], count = known[taken], count + 1
             taken += 1
@@ -123,7 +123,7 @@ def _marks(line: Timeline, hints: Hints) -> Floats:
 
 
 @leaf
-def _longest(line: Timeline, segment: int, time: float) -> float:
+def _longest(line: Timeline, hints: Hints, segment: int, time: float) -> float:
     """The longest panel ending at `time` whose nodes miss no feature.
 
     p changes over about a cell cycle before a break, and ever more slowly farther back. A feature
@@ -139,7 +139,10 @@ def _longest(line: Timeline, segment: int, time: float) -> float:
             longest = min(longest, _MOST_ROUND_TRIPS * event.cycle_mean)
         if event.cycle_sd > 0:
             cycles = max(distance / event.cycle_mean - 1, 1.0)
-            longest = min(longest, _SPAN_IN_SDS * event.cycle_sd * math.sqrt(cycles))
+            span = _SPAN_IN_SDS * event.cycle_sd
+            if hints.ageless:  # then the variance over the mean is the time of one stage
+                span = min(span, _MOST_STAGES * event.cycle_sd**2 / event.cycle_mean)
+            longest = min(longest, span * math.sqrt(cycles))
         life = event.mean / max(event.factor, 1.0) ** (1 / event.power)
         if event.weight > 0 and life < _FAST * (line.bounds[segment + 1] - line.bounds[segment]):
             longest = min(longest, (life + blurred) * (1 / _GRADING - 1))
@@ -147,16 +150,15 @@ def _longest(line: Timeline, segment: int, time: float) -> float:
 
 
 @inner
-def first_mesh(line: Timeline, hints: Hints) -> Mesh:
-    """Panels from the laws and the bounds alone."""
-    marks = _marks(line, hints)
+def first_mesh(line: Timeline, hints: Hints, generations: int) -> Mesh:
+    """Panels from the laws and the bounds alone, with edges at so many generations of jumps."""
+    marks = _marks(line, hints, generations)
     backwards = [math.inf, marks[-1]] if line.ending == SETTLED else [marks[-1]]
     for index in range(len(marks) - 2, -1, -1):
         segment, time = find(line.bounds, marks[index]), marks[index + 1]
         while len(backwards) <= MOST_PANELS:
-            parts = np.ceil(
-                (time - marks[index]) / max(_longest(line, segment, time), _SHORTEST * time)
-            )
+            longest = max(_longest(line, hints, segment, time), _SHORTEST * time)
+            parts = np.ceil((time - marks[index]) / longest)
             if parts <= 1:
                 break
             time -= (time - marks[index]) / parts

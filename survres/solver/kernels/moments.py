@@ -182,13 +182,19 @@ def clear(row: Row) -> None:
 
 
 @inlined
+def touch(row: Row, slot: int) -> None:
+    """Put a new slot in use."""
+    row.seen[slot] = True
+    row.touched[row.tally[0].touched] = slot
+    row.tally[0].touched += 1
+
+
+@inlined
 def deposit(row: Row, slot: int, mass: Lanes, t: Lanes) -> None:
     """Add eight masses, at the places `t` in a panel. The lanes are summed only at the end."""
     at = slot * BLOCK
     if not row.seen[slot]:
-        row.seen[slot] = True
-        row.touched[row.tally[0].touched] = slot
-        row.tally[0].touched += 1
+        touch(row, slot)
         for power in range(WIDTH):
             store(row.moments, at + WIDTH * power, spread(0.0))
     odd, t2 = mass * t, t * t
@@ -215,7 +221,7 @@ def weights(row: Row, slot: int) -> Lanes:
     """∫ kₑ·ℓ dx for the Lagrange polynomial ℓ of each node of a touched slot: a row of K."""
     tally, result = row.tally[0], spread(0.0)
     if tally.handed_over > 0 and slot == tally.handed_to:
-        # From moments, rounding would put weight on other nodes, where p may be vastly larger.
+        # It has no moments: their rounding would put weight on nodes where p may be far larger.
         return load(IDENTITY, 0) * tally.handed_over
     for power in range(WIDTH):
         moment = total(load(row.moments, slot * BLOCK + power * WIDTH))

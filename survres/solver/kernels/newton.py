@@ -177,18 +177,17 @@ def _is_fed(system: System, part: Part, p: Floats) -> bool:
 
 
 @leaf
-def largest_root(
-    system: System, part: Part, space: Krylov, unknowns: Unknowns, aims: Aims
+def find_root(
+    system: System, part: Part, space: Krylov, unknowns: Unknowns, aims: Aims, near: bool
 ) -> tuple[int, float]:
-    """Solve a part that repeats. Returns the outcome and the error that is left.
+    """Solve a part that repeats, from a p that is 1 or `near`. Returns the outcome and its error.
 
     That error is relative if the part is SOLVED. If it is EXTINCT, it is a bound on p.
     """
     fed, lowest = _is_fed(system, part, unknowns.p), math.inf
     wide, several = aims.depth < _WIDE_RANGE, part.end_panel - part.first_panel > 1
-    set_all(system, part, unknowns, 1.0)
     for iteration in range(_MOST_STEPS):
-        if several and (iteration == 0 or wide):
+        if several and (wide or (iteration == 0 and not near)):
             march(system, part, unknowns, _CLOSE_MARCH if wide else _ROUGH_MARCH)
         top = set_scales(system, part, unknowns.p, aims.depth)
         if top < (_NOTHING if fed else aims.negligible):

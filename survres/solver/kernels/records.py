@@ -61,6 +61,7 @@ TYPE = record(
     first_channel=int,
     end_channel=int,
     hand_over=int,  # its own channel for cells that pass on unchanged; NONE if age matters
+    untouched=bool,  # whether its events have the same factors all through a PERIODIC part
     counted=float,  # 1 if its cells count at the end of an OBSERVED timeline, else 0
     first_entry=int,  # of its row in the pattern `Network.entries`
     diagonal=int,

@@ -7,7 +7,7 @@ from survres.model.jit import inlined, leaf
 from survres.solver.kernels.gauss import NODES, SUM_BEFORE, SUM_NODES, SUM_TERMS, SUM_WEIGHTS
 from survres.solver.kernels.lanes import WIDTH, lane, load, spread
 from survres.solver.kernels.life import cross
-from survres.solver.kernels.moments import BLOCK, Mesh, Row, clear, deposit_point, tabulated
+from survres.solver.kernels.moments import BLOCK, Mesh, Row, clear, tabulated, touch
 from survres.solver.kernels.polynomials import DENSITY, END, HAZARD, RATE, SCALE, find, log_age
 from survres.solver.kernels.quadrature import Place, Span
 from survres.solver.kernels.records import COARSE, FIXED_AGE, NONE, OBSERVED, PERIODIC, Timeline
@@ -39,7 +39,7 @@ def is_overworked(line: Timeline, row: Row) -> bool:
 
 
 @leaf
-def _walk(
+def walk(
     line: Timeline, mesh: Mesh, row: Row, cell: Cell, level: float, laps: int, until: float
 ) -> tuple[float, float]:
     """Go to the last segment's end and `laps` times round the cycle, but not past the age `until`.
@@ -152,18 +152,18 @@ def _sum_cycles(line: Timeline, mesh: Mesh, row: Row, cell: Cell, rule: int, lev
     hazard, before = 0.0, spread(0.0)
     for node in range(WIDTH):
         older = Cell(cell.type, cell.time, cell.age + SUM_NODES[rule, node] * line.period)
-        met = _walk(line, mesh, row, older, -math.inf, 0, math.inf)[0]
+        met = walk(line, mesh, row, older, -math.inf, 0, math.inf)[0]
         hazard += SUM_WEIGHTS[rule, node] * met
         before = before + load(SUM_BEFORE, rule * BLOCK + node * WIDTH) * met
     for node in range(WIDTH if level > -math.inf else 0):
         older = Cell(cell.type, cell.time, cell.age + SUM_NODES[rule, node] * line.period)
         log_weight = math.log(SUM_WEIGHTS[rule, node]) - lane(before, node)
-        _walk(line, mesh, row, older, level + log_weight, 0, math.inf)
+        walk(line, mesh, row, older, level + log_weight, 0, math.inf)
     return hazard
 
 
 @leaf
-def _wrap(line: Timeline, mesh: Mesh, row: Row, type: int, age: float, hazard: float) -> float:
+def wrap(line: Timeline, mesh: Mesh, row: Row, type: int, age: float, hazard: float) -> float:
     """Go round the cycle until nothing more can happen. Returns π = exp(−H(∞))."""
     persists, breeding, slope = _can_persist(line, type), True, math.inf
     log_accuracy = math.log(line.accuracy)
@@ -192,7 +192,7 @@ def _wrap(line: Timeline, mesh: Mesh, row: Row, type: int, age: float, hazard: f
             met = _sum_cycles(line, mesh, row, cell, rule, level)
             age, slope = age + SUM_TERMS[rule] * line.period, met / SUM_TERMS[rule]
         else:
-            met, age = _walk(line, mesh, row, cell, level, 0, math.inf)
+            met, age = walk(line, mesh, row, cell, level, 0, math.inf)
             slope = met
         hazard += met
     return math.exp(-hazard)
@@ -214,12 +214,12 @@ def _hand_over(line: Timeline, mesh: Mesh, row: Row, cell: Cell, panel: int) -> 
     """
     wait, laps = node_time(mesh, panel, 0) - cell.time, int(mesh.edges[panel] <= cell.time)
     wait += laps * line.period
-    hazard = _walk(line, mesh, row, Cell(cell.type, cell.time, 0.0), 0.0, laps, wait)[0]
+    hazard = walk(line, mesh, row, Cell(cell.type, cell.time, 0.0), 0.0, laps, wait)[0]
     if hazard < math.inf:
         tally = row.tally[0]
         tally.handed_over = math.exp(-hazard - row.tilt * wait)
         tally.handed_to = line.types[cell.type].hand_over * (len(mesh.edges) - 1) + panel
-        deposit_point(row, tally.handed_to, tally.handed_over, NODES[0])
+        touch(row, tally.handed_to)
     return 0.0 if hazard == hazard else hazard
 
 
@@ -243,10 +243,10 @@ def build_row(line: Timeline, mesh: Mesh, row: Row, cell: Cell) -> float:
     panel = _next_panel(line, mesh, cell)
     if panel != NONE:
         return _hand_over(line, mesh, row, cell, panel)
-    # A cell that is sure to leave cells unless it dies needs none of `_wrap`'s checks while young.
+    # A cell that is sure to leave cells unless it dies needs none of `wrap`'s checks while young.
     sure = line.ending == PERIODIC and _sure_events(line, cell.type, True) > 0
     laps = _YOUNGEST_SUMMED if sure and cell.age < _YOUNGEST_SUMMED * line.period else 0
-    hazard, age = _walk(line, mesh, row, cell, 0.0, laps, math.inf)
+    hazard, age = walk(line, mesh, row, cell, 0.0, laps, math.inf)
     if line.ending == PERIODIC and hazard < math.inf:
-        return _wrap(line, mesh, row, cell.type, age, hazard)
+        return wrap(line, mesh, row, cell.type, age, hazard)
     return math.exp(-hazard) * (line.types[cell.type].counted if line.ending == OBSERVED else 1.0)

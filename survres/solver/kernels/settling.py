@@ -18,6 +18,7 @@ from survres.solver.kernels.estimates import (
     set_floors,
     weigh,
 )
+from survres.solver.kernels.guesses import is_clear_of_zero
 from survres.solver.kernels.hints import Hints
 from survres.solver.kernels.krylov import Krylov, new_krylov
 from survres.solver.kernels.lanes import WIDTH, largest, load, magnitude, spread, store
@@ -26,9 +27,10 @@ from survres.solver.kernels.moments import Mesh, Row
 from survres.solver.kernels.newton import (
     EXTINCT,
     FAILED,
+    SOLVED,
     Aims,
     Unknowns,
-    largest_root,
+    find_root,
     march,
     new_unknowns,
     set_all,
@@ -36,7 +38,7 @@ from survres.solver.kernels.newton import (
     total_progeny,
 )
 from survres.solver.kernels.records import Network, Records, Timeline, record
-from survres.solver.kernels.system import SMALLEST, Part, System, at, channels_of, new_system
+from survres.solver.kernels.system import SMALLEST, Part, System, at, channels_of, fill, new_system
 
 #: What came of solving one group.
 VERDICT = record(
@@ -149,7 +151,7 @@ def _confirm_extinction(
     if not (generations < math.inf and verdict.progeny < math.inf):
         mark_all(state.survey, part)
         return CUT, 0.0
-    if not weigh(state.survey, state.trace.events) < _PROGENY_DOUBT:
+    if not weigh(line, state.survey, state.trace.events) < _PROGENY_DOUBT:
         mark_costly(line, state.survey, _PROGENY_DOUBT)
         return CUT, 0.0
     verdict.critical = generations * max(line.accuracy, aims.negligible) > _PROGENY_DOUBT
@@ -183,17 +185,32 @@ def _inspect_all(line: Timeline, row: Row, state: State, limits: Limits) -> tupl
 
 
 @leaf
+def _solve_group(state: State, part: Part, repeats: bool, aims: Aims) -> tuple[int, float]:
+    """Like `find_root`, for any group: from the guess in p if that serves, and else from p = 1."""
+    system, unknowns = state.system, state.unknowns
+    guessed = is_clear_of_zero(system, part, unknowns.p)
+    while True:
+        if not guessed:
+            fill(system, part, unknowns.p, 1.0)
+        for panel in range(part.first_panel, part.end_panel):
+            set_worths(system, part, unknowns, panel)
+        if repeats:
+            found, left = find_root(system, part, state.space, unknowns, aims, guessed)
+        else:
+            tol = _MARCH_MARGIN * math.sqrt(aims.accuracy)
+            found, left = SOLVED if march(system, part, unknowns, tol) else FAILED, tol**2
+        if not guessed or (found == SOLVED and is_clear_of_zero(system, part, unknowns.p)):
+            return found, left
+        guessed = False
+
+
+@leaf
 def settle(line: Timeline, row: Row, state: State, aims: Aims, limits: Limits) -> tuple[int, float]:
     """Solve on one mesh. Returns how that ended, and after DEEPEN the cutoff that is needed."""
     system, unknowns, groups = state.system, state.unknowns, state.system.network.groups
     for group in range(len(groups)):
         part, verdict = part_of(line, state.survey.mesh, groups[group]), state.verdicts[group]
-        if groups[group].repeats:
-            found, verdict.left = largest_root(system, part, state.space, unknowns, aims)
-        else:
-            set_all(system, part, unknowns, 1.0)
-            tol = _MARCH_MARGIN * math.sqrt(aims.accuracy)
-            found, verdict.left = FAILED * (not march(system, part, unknowns, tol)), tol**2
+        found, verdict.left = _solve_group(state, part, groups[group].repeats, aims)
         verdict.extinct = found == EXTINCT
         if found == EXTINCT:
             outcome, cutoff = _confirm_extinction(line, row, state, part, aims, limits, group)
