@@ -90,9 +90,8 @@ def fold(timetable: Timetable, cycle: float, time: float) -> tuple[float, float]
     room = TIE * max(timetable.bounds[-1], time)
     passed, segment = locate(timetable, time, room)
     time -= passed * timetable.bounds[-1]
-    return cycle + passed, timetable.bounds[segment] if time - timetable.bounds[
-        segment
-    ] <= room else time
+    start = timetable.bounds[segment]
+    return cycle + passed, start if time - start <= room else time
 
 
 @inlined
@@ -126,6 +125,16 @@ def ring_age(tables: Floats, law: Any, age: float, budget: float) -> float:
     return max(law.mean * age_at(tables, law.table, before + budget), age)
 
 
+@inlined
+def _must_ring(timetable: Timetable, clock: int) -> bool:
+    """Whether a clock has weight 1, and counts again and again for ever."""
+    if timetable.cycles < math.inf:
+        lasts = timetable.starts[clock, -1] < 0
+    else:
+        lasts = timetable.starts[clock, 0] < math.inf
+    return lasts and timetable.clocks[clock].weight == 1
+
+
 @leaf
 def live_by_clocks(
     timetable: Timetable, random: Any, cycle: float, time: float, age: float
@@ -141,6 +150,8 @@ def live_by_clocks(
             budget = random.standard_exponential() / law.dose
             ring = time + (ring_age(timetable.tables, law, age + (since - time), budget) - age)
             if not ring < latest:
+                if fate == PERSISTS and _must_ring(timetable, clock):
+                    fate = DIED  # only a death has a dose, and a tiny one puts it beyond any float
                 break
             slack = max(room, 1e-15 * ring)  # so that a segment's own start lies in it
             since = _next_chance(timetable, clock, left, ring, slack)

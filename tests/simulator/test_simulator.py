@@ -34,6 +34,15 @@ def test_a_cell_sheltered_far_past_its_age_at_death_dies_at_the_tails_rate():
     assert waits.mean() == pytest.approx(1 / (1000 - 999 / 3), rel=0.03)
 
 
+@pytest.mark.parametrize("dose", [1e-12, 1e-200])
+def test_a_death_beyond_any_float_is_not_taken_for_persistence(dose):
+    """A cell that never divides must die in the end, unless the treatment ends first."""
+    drug = E(G(1, 0.1, weight=0.4), L(1, 1), dose=dose)
+    schedule = sr.Schedule([(1, E(drug.division)), (1, drug)])
+    assert [sr.simulate(x, 200, seed=1).p_surv for x in (drug, schedule)] == [0, 0]
+    assert sr.simulate(sr.Course(schedule, 3, E(drug.division)), 200, seed=1).p_surv == 1
+
+
 def test_a_seed_repeats_a_run():
     first, again, other = (sr.simulate(FIG3B, 5000, seed=seed) for seed in (1, 1, 2))
     assert first == again != other
