@@ -14,6 +14,12 @@ from survres.model.names import check_length
 from survres.model.ranges import FINITE, NON_NEGATIVE, Range
 
 
+def _distinct(times: Floats) -> Floats:
+    """`np.unique`, at a third of its cost for a few times."""
+    times = np.sort(times)
+    return np.concatenate([times[:1], times[1:][times[1:] > times[:-1]]])
+
+
 class Drug(ABC):
     """A level, in your unit of concentration, at every time. At a jump it has the later value.
 
@@ -43,7 +49,7 @@ class Drug(ABC):
             low, high = ((time - self.start) // self.period for time in (first, last))
             # One period more at each end, which rounding may have put on the wrong side.
             times = (np.arange(low - 1, high + 2)[:, None] * self.period + times).ravel()
-        return np.unique(times[(times >= first) & (times <= last)])
+        return _distinct(times[(times >= first) & (times <= last)])
 
     @property
     def period(self) -> float | None:
@@ -71,8 +77,13 @@ class Drug(ABC):
     @cached_property
     def _edges(self) -> Floats:
         """The ends of the smooth pieces since `start`: −∞, the breaks, and the period or ∞."""
-        breaks, end = np.unique(self._breaks()), self.period or math.inf
+        breaks, end = _distinct(self._breaks()), self.period or math.inf
         return np.concatenate([[-math.inf], breaks[breaks < end], [end]])
+
+    @cached_property
+    def _last_instants(self) -> Floats:
+        """The last float of each smooth piece."""
+        return np.nextafter(self._edges[1:], -math.inf)
 
     def _since(self, time: Floats) -> Floats:
         """The time since `start` or the period's start, on the same side of each break as `time`.
@@ -89,7 +100,7 @@ class Drug(ABC):
         piece = np.searchsorted(edges[1:-1], since, "right")
         piece = piece + (time >= shift + (self.start + edges[piece + 1])) * (piece < len(edges) - 2)
         piece = piece - (time < shift + (self.start + edges[piece]))
-        last = np.nextafter(edges[piece + 1], -math.inf)
+        last = self._last_instants[piece]
         return np.asarray(np.minimum(np.maximum(since, edges[piece]), last))
 
     def _set(self, **ranges: Range) -> None:

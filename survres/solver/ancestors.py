@@ -41,7 +41,7 @@ def first_accuracy(tol: float, types: int = 1) -> float:
 
 def cells_of(types: ArrayLike, times: ArrayLike, ages: ArrayLike) -> Records:
     """ANCESTOR records, in a flat array."""
-    cells = np.empty(np.broadcast_shapes(*map(np.shape, (types, times, ages))), ANCESTOR)
+    cells = np.empty(np.broadcast(types, times, ages).shape, ANCESTOR)
     cells["type"], cells["time"], cells["age"] = types, times, ages
     return cells.reshape(-1)
 

@@ -31,10 +31,8 @@ _SHARE = 0.01  # of the error allowed, for the generations that are not followed
 _CERTAIN = 200.0  # the log of a population that no chance could save, or end
 _LOG_NO_FLOAT = -800.0  # exp of it is 0
 _LENGTHENING = 4  # each try follows so many times more generations, so earlier ones cost little
-_FIRST_TRY, _LONG_TRY = (
-    64,
-    4096,
-)  # generations: few orbits need more, and then closed ones are known
+_FIRST_TRY = 64  # generations: few orbits need more
+_LONG_TRY = 4096  # generations: by then an orbit that closes is known to
 _AVERAGED = 2**15  # generations: the phases of an orbit that never closes are then evenly spread
 _PHASE_GRID = 64  # Gauss rules in a cycle, besides those between its breaks
 _MOST_DRIFT_STEPS = 2000  # an orbit that takes longer to come near itself has no slow drift

@@ -68,7 +68,8 @@ class _Intervals(NamedTuple):
 
     def with_halvings(self, tree: "_Tree") -> "_Intervals":
         """Each as every node of a tree, with all the intervals at one node before the next."""
-        low, high = (np.outer(1 - x, self.low) + np.outer(x, self.high) for x in tree[:2])
+        ends = tree.low[:, None], tree.high[:, None]
+        low, high = ((1 - x) * self.low + x * self.high for x in ends)
         parent, inside = (np.concatenate([x] * len(low)) for x in (self.parent, self.in_segment))
         return _Intervals(low.ravel(), high.ravel(), parent, inside)
 
@@ -103,8 +104,9 @@ class _Tabulation:
 
     def run(self, respond: Callable[[Floats], Floats], cuts: Floats) -> None:
         count = len(self.lengths)
+        todo: _Intervals | None
         todo, spent = _Intervals(cuts[:-1], cuts[1:], np.arange(count), np.zeros(count, bool)), 0
-        while len(todo.low):
+        while todo is not None:
             tree = _tree(max((_INTERVALS_AT_ONCE // len(todo.low)).bit_length() - 1, 1))
             todo = todo.with_halvings(tree)
             middle, half = (todo.low + todo.high) / 2, (todo.high - todo.low) / 2
@@ -127,8 +129,8 @@ class _Tabulation:
 
     def _try(
         self, todo: _Intervals, tree: _Tree, values: Floats, middle: Floats, half: Floats
-    ) -> _Intervals:
-        """Keep the intervals that are good enough, and return the halves of the others."""
+    ) -> _Intervals | None:
+        """Keep the intervals that are good enough, and return the halves of any others."""
         share = 2 * half / self.lengths[todo.parent]
         last = (half <= RESOLUTION * np.abs(middle)) | (share <= _FINEST)
         logs = np.log(np.maximum(values, TRACE))
@@ -136,7 +138,7 @@ class _Tabulation:
         noise = (SAMPLE_ROUNDING + _TIME_ROUNDING * np.abs(middle) / half) * np.ptp(logs, axis=2)
         noise += SAMPLE_ROUNDING * np.abs(logs[..., 0])
         misfits = self.members @ (np.abs(logs @ TO_CHEBYSHEV[:, TERMS:]).sum(axis=2) - noise)
-        logs = np.tensordot(self.members, logs, 1)
+        logs = (self.members @ logs.reshape(len(logs), -1)).reshape(-1, *logs.shape[1:])
         highest = logs.max(axis=2)
         good = (misfits <= self.accuracy) | (highest < _LOG_NOTHING) | last
         if not good.all() and share.min() <= _SLIVER:
@@ -152,7 +154,7 @@ class _Tabulation:
         self.pieces.append((todo.low[kept], todo.high[kept], logs[:, kept], wild[:, kept]))
         left = ~(enough | covered)
         left[: len(left) // len(tree.low) * (len(tree.low) // 2)] = False  # all but the leaves
-        return todo.halved(left, plain | inside)
+        return todo.halved(left, plain | inside) if left.any() else None
 
     def _is_slight(
         self, todo: _Intervals, misfits: Floats, highest: Floats, lengths: Floats

@@ -49,6 +49,8 @@ class Stretch:
     def merged(self) -> "Stretch":
         """The same, with constant neighbours joined where they are equal."""
         steady = self.varies.sum(axis=1) == 0
+        if not steady.any():
+            return self
         keep = np.full(len(steady), True)
         keep[1:] = ~(steady[1:] & steady[:-1] & (self.sizes[1:] == self.sizes[:-1]).all(axis=1))
         if keep.all():

@@ -222,7 +222,7 @@ def build(
     transitions = [x for x in transitions if id(x) in used]
 
     stretches, kinds, shelf = [x for x in (lead, loop) if x], _kinds(lead, loop), Shelf(accuracy)
-    largest = np.max([x.sizes.max(axis=0) for x in stretches], axis=0)
+    largest = np.concatenate([x.sizes for x in stretches]).max(axis=0)
     prototypes, echoes = _prototypes(transitions, largest, layout, shelf)
     factors = kinds.factors[:, [x.factor for x in transitions]]
     factors[kinds.loop :, [x.type in idle for x in transitions]] = 0.0

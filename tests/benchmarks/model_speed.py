@@ -19,10 +19,10 @@ from threadpoolctl import threadpool_limits
 import survres as sr
 from survres.specs.model_block import model_template
 from tests.benchmarks.speed import TOL, a_point, timed
+from tests.docs.generate import ROOT
 from tests.solver.domain import main_sweep_sample
 from tests.solver.odes import Backward
 
-ROOT = Path(__file__).parents[2]
 EXAMPLE, RELEASE, TURNS = ROOT / "examples/dormancy.yaml", "2aed0ee", 9
 SWEEP = main_sweep_sample(4000)
 
@@ -76,10 +76,8 @@ def example_points():
 
 
 def example():
-    template, points = (
-        model_template(yaml.safe_load(EXAMPLE.read_text())["model"]),
-        example_points(),
-    )
+    template = model_template(yaml.safe_load(EXAMPLE.read_text())["model"])
+    points = example_points()
     timers = [seconds(lambda x=x: sr.solve(template.build(x))) for x in points]
     plain, *each = in_turns(partial(a_point, SWEEP), *timers)
     print(f"two-type example: {1e3 * np.mean(each):.2f} ms a point; in points of the main sweep:")
@@ -99,13 +97,18 @@ def length():
         print(f"{name} of {counts} doses: {(1e3 * in_turns(*timers, turns=3)).round(1)} ms")
 
 
-def chain(stages):
-    """A cell cycle of 24 h in stages at constant rates, each of which the drug can kill."""
-    step = sr.Exponential(stages / 24)
-    death = sr.Death(sr.Exponential(0.04), sr.Hill(0, 1, 2, 2))
+def chain(stages, hours=24):
+    """A cell cycle in stages at constant rates, in each of which the drug can kill."""
+    step = sr.Exponential(stages / hours)
+    death = sr.Death(sr.Exponential(0.96 / hours), sr.Hill(0, 1, 2, 2))
     types = {str(k): [sr.Switch(step, str(k + 1)), death] for k in range(stages - 1)}
     types[str(stages - 1)] = [sr.Division(step, to="0"), death]
     return sr.Model(types, {"drug": sr.Doses(5, 24, 6)})
+
+
+def hourly(stages):
+    """A chain that grows longer with more stages, and no finer."""
+    return chain(stages, stages)
 
 
 def ladder(levels):
@@ -119,8 +122,9 @@ def ladder(levels):
 
 
 def types():
-    questions = {"p_surv": sr.solve, "p_alive": partial(sr.p_alive, times=96)}
-    for make, (name, question) in itertools.product((ladder, chain), questions.items()):
+    questions = {x.__name__: partial(x, times=96) for x in (sr.p_alive, sr.mean_cells)}
+    questions = {"p_surv": sr.solve, **questions}
+    for make, (name, question) in itertools.product((ladder, hourly, chain), questions.items()):
         few, many = 1e3 * in_turns(seconds(question, make(28)), seconds(question, make(280)))
         print(f"{name}, {make.__name__} of 28 and 280 types: {few:.1f} and {many:.0f} ms")
 
