@@ -102,6 +102,14 @@ def test_a_faint_kink_under_steep_growth_is_not_missed(seed):
     assert rough == pytest.approx(fine, rel=2e-7, abs=0)
 
 
+@pytest.mark.parametrize("tol", [1e-6, 2e-6])
+def test_a_kink_that_returns_through_a_wide_law_is_not_missed(tol):
+    """Cells leave one type at an almost fixed age, and come back to it at a constant rate."""
+    point = random_model(1876)
+    rough, fine = (sr.p_alive(point.model, point.time, x, counting="B") for x in (tol, 1e-10))
+    assert rough == pytest.approx(fine, abs=tol)
+
+
 @pytest.mark.parametrize("time", [30, 60, 100, 500])
 def test_a_mean_that_only_falls_keeps_its_digits(time):
     types = {"cell": [Death(Exponential(1))], "mother": [Switch(Exponential(2), "cell")]}
