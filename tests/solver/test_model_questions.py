@@ -110,6 +110,19 @@ def test_a_kink_that_returns_through_a_wide_law_is_not_missed(tol):
     assert rough == pytest.approx(fine, abs=tol)
 
 
+def test_a_fast_types_faint_layer_before_the_count_is_not_missed():
+    types = {
+        "slow": [
+            Division(Exponential(0.5137), to="fast"),
+            Death(Exponential(0.7282), sr.Hill(0, 2.995, 2.310, 1)),
+        ],
+        "fast": [Death(Exponential(0.5178)), Switch(Exponential(82.19), "slow")],
+    }
+    model = sr.Model(types, {"drug": sr.Doses(1.176, 4.25, 0.2589)})
+    exact = Backward(model).solve(0, 0.5782, rtol=1e-12, atol=1e-14)[0]
+    assert sr.p_alive(model, 0.5782, 1e-8) == pytest.approx(exact, abs=1e-8)
+
+
 @pytest.mark.parametrize("time", [30, 60, 100, 500])
 def test_a_mean_that_only_falls_keeps_its_digits(time):
     types = {"cell": [Death(Exponential(1))], "mother": [Switch(Exponential(2), "cell")]}

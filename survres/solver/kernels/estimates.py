@@ -41,6 +41,7 @@ _MASKED_FELT = 0.02
 # model that is not plain. There this much counts, and the mesh gets a quarter of the tolerance.
 _KINK_FELT = 0.06
 _KINK_SDS = 30.0  # on a panel of so many standard deviations, a narrow law's bend is a kink
+_LAYERED_CHANNELS = 4  # each further stage rounds a layer off, however long the chain
 _SMOOTH_PIECES = 8  # a factor with a kink or a steep knee takes more rows of its table a segment
 _ROW_NOISE = 10.0  # times the rows' accuracy: what their errors become at a panel's ends
 _HIDING_ROOM = 3.0  # standard deviations: a shorter panel has nodes in the narrowest law's layer
@@ -192,17 +193,27 @@ def is_plain(line: Timeline) -> bool:
 
 @inlined
 def _masked_felt(line: Timeline, survey: Survey, panel: int) -> float:
-    """The share of a panel's tails that counts however fast they fall, since a kink may be there.
-
-    At constant rates p solves differential equations, and is as smooth as the factors.
-    """
+    """The share of a panel's tails that counts however fast they fall, as a kink may be there."""
     hints, edges = survey.hints, survey.mesh.edges
     if hints.ageless:
-        segment = find(line.bounds, edges[panel])
-        pieces = line.segments[segment + 1].first_factors - line.segments[segment].first_factors
-        return _MASKED_FELT if pieces > _SMOOTH_PIECES else 0.0
+        return _MASKED_FELT
     narrow = hints.oldest > 0 or edges[panel + 1] - edges[panel] > _KINK_SDS * hints.narrowest
     return _KINK_FELT if narrow and not is_plain(line) else _MASKED_FELT
+
+
+@inlined
+def _kinked_channels(line: Timeline, survey: Survey, panel: int) -> int:
+    """In how many channels a panel may hold a kink.
+
+    At constant rates p solves differential equations, and is as smooth as the factors. The nearest
+    thing to a kink is then the layer that a fast type has just before a bound.
+    """
+    start, end = survey.mesh.edges[panel], survey.mesh.edges[panel + 1]
+    segment = find(line.bounds, start)
+    pieces = line.segments[segment + 1].first_factors - line.segments[segment].first_factors
+    if not survey.hints.ageless or pieces > _SMOOTH_PIECES:
+        return len(survey.misfits) // len(survey.errors)
+    return _LAYERED_CHANNELS if line.bounds[segment + 1] - end < end - start else 0
 
 
 @leaf
@@ -214,16 +225,21 @@ def weigh(line: Timeline, survey: Survey, events: Floats) -> float:
     """
     result, panels = 0.0, len(survey.errors)
     for panel in range(panels):
-        error, masked = 0.0, _masked_felt(line, survey, panel)
+        error, felt = 0.0, _masked_felt(line, survey, panel)
+        masked, most_masked = 0.0, 0.0
         for index in range(panel, len(survey.misfits), panels):
             weights, misfit = load(events, WIDTH * index), survey.misfits[index]
             error += misfit.tail * math.sqrt(misfit.decay) * pair(LEGENDRE, WIDTH - 2, weights)
             mass = total(magnitude(weights))
-            error += max(_STALLED_FELT * misfit.decay**3, masked) * misfit.tail * mass
+            stalled = _STALLED_FELT * misfit.decay**3
+            error += stalled * misfit.tail * mass
+            own = max(felt - stalled, 0.0) * misfit.tail * mass
+            masked, most_masked = masked + own, max(most_masked, own)
             if misfit.hidden > 0:  # the events may crowd into the layer, as an ancestor's first do
                 for side in range(2):
                     mass = max(mass, 2 * abs(total(load(TO_END_DENSITIES, WIDTH * side) * weights)))
                 error += _HIDDEN_FELT * misfit.hidden * mass
+        error += min(masked, _kinked_channels(line, survey, panel) * most_masked)
         survey.errors[panel] = error
         result += error
     return result
