@@ -71,6 +71,7 @@ class Solution:
 
     @cached_property
     def _newborn(self) -> tuple[float, float]:
+        """`survival_and_error()` without the checks on arguments, which every solve would pay."""
         newborn = np.zeros(1, ANCESTOR)
         values, errors = self._survival(newborn, ancestors.tolerance_of(self.tol, self.rtol))
         return float(values[0]), float(errors[0])

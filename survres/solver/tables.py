@@ -122,6 +122,7 @@ def _strength(factor: float) -> float:
 
 @lru_cache(maxsize=2048)
 def _table_of(law: Law, accuracy: float) -> Table:
+    """Cached too, since building and checking `law.unit` costs more than the look-up."""
     return _tabulate(law.unit, accuracy)
 
 

@@ -10,13 +10,13 @@ from survres.solver.kernels import adjoint
 from survres.solver.kernels.estimates import is_plain, mark_all, mark_costly, weigh
 from survres.solver.kernels.guesses import Guess, carry_over
 from survres.solver.kernels.hints import Hints, find_hints
+from survres.solver.kernels.integrands import Place
 from survres.solver.kernels.life import steady_hazard
 from survres.solver.kernels.matrix import MOST_BLOCKS, assemble
 from survres.solver.kernels.mesh import MOST_PANELS, first_mesh, refine
 from survres.solver.kernels.moments import Mesh, Row, new_row
 from survres.solver.kernels.newton import Aims
 from survres.solver.kernels.polynomials import LOG_TINY, log_age
-from survres.solver.kernels.quadrature import Place
 from survres.solver.kernels.records import (
     ANSWER,
     COARSE,

@@ -5,9 +5,10 @@ from typing import Any
 
 from survres.model.jit import inlined, leaf
 from survres.model.laws import TIE
+from survres.solver.kernels.integrands import Place
 from survres.solver.kernels.moments import Mesh, Row, deposit_point, tabulated
 from survres.solver.kernels.polynomials import END, HAZARD, MIDDLE, evaluate, log_age
-from survres.solver.kernels.quadrature import Place, Span, Task, integrate
+from survres.solver.kernels.quadrature import Span, Task, integrate
 from survres.solver.kernels.records import CONSTANT_RATE, FIXED_AGE, NONE, Timeline
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from survres.model.jit import inlined
 from survres.solver.kernels.gauss import INTEGRATION, NODES, WEIGHTS
+from survres.solver.kernels.integrands import Place, add_masses, judge, read_rates, varying_rate
 from survres.solver.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -18,36 +19,22 @@ from survres.solver.kernels.lanes import (
     combine,
     exp,
     lane,
-    largest,
     load,
     spread,
-    store,
     total,
 )
-from survres.solver.kernels.moments import Mesh, Row, deposit
+from survres.solver.kernels.moments import Mesh, Row
 from survres.solver.kernels.polynomials import (
-    DENSITY,
     END,
-    HAZARD,
-    LOG_NEVER,
     MIDDLE,
-    RATE,
-    evaluate,
     locate,
     log_age,
 )
-from survres.solver.kernels.records import COARSE, CONSTANT_RATE, NONE, Timeline
+from survres.solver.kernels.records import NONE, Timeline
 
-_PER_NODE_GAP, _END_GAP = 1 / (NODES[1] - NODES[0]), 1 + NODES[0]
-# Eight points integrate exp(a·t) over [−1, 1] to COARSE up to a = 3.5, and to FINE up to 2.1. For
-# each factor e by which a mass is too small to need that, a may be larger by the second number.
-_COARSE_STEEPNESS, _FINE_STEEPNESS = (3.5, 0.35), (2.1, 0.2)
-_CURVATURE_COST = 0.65  # so that a Gaussian meets the same accuracy as an exponential
-_HAZARD_CAUTION = 1.4  # H is read at the nodes too, where a Gauss rule is less exact
 # Powers of the age, as in the moments, are tame over this much of log age. A longer way to a
 # panel's end is taken in shares, since what lies far below the end adds little to them.
 _TAME_LOG_SPAN, _LONG_SPAN_SHARE = 1.2, 0.6
-_LOG_UNCOUNTED = -10.0  # so far below the cutoff, even a long life's pieces do not add up to it
 _PAST_ROUNDING = 1e-13  # in log age: a piece that ends this soon counts as over
 # log(2·half) lies below its tangent half + log 2 − 1, which is cheaper, and no table is wider.
 _TANGENT, _LOG_WIDEST = math.log(2) - 1, 6.0
@@ -56,15 +43,6 @@ _TANGENT, _LOG_WIDEST = math.log(2) - 1, 6.0
 _BOLDER, _WARIER = 1.2, 0.9
 _FAR_END_EXCESS = 12.0  # a lower excess often lies at the far end alone, and only halves a piece
 _LEAST_EXCESS = 0.004  # so one piece is at most 300 times as long as the one before
-
-
-class Place(NamedTuple):
-    """Where a cell is, and the range of the events that it has there."""
-
-    segment: int
-    panel: int
-    first_event: int
-    end_event: int
 
 
 class Span(NamedTuple):
@@ -93,20 +71,6 @@ class Task(NamedTuple):
 
 
 @inlined
-def _shape(line: Timeline, logs: Lanes, log_width: float, log_scale: float) -> tuple[float, float]:
-    """From an integrand's logarithm at the nodes: a bound on its log integral, and its excess.
-
-    The excess is its steepness over the most that a Gauss rule can bear.
-    """
-    rise = (lane(logs, 1) - lane(logs, 0)) * _PER_NODE_GAP
-    fall = (lane(logs, WIDTH - 1) - lane(logs, WIDTH - 2)) * _PER_NODE_GAP
-    steepness = max(abs(rise), abs(fall)) + _CURVATURE_COST * abs(rise - fall)
-    log_mass = largest(logs) + _END_GAP * max(-rise, fall, 0.0) + log_width
-    bearable, easing = _COARSE_STEEPNESS if line.accuracy >= COARSE else _FINE_STEEPNESS
-    return log_mass, steepness / (bearable + easing * max(log_scale - log_mass, 0.0))
-
-
-@inlined
 def _table_limit(line: Timeline, row: Row, place: Place, here: float, stop: float) -> float:
     """The log age, up to `stop`, at which a law next wakes up or changes its table's row."""
     for index in range(place.first_event, place.end_event):
@@ -117,98 +81,6 @@ def _table_limit(line: Timeline, row: Row, place: Place, here: float, stop: floa
             reading.piece = locate(line.laws, reading.piece, here - event.log_mean + _PAST_ROUNDING)
             stop = min(stop, line.laws[reading.piece, END] + event.log_mean)
     return stop
-
-
-@inlined
-def _rates(
-    line: Timeline,
-    row: Row,
-    place: Place,
-    alone: int,
-    awake_to: float,
-    ages: Lanes,
-    log_stretch: Lanes,
-    times: Lanes,
-    factors: int,
-) -> Lanes:
-    """Σ f·Λ over the constant factors. Each log(f·h·d(age)/d(node)) goes into `row.log_rates`.
-
-    Laws whose head lies beyond the log age `awake_to` are left out.
-    """
-    hazard = spread(0.0)
-    for index in range(place.first_event, place.end_event):
-        event, reading = line.events[index], row.readings[index]
-        u, log_rate = log_stretch - event.log_mean, spread(LOG_NEVER)
-        if event.table == CONSTANT_RATE:
-            log_rate = u
-            if event.column == NONE:
-                hazard = hazard + ages * (event.factor / event.mean)
-        elif event.table >= 0 and awake_to >= reading.log_head:
-            if event.channel != NONE or event.column != NONE:
-                column = DENSITY if index == alone else RATE
-                log_rate = evaluate(line.laws, reading.piece, column, u)
-            if event.column == NONE and index != alone:
-                hazard = hazard + evaluate(line.laws, reading.piece, HAZARD, u) * event.factor
-        if event.column == NONE:
-            log_rate = log_rate + event.log_factor
-        else:
-            log_rate = log_rate + evaluate(line.factors, factors, event.column, times)
-        store(row.log_rates, WIDTH * index, log_rate)
-    return hazard
-
-
-@inlined
-def _varying_rate(line: Timeline, row: Row, place: Place, log_width: float) -> tuple[Lanes, float]:
-    """Σ f·h·d(age)/d(node) over the factors that vary, and the largest excess among its terms."""
-    rate, worst = spread(0.0), 0.0
-    for index in range(place.first_event, place.end_event):
-        if line.events[index].column != NONE:
-            log_rate = load(row.log_rates, WIDTH * index)
-            log_hazard, excess = _shape(line, log_rate, log_width, 0.0)
-            if not log_hazard < row.log_cutoff + _LOG_UNCOUNTED:
-                rate, worst = rate + exp(log_rate), max(worst, _HAZARD_CAUTION * excess)
-    return rate, worst
-
-
-@inlined
-def _judge(
-    line: Timeline, row: Row, place: Place, log_alive: Lanes, log_width: float, log_stop: float
-) -> tuple[float, int, bool]:
-    """The kₑ's largest excess, a bit for each that is worth adding, and whether more may follow."""
-    worst, chosen, pending = 0.0, 0, False
-    for index in range(place.first_event, place.end_event):
-        event = line.events[index]
-        if event.channel == NONE or event.table < CONSTANT_RATE:
-            continue
-        log_k = log_alive + load(row.log_rates, WIDTH * index)
-        log_mass, excess = _shape(line, log_k, log_width, row.log_scale)
-        if log_mass < row.log_cutoff:
-            fades = lane(log_k, WIDTH - 1) <= min(lane(log_k, WIDTH - 2), row.log_cutoff)
-            pending |= not (fades and event.table >= 0 and log_stop > event.log_mean)
-            if log_mass > row.log_cutoff + _LOG_UNCOUNTED:
-                row.tally[0].dropped += math.exp(log_mass - row.log_cutoff)
-        else:
-            worst, pending = max(worst, excess), True
-            chosen |= 1 << (index - place.first_event)
-    return worst, chosen, pending
-
-
-@inlined
-def _add_masses(
-    line: Timeline,
-    mesh: Mesh,
-    row: Row,
-    place: Place,
-    chosen: int,
-    alive: Lanes,
-    half: float,
-    t: Lanes,
-) -> None:
-    """Add the chosen events' masses to the row. `alive` is a logarithm."""
-    for index in range(place.first_event, place.end_event):
-        if chosen >> (index - place.first_event) & 1:
-            mass = exp(alive + load(row.log_rates, WIDTH * index)) * (load(WEIGHTS, 0) * half)
-            deposit(row, line.events[index].channel * (len(mesh.edges) - 1) + place.panel, mass, t)
 
 
 @inlined
@@ -251,22 +123,24 @@ def _pieces(
             ages, log_stretch, log_width = nodes, spread(0.0), math.log(2 * half)
         times = _within(line, factors, ages - shift) if task.varies else ages
         awake_to, log_stop = (here, stop) if task.in_logs else (-math.inf, -math.inf)
-        hazard = _rates(line, row, place, task.alone, awake_to, ages, log_stretch, times, factors)
+        hazard = read_rates(
+            line, row, place, task.alone, awake_to, ages, log_stretch, times, factors
+        )
         log_alive, excess, gained = level - met - hazard, 0.0, 0.0
         if row.tilt != 0:  # otherwise the verdict on a piece need not wait for its ages
             log_alive = log_alive - ages * row.tilt
         if task.varies:
-            rate, excess = _varying_rate(line, row, place, log_width)
+            rate, excess = varying_rate(line, row, place, log_width)
             log_alive = log_alive - combine(INTEGRATION, 0, rate) * half
             gained = total(rate * load(WEIGHTS, 0)) * half
         chosen, pending = 0, False
         if task.deposits:
-            worst, chosen, pending = _judge(line, row, breeders, log_alive, log_width, log_stop)
+            worst, chosen, pending = judge(line, row, breeders, log_alive, log_width, log_stop)
             excess = max(excess, worst)
         if excess > 1:
             stride = _shorter(half, excess)
             continue
-        _add_masses(line, mesh, row, breeders, chosen, log_alive, half, (ages - centre) * scale)
+        add_masses(line, mesh, row, breeders, chosen, log_alive, half, (ages - centre) * scale)
         last = lane(log_alive, WIDTH - 1)
         if last != last or (last < row.log_cutoff and last <= lane(log_alive, WIDTH - 2)):
             return (math.inf if last == last else last), False

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from survres.model.jit import inlined, leaf
 from survres.solver.kernels.gauss import NODES, SUM_BEFORE, SUM_NODES, SUM_TERMS, SUM_WEIGHTS
+from survres.solver.kernels.integrands import Place
 from survres.solver.kernels.lanes import WIDTH, lane, load, spread
 from survres.solver.kernels.life import cross
 from survres.solver.kernels.moments import BLOCK, Mesh, Row, clear, tabulated, touch
 from survres.solver.kernels.polynomials import DENSITY, END, HAZARD, RATE, SCALE, find, log_age
-from survres.solver.kernels.quadrature import Place, Span
+from survres.solver.kernels.quadrature import Span
 from survres.solver.kernels.records import COARSE, FIXED_AGE, NONE, OBSERVED, PERIODIC, Timeline
 
 # Pieces of quadrature, several seconds' worth, that a solve may spend on each of its first types.
