@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import survres as sr
+from survres.model.cases import build_case
 from tests.solver.domain import random_point
 from tests.solver.reference import CASES, NEAR_MISSES, environment, schedule
 
@@ -58,3 +59,20 @@ def test_the_seasonal_epidemic_of_kaye_et_al():
 @pytest.mark.parametrize(("seed", "released"), [(5061, -36.466381), (5271, -0.456867)])
 def test_extreme_growth_rates_that_the_first_release_gave(seed, released):
     assert sr.solve(random_point(seed).schedule).growth_rate == pytest.approx(released, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("t_on", "mean_ratio", "cv2_division", "cv2_death", "expected"),
+    [
+        (3.6238102215350496, 0.21811023622047246, 0.1, 0.1, -4.466120),
+        (3.254820580254638, 0.2, 0.1, 0.1, -5.153002),
+        (3.408120454359855, 0.43543307086614175, 0.001, 0.01, -12.158101),
+    ],
+)
+def test_growth_rates_whose_multipliers_are_noisy(
+    t_on, mean_ratio, cv2_division, cv2_death, expected
+):
+    """The values are from an even grid of ages with positive weights, extrapolated to no step."""
+    point = {"cv2_division": cv2_division, "cv2_death": cv2_death, "mean_division": 1.8}
+    treatment = build_case({"t_on": t_on, "mean_ratio": mean_ratio, **point}).treatment
+    assert sr.solve(treatment).growth_rate == pytest.approx(expected, abs=1e-5)

@@ -25,12 +25,14 @@ from survres.solver.kernels.system import at, fill, set_scales, solve_panel
 _MOST_WITHIN_A_PANEL = 1e3
 _MOST_RESTARTS = 40  # of the search for an eigenvector: more than a mesh that follows it needs
 _FAR_BELOW = 1e-6  # so small a multiplier is below 1 beyond doubt, even if it has not converged
+_NOISY_ROUNDS = 3  # if it fails on so many meshes, it is lost in rounding, and no cut will help
 _WIDEST = 1e200  # a multiplier beyond this, or its inverse, counts as ∞ or 0
 # A multiplier this many tolerances from 1 is off the root, and its vector jumps at the edges.
 _OFF_THE_ROOT = 30.0
 # An eigenvalue's error is far below its vector's misfit, which may be this many tolerances. Far
 # from the root, the second number is enough.
 _MISFIT_IN_TOLS, _ROUGHEST = 100.0, 0.01
+_DRIFT_SHARE = 0.1  # of the tolerance: by so much two searches may differ at the root
 _FORGOTTEN = 1e-3  # of the tolerance: iterations stop once p is below this
 
 
@@ -61,7 +63,11 @@ def _prepare(state: State) -> tuple[float, bool]:
 
 @inner
 def _leading(state: State, depth: float, tol: float) -> tuple[float, bool]:
-    """T's leading eigenvalue, and whether it converged. Its vector takes the place of p."""
+    """T's leading eigenvalue, and whether it converged. Its vector takes the place of p.
+
+    A small residual proves nothing while the scales are far above the vector's true size. So a
+    value that matters must stay the same when the search starts again, with the scales it found.
+    """
     system, x, value, part = state.system, state.unknowns.p, 0.0, adjoint.whole(state.system)
     for _ in range(_MOST_RESTARTS):
         for _ in range(2):  # enough to learn the scales
@@ -72,9 +78,15 @@ def _leading(state: State, depth: float, tol: float) -> tuple[float, bool]:
             for here in range(0, len(x), WIDTH):
                 store(x, here, load(x, here) * (1 / top))
         set_scales(system, part, x, depth)
-        value, residual = perron(system, part, state.space, x, tol)
-        if residual < tol:
-            return value, value > 0
+        before = value
+        value, residual = perron(system, part, state.space, x, tol / _MISFIT_IN_TOLS)
+        if math.isnan(value):
+            break
+        if residual < tol / _MISFIT_IN_TOLS:
+            if value < _FAR_BELOW:
+                return value, value > 0
+            if abs(before / value - 1) <= _DRIFT_SHARE * tol + _ROUGHEST * abs(math.log(value)):
+                return value, True
     return value, False
 
 
@@ -102,7 +114,7 @@ def log_multiplier(
     its sign holds. NaN is a failure. The edges of the mesh come back too, to start the next call
     with; the first call passes none.
     """
-    hints, work = find_hints(line), 0
+    hints, work, noisy_rounds = find_hints(line), 0, 0
     # All jumps get edges at once, since a missed one can overflow a multiplier.
     mesh = on_edges(line, edges) if len(edges) else first_mesh(line, hints, MOST_GENERATIONS)
     gain = min(log_gain(line) + max(-tilt, 0.0) * line.period, DEEPEST)
@@ -119,11 +131,14 @@ def log_multiplier(
         if least > 2:  # then so is the spectral radius, well beyond doubt
             return math.log(least), edges
         if not marked:
-            value, converged = _leading(state, math.exp(-gain), tol / _MISFIT_IN_TOLS)
+            value, converged = _leading(state, math.exp(-gain), tol)
             if value == 0 or value == math.inf:
                 return math.log(value), edges
-            if not _is_rough(line, state, value, tol, math.exp(-gain)):
-                usable = converged or abs(value) < _FAR_BELOW
+            far_below = abs(value) < _FAR_BELOW
+            noisy_rounds = noisy_rounds + (not converged) if far_below else 0
+            is_noise = noisy_rounds == _NOISY_ROUNDS
+            if is_noise or not _is_rough(line, state, value, tol, math.exp(-gain)):
+                usable = converged or far_below
                 return (math.log(abs(value)) if usable else math.nan), mesh.edges
         mesh = refine(line, hints, mesh, state.survey.cuts)
     return math.nan, mesh.edges
