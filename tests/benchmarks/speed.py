@@ -83,7 +83,9 @@ def main():
         "log-normal laws": {"family_division": "lognormal", "family_death": "lognormal"},
     }.items():
         print(f"  {name}: {1e3 * a_point(many | changes):.3f} ms")
-    print(f"  with the growth rate: {1e3 * a_point(sample, ['growth_rate']):.1f} ms")
+    singles = [{name: [value] for name, value in x.items()} for x in points(sample)]
+    rates = [1e3 * a_point(single, ["growth_rate"]) for single in singles]
+    print(f"  with the growth rate: median {np.median(rates):.1f} ms, most {max(rates):.0f} ms")
     each = [
         (min(timed(sr.solve, build_case(x).treatment)[1] for _ in range(2)), x)
         for x in points(many)
