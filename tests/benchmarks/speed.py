@@ -83,7 +83,7 @@ def main():
         "log-normal laws": {"family_division": "lognormal", "family_death": "lognormal"},
     }.items():
         print(f"  {name}: {1e3 * a_point(many | changes):.3f} ms")
-    singles = [{name: [value] for name, value in x.items()} for x in points(sample)]
+    singles = [{name: np.array([value]) for name, value in x.items()} for x in points(sample)]
     rates = [1e3 * a_point(single, ["growth_rate"]) for single in singles]
     print(f"  with the growth rate: median {np.median(rates):.1f} ms, most {max(rates):.0f} ms")
     each = [
