@@ -46,27 +46,27 @@ def cells_of(types: ArrayLike, times: ArrayLike, ages: ArrayLike) -> Records:
     return cells.reshape(-1)
 
 
-def _placed(problem: Problem, cells: Records) -> Records:
+def placed(problem: Problem, cells: Records) -> Records:
     """The cells by their types' places. One that only just misses a bound is put on it."""
-    line, placed = problem.line, cells.copy()
-    placed["type"] = [problem.places[type] for type in cells["type"].tolist()]
+    line, moved = problem.line, cells.copy()
+    moved["type"] = [problem.places[type] for type in cells["type"].tolist()]
     finite = line.bounds[:-1]
     next_bound = finite[np.minimum(np.searchsorted(finite, cells["time"]), len(finite) - 1)]
     missed = np.abs(next_bound - cells["time"]) <= TIE / 100 * np.abs(next_bound)
-    placed["time"] = np.where(missed, next_bound, cells["time"])
-    return placed
+    moved["time"] = np.where(missed, next_bound, cells["time"])
+    return moved
 
 
 def _attempt(problem: Problem, cells: Records, tolerance: Tolerance) -> Records:
     line, answers = problem.line, np.zeros(len(cells), ANSWER)
     mortal = np.array([type not in problem.immortal for type in cells["type"].tolist()])
-    answers["value"], placed = 1.0, _placed(problem, cells[mortal])
-    if len(placed) and chains.is_chain(problem):
+    answers["value"], todo = 1.0, placed(problem, cells[mortal])
+    if len(todo) and chains.is_chain(problem):
         goal = lambda value: allowed(tolerance, value)  # noqa: E731
-        answers[mortal] = [chains.answer(problem, x["time"], x["age"], goal) for x in placed]
-    elif len(placed):
+        answers[mortal] = [chains.answer(problem, x["time"], x["age"], goal) for x in todo]
+    elif len(todo):
         own = line.bounds[None], line.menus[None], line.events[None], np.array([line.period])
-        answers[mortal] = solve_timelines(line, problem.network, tolerance, *own, placed[None])[0]
+        answers[mortal] = solve_timelines(line, problem.network, tolerance, *own, todo[None])[0]
     return answers
 
 

@@ -1,6 +1,6 @@
 """What ancestors have left after given times: the equation solved backwards from each count."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -50,18 +50,34 @@ class Census:
             return False
 
     @cached_property
-    def _start(self) -> float:
+    def start(self) -> float:
+        """The earliest time with the same future as `phase`."""
         return (
             float(self.process.fold(np.array(self.phase), FINE)) if self._has_ending else self.phase
         )
 
     @cached_property
-    def _life(self) -> float:
+    def life(self) -> float:
         """The longest cell cycle, or without one the longest wait for any event."""
         events = self.process.transitions
         paths = Paths(events, [1.0] * len(events))
         cycles = [paths.round_trip(k).mean for k, x in enumerate(events) if x.cells == 2]
         return max([x for x in cycles if x < np.inf] or [x.law.mean for x in events] or [np.inf])
+
+    @cached_property
+    def _is_steady(self) -> bool:
+        """Whether the factors repeat, or stay as they are, from the start on."""
+        return self._has_ending and self.start >= self.process.steady_from(FINE)
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether they stay as they are."""
+        return self._is_steady and not self.process.period
+
+    def problem(self, roots: Collection[int], length: float, accuracy: float) -> timeline.Problem:
+        """The timeline from the start to a count after so long, for ancestors of these types."""
+        scope = timeline.Scope(roots, False, self.counted, self._counts_cells)
+        return timeline.until(self.process, scope, self.start, self.start + length, accuracy)
 
     def after(
         self, types: ArrayLike, ages: ArrayLike, times: Floats, tolerance: Tolerance
@@ -71,7 +87,7 @@ class Census:
         values = np.array(
             [self.counted is None or type in self.counted for type in cells["type"]], float
         )
-        todo = self._start + cells["time"] > self._start
+        todo = self.start + cells["time"] > self.start
         if self.counted is None and not self._counts_cells and self._has_ending:
             todo &= ~self._take_limits(cells, values, tolerance)
         while todo.any():
@@ -82,23 +98,20 @@ class Census:
 
     def _share_a_pass(self, times: Floats, longest: float) -> np.ndarray:
         """Where the treatment repeats, a shorter time is a later start before the same count."""
-        if not self._has_ending or self._start < self.process.steady_from(FINE):
+        if not self._is_steady:
             return times == longest
         period, later = self.process.period, longest - times
         in_step = fold(np.abs(later), period) <= TIE / 100 * longest if period else True
         return in_step & (times >= _LEAST_SHARED * longest)
 
     def _pass(self, cells: Records, tolerance: Tolerance) -> Floats:
-        longest = float(cells["time"].max())
-        scope = timeline.Scope(set(cells["type"].tolist()), False, self.counted, self._counts_cells)
+        longest, roots = float(cells["time"].max()), set(cells["type"].tolist())
         placed = ancestors.cells_of(
-            cells["type"], self._start + (longest - cells["time"]), cells["age"]
+            cells["type"], self.start + (longest - cells["time"]), cells["age"]
         )
 
         def pose(accuracy: float) -> tuple[timeline.Problem, Records]:
-            return timeline.until(
-                self.process, scope, self._start, self._start + longest, accuracy
-            ), placed
+            return self.problem(roots, longest, accuracy), placed
 
         return ancestors.answer(pose, tolerance, self.process.size)[0]
 
@@ -107,7 +120,7 @@ class Census:
 
         Returns which those are. The limit and a probe each get a quarter of the error allowed.
         """
-        probe = _LONG * self._life
+        probe = _LONG * self.life
         late = cells["time"] > 2 * probe
         if not late.any():
             return late

@@ -1,9 +1,7 @@
 """A lineage at a later time: whether it has a living cell, and how many it has on average."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +16,6 @@ from survres.solver import ancestors, subjects
 from survres.solver.counts import Census
 from survres.solver.kernels.records import Tolerance
 from survres.solver.populations import Population
-
-_SMALLEST_MEAN = 1e-250  # a smaller one is given to the same absolute accuracy
 
 
 @dataclass(frozen=True)
@@ -102,8 +98,8 @@ def p_alive(
     if start.population is None:
         values = census.after(start.type, start.age, distinct, tolerance)
     else:
-        means = (partial(start.mean, census, time) for time in distinct)
-        values = 0.0 - np.expm1([subjects.log_none_of(start.cells, tolerance, x) for x in means])
+        means = (start.mean(census, x, subjects.goal_for(start.cells, tolerance)) for x in distinct)
+        values = 0.0 - np.expm1([subjects.log_none_of(start.cells, mean) for mean in means])
     if census.counted is None:
         values = np.minimum.accumulate(values)
     return values[places].reshape(horizons.shape)[()]
@@ -157,15 +153,12 @@ def mean_cells(
         array([100., 142., 284.])
     """
     census = Census(treatment, phase, counting, counts_cells=True)
-    relative = ancestors.tolerance_of(tol, rtol).relative
+    goal = subjects.goal_for_a_mean(ancestors.tolerance_of(tol, rtol), cells is not None)
     start = _start(treatment, census, age, type, cells)
     horizons = NON_NEGATIVE.check_array("times", times)
     distinct, places = np.unique(horizons, return_inverse=True)
     if start.population is None:
-        values = census.after(
-            start.type, start.age, distinct, Tolerance(math.inf, relative, _SMALLEST_MEAN)
-        )
-    else:  # half of the error goes to each cell's mean, and half to the mean over them
-        goal = Tolerance(math.inf, relative / 2, _SMALLEST_MEAN)
+        values = census.after(start.type, start.age, distinct, goal)
+    else:
         values = start.cells * np.array([start.mean(census, time, goal) for time in distinct])
     return values[places].reshape(horizons.shape)[()]

@@ -1,123 +1,33 @@
 """The types and ages of the cells in an untreated population, and means over them."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from survres.model.errors import ConvergenceError, InputError
-from survres.model.laws import Floats, Law
+from survres.model.errors import InputError
+from survres.model.laws import Law
 from survres.solver import growth, timeline
+from survres.solver.averages import (
+    REMEDY,
+    Asking,
+    Cohort,
+    Sample,
+    Valuer,
+    answered,
+    integrals,
+    joined,
+    narrow_marks,
+)
 from survres.solver.dosed import SMALLEST_PROBABILITY
 from survres.solver.graphs import graph_of, reached
-from survres.solver.kernels.gauss import NODES, TO_ENDS, TO_LEGENDRE, WEIGHTS
-from survres.solver.kernels.records import FINE, Indices
+from survres.solver.kernels.records import FINE
 from survres.solver.processes import Process
 from survres.solver.timeline import Scope
 
-#: Gives a value for cells of these types and ages.
-Valuer = Callable[[Indices, Floats], Floats]
-
-# The nodes, and a point just inside each end, where a thin layer would otherwise hide.
-_POINTS = np.concatenate([NODES, [-1 + 1e-9, 1 - 1e-9]])
-_AGES = 2.0 ** np.arange(-30, 60, 0.25)  # in mean lives: where the oldest cells are looked for
-_NARROW_CV2, _SCORES = 0.03, (-5, 0, 5)  # such a law gets cuts at these standard scores
 _BREAKS_AHEAD = 16  # after more, other events have blurred a narrow law's mark
-_MOST_ROUNDS, _MOST_INTERVALS = 60, 5000  # more halvings, or intervals for a type, chase noise
-_FIRST_OCTAVES = 6  # below the oldest age: they hold all but a few of the cells
-_SIZE_TOL = 1e3 * FINE  # below the least tolerance of a user, and above the laws' rounding
-# An interval's misfit is far above a Gauss rule's error, and the values' own errors show in it. So
-# it may be several tolerances of its own sum, and a share of a tolerance of the whole.
-_OWN_TOLS, _SHARE_OF_ALL = 5.0, 0.1
 _OLDEST_SHARE = 1e-3  # of the error allowed: for the cells that are too old to be included
 _TIED = 1e-9  # relative: growth rates this close are equal
-_REMEDY = "Give laws under which it grows, or for a Model set mix."
-
-
-class Cohort(NamedTuple):
-    """The cells of one type. Their density at an age a is `births`·exp(−`rate`·a − H(a)).
-
-    H sums the `hazards`, each a law and its factor.
-    """
-
-    type: int
-    births: float
-    rate: float
-    hazards: Sequence[tuple[Law, float]]
-
-    def density(self, ages: Floats) -> Floats:
-        hazard = sum(factor * law.cumulative_hazard(ages) for law, factor in self.hazards)
-        with np.errstate(over="ignore"):
-            return self.births * np.exp(-self.rate * ages - hazard)
-
-    def edges(self, marks: Sequence[float], small: float) -> Floats:
-        """Ages from 0 to where a share `small` of the cells is older, cut at `marks`."""
-        lives = [law.mean for law, _ in self.hazards] or [1 / (abs(self.rate) or 1.0)]
-        ages = min(lives) * _AGES
-        with np.errstate(over="ignore"):
-            shares = self.density(ages) * ages
-        if not shares[-1] < small * shares.max() < math.inf:
-            raise InputError(
-                "The untreated population has no stable age distribution, since it does not grow "
-                f"and its oldest cells come to dominate. {_REMEDY}"
-            )
-        oldest = ages[np.flatnonzero(shares > small * shares.max())[-1] + 1]
-        cuts = np.concatenate([[0.0], oldest * 2.0 ** np.arange(-_FIRST_OCTAVES, 1), marks])
-        return np.unique(cuts[(cuts >= 0) & (cuts <= oldest)])
-
-    def size(self) -> float:
-        """The integral of the density."""
-        laws = [law for law, _ in self.hazards]
-        loss = self.rate + sum(factor / law.mean for law, factor in self.hazards)
-        if loss > 0 and all(law.is_constant_rate for law in laws):
-            return self.births / loss
-        edges = self.edges(_marks(laws, [0.0]), FINE)
-        return _integrals([self], [edges], lambda _, ages: np.ones(len(ages)), _SIZE_TOL, 1.0)[0]
-
-
-def _marks(laws: Sequence[Law], waits: Sequence[float]) -> list[float]:
-    """The ages from which a narrow law comes due after one of the `waits`."""
-    return [
-        law.mean * (1 + score * math.sqrt(law.cv2)) - wait
-        for law in set(laws)
-        if law.cv2 < _NARROW_CV2
-        for wait in waits
-        for score in _SCORES
-    ]
-
-
-def _integrals(
-    cohorts: Sequence[Cohort], edges: Sequence[Floats], value: Valuer, tol: float, floor: float
-) -> tuple[float, float]:
-    """∫ density and ∫ density·value, summed over the cohorts, by adaptive Gauss quadrature."""
-    low, high = np.concatenate([x[:-1] for x in edges]), np.concatenate([x[1:] for x in edges])
-    owners = np.repeat(np.arange(len(cohorts)), [len(x) - 1 for x in edges])
-    types, done = np.array([cohort.type for cohort in cohorts]), np.zeros(2)
-    for _ in range(_MOST_ROUNDS):
-        half = (high - low)[:, None] / 2
-        ages = low[:, None] + half * (1 + _POINTS)
-        density = np.empty(ages.shape)
-        for number in np.unique(owners):
-            density[owners == number] = cohorts[number].density(ages[owners == number])
-        values = value(types[owners].repeat(len(_POINTS)), np.where(density > 0, ages, 0.0).ravel())
-        parts = np.array([density, density * values.reshape(ages.shape)]) * half
-        inside, at_ends = parts[..., : len(NODES)], parts[..., len(NODES) :]
-        sums = inside @ WEIGHTS
-        cells, worth = done + sums.sum(axis=1)
-        errors = np.abs(inside @ TO_LEGENDRE[-2:].T).sum(axis=2)
-        errors += np.abs(inside @ TO_ENDS.T - at_ends).sum(axis=2)
-        whole = np.array([[cells], [max(worth, floor * cells)]])
-        bearable = tol * (_OWN_TOLS * sums + _SHARE_OF_ALL * whole)
-        good = (errors <= bearable).all(axis=0)
-        if good.all():
-            return float(cells), float(worth)
-        done += sums[:, good].sum(axis=1)
-        middle, owners = (low + high)[~good] / 2, np.tile(owners[~good], 2)
-        low, high = np.concatenate([low[~good], middle]), np.concatenate([middle, high[~good]])
-        if len(low) > _MOST_INTERVALS * len(cohorts):
-            break
-    raise ConvergenceError(f"The mean over ages did not reach tol = {tol:g}. Try a larger tol.")
 
 
 class Population:
@@ -172,7 +82,7 @@ class Population:
         if fastest is None:
             raise InputError(
                 "The untreated population has no growth rate, and so no stable age distribution. "
-                + _REMEDY
+                + REMEDY
             )
         (pivot, rate), births = fastest, {fastest[0]: 1.0}
         scope = Scope([pivot], counts_cells=True, hands_over=False)
@@ -182,7 +92,7 @@ class Population:
                 growth.next_generation(problem, rate), problem.places[pivot]
             )
             if cells is None:
-                raise InputError(f"The untreated population has no stable mix of types. {_REMEDY}")
+                raise InputError(f"The untreated population has no stable mix of types. {REMEDY}")
             births = dict(zip(problem.places, cells.tolist(), strict=True))
         self._known[root] = {
             type: Cohort(type, count, rate, self._hazards(type))
@@ -206,19 +116,33 @@ class Population:
 
         `waits` are further times from then at which the value changes abruptly.
         """
-        ageless = [type for type in self.shares if type not in self._ageing]
-        shares, mean = np.array([self.shares[type] for type in ageless]), 0.0
-        if ageless:
-            mean = float(shares @ value(np.array(ageless), np.zeros(len(ageless))))
+        return answered(self._ask(time, waits, tol, floor), value)[0]
+
+    def pooled_mean(
+        self, time: float, waits: Sequence[float], tol: float, floor: float
+    ) -> Asking[float]:
+        """`mean`, for values whose error is known only for the weighted sum of a whole sample."""
+        mean, sample = yield from self._ask(time, waits, tol, floor)
+        return math.fsum(sample.shares * (yield sample)) if self._cohorts else mean
+
+    def _ask(
+        self, time: float, waits: Sequence[float], tol: float, floor: float
+    ) -> Asking[tuple[float, Sample]]:
+        """The mean, and the cells that stand for the population in it."""
+        types = np.array([type for type in self.shares if type not in self._ageing], int)
+        ageless = Sample(types, np.zeros(len(types)), np.array([self.shares[x] for x in types]))
+        mean = float(ageless.shares @ (yield ageless)) if len(types) else 0.0
         if not self._cohorts:
-            return mean
+            return mean, ageless
         waits = [0.0, *waits, *(self._treated.breaks_after(time, _BREAKS_AHEAD) - time)]
         edges = []
         for cohort in self._cohorts:
             laws = [x.law for x in self._treated.transitions if x.type == cohort.type]
-            marks = _marks(laws + [law for law, _ in cohort.hazards], waits)
+            marks = narrow_marks(laws + [law for law, _ in cohort.hazards], waits)
             edges.append(
                 cohort.edges(marks, _OLDEST_SHARE * tol * max(floor, mean, SMALLEST_PROBABILITY))
             )
-        cells, worth = _integrals(self._cohorts, edges, value, tol, max(floor, mean))
-        return mean + worth / cells * sum(self.shares[cohort.type] for cohort in self._cohorts)
+        cells, worth, nodes = yield from integrals(self._cohorts, edges, tol, max(floor, mean))
+        share = sum(self.shares[cohort.type] for cohort in self._cohorts)
+        nodes = nodes._replace(shares=nodes.shares / cells * share)
+        return mean + worth / cells * share, joined([ageless, nodes])

@@ -1,7 +1,7 @@
 """What can be asked of a solved treatment, whatever its kind."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -38,22 +38,22 @@ class Solution:
         self.rtol = rtol
         self._problems: dict[tuple[frozenset[int], float], timeline.Problem] = {}
 
+    def _pose(
+        self, roots: frozenset[int], cells: Records, accuracy: float
+    ) -> tuple[timeline.Problem, Records]:
+        """The problem for ancestors of these types, and the cells with their times folded."""
+        if (roots, accuracy) not in self._problems:
+            scope = timeline.Scope(roots)
+            self._problems[roots, accuracy] = timeline.for_ever(self._process, scope, accuracy)
+        folded = cells.copy()
+        folded["time"] = self._process.fold(cells["time"], accuracy)
+        return self._problems[roots, accuracy], folded
+
     def _survival(self, cells: Records, tolerance: Tolerance) -> tuple[Floats, Floats]:
         """The survival of ANCESTOR records within a tolerance, and its errors."""
-        roots = frozenset(cells["type"].tolist())
-
-        def pose(accuracy: float) -> tuple[timeline.Problem, Records]:
-            if (roots, accuracy) not in self._problems:
-                scope = timeline.Scope(roots)
-                self._problems[roots, accuracy] = timeline.for_ever(self._process, scope, accuracy)
-            times = self._process.fold(cells["time"], accuracy)
-            return self._problems[roots, accuracy], ancestors.cells_of(
-                cells["type"], times, cells["age"]
-            )
-
-        if not roots:
+        if not (roots := frozenset(cells["type"].tolist())):
             return np.zeros(0), np.zeros(0)
-        return ancestors.answer(pose, tolerance, self._process.size)
+        return ancestors.answer(partial(self._pose, roots, cells), tolerance, self._process.size)
 
     @cached_property
     def growth_rate(self) -> float:
@@ -133,7 +133,11 @@ class Solution:
         return self.survival_and_error(age, phase, type)[0]
 
     def eradication(
-        self, cells: float = 1, untreated: Environment | None = None, phase: float = 0.0
+        self,
+        cells: float = 1,
+        untreated: Environment | None = None,
+        phase: float = 0.0,
+        type: str | None = None,
     ) -> float:
         r"""The probability that the lineages of all the cells of a population die out.
 
@@ -149,6 +153,7 @@ class Solution:
                 A `Model` takes none, since its cells grew under the model without drugs.
             phase: The time since the treatment began at which there are so many cells, in your
                 unit of time.
+            type: If given, all the cells are of the type with this name.
 
         Examples:
             >>> import survres as sr
@@ -159,17 +164,14 @@ class Solution:
             0.951
         """
         cells, phase = COUNT.check("cells", cells), NON_NEGATIVE.check("phase", phase)
-        population = subjects.population_of(self.treatment, self._process, untreated=untreated)
+        population = subjects.population_of(self.treatment, self._process, type, untreated)
+        goal = subjects.goal_for(cells, ancestors.tolerance_of(self.tol, self.rtol))
 
-        def mean(goal: Tolerance) -> float:
-            def survival(types: Any, ages: Floats) -> Floats:
-                return self._survival(ancestors.cells_of(types, phase, ages), goal)[0]
+        def survival(types: Any, ages: Floats) -> Floats:
+            return self._survival(ancestors.cells_of(types, phase, ages), goal)[0]
 
-            return population.mean(survival, phase, (), goal.relative, goal.floor)
-
-        return math.exp(
-            subjects.log_none_of(cells, ancestors.tolerance_of(self.tol, self.rtol), mean)
-        )
+        mean = population.mean(survival, phase, (), goal.relative, goal.floor)
+        return math.exp(subjects.log_none_of(cells, mean))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(p_surv={self.p_surv:.9g}, error={self.error:.1g})"

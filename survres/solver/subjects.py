@@ -1,7 +1,7 @@
 """From what users hand to a question to what the solver works with."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 from survres.model.errors import ConvergenceError, InputError
 from survres.model.models import Model, check_subject, type_number
@@ -10,6 +10,8 @@ from survres.solver.dosed import SMALLEST_PROBABILITY, Dosed
 from survres.solver.kernels.records import Tolerance
 from survres.solver.populations import Population
 from survres.solver.processes import Process, Switched
+
+_SMALLEST_MEAN = 1e-250  # a smaller one is given to the same absolute accuracy
 
 
 def process_of(treatment: Treatment | Model) -> Process:
@@ -56,15 +58,23 @@ def counted_types(
     return frozenset(type_number(treatment, name, "counting") for name in names)
 
 
-def log_none_of(cells: float, tolerance: Tolerance, mean: Callable[[Tolerance], float]) -> float:
-    """log (1 − p)^N, where `mean` gives one cell's p to a tolerance.
+def goal_for(cells: float, tolerance: Tolerance) -> Tolerance:
+    """The tolerance for one cell's p, with which (1 − p)^N is right for up to so many cells.
 
     An error in p counts N times, so p is found to a relative accuracy down to 1/N. Half of that
     goes to each cell's value, and half to the mean over them.
     """
     tol = min(tolerance.absolute, tolerance.relative) / 2
-    floor = max(tolerance.floor / cells, SMALLEST_PROBABILITY)
-    p = mean(Tolerance(tol, tol, floor))
+    return Tolerance(tol, tol, max(tolerance.floor / cells, SMALLEST_PROBABILITY))
+
+
+def goal_for_a_mean(tolerance: Tolerance, of_a_population: bool) -> Tolerance:
+    """The tolerance for one cell's mean count. Half of a population's goes to the mean over it."""
+    return Tolerance(math.inf, tolerance.relative / (2 if of_a_population else 1), _SMALLEST_MEAN)
+
+
+def log_none_of(cells: float, p: float) -> float:
+    """log (1 − p)^N, for a p that was found to `goal_for`."""
     if cells * SMALLEST_PROBABILITY > 1 and p < 100 * SMALLEST_PROBABILITY:
         raise ConvergenceError("The fate of more than 1e30 cells is out of reach.")
-    return cells * math.log1p(-p) if p < 1 else -math.inf
+    return -math.inf if p >= 1 else cells * math.log1p(-p)

@@ -83,7 +83,7 @@ def fits(network: Network, mesh: Mesh) -> bool:
 
 
 @leaf
-def _rounding(line: Timeline, row: Row, cell: Cell) -> float:
+def rounding(line: Timeline, row: Row, cell: Cell) -> float:
     """The relative error from subtracting cumulative hazards as large as those at a cell's age."""
     if cell.age == 0 or line.types[cell.type].hand_over != NONE:
         return 0.0
@@ -126,22 +126,20 @@ def _mesh_share(line: Timeline, hints: Hints) -> float:
 
 
 @leaf
-def _answer(
+def appraise(
     line: Timeline,
     row: Row,
     state: State,
-    cell: Cell,
+    value: float,
     tolerance: Tolerance,
     aims: Aims,
     limits: Limits,
 ) -> tuple[int, float, float]:
-    """One ancestor's row of the integral: the outcome, its value and its error.
+    """The outcome, the value and the error of the answer whose trace has been started.
 
     After DEEPEN, the last is the cutoff that is needed.
     """
-    system, survey, row.tally[0].work = state.system, state.survey, 0
-    value = build_row(line, survey.mesh, row, cell)
-    value += adjoint.start(system, state.trace, row, cell.type, state.unknowns.g)
+    system, survey = state.system, state.survey
     if not abs(value) < math.inf:
         return SETTLED_ALL, math.nan, math.inf
     allowed = min(tolerance.absolute, tolerance.relative * max(value, tolerance.floor))
@@ -167,7 +165,34 @@ def _answer(
         mark_costly(line, survey, goal)
         return CUT, value, math.inf
     value = min(max(value, 0.0), system.network.ceiling)
-    return SETTLED_ALL, value, error + mesh_error + _rounding(line, row, cell) * value
+    return SETTLED_ALL, value, error + mesh_error
+
+
+@inlined
+def first_aims(line: Timeline, tolerance: Tolerance) -> tuple[Aims, float]:
+    """What Newton's method aims for, and the share of the largest p down to which values matter."""
+    accuracy = _NEWTON_SHARE * min(tolerance.absolute, tolerance.relative)
+    depth = math.exp(-min(log_gain(line), DEEPEST))
+    return Aims(accuracy, min(accuracy, _CRITICAL * line.accuracy), depth * tolerance.floor), depth
+
+
+@inlined
+def first_log_scale(line: Timeline, tolerance: Tolerance) -> float:
+    """How deep rows go at first. A cell may lose a cutoff in each type that it passes."""
+    log_scale = max(math.log(tolerance.floor), -_RELATIVE_DEPTH) - _FIRST_DEPTH
+    return log_scale - math.log(len(line.types))
+
+
+@inlined
+def limits_of(row: Row, depth: float) -> Limits:
+    """The limits for rows as deep as this one."""
+    return Limits(depth, math.exp(row.log_cutoff) if row.log_cutoff > LOG_TINY else 0.0)
+
+
+@inlined
+def deepening(limits: Limits, needed: float) -> float:
+    """By how many factors of e rows must go deeper, for a cutoff that is `needed`."""
+    return _DEEPENING_MARGIN - math.log(max(needed, math.exp(LOG_TINY)) / limits.cutoff)
 
 
 @inner
@@ -177,12 +202,8 @@ def _solve(
     """Answer each ancestor in turn, on a mesh that is refined whenever one of them needs it."""
     for index in range(len(out)):
         out[index].value, out[index].error = math.nan, math.inf
-    hints, gain = find_hints(line), min(log_gain(line), DEEPEST)
-    accuracy = _NEWTON_SHARE * min(tolerance.absolute, tolerance.relative)
-    depth = math.exp(-gain)
-    aims = Aims(accuracy, min(accuracy, _CRITICAL * line.accuracy), depth * tolerance.floor)
-    log_scale = max(math.log(tolerance.floor), -_RELATIVE_DEPTH) - _FIRST_DEPTH
-    log_scale -= math.log(len(line.types))  # a cell may lose a cutoff in each type that it passes
+    hints, log_scale = find_hints(line), first_log_scale(line, tolerance)
+    aims, depth = first_aims(line, tolerance)
     mesh, done, work = first_mesh(line, hints, FIRST_GENERATIONS), 0, 0
     guess = Guess(np.empty(0), np.empty(0))
     for _ in range(MOST_ROUNDS + len(out)):
@@ -194,22 +215,24 @@ def _solve(
         if not matrix.complete:
             return
         work, state = row.tally[0].work, new_state(line, network, mesh, hints, matrix)
-        limits = Limits(depth, math.exp(row.log_cutoff) if row.log_cutoff > LOG_TINY else 0.0)
+        limits = limits_of(row, depth)
         carry_over(guess, mesh.edges, state.unknowns.p)
         outcome, error = settle(line, row, state, aims, limits)
         if outcome == SETTLED_ALL:
             guess = Guess(state.unknowns.p, mesh.edges)
         while outcome == SETTLED_ALL:
             cell = Cell(ancestors[done].type, ancestors[done].time, ancestors[done].age)
-            outcome, value, error = _answer(line, row, state, cell, tolerance, aims, limits)
+            row.tally[0].work = 0
+            value = build_row(line, mesh, row, cell)
+            value += adjoint.start(state.system, state.trace, row, cell.type, state.unknowns.g)
+            outcome, value, error = appraise(line, row, state, value, tolerance, aims, limits)
             if outcome == SETTLED_ALL:
+                error += rounding(line, row, cell) * value if value == value else 0.0
                 out[done].value, out[done].error, done = value, error, done + 1
             if done == len(out):
                 return
         if outcome == DEEPEN:
-            log_scale += (
-                math.log(max(error, math.exp(LOG_TINY)) / limits.cutoff) - _DEEPENING_MARGIN
-            )
+            log_scale -= deepening(limits, error)
             continue
         mesh = refine(line, hints, mesh, state.survey.cuts)
         if len(mesh.edges) == matrix.panels + 1:

@@ -59,14 +59,20 @@ def reset(trace: Trace) -> None:
 def start(system: System, trace: Trace, row: Row, type: int, g: Floats) -> float:
     """Begin with the events in an ancestor's row. Returns their worth, ∫ Σ kₑ·gₑ dx."""
     reset(trace)
+    return add(system, trace, row, type, g, 1.0)
+
+
+@leaf
+def add(system: System, trace: Trace, row: Row, type: int, g: Floats, share: float) -> float:
+    """Like `start`, for one more ancestor, which has a `share` in the answer."""
     worth = 0.0
     for touch in range(row.tally[0].touched):
         column = (
             system.network.types[type].first_channel * system.matrix.panels + row.touched[touch]
         )
         events = weights(row, row.touched[touch])
-        store(trace.events, WIDTH * column, events)
-        send(system, whole(system), column, events, trace.arrivals)
+        store(trace.events, WIDTH * column, load(trace.events, WIDTH * column) + events * share)
+        send(system, whole(system), column, events * share, trace.arrivals)
         worth += total(events * load(g, WIDTH * column))
     return worth
 

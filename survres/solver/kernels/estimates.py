@@ -266,3 +266,10 @@ def mark_all(survey: Survey, part: Part) -> None:
     """Halve every panel of a part, where nothing tells which is at fault."""
     for panel in range(part.first_panel, part.end_panel):
         survey.cuts[panel] = 2
+
+
+@leaf
+def mark_evenly(line: Timeline, survey: Survey) -> None:
+    """Mark every panel for the cut that divides its error by about as much as halving does."""
+    for panel in range(len(survey.cuts)):
+        _mark(line, survey, panel, _CUSP_GAIN)

@@ -33,7 +33,7 @@ class Hints(NamedTuple):
 
     It has `cusps` before breaks if a hazard is rough at birth. `narrowest` is the least standard
     deviation of a law, `life` is the shortest cell cycle, and `oldest` the greatest fixed age.
-    It is `ageless` if all rates are constant.
+    It is `ageless` if all rates are constant. No first panel is longer than `longest`.
     """
 
     jumps: Floats
@@ -43,6 +43,7 @@ class Hints(NamedTuple):
     life: float
     oldest: float
     ageless: bool
+    longest: float
 
 
 @inlined
@@ -166,7 +167,14 @@ def find_hints(line: Timeline) -> Hints:
         narrowest = min(narrowest, event.sd) if event.sd > 0 else narrowest
         life = min(life, event.cycle_mean) if event.growth > 0 else life
     jumps, generations = _find_jumps(line) if oldest > 0 else (np.empty(0), np.empty(0, np.int64))
-    return Hints(jumps, generations, cusps, narrowest, life, oldest, ageless)
+    return Hints(jumps, generations, cusps, narrowest, life, oldest, ageless, math.inf)
+
+
+@inner
+def with_longest(hints: Hints, longest: float) -> Hints:
+    """The same hints, with another limit on the first panels."""
+    jumps, generations, cusps, narrowest, life, oldest, ageless, _ = hints
+    return Hints(jumps, generations, cusps, narrowest, life, oldest, ageless, longest)
 
 
 @inlined

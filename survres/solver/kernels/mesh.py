@@ -1,10 +1,11 @@
 """The first panels, placed where p(s) is known to change fast, and their refinement."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from survres.model.jit import inner, leaf
+from survres.model.jit import inlined, inner, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.hints import (
     Hints,
@@ -122,27 +123,56 @@ def _marks(line: Timeline, hints: Hints, generations: int) -> Floats:
     return marks[:count]
 
 
-@leaf
-def _longest(line: Timeline, hints: Hints, segment: int, time: float) -> float:
-    """The longest panel ending at `time` whose nodes miss no feature.
+@inlined
+def _longest_for_cycle(event: Any, hints: Hints, distance: float, blurred: float) -> float:
+    """The longest panel that the round trip through an event allows, so far before a break.
 
     p changes over about a cell cycle before a break, and ever more slowly farther back. A feature
     n cycles before a break is √n standard deviations of the cycle wide.
     """
-    distance, longest = line.bounds[segment + 1] - time, math.inf
+    if event.growth > 0:
+        longest = _FIRST_CYCLES * event.cycle_mean + _WIDENING * blurred
+    else:
+        longest = _MOST_ROUND_TRIPS * event.cycle_mean
+    if event.cycle_sd > 0:
+        cycles = max(distance / event.cycle_mean - 1, 1.0)
+        span = _SPAN_IN_SDS * event.cycle_sd
+        if hints.ageless:  # then the variance over the mean is the time of one stage
+            span = min(span, _MOST_STAGES * event.cycle_sd**2 / event.cycle_mean)
+        longest = min(longest, span * math.sqrt(cycles))
+    return longest
+
+
+@inlined
+def _longest_for_age(mean: float, sd: float) -> float:
+    """The distance between the edges that a narrow age gets."""
+    return _OFFSETS[-1] * sd if 0 < sd <= NARROW * mean else math.inf
+
+
+@leaf
+def longest_anywhere(line: Timeline, hints: Hints) -> float:
+    """The longest panel whose nodes miss no feature, wherever after it the timeline may end."""
+    longest, widest = math.inf, 0.0
+    for index in range(len(line.events)):
+        event = line.events[index]
+        longest = min(longest, _longest_for_cycle(event, hints, 0.0, 0.0))
+        longest, widest = (
+            min(longest, _longest_for_age(event.mean, event.sd)),
+            max(widest, event.sd),
+        )
+    for index in range(len(line.echoes)):
+        longest = min(longest, _longest_for_age(line.echoes[index].mean, line.echoes[index].sd))
+    return min(longest, _SPAN_IN_SDS * widest) if widest > 0 else longest
+
+
+@leaf
+def _longest(line: Timeline, hints: Hints, segment: int, time: float) -> float:
+    """The longest panel ending at `time` whose nodes miss no feature."""
+    distance, longest = line.bounds[segment + 1] - time, hints.longest
     blurred = distance + line.segments[segment + 1].blur
     for index in range(len(line.events)):
         event = line.events[index]
-        if event.growth > 0:
-            longest = min(longest, _FIRST_CYCLES * event.cycle_mean + _WIDENING * blurred)
-        else:
-            longest = min(longest, _MOST_ROUND_TRIPS * event.cycle_mean)
-        if event.cycle_sd > 0:
-            cycles = max(distance / event.cycle_mean - 1, 1.0)
-            span = _SPAN_IN_SDS * event.cycle_sd
-            if hints.ageless:  # then the variance over the mean is the time of one stage
-                span = min(span, _MOST_STAGES * event.cycle_sd**2 / event.cycle_mean)
-            longest = min(longest, span * math.sqrt(cycles))
+        longest = min(longest, _longest_for_cycle(event, hints, distance, blurred))
         life = event.mean / max(event.factor, 1.0) ** (1 / event.power)
         if event.weight > 0 and life < _FAST * (line.bounds[segment + 1] - line.bounds[segment]):
             longest = min(longest, (life + blurred) * (1 / _GRADING - 1))

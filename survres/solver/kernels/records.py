@@ -131,3 +131,6 @@ class Tolerance(NamedTuple):
 ANCESTOR = record(type=int, time=float, age=float)
 #: A failure has an infinite error.
 ANSWER = record(value=float, error=float)
+#: An ancestor with a `share` in the answer for its `pool`, whose members stand together. `end` is
+#: the time at which their descendants are counted, where that is not the timeline's own end.
+MEMBER = record(type=int, time=float, age=float, share=float, pool=int, end=float)

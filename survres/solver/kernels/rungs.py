@@ -1,0 +1,204 @@
+"""Many questions on one mesh that none of them has shaped, so that none can sway another's answer.
+
+A rung is such a mesh with a depth of rows. Each question hears whether the rung was good enough.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from survres.model.jit import inner, kernel, leaf
+from survres.solver.kernels import adjoint
+from survres.solver.kernels.adaptive import (
+    FIRST_GENERATIONS,
+    appraise,
+    deepening,
+    first_aims,
+    first_log_scale,
+    fits,
+    limits_of,
+    rounding,
+)
+from survres.solver.kernels.estimates import mark_evenly, new_survey
+from survres.solver.kernels.hints import Hints, find_hints, with_longest
+from survres.solver.kernels.matrix import Matrix, assemble
+from survres.solver.kernels.mesh import first_mesh, longest_anywhere, on_edges, refine
+from survres.solver.kernels.moments import Mesh, Row, clear, new_row
+from survres.solver.kernels.polynomials import find
+from survres.solver.kernels.records import (
+    OBSERVED,
+    SEGMENT,
+    Network,
+    Records,
+    Timeline,
+    Tolerance,
+    record,
+)
+from survres.solver.kernels.rows import Cell, build_row
+from survres.solver.kernels.settling import DEEPEN, SETTLED_ALL, State, new_state, settle
+from survres.solver.kernels.stock import branch, extend, new_stock, to_matrix
+
+#: The outcome where a rung fails or is too large, and so a higher one would be too.
+OUT_OF_REACH = DEEPEN + 1
+#: For one member: its own `value`, and its pool's `outcome`, `total` and that total's `error`.
+#: After DEEPEN, `error` is the number of factors of e by which rows must go deeper.
+REPLY = record(outcome=int, value=float, total=float, error=float)
+
+_SAME_TIME = 1e-13  # relative: an edge this soon after another would leave no room for nodes
+_MOST_REFINED = 2_000  # panels: beyond so many, a mesh that is made for one question is cheaper
+
+
+class Rung(NamedTuple):
+    """The first mesh is cut so many times, and rows go so many more factors of e deep.
+
+    If it is `stocked`, each pool has its own end, and the pools come in the order of their ends.
+    """
+
+    cuts: int
+    deeper: float
+    stocked: bool
+
+
+@inner
+def _mesh(line: Timeline, hints: Hints, rung: Rung) -> Mesh:
+    mesh = first_mesh(line, hints, FIRST_GENERATIONS)
+    for _ in range(rung.cuts):
+        survey = new_survey(mesh, hints, 0)
+        mark_evenly(line, survey)
+        mesh = refine(line, hints, mesh, survey.cuts)
+    return mesh
+
+
+@leaf
+def _pool_value(line: Timeline, row: Row, state: State, pool: Records, out: Records) -> float:
+    """Start the trace of a pool, and return its value. Each member's goes into `out`."""
+    total = 0.0
+    adjoint.reset(state.trace)
+    for index in range(len(pool)):
+        member, row.tally[0].work = pool[index], 0
+        value = build_row(line, state.survey.mesh, row, Cell(member.type, member.time, member.age))
+        g = state.unknowns.g
+        value += adjoint.add(state.system, state.trace, row, member.type, g, member.share)
+        out[index].value = min(max(value, 0.0), state.system.network.ceiling)
+        total += member.share * value
+    return total
+
+
+@inner
+def _reply(
+    line: Timeline,
+    network: Network,
+    tolerance: Tolerance,
+    mesh: Mesh,
+    row: Row,
+    matrix: Matrix,
+    members: Records,
+    out: Records,
+) -> None:
+    """Solve with one matrix, and reply to each pool."""
+    aims, depth = first_aims(line, tolerance)
+    state, limits = new_state(line, network, mesh, find_hints(line), matrix), limits_of(row, depth)
+    settled, needed = settle(line, row, state, aims, limits)
+    clear(row)
+    first, dropped = 0, row.tally[0].most_dropped
+    while first < len(members):
+        end, outcome, total, error = first + 1, settled, math.nan, needed
+        while end < len(members) and members[end].pool == members[first].pool:
+            end += 1
+        if settled == SETTLED_ALL:
+            clear(row)
+            row.tally[0].most_dropped = dropped  # as it was before any other pool
+            total = _pool_value(line, row, state, members[first:end], out[first:end])
+            outcome, total, error = appraise(line, row, state, total, tolerance, aims, limits)
+        for index in range(first, end if outcome == SETTLED_ALL else first):
+            cell = Cell(members[index].type, members[index].time, members[index].age)
+            error += members[index].share * out[index].value * rounding(line, row, cell)
+        error = deepening(limits, error) if outcome == DEEPEN else error
+        for index in range(first, end):
+            out[index].outcome, out[index].total, out[index].error = outcome, total, error
+        first = end
+
+
+@inner
+def _cut_short(line: Timeline, end: float) -> Timeline:
+    """An OBSERVED timeline that ends sooner."""
+    count = find(line.bounds, end * (1 - _SAME_TIME)) + 1
+    bounds, segments = np.empty(count + 1), np.empty(count + 1, SEGMENT)
+    for index in range(count + 1):
+        bounds[index], segments[index] = line.bounds[index], line.segments[index]
+    bounds[count] = min(bounds[count], end)
+    segments[count].kind, segments[count].blur = segments[count - 1].kind, 0.0
+    _, _, menus, events, types, laws, factors, echoes, _, _, kind, period, accuracy = line
+    shared = menus, events, types, laws, factors, echoes
+    return Timeline(bounds, segments, *shared, OBSERVED, count, kind, period, accuracy)
+
+
+@inner
+def _joined(line: Timeline, early: Mesh, panels: int, late: Mesh) -> Mesh:
+    """So many panels of one mesh, and from there on the edges of the other."""
+    seam = early.edges[panels]
+    first = find(late.edges, seam) + 1
+    is_bound = line.bounds[find(line.bounds, late.edges[first])] == late.edges[first]
+    first += int(late.edges[first] * (1 - _SAME_TIME) < seam and not is_bound)
+    edges = np.empty(panels + 1 + len(late.edges) - first)
+    for index in range(len(edges)):
+        own = index <= panels
+        edges[index] = early.edges[index] if own else late.edges[first + index - panels - 1]
+    return on_edges(line, edges)
+
+
+@inner
+def _reply_from_stock(
+    line: Timeline,
+    network: Network,
+    tolerance: Tolerance,
+    rung: Rung,
+    members: Records,
+    out: Records,
+) -> None:
+    """Each end takes the panels of the stock until just before it, and then panels of its own."""
+    hints, log_scale = find_hints(line), first_log_scale(line, tolerance) - rung.deeper
+    hints = with_longest(hints, longest_anywhere(line, hints))
+    mesh = _mesh(line, hints, rung)
+    if not fits(network, mesh):
+        return
+    row = new_row(line, len(mesh.edges) - 1, log_scale, 0.0)
+    stock, first = new_stock(line, len(mesh.edges) - 1), 0
+    own_time = hints.longest / 2 ** (rung.cuts + 1)  # half a panel, for the layers before an end
+    while first < len(members):
+        end, time = first + 1, members[first].end
+        while end < len(members) and members[end].end == time:
+            end += 1
+        short = _cut_short(line, time)
+        stocked = find(mesh.edges, min(time - own_time, time * (1 - 2 * _SAME_TIME)))
+        if (rung.cuts and stocked > _MOST_REFINED) or not extend(line, mesh, row, stock, stocked):
+            return
+        own_mesh = _joined(short, mesh, stocked, _mesh(short, hints, rung))
+        panels = len(own_mesh.edges) - 1
+        own_row, own = new_row(short, panels, log_scale, 0.0), branch(line, stock, panels)
+        if extend(short, own_mesh, own_row, own, panels):
+            matrix, pools = to_matrix(short, own_row, own), members[first:end]
+            _reply(short, network, tolerance, own_mesh, own_row, matrix, pools, out[first:end])
+        first = end
+
+
+@kernel
+def ask_on_rung(
+    line: Timeline, network: Network, tolerance: Tolerance, rung: Rung, members: Records
+) -> Records:
+    """A REPLY for each MEMBER."""
+    out = np.zeros(len(members), REPLY)
+    for index in range(len(out)):
+        out[index].outcome = OUT_OF_REACH
+    if rung.stocked:
+        _reply_from_stock(line, network, tolerance, rung, members, out)
+        return out
+    mesh = _mesh(line, find_hints(line), rung)
+    if fits(network, mesh) and not (rung.cuts and len(mesh.edges) > _MOST_REFINED):
+        log_scale = first_log_scale(line, tolerance) - rung.deeper
+        row = new_row(line, len(mesh.edges) - 1, log_scale, 0.0)
+        matrix = assemble(line, mesh, row)
+        if matrix.complete:
+            _reply(line, network, tolerance, mesh, row, matrix, members, out)
+    return out
