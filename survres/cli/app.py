@@ -14,7 +14,7 @@ from survres.console import short_errors, trim_overheads
 
 #: Each is the function NAME in the module cli/NAME.py.
 COMMANDS = (
-    *("init", "solve", "sweep", "status", "clean", "plot", "export", "verify"),
+    *("init", "show", "solve", "sweep", "status", "clean", "plot", "export", "verify"),
     *("fit", "optimize", "figure", "claims"),
 )
 

@@ -1,17 +1,19 @@
 """`survres optimize`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from survres.cli.options import Changes, Counting, parameters_of
 from survres.console import note, print_json
+from survres.model.errors import InputError
 
 Bounds = tuple[float, float] | None
 
 
 def optimize(
-    model: Annotated[Path, Argument(help="A model from survres fit, or any spec of one point.")],
+    model: Annotated[Path, Argument(help="A model from survres fit, or any spec.")],
     t_on: Annotated[
         Bounds,
         Option(
@@ -36,27 +38,80 @@ def optimize(
     ] = 100,
     workers: Annotated[int | None, Option(help="Start this many workers for the scan.")] = None,
     json: Annotated[bool, Option("--json", help="Print the results as JSON.")] = False,
+    vary: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=LOW:HIGH",
+            help="A parameter to search. Repeatable. Default: a general model's ranges.",
+        ),
+    ] = None,
+    constraint: Annotated[
+        list[str] | None,
+        Option(metavar="TEXT", help="Such as 'amount * count == 100', or with <=. Repeatable."),
+    ] = None,
+    minimise: Annotated[
+        str | None,
+        Option(
+            "--minimise",
+            "--minimize",
+            metavar="OUTPUT",
+            help="p_surv, p_relapse, p_alive or mean_cells. Default: the spec's first.",
+        ),
+    ] = None,
+    time: Annotated[float | None, Option(help="The time for p_alive or mean_cells.")] = None,
+    counting: Counting = None,
+    changes: Changes = None,
 ) -> None:
     """Find the schedule of least survival, and the resonant ones to avoid.
 
-    The windows are in the model's unit of time.
+    For the paper's model it searches the two windows, which are in the model's unit of time. With
+    --vary, --constraint or --minimise, and for a general model, it searches named parameters.
 
     Example:
 
         survres optimize model.yaml --t-on 6 72 --t-off 6 72 --max-share 0.5
+        survres optimize examples/dormancy.yaml --vary period=6:96 --set sleep=100
     """
     from survres.figures.files import IMAGE_ENDINGS, check_endings
     from survres.lab.choosing import optimizing
     from survres.lab.choosing.report import choice_report, save_map
-    from survres.specs.spec import load_spec
+    from survres.specs.spec import spec_document, spec_of
 
     plot = check_endings([plot or model.with_name(f"{model.stem}-map.png")], IMAGE_ENDINGS)[0]
-    extra = {name: x for name, x in {"cycles": cycles, "cells": cells}.items() if x is not None}
-    spec = load_spec(model, extra, defaults={"t_on": 1.0})  # the search sets its own windows
-    choice = optimizing.optimize(spec, t_on, t_off, max_share, max_points, bootstrap, workers)
+    extra = {"cycles": cycles, "cells": cells, "time": time}
+    extra = parameters_of(changes) | {name: x for name, x in extra.items() if x is not None}
+    document = spec_document(model) | ({"counting": counting} if counting else {})
+    if document.get("model") is not None or vary or constraint or minimise or "time" in extra:
+        from survres.lab.choosing.named import Request, parse_range, set_up
+
+        windows: Any = t_on, t_off
+        if document.get("model") is None and not vary:
+            flat = spec_of(document, defaults={"t_on": 1.0}, source=model)
+            windows = optimizing.window_bounds(flat, t_on, t_off)
+        ranges = {name: x for name, x in zip(("t_on", "t_off"), windows, strict=True) if x}
+        limits = [*(constraint or ()), *_share_limit(max_share)]
+        named = _ranges([*ranges.items(), *map(parse_range, vary or ())])
+        request = Request(named, limits, minimise, extra, bool(counting))
+        choice = optimizing.optimize_named(
+            *set_up(document, request, model, workers), max_points, bootstrap
+        )
+    else:  # the search sets its own windows
+        spec = spec_of(document, extra, defaults={"t_on": 1.0}, source=model)
+        choice = optimizing.optimize(spec, t_on, t_off, max_share, max_points, bootstrap, workers)
     if json:
         print_json(choice.results)
     else:
         print(choice_report(choice.results), flush=True)
     save_map(choice, plot)
     note(f"Wrote {plot}.")
+
+
+def _share_limit(max_share: float) -> list[str]:
+    return [] if max_share == 1 else [f"t_on / (t_on + t_off) <= {max_share!r}"]
+
+
+def _ranges(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    names = [name for name, _ in pairs]
+    for name in (name for name in names if names.count(name) > 1):
+        raise InputError(f"{name} has bounds twice. Keep one pair.")
+    return dict(pairs)

@@ -17,7 +17,9 @@ def plot(
     ],
     x: Annotated[str | None, Option(help="The dimension along the x axis.")] = None,
     y: Annotated[str | None, Option(help="The dimension along a heat map's y axis.")] = None,
-    var: Annotated[str | None, Option(help="The variable to show. Default: p_surv.")] = None,
+    var: Annotated[
+        str | None, Option(help="The variable. Default: p_surv, or a model's first output.")
+    ] = None,
     sel: Annotated[
         list[str] | None,
         Option(metavar="NAME=VALUE", help="Hold a dimension at its nearest value. Repeatable."),
@@ -26,6 +28,9 @@ def plot(
     partial: Annotated[
         bool, Option("--partial", help="Show what an unfinished sweep has computed so far.")
     ] = False,
+    scale: Annotated[
+        str | None, Option(help="linear or log. Default: log where the values span decades.")
+    ] = None,
 ) -> None:
     """Draw a dataset as lines, a heat map or small multiples, or write a page to explore it.
 
@@ -38,6 +43,9 @@ def plot(
 
     paths = check_endings(output, (*IMAGE_ENDINGS, ".html"))
     options: dict[str, Any] = {"x": x, "y": y, "var": var, "sel": _selection(sel or [])}
+    from survres.figures.scales import check_scale
+
+    options["scale"] = check_scale(scale)
     from survres.datasets import open_dataset
 
     with open_dataset(dataset, partial=partial) as data:

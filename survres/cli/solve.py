@@ -2,14 +2,15 @@
 
 import inspect
 import math
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from survres.cli.options import Changes, Counting, parameters_of
 from survres.console import note, print_json
+from survres.model.errors import InputError
 from survres.model.parameters import PARAMETERS
 
 
@@ -22,22 +23,34 @@ def solve(
         bool, Option("--growth-rate", help="Compute a schedule's growth rate too.")
     ] = False,
     json: Annotated[bool, Option("--json", help="Print the results as JSON.")] = False,
+    changes: Changes = None,
+    rtol: Annotated[
+        float | None, Option(help="A relative tolerance as well, for tiny probabilities.")
+    ] = None,
+    counting: Counting = None,
+    type: Annotated[
+        str | None, Option(metavar="NAME", help="In a general model, the ancestor's type.")
+    ] = None,
     **parameters: str | None,
 ) -> None:
     """Compute the survival probability of one lineage. With --cycles or --cells, eradication too.
 
-    Give every age and window in one unit of time, such as hours.
+    Give every age and window in one unit of time, such as hours. With --time it also gives the
+    chance of a living cell then, and the mean number of cells.
 
     Example:
 
         survres solve --mean-division 1.8 --cv2-division 1 --mean-death 2 --cv2-death 1e-3 --t-on 1.8
         survres solve model.yaml --t-on 24 --t-off 48 --cycles 6 --cells 1e6
+        survres solve examples/dormancy.yaml --set period=24 --set sleep=100
     """  # noqa: E501
-    given = {name: value for name, value in parameters.items() if value is not None}
-    point, own_tol, outputs = _read(spec, given)
-    results = _results(
-        point, own_tol if tol is None else tol, growth_rate or "growth_rate" in outputs
-    )
+    given = {name: x for name, x in (parameters | {"type": type}).items() if x is not None}
+    keys = {"tol": tol, "rtol": rtol, "counting": counting or None}
+    keys = {name: value for name, value in keys.items() if value is not None}
+    if spec is None and not changes and keys.keys() <= {"tol"} and (point := _plain(given)):
+        results = _results(point, 1e-6 if tol is None else tol, None, growth_rate)
+    else:
+        results = _from_spec(spec, given, changes, keys, growth_rate)
     if math.isnan(results.get("growth_rate", 0.0)):
         note(
             "The growth rate is undefined: the Euler-Lotka equation has no root. No cell divides, "
@@ -50,23 +63,51 @@ def solve(
         print(f"{name:<21}{value if isinstance(value, str) else format(value, f'.{digits}g')}")
 
 
-def _read(spec: Path | None, given: dict[str, str]) -> tuple[dict[str, Any], float, Sequence[str]]:
-    """The point, the tolerance and the outputs."""
-    if spec is None:
-        with suppress(ValueError):  # plain numbers need no schema, which is slow to load
-            return {name: float(text) for name, text in given.items()}, 1e-6, ()
-    from survres.specs.spec import load_spec
-
-    loaded = load_spec(spec or {"parameters": {}}, given)
-    return loaded.single_point(), loaded.tol, loaded.outputs
+def _plain(given: dict[str, str]) -> dict[str, float] | None:
+    """The point, if it is of plain numbers. Those need no schema, which is slow to load."""
+    with suppress(ValueError):
+        return None if "time" in given else {name: float(text) for name, text in given.items()}
+    return None
 
 
-def _results(point: dict[str, Any], tol: float, wants_rate: bool) -> dict[str, Any]:
+def _from_spec(
+    path: Path | None,
+    given: dict[str, Any],
+    changes: list[str] | None,
+    keys: dict[str, Any],
+    wants_rate: bool,
+) -> dict[str, Any]:
+    from survres.specs.questions import asking
+    from survres.specs.spec import spec_document, spec_of
+
+    for name in (changed := parameters_of(changes)).keys() & given.keys():
+        raise InputError(f"{name} is given both by its own option and by --set. Keep one.")
+    document = asking(spec_document(path or {"parameters": {}}) | keys, given | changed)
+    document["outputs"] += ["growth_rate"] * wants_rate
+    spec = spec_of(document, given | changed, source=path)
+    point = spec.single_point()
+    from survres.sweeps.single import solve_one
+
+    if spec.model is not None:
+        results = solve_one(spec, point, spec.outputs)
+    else:
+        results = _results(point, spec.tol, spec.rtol, "growth_rate" in spec.outputs)
+        further = [x for x in spec.outputs if x in ("p_relapse", "p_alive", "mean_cells")]
+        results |= solve_one(spec, point, further) if further else {}
+    tiny = [x for x in ("p_surv", "p_alive", "p_relapse") if 0 < results.get(x, 0) < spec.tol]
+    if tiny and spec.rtol is None:
+        note(f"{tiny[0]} is below the tolerance. For digits that can be trusted, add --rtol 1e-6.")
+    return results
+
+
+def _results(
+    point: dict[str, Any], tol: float, rtol: float | None, wants_rate: bool
+) -> dict[str, Any]:
     from survres.model.cases import build_case
     from survres.solver.solutions import prepare
 
     case = build_case(point)
-    solution = prepare(case.treatment, tol)
+    solution = prepare(case.treatment, tol, rtol)
     p_surv, error = solution.survival_and_error(case.age, case.phase)
     results = {"p_surv": p_surv, "error": error}
     if case.t_on is None:

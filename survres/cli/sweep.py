@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
+from survres.cli.options import Changes, parameters_of
 from survres.console import print_json
 from survres.model.errors import InputError
 
@@ -14,10 +15,7 @@ from survres.model.errors import InputError
 def sweep(
     spec: Annotated[Path, typer.Argument(help="The sweep's spec, in YAML or JSON.")],
     output: Annotated[Path | None, Option("--output", "-o", help="The dataset to write.")] = None,
-    changes: Annotated[
-        list[str] | None,
-        Option("--set", metavar="NAME=VALUE", help="Add or change a parameter, as in the spec."),
-    ] = None,
+    changes: Changes = None,
     t_on: Annotated[str | None, Option(metavar="VALUE", help="Short for --set t_on=VALUE.")] = None,
     workers: Annotated[int | None, Option(help="Start this many workers.")] = None,
     cores: Annotated[
@@ -58,7 +56,7 @@ def sweep(
 
     if attached:
         stop_with_caller()
-    loaded = load_spec(spec, _parameters([*(changes or ()), *([f"t_on={t_on}"] if t_on else ())]))
+    loaded = load_spec(spec, parameters_of([*(changes or ()), *([f"t_on={t_on}"] if t_on else ())]))
     settings = loaded.cluster if cluster is None else _cluster_block(cluster)
     if dry_run:
         from survres.sweeps.preview import preview
@@ -74,18 +72,6 @@ def sweep(
     summary = execute(loaded, output, placement, overwrite, block_points, log=log)
     if json:
         print_json(asdict(summary))
-
-
-def _parameters(changes: list[str]) -> dict[str, Any]:
-    from survres.specs.reading import parse_document
-
-    lines = []
-    for change in changes:
-        name, _, value = change.partition("=")
-        if not name.strip() or not value.strip():
-            raise InputError(f"--set takes NAME=VALUE, as in t_off=24, but got {change!r}.")
-        lines.append(f"{name.strip().replace('-', '_')}: {value}")
-    return parse_document("\n".join(lines), "--set") if lines else {}
 
 
 def _cluster_block(given: str) -> Any:

@@ -27,6 +27,7 @@ _HOW_TO_OPEN = """\
 Each dataset comes twice, with the same values: as netCDF-4 and as zipped zarr. Swept parameters
 are dimensions, and constants are scalar coordinates. `p_surv` is the survival probability,
 `error` its estimated error, and `status` is 1 where a point was solved. All times share one unit.
+The attribute `spec` holds the whole of what was computed, with any model of the sweep's own.
 
 Python:
 
@@ -58,6 +59,15 @@ data/{name}.nc` recomputes a sample of points. `config.yaml` is the config that 
 """
 
 
+class _Dumper(yaml.SafeDumper):
+    """It also quotes a name such as 1e3, which YAML 1.2 reads as a number."""
+
+
+_Dumper.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"[-+]?[0-9.]+[eE][-+]?[0-9]+$"), list("-+.0123456789")
+)
+
+
 def write_deposit(
     folder: Path,
     config: Mapping[str, Any],
@@ -69,6 +79,7 @@ def write_deposit(
     if folder.exists() and not (folder / _SUMS).exists():
         raise InputError(f"{folder} exists, and is not a folder that share built. Name a new one.")
     metadata = config.get("metadata", {})
+    general = any("model" in spec for spec in config.get("sweeps", {}).values())
     with drafting(folder, overwrite) as draft:
         (draft / "data").mkdir(parents=True)
         rows = [_add_dataset(path, config, draft) for path in datasets]
@@ -77,9 +88,11 @@ def write_deposit(
             place.parent.mkdir(exist_ok=True)
             shutil.copyfile(path, place)
         texts = {
-            "config.yaml": yaml.safe_dump(_portable(config), sort_keys=False, allow_unicode=True),
+            "config.yaml": yaml.dump(
+                _portable(config), Dumper=_Dumper, sort_keys=False, allow_unicode=True
+            ),
             "datacite.json": json.dumps(datacite(metadata), indent=2, ensure_ascii=False) + "\n",
-            "README.md": _readme(metadata, rows),
+            "README.md": _readme(metadata, rows, general),
         }
         for name, text in texts.items():
             (draft / name).write_text(text, encoding="utf-8")
@@ -101,7 +114,8 @@ def _add_dataset(path: Path, config: Mapping[str, Any], draft: Path) -> tuple[st
     spec = config["sweeps"][name]
     with opened_whole(path) as dataset:
         stored = json.loads(dataset.attrs["spec"])
-        if any(spec[key] != value for key, value in stored.items()):
+        # As text, since the order of dimensions and of types counts.
+        if json.dumps(stored) != json.dumps({key: spec.get(key) for key in stored}):
             raise InputError(f"{path} was not computed from this config. Run the workflow again.")
         # The creator and the licence are often settled long after the sweep has run.
         current = provenance.attributes(
@@ -129,14 +143,19 @@ def _text(words: object) -> str:
     return re.sub(r"([\\`*_\[\]<>|#$&~])", r"\\\1", " ".join(str(words).split()))
 
 
-def _readme(metadata: Mapping[str, Any], rows: Sequence[tuple[str, str, str]]) -> str:
+def _readme(
+    metadata: Mapping[str, Any], rows: Sequence[tuple[str, str, str]], general: bool
+) -> str:
     creators = "; ".join(entry["name"] for entry in metadata.get("creator", ()))
+    model = f"the model of {provenance.PAPER}"
+    if general:
+        model = f"each sweep's `model:` in `config.yaml`, or without one for {model}"
     lines = [
         f"# {_text(metadata.get('title') or provenance.DEFAULT_TITLE)}\n",
         *([f"{_text(metadata['description'])}\n"] if metadata.get("description") else []),
         f"- Creator: {_text(creators or provenance.NOT_STATED)}",
         f"- Licence: {_text(metadata.get('license') or provenance.NOT_STATED)}",
-        f"- Computed with survres {__version__}, for the model of {provenance.PAPER}.\n",
+        f"- Computed with survres {__version__}, for {model}.\n",
         "| Dataset | Title | Grid |\n|---|---|---|",
         *(f"| `{name}` | {_text(title)} | {grid} |" for name, title, grid in rows),
     ]

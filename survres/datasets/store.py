@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from survres.datasets.variables import VARIABLES, Status, coordinate_attributes
+from survres.model.parameters import PARAMETERS, Parameter
 
 _ZLIB_LEVEL = 1  # every zarr reader has zlib, and its checksum exposes a damaged chunk
 
@@ -127,13 +128,18 @@ class Store:
         return set.intersection(*listings)
 
     def write_metadata(
-        self, coordinates: Mapping[str, Any], attributes: dict[str, Any], scratch: Path
+        self,
+        coordinates: Mapping[str, Any],
+        attributes: dict[str, Any],
+        scratch: Path,
+        registry: Mapping[str, Parameter] = PARAMETERS,
     ) -> None:
         """Write all but the chunks. Chunks that are there stay, and damaged metadata is mended.
 
-        The coordinates that are arrays become the dimensions, in their order.
+        The coordinates that are arrays become the dimensions, in their order. `registry`
+        describes them.
         """
-        files = self._metadata_files(coordinates, attributes)
+        files = self._metadata_files(coordinates, attributes, registry)
         for name in sorted(files, key=lambda name: name == ".zmetadata"):
             target = self.path / name
             if not target.is_file() or target.read_bytes() != files[name]:
@@ -141,7 +147,10 @@ class Store:
                 write_atomically(target, files[name], scratch)
 
     def _metadata_files(
-        self, coordinates: Mapping[str, Any], attributes: dict[str, Any]
+        self,
+        coordinates: Mapping[str, Any],
+        attributes: dict[str, Any],
+        registry: Mapping[str, Parameter],
     ) -> dict[str, bytes]:
         import numcodecs
         import zarr
@@ -160,7 +169,7 @@ class Store:
                 compressors=codec,
                 fill_value=None,
                 config={"write_empty_chunks": True},
-                attributes={**coordinate_attributes(name), **links},
+                attributes={**coordinate_attributes(name, registry[name]), **links},
             )
         links = {"_ARRAY_DIMENSIONS": dims, **({"coordinates": scalars} if scalars else {})}
         for name, dtype in self.dtypes.items():

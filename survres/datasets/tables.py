@@ -18,14 +18,26 @@ ROWS = 2**18  # in memory at a time
 
 
 def write_csv(dataset: xr.Dataset, path: Path) -> None:
-    """Numbers in their shortest exact form, and NaN as an empty cell. It holds no free text."""
+    """Numbers in their shortest exact form, and NaN as an empty cell.
+
+    The names of types are its only free text. Parameters' names are of letters, digits and _.
+    """
     from pyarrow import csv
 
-    options = csv.WriteOptions(include_header=False, quoting_style="none")
+    has_text = "type" in dataset.coords
+    options = csv.WriteOptions(include_header=False, quoting_style="needed" if has_text else "none")
     with path.open("wb") as file:
         file.write(",".join(_schema(dataset).names).encode() + b"\n")
         for table in _tables(dataset, path.with_name("rows.zarr")):
-            csv.write_csv(table, file, options)
+            csv.write_csv(_without_formulas(table) if has_text else table, file, options)
+
+
+def _without_formulas(table: pa.Table) -> pa.Table:
+    """An apostrophe keeps a spreadsheet from computing a name such as =A1 or -serum."""
+    from pyarrow import compute
+
+    names = compute.replace_substring_regex(table["type"], "^([-=+@'])", r"'\1")
+    return table.set_column(table.schema.get_field_index("type"), "type", names)
 
 
 def write_parquet(dataset: xr.Dataset, path: Path) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
-from survres.model.parameters import PARAMETERS
+from survres.model.parameters import PARAMETERS, QUESTIONS, Parameter
 
 
 class Status(IntEnum):
@@ -44,6 +44,10 @@ class Variable:
 _RATE = "Per unit of time. NaN where the Euler-Lotka equation has no root."
 _HELD = "For a newborn cell under the drug held for ever."
 _APPROXIMATE = "An approximation from the paper, not the exact answer."
+_COUNTED = (
+    "At the parameter time, among the types in the spec's counting, or else all. "
+    "The start is one ancestor, or with the parameter cells a population."
+)
 
 VARIABLES: dict[str, Variable] = {
     "p_surv": Variable("survival probability of the lineage", ancillary="error status"),
@@ -58,6 +62,12 @@ VARIABLES: dict[str, Variable] = {
         "probability of eradicating all cells",
         "Their number is the parameter cells; their ages follow the untreated stable distribution.",
     ),
+    "p_relapse": Variable(
+        "probability that some lineage survives",
+        "One minus p_eradicate, with the digits that the subtraction would lose.",
+    ),
+    "p_alive": Variable("probability of a living cell", _COUNTED),
+    "mean_cells": Variable("mean number of living cells", _COUNTED),
     "p_first_generation": Variable("first-generation approximation of survival", _APPROXIMATE),
     "p_second_generation_printed": Variable(
         "second-generation approximation of survival, as printed", _APPROXIMATE
@@ -78,7 +88,13 @@ VARIABLES: dict[str, Variable] = {
 }
 
 #: The names that a spec's `outputs` may hold.
-OUTPUTS = tuple(name for name, variable in VARIABLES.items() if variable.comes_with is None)
+ALL_OUTPUTS = tuple(name for name, variable in VARIABLES.items() if variable.comes_with is None)
+#: Those that need the parameter `time`, and those that are about all of `cells` for ever.
+AT_A_TIME, OF_A_POPULATION = ("p_alive", "mean_cells"), ("p_eradicate", "p_relapse")
+#: Those that any spec of the paper's model may ask for.
+OUTPUTS = tuple(name for name in ALL_OUTPUTS if name not in AT_A_TIME)
+#: Those that any model has. The others are about the paper's model.
+GENERAL_OUTPUTS = ("p_surv", "growth_rate", *OF_A_POPULATION, *AT_A_TIME, "p_simulated")
 
 
 def stored_variables(outputs: Collection[str]) -> tuple[str, ...]:
@@ -87,9 +103,18 @@ def stored_variables(outputs: Collection[str]) -> tuple[str, ...]:
     return tuple(name for name, x in VARIABLES.items() if (x.comes_with or name) in asked)
 
 
-def coordinate_attributes(name: str) -> dict[str, Any]:
-    """The CF attributes of a parameter, whether it is a dimension or a constant."""
-    parameter = PARAMETERS[name]
+def unread_by(variable: str) -> tuple[str, ...]:
+    """The parameters of the question on which a general model's variable does not depend."""
+    if variable == "growth_rate":
+        return tuple(QUESTIONS)
+    if variable in AT_A_TIME:
+        return ()
+    return ("age", "time") if variable in OF_A_POPULATION else ("time", "cells")
+
+
+def coordinate_attributes(name: str, parameter: Parameter | None = None) -> dict[str, Any]:
+    """The CF attributes of a dimension or a constant, by default the paper's of that name."""
+    parameter = parameter or PARAMETERS[name]
     attributes = {"long_name": parameter.description}
     if parameter.range is not None:
         attributes["units"] = "1"

@@ -12,9 +12,14 @@ const arrays = {};
 const spelled = (value) => (typeof value === "number" ? String(+value.toPrecision(6)) : value);
 // plotly reads some HTML in its labels.
 const plain = (text) => text.replace(/[&<>]/g, (letter) => `&#${letter.charCodeAt(0)};`);
+const ticks = (i) => axes[i].values.map((value) => (typeof value === "string" ? plain(value) : value));
+const TYPE = axes.findIndex(({ name, scale }) => name === "type" && scale === "category");
 
 let variable = content.variable;
 const point = axes.map((axis, i) => (i >= X - heatMap ? axis.values.length >> 1 : 0));
+
+// The variable's logarithmic scale, if that is switched on.
+const logScale = () => (content.scales[variable]?.on ? content.scales[variable] : null);
 
 function values() {
   arrays[variable] ??= new Float64Array(unpack(content.variables[variable]).buffer);
@@ -34,6 +39,8 @@ const along = (axis, from) => axes[axis].values.map((_, index) => cell(moved(fro
 
 // One colour scale for every position of the sliders.
 function colourScale() {
+  const log = logScale();
+  if (log) return { colorscale: "Viridis", zmin: Math.log10(log.low), zmax: Math.log10(log.high) };
   let [low, high] = [Infinity, -Infinity];
   for (const value of values()) {
     if (Number.isFinite(value)) [low, high] = [Math.min(low, value), Math.max(high, value)];
@@ -58,13 +65,19 @@ function axisLayout(i) {
 function drawMap() {
   const rows = axes[Y].values.map((_, index) => along(X, moved(point, Y, index)));
   const where = `${plain(axes[X].name)} = %{x}<br>${plain(axes[Y].name)} = %{y}<br>`;
-  const grid = { type: "heatmap", x: axes[X].values, y: axes[Y].values, hoverongaps: false };
+  const grid = { type: "heatmap", x: ticks(X), y: ticks(Y), hoverongaps: false };
+  const log = logScale();
+  const height = (value) => (log && value !== null ? Math.log10(Math.max(value, log.low)) : value);
   const traces = [{
     ...grid,
     ...colourScale(),
-    z: rows.map((row) => row.map(({ value }) => value)),
-    colorbar: { title: { text: plain(variable), side: "right" }, thickness: 14 },
-    hovertemplate: `${where}${plain(variable)} = %{z:.6~g}<extra></extra>`,
+    z: rows.map((row) => row.map(({ value }) => height(value))),
+    customdata: rows.map((row) => row.map(({ value }) => value)),
+    colorbar: {
+      title: { text: log ? `log<sub>10</sub> ${plain(variable)}` : plain(variable), side: "right" },
+      thickness: 14,
+    },
+    hovertemplate: `${where}${plain(variable)} = %{customdata:.6~g}<extra></extra>`,
   }];
   gaps.forEach(([reason, colour], kind) => {
     if (!rows.some((row) => row.some(({ gap }) => gap === kind))) return;
@@ -92,7 +105,7 @@ function explainGaps(reasons) {
 }
 
 function crosshair() {
-  const [x, y] = [X, Y].map((i) => axes[i].values[point[i]]);
+  const [x, y] = [X, Y].map((i) => ticks(i)[point[i]]);
   const line = { color: "white", width: 1, dash: "dot" };
   return [
     { type: "line", line, x0: x, x1: x, yref: "paper", y0: 0, y1: 1 },
@@ -100,14 +113,37 @@ function crosshair() {
   ];
 }
 
+// The curve through the point, or if types have a slider one curve for each of them.
+function curves(axis, trace) {
+  const through = (from) => along(axis, from).map(({ value }) => value);
+  if (TYPE < 0 || TYPE >= X - heatMap) {
+    return [{ ...trace, y: through(point), line: { color: "#0072b2" } }];
+  }
+  return ticks(TYPE).map((name, index) => ({
+    ...trace,
+    y: through(moved(point, TYPE, index)),
+    line: { color: content.colours[index % content.colours.length] },
+    name,
+    showlegend: axis === X,
+    hovertemplate: "%{x}, %{y:.6~g}<extra>%{fullData.name}</extra>",
+  }));
+}
+
+function valueAxis() {
+  const log = logScale();
+  const layout = { title: { text: plain(variable) }, automargin: true, exponentformat: "e" };
+  if (!log) return { ...layout, type: "linear" };
+  return { ...layout, type: "log", autorangeoptions: { clipmin: log.low / 2 } };
+}
+
 function drawCurve(id, axis) {
   const cells = along(axis, point);
-  const x = axes[axis].values;
+  const x = ticks(axis);
   const hovertemplate = "%{x}, %{y:.6~g}<extra></extra>";
   const failed = x.filter((_, index) => cells[index].gap === 0);
   const mode = x.length <= 30 ? "lines+markers" : "lines";
   const traces = [
-    { x, y: cells.map(({ value }) => value), mode, line: { color: "#0072b2" }, hovertemplate },
+    ...curves(axis, { x, mode, hovertemplate }),
     { x: [x[point[axis]]], y: [cell(point).value], marker: { color: "#d55e00" }, hovertemplate },
     {
       x: failed,
@@ -118,11 +154,11 @@ function drawCurve(id, axis) {
       hovertemplate: `%{x}: ${gaps[0][0]}<extra></extra>`,
     },
   ];
-  return Plotly.react(id, traces, {
+  return Plotly.react(id, traces.map((trace) => ({ showlegend: false, ...trace })), {
     xaxis: axisLayout(axis),
-    yaxis: { title: { text: plain(variable) }, automargin: true, exponentformat: "e" },
+    yaxis: valueAxis(),
     yaxis2: { overlaying: "y", range: [-0.03, 1], visible: false, fixedrange: true },
-    showlegend: false,
+    legend: { orientation: "h", yanchor: "bottom", y: 1 },
     margin: { t: 30, l: 60, r: 10, b: 50 },
   }, OPTIONS);
 }
@@ -135,7 +171,11 @@ function drawPoint() {
   return Promise.all([X >= 0 && drawCurve("along-x", X), heatMap && drawCurve("along-y", Y)]);
 }
 
-const draw = () => Promise.all([heatMap && drawMap(), drawPoint()]);
+function draw() {
+  Object.assign(byId("log"), { disabled: !content.scales[variable], checked: Boolean(logScale()) });
+  byId("floor").textContent = logScale()?.note ?? "";
+  return Promise.all([heatMap && drawMap(), drawPoint()]);
+}
 
 function addSlider(axis, i) {
   const label = document.createElement("label");
@@ -162,7 +202,7 @@ function listen() {
   }
   for (const [id, axis] of [["along-x", X], ["along-y", Y]]) {
     byId(id).on?.("plotly_click", ({ points }) => {
-      point[axis] = axes[axis].values.indexOf(points[0].x);
+      point[axis] = Math.max(ticks(axis).indexOf(points[0].x), 0);
       draw();
     });
   }
@@ -174,6 +214,10 @@ for (const [name, description] of Object.entries(content.descriptions)) {
 }
 byId("variable").addEventListener("change", (event) => {
   variable = event.target.value;
+  draw();
+});
+byId("log").addEventListener("change", (event) => {
+  content.scales[variable].on = event.target.checked;
   draw();
 });
 axes.slice(0, Math.max(X - heatMap, 0)).forEach(addSlider);

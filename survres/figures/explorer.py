@@ -16,7 +16,8 @@ from plotly.offline import get_plotlyjs
 from survres.datasets.drafts import drafting
 from survres.datasets.variables import Status
 from survres.figures.marks import GAPS
-from survres.figures.style import is_logarithmic
+from survres.figures.scales import choose_scale, log_range, stored_spec
+from survres.figures.style import COLOURS, is_logarithmic
 from survres.figures.thinning import output_names, thin, view_of
 from survres.figures.view import View, is_numeric
 from survres.model.errors import InputError
@@ -26,10 +27,12 @@ MOST_VALUES = 1_200_000
 _MOST_ALONG_AXIS = 5000
 
 
-def write_explorer(dataset: xr.Dataset, path: Path, **options: Any) -> None:
-    """Write the page. `options` are `x`, `y`, `var` and `sel`, as for a plot."""
+def write_explorer(
+    dataset: xr.Dataset, path: Path, scale: str | None = None, **options: Any
+) -> None:
+    """Write the page. `scale` and the `options`, `x`, `y`, `var` and `sel`, are as for a plot."""
     view = view_of(dataset, most_lines=1, **options)
-    names = output_names(dataset)
+    names, spec = output_names(dataset), stored_spec(dataset.attrs)
     most = _share_out(dataset, view, MOST_VALUES // len(names))
     data, notes = thin(dataset, view, names, most)
     data = data.transpose(*(name for name in (*view.others, view.y, view.x) if name))
@@ -39,6 +42,11 @@ def write_explorer(dataset: xr.Dataset, path: Path, **options: Any) -> None:
         "variables": {name: _packed(data[name].values, "<f8") for name in names},
         "descriptions": {name: str(dataset[name].attrs.get("long_name", name)) for name in names},
         "variable": view.var,
+        "scales": {
+            name: _scale(data[name].values, name, spec, scale if name == view.var else None)
+            for name in names
+        },
+        "colours": COLOURS,
         "status": _packed(data["status"].values, "u1"),
         "reasons": {int(Status.NOT_CONVERGED): 0, int(Status.NOT_COMPUTED): 1},
         "gaps": list(GAPS.items()),
@@ -59,6 +67,7 @@ def write_explorer(dataset: xr.Dataset, path: Path, **options: Any) -> None:
 def _share_out(dataset: xr.Dataset, view: View, points: int) -> dict[str, int]:
     """Shorten the longest axes until the grid fits. A slider counts as ten times its length."""
     weights = dict.fromkeys(view.others, 10) | {name: 1 for name in (view.x, view.y) if name}
+    weights |= {"type": 1} if "type" in weights else {}  # each has a curve of its own
     most = {name: min(dataset.sizes[name], _MOST_ALONG_AXIS) for name in weights}
     while math.prod(most.values()) > points:
         longest = max(most, key=lambda name: (most[name] - 1) * weights[name])
@@ -70,6 +79,15 @@ def _axis(coordinate: xr.DataArray) -> dict[str, Any]:
     values = coordinate.values
     scale = "log" if is_logarithmic(values) else "linear" if is_numeric(values) else "category"
     return {"name": coordinate.name, "values": values.tolist(), "scale": scale}
+
+
+def _scale(
+    values: Any, name: str, spec: dict[str, Any], scale: str | None
+) -> dict[str, Any] | None:
+    """A variable's logarithmic scale, and whether the page starts with it. None if it has none."""
+    found = log_range(values, name, spec)
+    is_on = choose_scale(values, name, spec, scale) is not None
+    return None if found is None else found._asdict() | {"on": is_on}
 
 
 def _packed(values: Any, dtype: str) -> str:

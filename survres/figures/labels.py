@@ -1,5 +1,8 @@
 """Mathematical labels for parameters and outputs, in the paper's notation."""
 
+from collections.abc import Callable, Mapping
+from typing import Any
+
 _EVENTS = {"division": r"\gamma", "death": "d"}
 _SYMBOLS = {
     "t_on": r"$T_\mathrm{on}$",
@@ -34,6 +37,12 @@ def spelled(value: object) -> str:
     return str(value) if isinstance(value, str) else f"{value:.6g}"
 
 
-def setting(name: str, value: object) -> str:
-    """For a legend or a panel's title: the symbol, an equals sign and the value."""
-    return f"{symbol(name)} = {literal(spelled(value))}"
+def setting(name: str, value: object, label: Callable[[str], str] = symbol) -> str:
+    """For a legend or a panel's title: the label, an equals sign and the value."""
+    return f"{label(name)} = {literal(spelled(value))}"
+
+
+def labeller(spec: Mapping[str, Any]) -> Callable[[str], str]:
+    """`symbol`, but a general model's parameters keep their names, which may mean anything."""
+    own = spec.get("parameters", ()) if "model" in spec else ()
+    return lambda name: literal(name) if name in own else symbol(name)

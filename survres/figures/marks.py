@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps, rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -14,11 +15,13 @@ from numpy.typing import NDArray
 
 from survres.datasets.variables import Status
 from survres.figures.labels import literal
+from survres.figures.scales import LogRange
 from survres.figures.style import BLACK, cell_edges, is_logarithmic, plain_log_ticks
 from survres.figures.view import is_numeric
 
 #: Why a point has no value, and a colour that no colour map of ours holds.
 GAPS = {"not converged": "#ff00ff", "not computed": "#7f7f7f", "undefined": "#d9d9d9"}
+_MARGIN = 0.04  # of an axis, at each end
 
 
 def gap_kinds(data: xr.Dataset, var: str) -> xr.DataArray:
@@ -49,7 +52,10 @@ def heat_map(axes: Axes, data: xr.Dataset, x: str, y: str, var: str, **style: An
     data = data.transpose(y, x)
     edges = _fit_axis(axes, "x", data[x].values), _fit_axis(axes, "y", data[y].values)
     kinds = gap_kinds(data, var).values
-    values = np.ma.masked_where(kinds >= 0, data[var].values)
+    values = data[var].values
+    if isinstance(norm := style.get("norm"), LogNorm):  # on which 0 would be a gap
+        values = np.maximum(values, (norm.vmin or 0.0) / 2)
+    values = np.ma.masked_where(kinds >= 0, values)
     mesh = axes.pcolormesh(*edges, values, rasterized=True, **style)
     for kind, (reason, colour) in enumerate(GAPS.items()):
         if (kinds == kind).any():
@@ -58,6 +64,20 @@ def heat_map(axes: Axes, data: xr.Dataset, x: str, y: str, var: str, **style: An
                 *edges, cells, cmap=ListedColormap([colour]), rasterized=True, gid=reason
             )
     return mesh
+
+
+def log_y(axes: Axes, log: LogRange) -> None:
+    """Make the y axis logarithmic. A curve drops out of it where its values are too small."""
+    margin = (log.high / log.low) ** _MARGIN
+    axes.set_ylim(log.low / margin, log.high * margin)
+    axes.set_yscale("log", nonpositive="clip")
+
+
+def log_colours(values: NDArray[Any], log: LogRange) -> dict[str, Any]:
+    """The style of a heat map on a logarithmic scale. A pointed bar means values below it."""
+    colours = colormaps[rcParams["image.cmap"]].copy()
+    colours.colorbar_extend = "min" if (values < log.low).any() else False  # type: ignore[assignment]
+    return {"norm": LogNorm(log.low, log.high), "cmap": colours}
 
 
 def _fit_axis(axes: Axes, which: str, values: NDArray[Any]) -> NDArray[np.float64]:

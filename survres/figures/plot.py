@@ -3,68 +3,94 @@
 import itertools
 import math
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from survres.datasets.variables import unread_by
 from survres.figures import marks, style
-from survres.figures.labels import setting, symbol
+from survres.figures.labels import labeller, literal, setting, symbol
+from survres.figures.scales import LogRange, choose_scale, stored_spec
 from survres.figures.thinning import thin, view_of
-from survres.figures.view import MOST_LINES, View
+from survres.figures.view import MOST_LINES, View, is_numeric
 
 #: Values along a line, along a side of a heat map, and panels along one or each of two dimensions.
 _MOST_ALONG_LINE, _MOST_ALONG_SIDE, _MOST_PANELS = 5000, 1200, {1: 12, 2: 4}
+_LEGEND_ROWS = 16  # as many as fit beside one panel
+
+
+class _Shown(NamedTuple):
+    """The variable, its logarithmic scale if it has one, and the label for any name."""
+
+    var: str
+    log: LogRange | None
+    label: Callable[[str], str]
 
 
 def write_plot(dataset: xr.Dataset, paths: Iterable[Path], **options: Any) -> None:
-    """Draw the dataset into each path. `options` are `x`, `y`, `var` and `sel`."""
+    """Draw the dataset into each path. `options` are `x`, `y`, `var`, `sel` and `scale`."""
     with style.styled():
         style.save(draw_plot(dataset, **options), paths)
 
 
-def draw_plot(dataset: xr.Dataset, **options: Any) -> Figure:
+def draw_plot(dataset: xr.Dataset, scale: str | None = None, **options: Any) -> Figure:
     """The figure that `write_plot` saves."""
+    spec = stored_spec(dataset.attrs)
+    options["var"] = view_of(dataset, **options).var
+    dataset = _without_repeats(dataset, "model" in spec, options)
     view, hue, facets = _assign(dataset, view_of(dataset, **options))
     most = dict.fromkeys(facets, _MOST_PANELS.get(len(facets), 1))
     side = _MOST_ALONG_SIDE // (3 if facets else 1) if view.y else _MOST_ALONG_LINE
-    most |= {name: n for name, n in [(view.x, side), (view.y, side), (hue, MOST_LINES)] if name}
+    lines = style.MOST_LOOKS if hue == "type" else MOST_LINES
+    most |= {name: n for name, n in [(view.x, side), (view.y, side), (hue, lines)] if name}
     names = [name for name in (view.var, f"{view.var}_stderr") if name in dataset]
     data, notes = thin(dataset, view, names, most)
+    log = choose_scale(data[view.var].values, view.var, spec, scale)
+    shown, notes = _Shown(view.var, log, labeller(spec)), notes + ([log.note] if log else [])
 
-    figure, panels = _panels(data, facets)
+    figure, panels = _panels(data, facets, shown)
     if view.x is None:
         _single_value(panels[0][0], data, view.var)
     elif view.y is None:
-        _lines(panels, view.x, hue, view.var)
+        _lines(panels, view.x, hue, shown)
     else:
-        _heat_maps(panels, view.x, view.y, view.var, _colour_scale(data[view.var]))
+        _heat_maps(panels, view.x, view.y, shown, _colour_scale(data[view.var], log))
     if facets:
         _label_outside(figure, [axes for axes, _ in panels])
     width = int(figure.get_figwidth() * 15)
     title = textwrap.wrap(str(dataset.attrs.get("title", "")), width, max_lines=3)
-    lines = [*title, *textwrap.wrap(" ".join(notes), width)]
-    figure.set_figheight(figure.get_figheight() + 0.16 * len(lines))
-    figure.suptitle("\n".join(lines), parse_math=False, fontsize=9)
+    heading = [*title, *textwrap.wrap(" ".join(notes), width)]
+    figure.set_figheight(figure.get_figheight() + 0.16 * len(heading))
+    figure.suptitle("\n".join(heading), parse_math=False, fontsize=9)
     marks.explain_gaps(figure)
     return figure
 
 
+def _without_repeats(dataset: xr.Dataset, general: bool, options: dict[str, Any]) -> xr.Dataset:
+    """Drop the dimensions along which the variable cannot change, unless an option names them."""
+    named = {options.get("x"), options.get("y"), *(options.get("sel") or ())}
+    unread = {*unread_by(options["var"])} & ({*dataset.dims} if general else {"time"})
+    return dataset.isel(dict.fromkeys(unread & {*dataset.dims} - named, 0))
+
+
 def _assign(dataset: xr.Dataset, view: View) -> tuple[View, str | None, list[str]]:
     """Give the other dimensions to colours, then to panels. Hold the rest at their middle."""
-    others = sorted(view.others, key=lambda name: -dataset.sizes[name])
+    others = sorted(view.others, key=lambda name: (name != "type", -dataset.sizes[name]))
     hue = others.pop(0) if others and view.y is None else None
     middles = {n: int(np.argsort(dataset[n].values)[dataset.sizes[n] // 2]) for n in others[2:]}
     facets = [name for name in view.others if name in others[:2]]
     return replace(view, fixed=view.fixed | middles), hue, facets
 
 
-def _panels(data: xr.Dataset, facets: list[str]) -> tuple[Figure, list[tuple[Axes, xr.Dataset]]]:
+def _panels(
+    data: xr.Dataset, facets: list[str], shown: _Shown
+) -> tuple[Figure, list[tuple[Axes, xr.Dataset]]]:
     sizes = [data.sizes[name] for name in facets]
     count = math.prod(sizes)
     columns = sizes[1] if len(sizes) == 2 else 2 if count == 4 else min(count, 3 + (count > 9))
@@ -77,7 +103,9 @@ def _panels(data: xr.Dataset, facets: list[str]) -> tuple[Figure, list[tuple[Axe
         axes = figure.add_subplot(rows, columns, number, sharex=first, sharey=first)
         part = data.isel(dict(zip(facets, indices, strict=True)))
         between = "\n" if columns > 3 else ",  "
-        axes.set_title(between.join(setting(name, part[name].item()) for name in facets))
+        axes.set_title(
+            between.join(setting(name, part[name].item(), shown.label) for name in facets)
+        )
         panels.append((axes, part))
     return figure, panels
 
@@ -101,36 +129,44 @@ def _single_value(axes: Axes, data: xr.Dataset, var: str) -> None:
     axes.set_axis_off()
 
 
-def _lines(panels: list[tuple[Axes, xr.Dataset]], x: str, hue: str | None, var: str) -> None:
+def _lines(panels: list[tuple[Axes, xr.Dataset]], x: str, hue: str | None, shown: _Shown) -> None:
+    var = shown.var
     for axes, data in panels:
+        if not is_numeric(data[x].values):  # the names become the ticks' labels
+            data = data.assign_coords({x: [literal(name) for name in data[x].values.tolist()]})
         parts = [data.isel({hue: i}) for i in range(data.sizes[hue])] if hue else [data]
-        for part, colour in zip(parts, style.COLOURS, strict=False):
-            label = setting(hue, part[hue].item()) if hue else None
-            marker = "o" if part.sizes[x] <= 30 else None
-            marks.curve(axes, part, x, var, color=colour, marker=marker, label=label)
+        labels = [setting(hue, part[hue].item(), shown.label) if hue else "" for part in parts]
+        handles = []
+        for number, (part, label) in enumerate(zip(parts, labels, strict=True)):
+            look = style.line_look(number) | {"marker": "o" if part.sizes[x] <= 30 else None}
+            handles.append(marks.curve(axes, part, x, var, label=label or None, **look))
             if f"{var}_stderr" in part:
-                axes.errorbar(part[x], part[var], part[f"{var}_stderr"], fmt="none", color=colour)
+                errors = part[f"{var}_stderr"]
+                axes.errorbar(part[x], part[var], errors, fmt="none", color=look["color"])
         if style.is_logarithmic(data[x].values):
             axes.set_xscale("log")
             style.plain_log_ticks(axes.xaxis)
-        axes.set(xlabel=symbol(x), ylabel=symbol(var))
+        if shown.log:
+            marks.log_y(axes, shown.log)
+        axes.set(xlabel=shown.label(x), ylabel=symbol(var))
     if hue:
-        first = panels[0][0]
-        first.figure.legend(*first.get_legend_handles_labels(), loc="outside right center")
+        columns = math.ceil(len(labels) / _LEGEND_ROWS)
+        style.legend(axes.figure, handles, labels, loc="outside right center", ncols=columns)
 
 
 def _heat_maps(
-    panels: list[tuple[Axes, xr.Dataset]], x: str, y: str, var: str, scale: dict[str, Any]
+    panels: list[tuple[Axes, xr.Dataset]], x: str, y: str, shown: _Shown, scale: dict[str, Any]
 ) -> None:
     for axes, data in panels:
-        mesh = marks.heat_map(axes, data, x, y, var, **scale)
-        axes.set(xlabel=symbol(x), ylabel=symbol(y))
+        mesh = marks.heat_map(axes, data, x, y, shown.var, **scale)
+        axes.set(xlabel=shown.label(x), ylabel=shown.label(y))
+    style.colour_bar(mesh, [axes for axes, _ in panels], symbol(shown.var))
 
-    style.colour_bar(mesh, [axes for axes, _ in panels], symbol(var))
 
-
-def _colour_scale(array: xr.DataArray) -> dict[str, Any]:
+def _colour_scale(array: xr.DataArray, log: LogRange | None) -> dict[str, Any]:
     """One scale for all panels, centred on zero when the sign changes."""
+    if log:
+        return marks.log_colours(array.values, log)
     finite = array.values[np.isfinite(array.values)]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
     if low < 0 < high:

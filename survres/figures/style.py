@@ -1,6 +1,6 @@
 """The one style of every figure, and the marks that several figures share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,8 @@ COLUMN, PAGE = 3.4, 7.0
 BLUE, RED, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
 PURPLE, SKY, BLACK, GREY = "#cc79a7", "#56b4e9", "#000000", "#808080"
 COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY)
+_DASHES = ("-", "--", ":", "-.")
+MOST_LOOKS = len(COLOURS) * len(_DASHES)
 
 _SETTINGS: dict[Any, Any] = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],
@@ -125,3 +127,15 @@ def colour_bar(mesh: QuadMesh, axes: Any, label: str, **options: Any) -> None:
     """A slim colour bar beside one or several panels."""
     figure: Any = mesh.figure
     figure.colorbar(mesh, ax=axes, label=label, **{"pad": 0.02, "aspect": 25, **options})
+
+
+def line_look(number: int) -> dict[str, Any]:
+    """A colour and a dash pattern. Each of the first `MOST_LOOKS` is different."""
+    return {"color": COLOURS[number % len(COLOURS)], "ls": _DASHES[number // len(COLOURS)]}
+
+
+def legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
+    """A legend of users' own names. matplotlib would leave out one that starts with _."""
+    box = owner.legend(handles, ["name"] * len(labels), **options)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set_text(label)

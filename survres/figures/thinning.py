@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from survres.datasets.variables import Status
 from survres.figures.labels import spelled
+from survres.figures.scales import stored_spec
 from survres.figures.view import View, choose_view
 
 #: The most points in memory at once, besides those that are kept.
@@ -21,7 +22,7 @@ Indices = NDArray[np.intp]
 def view_of(dataset: xr.Dataset, **options: Any) -> View:
     """`choose_view` for a dataset."""
     axes = {str(name): dataset[name].values for name in dataset["status"].dims}
-    return choose_view(axes, output_names(dataset), **options)
+    return choose_view(axes, output_names(dataset), spec=stored_spec(dataset.attrs), **options)
 
 
 def output_names(dataset: xr.Dataset) -> list[str]:
@@ -34,13 +35,14 @@ def thin(
 ) -> tuple[xr.Dataset, list[str]]:
     """Load `names` and the status at up to `most[dim]` evenly spread values of each free dimension.
 
-    The axes come back sorted. The notes tell a reader what was left out and what failed.
+    The axes come back sorted, but for the types. The notes say what was left out and what failed.
     """
     chosen = dataset.isel(view.fixed)
     dims = [str(dim) for dim in chosen["status"].dims]
     kept = []
     for dim in dims:
-        order = np.argsort(chosen[dim].values, kind="stable")
+        values = chosen[dim].values
+        order = np.arange(len(values)) if dim == "type" else np.argsort(values, kind="stable")
         kept.append(np.sort(order[_spread(len(order), most[dim])]))
     small = xr.Dataset(
         {name: (dims, _gather(chosen[name], kept)) for name in {*names, "status"}},
@@ -51,7 +53,8 @@ def thin(
     if cut := [dim for dim in dims if small.sizes[dim] < chosen.sizes[dim]]:
         shares = ", ".join(f"{small.sizes[d]:,} of {chosen.sizes[d]:,} {d}" for d in cut)
         notes.append(f"Thinned to {shares} values: narrow peaks may be missed.")
-    return small.sortby(dims) if dims else small, notes + _failures(chosen["status"])
+    ordered = [dim for dim in dims if dim != "type"]
+    return small.sortby(ordered) if ordered else small, notes + _failures(chosen["status"])
 
 
 def _spread(size: int, most: int) -> Indices:

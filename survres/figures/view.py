@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from survres.datasets.variables import AT_A_TIME, GENERAL_OUTPUTS, unread_by
 from survres.model.errors import InputError
 from survres.model.parameters import check_value, nearest_name
 
@@ -40,17 +41,19 @@ def choose_view(
     y: str | None = None,
     var: str | None = None,
     sel: Mapping[str, object] | None = None,
-    most_lines: int = MOST_LINES,
+    most_lines: float = MOST_LINES,
+    spec: Mapping[str, Any] | None = None,
 ) -> View:
     """Fill in the options that were not given. With `y` the plot is a heat map, else lines.
 
     The two longest numeric axes make a heat map when both have more than `most_lines` values.
+    But time runs along x, and types get a line each. The resolved `spec` suggests the variable.
 
     >>> axes = {"dose": np.arange(3.0), "t_on": np.arange(50.0)}
     >>> choose_view(axes, ["p_surv"])
     View(var='p_surv', x='t_on', y=None, fixed={}, others=('dose',))
     """
-    var = var or "p_surv"
+    var = var or _first_variable(axes, variables, spec or {})
     _require("var", var, variables, "a variable")
     fixed = {name: 0 for name, values in axes.items() if len(values) == 1}
     for name, value in (sel or {}).items():
@@ -65,12 +68,27 @@ def choose_view(
     if x is not None and x == y:
         raise InputError(f"x and y are both {x}. Give two different dimensions.")
     free = [name for name in axes if name not in (*fixed, x, y)]
-    x, y = _fill_axes(axes, free, x, y, most_lines)
+    if x is None and "time" in free and var in AT_A_TIME:
+        x = free.pop(free.index("time"))
+    if y is None and "type" in free and (x is not None or len(free) > 1):
+        most_lines = most_lines if most_lines == 1 or x != "time" else math.inf
+        x, y = _fill_axes(axes, [name for name in free if name != "type"], x, y, most_lines)
+    else:
+        x, y = _fill_axes(axes, free, x, y, most_lines)
     return View(var, x, y, fixed, tuple(name for name in free if name not in (x, y)))
 
 
+def _first_variable(axes: Coordinates, variables: Collection[str], spec: Mapping[str, Any]) -> str:
+    """The first output that varies along the most dimensions."""
+    if "model" not in spec and "time" not in axes:
+        return "p_surv"
+    outputs = [name for name in spec.get("outputs", GENERAL_OUTPUTS) if name in variables]
+    swept = {name for name, values in axes.items() if len(values) > 1}
+    return min(outputs, key=lambda name: len(swept & {*unread_by(name)}), default="p_surv")
+
+
 def _fill_axes(
-    axes: Coordinates, free: list[str], x: str | None, y: str | None, most_lines: int
+    axes: Coordinates, free: list[str], x: str | None, y: str | None, most_lines: float
 ) -> tuple[str | None, str | None]:
     ranked = sorted(free, key=lambda name: (not is_numeric(axes[name]), -len(axes[name])))
     chose_x = x is None
@@ -102,10 +120,10 @@ def _require(option: str, name: str, known: Collection[str], kind: str) -> None:
 def _nearest(name: str, values: NDArray[Any], wanted: Any) -> int:
     if not is_numeric(values):
         names = [str(value) for value in values]
-        family = check_value(name, wanted) if "family_" in name else wanted
-        if family not in names:
+        chosen = str(check_value(name, wanted) if "family_" in name else wanted)
+        if chosen not in names:
             raise InputError(f"sel: {name} has no value {wanted!r}. Use {' or '.join(names)}.")
-        return names.index(str(family))
+        return names.index(chosen)
     try:
         number = float(wanted)
     except (TypeError, ValueError):

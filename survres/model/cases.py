@@ -4,8 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from survres.model.drugs import Constant, Pulses
+from survres.model.events import Death, Division, Event
 from survres.model.laws import FAMILIES, Law
+from survres.model.models import Model
 from survres.model.parameters import check_names, check_value
+from survres.model.responses import Linear
 from survres.model.schedules import Course, Environment, Treatment, on_off
 
 
@@ -60,3 +64,21 @@ def build_case(parameters: Mapping[str, object]) -> Case:
 def _law(full: Mapping[str, Any], pattern: str) -> Law:
     family = FAMILIES[full[pattern.format("family")]]
     return family(*(full[pattern.format(field)] for field in ("mean", "cv2", "weight")))
+
+
+def as_model(case: Case) -> Model:
+    """The same treatment as a general model, of one type under a drug whose level is 1 or 0."""
+    on, off = case.drug, case.off
+    with_drug, without_drug = Linear(0.0, 1.0), Linear(1.0, -1.0)
+    events: list[Event] = [Division(on.division)]
+    if off.division != on.division:
+        events = [
+            Division(on.division, response=with_drug),
+            Division(off.division, response=without_drug),
+        ]
+    events += [Death(on.death, response=Linear(0.0, on.dose))] if on.death else []
+    events += [Death(off.death, response=without_drug)] if off.death else []
+    if case.t_on is None or case.t_off is None:
+        return Model({"cell": events}, {"drug": Constant(1.0)})
+    count = case.treatment.cycles if isinstance(case.treatment, Course) else None
+    return Model({"cell": events}, {"drug": Pulses(case.t_on, case.t_off, count=count)})

@@ -16,7 +16,7 @@ FAMILY_NAMES = ("gamma", "lognormal")
 
 @dataclass(frozen=True)
 class Parameter:
-    """One parameter. `range` is None for a family's name; `default` is in words, for the docs."""
+    """One parameter. `range` is None where it takes a name; `default` is in words."""
 
     description: str
     range: Range | None
@@ -56,6 +56,16 @@ PARAMETERS: dict[str, Parameter] = {
     **_law("death", "off_", ("no death", "required with off_mean_death", "1", "gamma")),
     "cycles": Parameter("number of cycles before the drug stops", COUNT_OR_ZERO, "never stops"),
     "cells": Parameter("number of cells to eradicate", COUNT, "1"),
+    "time": Parameter("time since the start of the lineage", NON_NEGATIVE, "none", True),
+}
+
+#: Beside a general model's own parameters, these describe the question that is asked of it.
+QUESTIONS: dict[str, Parameter] = {
+    "age": PARAMETERS["age"],
+    "phase": Parameter("time on the drugs' clock at the start", NON_NEGATIVE, "0", True),
+    "type": Parameter("type of the ancestor", None, "the model's first"),
+    "time": PARAMETERS["time"],
+    "cells": Parameter("number of cells at the start", COUNT, "one ancestor"),
 }
 
 _ALIASES = {
@@ -101,6 +111,7 @@ def check_names(names: Collection[str]) -> None:
         if name not in PARAMETERS:
             nearest = nearest_name(str(name))
             hint = f"Did you mean {nearest}?" if nearest else f"Use {', '.join(PARAMETERS)}."
+            hint = "Only a spec with a `model:` block has types." if name == "type" else hint
             raise InputError(f"Unknown parameter {name!r}. {hint}")
     for first, second in _EXCLUSIVE:
         if first in names and second in names:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survres.model.errors import ConvergenceError, InputError
+from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.solver import ancestors, chains
 from survres.solver.kernels.records import FINE, FIXED_AGE, MEMBER, Indices, Records, Tolerance
@@ -75,7 +75,7 @@ def climb(
         here = waiting[(steps[waiting] == step).all(axis=1)]
         try:
             problem, members = posed[accuracy] = posed.get(accuracy) or pose(accuracies[accuracy])
-        except (ConvergenceError, InputError):
+        except (InputError, ArithmeticError):  # each question will meet that by itself, or avoid it
             break
         if not _suits(problem, stocked):
             break

@@ -14,6 +14,7 @@ from survres.model.laws import Gamma
 from survres.model.schedules import Environment, on_off
 from survres.solver.batches import solve_together
 from survres.solver.constant import ConstantSolution
+from survres.solver.enquiries import Enquiry
 from survres.solver.generations import p_generations
 from survres.solver.questions import Solution
 from survres.solver.solutions import prepare, solve
@@ -98,7 +99,7 @@ def warm_up(outputs: Sequence[str] = ()) -> None:
     """Compile the solver now, or load it from disk, so that the first solve does not wait.
 
     Args:
-        outputs: Names from `SOLVER_OUTPUTS` whose compiled code will be needed too.
+        outputs: Names of a sweep's outputs whose compiled code will be needed too.
 
     Examples:
         >>> from survres.solver import warm_up
@@ -112,3 +113,5 @@ def warm_up(outputs: Sequence[str] = ()) -> None:
         _ = solution.growth_rate
     if "p_two_generations" in outputs:
         p_generations(schedule, 2)
+    if "p_alive" in outputs or "mean_cells" in outputs:
+        Enquiry(schedule, {"time": np.ones(1)}, 1, solution.tol).p_alive()

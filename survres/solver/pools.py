@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from survres.model.errors import ConvergenceError, InputError
+from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.solver import ancestors, ladder, timeline
 from survres.solver.counts import Census
@@ -35,7 +35,7 @@ class Failures:
         pass
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
-        if not isinstance(error, ConvergenceError | InputError):
+        if not isinstance(error, InputError | ArithmeticError | np.linalg.LinAlgError):
             return False
         self.first = self.first or error
         return True

@@ -12,13 +12,16 @@ from survres.model.errors import InputError
 from survres.model.parameters import check_names
 from survres.specs.axes import SCALES
 from survres.specs.cluster_settings import ClusterSettings
+from survres.specs.level_files import with_level_files
 from survres.specs.metadata import Metadata
+from survres.specs.model_block import model_template
 from survres.specs.reading import read_document
-from survres.specs.spec import Spec, overlaid
+from survres.specs.spec import Spec, overlaid, spec_document
 from survres.specs.validation import Block, shown, validated
 
 BASE_CONFIG = "config/config.yaml"
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,99}"
+_SPEC_ENDINGS = (".yaml", ".yml", ".json")
 _SPELLINGS = {"licence": "license", "creators": "creator"}
 
 
@@ -78,12 +81,11 @@ def load_config(*sources: Mapping[str, Any] | str | os.PathLike[str]) -> Config:
 
     Mappings merge by key, and null removes a key. A list or a range is replaced whole, but `num`
     alone resamples a range. A sweep with a complete set of parameters replaces its namesake, so
-    that it inherits nothing unseen.
+    that it inherits nothing unseen. A sweep may also be the path of a spec.
     """
     merged: dict[str, Any] = {}
     for source in sources:
-        layer = source if isinstance(source, Mapping) else read_document(source)
-        merged = _merge(merged, layer, ())
+        merged = _merge(merged, _layer(source), ())
     files = [str(source) for source in sources if not isinstance(source, Mapping)]
     return validated(Config, merged, " + ".join(dict.fromkeys(files)))
 
@@ -94,31 +96,64 @@ def base_config(working: str | Path, project: str | Path) -> Path:
     return own if own.exists() else Path(project, BASE_CONFIG)
 
 
+def _layer(source: Mapping[str, Any] | str | os.PathLike[str]) -> Mapping[str, Any]:
+    """One source, with the files that it names written out. Their paths start at its own folder."""
+    layer = source if isinstance(source, Mapping) else read_document(source)
+    if not isinstance(layer.get("sweeps"), Mapping):
+        return layer
+    folder, sweeps = Path() if isinstance(source, Mapping) else Path(source).parent, {}
+    for name, sweep in layer["sweeps"].items():
+        try:
+            if isinstance(sweep, str) and sweep.lower().endswith(_SPEC_ENDINGS):
+                sweeps[name] = _Whole(spec_document(folder / Path(sweep).expanduser()))
+            else:
+                sweeps[name] = with_level_files(sweep, folder)
+        except InputError as error:
+            where = "" if isinstance(source, Mapping) else f"{source}: "
+            raise InputError(f"{where}sweeps.{name}: {error}") from None
+    return {**layer, "sweeps": sweeps}
+
+
+class _Whole(dict[str, Any]):
+    """A sweep from a file of its own, which amends nothing."""
+
+
 def _merge(old: Any, new: Any, keys: tuple[str, ...]) -> Any:
     if not isinstance(new, Mapping) or len(keys) > 3:
         return new
     in_sweep = keys[:1] == ("sweeps",)
-    if not isinstance(old, Mapping) or (in_sweep and len(keys) == 2 and _is_complete(new)):
+    if not isinstance(old, Mapping) or (in_sweep and len(keys) == 2 and _is_complete(new, old)):
         old = {}
-    if in_sweep and keys[2:] == ("parameters",):
-        return overlaid(old, {name: _resampled(old.get(name), x) for name, x in new.items()})
     merged = dict(old)
     for key, value in new.items():
         name = _SPELLINGS.get(str(key), str(key)) if keys[-1:] == ("metadata",) else str(key)
         if value is None and (name in old or not keys):
             merged.pop(name, None)
+        elif in_sweep and len(keys) == 2 and name == "parameters" and isinstance(value, Mapping):
+            has_model = new.get("model", old.get("model")) is not None
+            merged[name] = _amended(old.get(name), value, has_model)
         else:
             merged[name] = _merge(old.get(name), value, (*keys, name))
     return merged
 
 
-def _is_complete(sweep: Mapping[str, Any]) -> bool:
+def _amended(old: Any, new: Mapping[str, Any], has_model: bool) -> dict[str, Any]:
+    old = old if isinstance(old, Mapping) else {}
+    return overlaid(old, {name: _resampled(old.get(name), x) for name, x in new.items()}, has_model)
+
+
+def _is_complete(sweep: Mapping[str, Any], namesake: Mapping[str, Any]) -> bool:
+    if isinstance(sweep, _Whole):
+        return True
     parameters = sweep.get("parameters")
+    names = parameters if isinstance(parameters, Mapping) else {}
     try:
-        check_names(parameters if isinstance(parameters, Mapping) else ())
+        if sweep.get("model") is not None:
+            return all(name in names for name in model_template(sweep["model"]).parameters)
+        check_names(names)
     except InputError:
         return False
-    return True
+    return "model" in sweep or "model" not in namesake  # a model may use the paper's names too
 
 
 def _resampled(old: Any, new: Any) -> Any:

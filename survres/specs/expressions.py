@@ -6,7 +6,10 @@ import operator
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from functools import reduce
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from survres.model.errors import InputError
 from survres.specs.validation import nearest_hint, shown
@@ -30,6 +33,15 @@ _OPERATIONS: dict[str, Callable[..., float]] = {
     "sqrt": math.sqrt,
     "min": min,
     "max": max,
+}
+_ON_ARRAYS: dict[str, Callable[..., Any]] = _OPERATIONS | {
+    "/": np.divide,
+    "**": np.power,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "min": lambda *values: reduce(np.minimum, values),
+    "max": lambda *values: reduce(np.maximum, values),
 }
 #: Signs as papers, spreadsheets and word processors write them.
 _SIGNS = str.maketrans(
@@ -57,6 +69,11 @@ class Expression:
             where = f" where {settings(self.names, values)}" if self.names else ""
             remedy = "Change it or those values." if self.names else "Correct it."
             raise InputError(f"{shown(self.text)} {error}{where}. {remedy}") from None
+
+    def over(self, values: Mapping[str, Any]) -> Any:
+        """The results for arrays of values, to rounding. They are NaN where `value` would fail."""
+        with np.errstate(all="ignore"):
+            return _over(self.term, values)
 
 
 def settings(names: tuple[str, ...], values: Mapping[str, float]) -> str:
@@ -194,6 +211,15 @@ def _value(term: Term, values: Mapping[str, float]) -> float:
     if not math.isfinite(result):  # at every step, or 1 / (1e300 * 1e300) would pass as 0
         raise InputError("overflows")
     return result
+
+
+def _over(term: Term, values: Mapping[str, Any]) -> Any:
+    if not isinstance(term, tuple):
+        return np.asarray(values[term] if isinstance(term, str) else term, float)
+    arguments = [_over(x, values) for x in term[1]]
+    result = _ON_ARRAYS[term[0]](*arguments)
+    is_defined = reduce(np.logical_and, map(np.isfinite, [result, *arguments]))
+    return np.where(is_defined, result, math.nan)
 
 
 def _undefined(name: str, arguments: list[float]) -> str:

@@ -28,7 +28,7 @@ BLOCK_KEYS = ("types", "drugs", "mix")
 _EVENTS = {"division": Division, "death": Death, "switch": Switch}
 _KINDS = {"constant": Constant, "pulses": Pulses, "doses": Doses, "table": LevelTable}
 _AGE_KEYS = ("mean", "cv2", "family", "weight")
-_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _AN_EVENT = "{event: division, mean: 24, cv2: 0.05}"
 _A_DRUG = "drug: {kind: constant, level: 1}"
 _A_LAW = "Give mean and cv2, or a constant rate."
@@ -116,7 +116,8 @@ class _Reader:
         parts = {"types": grouped(types), "drugs": grouped(drugs)}
         if mix is not None:
             parts["mix"] = self.shares("model.mix", mix)
-        return ModelTemplate(self.numbers.parameters, made("model", Model, parts))
+        model = made("model", Model, parts)
+        return ModelTemplate(self.numbers.parameters, model, tuple(self.numbers.blanks))
 
     def events(self, place: str, events: Any) -> Any:
         return grouped([self.event(f"{place}[{k}]", x) for k, x in enumerate(events or [])])
@@ -172,7 +173,7 @@ class _Reader:
             elif key == "amount" and is_list(item):
                 given[key] = self.numbers.several(f"{place}.{key}", item, MOST_DOSES)
             elif key == "repeat":
-                given[key] = _TRUTHS.get(item.strip().lower(), item) if type(item) is str else item
+                given[key] = TRUTHS.get(item.strip().lower(), item) if type(item) is str else item
             else:
                 given[key] = self.numbers.one(f"{place}.{key}", item)
         return made(place, kind, given)

@@ -1,22 +1,24 @@
 """Load one model from a spec, with one value for each parameter that it uses."""
 
 import os
-import unicodedata
 from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 from survres.model.errors import InputError
 from survres.model.models import Model
 from survres.model.names import check_known
-from survres.model.parameters import PARAMETERS
+from survres.model.parameters import PARAMETERS, QUESTIONS
 from survres.model.ranges import FINITE
+from survres.specs.level_files import with_level_files
 from survres.specs.model_block import BLOCK_KEYS, model_template
-from survres.specs.model_values import QUESTION, is_list, mapping_at, plain
+from survres.specs.model_parameters import as_python_spells
+from survres.specs.model_values import is_list, mapping_at, plain
 from survres.specs.reading import read_document
 from survres.specs.spec import Spec
 from survres.specs.validation import as_number, nearest_hint, shown
 
-_SPEC_KEYS = tuple(dict.fromkeys(["model", *Spec.model_fields, "rtol", "counting"]))
+_SPEC_KEYS = tuple(Spec.model_fields)
 
 
 def load_model(source: Mapping[str, Any] | str | os.PathLike[str], /, **parameters: float) -> Model:
@@ -50,46 +52,41 @@ def load_model(source: Mapping[str, Any] | str | os.PathLike[str], /, **paramete
         Exponential(rate=0.05)
     """
     if isinstance(source, Mapping):
-        return _load(source, parameters)
+        return _load(source, parameters, Path())
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"Give a mapping or the path of a YAML or JSON file, but got {shown(source)}."
         )
     document = read_document(source)
     try:
-        return _load(document, parameters)
+        return _load(document, parameters, Path(source).parent)
     except InputError as error:
         raise InputError(f"{os.fspath(source)}: {error}") from None
 
 
-def _load(document: Mapping[str, Any], keywords: Mapping[str, object]) -> Model:
+def _load(document: Mapping[str, Any], keywords: Mapping[str, object], folder: Path) -> Model:
     block, declared = _block_and_parameters(document)
-    template = model_template(block)
+    template = model_template(with_level_files({"model": block}, folder)["model"])
     for name in keywords:
         _check_keyword(name, [*declared, *template.parameters])
-    given = {_as_python_spells(name): x for name, x in [*declared.items(), *keywords.items()]}
+    given = {as_python_spells(name): x for name, x in [*declared.items(), *keywords.items()]}
     values = {}
     for name, place in template.parameters.items():
-        if _as_python_spells(name) not in given:
+        if as_python_spells(name) not in given:
             raise InputError(f"{place}: {_unknown_parameter(name, declared)}")
-        values[name] = _one_value(name, given[_as_python_spells(name)])
+        values[name] = _one_value(name, given[as_python_spells(name)])
     return template.build(values)
 
 
 def _unknown_parameter(name: str, declared: Collection[str]) -> str:
     if name.lower() in ("nan", "na", "inf", "infinity"):
         return f"must be a finite number, but got {name}. Give one, or leave an optional key out."
-    others = [other for other in declared if other not in QUESTION]
+    others = [other for other in declared if other not in QUESTIONS]
     give = f"{nearest_hint(name, others)} Or give" if others else "Give"
     return (
         f"unknown parameter {shown(name)}. {give} it a value, under `parameters:` or as in "
         f"load_model(..., {name}=1)."
     )
-
-
-def _as_python_spells(name: str) -> str:
-    """Python changes some letters in a keyword, such as the micro sign into the Greek μ."""
-    return unicodedata.normalize("NFKC", name)
 
 
 def _block_and_parameters(document: Mapping[str, Any]) -> tuple[object, dict[str, Any]]:
@@ -125,19 +122,19 @@ def _declared(parameters: object) -> dict[str, Any]:
                 f"parameters: {shown(name)} cannot be a parameter's name. "
                 "Use letters, digits and _, and do not start with a digit."
             )
-        if (other := spellings.setdefault(_as_python_spells(name), name)) != name:
+        if (other := spellings.setdefault(as_python_spells(name), name)) != name:
             raise InputError(f"parameters: {other} and {name} are one name in Python. Rename one.")
     return declared
 
 
 def _check_keyword(name: str, known: Collection[str]) -> None:
-    if name in QUESTION:
+    if name in QUESTIONS:
         raise InputError(
             f"{name} describes the question, not the model. Leave it out here, and give it to "
             "the call that asks, such as p_alive."
         )
-    names = {_as_python_spells(other): None for other in known if other not in QUESTION}
-    check_known("load_model's keywords", "parameter", _as_python_spells(name), names)
+    names = {as_python_spells(other): None for other in known if other not in QUESTIONS}
+    check_known("load_model's keywords", "parameter", as_python_spells(name), names)
 
 
 def _one_value(name: str, setting: Any) -> float:

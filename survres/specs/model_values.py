@@ -10,12 +10,10 @@ from typing import Any
 
 from survres.model.errors import InputError
 from survres.model.names import check_length
+from survres.model.parameters import QUESTIONS
 from survres.specs.expressions import Expression, check_brackets, parse_expression
 from survres.specs.templates import Number, grouped
 from survres.specs.validation import nearest_hint, shown
-
-#: Parameters that describe the question, and so are not the model's to use.
-QUESTION = ("age", "phase", "type", "time", "cells")
 
 
 def plain(value: Any) -> Any:
@@ -92,6 +90,7 @@ class Numbers:
 
     def __init__(self) -> None:
         self.parameters: dict[str, str] = {}
+        self.blanks: list[Number] = []
         self._parsed: dict[str, Expression] = {}
         self._constants: dict[str, float] = {}
 
@@ -109,7 +108,10 @@ class Numbers:
         if value not in self._parsed:
             self._parsed[value] = self._parse(place, value)
         number = Number(place, self._parsed[value])
-        return number if number.names else number.fill(self._constants)
+        if not number.names:
+            return number.fill(self._constants)
+        self.blanks.append(number)
+        return number
 
     def several(self, place: str, values: Any, most: int) -> Any:
         """A list of up to `most` numbers, or a blank for it."""
@@ -124,7 +126,7 @@ class Numbers:
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
         for name in expression.names:
-            if name in QUESTION:
+            if name in QUESTIONS:
                 raise InputError(
                     f"{place}: {name} describes the question, so the model cannot use it. "
                     "Give the model's parameter another name."

@@ -1,30 +1,32 @@
 """The spec of a sweep: what to compute, checked in full before any work starts."""
 
 import copy
+import json
 import math
 import os
 from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from survres.datasets import provenance
-from survres.datasets.variables import OUTPUTS, stored_variables
+from survres.datasets.variables import ALL_OUTPUTS, AT_A_TIME, GENERAL_OUTPUTS, VARIABLES
 from survres.model.errors import InputError
-from survres.model.parameters import PARAMETERS, check_names
+from survres.model.parameters import PARAMETERS, Parameter, check_names
 from survres.model.ranges import TOLERANCE
-from survres.specs.axes import (
-    MAX_AXIS,
-    MAX_POINTS,
-    axis_values,
-    checked_setting,
-    is_axis,
-    written_size,
-)
+from survres.specs.axes import axis_values, check_size, checked_setting, is_axis
 from survres.specs.cluster_settings import ClusterSettings
+from survres.specs.level_files import with_level_files
 from survres.specs.metadata import Metadata
+from survres.specs.model_documents import canonical_model, template_of
+from survres.specs.model_grids import check_grid
+from survres.specs.model_parameters import checked_names, checked_types, registry_of
+from survres.specs.questions import check_question
 from survres.specs.reading import read_document
+from survres.specs.templates import ModelTemplate
 from survres.specs.validation import (
     Block,
     Words,
@@ -42,11 +44,21 @@ _RIVALS |= {second: first for first, second in _RIVALS.items()}
 class Spec(Block):
     """One sweep: a grid of parameters, and the outputs to compute on it."""
 
+    # It comes first, since the checks of the other keys depend on it.
+    model: dict[str, Any] | None = Field(
+        None, description="Types of cells and drugs. Without it, the model is the paper's."
+    )
     parameters: dict[str, Any] = Field(
         description="A number is a constant. A list or a range is a dimension, in this order."
     )
     outputs: Words = Field(("p_surv",), description="The variables to compute.")
     tol: float = Field(1e-6, description="Absolute tolerance of a probability, 1e-11 to 0.1.")
+    rtol: float | None = Field(
+        None, description="Relative tolerance as well, for probabilities down to 1e-30."
+    )
+    counting: Words | None = Field(
+        None, description="The types that `p_alive` and `mean_cells` count. By default all."
+    )
     seed: int = Field(0, description="Seed of `p_simulated`; each point derives its own from it.")
     lineages: int = Field(100_000, description="Lineages simulated a point, for `p_simulated`.")
     title: str | None = Field(None, description="Title of the dataset and of its plot.")
@@ -56,31 +68,72 @@ class Spec(Block):
         None, description="Written by `survres fit`, for `survres optimize`. Sweeps ignore it."
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _allow_no_parameters(cls, data: Any) -> Any:
+        lacks = isinstance(data, Mapping) and data.get("parameters") is None
+        return {**data, "parameters": {}} if lacks and data.get("model") is not None else data
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _check_model(cls, block: object) -> dict[str, Any] | None:
+        return None if block is None else canonical_model(block)
+
     @field_validator("parameters")
     @classmethod
-    def _check_parameters(cls, given: dict[str, Any]) -> dict[str, Any]:
-        for name in given.keys() & cls.model_fields.keys():
-            raise InputError(f"{name} is not a parameter. Indent it as far as `parameters:`.")
-        check_names(given)
-        settings = {name: checked_setting(name, setting) for name, setting in given.items()}
+    def _check_parameters(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        if model := info.data.get("model") or {}:
+            given = checked_names(given, template_of(json.dumps(model)), cls.model_fields)
+        else:
+            for name in given.keys() & cls.model_fields.keys():
+                raise InputError(f"{name} is not a parameter. Indent it as far as `parameters:`.")
+            check_names(given)
+        registry = _registry(model)
+        settings = {
+            name: checked_types(name, x, model["types"])
+            if name == "type"
+            else checked_setting(name, x, registry[name])
+            for name, x in given.items()
+        }
         axes = {name: setting for name, setting in settings.items() if is_axis(setting)}
-        _check_size(axes)
-        values = {name: axis_values(name, setting) for name, setting in axes.items()}
-        _check_period(settings | {name: axis[0] for name, axis in values.items()})
-        return axes | {name: settings[name] for name in PARAMETERS if name in settings}
+        check_size(axes)
+        least = {name: _values(name, x, registry)[0] for name, x in axes.items()}
+        if not model:
+            _check_period(settings | least)
+        return axes | {name: settings[name] for name in registry if name in settings}
 
     @field_validator("outputs")
     @classmethod
-    def _check_outputs(cls, given: tuple[str, ...]) -> tuple[str, ...]:
-        names = {"p_surv", *(name.strip().lower() for name in given)}
-        for name in sorted(names - set(stored_variables(names))):
-            raise InputError(f"Unknown output {shown(name)}. {nearest_hint(name, OUTPUTS)}")
-        return tuple(name for name in OUTPUTS if name in names)
+    def _check_outputs(cls, given: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        """A general model's stay as they are asked for, since it may have no p_surv."""
+        names, general = [name.strip().lower() for name in given], info.data.get("model")
+        known = GENERAL_OUTPUTS if general else ALL_OUTPUTS
+        for name in sorted(set(names) - set(known)):
+            if name not in VARIABLES or VARIABLES[name].comes_with not in (None, "p_surv", *names):
+                raise InputError(f"Unknown output {shown(name)}. {nearest_hint(name, known)}")
+            if name in ALL_OUTPUTS:
+                raise InputError(
+                    f"{name} is only for the paper's model. With `model:`, use {', '.join(known)}."
+                )
+        if general:
+            return tuple(name for name in dict.fromkeys(names) if name in known) or ("p_surv",)
+        return tuple(name for name in ALL_OUTPUTS if name in {"p_surv", *names})
 
-    @field_validator("tol", mode="before")
+    @field_validator("tol", "rtol", mode="before")
     @classmethod
-    def _check_tol(cls, value: object) -> float:
-        return TOLERANCE.check("tol", as_number("tol", value))
+    def _check_tol(cls, value: object, info: ValidationInfo) -> float | None:
+        if value is None and info.field_name == "rtol":
+            return None
+        return TOLERANCE.check(name := str(info.field_name), as_number(name, value))
+
+    @field_validator("counting")
+    @classmethod
+    def _check_counting(cls, given: Any, info: ValidationInfo) -> tuple[str, ...] | None:
+        if given is not None and not info.data.get("model"):
+            raise InputError("counting needs the types of a `model:` block. Remove it.")
+        if given is None:
+            return None
+        return tuple(checked_types("counting", given, info.data["model"]["types"]))
 
     @field_validator("seed", mode="before")
     @classmethod
@@ -92,10 +145,36 @@ class Spec(Block):
     def _check_lineages(cls, value: object) -> int:
         return whole_number("lineages", value, 1, 10**10)
 
+    @model_validator(mode="after")
+    def _check_together(self) -> "Spec":
+        values = {name: np.array([x]) for name, x in self.constants.items()} | self.axes
+        check_question(values, self.outputs, self.counting, self.model is not None)
+        if self.template is not None:
+            check_grid(self.template, values, not set(self.outputs) <= set(AT_A_TIME))
+        return self
+
+    @property
+    def model_text(self) -> str | None:
+        """The general model as JSON, if there is one."""
+        return None if self.model is None else json.dumps(self.model)
+
+    @property
+    def template(self) -> ModelTemplate | None:
+        """The general model with blanks for its parameters, if there is one."""
+        return None if (text := self.model_text) is None else template_of(text)
+
+    @property
+    def registry(self) -> Mapping[str, Parameter]:
+        """The parameters that this spec may have."""
+        return _registry(self.model)
+
     @property
     def axes(self) -> dict[str, NDArray[Any]]:
-        """The dimensions in the order written, each with its values in ascending order."""
-        return {name: axis_values(name, x) for name, x in self.parameters.items() if is_axis(x)}
+        """The dimensions in the order written. Values ascend, and types have the model's order."""
+        registry = self.registry
+        return {
+            name: _values(name, x, registry) for name, x in self.parameters.items() if is_axis(x)
+        }
 
     @property
     def constants(self) -> dict[str, float | str]:
@@ -116,18 +195,23 @@ class Spec(Block):
         """The parameters of a spec that sweeps nothing, but for those to ignore."""
         axes = {name: values for name, values in self.axes.items() if name not in ignoring}
         for name in (name for name, values in axes.items() if len(values) > 1):
-            raise InputError(f"{name} has several values. Give it one, or use survres sweep.")
+            raise InputError(
+                f"{name} has several values. Give it one, as in --set {name}={axes[name][0]}, "
+                "or use survres sweep."
+            )
         constants = {name: x for name, x in self.constants.items() if name not in ignoring}
         return constants | {name: values[0].item() for name, values in axes.items()}
 
     def resolved(self) -> dict[str, Any]:
         """All that decides the numbers, as a spec fit for JSON. The order of keys matters."""
+        optional = {"model", "rtol", "counting"}
         return {
             "parameters": copy.deepcopy(self.parameters),
             "outputs": list(self.outputs),
             "tol": self.tol,
             "seed": self.seed,
             "lineages": self.lineages,
+            **self.model_dump(mode="json", include=optional, exclude_none=True),
         }
 
     def document(self) -> dict[str, Any]:
@@ -141,20 +225,15 @@ class Spec(Block):
         return provenance.attributes(self.resolved(), block.model_dump(mode="json"), self.title)
 
 
-def _check_size(axes: Mapping[str, Any]) -> None:
-    sizes = {name: written_size(setting) for name, setting in axes.items()}
-    if (points := math.prod(sizes.values())) > MAX_POINTS:
-        grid = " × ".join(f"{size:,} {name}" for name, size in sizes.items())
-        raise InputError(
-            f"The grid has {points:,} points ({grid}), past the limit of {MAX_POINTS:.0e}. "
-            "Lower num, or split the sweep."
-        )
-    for name, size in sizes.items():
-        if size > MAX_AXIS:
-            raise InputError(
-                f"{name} has {size:,} values, past the limit of {MAX_AXIS:,} points on one axis. "
-                "Lower num, or split the sweep."
-            )
+Source = Spec | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def _registry(model: Mapping[str, Any] | None) -> Mapping[str, Parameter]:
+    return registry_of(template_of(json.dumps(model))) if model else PARAMETERS
+
+
+def _values(name: str, setting: Any, registry: Mapping[str, Parameter]) -> NDArray[Any]:
+    return np.array(setting) if name == "type" else axis_values(name, setting, registry[name])
 
 
 def _check_period(least: Mapping[str, Any]) -> None:
@@ -165,16 +244,22 @@ def _check_period(least: Mapping[str, Any]) -> None:
         )
 
 
-def overlaid(parameters: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Parameters with some changed. None removes one, and mean_death displaces mean_ratio."""
-    displaced = {_RIVALS.get(name) for name, value in changes.items() if value is not None}
+def overlaid(
+    parameters: Mapping[str, Any], changes: Mapping[str, Any], has_model: bool = False
+) -> dict[str, Any]:
+    """Parameters with some changed, where None removes one.
+
+    In the paper's model, mean_death displaces mean_ratio, and so on.
+    """
+    rivals = {} if has_model else _RIVALS
+    displaced = {rivals.get(name) for name, value in changes.items() if value is not None}
     kept = {name: value for name, value in parameters.items() if name not in displaced}
     removed = {name for name, value in changes.items() if value is None and name in parameters}
     return {name: value for name, value in {**kept, **changes}.items() if name not in removed}
 
 
 def load_spec(
-    source: Spec | Mapping[str, Any] | str | os.PathLike[str],
+    source: Source,
     parameters: Mapping[str, Any] | None = None,
     defaults: Mapping[str, Any] | None = None,
 ) -> Spec:
@@ -184,17 +269,35 @@ def load_spec(
     >>> load_spec({"parameters": laws}, {"t_on": {"linear": [0.1, 0.4], "num": 4}}).axes
     {'t_on': array([0.1, 0.2, 0.3, 0.4])}
     """
-    data: Any = source
-    if isinstance(source, Spec):
-        if not (parameters or defaults):
-            return source
-        data = dict(source)
-    where = str(source) if isinstance(source, str | os.PathLike) else ""
-    if isinstance(source, str | os.PathLike):
-        data = read_document(source)
-    if not isinstance(data, Mapping):
-        raise InputError(f"A spec is a mapping or the path of a YAML file, but got {shown(data)}.")
-    if isinstance(data.get("parameters"), Mapping):
-        own = {**(defaults or {}), **data["parameters"]}
-        data = {**data, "parameters": overlaid(own, parameters or {})}
-    return validated(Spec, dict(data), where)
+    if isinstance(source, Spec) and not (parameters or defaults):
+        return source
+    return spec_of(spec_document(source), parameters, defaults, source)
+
+
+def spec_document(source: Source) -> dict[str, Any]:
+    """A spec's keys and values, not yet checked, with any tables of levels written out."""
+    if not isinstance(source, str | os.PathLike):
+        if not isinstance(source, Mapping | Spec):
+            raise InputError(
+                f"A spec is a mapping or the path of a YAML file, but got {shown(source)}."
+            )
+        return dict(with_level_files(dict(source), Path()))
+    document = read_document(source)
+    try:
+        return dict(with_level_files(document, Path(source).parent))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def spec_of(
+    document: Mapping[str, Any],
+    parameters: Mapping[str, Any] | None = None,
+    defaults: Mapping[str, Any] | None = None,
+    source: object = None,
+) -> Spec:
+    """`load_spec` for the result of `spec_document`. Errors name a `source` that is a path."""
+    data, has_model = dict(document), document.get("model") is not None
+    own = {} if has_model and data.get("parameters") is None else data.get("parameters")
+    if isinstance(own, Mapping):
+        data["parameters"] = overlaid({**(defaults or {}), **own}, parameters or {}, has_model)
+    return validated(Spec, data, str(source) if isinstance(source, str | os.PathLike) else "")

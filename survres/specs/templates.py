@@ -106,10 +106,17 @@ class ModelTemplate:
 
     Attributes:
         parameters: The names that the model uses, each with the place of its first use.
+        numbers: Every expression that uses any of them.
     """
 
     parameters: Mapping[str, str]
     model: Model | Blank
+    numbers: tuple[Number, ...] = ()
+
+    def names_under(self, *keys: str) -> set[str]:
+        """The parameters on which the value under any of these keys depends."""
+        used = (x for x in self.numbers if re.search(rf"\.({'|'.join(keys)})(\[\d+\])?$", x.place))
+        return {name for number in used for name in number.names}
 
     def build(self, values: Mapping[str, object]) -> Model:
         """The model for a number under each name in `parameters`. Other names are ignored."""

@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeVar, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from survres.model.errors import InputError
-from survres.model.parameters import PARAMETERS
+from survres.model.parameters import PARAMETERS, QUESTIONS
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -95,7 +95,9 @@ def _explain(model: type[BaseModel], error: Mapping[str, Any]) -> tuple[tuple[An
         return keys[:-1], f"The key {keys[-1]} is missing. Add it."
     if kind == "value_error":
         problem = str(error["ctx"]["error"])
-        return keys[:-1] if keys and problem.startswith(f"{keys[-1]} ") else keys, problem
+        return keys[:-1] if keys and re.match(
+            rf"{re.escape(str(keys[-1]))}[ .:]", problem
+        ) else keys, problem
     expected = error["msg"].replace("Input should be", "Expected")
     if kind in ("model_type", "dict_type"):
         expected = "Expected indented `key: value` lines"
@@ -107,11 +109,13 @@ def _key_hint(model: type[BaseModel], keys: tuple[Any, ...]) -> str:
         if key in model.model_fields:
             model = _inner_model(model.model_fields[key].annotation) or model
     key, known = keys[-1], model.model_fields
-    if "parameters" in known and key in PARAMETERS:
+    if "parameters" in known and key in PARAMETERS | QUESTIONS:
         return "Indent it under `parameters:`."
+    if "parameters" in known and key in ("types", "drugs", "mix"):
+        return "Indent it under `model:`."
     if "parameters" in known and key == "sweeps":
         return "This is a workflow's config: run it with `snakemake --configfile`."
-    if "sweeps" in known and key == "parameters":
+    if "sweeps" in known and key in ("parameters", "model"):
         return "This is one sweep's spec: run it with `survres sweep`, or name it under `sweeps:`."
     return nearest_hint(key, known)
 

@@ -5,12 +5,14 @@ can resume on another machine.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from survres.datasets.variables import AT_A_TIME, OF_A_POPULATION
+from survres.model.parameters import QUESTIONS
 from survres.specs.spec import Spec
 
 BLOCK_SECONDS = 1.0
@@ -25,6 +27,13 @@ _OTHER_OUTPUT_SECONDS = 5e-4
 _DEAR_OUTPUT_SECONDS = 1e-2
 _DEAR_OUTPUTS = {"growth_rate", "p_eradicate"}
 _FREE_OUTPUTS = {"p_surv", "error", "status", "p_simulated"}
+_TYPE_SECONDS = 1e-3  # to solve a general model, for each of its types
+# In such solves: a growth rate, one more ancestor, a mean over ages, a first time, and one more.
+_GROWTH_SOLVES, _ANCESTOR_SOLVES, _POPULATION_SOLVES = 3.0, 0.03, 30.0
+_STOCK_SOLVES, _TIME_SOLVES = 10.0, 0.5
+
+#: The dimensions whose points share work, with those that save most first.
+_MOST_SHARED_FIRST = ("time", "cells", "age", "type", "phase")
 
 
 def shapes_a_law(name: str) -> bool:
@@ -34,21 +43,67 @@ def shapes_a_law(name: str) -> bool:
 
 def point_seconds(spec: Spec) -> float:
     """A guess at one point's cost, made without computing anything."""
-    points_a_shape = math.prod(len(v) for name, v in spec.axes.items() if not shapes_a_law(name))
-    return (
-        _POINT_SECONDS
-        + _SHAPE_SECONDS / points_a_shape
-        + _OTHER_OUTPUT_SECONDS * len(set(spec.outputs) - _FREE_OUTPUTS)
-        + _DEAR_OUTPUT_SECONDS * len(set(spec.outputs) & _DEAR_OUTPUTS)
-        + _LINEAGE_SECONDS * spec.lineages * ("p_simulated" in spec.outputs)
+    sizes = {name: len(values) for name, values in spec.axes.items()}
+    shaping, outputs = law_shapers(spec), set(spec.outputs)
+    points_a_shape = math.prod(size for name, size in sizes.items() if name not in shaping)
+    seconds = _SHAPE_SECONDS / points_a_shape
+    if spec.model is None:
+        seconds = (
+            _POINT_SECONDS
+            + seconds
+            + _OTHER_OUTPUT_SECONDS * len(outputs - _FREE_OUTPUTS)
+            + _DEAR_OUTPUT_SECONDS * len(outputs & _DEAR_OUTPUTS)
+        )
+        outputs &= {*AT_A_TIME, "p_relapse"}
+    if spec.model is not None or outputs:
+        seconds += _TYPE_SECONDS * _solves(spec, sizes, outputs)
+    simulated = _LINEAGE_SECONDS * spec.lineages * ("p_simulated" in spec.outputs)
+    return seconds + simulated / (
+        sizes.get("time", 1) * (sizes.get("cells", 1) if spec.model else 1)
     )
 
 
-def chunk_shape(sizes: Mapping[str, int], points: int) -> tuple[int, ...]:
-    """A box of at most `points` points that spans as few shapes of the laws as it can."""
+def _solves(spec: Spec, sizes: Mapping[str, int], outputs: Collection[str]) -> float:
+    """A point's share of its model's questions, in solves of one type."""
+
+    def each(*ignored: str) -> float:
+        return 1 / math.prod(sizes.get(name, 1) for name in ignored)
+
+    types = spec.model["types"].values() if spec.model else [[{"cv2": None}]]
+    population = _POPULATION_SOLVES if any("cv2" in x for own in types for x in own) else 1.0
+    solves = (1 + _GROWTH_SOLVES * ("growth_rate" in outputs)) * each(*QUESTIONS)
+    solves += _ANCESTOR_SOLVES * each("time", "cells")
+    solves += population * each("age", "time", "cells") * any(x in outputs for x in OF_A_POPULATION)
+    counts = (_STOCK_SOLVES * each("time") + _TIME_SOLVES) * each("age", "cells")
+    counts *= population / _STOCK_SOLVES + 1 if "cells" in spec.parameters else 1
+    return len(types) * (solves + counts * sum(name in outputs for name in AT_A_TIME))
+
+
+def law_shapers(spec: Spec) -> set[str]:
+    """The parameters for which each new value makes the solver tabulate a law again."""
+    if (template := spec.template) is None:
+        return set(filter(shapes_a_law, spec.parameters))
+    return template.names_under("cv2", "weight")
+
+
+def chunks_of(spec: Spec, points: int) -> tuple[int, ...]:
+    """`chunk_shape` for a spec, whose blocks span as many questions of one model as they can."""
+    sizes, shaping = {name: len(values) for name, values in spec.axes.items()}, law_shapers(spec)
+    shared = _MOST_SHARED_FIRST if spec.model is not None else _MOST_SHARED_FIRST[:1]
+
+    def rank(name: str) -> int:
+        return shared.index(name) - len(shared) if name in shared else name in shaping
+
+    return chunk_shape(sizes, points, rank)
+
+
+def chunk_shape(
+    sizes: Mapping[str, int], points: int, rank: Callable[[str], int] = shapes_a_law
+) -> tuple[int, ...]:
+    """A box of at most `points` points, which spans the dimensions of the least rank first."""
     chunks = {}
     fastest_first = list(reversed(list(sizes)))
-    for name in sorted(fastest_first, key=shapes_a_law):
+    for name in sorted(fastest_first, key=rank):
         pieces = math.ceil(sizes[name] / points)
         chunks[name] = math.ceil(sizes[name] / pieces)
         points //= chunks[name]
@@ -68,8 +123,7 @@ class Grid:
             block_points = max(
                 round(BLOCK_SECONDS / point_seconds(spec)), math.ceil(spec.points / MANY_BLOCKS)
             )
-        sizes = {name: len(values) for name, values in spec.axes.items()}
-        return cls(tuple(sizes.values()), chunk_shape(sizes, block_points))
+        return cls(spec.shape, chunks_of(spec, block_points))
 
     @cached_property
     def _counts(self) -> tuple[int, ...]:

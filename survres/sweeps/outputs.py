@@ -4,55 +4,71 @@ import hashlib
 import json
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from survres.datasets.variables import VARIABLES, Status, stored_variables
-from survres.model.cases import Case, build_case, with_defaults
+from survres.datasets.variables import AT_A_TIME, VARIABLES, Status, stored_variables
+from survres.model.cases import build_case, with_defaults
 from survres.model.errors import InputError
 from survres.sweeps.grid import shapes_a_law
 
-_ALWAYS = ("p_surv", "error", "status")
+#: In the paper's model, the outputs that go the way of a general model's: always, and with rtol.
+_ENQUIRED, _ENQUIRED_WITH_RTOL = (*AT_A_TIME, "p_relapse"), ("p_surv", "p_eradicate")
+_UNSIMULATED = ("cells", "time")  # parameters on which a simulated survival does not depend
 _SIMULATED = ("p_simulated", "p_simulated_stderr", "p_simulated_undecided")
 
 Values = dict[str, np.ndarray]
 
 
-def point_seed(seed: int, point: Mapping[str, Any]) -> int:
+def filled_in(parameters: Mapping[str, Any], model: str | None) -> dict[str, Any]:
+    """The parameters with their defaults. `model` is a `model:` block as JSON, if there is one."""
+    if model is None:
+        return with_defaults(parameters)
+    return {"age": 0.0, "phase": 0.0, "type": next(iter(json.loads(model)["types"])), **parameters}
+
+
+def point_seed(seed: int, point: Mapping[str, Any], model: str | None = None) -> int:
     """A seed from a point's values, so that it is the same in any grid that holds the point."""
     values = {
         name: value if isinstance(value, str) else (float(value) + 0.0).hex()
-        for name, value in with_defaults(point).items()
-        if name != "cells"
+        for name, value in filled_in(point, model).items()
+        if name not in _UNSIMULATED
     }
     digest = hashlib.sha256(json.dumps([seed, values], sort_keys=True).encode()).digest()
     return int.from_bytes(digest[:8], "little") >> 1
 
 
 def evaluate(
-    columns: Mapping[str, Any], outputs: Sequence[str], tol: float, seed: int, lineages: int
+    columns: Mapping[str, Any],
+    outputs: Sequence[str],
+    tol: float,
+    seed: int,
+    lineages: int,
+    model: str | None = None,
+    rtol: float | None = None,
+    counting: Sequence[str] | None = None,
 ) -> Values:
     """Every variable of `stored_variables(outputs)`, one value a point.
 
     `columns` maps parameters to scalars or to 1-D arrays of one length. A point that fails is
     marked in `status`. An approximation is NaN where it does not apply, which is no failure.
     """
-    from survres.solver import SOLVER_OUTPUTS
+    from survres.sweeps import model_outputs
 
     size = max((len(column) for column in columns.values() if np.ndim(column)), default=1)
     values = {name: np.full(size, math.nan) for name in stored_variables(outputs)}
-    solved = np.zeros(size, bool)
-    _solve(columns, [name for name in outputs if name in SOLVER_OUTPUTS], tol, values, solved)
-    others = [name for name in outputs if name not in (*SOLVER_OUTPUTS, *_ALWAYS)]
-    for row in range(size) if others else ():
-        point = {name: np.asarray(value).item() for name, value in _rows(columns, row).items()}
-        for name in others:
-            try:
-                for variable, value in _other_output(name, point, seed, lineages).items():
-                    values[variable][row] = value
-            except (InputError, ArithmeticError):
-                solved[row] = False
+    solved, enquired = np.ones(size, bool), set(outputs)
+    if model is None:
+        enquired &= {*_ENQUIRED, *(_ENQUIRED_WITH_RTOL if rtol else ())}
+        own = [name for name in outputs if name not in enquired]
+        _fill_for_the_paper(columns, own, tol, values, solved)
+    if enquired:
+        settings = {"tol": tol, "rtol": rtol, "counting": counting}
+        model_outputs.fill(columns, enquired, values, solved, model, **settings)
+    if "p_simulated" in outputs:
+        _fill_simulated(columns, seed, lineages, model, values, solved)
     values["status"] = np.where(solved, Status.SOLVED, Status.NOT_CONVERGED)
     return {name: column.astype(VARIABLES[name].dtype) for name, column in values.items()}
 
@@ -104,20 +120,53 @@ def _solve(
         values[name][:] = result[name]
 
 
-def _other_output(name: str, point: dict[str, Any], seed: int, lineages: int) -> dict[str, float]:
-    case = build_case(point)
-    if name == "p_simulated":
-        return _simulate(case, point_seed(seed, point), lineages)
+def _point(columns: Mapping[str, Any], row: int) -> dict[str, Any]:
+    return {name: np.asarray(value).item() for name, value in _rows(columns, row).items()}
+
+
+def _fill_for_the_paper(
+    columns: Mapping[str, Any], outputs: list[str], tol: float, values: Values, solved: np.ndarray
+) -> None:
+    from survres.solver import SOLVER_OUTPUTS
     from survres.theory import APPROXIMATIONS
 
-    try:
-        return {name: APPROXIMATIONS[name](case)}
-    except InputError:
-        return {}
+    solved[:] = False
+    _solve(columns, [name for name in outputs if name in SOLVER_OUTPUTS], tol, values, solved)
+    for name in (name for name in outputs if name in APPROXIMATIONS):
+        for row in range(len(solved)):
+            try:
+                case = build_case(_point(columns, row))
+                with suppress(InputError):
+                    values[name][row] = APPROXIMATIONS[name](case)
+            except (InputError, ArithmeticError):
+                solved[row] = False
 
 
-def _simulate(case: Case, seed: int, lineages: int) -> dict[str, float]:
+def simulate_point(point: Mapping[str, Any], model: str | None, lineages: int, seed: int) -> Any:
+    """The `Simulation` of a point's ancestor."""
     from survres.simulator import simulate
+    from survres.sweeps.model_outputs import treatment_at
 
-    result = simulate(case.treatment, lineages=lineages, seed=seed, age=case.age, phase=case.phase)
-    return dict(zip(_SIMULATED, (result.p_surv, result.stderr, result.undecided), strict=True))
+    age, phase, type = point.get("age", 0.0), point.get("phase", 0.0), point.get("type")
+    return simulate(treatment_at(point, model), lineages, seed, age, phase, type=type)
+
+
+def _fill_simulated(
+    columns: Mapping[str, Any],
+    seed: int,
+    lineages: int,
+    model: str | None,
+    values: Values,
+    solved: np.ndarray,
+) -> None:
+    """Points that have one seed have one ancestor, which is simulated once."""
+    points = [_point(columns, row) for row in range(len(solved))]
+    seeds = np.array([point_seed(seed, point, model) for point in points])
+    for own_seed, first in zip(*np.unique(seeds, return_index=True), strict=True):
+        try:
+            run = simulate_point(points[first], model, lineages, int(own_seed))
+        except (InputError, ArithmeticError):
+            solved[seeds == own_seed] = False
+            continue
+        for name, value in zip(_SIMULATED, (run.p_surv, run.stderr, run.undecided), strict=True):
+            values[name][seeds == own_seed] = value

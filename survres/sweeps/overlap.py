@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from survres.datasets.store import read_attributes
-from survres.model.cases import with_defaults
+from survres.datasets.variables import OF_A_POPULATION
 from survres.model.errors import InputError
 from survres.model.fingerprint import fingerprint
 from survres.specs.spec import Spec, load_spec
+from survres.sweeps.outputs import filled_in
 from survres.sweeps.tasks import CODE, LIBRARIES
 
 ABSENT = -1
@@ -64,7 +65,8 @@ def overlap(wanted: Spec, held: Spec) -> Overlap | None:
     for name in {*wanted.parameters, *held.parameters}:
         if name not in ours or name not in theirs:
             return None
-        at = np.searchsorted(theirs[name], ours[name]).clip(max=len(theirs[name]) - 1)
+        order = np.argsort(theirs[name])  # types are in the model's order
+        at = order[np.searchsorted(theirs[name][order], ours[name]).clip(max=len(order) - 1)]
         places[name] = np.where(theirs[name][at] == ours[name], at, ABSENT)
     found = Overlap(places)
     return found if found.points else None
@@ -73,12 +75,20 @@ def overlap(wanted: Spec, held: Spec) -> Overlap | None:
 def _settings(spec: Spec) -> dict[str, Any]:
     """All that decides a point's values, besides its parameters."""
     unused = {"parameters"} if "p_simulated" in spec.outputs else {"parameters", "seed", "lineages"}
-    return {key: value for key, value in spec.resolved().items() if key not in unused}
+    settings = {key: value for key, value in spec.resolved().items() if key not in unused}
+    # As text, since the order of a model's types counts.
+    settings |= {"model": spec.model_text, "outputs": set(spec.outputs)}
+    # One ancestor is no population of one cell, and all of the first type is no mix of types.
+    counts = "time" in spec.parameters
+    populations = "cells" in spec.parameters or not set(spec.outputs).isdisjoint(OF_A_POPULATION)
+    stated = {"cells"} if counts else set()
+    stated |= {"type"} if populations else set()
+    return settings | {"stated": stated & spec.parameters.keys()}
 
 
 def _values(spec: Spec) -> dict[str, np.ndarray]:
-    """Each parameter's ascending values, with the defaults that are the same at every point."""
-    axes = spec.axes
-    full = with_defaults(spec.constants | dict.fromkeys(axes, math.nan)) | spec.constants
+    """Each parameter's values, with the defaults that are the same at every point."""
+    axes, given = spec.axes, spec.constants | dict.fromkeys(spec.axes, math.nan)
+    full = {"cells": 1.0} | filled_in(given, spec.model_text) | spec.constants
     # A default that follows from an axis comes out as NaN, the one value unequal to itself.
     return {name: np.array([value]) for name, value in full.items() if value == value} | axes

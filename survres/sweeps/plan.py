@@ -17,7 +17,8 @@ from survres.sweeps.tasks import CODE, Task
 
 def evaluation_settings(spec: Spec) -> dict[str, Any]:
     """What `evaluate` needs of a spec, besides the points."""
-    return {name: getattr(spec, name) for name in ("outputs", "tol", "seed", "lineages")}
+    names = ("outputs", "tol", "seed", "lineages", "rtol", "counting")
+    return {name: getattr(spec, name) for name in names} | {"model": spec.model_text}
 
 
 class Plan:
@@ -37,7 +38,7 @@ class Plan:
 
     def write_metadata(self, scratch: Path) -> None:
         coordinates = {**self.axes, **self.spec.constants}
-        self.store.write_metadata(coordinates, self.spec.attributes(), scratch)
+        self.store.write_metadata(coordinates, self.spec.attributes(), scratch, self.spec.registry)
 
     def task(self, block: int, scratch: Path, known: Values | None = None) -> Task:
         parts = zip(self.axes.items(), self.grid.region(block), strict=True)

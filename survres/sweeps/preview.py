@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from survres.datasets.variables import VARIABLES, stored_variables
+from survres.datasets.variables import VARIABLES, Status, stored_variables
+from survres.model.parameters import QUESTIONS
 from survres.specs.spec import Spec
-from survres.sweeps.grid import Grid, chunk_shape, point_seconds
+from survres.sweeps.grid import Grid, chunks_of, point_seconds
 from survres.sweeps.outputs import evaluate_box
 from survres.sweeps.plan import evaluation_settings
-from survres.sweeps.tasks import warm_up
+from survres.sweeps.tasks import needing_kernels, warm_up
 from survres.words import counted, duration, size
 
 _SAMPLE_SECONDS = 3.0
@@ -32,9 +33,14 @@ class Preview:
     bytes_uncompressed: int
     core_hours: float
     points_sampled: int
+    points_failed: int = 0
 
     def __str__(self) -> str:
         seconds = 3600 * self.core_hours
+        failures = (
+            f"failures      {self.points_failed:,} in that sample; "
+            "`survres solve` at such a point says why"
+        )
         return "\n".join(
             [
                 f"points        {self.points:,} in {counted(self.blocks, 'block')}",
@@ -42,13 +48,14 @@ class Preview:
                 f"uncompressed), in {counted(self.files, 'chunk file')}",
                 f"core-hours    about {self.core_hours:,.3g} ({duration(seconds)} on one core), "
                 f"from a sample of {counted(self.points_sampled, 'point')}",
+                *([failures] if self.points_failed else []),
             ]
         )
 
 
 def preview(spec: Spec, block_points: int | None = None) -> Preview:
     """Time small patches of the grid at random places."""
-    warm_up(spec.outputs, lambda _: None)
+    warm_up(needing_kernels(spec), lambda _: None)
     grid, names = Grid.of(spec, block_points), stored_variables(spec.outputs)
     seconds, patches = _sample(spec, grid)
     sample = {name: np.concatenate([patch[name].ravel() for patch in patches]) for name in names}
@@ -64,6 +71,7 @@ def preview(spec: Spec, block_points: int | None = None) -> Preview:
         bytes_uncompressed=fixed + plain * grid.points,
         core_hours=seconds / sampled * grid.points / 3600,
         points_sampled=sampled,
+        points_failed=int(np.count_nonzero(sample["status"] != Status.SOLVED)),
     )
 
 
@@ -71,7 +79,10 @@ def _sample(spec: Spec, grid: Grid) -> tuple[float, list[dict[str, np.ndarray]]]
     """The seconds that some patches take, and their values."""
     axes, settings = spec.axes, evaluation_settings(spec)
     points = max(1, round(_SAMPLE_SECONDS / _PATCHES / point_seconds(spec)))
-    patch = Grid(grid.shape, chunk_shape(dict(zip(axes, grid.shape, strict=True)), points))
+    if spec.model is not None or "time" in axes:  # a smaller patch would share less than a block
+        shared = (size for name, size in zip(axes, grid.chunks, strict=True) if name in QUESTIONS)
+        points = max(points, math.prod(shared))
+    patch = Grid(grid.shape, chunks_of(spec, points))
     chosen = np.random.default_rng(0).choice(patch.blocks, min(patch.blocks, _PATCHES), False)
     # The simulator's cost is in proportion to its lineages, so a few stand for them all.
     share = min(1.0, _SAMPLE_LINEAGES / spec.lineages) if "p_simulated" in spec.outputs else 1.0

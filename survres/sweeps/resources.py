@@ -1,11 +1,16 @@
-"""What to ask of a batch queue for one sweep, from its spec alone."""
+"""What to ask of a batch queue for one sweep.
 
+The paper's model costs much the same at every point. A general one is timed on a sample.
+"""
+
+import json
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 from survres.clusters.placement import SMALL_SECONDS
 from survres.specs.cluster_settings import ClusterSettings
-from survres.specs.spec import Spec
+from survres.specs.spec import Spec, load_spec
 from survres.sweeps.grid import Grid, point_seconds
 
 _MOST_THREADS = 32
@@ -13,6 +18,7 @@ _DRIVER_MB = 1000  # enough to compile the solver
 _WORKER_MB = 500
 _SAFETY = 4  # hard corners and slow nodes; a job that still runs out of time resumes
 _START_MINUTES = 10
+_GUESS_DOUBT = 10  # a general model may cost so many times the guess
 
 
 class Resources(NamedTuple):
@@ -24,17 +30,35 @@ class Resources(NamedTuple):
     small: bool
 
 
+def _varies_in_cost(spec: Spec) -> bool:
+    return spec.model is not None or "time" in spec.parameters
+
+
+def is_small(spec: Spec) -> bool:
+    """Whether a sweep is not worth a job. It picks the rule, so it must not rest on a timing."""
+    seconds = spec.points * point_seconds(spec) * (_GUESS_DOUBT if _varies_in_cost(spec) else 1)
+    return (spec.cluster or ClusterSettings()).kind != "local" or seconds < SMALL_SECONDS
+
+
+@lru_cache(maxsize=64)
+def _sampled_seconds(resolved: str) -> float:
+    from survres.sweeps.preview import preview
+
+    return 3600 * preview(load_spec(json.loads(resolved))).core_hours
+
+
 def estimate(spec: Spec, cores: int | None = None) -> Resources:
     """The needs of the process that runs a sweep, and of its workers if they are local.
 
     `cores` is the most that one job may have.
     """
-    cluster = spec.cluster or ClusterSettings()
-    seconds = spec.points * point_seconds(spec)
+    cluster, small = spec.cluster or ClusterSettings(), is_small(spec)
     if cluster.kind != "local":
         # The driver only steers, but it also waits for as long as the queue does.
-        return Resources(1, _DRIVER_MB, 24 * 60, small=True)
-    small = seconds < SMALL_SECONDS
+        return Resources(1, _DRIVER_MB, 24 * 60, small)
+    seconds = spec.points * point_seconds(spec)
+    if _varies_in_cost(spec) and not small:
+        seconds = _sampled_seconds(json.dumps(spec.resolved()))
     useful = min(_MOST_THREADS, Grid.of(spec).blocks, math.ceil(2 * seconds / SMALL_SECONDS))
     threads = cluster.workers or (1 if small else useful)
     threads = min(threads, cores or threads)

@@ -32,7 +32,7 @@ from survres.sweeps.ledger import take_stock
 from survres.sweeps.plan import Plan
 from survres.sweeps.progress import Reporter, Tally
 from survres.sweeps.summary import Summary
-from survres.sweeps.tasks import CODE, Task, check_worker, warm_up
+from survres.sweeps.tasks import CODE, Task, check_worker, needing_kernels, warm_up
 from survres.words import counted
 
 _ROUNDS = 3  # of computing what is missing and reading it all back
@@ -237,7 +237,7 @@ class _Run:
         blocks = [block for block in blocks if to_solve[block]]
         if not blocks:
             return
-        warm_up(plan.spec.outputs, self._reporter.say)
+        warm_up(needing_kernels(plan.spec), self._reporter.say)
         guess = sum(to_solve.values()) * point_seconds(plan.spec)
         if not placement.wants_workers(guess, len(blocks)):
             deadline = time.monotonic() + SMALL_SECONDS

@@ -30,4 +30,7 @@ class Summary:
         text = f"{self.path}: {points}. Computed {blocks} in {duration(self.seconds)}."
         if self.points_computed < self.points:
             text += f" Solved {counted(self.points_computed, 'point')}; the rest were known."
-        return text + " Failed points are marked in the variable status." * bool(self.points_failed)
+        if self.points_failed:
+            text += " Failed points are marked in the variable status."
+            text += " `survres solve` at such a point says why."
+        return text

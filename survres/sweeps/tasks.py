@@ -5,7 +5,7 @@ import os
 import socket
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
@@ -18,9 +18,11 @@ from threadpoolctl import ThreadpoolController
 
 from survres.clusters.errors import SweepError
 from survres.datasets.store import Store
-from survres.datasets.variables import Status
+from survres.datasets.variables import OF_A_POPULATION, Status
 from survres.datasets.work_lock import try_lock
 from survres.model.fingerprint import NUMERICAL, PACKAGE, fingerprint, source_digest
+from survres.model.parameters import QUESTIONS
+from survres.specs.spec import Spec
 from survres.sweeps.outputs import Values, evaluate_box
 
 _CODE = (*NUMERICAL, "datasets/store.py", "datasets/variables.py", "sweeps/tasks.py")
@@ -89,6 +91,25 @@ def _load(outputs: tuple[str, ...]) -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def one_thread(outputs: Sequence[str]) -> AbstractContextManager[object]:
+    """The context in which a block is computed, with the code for these outputs loaded.
+
+    BLAS threads would multiply with workers, and their number can change a sum's last bit.
+    """
+    limits: AbstractContextManager[object] = _load(tuple(outputs)).limit(limits=1)
+    return limits
+
+
+def needing_kernels(spec: Spec) -> tuple[str, ...]:
+    """Outputs that need all the compiled code that a spec does."""
+    outputs, general = set(spec.outputs), spec.model is not None
+    populations = "cells" in spec.parameters or not outputs.isdisjoint(OF_A_POPULATION)
+    shares = populations or not QUESTIONS.keys().isdisjoint(spec.parameters)
+    if "p_relapse" in outputs or "time" in spec.parameters or ((general or spec.rtol) and shares):
+        outputs |= {"p_alive", "growth_rate"} if populations else {"p_alive"}
+    return tuple(sorted(outputs))
+
+
 def warm_up(outputs: Sequence[str], say: Callable[[str], None]) -> None:
     """Compile what these outputs need. Sweeps that start together wait, and so compile once."""
     descriptor = None
@@ -154,8 +175,7 @@ def _solve(task: Task) -> tuple[Values, float]:
     """A block's values, and the seconds that they took."""
     if task.known is not None and not task.points_to_solve:
         return task.known, 0.0
-    # BLAS threads would multiply with workers, and their number can change a sum's last bit.
-    with _load(tuple(task.settings["outputs"])).limit(limits=1):
+    with one_thread(task.settings["outputs"]):
         start = time.perf_counter()
         values = evaluate_box(task.axes, task.constants, task.known, **task.settings)
     return values, time.perf_counter() - start

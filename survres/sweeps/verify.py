@@ -13,15 +13,16 @@ import xarray as xr
 from survres.datasets.integrity import Problem, find_damage
 from survres.datasets.opening import DamagedError, UnfinishedError, open_finished
 from survres.datasets.variables import Status, stored_variables
-from survres.model.cases import build_case, with_defaults
 from survres.model.fingerprint import fingerprint
 from survres.specs.spec import Spec, load_spec
-from survres.sweeps.outputs import evaluate, point_seed
+from survres.sweeps.outputs import evaluate, point_seed, simulate_point
 from survres.sweeps.plan import evaluation_settings
 from survres.sweeps.target import count_points
 from survres.words import counted
 
 _FALSE_ALARM = 1e-6  # the chance that a right value fails against the simulator, a point
+_RELATIVE = ("p_surv", "p_alive", "p_relapse")  # what rtol holds for
+_SMALLEST_PROBABILITY, _SMALLEST_MEAN = 1e-30, 1e-250  # below them, errors are absolute
 
 
 @dataclass
@@ -85,15 +86,15 @@ def _recompute(
         found = {k: v[0].item() for k, v in evaluate(point, **evaluation_settings(spec)).items()}
         result.points_recomputed += 1
         gap = abs(found["p_surv"] - stored["p_surv"])
-        result.largest_difference = max(result.largest_difference, gap)
+        result.largest_difference = max(result.largest_difference, gap)  # which ignores a NaN
         where = ", ".join(f"{name} = {point[name]}" for name in spec.axes) or "the only point"
         for name in _differing(stored, found, spec, point):
             detail = f"{name} at {where} is {stored[name]:.9g}, but recomputes to {found[name]:.9g}"
             result.problems.append(Problem("changed value", detail))
-        if lineages:
+        if lineages and not math.isnan(stored["p_surv"]):
             result.points_simulated += 1
-            own_seed = point_seed(int(random.integers(2**62)), point)
-            if text := _against_simulation(point, stored["p_surv"], spec.tol, lineages, own_seed):
+            own_seed = point_seed(int(random.integers(2**62)), point, spec.model_text)
+            if text := _against_simulation(point, stored["p_surv"], spec, lineages, own_seed):
                 result.problems.append(Problem("unlike the simulator", f"at {where}, {text}"))
 
 
@@ -110,14 +111,27 @@ def _sampled(
             yield spec.constants | {name: axes[name][k].item() for name, k in index.items()}, stored
 
 
+def _allowed(name: str, size: float, spec: Spec, point: dict[str, Any]) -> float:
+    """How far two right values of about this size may differ."""
+    allowed = 2 * spec.tol + 1e-9
+    if name == "mean_cells":
+        return 2 * (spec.rtol or spec.tol) * max(size, _SMALLEST_MEAN)
+    if spec.rtol and name in _RELATIVE:
+        return min(allowed, 2 * spec.rtol * max(size, _SMALLEST_PROBABILITY))
+    if not name.endswith("growth_rate"):
+        return allowed
+    if (template := spec.template) is None:
+        return allowed * 10 / float(point["mean_division"])
+    lives = (event.law.mean for own in template.build(point).types.values() for event in own)
+    return allowed * 10 / min(lives, default=1.0)
+
+
 def _differing(
     stored: dict[str, float], found: dict[str, float], spec: Spec, point: dict[str, Any]
 ) -> Iterator[str]:
     """Both values lie within tol of the truth. Simulations differ with numpy's generator."""
     for name in stored.keys() - {"error", "status", "p_simulated_stderr", "p_simulated_undecided"}:
-        allowed = 2 * spec.tol + 1e-9
-        if name.endswith("growth_rate"):
-            allowed *= 10 / with_defaults(point)["mean_division"]
+        allowed = _allowed(name, max(stored[name], found[name]), spec, point)
         if name == "p_simulated":
             allowed = 6 * math.hypot(stored[f"{name}_stderr"], found[f"{name}_stderr"])
         both_undefined = math.isnan(stored[name]) and math.isnan(found[name])
@@ -126,14 +140,11 @@ def _differing(
 
 
 def _against_simulation(
-    point: dict[str, Any], stored: float, tol: float, lineages: int, seed: int
+    point: dict[str, Any], stored: float, spec: Spec, lineages: int, seed: int
 ) -> str | None:
     from scipy.stats import binom
 
-    from survres.simulator import simulate
-
-    case = build_case(point)
-    run = simulate(case.treatment, lineages, seed, case.age, case.phase)
+    run, tol = simulate_point(point, spec.model_text, lineages, seed), spec.tol
     fewest, most = (round(share * lineages) for share in run.bounds)
     highest = min(stored + tol + run.cap_bias + 1 / lineages, 1.0)
     too_many = binom.sf(fewest - 1, lineages, highest) < _FALSE_ALARM

@@ -11,11 +11,12 @@ from survres.claims import SWEEPS as CLAIMED
 from survres.console import note
 from survres.datasets.variables import stored_variables
 from survres.figures import catalogue
+from survres.figures.scales import check_scale
 from survres.figures.view import choose_view
 from survres.model.errors import InputError
 from survres.model.fingerprint import fingerprint
 from survres.specs.config import base_config, load_config
-from survres.sweeps.resources import Resources, estimate
+from survres.sweeps.resources import Resources, estimate, is_small
 from survres.workflow.nulls import with_nulls
 
 #: How the first line of a job's log begins, where that line is `Project.recipe`.
@@ -64,7 +65,9 @@ class Project:
             spec, options = config.sweeps[name], config.figures.get(name, {})
             if name not in catalogue.FIGURES:
                 catalogue.check_settings(name, options, catalogue.PLOT_SETTINGS)
-                choose_view(spec.axes, stored_variables(spec.outputs), **options)
+                check_scale(options.get("scale"))
+                view = {key: value for key, value in options.items() if key != "scale"}
+                choose_view(spec.axes, stored_variables(spec.outputs), spec=spec.resolved(), **view)
 
     def document(self) -> dict[str, Any]:
         """The config with every amendment applied, as plain values. The jobs take it in this form.
@@ -77,7 +80,7 @@ class Project:
         return self.config.document()
 
     def needs(self, name: str, cores: int | None = None) -> Resources:
-        """What to ask of a batch queue for a sweep.
+        """What to ask of a batch queue for a sweep. A general model is timed on a few points.
 
         Args:
             name: The sweep.
@@ -104,7 +107,7 @@ class Project:
             >>> "phase_diagram" in Project("config/config.yaml").sweeps(small=False)
             True
         """
-        return [name for name in self.config.sweeps if self.needs(name).small == small]
+        return [name for name, spec in self.config.sweeps.items() if is_small(spec) == small]
 
     def identity(self, name: str) -> str:
         """All that decides a sweep's numbers. Its dataset is current while this text is the same.
@@ -207,7 +210,7 @@ class Project:
         """
         spec = self.config.sweeps[name]
         given = {} if name in catalogue.FIGURES else self.config.figures.get(name, {})
-        options = [f"--{key}={given[key]}" for key in ("x", "y", "var") if given.get(key)]
+        options = [f"--{key}={given[key]}" for key in ("x", "y", "var", "scale") if given.get(key)]
         options += [f"--sel={key}={value}" for key, value in (given.get("sel") or {}).items()]
         return [*options, f"--title={spec.title or name}"]
 

@@ -1,69 +1,94 @@
-"""Survival and growth rate as functions of the two windows, for one model."""
+"""What is to be minimised, and the growth rate, as functions of the searched parameters."""
 
-import tempfile
-from collections.abc import Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survres.model.cases import build_case
-from survres.model.laws import Floats
-from survres.solver import solve_points
-from survres.sweeps import run_sweep
+from survres.datasets.variables import AT_A_TIME, Status
+from survres.model.cases import as_model, build_case
+from survres.model.laws import Floats, Law
+from survres.specs.spec import Spec
+from survres.sweeps.loose import evaluate_loose
+from survres.sweeps.outputs import Values, evaluate
+from survres.sweeps.plan import evaluation_settings
 
-#: The survival of one cell whose age follows the untreated population's stable distribution.
+#: The survival of one cell whose type and age follow the untreated population's distribution.
 #: Eradicating N cells has probability (1 − p_surv_stable)^N: the same ranking for any N, but
 #: one that does not vanish into rounding when N is large.
 STABLE = "p_surv_stable"
+#: The same for the chance of a living cell at a time.
+ALIVE_STABLE = "p_alive_stable"
 
 
 @dataclass(frozen=True)
 class Landscape:
-    """A model's parameters other than its windows. Values that did not converge are NaN."""
+    """A spec of one point, whose parameters in `names` are free. A failed value is NaN.
 
-    parameters: Mapping[str, Any]
-    tol: float
+    Schedules are ranked by `objective`, which is an output, STABLE or ALIVE_STABLE.
+    """
+
+    spec: Spec
+    names: tuple[str, ...]
+    objective: str
     workers: int | None = None
 
     @property
-    def objective(self) -> str:
-        """The survival by which schedules are ranked."""
-        return STABLE if "cells" in self.parameters else "p_surv"
+    def parameters(self) -> dict[str, Any]:
+        """Those that are not searched."""
+        return {name: x for name, x in self.spec.constants.items() if name not in self.names}
 
-    @property
-    def least_cv(self) -> float:
-        """The least coefficient of variation of any law that acts."""
-        case = build_case({**self.parameters, "t_on": 1.0})
-        laws = [law for each in (case.drug, case.off) for law in (each.division, each.death)]
-        return min((law.cv2**0.5 for law in laws if law and law.weight > 0), default=1.0)
+    def with_parameters(self, changes: Mapping[str, Any]) -> "Landscape":
+        """The landscape of another model, whose values are known to be valid."""
+        parameters = {**self.spec.parameters, **changes}
+        return replace(self, spec=self.spec.model_copy(update={"parameters": parameters}))
 
-    def at(self, quantity: str, t_on: ArrayLike, t_off: ArrayLike) -> Floats:
-        """A quantity at loose points."""
-        on, off = (np.array(window, dtype=float, ndmin=1) for window in (t_on, t_off))
-        if not on.size:
-            return on
-        parameters, output = self._request(quantity)
-        solved = solve_points({**parameters, "t_on": on, "t_off": off}, self.tol, [output])
-        values = np.where(solved["converged"], solved[output], np.nan)
-        return 1 - values if quantity == STABLE else values
+    def noise(self, level: float) -> float:
+        """How far two values of the objective near `level` may differ, and yet be equal."""
+        tol, rtol = self.spec.tol, self.spec.rtol
+        if self.objective == "mean_cells":
+            return (rtol or tol) * abs(level)
+        return tol if rtol is None else min(tol, rtol * abs(level))
 
-    def over(self, quantity: str, t_on: Floats, t_off: Floats) -> Floats:
-        """A quantity over a grid, by a sweep."""
-        parameters, output = self._request(quantity)
-        axes = {"t_on": t_on.tolist(), "t_off": t_off.tolist()}
-        spec = {"parameters": {**parameters, **axes}, "outputs": [output], "tol": self.tol}
-        with tempfile.TemporaryDirectory(prefix="survres-") as folder:
-            dataset = run_sweep(spec, Path(folder, "scan.zarr"), workers=self.workers)
-            values = dataset[output].transpose("t_on", "t_off").to_numpy()
-        return 1 - values if quantity == STABLE else values
+    def laws(self, points: Iterable[Sequence[float]]) -> list[Law]:
+        """The laws that act at any of these points, in the model's order."""
+        template, found = self.spec.template, []
+        for point in points:
+            values = self.parameters | dict(zip(self.names, point, strict=True))
+            model = as_model(build_case(values)) if template is None else template.build(values)
+            found += [x.law for own in model.types.values() for x in own if x.law.weight > 0]
+        return found
 
-    def _request(self, quantity: str) -> tuple[dict[str, Any], str]:
-        parameters = dict(self.parameters)
-        if quantity == STABLE:
-            return {**parameters, "cells": 1.0}, "p_eradicate"
-        if quantity == "growth_rate":  # the rate while the cycles last, not after them
-            parameters.pop("cycles", None)
-        return parameters, quantity
+    def at(self, quantity: str, *columns: ArrayLike) -> Floats:
+        """A quantity at a few points, in this process."""
+        arrays = [np.array(column, dtype=float, ndmin=1) for column in columns]
+        if not arrays[0].size:
+            return arrays[0]
+        spec = self._request(quantity)
+        points = spec.constants | dict(zip(self.names, arrays, strict=True))
+        return self._read(quantity, spec, evaluate(points, **evaluation_settings(spec)))
+
+    def over(self, quantity: str, *columns: Floats) -> Floats:
+        """A quantity at many points, with workers if they are worth starting."""
+        spec, points = self._request(quantity), dict(zip(self.names, columns, strict=True))
+        return self._read(quantity, spec, evaluate_loose(spec, points, self.workers, "scan"))
+
+    def _request(self, quantity: str) -> Spec:
+        parameters, output = dict(self.spec.parameters), quantity
+        if quantity == ALIVE_STABLE:
+            parameters["cells"], output = 1.0, "p_alive"
+        elif quantity == STABLE:  # without rtol the subtraction loses nothing
+            parameters["cells"], output = 1.0, "p_relapse" if self.spec.rtol else "p_eradicate"
+        elif quantity == "growth_rate" and self.spec.model is None:
+            parameters.pop("cycles", None)  # the rate while the cycles last, not after them
+        if output not in AT_A_TIME:
+            parameters.pop("time", None)
+        return self.spec.model_copy(update={"parameters": parameters, "outputs": (output,)})
+
+    @staticmethod
+    def _read(quantity: str, spec: Spec, found: Values) -> Floats:
+        (output,) = spec.outputs
+        values = np.where(found["status"] == Status.SOLVED, found[output], np.nan)
+        return 1 - values if (quantity, output) == (STABLE, "p_eradicate") else values

@@ -1,12 +1,15 @@
-"""The schedules that a search may choose from, and a grid fine enough to scan them."""
+"""The paper's two windows within bounds, with a limit on the share of time under the drug."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from survres.lab.choosing.spaces import Columns, Line, Point, Space
 from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.model.ranges import NON_NEGATIVE, POSITIVE, Range
@@ -14,15 +17,18 @@ from survres.model.ranges import NON_NEGATIVE, POSITIVE, Range
 _SHARE = Range("a number above 0 and at most 1", low=1e-9, high=1.0)
 _SLACK = 1 + 1e-9
 _SHORTEST_OFF = 0.01  # of the longest: where the grid starts when the bound is 0
+_COMPASS = np.array([move for move in product((-1, 0, 1), repeat=2) if any(move)])
+_OTHER_SHARES = 50  # that are tried for a line that is long enough
 
 
 @dataclass(frozen=True)
-class Region:
+class Region(Space):
     """Bounds on both windows, and a limit on the share t_on/(t_on + t_off)."""
 
     t_on: tuple[float, float]
     t_off: tuple[float, float]
     max_share: float
+    names = ("t_on", "t_off")
 
     @classmethod
     def checked(cls, t_on: Sequence[float], t_off: Sequence[float], max_share: float) -> "Region":
@@ -51,8 +57,8 @@ class Region:
         on = np.clip(np.asarray(t_on, dtype=float), *self.t_on)
         return on, np.clip(np.maximum(t_off, on * (1 / self.max_share - 1)), *self.t_off)
 
-    def limits_at(self, t_on: float, t_off: float) -> list[str]:
-        """The limits that a schedule touches."""
+    def limits_at(self, *point: float) -> list[str]:
+        t_on, t_off = point
         touched = [
             f"the {side} {name}"
             for name, value, ends in (("t_on", t_on, self.t_on), ("t_off", t_off, self.t_off))
@@ -68,12 +74,36 @@ class Region:
         off = spaced(low or high * _SHORTEST_OFF, high, step)
         return spaced(*self.t_on, step), off if low else np.union1d(0.0, off)
 
-    def finest_step(self, points: int) -> float:
-        """The least step whose grid has at most `points` points."""
-        step = 1e-5
-        while math.prod(map(len, self.axes(step))) > points:
-            step *= 1.02
-        return step
+    def grid(self, step: float) -> Columns:
+        t_on, t_off = np.meshgrid(*self.axes(step), indexing="ij")
+        return list(np.where(self.allows(t_on, t_off), [t_on, t_off], math.nan))
+
+    def edge(self, step: float) -> Columns:
+        return self.at_share(self.max_share, step / 2)
+
+    def near(self, point: Point, step: float, moves: Floats = _COMPASS) -> Columns:
+        return self.project(*(np.array(point) * np.exp(step * moves)).T)
+
+    def drug_share(self, *columns: Floats) -> Floats:
+        return columns[0] / (columns[0] + columns[1])
+
+    def line_through(self, point: Point, step: float) -> Line:
+        """The periods at one share of drug time, or the only free window.
+
+        Less drug raises survival without any resonance, so the share is what is held fixed.
+        """
+        free = np.array([len(axis) > 1 for axis in self.axes(step)], dtype=int)
+        near = partial(self.near, moves=np.array([free, -free]))
+        if not free.all():
+            return Line([column.ravel() for column in self.grid(step)], near)
+        # Through a corner of the bounds the line is short: go to the nearest that shows enough.
+        share = point[0] / sum(point)
+        ends = self.drug_share(*np.meshgrid(*self.axes(step), indexing="ij"))[[0, -1]]
+        others = np.linspace(ends.min(), min(ends.max(), self.max_share), _OTHER_SHARES)
+        shares = [share, *sorted(others, key=lambda other: abs(other - share))]
+        lines = [self.at_share(other, step / 2) for other in shares]
+        enough = max(len(t_on) for t_on, _ in lines) / 2
+        return Line(next(line for line in lines if len(line[0]) >= enough), near)
 
     def at_share(self, share: float, step: float) -> tuple[Floats, Floats]:
         """The schedules that differ only in their period. There may be none."""

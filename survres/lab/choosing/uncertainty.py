@@ -1,15 +1,15 @@
 """How a choice of schedules holds up over a fit's bootstrap draws."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from survres.lab.choosing.search import Found, Search
+from survres.lab.choosing.spaces import Point
 from survres.model.laws import Floats
 
-_RIVALS_A_SIDE = 7
+_RIVALS = 49  # on the grid
 _RIVALS_ON_EDGE = 12
 
 
@@ -21,47 +21,49 @@ def carry_through(
     Each draw also chooses again among rivals: the scan's valleys and a coarse grid. Its regret
     is how much more survives under the best schedule than under the draw's own choice.
     """
-    objective, tol = search.landscape.objective, search.landscape.tol
-    t_on, t_off = np.array([*(found[:2] for found in shown), *_rivals(search)]).T
+    landscape, objective = search.landscape, search.landscape.objective
+    columns = np.array([*(found.point for found in shown), *_rivals(search)]).T
     by_growth = any(found.ranked_by == "growth_rate" for found in shown)
     survivals, rates = [], []
     for draw in draws:
-        drawn = replace(search.landscape, parameters={**search.landscape.parameters, **draw})
-        survivals.append(drawn.at(objective, t_on, t_off))
+        drawn = landscape.with_parameters(draw)
+        survivals.append(drawn.at(objective, *columns))
         if by_growth:
-            rates.append(drawn.at("growth_rate", t_on[: len(shown)], t_off[: len(shown)]))
+            rates.append(drawn.at("growth_rate", *columns[:, : len(shown)]))
     survival = np.array(survivals)
     tables = {objective: survival, **({"growth_rate": np.array(rates)} if by_growth else {})}
     intervals = [
         {name: _interval(table[:, index], level) for name, table in tables.items()}
         for index in range(len(shown))
     ]
-    eligible = np.where(search.region.allows(t_on, t_off), survival, np.nan)
-    eligible = eligible[np.isfinite(survival[:, 0])]
+    # Continuous treatment is shown for comparison, and may lie outside the region.
+    is_rival = [found.ranked_by != "" for found in shown] + [True] * (columns.shape[1] - len(shown))
+    eligible = np.where(is_rival, survival, np.nan)[np.isfinite(survival[:, 0])]
     least = np.nanmin(eligible, axis=1, initial=np.inf)
-    chosen = np.argmax(eligible <= least[:, None] + tol, axis=1)  # a tie keeps the best
+    limits = np.array([x + landscape.noise(x) for x in least.tolist()])
+    chosen = np.argmax(eligible <= limits[:, None], axis=1)  # a tie keeps the best
     regret = eligible[:, 0] - least
     standing = {
         "draws": len(survival),
         "incomplete_draws": int(np.isnan(survival).any(axis=1).sum()),
         "level": level,
-        "t_on": _interval(t_on[chosen], level),
-        "t_off": _interval(t_off[chosen], level),
+        **{x: _interval(y[chosen], level) for x, y in zip(landscape.names, columns, strict=True)},
         "regret": float(np.quantile(regret, level)) if len(regret) else np.nan,
     }
     return intervals, standing
 
 
-def _rivals(search: Search) -> list[tuple[float, float]]:
-    def thinned(values: Floats, count: int) -> Floats:
-        return values[np.linspace(0, len(values) - 1, min(count, len(values))).round().astype(int)]
+def _rivals(search: Search) -> list[Point]:
+    def spread(size: int, count: int) -> np.ndarray:
+        return np.linspace(0, size - 1, min(count, size)).round().astype(int)
 
-    t_on, t_off = np.meshgrid(*(thinned(axis, _RIVALS_A_SIDE) for axis in search.axes))
-    allowed = search.region.allows(t_on, t_off)
-    edge = [thinned(window, _RIVALS_ON_EDGE) for window in (search.edge.t_on, search.edge.t_off)]
-    valleys = [seed[1:] for seed in search.seeds(lambda sheet: sheet.survival)]
-    coarse = zip(t_on[allowed], t_off[allowed], strict=True)
-    return list(dict.fromkeys([*valleys, *zip(*edge, strict=True), *coarse]))
+    coarse = np.zeros(search.allowed.shape, bool)
+    a_side = max(2, round(_RIVALS ** (1 / coarse.ndim)))
+    coarse[np.ix_(*(spread(size, a_side) for size in map(len, search.axes)))] = True
+    edge = search.edge.points(search.edge.allowed)
+    valleys = [point for _, point in search.seeds(lambda sheet: sheet.survival)]
+    on_edge = [edge[index] for index in spread(len(edge), _RIVALS_ON_EDGE)]
+    return list(dict.fromkeys([*valleys, *on_edge, *search.grid.points(coarse & search.allowed)]))
 
 
 def _interval(values: Floats, level: float) -> list[float]:

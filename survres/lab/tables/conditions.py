@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from survres.lab.tables.decimals import column_numbers, read_number
 from survres.lab.tables.table import Table
 from survres.model.errors import InputError
 from survres.model.laws import Floats
+from survres.specs.decimals import column_numbers, read_number
 
 #: A row meets a condition or fails it, or its value is missing. "And" is then the minimum.
 NO, UNKNOWN, YES = 0.0, 0.5, 1.0

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from survres.lab.tables.cells import Cells, check_cell, fate_words
 from survres.lab.tables.conditions import NO, UNKNOWN, YES, column_values, meets, parse
-from survres.lab.tables.decimals import column_numbers
 from survres.lab.tables.table import Row, Table, key, listing
 from survres.model.errors import InputError
+from survres.specs.decimals import column_numbers
 
 Mask = NDArray[np.bool_]
 

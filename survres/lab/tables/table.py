@@ -1,36 +1,23 @@
-"""Reading a table as labs save it: CSV, TSV or xlsx, with the header wherever it is."""
+"""A table of tracked cells, which has a column of durations and one of fates."""
 
-import codecs
-import csv
-import io
-import re
-import unicodedata
-import warnings
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
-from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
 from survres.model.errors import InputError
+from survres.specs.sheets import MAX_BYTES as MAX_BYTES
+from survres.specs.sheets import TIME_UNIT, Wanted, read_sheet
+from survres.specs.sheets import Row as Row
+from survres.specs.sheets import key as key
+from survres.specs.sheets import listing as listing
 
-MAX_BYTES = 200_000_000
-_MAX_SHEET_CELLS = 20_000_000
-_HEADER_WITHIN = 200  # rows
-_UNIT = r"(_in)?(_(h|hrs?|hours?|m|mins?|minutes?|s|secs?|seconds?|d|days?|frames?))?"
 #: Names that mark the two columns, the most telling first.
 _USUAL = {
-    "duration": [f"(cell_)?{word}s?{_UNIT}" for word in ("duration", "life_?time", "age", "time")],
+    "duration": [
+        f"(cell_)?{word}s?{TIME_UNIT}" for word in ("duration", "life_?time", "age", "time")
+    ],
     "fate": [f"(cell_)?{word}s?" for word in ("fate", "outcome", "event", "status")],
 }
-
-
-class Row(NamedTuple):
-    """A row's trimmed fields, and its line in the file or its row in the sheet."""
-
-    line: int
-    fields: list[str]
 
 
 @dataclass(frozen=True)
@@ -57,17 +44,6 @@ class Table:
         return found[0]
 
 
-def key(name: str) -> str:
-    """One spelling for a column's name: "Duration (h)" and "duration_h" agree."""
-    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", name).casefold()).strip("_")
-
-
-def listing(values: Sequence[str], most: int = 15) -> str:
-    """The first few values, quoted."""
-    more = f" and {len(values) - most} more" if len(values) > most else ""
-    return ", ".join(repr(value[:40]) for value in values[:most]) + more
-
-
 def read_table(
     path: Path,
     duration: str | None = None,
@@ -76,180 +52,7 @@ def read_table(
     encoding: str | None = None,
 ) -> Table:
     """Read a table. Its header is the first row that names a duration and a fate column."""
-    data = _read_bytes(path)
-    wanted = {"duration": duration, "fate": fate}
-    notes: list[str] = []
-    if data.startswith(b"PK\x03\x04"):
-        delimiter, rows = "", _choose_sheet(_sheets(data, path), sheet, wanted, path)
-    elif sheet is not None:
-        raise InputError(f"--sheet is given, but {path} is not an xlsx workbook. Remove it.")
-    else:
-        text = _decode(data, encoding, path, notes)
-        delimiter = _delimiter(text, wanted, path)
-        rows = list(_split(text, delimiter, path))
-    start = _header_index(rows, wanted)
-    if start is None:
-        raise _no_header(rows, wanted, path)
-    header = rows[start].fields
-    indices = [_only_column(header, role, name, path) for role, name in wanted.items()]
-    body = list(_body(rows[start + 1 :], header, delimiter, path, notes))
-    if not body:
-        raise InputError(f"{path} has a header on line {rows[start].line}, but no cells under it.")
-    return Table(str(path), header, body, indices[0], indices[1], delimiter, tuple(notes))
-
-
-def _read_bytes(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is over {MAX_BYTES // 10**6} MB. Give one row a cell.")
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or a locked workbook. Save it as plain xlsx or CSV.")
-    return data
-
-
-def _decode(data: bytes, encoding: str | None, path: Path, notes: list[str]) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif encoding is None and data[:2000].count(0) > len(data[:2000]) / 4:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"Unknown --encoding {encoding!r}. Try utf-8 or cp1252.") from None
-    except UnicodeError:
-        if encoding is not None:
-            raise InputError(f"{path} is not valid {encoding}. Save it as UTF-8.") from None
-        # Numbers and fates read the same in every code page. Latin-1 keeps all bytes distinct.
-        encoding = "latin-1" if re.search(b"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
-        notes.append(f"The file is not UTF-8 and was read as {encoding}; see --encoding.")
-        text = data.decode(encoding)
-    if "\0" in text:
-        raise InputError(f"{path} is not a text table. Save it as CSV, TSV or xlsx.")
-    return text.replace("\ufeff", "").rstrip("\x1a")
-
-
-def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    try:
-        for fields in reader:
-            yield Row(line, [field.strip() for field in fields])
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{path}, line {line}: {error}. Is a quote left open?") from None
-
-
-def _delimiter(text: str, wanted: dict[str, str | None], path: Path) -> str:
-    """The delimiter under which a header shows, or else the commonest."""
-    head = text[:100_000]
-    delimiters = sorted(",;\t|", key=head.count, reverse=True)
-    for delimiter in delimiters:
-        rows = list(islice(_split(head, delimiter, path), _HEADER_WITHIN))
-        if _header_index(rows, wanted) is not None:
-            return delimiter
-    return delimiters[0]
-
-
-def _sheets(data: bytes, path: Path) -> dict[str, list[Row]]:
-    import openpyxl
-
-    sheets: dict[str, list[Row]] = {}
-    size = 0
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some writers state too few rows
-                rows = sheets[sheet.title] = []
-                for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-                    rows.append(Row(line, ["" if v is None else str(v).strip() for v in values]))
-                    size += len(values) + 1
-                    if size > _MAX_SHEET_CELLS:
-                        raise ValueError(f"it has over {_MAX_SHEET_CELLS:,} cells")
-    except Exception as error:  # a damaged archive fails in zip, XML and openpyxl's own ways
-        raise InputError(f"Cannot read {path} as xlsx: {error}. Save the sheet as CSV.") from None
-    return sheets
-
-
-def _choose_sheet(
-    sheets: dict[str, list[Row]], name: str | None, wanted: dict[str, str | None], path: Path
-) -> list[Row]:
-    if name is None:
-        titles = [title for title in sheets if _header_index(sheets[title], wanted) is not None]
-        if not titles:
-            return max(sheets.values(), key=len, default=[])
-    else:
-        titles = [title for title in sheets if title.strip().casefold() == name.strip().casefold()]
-    if len(titles) != 1:
-        problem = "several sheets of cells" if titles else f"no sheet {name!r}"
-        choice = listing(titles or list(sheets))
-        raise InputError(f"{path} has {problem}. Choose one of {choice} with --sheet.")
-    return sheets[titles[0]]
-
-
-def _matches(fields: list[str], role: str, name: str | None) -> list[int]:
-    keys = [key(field) for field in fields]
-    for pattern in _USUAL[role] if name is None else [re.escape(key(name))]:
-        if found := [index for index, text in enumerate(keys) if re.fullmatch(pattern, text)]:
-            return found
-    return []
-
-
-def _header_index(rows: list[Row], wanted: dict[str, str | None]) -> int | None:
-    for index, row in enumerate(rows[:_HEADER_WITHIN]):
-        if all(_matches(row.fields, role, name) for role, name in wanted.items()):
-            return index
-    return None
-
-
-def _no_header(rows: list[Row], wanted: dict[str, str | None], path: Path) -> InputError:
-    filled = [row for row in rows[:_HEADER_WITHIN] if any(row.fields)]
-    if not filled:
-        return InputError(f"{path} is empty.")
-    widest = max(filled, key=lambda row: sum(map(bool, row.fields)))
-    role, name = next(pair for pair in wanted.items() if not _matches(widest.fields, *pair))
-    missing = f"{role} column" if name is None else f"column {name!r}"
-    return InputError(
-        f"{path} has no {missing}: line {widest.line} holds {listing(widest.fields)}. "
-        "Give the table a header, and name its columns with --duration and --fate."
-    )
-
-
-def _only_column(header: list[str], role: str, name: str | None, path: Path) -> int:
-    found = _matches(header, role, name)
-    if len(found) > 1:
-        raise InputError(
-            f"{path} has several {role} columns: {listing([header[index] for index in found])}. "
-            f"Give them different names, and choose one with --{role}."
-        )
-    return found[0]
-
-
-def _body(
-    rows: list[Row], header: list[str], delimiter: str, path: Path, notes: list[str]
-) -> Iterator[Row]:
-    width = len(header)
-    for line, fields in rows:
-        if not any(fields):
-            continue
-        if fields == header or (fields[0].startswith("#") and not any(fields[1:])):
-            notes.append(f"Line {line} is a comment or repeats the header, and was skipped.")
-            continue
-        if delimiter and any(fields[width:]):
-            raise InputError(
-                f"{path}, line {line}: it has more fields than the header's {width}. "
-                f"Put quotes around any value that holds {delimiter!r}."
-            )
-        if delimiter and any(_holds_rows(field, delimiter, width) for field in fields):
-            raise InputError(f"{path}, line {line}: a quote takes in the next rows. Close it.")
-        yield Row(line, (fields + [""] * width)[:width])
-
-
-def _holds_rows(field: str, delimiter: str, width: int) -> bool:
-    return any(part.count(delimiter) >= width - 1 for part in field.splitlines()[1:])
+    wanted = Wanted(_USUAL, {"duration": duration, "fate": fate}, "cell", "--{}".format)
+    found = read_sheet(path, wanted, sheet, encoding)
+    roles = found.roles["duration"], found.roles["fate"]
+    return Table(found.name, found.columns, found.rows, *roles, found.delimiter, found.notes)

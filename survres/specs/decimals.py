@@ -3,12 +3,26 @@
 import math
 import re
 from collections.abc import Callable
+from typing import Protocol
 
-from survres.lab.tables.table import Table
 from survres.model.errors import InputError
+from survres.specs.sheets import Row
 
 _OTHER = {".": ",", ",": "."}
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 is two different numbers
+
+
+class Table(Protocol):
+    """What is needed of a table."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def columns(self) -> list[str]: ...
+    @property
+    def rows(self) -> list[Row]: ...
+    @property
+    def delimiter(self) -> str: ...
 
 
 def read_number(text: str, mark: str) -> float:
@@ -25,8 +39,13 @@ def read_number(text: str, mark: str) -> float:
     return number if math.isfinite(number) else math.nan
 
 
-def column_numbers(table: Table, column: int, decimal: str | None) -> dict[str, float]:
-    """The number that each text of a column stands for, NaN for what is not a number."""
+def column_numbers(
+    table: Table, column: int, decimal: str | None, option: str = "--decimal"
+) -> dict[str, float]:
+    """The number that each text of a column stands for, NaN for what is not a number.
+
+    `option` is the word with which the user sets `decimal`.
+    """
     texts = {row.fields[column]: row.line for row in reversed(table.rows)}
     if decimal is not None:
         return {text: read_number(text, decimal) for text in texts}
@@ -44,7 +63,7 @@ def column_numbers(table: Table, column: int, decimal: str | None) -> dict[str, 
         if mark is None:
             raise InputError(
                 f"{table.name}, line {line}: {table.columns[column]} {text!r} may have a decimal "
-                "mark or a thousands mark. Say which with --decimal point or --decimal comma."
+                f"mark or a thousands mark. Say which with {option} point or {option} comma."
             )
         numbers[text] = readings[text][mark]
     return numbers

@@ -1,0 +1,29 @@
+"""Options that several commands share."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+from survres.model.errors import InputError
+
+Changes = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Add or change a parameter, as in the spec."),
+]
+Counting = Annotated[
+    list[str] | None,
+    Option(metavar="TYPE", help="A type that counts at a time. Repeatable. Default: the spec's."),
+]
+
+
+def parameters_of(changes: list[str] | None) -> dict[str, Any]:
+    """The parameters that `--set` gives."""
+    from survres.specs.reading import parse_document
+
+    lines = []
+    for change in changes or ():
+        name, _, value = change.partition("=")
+        if not name.strip() or not value.strip():
+            raise InputError(f"--set takes NAME=VALUE, as in t_off=24, but got {change!r}.")
+        lines.append(f"{name.strip().replace('-', '_')}: {value}")
+    return parse_document("\n".join(lines), "--set") if lines else {}

@@ -1,0 +1,52 @@
+"""`survres show`."""
+
+import textwrap
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from survres.cli.options import Changes, parameters_of
+from survres.console import note
+
+_WIDTH = 100  # characters in a line
+
+
+def show(
+    spec: Annotated[Path, Argument(help="A spec or a fitted model.")],
+    output: Annotated[
+        list[Path] | None,
+        Option(
+            "--output",
+            "-o",
+            help="A png, pdf or svg. Repeatable. Default: SPEC-model.png, beside the spec.",
+        ),
+    ] = None,
+    changes: Changes = None,
+) -> None:
+    """Check a spec, say its model in words, and draw it. Nothing is solved.
+
+    The picture has the types and their events, the laws, the responses and the drug levels.
+    A swept parameter is shown at its middle value, unless --set gives it one.
+
+    Example:
+
+        survres show examples/dormancy.yaml --set period=24 -o dormancy.png
+    """
+    from survres.figures.files import IMAGE_ENDINGS, check_endings
+    from survres.specs.description import Example, describe
+    from survres.specs.spec import load_spec
+
+    example = Example.of(loaded := load_spec(spec, parameters_of(changes)))
+    paths = check_endings(output or [spec.with_name(f"{spec.stem}-model.png")], IMAGE_ENDINGS)
+    from survres.figures.labels import spelled
+    from survres.figures.model.picture import write_picture
+
+    held = ", ".join(f"{name} = {spelled(example.point[name])}" for name in loaded.axes)
+    last = {name: x.max() for name, x in loaded.axes.items() if name == "time"} | loaded.constants
+    title = (loaded.title or spec.name) + f" (at {held})" * bool(held)
+    write_picture(example.model, paths, title, last.get("time", 0) + example.point.get("phase", 0))
+    for line in describe(example):
+        indent = " " * (len(line) - len(line.lstrip()) + 2)
+        print(textwrap.fill(line, _WIDTH, subsequent_indent=indent, break_on_hyphens=False))
+    note(f"Wrote {', '.join(map(str, paths))}.")

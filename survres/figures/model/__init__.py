@@ -1,0 +1,1 @@
+"""The picture of a model: its types and events, laws, responses and drug levels."""

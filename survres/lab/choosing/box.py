@@ -1,0 +1,173 @@
+"""Any named parameters within bounds, under constraints.
+
+An equation takes one parameter out of the scan, since that follows from the others. A point beyond
+an inequality is put back on it, so that the search can slide along the limit.
+"""
+
+import itertools
+import math
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from survres.lab.choosing.bounds import Bounds, first_crossing
+from survres.lab.choosing.constraints import Constraint
+from survres.lab.choosing.equations import solve_for
+from survres.lab.choosing.spaces import Columns, Line, Point, Space, is_allowed
+from survres.model.errors import InputError
+from survres.model.laws import Floats
+
+_SURVEY_POINTS = 20_000  # at which the constraints alone are tried, to find what they leave
+_LIMIT_ROUNDS = 8  # they put a point on a limit to 1e-9 of a step
+_REACH = 2.0  # steps within which a limit is looked for
+_TOUCHING = 1e-6  # of a parameter's range
+_SHORTEST = 0.01  # of the longest period: where a line starts if the bound is 0
+
+
+class Box(Space):
+    """`fixed` has the other parameters' values. Those in `timing` set a drug's period."""
+
+    def __init__(
+        self,
+        bounds: Sequence[Bounds],
+        constraints: Sequence[Constraint],
+        fixed: Mapping[str, Any],
+        timing: Collection[str],
+    ) -> None:
+        self.bounds, self.constraints = list(bounds), list(constraints)
+        self._fixed, self._timing = fixed, timing
+        self._solved = solve_for([x for x in constraints if x.is_equation], bounds, fixed, timing)
+        unknowns = [solved.unknown for solved in self._solved]
+        self._free = [x for x in bounds if x not in unknowns]
+        self.names = tuple(x.name for x in self._free + unknowns)
+        if not self._free:
+            raise InputError("The equations leave nothing to search. Vary one more parameter.")
+        if constraints:
+            self._free = self._narrowed()
+
+    def _narrowed(self) -> list[Bounds]:
+        """The free parameters' bounds, cut down to where the constraints allow anything."""
+        step = self.finest_step(_SURVEY_POINTS)
+        if not (allowed := is_allowed(self.grid(step))).any():
+            listed = " and ".join(repr(x.text) for x in self.constraints)
+            raise InputError(f"No point within the bounds meets {listed}. Widen or correct them.")
+        narrowed = []
+        for bounds, axis, at in zip(self._free, self.axes(step), np.nonzero(allowed), strict=True):
+            low, high = axis[max(at.min() - 1, 0)], axis[min(at.max() + 1, len(axis) - 1)]
+            narrowed.append(replace(bounds, low=float(low), high=float(high)))
+        return narrowed
+
+    def _completed(self, free: Columns) -> Floats:
+        """All the columns, from those of the free parameters."""
+        free = np.broadcast_arrays(*free)
+        values = {**self._fixed, **dict(zip(self.names, free, strict=False))}
+        for solved in self._solved:
+            values[solved.unknown.name] = solved.root(values, free[0].shape)
+        columns = np.array([values[name] for name in self.names])
+        allowed = is_allowed(list(columns))
+        for constraint in (x for x in self.constraints if not x.is_equation):
+            allowed &= constraint.holds(values)
+        return np.where(allowed, columns, math.nan)
+
+    def _restored(self, free: Floats, reach: float) -> Floats:
+        """For points that are not allowed, the nearest that are, along one parameter each."""
+        best = np.full((len(self.names), free.shape[1]), math.nan)
+        least = np.full(free.shape[1], math.inf)
+        for (number, bounds), sign in itertools.product(enumerate(self._free), (-1, 1)):
+            if bounds.whole:
+                continue
+
+            def moved(places: Floats, number: int = number) -> Floats:
+                own = self._free[number].value(places)
+                return self._completed([*free[:number], own, *free[number + 1 :]])
+
+            start = bounds.place(free[number])
+            places = first_crossing(
+                lambda x: is_allowed(list(moved(x))), start, start + sign * reach, _LIMIT_ROUNDS
+            )
+            nearer = abs(places - start) < least
+            best[:, nearer], least[nearer] = moved(places)[:, nearer], abs(places - start)[nearer]
+        return best
+
+    def sizes(self, step: float) -> list[int]:
+        return [bounds.count(step) for bounds in self._free]
+
+    def axes(self, step: float) -> list[Floats]:
+        return [bounds.spaced(step) for bounds in self._free]
+
+    def grid(self, step: float) -> Columns:
+        return list(self._completed(np.meshgrid(*self.axes(step), indexing="ij")))
+
+    def edge(self, step: float) -> Columns:
+        allowed, free = is_allowed(self.grid(step)), np.meshgrid(*self.axes(step), indexing="ij")
+        beside = ndimage.binary_dilation(allowed, np.ones((3,) * allowed.ndim)) & ~allowed
+        columns = np.full((len(self.names), *allowed.shape), math.nan)
+        if beside.any():
+            columns[:, beside] = self._restored(np.array(free)[:, beside], _REACH * step)
+        return list(columns)
+
+    def near(self, point: Point, step: float) -> Columns:
+        moves = itertools.product((-1, 0, 1), repeat=len(self._free))
+        steps = step * np.array([x for x in moves if 0 < np.count_nonzero(x) <= 2]).T
+        free = np.array([x.moved(point[k], steps[k]) for k, x in enumerate(self._free)])
+        columns = self._completed(list(free))
+        if (beyond := ~is_allowed(list(columns))).any():
+            columns[:, beyond] = self._restored(free[:, beyond], _REACH * step)
+        return list(columns)
+
+    def _touched(self, point: Point) -> list[Constraint]:
+        values = {**self._fixed, **dict(zip(self.names, point, strict=True))}
+        ranges = {x.name: x.high - x.low for x in self.bounds}
+        return [x for x in self.constraints if not x.is_equation and x.is_touched(values, ranges)]
+
+    def limits_at(self, *point: float) -> list[str]:
+        values = dict(zip(self.names, point, strict=True))
+        touched = [
+            f"the {side} {x.name}"
+            for x in self.bounds
+            for side, end in (("least", x.low), ("greatest", x.high))
+            if abs(x.place(values[x.name]) - x.place(end)) <= _TOUCHING * x.span
+        ]
+        return touched + [f"the limit of {x.text!r}" for x in self._touched(point)]
+
+    def line_through(self, point: Point, step: float) -> Line | None:
+        """The periods grow in proportion. It keeps to any limit that the point touches."""
+        touched, line = self._touched(point), None
+        held = [replace(x, is_equation=True) if x in touched else x for x in self.constraints]
+        values = dict(zip(self.names, point, strict=True))
+        with suppress(InputError):
+            on_limit = Box(self.bounds, held, self._fixed, self._timing) if touched else self
+            line = on_limit._line(values, step, self.names)
+        return line or self._line(values, step, self.names)
+
+    def _line(self, through: Mapping[str, float], step: float, names: Sequence[str]) -> Line | None:
+        scaled = [x for x in self._free if x.name in self._timing and through[x.name] > 0]
+        for solved in (x for x in self._solved if x.unknown.name in self._timing and not scaled):
+            scaled = [x for x in self._free if x.name in solved.equation.names][:1]
+        if not scaled or through[scaled[0].name] <= 0:
+            return None
+
+        def at(factors: Floats) -> Columns:
+            own = {x.name: through[x.name] * factors for x in scaled}
+            own = {x.name: np.rint(own[x.name]) if x.whole else own[x.name] for x in scaled}
+            columns = self._completed(
+                [own.get(x.name, np.array(through[x.name])) for x in self._free]
+            )
+            return [columns[self.names.index(name)] for name in names]
+
+        least = max((x.low if x.low > 0 else _SHORTEST * x.high) / through[x.name] for x in scaled)
+        most = min(x.high / through[x.name] for x in scaled)
+        if not least < most:
+            return None
+        factors = Bounds("", least, most)
+        leader = names.index(scaled[0].name)
+
+        def near(point: Point, step: float) -> Columns:
+            factor = point[leader] / through[scaled[0].name]
+            return at(factors.moved(factor, np.array([-step, step])))
+
+        return Line(at(factors.spaced(step / 2)), near)

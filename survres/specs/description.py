@@ -1,0 +1,163 @@
+"""A spec in words, so that its author can check that it says what was meant."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from survres.datasets.variables import VARIABLES
+from survres.model.cases import as_model, build_case
+from survres.model.drugs import Constant, Doses, Drug, LevelTable, Pulses
+from survres.model.events import Death, Division, Event, Switch
+from survres.model.laws import Law
+from survres.model.models import Model
+from survres.model.responses import Hill, Linear, Response
+from survres.specs.spec import Spec
+from survres.words import counted
+
+_MOST_LISTED = 8  # values of one list
+
+
+@dataclass(frozen=True)
+class Example:
+    """One point of a spec, and its model. A swept parameter is at its middle value."""
+
+    spec: Spec
+    point: Mapping[str, Any]
+    model: Model
+
+    @classmethod
+    def of(cls, spec: Spec) -> "Example":
+        middles = {name: x[(len(x) - 1) // 2].item() for name, x in spec.axes.items()}
+        point, template = middles | spec.constants, spec.template
+        model = as_model(build_case(point)) if template is None else template.build(point)
+        return cls(spec, point, model)
+
+
+def describe(example: Example) -> list[str]:
+    """Lines of text, indented under their headings."""
+    model, lines = example.model, [example.spec.title, ""] if example.spec.title else []
+    lines += ["Cells"]
+    for number, (name, events) in enumerate(model.types.items()):
+        lines.append(f"  {name}{' (the default ancestor)' * (number == 0)}")
+        lines += [f"    {text}" for event in events for text in _event(model, name, event)]
+        lines += ["    Nothing happens to it, so it persists."] * (not events)
+    if model.mix:
+        shares = ", ".join(f"{share:.6g} {name}" for name, share in model.mix.items())
+        lines.append(f"  A population starts as {shares}.")
+    sections = {
+        "Drugs": [f"{name}: {_drug(drug)}" for name, drug in model.drugs.items()],
+        "Parameters": list(_parameters(example)),
+        "Results": list(_results(example.spec)),
+        "Check": list(_doubts(model)),
+    }
+    for heading, texts in sections.items():
+        lines += ["", heading, *(f"  {text}" for text in texts)] if texts else []
+    return lines
+
+
+def law_in_words(law: Law) -> str:
+    """
+    >>> from survres.model.laws import Gamma
+    >>> law_in_words(Gamma(24, 0.04))
+    'at a mean age of 24 (gamma, standard deviation 4.8)'
+    """
+    if law.weight == 0:
+        return "never"
+    if law.is_constant_rate:
+        return f"at the constant rate {1 / law.mean:.6g} (a mean wait of {law.mean:.4g})"
+    spread = f"{law.family}, standard deviation {law.mean * math.sqrt(law.cv2):.3g}"
+    age = f"a mean age of {law.mean:.6g} ({spread})" if law.cv2 else f"the age {law.mean:.6g}"
+    return f"at {age}" + f", and only with probability {law.weight:.6g}" * (law.weight < 1)
+
+
+def _event(model: Model, owner: str, event: Event) -> Iterator[str]:
+    verb = f"becomes {event.to}" if isinstance(event, Switch) else "dies"
+    if isinstance(event, Division):
+        verb = "divides" + f" into two of {event.to}" * (event.to not in (None, owner))
+    yield f"It {verb} {law_in_words(event.law)}."
+    for name, share in (getattr(event, "mutation", None) or {}).items():
+        yield f"  Each daughter is {name} instead with probability {share:.6g}."
+    for response in event.responses:
+        yield f"  {_response(response, model.drug_of(response))}"
+
+
+def _response(response: Response, drug: str) -> str:
+    if isinstance(response, Hill):
+        return (
+            f"That rate is multiplied by {response.e0:.6g} without {drug}, and by "
+            f"{response.emax:.6g} at saturation; halfway at the level {response.ec50:.6g} "
+            f"(Hill coefficient {response.hill:.6g})."
+        )
+    assert isinstance(response, Linear)
+    sign, floor = ("−", ", or else by 0") if response.slope < 0 else ("+", "")
+    return (
+        f"That rate is multiplied by {response.e0:.6g} {sign} {abs(response.slope):.6g} × "
+        f"the level of {drug}{floor}."
+    )
+
+
+def _listed(values: Any) -> str:
+    values = list(values)
+    if len(values) > _MOST_LISTED and not isinstance(values[0], str):
+        return f"{len(values):,} values from {min(values):.6g} to {max(values):.6g}"
+    return ", ".join(x if isinstance(x, str) else f"{x:.6g}" for x in values)
+
+
+def _drug(drug: Drug) -> str:
+    if isinstance(drug, Constant):
+        return f"always at the level {drug.level:.6g}."
+    if isinstance(drug, LevelTable):
+        ending = "It has always repeated." if drug.repeat else "The last level then holds."
+        return (
+            f"a table of {counted(len(drug.times), 'row')} from time "
+            f"{drug.start + drug.times[0]:.6g} to {drug.start + drug.times[-1]:.6g}, with levels "
+            f"from {min(drug.levels):.6g} to {max(drug.levels):.6g}. {ending}"
+        )
+    assert isinstance(drug, Pulses | Doses)
+    if isinstance(drug, Pulses):
+        noun = "pulse"
+        text = f"at the level {drug.level:.6g} for {drug.t_on:.6g}, then off for {drug.t_off:.6g}."
+    else:
+        noun, uptake = "dose", drug.absorption_half_life
+        text = f"a dose of {_listed(np.ravel(drug.amount))} every {drug.every:.6g}, "
+        text += f"absorbed with a half-life of {uptake:.6g} and " if uptake else ""
+        text += f"cleared with a half-life of {drug.half_life:.6g}."
+    if drug.count is not None:
+        return f"{text} It stops after {counted(drug.count, noun)}, the first at {drug.start:.6g}."
+    return f"{text} It has always been given and always will be, with a {noun} at {drug.start:.6g}."
+
+
+def _parameters(example: Example) -> Iterator[str]:
+    axes, template = example.spec.axes, example.spec.template
+    for name, value in example.point.items():
+        swept = f" here; the sweep takes {_listed(axes[name].tolist())}" if name in axes else ""
+        yield f"{name} = {_listed([value])}{swept}"
+    expressions = {x.expression.text: x.expression for x in template.numbers} if template else {}
+    for text, expression in expressions.items():
+        if text not in example.point:
+            yield f"{text} = {expression.value(example.point):.6g}"
+
+
+def _results(spec: Spec) -> Iterator[str]:
+    yield from (f"{name}: the {VARIABLES[name].long_name}" for name in spec.outputs)
+    if spec.counting:
+        yield f"At a time, the cells that count are {_listed(spec.counting)}."
+    relative = f", and a relative one of {spec.rtol:g}" if spec.rtol else ""
+    yield f"{counted(spec.points, 'point')}, to a tolerance of {spec.tol:g}{relative}."
+
+
+def _doubts(model: Model) -> Iterator[str]:
+    """What is valid, but more often a slip than meant."""
+    events = [(name, x) for name, own in model.types.items() for x in own if x.law.weight > 0]
+    felt = {model.drug_of(response) for _, x in events for response in x.responses}
+    entered = {other for name, x in events for other in x.offspring(name) if other != name}
+    for name in (name for name in model.drugs if name not in felt):
+        yield f"No event responds to {name}, so it has no effect."
+    for name in list(model.types)[1:]:
+        if name not in entered and name not in (model.mix or ()):
+            yield f"No other type leads to {name}, so it arises only as an ancestor."
+    if not any(isinstance(event, Death) for _, event in events):
+        yield "No cell ever dies, so every lineage survives."

@@ -1,0 +1,80 @@
+"""A `model:` block in one spelling, so that its text can key a result and stand in a dataset."""
+
+import json
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+from survres.model.errors import InputError
+from survres.specs.model_block import BLOCK_KEYS, TRUTHS, model_template
+from survres.specs.model_values import is_list, name_at, plain
+from survres.specs.templates import ModelTemplate
+from survres.specs.validation import as_number
+
+_FIRST_KEYS = ("event", "kind", "drug", "to")  # they say what the other keys are about
+
+
+def canonical_model(block: Any) -> dict[str, Any]:
+    """Check a block, and return it as plain values. The order of types and events is kept.
+
+    >>> canonical_model({"types": {1: [{"rate": "2", "event": "Death", "mean": None}]}})
+    {'types': {'1': [{'event': 'death', 'rate': 2.0}]}}
+    """
+    model_template(block)
+    parts = {"types": _by_name(block, "types", _parts), "drugs": _by_name(block, "drugs", _part)}
+    parts["mix"] = _by_name(block, "mix", _number)
+    return {name: parts[name] for name in BLOCK_KEYS if parts[name]}
+
+
+@lru_cache(maxsize=16)
+def template_of(text: str) -> ModelTemplate:
+    """The template of a block that is given as JSON."""
+    return model_template(json.loads(text))
+
+
+def _entries(given: Mapping[Any, Any]) -> dict[str, Any]:
+    return {name_at("model", key): plain(value) for key, value in given.items()}
+
+
+def _by_name(owner: Mapping[Any, Any], key: str, spell: Any) -> dict[str, Any]:
+    return {name: spell(x) for name, x in _entries(_entries(owner).get(key) or {}).items()}
+
+
+def _parts(given: Any) -> list[dict[str, Any]]:
+    return [_part(part) for part in given or []]
+
+
+def _part(part: Mapping[Any, Any]) -> dict[str, Any]:
+    """An event, a response or a drug."""
+    given = {key: value for key, value in _entries(part).items() if value is not None}
+    spelt: dict[str, Any] = {}
+    for key in sorted(given, key=lambda key: (key not in _FIRST_KEYS, key)):
+        value = given[key]
+        if key in ("event", "kind", "family"):
+            spelt[key] = re.sub(r"[\s_-]", "", value.lower())
+        elif key in ("to", "drug"):
+            spelt[key] = name_at(key, value)
+        elif key == "repeat":
+            spelt[key] = TRUTHS[value.strip().lower()] if isinstance(value, str) else bool(value)
+        elif key == "mutation":
+            spelt[key] = _by_name(given, key, _number)
+        elif key == "response":
+            spelt[key] = _parts(value) if is_list(value) else _part(value)
+        else:
+            spelt[key] = [_number(x) for x in value] if is_list(value) else _number(value)
+    return spelt
+
+
+def _number(value: Any) -> float | str:
+    """A float, or an expression with single spaces."""
+    if isinstance(value := plain(value), str):
+        try:
+            number = as_number("", value)
+        except InputError:  # the comma of a call, as in max(1, 2)
+            number = None
+        return number + 0.0 if isinstance(number, float) else " ".join(value.split())
+    try:
+        return float(value) + 0.0
+    except (TypeError, ValueError):
+        raise InputError(f"model: {value!r} is no number. Give one, or an expression.") from None

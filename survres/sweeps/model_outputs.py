@@ -1,0 +1,88 @@
+"""The outputs of points that share a model, and differ only in the question that they ask of it."""
+
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from survres.model.cases import build_case
+from survres.model.errors import InputError
+from survres.model.models import Model
+from survres.model.parameters import QUESTIONS
+from survres.model.schedules import Treatment
+from survres.solver.enquiries import Enquiry, groups
+from survres.specs.model_documents import template_of
+
+Columns = Mapping[str, Any]
+
+
+def treatment_at(point: Mapping[str, Any], model: str | None) -> Treatment | Model:
+    """What a point treats its cells with. `model` is a `model:` block as JSON, if there is one."""
+    return build_case(point).treatment if model is None else template_of(model).build(point)
+
+
+def by_model(columns: Columns, size: int) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
+    """The values of the model's own parameters, and the rows that have them."""
+    own = {name: column for name, column in columns.items() if name not in QUESTIONS}
+    varied = {name: column for name, column in own.items() if np.ndim(column)}
+    found = groups(*varied.values()) if varied else [((), np.arange(size))]
+    return ((own | dict(zip(varied, key, strict=True)), rows) for key, rows in found)
+
+
+def questions_in(columns: Columns, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """The question's parameters, with a value for each of these rows."""
+    return {
+        name: column[rows] if np.ndim(column) else np.full(len(rows), column)
+        for name, column in columns.items()
+        if name in QUESTIONS
+    }
+
+
+def answers(enquiry: Enquiry, outputs: Collection[str]) -> tuple[dict[str, Any], Any]:
+    """The variables for those outputs that an enquiry has, and where all of them succeeded."""
+    found: dict[str, Any] = {}
+    if "p_surv" in outputs:
+        found["p_surv"], found["error"] = enquiry.survival()
+    if "p_eradicate" in outputs or "p_relapse" in outputs:
+        log = enquiry.log_eradication()
+        both = {"p_eradicate": np.exp(log), "p_relapse": 0.0 - np.expm1(log)}
+        found |= {name: values for name, values in both.items() if name in outputs}
+    counts: dict[str, Callable[[], Any]] = {
+        "p_alive": enquiry.p_alive,
+        "mean_cells": enquiry.mean_cells,
+    }
+    found |= {name: count() for name, count in counts.items() if name in outputs}
+    solved = ~np.isnan(list(found.values())).any(axis=0)
+    if "growth_rate" in outputs:
+        rate = enquiry.growth_rate()
+        found["growth_rate"] = math.nan if rate is None else rate
+        solved &= rate is not None
+    return found, solved
+
+
+def fill(
+    columns: Columns,
+    outputs: Collection[str],
+    values: Mapping[str, np.ndarray],
+    solved: np.ndarray,
+    model: str | None,
+    **settings: Any,
+) -> None:
+    """Put these outputs into `values`, and clear `solved` where one fails.
+
+    A general model's p_surv is given even if it is not among them, but then it cannot fail.
+    `settings` are those of an `Enquiry`.
+    """
+    for point, rows in by_model(columns, len(solved)):
+        try:
+            questions = questions_in(columns, rows)
+            enquiry = Enquiry(treatment_at(point, model), questions, len(rows), **settings)
+            found, succeeded = answers(enquiry, outputs)
+            if model is not None and "p_surv" not in outputs:
+                found["p_surv"], found["error"] = enquiry.survival()
+        except (InputError, ArithmeticError, np.linalg.LinAlgError):
+            found, succeeded = {}, False
+        solved[rows] &= succeeded
+        for name, column in found.items():
+            values[name][rows] = column
