@@ -25,14 +25,16 @@ def cheap(points):
     }
 
 
-def measured(*arguments):
+def measured(*arguments, with_workers=False):
     """A command's output, its own peak memory in MB, and its own processor seconds."""
     command = [sys.executable, "-m", "survres", *map(str, arguments)]
     process = psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
     peak, busy = 0, 0.0
     while process.poll() is None:
         with suppress(psutil.Error):
-            peak, busy = max(peak, process.memory_info().rss), sum(process.cpu_times()[:2])
+            family = [process, *(process.children(recursive=True) if with_workers else ())]
+            peak = max(peak, sum(member.memory_info().rss for member in family))
+            busy = sum(process.cpu_times()[:2])
         time.sleep(0.05)
     assert process.returncode == 0, command
     return process.stdout.read(), peak / 1e6, busy

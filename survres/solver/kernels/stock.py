@@ -17,7 +17,7 @@ from survres.solver.kernels.moments import BLOCK, Mesh, Row, clear, touch, weigh
 from survres.solver.kernels.records import NONE, Indices, Records, Timeline, record
 from survres.solver.kernels.rows import Cell, node_time, walk
 
-_MOST_BLOCKS = 150_000  # 77 MB, and as much again for a matrix: a worker has 500 MB
+_MOST_BLOCKS = 400_000  # 205 MB, and as much again for a matrix: a worker is given 500 MB
 
 #: The cell that is born at one node, as it is at the end of the panels so far.
 _LIFE = record(

@@ -1,0 +1,55 @@
+"""Several questions about one random model: asked together, as a sweep does, or one by one."""
+
+import numpy as np
+
+import survres as sr
+from survres.solver.enquiries import Enquiry
+from survres.solver.solutions import prepare
+from survres.sweeps.model_outputs import answers
+
+
+def random_questions(point, seed, population=False, count=6):
+    """Columns whose last row is the point's own question."""
+    random, ancestor = np.random.default_rng([2413, seed]), point.ancestor
+    types = list(point.model.types)
+    shares = np.append(random.random(count - 1), 1.0)
+    questions = {
+        "time": point.time * shares,
+        "phase": np.full(count, ancestor["phase"]) + np.array([0.3, 0] + [0] * (count - 2)),
+    }
+    if population:
+        return questions | {"cells": np.round(10 ** random.uniform(0, 9, count))}
+    own = ancestor.get("type") or types[0]
+    ages = ancestor["age"] * random.permutation(shares)
+    return questions | {"age": ages, "type": np.append(random.choice(types, count - 1), own)}
+
+
+def outputs_of(questions):
+    return ["p_relapse" if "cells" in questions else "p_surv", "p_alive", "mean_cells"]
+
+
+def shared(point, output, questions):
+    size = len(questions["time"])
+    enquiry = Enquiry(point.model, questions, size, point.tol, point.rtol, point.counting)
+    return answers(enquiry, [output])[0][output]
+
+
+def alone(point, output, question, factor=1.0):
+    """By the Python calls, which make a mesh for the one question."""
+    tol, rtol = (x and max(x * factor, 1e-11) for x in (point.tol, point.rtol))
+    asked = {name: column[0].item() for name, column in question.items()}
+    time = asked.pop("time")
+    if output == "p_surv":
+        return prepare(point.model, tol, rtol).survival(**asked)
+    if output == "p_relapse":
+        # The subtraction keeps only the digits above 1e-16.
+        return 1 - prepare(point.model, tol, rtol).eradication(**asked)
+    call = getattr(sr, output)
+    return call(point.model, time, tol, counting=point.counting, rtol=rtol, **asked)
+
+
+def allowed(point, output, value):
+    if output == "mean_cells":
+        return (point.rtol or point.tol) * max(value, 1e-250)
+    bound = min(point.tol, point.rtol * max(value, 1e-30)) if point.rtol else point.tol
+    return bound + 1e-15 * (output == "p_relapse")
