@@ -8,6 +8,8 @@ nav:
       - tutorial.md
       - model.md
   - Guides:
+      - own-model.md
+      - optimizing.md
       - python.md
       - building.md
       - lab.md
@@ -15,6 +17,10 @@ nav:
       - cluster.md
       - sharing.md
       - gallery.md
+  - Studies:
+      - studies/real-drug.md
+      - studies/dormancy.md
+      - studies/two-drugs.md
   - Reference:
       - commands.md
       - config.md

@@ -1,7 +1,7 @@
 # Cells that now and then fall asleep, where the drug cannot reach them. Times are in hours.
 # The same daily amount is given in doses that are `period` apart.
 #
-#     model = sr.load_model("examples/dormancy.yaml", period=24, sleep=100)
+#     survres sweep examples/dormancy.yaml -o dormancy.zarr
 parameters:
   period: {log: [6, 96], num: 100}
   sleep: [50, 100, 200]

@@ -1,10 +1,6 @@
 # How does the best period move with the time that cells sleep? Times are in hours.
 # The cells of examples/dormancy.yaml get half of its dose, sleep for a more regular time, and with
 # `induced` above 0 fall asleep faster while the drug is there.
-#
-#     survres sweep examples/dormancy_period.yaml -o dormancy_period.zarr
-#     survres plot dormancy_period.zarr -o dormancy_period.png
-#     survres optimize examples/dormancy_period.yaml --vary period --set sleep=24 --set induced=0.1
 title: Survival over the dosing period and the time that cells sleep
 parameters:
   period: {log: [6, 96], num: 100}

@@ -1,9 +1,6 @@
 # Do the paper's resonances survive a drug that decays? Times are in hours.
 # The cells are those of examples/spec.yaml, with 12 hours for each of its units of time.
 # The same daily amount is given in doses that are `period` apart.
-#
-#     survres sweep examples/real_drug.yaml -o real_drug.zarr
-#     survres plot real_drug.zarr -o real_drug.png
 title: Survival under a decaying drug, at a fixed daily dose
 parameters:
   period: {log: [6, 120], num: 120}

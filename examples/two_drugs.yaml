@@ -1,9 +1,6 @@
 # Two drugs, together or in turns: the chance of resistance from 1e9 cells. Times are in days.
 # Division, natural death and mutation are those of Bozic et al. 2013, eLife 2:e00747.
 # Each drug is on for half of every period, so both schedules give the same amount of each.
-#
-#     survres sweep examples/two_drugs.yaml -o two_drugs.zarr
-#     survres plot two_drugs.zarr -o two_drugs.png
 title: The chance that resistance to both drugs takes hold, from 1e9 sensitive cells
 parameters:
   period: {log: [1, 112], num: 40}

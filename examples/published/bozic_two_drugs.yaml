@@ -2,8 +2,7 @@
 # Model and parameters: Bozic et al. 2013, eLife 2:e00747. This is the treatment phase only, in
 # which both drugs are always present, so they appear only through the death rates.
 #
-#     solution = sr.solve(sr.load_model("examples/published/bozic_two_drugs.yaml"), rtol=1e-7)
-#     1 - solution.eradication(cells=8.5e8)    # 0.246736, the chance that treatment fails
+#     survres solve bozic_two_drugs.yaml --cells 8.5e8    # p_relapse is 0.246736
 parameters:
   n: 1 # sites at which one mutation resists both drugs
   sites: 50 # sites at which a mutation resists one drug, for each of the two

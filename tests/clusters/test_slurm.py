@@ -10,6 +10,7 @@ import survres as sr
 from survres.workflow import Project
 from tests.cli.helpers import survres
 from tests.clusters.slurm import real_slurm
+from tests.specs.models import dormancy
 from tests.sweeps.processes import (
     assert_same_dataset,
     running,
@@ -22,6 +23,7 @@ from tests.sweeps.processes import (
 pytestmark = pytest.mark.slurm
 
 SPEC = small_spec(outputs=["p_simulated"], lineages=80_000)
+GENERAL = dormancy(period={"log": [6, 96], "num": 5000}, type="dormant")
 CLUSTER = {"kind": "slurm", "jobs": 2, "cores": 1, "memory": "5GB", "interface": "lo"}
 
 
@@ -86,7 +88,7 @@ def test_the_slurm_profile_makes_jobs_of_large_sweeps_and_keeps_the_rest_local(
     slurm, local, tmp_path
 ):
     survres("init", tmp_path)
-    sweeps = {"one": SPEC, "two": SPEC | {"seed": 1}, "small": small_spec()}
+    sweeps = {"one": SPEC, "two": GENERAL, "small": small_spec()}
     save({"sweeps": sweeps, "cluster": CLUSTER}, tmp_path / "config" / "config.yaml")
     jobs = run_profile(slurm, tmp_path, "--config", "cluster=null")
     assert sorted(job[:3] for job in jobs) == [["n1", "2", "2000M"], ["n2", "2", "2000M"]]
@@ -96,6 +98,7 @@ def test_the_slurm_profile_makes_jobs_of_large_sweeps_and_keeps_the_rest_local(
         sr.open_dataset(tmp_path / "results/data/one.zarr"), sr.open_dataset(local)
     )
     assert (tmp_path / "results/figures/small.png").exists()
+    assert survres("verify", tmp_path / "results/data/two.zarr").code == 0
 
 
 def test_a_job_that_is_killed_is_tried_again_with_twice_the_memory_and_time(slurm, local, tmp_path):

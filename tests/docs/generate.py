@@ -26,9 +26,18 @@ from survres.specs.metadata import Metadata
 from survres.specs.spec import Spec
 from tests.cli.helpers import survres
 from tests.docs.reference import commands, python_sections, table
+from tests.docs.schema import schema
 
 ROOT = Path(__file__).parents[2]
-GUIDES_PICTURES = {"tutorial.md": ["map.png"], "lab.md": ["model-fit.png", "model-map.png"]}
+GUIDES_PICTURES = {
+    "tutorial.md": ["map.png"],
+    "lab.md": ["model-fit.png", "model-map.png"],
+    "own-model.md": ["dormancy.png", "course.png"],
+    "studies/real-drug.md": ["real_drug.png"],
+    "studies/dormancy.md": ["dormancy_period.png"],
+    "studies/two-drugs.md": ["two_drugs.png"],
+}
+STUDIES = ("real_drug", "dormancy_period", "two_drugs")
 
 
 def keys(model):
@@ -93,6 +102,8 @@ def sections():
         "gallery": gallery(),
         "example_spec": example("spec.yaml"),
         "example_model": example("dormancy.yaml"),
+        "example_levels": example("measured_levels.yaml"),
+        **{f"example_{name}": example(f"{name}.yaml") for name in STUDIES},
         "model_limits": model_limits(),
         "commands": commands(),
         **python_sections(),
@@ -106,10 +117,8 @@ def generated():
         page: marked.sub(lambda x: f"{x[1]}\n{parts[x[2]]}\n\n{x[3]}", page.read_text("utf-8"))
         for page in (ROOT / "docs").rglob("*.md")
     }
-    schema = Config.model_json_schema()
-    schema["$defs"]["Spec"]["properties"]["parameters"]["propertyNames"] = {"enum": [*PARAMETERS]}
     return files | {
-        ROOT / "workflow/schemas/config.schema.json": json.dumps(schema, indent=2) + "\n"
+        ROOT / "workflow/schemas/config.schema.json": json.dumps(schema(), indent=2) + "\n"
     }
 
 

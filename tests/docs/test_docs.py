@@ -42,7 +42,11 @@ def test_the_table_of_equations_names_functions_that_exist():
 
 @pytest.mark.parametrize(
     ("page", "shown"),
-    [("tutorial.md", "is whole"), pytest.param("lab.md", "bootstrap fits", marks=pytest.mark.slow)],
+    [
+        ("tutorial.md", "is whole"),
+        pytest.param("lab.md", "bootstrap fits", marks=pytest.mark.slow),
+        pytest.param("optimizing.md", "the limit of", marks=pytest.mark.slow),
+    ],
 )
 def test_a_tutorials_commands_run(page, shown, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -1,7 +1,4 @@
-import html
-import json
 import re
-import subprocess
 
 import numpy as np
 import pytest
@@ -9,6 +6,7 @@ import pytest
 import survres as sr
 from survres.figures.plot import draw_plot
 from tests.cli.helpers import survres
+from tests.figures.browser import seen_in_chromium
 from tests.sweeps.processes import LAWS
 
 TITLE = '=1+1 "q" $x^{$ </script><script>document.title="run"</script>'
@@ -79,15 +77,7 @@ def test_a_page_says_when_it_is_thinned(path, tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_the_page_works_offline_in_chromium(path, tmp_path):
     survres("plot", path, "-o", page := tmp_path / "page.html")
-    page.write_text(page.read_text() + DRIVER)
-    command = [
-        *("chromium", "--headless", "--no-sandbox", "--disable-gpu", "--window-size=1300,850"),
-        *("--host-resolver-rules=MAP * ~NOTFOUND", "--disable-background-networking"),
-        *(f"--user-data-dir={tmp_path / 'profile'}", "--virtual-time-budget=20000"),
-        *(f"--screenshot={tmp_path / 'page.png'}", "--dump-dom", page.as_uri()),
-    ]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    seen = json.loads(html.unescape(re.search('data-seen="([^"]*)"', dom)[1]))
+    seen = seen_in_chromium(page, DRIVER)
     expected = sr.open_dataset(path)["p_surv"].sel(cv2_death=0.1, dose=0.2).values
     assert (seen["title"], seen["curve"]) == (TITLE, expected.tolist())
     assert f"{expected[0]:.6f}"[:5] in seen["hover"]

@@ -13,7 +13,7 @@ import typer
 
 import survres as sr
 from survres.cli.app import build_app
-from survres.datasets.variables import OUTPUTS
+from survres.datasets.variables import ALL_OUTPUTS
 from survres.model.parameters import PARAMETERS
 from survres.specs.config import Config
 
@@ -108,7 +108,7 @@ def _describe_config():
             }
             for name, block in blocks.items()
         },
-        "spec": {"parameters": list(PARAMETERS), "outputs": list(OUTPUTS)},
+        "spec": {"parameters": list(PARAMETERS), "outputs": list(ALL_OUTPUTS)},
     }
 
 

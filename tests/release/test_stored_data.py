@@ -1,7 +1,8 @@
-"""Datasets and a fitted model that 0.1.0 wrote open whole, and mean what they meant."""
+"""Datasets and a fitted model that earlier versions wrote open whole, and mean what they meant."""
 
 import hashlib
 import json
+import math
 import shutil
 import zipfile
 from pathlib import Path
@@ -99,3 +100,13 @@ def test_a_new_fit_knows_the_fitted_model_as_unedited_and_finds_the_same_laws(mo
     found = printed("fit", table, *groups, *laws, "-o", model)
     assert found["log_likelihood"] == pytest.approx(-1799.634667, abs=1e-5)
     assert found["parameters"]["mean_death"] == pytest.approx(21.93554, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["levels.nc", "levels.zarr.zip"])
+def test_a_general_models_dataset_opens_whole_and_verifies(name):
+    """One type dies at twice a level that rises as time/4, and the other at the rate 20."""
+    data = sr.open_dataset(path := FORMAT_1.with_name("format_1_general") / name)
+    assert data["type"].values.tolist() == ["treated", "frail"]
+    expected = [math.exp(-1), math.exp(-40)]
+    assert data["p_alive"].sel(time=2).values == pytest.approx(expected, rel=1e-6, abs=0)
+    assert survres("verify", path).code == 0

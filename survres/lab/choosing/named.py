@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -85,6 +86,16 @@ def _asking_for(objective: str, document: Mapping[str, Any], request: Request) -
     return asked | {"parameters": overlaid(own, request.changes, "model" in asked)}
 
 
+def _somewhere(
+    document: Mapping[str, Any], ranges: Mapping[str, Sequence[float]], source: object
+) -> Spec:
+    """The spec at some point within the bounds. It need be valid only where constraints allow."""
+    for pick in (np.mean, max):
+        with suppress(InputError):
+            return spec_of(document, {name: pick(ends) for name, ends in ranges.items()})
+    return spec_of(document, {name: min(ends) for name, ends in ranges.items()}, source=source)
+
+
 def _ranges(spec: Spec, request: Request) -> dict[str, Sequence[float]]:
     """Without any named, those that the spec gives as a range, but for the question's."""
     axes, ranges = spec.axes, dict(request.ranges)
@@ -139,9 +150,7 @@ def set_up(
     document = _asking_for(objective, document, request)
     for name in request.ranges.keys() & request.changes.keys():
         raise InputError(f"{name} is both searched and set. Keep one of the two.")
-    given = {name: ends for name, ends in request.ranges.items() if ends}
-    middles = {name: np.ceil(np.mean(x)).clip(min(x), max(x)) for name, x in given.items()}
-    spec = spec_of(document, middles, source=source)
+    spec = _somewhere(document, {name: x for name, x in request.ranges.items() if x}, source)
     every = [_bounds(spec, name, ends) for name, ends in _ranges(spec, request).items()]
     bounds = [x for x in every if x.low < x.high]
     if not bounds:

@@ -1,0 +1,54 @@
+import json
+import math
+
+import pytest
+
+from tests.cli.helpers import survres
+from tests.specs.models import EXAMPLES, birth_and_death
+from tests.sweeps.processes import save
+
+
+def solve(*arguments):
+    outcome = survres("solve", *arguments, "--json")
+    assert outcome.code == 0, outcome.err
+    return json.loads(outcome.out)
+
+
+def test_a_swept_parameter_needs_one_value_and_the_message_shows_how():
+    outcome = survres("solve", EXAMPLES / "dormancy.yaml", "--set", "period=24")
+    assert (outcome.code, "--set sleep=" in outcome.err) == (2, True)
+
+
+def test_a_time_and_cells_bring_their_outputs(tmp_path):
+    spec = save(birth_and_death(d=[0.1, 0.9]), tmp_path / "spec.yaml")
+    found = solve(spec, "--set", "d=0.5", "--time", 2, "--cells", 3, "--growth-rate")
+    alive = 0.5 / (1 - 0.5 / math.e)
+    wanted = {"p_surv": 0.5, "growth_rate": 0.5, "p_eradicate": 0.125, "p_relapse": 0.875}
+    wanted |= {"p_alive": 1 - (1 - alive) ** 3, "mean_cells": 3 * math.e}
+    assert found == pytest.approx(wanted | {"error": 0}, abs=1e-5)
+
+
+def test_a_time_can_be_taken_away_with_the_outputs_that_need_it(tmp_path):
+    spec = save(
+        birth_and_death(["p_alive"], {"counting": "cell"}, time=[1, 2]), tmp_path / "s.yaml"
+    )
+    assert list(solve(spec, "--set", "time=null")) == ["p_surv", "error"]
+
+
+def test_the_ancestor_and_the_types_that_count_can_be_chosen():
+    spec = EXAMPLES / "published" / "bozic_two_drugs.yaml"
+    found = solve(spec, "--type", "resists_both", "--counting", "resists_both", "--time", 100)
+    assert (found["p_surv"], found["mean_cells"]) == pytest.approx((1 / 14, math.e), rel=1e-6)
+
+
+def test_a_probability_below_the_tolerance_comes_with_a_word_on_rtol(tmp_path):
+    spec = save(birth_and_death(["p_alive"], d=2, time=30), tmp_path / "spec.yaml")
+    assert "--rtol" in survres("solve", spec).err
+    assert solve(spec, "--rtol", 1e-6)["p_alive"] == pytest.approx(
+        1 / (2 * math.e**30 - 1), 1e-6, 0
+    )
+
+
+def test_the_papers_model_takes_a_time_too():
+    laws = ["--mean-division", 1, "--cv2-division", 1, "--mean-death", 2, "--cv2-death", 1]
+    assert solve(*laws, "--time", 2)["mean_cells"] == pytest.approx(math.e, rel=1e-6)

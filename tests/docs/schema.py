@@ -1,0 +1,70 @@
+"""The JSON schema of a config. pydantic gives most, and a model's keys come from its classes."""
+
+from survres.model.laws import FAMILIES
+from survres.model.parameters import PARAMETERS
+from survres.model.responses import Hill, Linear
+from survres.specs.config import Config
+from survres.specs.level_files import FILE_KEYS
+from survres.specs.model_block import _EVENTS, _KINDS, _keys
+
+NUMBER = {"type": ["number", "string"], "description": "A number, or arithmetic on parameters."}
+NAME = {"type": ["string", "integer"]}
+
+
+def _list_of(item):
+    return {"type": "array", "items": item}
+
+
+def _by_name(item):
+    return {"type": "object", "additionalProperties": item}
+
+
+def _one_or_more(item):
+    return {"anyOf": [item, _list_of(item)]}
+
+
+def _block(keys, **known):
+    special = {
+        **dict.fromkeys(("to", "drug", *FILE_KEYS), NAME),
+        **dict.fromkeys(("times", "levels"), _list_of(NUMBER)),
+        "amount": _one_or_more(NUMBER),
+        "family": {"enum": list(FAMILIES)},
+        "repeat": {"type": "boolean"},
+        "mutation": _by_name(NUMBER),
+        "response": _one_or_more({"$ref": "#/$defs/Response"}),
+    }
+    properties = known | {key: special.get(key, NUMBER) for key in keys}
+    return {"type": "object", "properties": properties, "additionalProperties": False}
+
+
+def _kinds(key, kinds):
+    blocks = [
+        _block([*_keys(kind), *FILE_KEYS * (word == "table")], **{key: {"const": word}})
+        for word, kind in kinds.items()
+    ]
+    return {"anyOf": blocks, "required": [key]}
+
+
+def schema():
+    whole = Config.model_json_schema()
+    types = _by_name(_list_of({"$ref": "#/$defs/Event"}))
+    model = _block([], types=types, drugs=_by_name({"$ref": "#/$defs/Drug"}), mix=_by_name(NUMBER))
+    whole["$defs"] |= {
+        "Model": model,
+        "Event": _kinds("event", _EVENTS),
+        "Drug": _kinds("kind", _KINDS),
+        "Response": {"anyOf": [_block(_keys(kind)) for kind in (Hill, Linear)]},
+    }
+    spec = whole["$defs"]["Spec"]
+    keys = spec["properties"]
+    keys["model"]["anyOf"][0] = {"$ref": "#/$defs/Model"}
+    keys["counting"]["anyOf"][0] = _one_or_more(NAME)
+    spec["if"] = {"required": ["model"], "properties": {"model": {"type": "object"}}}
+    spec["else"] = {
+        "required": spec.pop("required"),
+        "properties": {"parameters": {"propertyNames": {"enum": [*PARAMETERS]}}},
+    }
+    sweeps = whole["properties"]["sweeps"]
+    path = {"type": "string", "description": "The path of a spec, from this config's folder."}
+    sweeps["additionalProperties"] = {"anyOf": [sweeps["additionalProperties"], path]}
+    return whole

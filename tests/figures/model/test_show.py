@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+
+import survres as sr
+from survres.figures.model.picture import draw_picture
+from survres.model.cases import as_model, build_case
+from tests.cli.helpers import survres
+from tests.specs.models import DORMANCY, EXAMPLES, ODD_NAMES, oddly_named
+from tests.sweeps.processes import LAWS, save
+
+
+def words(folder, spec, *options):
+    outcome = survres("show", save(spec, folder / "spec.yaml"), "-o", folder / "a.svg", *options)
+    assert outcome.code == 0, outcome.err
+    return " ".join(outcome.out.split())
+
+
+def test_a_model_is_said_at_the_values_that_are_set(tmp_path):
+    text = words(tmp_path, DORMANCY, "--set", "period=12")
+    for fact in (
+        "It divides at a mean age of 24 (gamma, standard deviation 5.37).",
+        "It becomes dormant at the constant rate 0.002",
+        "halfway at the level 2",
+        "a dose of 2.5 every 12, cleared with a half-life of 6.",
+        "sleep = 100 here; the sweep takes 50, 100, 200",
+        "daily * period / 24 = 2.5",
+    ):
+        assert fact in text
+    assert "Check" not in text
+
+
+def test_odd_names_are_shown_and_likely_slips_are_pointed_out(tmp_path):
+    spec = oddly_named()
+    spec["model"]["drugs"] = {"$x_{$": {"kind": "constant", "level": 1}}
+    text = words(tmp_path, spec)
+    assert all(name in text for name in ODD_NAMES)
+    assert "No event responds to $x_{$" in text
+    assert "No other type leads to _hidden" in text
+    assert "<b>" not in (tmp_path / "a.svg").read_text("utf-8").replace("<!-- </script><b>", "")
+
+
+def test_the_curves_are_the_models_own():
+    model = sr.load_model(DORMANCY, period=24, sleep=100)
+    network, laws, responses, levels = draw_picture(model, "A title").axes
+    assert [text.get_text() for text in network.texts] == ["active", "dormant"]
+    assert len(network.patches) == 5  # two switches, a death, and the two halves of a loop
+    ages, come = laws.lines[2].get_data()
+    assert come == pytest.approx(1 - np.exp(-0.002 * ages))
+    level, factor = responses.lines[0].get_data()
+    assert factor == pytest.approx(level**2 / (4 + level**2))
+    times, level = levels.lines[0].get_data()
+    assert level == pytest.approx(5 * 2 ** (-(times % 24) / 6) / (1 - 1 / 16))
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {},
+        {"t_on": 1.8, "dose": 0.7},
+        {"t_on": 1, "t_off": 2, "cycles": 3, "off_mean_division": 3, "off_cv2_division": 0.1}
+        | {"off_mean_death": 9, "off_cv2_death": 1},
+    ],
+)
+def test_the_papers_model_is_shown_as_a_general_one_with_the_same_survival(more):
+    case = build_case(LAWS | more)
+    assert sr.solve(as_model(case)).p_surv == pytest.approx(
+        sr.solve(case.treatment).p_surv, abs=2e-6
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(EXAMPLES.rglob("*.yaml")), ids=lambda path: path.name)
+def test_every_example_is_shown(path, tmp_path):
+    assert "Results" in survres("show", path, "-o", tmp_path / "a.svg").out

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+
+import survres as sr
+from survres.solver import ancestors
+from survres.solver.enquiries import Enquiry
+from tests.solver.model_domain import random_model
+from tests.solver.odes import Backward
+from tests.solver.questions import allowed, alone, outputs_of, random_questions, shared
+from tests.specs.models import EXAMPLES
+
+DORMANCY = sr.load_model(EXAMPLES / "dormancy.yaml", period=24, sleep=100)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3, 4, 5, 6, 8, 9, 10, 11, 12, 13])
+def test_a_shared_answer_is_right_and_is_the_same_when_asked_alone(seed):
+    point = random_model(seed)
+    questions = random_questions(point, seed, count=4)
+    last = {name: column[-1:] for name, column in questions.items()}
+    for output in outputs_of(questions):
+        value, tight = shared(point, output, questions)[-1], alone(point, output, last, 1e-2)
+        assert abs(value - tight) <= allowed(point, output, tight)
+        assert shared(point, output, last)[0] == value
+
+
+@pytest.mark.parametrize("counts_cells", [False, True])
+def test_times_between_doses_agree_with_the_differential_equation(counts_cells):
+    kill = sr.Death(sr.Exponential(3), response=sr.Hill(0.05, 1, ec50=0.6, hill=2))
+    types = {
+        "sensitive": [sr.Division(sr.Exponential(0.7), mutation={"resistant": 1e-9}), kill],
+        "resistant": [sr.Division(sr.Exponential(0.2)), sr.Death(sr.Exponential(0.1))],
+    }
+    model = sr.Model(types, {"drug": sr.Doses(amount=1, every=6, half_life=1.5, count=3)})
+    times = np.array([0.01, 5.3, 6.0, 6.0 + 1e-14, 12 - 1e-9, 21.7])
+    enquiry = Enquiry(model, {"time": times}, len(times), 1e-6, 1e-7, ["resistant"])
+    exact = [Backward(model, counts_cells).solve(0, x, ["resistant"])[0] for x in times]
+    found = enquiry.mean_cells() if counts_cells else enquiry.p_alive()
+    assert found == pytest.approx(exact, rel=1e-7, abs=0)
+
+
+def test_means_over_a_population_agree_with_those_of_single_cells():
+    questions = {"time": np.array([0.0, 30.0]), "cells": np.array([7.0, 2.0])}
+    enquiry = Enquiry(DORMANCY, questions, 2, 1e-6)
+    assert enquiry.p_alive() == pytest.approx([1, sr.p_alive(DORMANCY, 30, cells=2)], abs=2e-6)
+    assert enquiry.mean_cells() == pytest.approx([7, sr.mean_cells(DORMANCY, 30, cells=2)], 2e-6)
+    none_left = sr.solve(DORMANCY).eradication(2)
+    assert np.exp(enquiry.log_eradication()[1]) == pytest.approx(none_left, abs=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "answer"),
+    [("time", Enquiry.p_alive), ("time", Enquiry.mean_cells), ("age", Enquiry.survival)],
+)
+def test_no_question_among_two_hundred_needs_a_solve_of_its_own(name, answer, monkeypatch):
+    monkeypatch.setattr(ancestors, "answer", lambda *_: pytest.fail("solved by itself"))
+    assert np.isfinite(
+        answer(Enquiry(DORMANCY, {name: np.linspace(0.2, 40, 200)}, 200, 1e-6))
+    ).all()
+
+
+def test_one_question_that_fails_leaves_the_others():
+    enquiry = Enquiry(DORMANCY, {"age": np.array([1.0, 1e12])}, 2, 1e-6)
+    values = enquiry.survival()[0]
+    assert values[0] == pytest.approx(sr.solve(DORMANCY).survival(age=1), abs=2e-6)
+    assert np.isnan(values[1])
+    assert isinstance(enquiry.reason, sr.ConvergenceError)
+
+
+def test_cells_of_one_type_can_be_eradicated():
+    events = [sr.Division(sr.Exponential(2)), sr.Death(sr.Exponential(1))]
+    solution = sr.solve(sr.Model({"doomed": events[1:], "growing": events}))
+    assert solution.eradication(3, type="growing") == pytest.approx(1 / 8, abs=1e-6)
