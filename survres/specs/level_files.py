@@ -17,9 +17,10 @@ from survres.specs.sheets import TIME_UNIT, NoHeaderError, Sheet, Wanted, key, r
 FILE_KEYS = ("file", "time_column", "level_column", "sheet", "decimal", "encoding")
 _MARKS = {"point": ".", "comma": ","}
 _TIME = f"(times?|t){TIME_UNIT}|hours?|hrs?|days?|minutes?"
-_LEVEL = r"((drug|plasma|serum)_)?(levels?|concentrations?|conc)(_.*)?"
+_NO_SPREAD = r"(?!(.*_)?(sd|se|sem|std|stdev|err|error|cv|ci|min|max|lower|upper)(_|$))"
+_LEVEL = rf"{_NO_SPREAD}((drug|plasma|serum)_)?(levels?|concentrations?|conc)(_.*)?"
 # The only other column is the level, whatever its name, unless it is a record of doses given.
-_OTHER = rf"(?!({_TIME})$)(?!(doses?|amt|amounts?)(_|$)).*[^\W\d].*"
+_OTHER = rf"{_NO_SPREAD}(?!({_TIME})$)(?!(doses?|amt|amounts?)(_|$)).*[^\W\d].*"
 
 
 def with_level_files(document: Any, folder: Path) -> Any:
@@ -69,7 +70,9 @@ def _option(name: str) -> str:
 
 def _sheet(path: Path, drug: str, options: Mapping[str, str]) -> Sheet:
     named = {role: options.get(f"{role}_column") for role in ("time", "level")}
-    own = [rf"{re.escape(key(drug))}(_.*)?"] if key(drug) and key(drug) != "drug" else []
+    own = (
+        [rf"{_NO_SPREAD}{re.escape(key(drug))}(_.*)?"] if key(drug) and key(drug) != "drug" else []
+    )
 
     def read(levels: list[str]) -> Sheet:
         wanted = Wanted({"time": [_TIME], "level": levels}, named, "level", _option)

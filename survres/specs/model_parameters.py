@@ -68,6 +68,8 @@ def _check_storable(names: Collection[str]) -> None:
     for name in names:
         if name in VARIABLES:
             raise InputError(f"{name} is the name of a result. Give the parameter another.")
+        if name == "spec":
+            raise InputError("spec has a meaning in the dataset's digest. Rename the parameter.")
         if (other := seen.setdefault(name.casefold(), name)) != name:
             raise InputError(
                 f"{other} and {name} would be one folder of the dataset on Windows and macOS. "

@@ -36,7 +36,7 @@ class _Batch:
         return ", ".join(f"{name} {x[0]}" for name, x in self.columns.items() if np.ndim(x))
 
     def run(self) -> tuple[int, Values, Receipt]:
-        with one_thread(self.settings["outputs"]):
+        with one_thread(needing_kernels(self.columns, self.settings)):
             start = time.perf_counter()
             values = evaluate(self.columns, **self.settings)
         size, failed = len(values["status"]), int(np.sum(values["status"] != Status.SOLVED))
@@ -76,7 +76,7 @@ def evaluate_loose(
 
             return feed(pool, blocks, task, record, go_on)
 
-        warm_up(needing_kernels(spec), reporter.say)
+        warm_up(needing_kernels(constants, settings), reporter.say)
         if blocks := run(Pool(), list(range(grid.blocks)), is_final=False):
             from survres.clusters.local_workers import local_pool
 

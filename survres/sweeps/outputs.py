@@ -64,7 +64,7 @@ def evaluate(
         enquired &= {*_ENQUIRED, *(_ENQUIRED_WITH_RTOL if rtol else ())}
         own = [name for name in outputs if name not in enquired]
         _fill_for_the_paper(columns, own, tol, values, solved)
-    if enquired:
+    if enquired or model is not None:
         settings = {"tol": tol, "rtol": rtol, "counting": counting}
         model_outputs.fill(columns, enquired, values, solved, model, **settings)
     if "p_simulated" in outputs:

@@ -55,7 +55,7 @@ class Preview:
 
 def preview(spec: Spec, block_points: int | None = None) -> Preview:
     """Time small patches of the grid at random places."""
-    warm_up(needing_kernels(spec), lambda _: None)
+    warm_up(needing_kernels(spec.parameters, evaluation_settings(spec)), lambda _: None)
     grid, names = Grid.of(spec, block_points), stored_variables(spec.outputs)
     seconds, patches = _sample(spec, grid)
     sample = {name: np.concatenate([patch[name].ravel() for patch in patches]) for name in names}

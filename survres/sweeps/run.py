@@ -29,7 +29,7 @@ from survres.sweeps import finishing, target
 from survres.sweeps.earlier import EarlierPoints
 from survres.sweeps.grid import point_seconds
 from survres.sweeps.ledger import take_stock
-from survres.sweeps.plan import Plan
+from survres.sweeps.plan import Plan, evaluation_settings
 from survres.sweeps.progress import Reporter, Tally
 from survres.sweeps.summary import Summary
 from survres.sweeps.tasks import CODE, Task, check_worker, needing_kernels, warm_up
@@ -237,7 +237,10 @@ class _Run:
         blocks = [block for block in blocks if to_solve[block]]
         if not blocks:
             return
-        warm_up(needing_kernels(plan.spec), self._reporter.say)
+        warm_up(
+            needing_kernels(plan.spec.parameters, evaluation_settings(plan.spec)),
+            self._reporter.say,
+        )
         guess = sum(to_solve.values()) * point_seconds(plan.spec)
         if not placement.wants_workers(guess, len(blocks)):
             deadline = time.monotonic() + SMALL_SECONDS

@@ -4,7 +4,7 @@ import math
 import os
 import socket
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -22,7 +22,6 @@ from survres.datasets.variables import OF_A_POPULATION, Status
 from survres.datasets.work_lock import try_lock
 from survres.model.fingerprint import NUMERICAL, PACKAGE, fingerprint, source_digest
 from survres.model.parameters import QUESTIONS
-from survres.specs.spec import Spec
 from survres.sweeps.outputs import Values, evaluate_box
 
 _CODE = (*NUMERICAL, "datasets/store.py", "datasets/variables.py", "sweeps/tasks.py")
@@ -100,12 +99,13 @@ def one_thread(outputs: Sequence[str]) -> AbstractContextManager[object]:
     return limits
 
 
-def needing_kernels(spec: Spec) -> tuple[str, ...]:
-    """Outputs that need all the compiled code that a spec does."""
-    outputs, general = set(spec.outputs), spec.model is not None
-    populations = "cells" in spec.parameters or not outputs.isdisjoint(OF_A_POPULATION)
-    shares = populations or not QUESTIONS.keys().isdisjoint(spec.parameters)
-    if "p_relapse" in outputs or "time" in spec.parameters or ((general or spec.rtol) and shares):
+def needing_kernels(parameters: Collection[str], settings: Mapping[str, Any]) -> tuple[str, ...]:
+    """Outputs that need all the compiled code that these parameters and settings do."""
+    outputs = set(settings["outputs"])
+    populations = "cells" in parameters or not outputs.isdisjoint(OF_A_POPULATION)
+    shares = populations or not QUESTIONS.keys().isdisjoint(parameters)
+    enquires = settings["model"] or settings["rtol"]
+    if "p_relapse" in outputs or "time" in parameters or (enquires and shares):
         outputs |= {"p_alive", "growth_rate"} if populations else {"p_alive"}
     return tuple(sorted(outputs))
 
@@ -175,7 +175,7 @@ def _solve(task: Task) -> tuple[Values, float]:
     """A block's values, and the seconds that they took."""
     if task.known is not None and not task.points_to_solve:
         return task.known, 0.0
-    with one_thread(task.settings["outputs"]):
+    with one_thread(needing_kernels([*task.axes, *task.constants], task.settings)):
         start = time.perf_counter()
         values = evaluate_box(task.axes, task.constants, task.known, **task.settings)
     return values, time.perf_counter() - start

@@ -38,7 +38,8 @@ INLINE = load_spec(spec_with(times=TIMES, levels=LEVELS)).resolved()
         "\ufeffTime (h);Conc. (µg/mL)\r\n" + rows(";", ",", "\r\n") + ";\r\n",
         ("Plasma levels, mouse 3\n\nHOURS\tConcentration\n" + rows("\t")).encode("utf-16"),
         ("t,µM\n" + rows()).encode("cp1252"),
-        "day,Cisplatin (nM),sd\n" + rows(end=",9\n"),
+        "day,Cisplatin (nM),other drug\n" + rows(end=",9\n"),
+        "time,mean,conc SD\n" + rows(end=",9\n"),
     ],
 )
 def test_a_table_as_people_save_it_reads_like_the_numbers_themselves(content, tmp_path):

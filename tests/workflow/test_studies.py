@@ -73,3 +73,7 @@ def test_the_chance_of_resistance_is_that_of_the_differential_equation(folder):
     model = sr.load_model(EXAMPLES / "two_drugs.yaml", **point)
     exact = -np.expm1(1e9 * np.log1p(-Backward(model).solve(0, 20 * 112, rtol=1e-9)[0]))
     assert relapse.sel(point).item() == pytest.approx(exact, rel=2e-6, abs=0)
+    together = sr.load_model(
+        EXAMPLES / "two_drugs.yaml", period=112, in_turns=0, additive=1, cross=1
+    )
+    assert 1 - sr.solve(together).eradication(1e9, phase=56) == pytest.approx(0.57, abs=0.005)

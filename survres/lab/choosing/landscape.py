@@ -57,6 +57,8 @@ class Landscape:
         template, found = self.spec.template, []
         for point in points:
             values = self.parameters | dict(zip(self.names, point, strict=True))
+            if template is None:
+                values.pop("cycles", None)  # which change no law, and may be more than pulses can
             model = as_model(build_case(values)) if template is None else template.build(values)
             found += [x.law for own in model.types.values() for x in own if x.law.weight > 0]
         return found

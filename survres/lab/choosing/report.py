@@ -60,7 +60,8 @@ def _about_resonances(results: Mapping[str, Any]) -> str:
     if not results["period_searched"]:
         return "No range of periods was searched, so no resonances are listed."
     if "continuous" not in results:
-        held = "under the constraints and with all else as in the best schedule"
+        held = "under the constraints and " * bool(results["constraints"])
+        held += "with all else as in the best schedule"
         if results["resonances"]:
             return f"Resonances are the peaks over the period, {held}. Avoid them."
         return f"No resonance shows over the period, {held}."
