@@ -150,8 +150,9 @@ def _lines(panels: list[tuple[Axes, xr.Dataset]], x: str, hue: str | None, shown
             marks.log_y(axes, shown.log)
         axes.set(xlabel=shown.label(x), ylabel=symbol(var))
     if hue:
-        columns = math.ceil(len(labels) / _LEGEND_ROWS)
-        style.legend(axes.figure, handles, labels, loc="outside right center", ncols=columns)
+        # Without the title, a line might pass for the number of cells of that type.
+        box = {"title": "at the start" if hue == "type" else None, "loc": "outside right center"}
+        style.legend(axes.figure, handles, labels, ncols=-(-len(labels) // _LEGEND_ROWS), **box)
 
 
 def _heat_maps(

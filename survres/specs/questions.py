@@ -1,12 +1,35 @@
-"""Whether a spec's outputs and the parameters of its question fit together."""
+"""A spec's outputs, and whether they fit the parameters of its question."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
-from survres.datasets.variables import AT_A_TIME, OF_A_POPULATION
+from survres.datasets.variables import (
+    ALL_OUTPUTS,
+    AT_A_TIME,
+    GENERAL_OUTPUTS,
+    OF_A_POPULATION,
+    VARIABLES,
+)
 from survres.model.errors import InputError
+from survres.specs.validation import nearest_hint, shown
+
+
+def checked_outputs(given: Collection[str], has_model: bool) -> tuple[str, ...]:
+    """A general model's stay as they are asked for, since it may have no p_surv."""
+    names = [name.strip().lower() for name in given]
+    known = GENERAL_OUTPUTS if has_model else ALL_OUTPUTS
+    for name in sorted(set(names) - set(known)):
+        if name not in VARIABLES or VARIABLES[name].comes_with not in (None, "p_surv", *names):
+            raise InputError(f"Unknown output {shown(name)}. {nearest_hint(name, known)}")
+        if name in ALL_OUTPUTS:
+            raise InputError(
+                f"{name} is only for the paper's model. With `model:`, use {', '.join(known)}."
+            )
+    if has_model:
+        return tuple(name for name in dict.fromkeys(names) if name in known) or ("p_surv",)
+    return tuple(name for name in ALL_OUTPUTS if name in {"p_surv", *names})
 
 
 def check_question(

@@ -13,25 +13,25 @@ from numpy.typing import NDArray
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from survres.datasets import provenance
-from survres.datasets.variables import ALL_OUTPUTS, AT_A_TIME, GENERAL_OUTPUTS, VARIABLES
+from survres.datasets.variables import AT_A_TIME
 from survres.model.errors import InputError
-from survres.model.parameters import PARAMETERS, Parameter, check_names
+from survres.model.parameters import Parameter
 from survres.model.ranges import TOLERANCE
-from survres.specs.axes import axis_values, check_size, checked_setting, is_axis
+from survres.specs.axes import is_axis
 from survres.specs.cluster_settings import ClusterSettings
 from survres.specs.level_files import with_level_files
 from survres.specs.metadata import Metadata
 from survres.specs.model_documents import canonical_model, template_of
 from survres.specs.model_grids import check_grid
-from survres.specs.model_parameters import checked_names, checked_types, registry_of
-from survres.specs.questions import check_question
+from survres.specs.model_parameters import checked_types
+from survres.specs.questions import check_question, checked_outputs
 from survres.specs.reading import read_document
+from survres.specs.settings import checked_parameters, registry_for, values_of
 from survres.specs.templates import ModelTemplate
 from survres.specs.validation import (
     Block,
     Words,
     as_number,
-    nearest_hint,
     shown,
     validated,
     whole_number,
@@ -82,42 +82,12 @@ class Spec(Block):
     @field_validator("parameters")
     @classmethod
     def _check_parameters(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
-        if model := info.data.get("model") or {}:
-            given = checked_names(given, template_of(json.dumps(model)), cls.model_fields)
-        else:
-            for name in given.keys() & cls.model_fields.keys():
-                raise InputError(f"{name} is not a parameter. Indent it as far as `parameters:`.")
-            check_names(given)
-        registry = _registry(model)
-        settings = {
-            name: checked_types(name, x, model["types"])
-            if name == "type"
-            else checked_setting(name, x, registry[name])
-            for name, x in given.items()
-        }
-        axes = {name: setting for name, setting in settings.items() if is_axis(setting)}
-        check_size(axes)
-        least = {name: _values(name, x, registry)[0] for name, x in axes.items()}
-        if not model:
-            _check_period(settings | least)
-        return axes | {name: settings[name] for name in registry if name in settings}
+        return checked_parameters(given, info.data.get("model"), cls.model_fields)
 
     @field_validator("outputs")
     @classmethod
     def _check_outputs(cls, given: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
-        """A general model's stay as they are asked for, since it may have no p_surv."""
-        names, general = [name.strip().lower() for name in given], info.data.get("model")
-        known = GENERAL_OUTPUTS if general else ALL_OUTPUTS
-        for name in sorted(set(names) - set(known)):
-            if name not in VARIABLES or VARIABLES[name].comes_with not in (None, "p_surv", *names):
-                raise InputError(f"Unknown output {shown(name)}. {nearest_hint(name, known)}")
-            if name in ALL_OUTPUTS:
-                raise InputError(
-                    f"{name} is only for the paper's model. With `model:`, use {', '.join(known)}."
-                )
-        if general:
-            return tuple(name for name in dict.fromkeys(names) if name in known) or ("p_surv",)
-        return tuple(name for name in ALL_OUTPUTS if name in {"p_surv", *names})
+        return checked_outputs(given, bool(info.data.get("model")))
 
     @field_validator("tol", "rtol", mode="before")
     @classmethod
@@ -166,14 +136,14 @@ class Spec(Block):
     @property
     def registry(self) -> Mapping[str, Parameter]:
         """The parameters that this spec may have."""
-        return _registry(self.model)
+        return registry_for(self.model)
 
     @property
     def axes(self) -> dict[str, NDArray[Any]]:
         """The dimensions in the order written. Values ascend, and types have the model's order."""
         registry = self.registry
         return {
-            name: _values(name, x, registry) for name, x in self.parameters.items() if is_axis(x)
+            name: values_of(name, x, registry) for name, x in self.parameters.items() if is_axis(x)
         }
 
     @property
@@ -226,22 +196,6 @@ class Spec(Block):
 
 
 Source = Spec | Mapping[str, Any] | str | os.PathLike[str]
-
-
-def _registry(model: Mapping[str, Any] | None) -> Mapping[str, Parameter]:
-    return registry_of(template_of(json.dumps(model))) if model else PARAMETERS
-
-
-def _values(name: str, setting: Any, registry: Mapping[str, Parameter]) -> NDArray[Any]:
-    return np.array(setting) if name == "type" else axis_values(name, setting, registry[name])
-
-
-def _check_period(least: Mapping[str, Any]) -> None:
-    if least.get("t_on") == 0 and least.get("t_off", 0) == 0:
-        raise InputError(
-            "t_on and t_off are both 0 at a point of this grid (without a value, t_off follows "
-            "t_on). Start one of them above 0."
-        )
 
 
 def overlaid(

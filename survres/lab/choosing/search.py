@@ -23,6 +23,7 @@ Seed = tuple[float, Point]
 LEAST, MOST = 1, -1
 
 _COARSEST_STEP = 0.08
+_FEWEST_POINTS = 150  # of a scan, since so few cost less than refining does
 _SEEDS = 8
 _RESONANCES = 5
 _HALVINGS = 10
@@ -100,7 +101,7 @@ class Search:
         self.needed_step = min([_COARSEST_STEP, *(math.sqrt(law.cv2) / 2 for law in laws)])
         #: Growth rates closer than this are equal.
         self.rate_tol = landscape.spec.tol / (laws[0].mean if laws else 1.0)
-        self.step = max(self.needed_step, finest)
+        self.step = max(min(self.needed_step, region.finest_step(_FEWEST_POINTS)), finest)
         self.axes = region.axes(self.step)
         self.grid = Sheet(region.grid(self.step), landscape.objective, landscape.over)
         self.allowed = self.grid.allowed
