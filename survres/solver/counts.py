@@ -65,14 +65,9 @@ class Census:
         return max([x for x in cycles if x < np.inf] or [x.law.mean for x in events] or [np.inf])
 
     @cached_property
-    def _is_steady(self) -> bool:
+    def is_steady(self) -> bool:
         """Whether the factors repeat, or stay as they are, from the start on."""
         return self._has_ending and self.start >= self.process.steady_from(FINE)
-
-    @property
-    def is_constant(self) -> bool:
-        """Whether they stay as they are."""
-        return self._is_steady and not self.process.period
 
     def problem(self, roots: Collection[int], length: float, accuracy: float) -> timeline.Problem:
         """The timeline from the start to a count after so long, for ancestors of these types."""
@@ -98,7 +93,7 @@ class Census:
 
     def _share_a_pass(self, times: Floats, longest: float) -> np.ndarray:
         """Where the treatment repeats, a shorter time is a later start before the same count."""
-        if not self._is_steady:
+        if not self.is_steady:
             return times == longest
         period, later = self.process.period, longest - times
         in_step = fold(np.abs(later), period) <= TIE / 100 * longest if period else True

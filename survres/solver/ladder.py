@@ -7,6 +7,7 @@ question takes the first rung on which its own error is small enough.
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,37 +58,54 @@ def _suits(problem: Problem, stocked: bool) -> bool:
     return not (fixed and (stocked or chains.is_chain(problem)))
 
 
-def climb(
-    pose: Poser, count: int, tolerance: Tolerance, types: int, stocked: bool = False
-) -> tuple[Floats, Floats]:
-    """The value of each of `count` members and its pool's error. NaN where no rung serves.
+class Ladder:
+    """The rungs for one problem, with so many `types`. See `Rung` for `stocked`."""
 
-    The process has so many `types`. See `Rung` for `stocked`.
-    """
-    values, errors = np.full(count, math.nan), np.full(count, math.nan)
-    first = ancestors.first_accuracy(min(tolerance.absolute, tolerance.relative), types)
-    accuracies = sorted({first, FINE}, reverse=True)
-    steps = np.zeros((count, 3), int)  # for each member: its accuracy, cuts and depth
-    posed: dict[int, tuple[Problem, Records]] = {}
-    waiting = np.arange(count)
-    while len(waiting):
-        accuracy, cuts, depth = step = min(set(map(tuple, steps[waiting].tolist())))
-        here = waiting[(steps[waiting] == step).all(axis=1)]
+    def __init__(
+        self, pose: Poser, tolerance: Tolerance, types: int, stocked: bool = False
+    ) -> None:
+        self._pose, self._tolerance, self._stocked = cache(pose), tolerance, stocked
+        first = ancestors.first_accuracy(min(tolerance.absolute, tolerance.relative), types)
+        self._accuracies = sorted({first, FINE}, reverse=True)
+        self._first_step = np.zeros(3, int)
+
+    def scout(self, member: int) -> None:
+        """Skip the rungs that are too low for one member, which is the same in any block."""
+        values, _, steps = self._climb(np.array([member]))
+        if np.isfinite(values[0]):
+            self._first_step = steps[0]
+
+    def climb(self, members: Indices) -> tuple[Floats, Floats]:
+        """Each member's value and its pool's error. NaN where no rung serves."""
+        return self._climb(members)[:2]
+
+    def _climb(self, members: Indices) -> tuple[Floats, Floats, Indices]:
+        """The third result has each member's last step: its accuracy, its cuts and its depth."""
+        values, errors = np.full(len(members), math.nan), np.full(len(members), math.nan)
+        steps, waiting = np.tile(self._first_step, (len(members), 1)), np.arange(len(members))
+        limits = len(self._accuracies), _MOST_CUTS + 1, len(_DEPTHS)
+        while len(waiting):
+            step = min(set(map(tuple, steps[waiting].tolist())))
+            here = waiting[(steps[waiting] == step).all(axis=1)]
+            if (replies := self._replies(members[here], *step)) is None:
+                break
+            bearable = ancestors.allowed(self._tolerance, replies["total"])
+            good = (replies["outcome"] == SETTLED_ALL) & (replies["error"] <= bearable)
+            values[here[good]], errors[here[good]] = replies["value"][good], replies["error"][good]
+            steps[here[~good]] = _next_steps(step, replies[~good])
+            moved = (steps[here] != step).any(axis=1) & (steps[here] < limits).all(axis=1)
+            waiting = np.setdiff1d(waiting, here[~moved], assume_unique=True)
+        return values, errors, steps
+
+    def _replies(self, members: Indices, accuracy: int, cuts: int, depth: int) -> Records | None:
         try:
-            problem, members = posed[accuracy] = posed.get(accuracy) or pose(accuracies[accuracy])
+            problem, placed = self._pose(self._accuracies[accuracy])
         except (InputError, ArithmeticError):  # each question will meet that by itself, or avoid it
-            break
-        if not _suits(problem, stocked):
-            break
-        replies = _ask(problem, members[here], tolerance, Rung(cuts, _DEPTHS[depth], stocked))
-        settled = replies["outcome"] == SETTLED_ALL
-        good = settled & (replies["error"] <= ancestors.allowed(tolerance, replies["total"]))
-        values[here[good]], errors[here[good]] = replies["value"][good], replies["error"][good]
-        steps[here] = _next_steps(step, replies)
-        limits = len(accuracies), _MOST_CUTS + 1, len(_DEPTHS)
-        moved = (steps[here] != step).any(axis=1) & (steps[here] < limits).all(axis=1)
-        waiting = np.setdiff1d(waiting, here[good | ~moved], assume_unique=True)
-    return values, errors
+            return None
+        if not _suits(problem, self._stocked):
+            return None
+        rung = Rung(cuts, _DEPTHS[depth], self._stocked)
+        return _ask(problem, placed[members], self._tolerance, rung)
 
 
 def _next_steps(step: tuple[int, ...], replies: Records) -> Indices:

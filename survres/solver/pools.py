@@ -7,22 +7,35 @@ ladder follows from the pool alone. What cannot be answered is NaN.
 import math
 from collections.abc import Collection, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from survres.model.errors import InputError
-from survres.model.laws import Floats
-from survres.solver import ancestors, ladder, timeline
+from survres.model.laws import TIE, Floats
+from survres.solver import ancestors, timeline
 from survres.solver.counts import Census
 from survres.solver.graphs import graph_of, reached
 from survres.solver.kernels.records import Indices, Records, Tolerance
+from survres.solver.ladder import Ladder, members_of
 from survres.solver.processes import Process
 from survres.solver.questions import Solution
 
 # Times share a timeline up to so many times as long as they are. A stock is built only as far as it
-# is needed, whereas a constant treatment's timeline is solved whole.
-_STOCK_RATIO, _CONSTANT_RATIO = 4.0, 2.0
+# is needed, whereas a pass is solved whole.
+_STOCK_RATIO, _PASS_RATIO = 4.0, 2.0
 _SHORTEST_STOCK = 2.0  # lives: a shorter timeline would cost hardly less
+_LEAST_PERIODS = 8  # from so many whole periods on, a pass is cheaper than a stock
+
+
+class _Route(NamedTuple):
+    """The length of the timeline that a wait shares, and whether it does so through a stock.
+
+    Otherwise the treatment repeats, and a shorter wait is a later start before the same count.
+    """
+
+    length: float
+    stocked: bool
 
 
 class Failures:
@@ -70,7 +83,8 @@ def survival(
     values, errors, process = np.empty(len(members)), np.empty(len(members)), solution._process
     for types, rows in _by_reach(process, members):
         pose = partial(solution._pose, types, members[rows])
-        values[rows], errors[rows] = ladder.climb(pose, len(rows), tolerance, process.size)
+        ladder = Ladder(pose, tolerance, process.size)
+        values[rows], errors[rows] = ladder.climb(np.arange(len(rows)))
     for rows in _unanswered(members, values):
         cells = ancestors.cells_of(*(members[rows][field] for field in ("type", "time", "age")))
         with failures:
@@ -78,23 +92,42 @@ def survival(
     return values, errors
 
 
-def _lengths(census: Census, waits: Floats) -> Floats:
-    """The length of the timeline that each wait shares."""
+def _rounded_up(value: float, ratio: float) -> float:
+    """The least power of `ratio` that is no smaller."""
+    power: float = ratio ** math.ceil(math.log(value) / math.log(ratio))
+    return ratio * power if power < value else power  # the logarithm may be rounded down
+
+
+def _route(census: Census, wait: float) -> _Route:
     unit = _SHORTEST_STOCK * census.life if math.isfinite(census.life) else 1.0
-    ratio = _CONSTANT_RATIO if census.is_constant else _STOCK_RATIO
-    powers = np.ceil(np.log(waits / unit) / math.log(ratio))
-    lengths = unit * ratio ** (powers if census.is_constant else powers.clip(min=0))
-    return np.where(lengths < waits, ratio * lengths, lengths)  # the logarithm may be rounded down
+    period = census.process.period if census.is_steady else math.inf
+    if period == 0:
+        return _Route(max(unit * _rounded_up(wait / unit, _PASS_RATIO), wait), False)
+    periods = round(wait / period)
+    if periods >= _LEAST_PERIODS and abs(periods * period - wait) <= TIE / 100 * wait:
+        return _Route(_rounded_up(periods, _PASS_RATIO) * period, False)
+    return _Route(max(unit * _rounded_up(max(wait / unit, 1.0), _STOCK_RATIO), wait), True)
 
 
 def _pose_counts(
-    census: Census, types: Collection[int], length: float, members: Records, accuracy: float
+    census: Census, types: Collection[int], route: _Route, members: Records, accuracy: float
 ) -> tuple[timeline.Problem, Records]:
-    """Under a constant treatment, a shorter wait is a later start before the same count."""
     placed = members.copy()
-    placed["time"] = census.start + (length - members["end"]) * census.is_constant
-    placed["end"] = census.start + members["end"]
-    return census.problem(types, length, accuracy), placed
+    later = 0.0 if route.stocked else np.maximum(route.length - members["end"], 0.0)
+    placed["time"], placed["end"] = census.start + later, census.start + members["end"]
+    return census.problem(types, route.length, accuracy), placed
+
+
+def _count_along(
+    route: _Route, census: Census, types: Collection[int], tolerance: Tolerance, members: Records
+) -> Floats:
+    """In a stock, the shortest wait that can share it shows which rungs are too low."""
+    scout = members_of(min(types), census.phase, 0.0, route.length / _STOCK_RATIO)
+    pose = partial(_pose_counts, census, types, route, np.concatenate([members, scout]))
+    ladder = Ladder(pose, tolerance, census.process.size, route.stocked)
+    if route.stocked and route.length > _SHORTEST_STOCK * census.life:
+        ladder.scout(len(members))
+    return ladder.climb(np.arange(len(members)))[0]
 
 
 def counts(census: Census, tolerance: Tolerance, failures: Failures, members: Records) -> Floats:
@@ -102,12 +135,13 @@ def counts(census: Census, tolerance: Tolerance, failures: Failures, members: Re
     values = np.full(len(members), math.nan)
     for types, rows in _by_reach(census.process, members):
         rows = rows[census.start + members["end"][rows] > census.start]
+        waits: dict[_Route, list[float]] = {}
+        for wait in np.unique(members["end"][rows]).tolist():
+            waits.setdefault(_route(census, wait), []).append(wait)
         rows = rows[np.argsort(members["end"][rows], kind="stable")]
-        lengths = _lengths(census, members["end"][rows])
-        for length in np.unique(lengths).tolist():
-            own, stocked = rows[lengths == length], not census.is_constant
-            pose = partial(_pose_counts, census, types, length, members[own])
-            values[own] = ladder.climb(pose, len(own), tolerance, census.process.size, stocked)[0]
+        for route, shared in waits.items():
+            own = rows[np.isin(members["end"][rows], shared)]
+            values[own] = _count_along(route, census, types, tolerance, members[own])
     for rows in _unanswered(members, values):
         pool = members[rows]
         with failures:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 import survres as sr
-from survres.solver import ladder, warm_up
+from survres.solver import warm_up
+from survres.solver.ladder import Ladder
 from tests.solver.model_domain import random_model
 from tests.solver.questions import allowed, alone, outputs_of, random_questions, shared
 
@@ -25,18 +26,18 @@ def tighter(point, output, question):
 
 def on_a_ladder(compute):
     """A result, and the share of its ancestors that a rung answered."""
-    climb, answered = ladder.climb, []
+    climb, answered = Ladder.climb, []
 
     def counted(*arguments):
         values, errors = climb(*arguments)
         answered.extend(np.isfinite(values))
         return values, errors
 
-    ladder.climb = counted
+    Ladder.climb = counted
     try:
         return compute(), np.mean(answered) if answered else np.nan
     finally:
-        ladder.climb = climb
+        Ladder.climb = climb
 
 
 def audit(seed):

@@ -38,6 +38,20 @@ def test_times_between_doses_agree_with_the_differential_equation(counts_cells):
     assert found == pytest.approx(exact, rel=1e-7, abs=0)
 
 
+@pytest.mark.parametrize("cv2", [1, 0])
+def test_whole_periods_share_a_pass_even_with_a_fixed_age(cv2, monkeypatch):
+    """Only a death acts, so the chance of being alive is exp(−H)."""
+    events = [
+        sr.Death(sr.Exponential(0.1), response=sr.Linear(0, 1)),
+        sr.Death(sr.Gamma(1e3, cv2)),
+    ]
+    model = sr.Model({"cell": events}, {"drug": sr.Pulses(t_on=0.1, t_off=0.2)})
+    periods = np.array([8, 9, 15, 16, 33])
+    monkeypatch.setattr(ancestors, "answer", lambda *_: pytest.fail("solved by itself"))
+    found = Enquiry(model, {"time": 0.3 * periods}, len(periods), 1e-9).p_alive()
+    assert found == pytest.approx(np.exp(-0.01 * periods - 3e-4 * cv2 * periods), abs=1e-9)
+
+
 def test_means_over_a_population_agree_with_those_of_single_cells():
     questions = {"time": np.array([0.0, 30.0]), "cells": np.array([7.0, 2.0])}
     enquiry = Enquiry(DORMANCY, questions, 2, 1e-6)

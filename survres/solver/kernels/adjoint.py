@@ -87,6 +87,17 @@ def arrived(system: System, part: Part, trace: Trace) -> float:
     return count
 
 
+@inlined
+def _from_first_arrival(system: System, part: Part, trace: Trace) -> Part:
+    """The part without its panels before any cell comes, as before an ancestor that starts late."""
+    first_type, end_type, panel, end_panel = part
+    while panel < end_panel - 1:
+        if arrived(system, Part(first_type, end_type, panel, panel + 1), trace) != 0:
+            break
+        panel += 1
+    return Part(first_type, end_type, panel, end_panel)
+
+
 @leaf
 def follow(
     system: System, part: Part, repeats: bool, space: Krylov, trace: Trace, p: Floats
@@ -98,6 +109,7 @@ def follow(
     """
     matrix, exposure, reach = system.matrix, 0.0, 0.0
     if not repeats:
+        part = _from_first_arrival(system, part, trace)
         fill(system, part, trace.wrapped, 0.0)
     elif (
         not gmres(system, part, space, trace.wrapped, trace.arrivals, True, _TOL)

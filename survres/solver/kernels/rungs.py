@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survres.model.jit import inner, kernel, leaf
+from survres.model.jit import inlined, inner, kernel, leaf
 from survres.solver.kernels import adjoint
 from survres.solver.kernels.adaptive import (
     FIRST_GENERATIONS,
@@ -46,7 +46,9 @@ OUT_OF_REACH = DEEPEN + 1
 REPLY = record(outcome=int, value=float, total=float, error=float)
 
 _SAME_TIME = 1e-13  # relative: an edge this soon after another would leave no room for nodes
-_MOST_REFINED = 2_000  # panels: beyond so many, a mesh that is made for one question is cheaper
+# A mesh that is cut more often than this, into more panels than that, is far finer than one that is
+# made for a single question, and so dearer.
+_USUAL_CUTS, _MANY_PANELS = 3, 2_000
 
 
 class Rung(NamedTuple):
@@ -58,6 +60,11 @@ class Rung(NamedTuple):
     cuts: int
     deeper: float
     stocked: bool
+
+
+@inlined
+def _is_wasteful(rung: Rung, panels: int) -> bool:
+    return rung.cuts > _USUAL_CUTS and panels > _MANY_PANELS
 
 
 @inner
@@ -172,7 +179,7 @@ def _reply_from_stock(
             end += 1
         short = _cut_short(line, time)
         stocked = find(mesh.edges, min(time - own_time, time * (1 - 2 * _SAME_TIME)))
-        if (rung.cuts and stocked > _MOST_REFINED) or not extend(line, mesh, row, stock, stocked):
+        if _is_wasteful(rung, stocked) or not extend(line, mesh, row, stock, stocked):
             return
         own_mesh = _joined(short, mesh, stocked, _mesh(short, hints, rung))
         panels = len(own_mesh.edges) - 1
@@ -195,7 +202,7 @@ def ask_on_rung(
         _reply_from_stock(line, network, tolerance, rung, members, out)
         return out
     mesh = _mesh(line, find_hints(line), rung)
-    if fits(network, mesh) and not (rung.cuts and len(mesh.edges) > _MOST_REFINED):
+    if fits(network, mesh) and not _is_wasteful(rung, len(mesh.edges)):
         log_scale = first_log_scale(line, tolerance) - rung.deeper
         row = new_row(line, len(mesh.edges) - 1, log_scale, 0.0)
         matrix = assemble(line, mesh, row)
