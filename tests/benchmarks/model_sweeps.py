@@ -63,11 +63,12 @@ def cost_of_questions():
 
 
 def memory(folder):
-    """A model that is cheap to solve, and new at every point."""
+    """A model that is cheap to solve, with ten ages for each of its values."""
     events = [{"event": "division", "rate": 1}, {"event": "death", "mean": "mean", "cv2": "cv2"}]
     for points in (10**5, 10**6):
-        axes = {"mean": {"linear": [1, 2], "num": points // 10}}
+        axes = {"mean": {"linear": [1, 2], "num": points // 100}}
         axes["cv2"] = {"linear": [0.1, 0.5], "num": 10}
+        axes["age"] = {"linear": [0, 1], "num": 10}
         spec = {"parameters": axes, "model": {"types": {"cell": events}}, "tol": 1e-3}
         run, peak = sweep(folder, spec)
         print(f"{points:.0e} points: {run['seconds']:.0f} s, driver and worker {peak:.0f} MB")

@@ -68,6 +68,7 @@ def test_workers_give_the_same_dataset(asked, tmp_path):
     xr.testing.assert_equal(sweep(ASKED, tmp_path, workers=2, block_points=5), asked)
 
 
+@pytest.mark.slow
 def test_a_population_does_not_depend_on_its_block_either(tmp_path):
     spec = dormancy(["p_alive", "p_relapse"], {"tol": 1e-4}, time=[9, 20], cells=[1, 2, 5000])
     xr.testing.assert_equal(sweep(spec, tmp_path), sweep(spec, tmp_path, "b", block_points=1))
@@ -126,6 +127,7 @@ def test_the_papers_model_has_times_and_a_relative_tolerance_too(tmp_path):
     assert data["p_surv"].values == pytest.approx(sr.solve(schedule, 1e-10).survival(0.2), 1.1e-8)
 
 
+@pytest.mark.slow
 def test_a_point_that_fails_is_marked_and_solve_says_why(tmp_path):
     spec = birth_and_death(["mean_cells"], time=[1, 1e4])
     assert sweep(spec, tmp_path)["status"].values.tolist() == [1, 2]

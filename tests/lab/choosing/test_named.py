@@ -45,6 +45,7 @@ def test_the_best_period_and_the_resonances_at_a_fixed_dose_are_those_of_a_dense
     assert sorted(x["period"] for x in found["resonances"]) == pytest.approx(peaks, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", ["<=", "=="])
 def test_the_best_on_a_curved_limit_is_where_the_closed_form_has_it(sign, tmp_path):
     spec = killed_at("(3 * a + 4 * b) / 10", a=0, b=0)
@@ -65,6 +66,7 @@ def test_two_equations_leave_one_of_three_parameters_to_search(tmp_path):
     assert [best[x] for x in "abc"] == pytest.approx([4 / 9, 2 / 9, 1 / 3], abs=3e-3)
 
 
+@pytest.mark.slow
 def test_a_model_need_be_valid_only_where_the_constraints_allow(tmp_path):
     options = ["--vary=a=0:4", "--vary=b=0:4", "--constraint=a + b <= 0.9", "--max-points=30"]
     best = optimize(tmp_path, killed_at("0.95 - a - b", a=0, b=0), *options)["best"]
