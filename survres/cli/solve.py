@@ -77,6 +77,7 @@ def _from_spec(
     keys: dict[str, Any],
     wants_rate: bool,
 ) -> dict[str, Any]:
+    from survres.datasets.variables import UNDER_RTOL
     from survres.specs.questions import asking
     from survres.specs.spec import spec_document, spec_of
 
@@ -94,7 +95,7 @@ def _from_spec(
         results = _results(point, spec.tol, spec.rtol, "growth_rate" in spec.outputs)
         further = [x for x in spec.outputs if x in ("p_relapse", "p_alive", "mean_cells")]
         results |= solve_one(spec, point, further) if further else {}
-    tiny = [x for x in ("p_surv", "p_alive", "p_relapse") if 0 < results.get(x, 0) < spec.tol]
+    tiny = [x for x in UNDER_RTOL if 0 < results.get(x, 0) < spec.tol]
     if tiny and spec.rtol is None:
         note(f"{tiny[0]} is below the tolerance. For digits that can be trusted, add --rtol 1e-6.")
     return results

@@ -95,12 +95,19 @@ AT_A_TIME, OF_A_POPULATION = ("p_alive", "mean_cells"), ("p_eradicate", "p_relap
 OUTPUTS = tuple(name for name in ALL_OUTPUTS if name not in AT_A_TIME)
 #: Those that any model has. The others are about the paper's model.
 GENERAL_OUTPUTS = ("p_surv", "growth_rate", *OF_A_POPULATION, *AT_A_TIME, "p_simulated")
+#: The probabilities that may be far below `tol`, and that `rtol` holds for.
+UNDER_RTOL = ("p_surv", "p_alive", "p_relapse")
 
 
 def stored_variables(outputs: Collection[str]) -> tuple[str, ...]:
     """The data variables of a sweep with these outputs."""
     asked = {"p_surv", *outputs}
     return tuple(name for name, x in VARIABLES.items() if (x.comes_with or name) in asked)
+
+
+def involves_a_population(parameters: Collection[str], outputs: Collection[str]) -> bool:
+    """Whether a general model's sweep starts from a population, for any of these outputs."""
+    return "cells" in parameters or any(name in OF_A_POPULATION for name in outputs)
 
 
 def unread_by(variable: str) -> tuple[str, ...]:

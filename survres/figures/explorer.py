@@ -16,7 +16,7 @@ from plotly.offline import get_plotlyjs
 from survres.datasets.drafts import drafting
 from survres.datasets.variables import Status
 from survres.figures.marks import GAPS
-from survres.figures.scales import choose_scale, log_range, stored_spec
+from survres.figures.scales import choose_scale, log_range, spec_in
 from survres.figures.style import COLOURS, is_logarithmic
 from survres.figures.thinning import output_names, thin, view_of
 from survres.figures.view import View, is_numeric
@@ -32,7 +32,7 @@ def write_explorer(
 ) -> None:
     """Write the page. `scale` and the `options`, `x`, `y`, `var` and `sel`, are as for a plot."""
     view = view_of(dataset, most_lines=1, **options)
-    names, spec = output_names(dataset), stored_spec(dataset.attrs)
+    names, spec = output_names(dataset), spec_in(dataset.attrs)
     most = _share_out(dataset, view, MOST_VALUES // len(names))
     data, notes = thin(dataset, view, names, most)
     data = data.transpose(*(name for name in (*view.others, view.y, view.x) if name))

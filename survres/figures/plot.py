@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from survres.datasets.variables import unread_by
 from survres.figures import marks, style
 from survres.figures.labels import labeller, literal, setting, symbol
-from survres.figures.scales import LogRange, choose_scale, stored_spec
+from survres.figures.scales import LogRange, choose_scale, spec_in
 from survres.figures.thinning import thin, view_of
 from survres.figures.view import MOST_LINES, View, is_numeric
 
@@ -41,7 +41,7 @@ def write_plot(dataset: xr.Dataset, paths: Iterable[Path], **options: Any) -> No
 
 def draw_plot(dataset: xr.Dataset, scale: str | None = None, **options: Any) -> Figure:
     """The figure that `write_plot` saves."""
-    spec = stored_spec(dataset.attrs)
+    spec = spec_in(dataset.attrs)
     options["var"] = view_of(dataset, **options).var
     dataset = _without_repeats(dataset, "model" in spec, options)
     view, hue, facets = _assign(dataset, view_of(dataset, **options))

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from survres.datasets.variables import UNDER_RTOL
 from survres.model.errors import InputError
+from survres.model.ranges import SMALLEST_PROBABILITY
 
 SCALES = ("auto", "linear", "log")
 # A linear scale hides values under this share of the largest. If so many of them are, and they
 # span so large a ratio, the scale is logarithmic. A line that falls evenly to 0 has far fewer.
 _HIDDEN, _MANY_HIDDEN, _LEAST_RATIO = 0.02, 0.15, 100.0
-#: The variables whose error is bounded by `tol`, and with `rtol` relative down to the number below.
-_ABSOLUTE, _SMALLEST_PROBABILITY = ("p_surv", "p_alive", "p_relapse"), 1e-30
 _CLEAR_OF_FLOOR = 1e3  # times the floor: values so large leave enough to see without those below it
 
 
@@ -26,7 +26,7 @@ class LogRange(NamedTuple):
     note: str
 
 
-def stored_spec(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+def spec_in(attributes: Mapping[Any, Any]) -> dict[str, Any]:
     """What a dataset says of its sweep. Nothing, if it says nothing that can be read."""
     try:
         return dict(json.loads(attributes["spec"]))
@@ -47,8 +47,8 @@ def log_range(values: NDArray[Any], var: str, spec: Mapping[str, Any]) -> LogRan
     if not positive.size or (values < 0).any():
         return None
     floor, note = 0.0, ""
-    if var in _ABSOLUTE:
-        floor = _SMALLEST_PROBABILITY if spec.get("rtol") else spec.get("tol", 0.0)
+    if var in UNDER_RTOL:
+        floor = SMALLEST_PROBABILITY if spec.get("rtol") else spec.get("tol", 0.0)
     low, high = float(positive.min()), float(positive.max())
     if low < floor:
         remedy = "" if spec.get("rtol") else " Set rtol to resolve them."

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from survres.datasets.variables import Status
 from survres.figures.labels import spelled
-from survres.figures.scales import stored_spec
+from survres.figures.scales import spec_in
 from survres.figures.view import View, choose_view
 
 #: The most points in memory at once, besides those that are kept.
@@ -22,7 +22,7 @@ Indices = NDArray[np.intp]
 def view_of(dataset: xr.Dataset, **options: Any) -> View:
     """`choose_view` for a dataset."""
     axes = {str(name): dataset[name].values for name in dataset["status"].dims}
-    return choose_view(axes, output_names(dataset), spec=stored_spec(dataset.attrs), **options)
+    return choose_view(axes, output_names(dataset), spec=spec_in(dataset.attrs), **options)
 
 
 def output_names(dataset: xr.Dataset) -> list[str]:

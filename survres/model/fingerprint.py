@@ -10,13 +10,16 @@ PACKAGE = _THIS_FILE.parent.parent
 
 #: Everything that decides the numbers in a dataset.
 NUMERICAL = (
-    *("model", "solver", "simulator", "theory", "sweeps/outputs.py", "sweeps/model_outputs.py"),
-    *(
-        "specs/expressions.py",
-        "specs/model_block.py",
-        "specs/model_values.py",
-        "specs/templates.py",
-    ),
+    "model",
+    "solver",
+    "simulator",
+    "theory",
+    "sweeps/outputs.py",
+    "sweeps/model_outputs.py",
+    "specs/expressions.py",
+    "specs/model_block.py",
+    "specs/model_values.py",
+    "specs/templates.py",
 )
 #: Numerical code that gives a release's numbers bit for bit goes by that release's digest, so that
 #: an upgrade repeats no sweep. docs/contributing.md says how a row is earned.

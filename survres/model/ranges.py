@@ -12,6 +12,9 @@ if TYPE_CHECKING:
 
 #: Numbers stay below this size, so that a few of them can be added without overflow.
 LARGEST = 1e300
+#: The least probability and the least mean number of cells that are computed to a relative
+#: accuracy. A smaller one has the same absolute error as these.
+SMALLEST_PROBABILITY, SMALLEST_MEAN = 1e-30, 1e-250
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 
 from survres.model.errors import ConvergenceError
 from survres.model.laws import TIE, Floats
-from survres.model.ranges import TOLERANCE
+from survres.model.ranges import SMALLEST_PROBABILITY, TOLERANCE
 from survres.solver import chains
-from survres.solver.dosed import SMALLEST_PROBABILITY
 from survres.solver.kernels.adaptive import solve_timelines
 from survres.solver.kernels.records import ANCESTOR, ANSWER, COARSE, FINE, Records, Tolerance
 from survres.solver.timeline import Problem
@@ -37,6 +36,12 @@ def allowed(tolerance: Tolerance, values: Any) -> Any:
 def first_accuracy(tol: float, types: int = 1) -> float:
     """The accuracy of rows to try first."""
     return COARSE if tol >= max(_COARSE_ENOUGH, _TYPE_ERROR * types) else FINE
+
+
+def accuracies(tolerance: Tolerance, types: int) -> list[float]:
+    """Each accuracy of rows that is worth trying, in turn."""
+    first = first_accuracy(min(tolerance.absolute, tolerance.relative), types)
+    return sorted({first, FINE}, reverse=True)
 
 
 def cells_of(types: ArrayLike, times: ArrayLike, ages: ArrayLike) -> Records:
@@ -78,8 +83,7 @@ def answer(
     `pose` takes the rows' accuracy, and gives the problem and its ANCESTOR records. The process
     has so many `types`.
     """
-    tol = min(tolerance.absolute, tolerance.relative)
-    for accuracy in sorted({first_accuracy(tol, types), FINE}, reverse=True):
+    for accuracy in accuracies(tolerance, types):
         problem, cells = pose(accuracy)
         answers = _attempt(problem, cells, tolerance)
         values, errors = answers["value"].copy(), answers["error"].copy()

@@ -11,15 +11,13 @@ from survres.model.drugs import Constant, Curve, Doses
 from survres.model.events import Division, Event
 from survres.model.laws import Floats, Law
 from survres.model.models import Model
-from survres.model.ranges import LARGEST
+from survres.model.ranges import LARGEST, SMALLEST_PROBABILITY
 from survres.model.responses import TRACE
 from survres.solver import cuts
 from survres.solver.factors import Factor, tabulate
 from survres.solver.processes import Process, Transition
 from survres.solver.stretches import Stretch, check_segments
 
-#: The least probability that is computed to a relative accuracy.
-SMALLEST_PROBABILITY = 1e-30
 _WASHED_OUT = 0.01  # of the rows' accuracy: a response this near its last value has reached it
 _HALF_LIVES = np.arange(0.0, 1100.0, 2.0)  # after the last of them no float is left of a level
 

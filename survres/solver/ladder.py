@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.solver import ancestors, chains
-from survres.solver.kernels.records import FINE, FIXED_AGE, MEMBER, Indices, Records, Tolerance
+from survres.solver.kernels.records import FIXED_AGE, MEMBER, Indices, Records, Tolerance
 from survres.solver.kernels.rungs import REPLY, Rung, ask_on_rung
 from survres.solver.kernels.settling import CUT, DEEPEN, SETTLED_ALL
 from survres.solver.timeline import Problem
@@ -65,8 +65,7 @@ class Ladder:
         self, pose: Poser, tolerance: Tolerance, types: int, stocked: bool = False
     ) -> None:
         self._pose, self._tolerance, self._stocked = cache(pose), tolerance, stocked
-        first = ancestors.first_accuracy(min(tolerance.absolute, tolerance.relative), types)
-        self._accuracies = sorted({first, FINE}, reverse=True)
+        self._accuracies = ancestors.accuracies(tolerance, types)
         self._first_step = np.zeros(3, int)
 
     def scout(self, member: int) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from survres.model.errors import InputError
 from survres.model.laws import Law
+from survres.model.ranges import SMALLEST_PROBABILITY
 from survres.solver import growth, timeline
 from survres.solver.averages import (
     REMEDY,
@@ -19,7 +20,6 @@ from survres.solver.averages import (
     joined,
     narrow_marks,
 )
-from survres.solver.dosed import SMALLEST_PROBABILITY
 from survres.solver.graphs import graph_of, reached
 from survres.solver.kernels.records import FINE
 from survres.solver.processes import Process

@@ -5,13 +5,12 @@ from collections.abc import Iterable
 
 from survres.model.errors import ConvergenceError, InputError
 from survres.model.models import Model, check_subject, type_number
+from survres.model.ranges import SMALLEST_MEAN, SMALLEST_PROBABILITY
 from survres.model.schedules import Environment, Treatment
-from survres.solver.dosed import SMALLEST_PROBABILITY, Dosed
+from survres.solver.dosed import Dosed
 from survres.solver.kernels.records import Tolerance
 from survres.solver.populations import Population
 from survres.solver.processes import Process, Switched
-
-_SMALLEST_MEAN = 1e-250  # a smaller one is given to the same absolute accuracy
 
 
 def process_of(treatment: Treatment | Model) -> Process:
@@ -70,7 +69,7 @@ def goal_for(cells: float, tolerance: Tolerance) -> Tolerance:
 
 def goal_for_a_mean(tolerance: Tolerance, of_a_population: bool) -> Tolerance:
     """The tolerance for one cell's mean count. Half of a population's goes to the mean over it."""
-    return Tolerance(math.inf, tolerance.relative / (2 if of_a_population else 1), _SMALLEST_MEAN)
+    return Tolerance(math.inf, tolerance.relative / (2 if of_a_population else 1), SMALLEST_MEAN)
 
 
 def log_none_of(cells: float, p: float) -> float:

@@ -95,9 +95,8 @@ def _explain(model: type[BaseModel], error: Mapping[str, Any]) -> tuple[tuple[An
         return keys[:-1], f"The key {keys[-1]} is missing. Add it."
     if kind == "value_error":
         problem = str(error["ctx"]["error"])
-        return keys[:-1] if keys and re.match(
-            rf"{re.escape(str(keys[-1]))}[ .:]", problem
-        ) else keys, problem
+        names_its_key = keys and re.match(rf"{re.escape(str(keys[-1]))}[ .:]", problem)
+        return keys[:-1] if names_its_key else keys, problem
     expected = error["msg"].replace("Input should be", "Expected")
     if kind in ("model_type", "dict_type"):
         expected = "Expected indented `key: value` lines"

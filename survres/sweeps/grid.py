@@ -13,6 +13,7 @@ import numpy as np
 
 from survres.datasets.variables import AT_A_TIME, OF_A_POPULATION
 from survres.model.parameters import QUESTIONS
+from survres.specs.model_documents import template_of
 from survres.specs.spec import Spec
 
 BLOCK_SECONDS = 1.0
@@ -37,14 +38,26 @@ _MOST_SHARED_FIRST = ("time", "cells", "age", "type", "phase")
 
 
 def shapes_a_law(name: str) -> bool:
-    """Whether a new value of this parameter makes the solver tabulate a law again."""
+    """In the paper's model, whether a new value of this makes the solver tabulate a law again."""
     return name.removeprefix("off_").startswith(("cv2_", "weight_", "family_"))
+
+
+def law_shapers(names: Collection[str], model: str | None) -> set[str]:
+    """Those of the parameters that do so. `model` is a `model:` block as JSON, if there is one."""
+    if model is None:
+        return set(filter(shapes_a_law, names))
+    return template_of(model).names_under("cv2", "weight") & set(names)
+
+
+def varies_in_cost(spec: Spec) -> bool:
+    """Whether a point's cost depends much on its values, and on the others in its block."""
+    return spec.model is not None or "time" in spec.parameters
 
 
 def point_seconds(spec: Spec) -> float:
     """A guess at one point's cost, made without computing anything."""
     sizes = {name: len(values) for name, values in spec.axes.items()}
-    shaping, outputs = law_shapers(spec), set(spec.outputs)
+    shaping, outputs = law_shapers(sizes, spec.model_text), set(spec.outputs)
     points_a_shape = math.prod(size for name, size in sizes.items() if name not in shaping)
     seconds = _SHAPE_SECONDS / points_a_shape
     if spec.model is None:
@@ -79,17 +92,11 @@ def _solves(spec: Spec, sizes: Mapping[str, int], outputs: Collection[str]) -> f
     return len(types) * (solves + counts * sum(name in outputs for name in AT_A_TIME))
 
 
-def law_shapers(spec: Spec) -> set[str]:
-    """The parameters for which each new value makes the solver tabulate a law again."""
-    if (template := spec.template) is None:
-        return set(filter(shapes_a_law, spec.parameters))
-    return template.names_under("cv2", "weight")
-
-
 def chunks_of(spec: Spec, points: int) -> tuple[int, ...]:
     """`chunk_shape` for a spec, whose blocks span as many questions of one model as they can."""
-    sizes, shaping = {name: len(values) for name, values in spec.axes.items()}, law_shapers(spec)
+    sizes = {name: len(values) for name, values in spec.axes.items()}
     shared = _MOST_SHARED_FIRST if spec.model is not None else _MOST_SHARED_FIRST[:1]
+    shaping = law_shapers(sizes, spec.model_text)
 
     def rank(name: str) -> int:
         return shared.index(name) - len(shared) if name in shared else name in shaping

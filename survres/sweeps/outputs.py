@@ -12,12 +12,11 @@ import numpy as np
 from survres.datasets.variables import AT_A_TIME, VARIABLES, Status, stored_variables
 from survres.model.cases import build_case, with_defaults
 from survres.model.errors import InputError
-from survres.sweeps.grid import shapes_a_law
+from survres.sweeps.grid import law_shapers
 
 #: In the paper's model, the outputs that go the way of a general model's: always, and with rtol.
 _ENQUIRED, _ENQUIRED_WITH_RTOL = (*AT_A_TIME, "p_relapse"), ("p_surv", "p_eradicate")
 _UNSIMULATED = ("cells", "time")  # parameters on which a simulated survival does not depend
-_SIMULATED = ("p_simulated", "p_simulated_stderr", "p_simulated_undecided")
 
 Values = dict[str, np.ndarray]
 
@@ -83,7 +82,8 @@ def evaluate_box(
 
     `known` is such a result in which only some points are computed. They are not solved again.
     """
-    order = sorted(axes, key=lambda name: not shapes_a_law(name))  # the laws' shapes vary slowest
+    shaping = law_shapers(axes, settings.get("model"))
+    order = sorted(axes, key=lambda name: name not in shaping)  # the laws' shapes vary slowest
     mesh = np.meshgrid(*(axes[name] for name in order), indexing="ij")
     columns = {name: values.ravel() for name, values in zip(order, mesh, strict=True)}
     shape = [len(axes[name]) for name in order]
@@ -151,6 +151,15 @@ def simulate_point(point: Mapping[str, Any], model: str | None, lineages: int, s
     return simulate(treatment_at(point, model), lineages, seed, age, phase, type=type)
 
 
+def simulated_variables(run: Any) -> dict[str, float]:
+    """What a dataset holds of a `Simulation`."""
+    return {
+        "p_simulated": run.p_surv,
+        "p_simulated_stderr": run.stderr,
+        "p_simulated_undecided": run.undecided,
+    }
+
+
 def _fill_simulated(
     columns: Mapping[str, Any],
     seed: int,
@@ -168,5 +177,5 @@ def _fill_simulated(
         except (InputError, ArithmeticError):
             solved[seeds == own_seed] = False
             continue
-        for name, value in zip(_SIMULATED, (run.p_surv, run.stderr, run.undecided), strict=True):
+        for name, value in simulated_variables(run).items():
             values[name][seeds == own_seed] = value

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from survres.datasets.store import read_attributes
-from survres.datasets.variables import OF_A_POPULATION
+from survres.datasets.variables import involves_a_population
 from survres.model.errors import InputError
 from survres.model.fingerprint import fingerprint
 from survres.specs.spec import Spec, load_spec
@@ -79,16 +79,15 @@ def _settings(spec: Spec) -> dict[str, Any]:
     # As text, since the order of a model's types counts.
     settings |= {"model": spec.model_text, "outputs": set(spec.outputs)}
     # One ancestor is no population of one cell, and all of the first type is no mix of types.
-    counts = "time" in spec.parameters
-    populations = "cells" in spec.parameters or not set(spec.outputs).isdisjoint(OF_A_POPULATION)
-    stated = {"cells"} if counts else set()
-    stated |= {"type"} if populations else set()
+    stated = {"cells"} if "time" in spec.parameters else set()
+    stated |= {"type"} if involves_a_population(spec.parameters, spec.outputs) else set()
     return settings | {"stated": stated & spec.parameters.keys()}
 
 
 def _values(spec: Spec) -> dict[str, np.ndarray]:
     """Each parameter's values, with the defaults that are the same at every point."""
-    axes, given = spec.axes, spec.constants | dict.fromkeys(spec.axes, math.nan)
+    axes = spec.axes
+    given = spec.constants | dict.fromkeys(axes, math.nan)
     full = {"cells": 1.0} | filled_in(given, spec.model_text) | spec.constants
     # A default that follows from an axis comes out as NaN, the one value unequal to itself.
     return {name: np.array([value]) for name, value in full.items() if value == value} | axes

@@ -10,7 +10,7 @@ import numpy as np
 from survres.datasets.variables import VARIABLES, Status, stored_variables
 from survres.model.parameters import QUESTIONS
 from survres.specs.spec import Spec
-from survres.sweeps.grid import Grid, chunks_of, point_seconds
+from survres.sweeps.grid import Grid, chunks_of, point_seconds, varies_in_cost
 from survres.sweeps.outputs import evaluate_box
 from survres.sweeps.plan import evaluation_settings
 from survres.sweeps.tasks import needing_kernels, warm_up
@@ -79,7 +79,7 @@ def _sample(spec: Spec, grid: Grid) -> tuple[float, list[dict[str, np.ndarray]]]
     """The seconds that some patches take, and their values."""
     axes, settings = spec.axes, evaluation_settings(spec)
     points = max(1, round(_SAMPLE_SECONDS / _PATCHES / point_seconds(spec)))
-    if spec.model is not None or "time" in axes:  # a smaller patch would share less than a block
+    if varies_in_cost(spec):  # a smaller patch would share less than a block
         shared = (size for name, size in zip(axes, grid.chunks, strict=True) if name in QUESTIONS)
         points = max(points, math.prod(shared))
     patch = Grid(grid.shape, chunks_of(spec, points))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from survres.clusters.placement import SMALL_SECONDS
 from survres.specs.cluster_settings import ClusterSettings
 from survres.specs.spec import Spec, load_spec
-from survres.sweeps.grid import Grid, point_seconds
+from survres.sweeps.grid import Grid, point_seconds, varies_in_cost
 
 _MOST_THREADS = 32
 _DRIVER_MB = 1000  # enough to compile the solver
@@ -30,13 +30,9 @@ class Resources(NamedTuple):
     small: bool
 
 
-def _varies_in_cost(spec: Spec) -> bool:
-    return spec.model is not None or "time" in spec.parameters
-
-
 def is_small(spec: Spec) -> bool:
     """Whether a sweep is not worth a job. It picks the rule, so it must not rest on a timing."""
-    seconds = spec.points * point_seconds(spec) * (_GUESS_DOUBT if _varies_in_cost(spec) else 1)
+    seconds = spec.points * point_seconds(spec) * (_GUESS_DOUBT if varies_in_cost(spec) else 1)
     return (spec.cluster or ClusterSettings()).kind != "local" or seconds < SMALL_SECONDS
 
 
@@ -57,7 +53,7 @@ def estimate(spec: Spec, cores: int | None = None) -> Resources:
         # The driver only steers, but it also waits for as long as the queue does.
         return Resources(1, _DRIVER_MB, 24 * 60, small)
     seconds = spec.points * point_seconds(spec)
-    if _varies_in_cost(spec) and not small:
+    if varies_in_cost(spec) and not small:
         seconds = _sampled_seconds(json.dumps(spec.resolved()))
     useful = min(_MOST_THREADS, Grid.of(spec).blocks, math.ceil(2 * seconds / SMALL_SECONDS))
     threads = cluster.workers or (1 if small else useful)

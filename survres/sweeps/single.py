@@ -10,7 +10,7 @@ from survres.model.errors import ConvergenceError
 from survres.solver.enquiries import Enquiry
 from survres.specs.spec import Spec
 from survres.sweeps.model_outputs import answers, questions_in, treatment_at
-from survres.sweeps.outputs import point_seed, simulate_point
+from survres.sweeps.outputs import point_seed, simulate_point, simulated_variables
 
 
 def solve_one(spec: Spec, point: Mapping[str, Any], outputs: Collection[str]) -> dict[str, float]:
@@ -22,6 +22,5 @@ def solve_one(spec: Spec, point: Mapping[str, Any], outputs: Collection[str]) ->
         raise enquiry.reason or ConvergenceError("The mean is beyond 1e300. Give fewer cells.")
     if "p_simulated" in outputs:
         run = simulate_point(point, model, spec.lineages, point_seed(spec.seed, point, model))
-        found |= {"p_simulated": run.p_surv, "p_simulated_stderr": run.stderr}
-        found |= {"p_simulated_undecided": run.undecided}
+        found |= simulated_variables(run)
     return {name: np.ravel(found[name])[0].item() for name in VARIABLES if name in found}

@@ -18,7 +18,7 @@ from threadpoolctl import ThreadpoolController
 
 from survres.clusters.errors import SweepError
 from survres.datasets.store import Store
-from survres.datasets.variables import OF_A_POPULATION, Status
+from survres.datasets.variables import Status, involves_a_population
 from survres.datasets.work_lock import try_lock
 from survres.model.fingerprint import NUMERICAL, PACKAGE, fingerprint, source_digest
 from survres.model.parameters import QUESTIONS
@@ -102,7 +102,7 @@ def one_thread(outputs: Sequence[str]) -> AbstractContextManager[object]:
 def needing_kernels(parameters: Collection[str], settings: Mapping[str, Any]) -> tuple[str, ...]:
     """Outputs that need all the compiled code that these parameters and settings do."""
     outputs = set(settings["outputs"])
-    populations = "cells" in parameters or not outputs.isdisjoint(OF_A_POPULATION)
+    populations = involves_a_population(parameters, outputs)
     shares = populations or not QUESTIONS.keys().isdisjoint(parameters)
     enquires = settings["model"] or settings["rtol"]
     if "p_relapse" in outputs or "time" in parameters or (enquires and shares):

@@ -12,8 +12,9 @@ import xarray as xr
 
 from survres.datasets.integrity import Problem, find_damage
 from survres.datasets.opening import DamagedError, UnfinishedError, open_finished
-from survres.datasets.variables import Status, stored_variables
+from survres.datasets.variables import UNDER_RTOL, Status, stored_variables
 from survres.model.fingerprint import fingerprint
+from survres.model.ranges import SMALLEST_MEAN, SMALLEST_PROBABILITY
 from survres.specs.spec import Spec, load_spec
 from survres.sweeps.outputs import evaluate, point_seed, simulate_point
 from survres.sweeps.plan import evaluation_settings
@@ -21,8 +22,6 @@ from survres.sweeps.target import count_points
 from survres.words import counted
 
 _FALSE_ALARM = 1e-6  # the chance that a right value fails against the simulator, a point
-_RELATIVE = ("p_surv", "p_alive", "p_relapse")  # what rtol holds for
-_SMALLEST_PROBABILITY, _SMALLEST_MEAN = 1e-30, 1e-250  # below them, errors are absolute
 
 
 @dataclass
@@ -115,9 +114,9 @@ def _allowed(name: str, size: float, spec: Spec, point: dict[str, Any]) -> float
     """How far two right values of about this size may differ."""
     allowed = 2 * spec.tol + 1e-9
     if name == "mean_cells":
-        return 2 * (spec.rtol or spec.tol) * max(size, _SMALLEST_MEAN)
-    if spec.rtol and name in _RELATIVE:
-        return min(allowed, 2 * spec.rtol * max(size, _SMALLEST_PROBABILITY))
+        return 2 * (spec.rtol or spec.tol) * max(size, SMALLEST_MEAN)
+    if spec.rtol and name in UNDER_RTOL:
+        return min(allowed, 2 * spec.rtol * max(size, SMALLEST_PROBABILITY))
     if not name.endswith("growth_rate"):
         return allowed
     if (template := spec.template) is None:
