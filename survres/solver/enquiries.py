@@ -101,8 +101,7 @@ class Enquiry:
             def value(members: Records, goal: Tolerance = goal) -> Floats:
                 return pools.survival(self._solution, goal, self._failures, members)[0]
 
-            phases, places = np.unique(self._phase[rows], return_inverse=True)
-            means[rows] = self._means(type, [(x, 0.0) for x in phases], goal, value)[places]
+            means[rows] = self._means(type, self._phase[rows], np.zeros(len(rows)), goal, value)
         return self._log_none_of(cells, means)
 
     def p_alive(self) -> Floats:
@@ -126,39 +125,40 @@ class Enquiry:
     ) -> Floats:
         """The count for one ancestor, or its mean over a population."""
         values = np.full(self._size, math.nan)
+        census = Census(self._treatment, self._counting, counts_cells)
         types = np.full(self._size, None) if self._cells is None else self._type
-        for (phase, type, tier), rows in groups(self._phase, types, tiers):
-            census = Census(self._treatment, phase, self._counting, counts_cells)
+        for (type, tier), rows in groups(types, tiers):
             value = partial(pools.counts, census, goal := goal_for(tier), self._failures)
             if self._cells is None:
                 members, places = self._ancestors(rows, self._time[rows])
                 values[rows] = value(members)[places]
             else:
-                times, places = np.unique(self._time[rows], return_inverse=True)
-                values[rows] = self._means(type, [(phase, x) for x in times], goal, value)[places]
+                values[rows] = self._means(type, self._phase[rows], self._time[rows], goal, value)
         return values
 
     def _means(
         self,
         type: str | None,
-        moments: Sequence[tuple[float, float]],
+        phases: Floats,
+        waits: Floats,
         goal: Tolerance,
         value: Callable[[Records], Floats],
     ) -> Floats:
         """A value's mean over a population, for each pair of a phase and a wait."""
+        moments, places = np.unique(np.column_stack([phases, waits]), axis=0, return_inverse=True)
         means = np.full(len(moments), math.nan)
         with self._failures:
             if type not in self._populations:
                 process = self._solution._process
                 self._populations[type] = subjects.population_of(self._treatment, process, type)
             for first in range(0, len(moments), _MOST_AT_ONCE):
-                some = moments[first : first + _MOST_AT_ONCE]
+                some = moments[first : first + _MOST_AT_ONCE].tolist()
                 askings = [
                     self._populations[type].pooled_mean(phase, [wait], goal.relative, goal.floor)
                     for phase, wait in some
                 ]
                 means[first : first + len(some)] = self._in_step(askings, some, value)
-        return means
+        return means[places]
 
     def _in_step(
         self,

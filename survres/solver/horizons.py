@@ -24,6 +24,7 @@ class _Start:
 
     type: int
     age: float
+    phase: float
     cells: float
     population: Population | None
 
@@ -32,21 +33,27 @@ class _Start:
         assert self.population is not None
 
         def count(types: Any, ages: Floats) -> Floats:
-            return census.after(types, ages, np.array(time), goal)
+            return census.after(types, ages, self.phase, np.array(time), goal)
 
-        return self.population.mean(count, census.phase, [time], goal.relative, goal.floor)
+        return self.population.mean(count, self.phase, [time], goal.relative, goal.floor)
 
 
 def _start(
-    treatment: Treatment | Model, census: Census, age: float, type: str | None, cells: float | None
+    treatment: Treatment | Model,
+    census: Census,
+    age: float,
+    phase: float,
+    type: str | None,
+    cells: float | None,
 ) -> _Start:
     number, age = type_number(treatment, type), NON_NEGATIVE.check("age", age)
+    phase = NON_NEGATIVE.check("phase", phase)
     if cells is None:
-        return _Start(number, age, 1.0, None)
+        return _Start(number, age, phase, 1.0, None)
     if age:
         raise InputError("With cells, the ages are those of a population. Leave out age or cells.")
     population = subjects.population_of(treatment, census.process, type)
-    return _Start(number, age, COUNT.check("cells", cells), population)
+    return _Start(number, age, phase, COUNT.check("cells", cells), population)
 
 
 def p_alive(
@@ -90,13 +97,13 @@ def p_alive(
         >>> sr.p_alive(drug, times=[0, 24, 48, 72]).round(3)
         array([1.   , 0.394, 0.109, 0.04 ])
     """
-    census = Census(treatment, phase, counting, counts_cells=False)
+    census = Census(treatment, counting, counts_cells=False)
     tolerance = ancestors.tolerance_of(tol, rtol)
-    start = _start(treatment, census, age, type, cells)
+    start = _start(treatment, census, age, phase, type, cells)
     horizons = NON_NEGATIVE.check_array("times", times)
     distinct, places = np.unique(horizons, return_inverse=True)
     if start.population is None:
-        values = census.after(start.type, start.age, distinct, tolerance)
+        values = census.after(start.type, start.age, start.phase, distinct, tolerance)
     else:
         means = (start.mean(census, x, subjects.goal_for(start.cells, tolerance)) for x in distinct)
         values = 0.0 - np.expm1([subjects.log_none_of(start.cells, mean) for mean in means])
@@ -152,13 +159,13 @@ def mean_cells(
         >>> sr.mean_cells(medium, times=[0, 12, 36], cells=100).round()
         array([100., 142., 284.])
     """
-    census = Census(treatment, phase, counting, counts_cells=True)
+    census = Census(treatment, counting, counts_cells=True)
     goal = subjects.goal_for_a_mean(ancestors.tolerance_of(tol, rtol), cells is not None)
-    start = _start(treatment, census, age, type, cells)
+    start = _start(treatment, census, age, phase, type, cells)
     horizons = NON_NEGATIVE.check_array("times", times)
     distinct, places = np.unique(horizons, return_inverse=True)
     if start.population is None:
-        values = census.after(start.type, start.age, distinct, goal)
+        values = census.after(start.type, start.age, start.phase, distinct, goal)
     else:
         values = start.cells * np.array([start.mean(census, time, goal) for time in distinct])
     return values[places].reshape(horizons.shape)[()]

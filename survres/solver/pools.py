@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from survres.model.errors import InputError
-from survres.model.laws import TIE, Floats
+from survres.model.laws import Floats
 from survres.solver import ancestors, timeline
-from survres.solver.counts import Census
+from survres.solver.counts import Census, are_whole_periods
 from survres.solver.graphs import graph_of, reached
 from survres.solver.kernels.records import Indices, Records, Tolerance
 from survres.solver.ladder import Ladder, members_of
@@ -29,11 +29,12 @@ _LEAST_PERIODS = 8  # from so many whole periods on, a pass is cheaper than a st
 
 
 class _Route(NamedTuple):
-    """The length of the timeline that a wait shares, and whether it does so through a stock.
+    """The timeline that a count shares, and whether it does so through a stock.
 
     Otherwise the treatment repeats, and a shorter wait is a later start before the same count.
     """
 
+    origin: float
     length: float
     stocked: bool
 
@@ -98,31 +99,35 @@ def _rounded_up(value: float, ratio: float) -> float:
     return ratio * power if power < value else power  # the logarithm may be rounded down
 
 
-def _route(census: Census, wait: float) -> _Route:
+def _route(census: Census, start: float, wait: float) -> _Route:
     unit = _SHORTEST_STOCK * census.life if math.isfinite(census.life) else 1.0
-    period = census.process.period if census.is_steady else math.inf
+    period = census.period_from(start)
     if period == 0:
-        return _Route(max(unit * _rounded_up(wait / unit, _PASS_RATIO), wait), False)
+        return _Route(start, max(unit * _rounded_up(wait / unit, _PASS_RATIO), wait), False)
     periods = round(wait / period)
-    if periods >= _LEAST_PERIODS and abs(periods * period - wait) <= TIE / 100 * wait:
-        return _Route(_rounded_up(periods, _PASS_RATIO) * period, False)
-    return _Route(max(unit * _rounded_up(max(wait / unit, 1.0), _STOCK_RATIO), wait), True)
+    if periods >= _LEAST_PERIODS and are_whole_periods(wait, period, wait):
+        return _Route(start, _rounded_up(periods, _PASS_RATIO) * period, False)
+    # A stock begins at a round time that other phases have too, but less than the wait earlier.
+    spacing = unit * _rounded_up(wait / unit, _STOCK_RATIO) / _STOCK_RATIO
+    origin = min(start // spacing * spacing, start)
+    span = start - origin + wait
+    return _Route(origin, max(unit * _rounded_up(max(span / unit, 1.0), _STOCK_RATIO), span), True)
 
 
 def _pose_counts(
     census: Census, types: Collection[int], route: _Route, members: Records, accuracy: float
 ) -> tuple[timeline.Problem, Records]:
     placed = members.copy()
-    later = 0.0 if route.stocked else np.maximum(route.length - members["end"], 0.0)
-    placed["time"], placed["end"] = census.start + later, census.start + members["end"]
-    return census.problem(types, route.length, accuracy), placed
+    placed["time"] += 0.0 if route.stocked else np.maximum(route.length - members["end"], 0.0)
+    placed["end"] += members["time"]
+    return census.problem(types, route.origin, route.length, accuracy), placed
 
 
 def _count_along(
     route: _Route, census: Census, types: Collection[int], tolerance: Tolerance, members: Records
 ) -> Floats:
     """In a stock, the shortest wait that can share it shows which rungs are too low."""
-    scout = members_of(min(types), census.phase, 0.0, route.length / _STOCK_RATIO)
+    scout = members_of(min(types), route.origin, 0.0, route.length / _STOCK_RATIO)
     pose = partial(_pose_counts, census, types, route, np.concatenate([members, scout]))
     ladder = Ladder(pose, tolerance, census.process.size, route.stocked)
     if route.stocked and route.length > _SHORTEST_STOCK * census.life:
@@ -130,20 +135,26 @@ def _count_along(
     return ladder.climb(np.arange(len(members)))[0]
 
 
+def _by_route(census: Census, members: Records, rows: Indices) -> dict[_Route, Indices]:
+    """The rows of each route, in the order of their counts. A wait of 0 needs no route."""
+    starts, waits = members["time"], members["end"]
+    rows = rows[starts[rows] + waits[rows] > starts[rows]]
+    routes: dict[_Route, list[Indices]] = {}
+    for pool in _each_pool(members, rows[np.argsort((starts + waits)[rows], kind="stable")]):
+        route = _route(census, float(starts[pool[0]]), float(waits[pool[0]]))
+        routes.setdefault(route, []).append(pool)
+    return {route: np.concatenate(pools) for route, pools in routes.items()}
+
+
 def counts(census: Census, tolerance: Tolerance, failures: Failures, members: Records) -> Floats:
-    """The counts for MEMBER records that start at the census's phase, and wait for their `end`."""
-    values = np.full(len(members), math.nan)
+    """The counts for MEMBER records whose `time` is a phase, and whose `end` is a wait."""
+    values, folded = np.full(len(members), math.nan), members.copy()
+    folded["time"] = census.starts(members["time"])
     for types, rows in _by_reach(census.process, members):
-        rows = rows[census.start + members["end"][rows] > census.start]
-        waits: dict[_Route, list[float]] = {}
-        for wait in np.unique(members["end"][rows]).tolist():
-            waits.setdefault(_route(census, wait), []).append(wait)
-        rows = rows[np.argsort(members["end"][rows], kind="stable")]
-        for route, shared in waits.items():
-            own = rows[np.isin(members["end"][rows], shared)]
-            values[own] = _count_along(route, census, types, tolerance, members[own])
+        for route, own in _by_route(census, folded, rows).items():
+            values[own] = _count_along(route, census, types, tolerance, folded[own])
     for rows in _unanswered(members, values):
-        pool = members[rows]
+        pool, phase = members[rows], members["time"][rows[0]]
         with failures:
-            values[rows] = census.after(pool["type"], pool["age"], pool["end"], tolerance)
+            values[rows] = census.after(pool["type"], pool["age"], phase, pool["end"], tolerance)
     return values

@@ -87,7 +87,7 @@ def _solves(spec: Spec, sizes: Mapping[str, int], outputs: Collection[str]) -> f
     solves = (1 + _GROWTH_SOLVES * ("growth_rate" in outputs)) * each(*QUESTIONS)
     solves += _ANCESTOR_SOLVES * each("time", "cells")
     solves += population * each("age", "time", "cells") * any(x in outputs for x in OF_A_POPULATION)
-    counts = (_STOCK_SOLVES * each("time") + _TIME_SOLVES) * each("age", "cells")
+    counts = (_STOCK_SOLVES * each("time", "phase") + _TIME_SOLVES) * each("age", "cells")
     counts *= population / _STOCK_SOLVES + 1 if "cells" in spec.parameters else 1
     return len(types) * (solves + counts * sum(name in outputs for name in AT_A_TIME))
 

@@ -50,6 +50,7 @@ def cost_of_questions():
 
     cases = [("p_surv", name, 24, {}) for name in ("age", "phase")]
     cases += [(x, "time", last, {}) for x in ("p_alive", "mean_cells") for last in (48, 240, 1000)]
+    cases += [("p_alive", "phase", 24, {"time": time}) for time in (48, 100)]
     cases += [("mean_cells", "time", 240, {"cells": 1e6}), ("p_eradicate", "cells", 200e6, {})]
     warm_up(["growth_rate", "p_alive"])
     for output, name, last, fixed in cases:

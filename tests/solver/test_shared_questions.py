@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import survres as sr
-from survres.solver import ancestors
+from survres.solver import ancestors, timeline
 from survres.solver.enquiries import Enquiry
 from tests.solver.model_domain import random_model
 from tests.solver.odes import Backward
@@ -31,9 +31,12 @@ def test_times_between_doses_agree_with_the_differential_equation(counts_cells):
         "resistant": [sr.Division(sr.Exponential(0.2)), sr.Death(sr.Exponential(0.1))],
     }
     model = sr.Model(types, {"drug": sr.Doses(amount=1, every=6, half_life=1.5, count=3)})
-    times = np.array([0.01, 5.3, 6.0, 6.0 + 1e-14, 12 - 1e-9, 21.7])
-    enquiry = Enquiry(model, {"time": times}, len(times), 1e-6, 1e-7, ["resistant"])
-    exact = [Backward(model, counts_cells).solve(0, x, ["resistant"])[0] for x in times]
+    times = np.array([0.01, 5.3, 6.0, 6.0 + 1e-14, 12 - 1e-9, 21.7, 5.3, 5.3, 5.3, 0.01, 9])
+    phases = np.array([0, 0, 0, 0, 0, 0, 0.7, 5.9, 6, 11.995, 14])
+    questions = {"time": times, "phase": phases}
+    enquiry = Enquiry(model, questions, len(times), 1e-6, 1e-7, ["resistant"])
+    spans = zip(phases, phases + times, strict=True)
+    exact = [Backward(model, counts_cells).solve(*span, ["resistant"])[0] for span in spans]
     found = enquiry.mean_cells() if counts_cells else enquiry.p_alive()
     assert found == pytest.approx(exact, rel=1e-7, abs=0)
 
@@ -70,6 +73,17 @@ def test_no_question_among_two_hundred_needs_a_solve_of_its_own(name, answer, mo
     assert np.isfinite(
         answer(Enquiry(DORMANCY, {name: np.linspace(0.2, 40, 200)}, 200, 1e-6))
     ).all()
+
+
+def test_the_phases_of_a_count_share_their_timeline(monkeypatch):
+    until, built = timeline.until, []
+    monkeypatch.setattr(timeline, "until", lambda *given: built.append(given) or until(*given))
+    phases = np.linspace(0, 48, 200)
+    found = Enquiry(DORMANCY, {"phase": phases, "time": np.full(200, 60.0)}, 200, 1e-6).p_alive()
+    assert len(built) == 1
+    alone = Enquiry(DORMANCY, {"phase": phases[[130]], "time": np.array([60.0])}, 1, 1e-6)
+    assert found[130] == alone.p_alive()[0]
+    assert found[130] == pytest.approx(sr.p_alive(DORMANCY, 60, 1e-8, phase=phases[130]), abs=1e-6)
 
 
 def test_one_question_that_fails_leaves_the_others():
