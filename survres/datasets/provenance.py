@@ -31,7 +31,6 @@ def attributes(
         "keywords": ", ".join(metadata.get("keywords", ())),
         "doi": metadata.get("doi"),
     }
-    versions = {"survres": __version__} | {name: installed.version(name) for name in _PACKAGES}
     return {
         "Conventions": "CF-1.11",
         "title": title or metadata.get("title") or DEFAULT_TITLE,
@@ -43,11 +42,17 @@ def attributes(
         "history": "Computed by survres from the attribute spec.",
         "spec": json.dumps(resolved),
         "seed": resolved["seed"],
-        "versions": json.dumps(versions),
+        "versions": _versions(),
         "commit": commit(),
         "code_fingerprint": fingerprint(),
         "survres_format": FORMAT,
     }
+
+
+@cache
+def _versions() -> str:
+    libraries = {name: installed.version(name) for name in _PACKAGES}
+    return json.dumps({"survres": __version__} | libraries)
 
 
 @cache

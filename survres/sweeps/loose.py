@@ -38,7 +38,7 @@ class _Batch:
     def run(self) -> tuple[int, Values, Receipt]:
         with one_thread(needing_kernels(self.columns, self.settings)):
             start = time.perf_counter()
-            values = evaluate(self.columns, **self.settings)
+            values = evaluate(self.columns, **self.settings, only_asked=True)
         size, failed = len(values["status"]), int(np.sum(values["status"] != Status.SOLVED))
         seconds = time.perf_counter() - start
         return self.block, values, Receipt(size, size, failed, seconds, 0.0, socket.gethostname())
@@ -47,7 +47,7 @@ class _Batch:
 def evaluate_loose(
     spec: Spec, columns: Mapping[str, np.ndarray], workers: int | None, name: str
 ) -> Values:
-    """A one-point spec's variables, with some parameters changed to each row of `columns`.
+    """A one-point spec's outputs, with some parameters changed to each row of `columns`.
 
     The progress is reported under `name`.
     """

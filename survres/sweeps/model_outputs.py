@@ -67,11 +67,12 @@ def fill(
     values: Mapping[str, np.ndarray],
     solved: np.ndarray,
     model: str | None,
+    with_survival: bool,
     **settings: Any,
 ) -> None:
     """Put these outputs into `values`, and clear `solved` where one fails.
 
-    A general model's p_surv is given even if it is not among them, but then it cannot fail.
+    `with_survival` gives p_surv even if it is not among them, but then it cannot fail.
     `settings` are those of an `Enquiry`.
     """
     for point, rows in by_model(columns, len(solved)):
@@ -79,7 +80,7 @@ def fill(
             questions = questions_in(columns, rows)
             enquiry = Enquiry(treatment_at(point, model), questions, len(rows), **settings)
             found, succeeded = answers(enquiry, outputs)
-            if model is not None and "p_surv" not in outputs:
+            if with_survival and "p_surv" not in outputs:
                 found["p_surv"], found["error"] = enquiry.survival()
         except (InputError, ArithmeticError, np.linalg.LinAlgError):
             found, succeeded = {}, False

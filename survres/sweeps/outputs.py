@@ -48,11 +48,13 @@ def evaluate(
     model: str | None = None,
     rtol: float | None = None,
     counting: Sequence[str] | None = None,
+    only_asked: bool = False,
 ) -> Values:
     """Every variable of `stored_variables(outputs)`, one value a point.
 
     `columns` maps parameters to scalars or to 1-D arrays of one length. A point that fails is
     marked in `status`. An approximation is NaN where it does not apply, which is no failure.
+    With `only_asked`, a general model's p_surv is solved only if it is among the outputs.
     """
     from survres.sweeps import model_outputs
 
@@ -65,7 +67,8 @@ def evaluate(
         _fill_for_the_paper(columns, own, tol, values, solved)
     if enquired or model is not None:
         settings = {"tol": tol, "rtol": rtol, "counting": counting}
-        model_outputs.fill(columns, enquired, values, solved, model, **settings)
+        with_survival = model is not None and not only_asked
+        model_outputs.fill(columns, enquired, values, solved, model, with_survival, **settings)
     if "p_simulated" in outputs:
         _fill_simulated(columns, seed, lineages, model, values, solved)
     values["status"] = np.where(solved, Status.SOLVED, Status.NOT_CONVERGED)

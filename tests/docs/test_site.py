@@ -10,6 +10,8 @@ from survres.cli.app import COMMANDS
 from tests.docs.generate import ROOT
 from tests.docs.reference import anchor, documented
 
+pytestmark = pytest.mark.xdist_group("site")
+
 
 @pytest.fixture(scope="module")
 def pages(tmp_path_factory):

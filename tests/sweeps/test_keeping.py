@@ -15,6 +15,7 @@ from survres.datasets.kept import DATA, KEPT, Kept
 from survres.model.fingerprint import PACKAGE
 from survres.sweeps.finishing import is_sound
 from tests.cli.helpers import survres
+from tests.specs.models import dormancy
 from tests.sweeps.keeping import FIRST, OTHER, remake
 from tests.sweeps.processes import LAWS, assert_same_dataset, overwrite_a_value, snapshot
 
@@ -95,6 +96,18 @@ def test_points_are_gathered_from_several_kept_sweeps(tmp_path):
     assert [remake(tmp_path, specs[name], name).points_computed for name in specs] == [2, 2, 1]
     sr.run_sweep(specs["all"], tmp_path / "fresh.zarr")
     assert_same_dataset(tmp_path / DATA / "all.zarr", tmp_path / "fresh.zarr")
+
+
+def test_a_general_model_solves_only_new_points_until_the_model_changes(tmp_path):
+    def course(**parameters):
+        return dormancy(["p_surv", "p_alive"], **parameters)
+
+    wider = course(time=[12, 30, 48], type=["dormant", "active"])
+    stronger = json.loads(json.dumps(wider).replace("daily * period / 24", "daily * period / 12"))
+    specs = [course(time=[12, 48], type=["active"]), stronger, wider]
+    assert [remake(tmp_path, spec).points_computed for spec in specs] == [2, 6, 4]
+    sr.run_sweep(wider, tmp_path / "fresh.zarr")
+    assert_same_dataset(tmp_path / MINE, tmp_path / "fresh.zarr")
 
 
 def test_a_full_kept_store_is_named_and_costs_no_point(tmp_path, monkeypatch):

@@ -70,7 +70,8 @@ class Landscape:
             return arrays[0]
         spec = self._request(quantity)
         points = spec.constants | dict(zip(self.names, arrays, strict=True))
-        return self._read(quantity, spec, evaluate(points, **evaluation_settings(spec)))
+        found = evaluate(points, **evaluation_settings(spec), only_asked=True)
+        return self._read(quantity, spec, found)
 
     def over(self, quantity: str, *columns: Floats) -> Floats:
         """A quantity at many points, with workers if they are worth starting."""

@@ -108,6 +108,12 @@ def test_a_whole_number_of_doses_is_chosen_as_by_trying_each(output, counting, c
     assert found == pytest.approx(dense.min().item(), rel=1e-4, abs=0)
 
 
+def test_a_search_for_the_fewest_cells_never_solves_for_ever(tmp_path, monkeypatch):
+    monkeypatch.setattr("survres.solver.enquiries.Enquiry.survival", pytest.fail)
+    options = ["--vary=n=1:4", "--minimise=mean_cells", "--workers=1"]
+    assert optimize(tmp_path, course(), *options)["best"]["mean_cells"] > 0
+
+
 @pytest.mark.slow
 def test_two_parameters_under_a_limit_do_no_worse_than_a_dense_scan(tmp_path):
     axes = {"every": {"log": [0.3, 6], "num": 60}, "total": {"linear": [2, 20], "num": 60}}
