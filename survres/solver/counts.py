@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from survres.model.errors import ConvergenceError, InputError
 from survres.model.laws import TIE, Floats
 from survres.model.models import Model
-from survres.model.ranges import TOLERANCE
+from survres.model.ranges import SMALLEST_MEAN, SMALLEST_PROBABILITY, TOLERANCE
 from survres.model.schedules import Treatment
 from survres.solver import ancestors, subjects, timeline
 from survres.solver.graphs import Paths
@@ -20,6 +20,8 @@ from survres.solver.questions import Solution
 
 _LONG = 64  # lives: only beyond so many is it worth asking whether a probability has settled
 _LEAST_SHARED = 1e-4  # of a pass's length: a shorter time would lose digits near the pass's end
+# A mean keeps its digits far below any probability, so it feels a drug's trace for longer.
+_FINE_FOR_A_MEAN = FINE * SMALLEST_MEAN / SMALLEST_PROBABILITY
 
 
 def are_whole_periods(times: Any, period: float, longest: float) -> Any:
@@ -40,6 +42,7 @@ class Census:
         counts_cells: bool,
     ) -> None:
         self.process = subjects.process_of(treatment)
+        self._washed_out = _FINE_FOR_A_MEAN if counts_cells else FINE
         self.counted = subjects.counted_types(treatment, counting)
         if self.counted is not None and len(self.counted) == self.process.size:
             self.counted = None
@@ -55,7 +58,7 @@ class Census:
 
     @cached_property
     def _steady_from(self) -> float:
-        return self.process.steady_from(FINE) if self._has_ending else math.inf
+        return self.process.steady_from(self._washed_out) if self._has_ending else math.inf
 
     @cached_property
     def life(self) -> float:
@@ -67,7 +70,7 @@ class Census:
 
     def starts(self, phases: Floats) -> Floats:
         """The earliest times with the same futures as these."""
-        return self.process.fold(phases, FINE) if self._has_ending else phases
+        return self.process.fold(phases, self._washed_out) if self._has_ending else phases
 
     def period_from(self, start: float) -> float:
         """The period of the factors from then on: 0 if they stay as they are, and ∞ if neither."""

@@ -13,9 +13,10 @@ def random_questions(point, seed, population=False, count=6):
     random, ancestor = np.random.default_rng([2413, seed]), point.ancestor
     types = list(point.model.types)
     shares = np.append(random.random(count - 1), 1.0)
+    later = [5 * point.time * shares[1] ** 2, 0.3]  # the first may be long after a last dose
     questions = {
         "time": point.time * shares,
-        "phase": np.full(count, ancestor["phase"]) + np.array([0.3, 0] + [0] * (count - 2)),
+        "phase": ancestor["phase"] + np.array(later + [0] * (count - 2)),
     }
     if population:
         return questions | {"cells": np.round(10 ** random.uniform(0, 9, count))}

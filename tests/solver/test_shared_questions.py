@@ -86,6 +86,18 @@ def test_the_phases_of_a_count_share_their_timeline(monkeypatch):
     assert found[130] == pytest.approx(sr.p_alive(DORMANCY, 60, 1e-8, phase=phases[130]), abs=1e-6)
 
 
+def test_a_mean_that_only_the_trace_of_a_drug_feeds_keeps_its_digits():
+    induced = sr.Switch(sr.Exponential(1), to="induced", response=sr.Linear(0, 1))
+    dose = sr.Doses(amount=1, every=1, half_life=1, count=1)
+    model = sr.Model({"naive": [induced], "induced": []}, {"drug": dose})
+    phases, times = np.array([100.0, 200, 200, 400]), np.array([3, 3, 0.5, 3])
+    exact = 2**-phases * (1 - 2**-times) / np.log(2)
+    enquiry = Enquiry(model, {"phase": phases, "time": times}, 4, 1e-6, None, ["induced"])
+    assert enquiry.mean_cells() == pytest.approx(exact, rel=1e-6, abs=0)
+    found = sr.mean_cells(model, times[1:3], phase=200, counting="induced")
+    assert found == pytest.approx(exact[1:3], rel=1e-6, abs=0)
+
+
 def test_one_question_that_fails_leaves_the_others():
     enquiry = Enquiry(DORMANCY, {"age": np.array([1.0, 1e12])}, 2, 1e-6)
     values = enquiry.survival()[0]
