@@ -5,8 +5,10 @@ import subprocess
 
 import pytest
 
+import survres as sr
+from survres.workflow import Project
 from tests.cli.helpers import survres
-from tests.workflow.running import RELEASE, SMOKE, planned, snakemake
+from tests.workflow.running import RELEASE, SMOKE, planned, snakemake, solved
 
 FIGURES = ["fig1", "fig2", "fig3", "fig3a", "fig3b", "fig3c", "phase_diagram"]
 FIGURES += [f"figS{number}" for number in range(1, 6)]
@@ -30,8 +32,12 @@ def test_it_runs_all_and_share(project):
         "sweeps: {mine: {parameters: {t_on: [0.9, 1.8], mean_division: 1.8, cv2_division: 1,"
         " mean_death: 2, cv2_death: 0.001}}}"
     )
+    # One rule runs all sweeps, so two of them show that it works. The rest are spared a job each.
+    sweeps = Project(project / "config/config.yaml", project / SMOKE[1]).document()["sweeps"]
+    for name in sweeps.keys() - {"fig3c"}:
+        sr.run_sweep(sweeps[name], project / f"results/data/{name}.zarr", progress=False)
     arguments = ["all", "share", *SMOKE, "mine.yaml"]
-    snakemake(project, *arguments)
+    assert solved(snakemake(project, *arguments)) == {"fig3c": 192, "mine": 2}
     share = project / "results" / "share"
     subprocess.run(["sha256sum", "--quiet", "-c", "SHA256SUMS"], cwd=share, check=True)
     assert {path.stem for path in share.glob("figures/*.png")} == {*FIGURES, "mine"}

@@ -1,6 +1,7 @@
 """The search over named parameters, against dense scans and closed forms."""
 
 import json
+from itertools import product
 
 import numpy as np
 import pytest
@@ -116,13 +117,14 @@ def test_a_search_for_the_fewest_cells_never_solves_for_ever(tmp_path, monkeypat
 
 @pytest.mark.slow
 def test_two_parameters_under_a_limit_do_no_worse_than_a_dense_scan(tmp_path):
-    axes = {"every": {"log": [0.3, 6], "num": 60}, "total": {"linear": [2, 20], "num": 60}}
-    dense = scan(tmp_path, course(n=5, **axes))["mean_cells"]
-    dense = dense.where(dense["total"] / dense["every"] <= 4)
-    found = optimize(
-        tmp_path, course(n=5, **axes), "--constraint=total / every <= 4", "--workers=2"
+    spec = course(n=5, every={"log": [0.3, 6], "num": 2}, total={"linear": [2, 20], "num": 2})
+    dense = min(
+        sr.mean_cells(sr.load_model(spec, every=every, total=total), 12)
+        for every, total in product(np.geomspace(0.3, 6, 60), np.linspace(2, 20, 60))
+        if total / every <= 4
     )
-    assert 0.8 * dense.min() < found["best"]["mean_cells"] <= dense.min()
+    found = optimize(tmp_path, spec, "--constraint=total / every <= 4", "--workers=2")
+    assert 0.8 * dense < found["best"]["mean_cells"] <= dense
     assert found["best"]["total"] / found["best"]["every"] <= 4 * (1 + 1e-9)
 
 
