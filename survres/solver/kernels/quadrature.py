@@ -11,7 +11,14 @@ from typing import NamedTuple
 
 from survres.model.jit import inlined
 from survres.solver.kernels.gauss import INTEGRATION, NODES, WEIGHTS
-from survres.solver.kernels.integrands import Place, add_masses, judge, read_rates, varying_rate
+from survres.solver.kernels.integrands import (
+    Place,
+    add_masses,
+    judge,
+    read_rates,
+    sudden_excess,
+    varying_rate,
+)
 from survres.solver.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -136,7 +143,7 @@ def _pieces(
         chosen, pending = 0, False
         if task.deposits:
             worst, chosen, pending = judge(line, row, breeders, log_alive, log_width, log_stop)
-            excess = max(excess, worst)
+            excess = max(excess, worst, sudden_excess(log_alive, task.varies))
         if excess > 1:
             stride = _shorter(half, excess)
             continue
