@@ -43,6 +43,8 @@ _HOMES = {
     "run_sweep": "sweeps",
     "open_dataset": "datasets",
     "fit": "lab",
+    "fit_doses": "lab",
+    "fit_film": "lab",
 }
 __all__ = sorted(_HOMES)
 
@@ -52,6 +54,8 @@ if TYPE_CHECKING:
 
     from survres.datasets import open_dataset as open_dataset
     from survres.lab import fit as fit
+    from survres.lab import fit_doses as fit_doses
+    from survres.lab import fit_film as fit_film
     from survres.model.drugs import Constant as Constant
     from survres.model.drugs import Curve as Curve
     from survres.model.drugs import Doses as Doses

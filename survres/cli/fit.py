@@ -1,44 +1,95 @@
 """`survres fit`."""
 
-import re
+from dataclasses import fields
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
+from survres.cli.fit_options import as_command, choice, codes_of
+from survres.cli.options import MAX_SECONDS, MaxSeconds
 from survres.console import note, print_json
 from survres.model.errors import InputError
+from survres.model.ranges import POSITIVE
 
-T = TypeVar("T")
+if TYPE_CHECKING:
+    from survres.lab.fitting.laws import Choices
+    from survres.lab.fitting.results import DoseFit, FilmFit
+    from survres.lab.tables.reading import Reading
 
-_DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _PERSISTENCE: dict[str, bool | str] = {
     "auto": "auto",
     **dict.fromkeys(("yes", "true"), True),
     **dict.fromkeys(("no", "false"), False),
 }
+#: The options that take one of a few words, and what each word means.
+_WORDS = {
+    "decimal": {"point": ".", ".": ".", "comma": ",", ",": ","},
+    "ends_are": {"died": "died", "dead": "died", "censored": "censored", "lost": "censored"},
+    "one_daughter": {"divided": "divided", "same": "same"},
+}
+Text = str | None
+Texts = list[str] | None
+Number = float | None
 
 
 def _conditions(text: str) -> object:
     return Option(metavar="CONDITION", help=text)
 
 
+def _column(text: str) -> object:
+    return Option(metavar="COLUMN", help=text)
+
+
+def _time(text: str) -> object:
+    return Option(metavar="T", help=text)
+
+
 def fit(
-    table: Annotated[Path, Argument(help="One row a cell, as CSV, TSV or xlsx.")],
+    context: Context,
+    table: Annotated[Path, Argument(help="Cells or tracks, as CSV, TSV, text or xlsx.")],
     output: Annotated[Path | None, Option("--output", "-o", help="The model to write.")] = None,
     treated: Annotated[
-        list[str] | None, _conditions("The rows under the drug. Default: all but the controls.")
+        Texts, _conditions("The rows under the drug. Default: all but the controls.")
     ] = None,
-    control: Annotated[list[str] | None, _conditions("The rows without the drug.")] = None,
-    where: Annotated[list[str] | None, _conditions("Use only these rows.")] = None,
-    pool: Annotated[
-        list[str] | None, Option(metavar="COLUMN", help="Let a group mix this column's values.")
-    ] = None,
-    duration: Annotated[str | None, Option(metavar="COLUMN", help="The column of ages.")] = None,
-    fate: Annotated[str | None, Option(metavar="COLUMN", help="The column of fates.")] = None,
+    control: Annotated[Texts, _conditions("The rows without the drug.")] = None,
+    where: Annotated[Texts, _conditions("Use only these rows.")] = None,
+    pool: Annotated[Texts, _column("Let a group mix this column's values.")] = None,
+    duration: Annotated[Text, _column("The column of ages.")] = None,
+    fate: Annotated[Text, _column("The column of fates.")] = None,
     fate_codes: Annotated[
-        str | None, Option(metavar="CODES", help="Such as 0=censored,1=divided,2=died.")
+        Text, Option(metavar="CODES", help="Such as 0=censored,1=divided,2=died.")
     ] = None,
+    birth: Annotated[Text, _column("The time of birth, on the film's clock.")] = None,
+    end: Annotated[Text, _column("The time at which a life ended, on that clock.")] = None,
+    drug_start: Annotated[Number, _time("When the drug came, on that clock.")] = None,
+    drug_end: Annotated[Number, _time("When the drug was washed out.")] = None,
+    entry: Annotated[Text, _column("The age at which a cell came into view.")] = None,
+    frame: Annotated[Number, _time("Each event fell within T before its recorded time.")] = None,
+    dose: Annotated[Text, _column("Fit all these doses, with a Hill response.")] = None,
+    half_life: Annotated[
+        Number, _time("With --dose, write the drug as repeated doses that decay so.")
+    ] = None,
+    track: Annotated[Text, _column("The id of a cell's track.")] = None,
+    time: Annotated[Text, _column("The time or frame, if a row is one frame of a track.")] = None,
+    parent: Annotated[Text, _column("The id of the mother's track.")] = None,
+    daughter: Annotated[Texts, _column("The id of a daughter's track. Repeatable.")] = None,
+    edges: Annotated[
+        Path | None, Option(metavar="FILE", help="TrackMate's edges, for its table of spots.")
+    ] = None,
+    ends_are: Annotated[
+        Text, Option(metavar="FATE", help="Tracks that just stop: died or censored.")
+    ] = None,
+    one_daughter: Annotated[
+        Text, Option(metavar="WORD", help="A track with one daughter: divided, or the same cell.")
+    ] = None,
+    frame_time: Annotated[Number, _time("How long one frame lasts, in your unit of time.")] = None,
+    film: Annotated[Texts, _column("What tells several films apart. Repeatable.")] = None,
+    lineage: Annotated[Text, _column("The lineage, which the bootstrap draws whole.")] = None,
+    keep_founders: Annotated[
+        bool, Option("--keep-founders", help="Cells without a mother were seen from birth.")
+    ] = False,
+    ignore: Annotated[Texts, _column("Read no meaning into this column. Repeatable.")] = None,
     family: Annotated[str, Option(help="gamma, lognormal, or auto for the least AIC.")] = "auto",
     persistence: Annotated[
         str, Option(help="Fit weights below 1: yes, no, or auto for the least AIC.")
@@ -48,12 +99,13 @@ def fit(
         int, Option(min=0, max=2000, help="Refits to store in the model, for survres optimize.")
     ] = 200,
     seed: Annotated[int, Option(min=0, help="The seed of the bootstrap.")] = 0,
+    max_seconds: MaxSeconds = MAX_SECONDS,
     plot: Annotated[
         Path | None, Option(help="A png, pdf or svg. Default: MODEL-fit.png, beside the model.")
     ] = None,
-    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
-    encoding: Annotated[str | None, Option(help="Such as cp1251. Default: detected.")] = None,
-    decimal: Annotated[str | None, Option(help="point or comma. Default: detected.")] = None,
+    sheet: Annotated[Text, Option(help="The sheet of a workbook.")] = None,
+    encoding: Annotated[Text, Option(help="Such as cp1251. Default: detected.")] = None,
+    decimal: Annotated[Text, Option(help="point or comma. Default: detected.")] = None,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace an output that is not an unedited fit.")
     ] = False,
@@ -61,64 +113,87 @@ def fit(
 ) -> None:
     """Fit laws of division and death to a table of tracked cells.
 
-    Each row gives a cell's age when it divided, died or was lost from view. A condition is
-    COLUMN=VALUE, COLUMN=A|B, or a comparison with != < <= > >=. Repeat an option to require
-    several.
+    A row gives a cell's age when it divided, died or was lost from view, or else its birth and end,
+    or one frame of its track. A condition is COLUMN=VALUE, COLUMN=A|B, or a comparison with
+    != < <= > >=. Repeat an option to require several.
 
     Example:
 
         survres fit cells.csv --treated dose=10 --control dose=0 -o model.yaml
+        survres fit film.csv --birth birth_h --end end_h --drug-start 48 -o model.yaml
+        survres fit frames.csv --track id --time frame --parent mother --ends-are censored
+        survres fit cells.csv --dose dose_nM -o model.yaml
     """
+    from survres.lab.fitting import bootstrap as resampling
     from survres.lab.fitting import model_file
-    from survres.lab.fitting.bootstrap import draw_parameters
-    from survres.lab.fitting.groups import fit_table
+    from survres.lab.fitting.laws import Choices
     from survres.lab.fitting.report import fit_report
-    from survres.lab.tables.selection import Selection
-    from survres.lab.tables.table import read_table
 
-    weights = _choice("--persistence", persistence, _PERSISTENCE)
-    mark = None if decimal is None else _choice("--decimal", decimal, _DECIMALS)
+    choices = Choices.checked(family, choice("--persistence", persistence, _PERSISTENCE), level)
+    if half_life is not None and dose is None:
+        raise InputError("--half-life needs a response to the dose. Add --dose, or remove it.")
     plot = model_file.check_outputs(table, output, plot, overwrite)
-    rows = read_table(table, duration, fate, sheet, encoding)
-    chosen = Selection(
-        where or (), treated or (), control or (), pool or (), _codes(fate_codes), mark
-    )
-    fits, notes = fit_table(rows, chosen, family, weights, level)
-    for text in notes:
-        note(text)
+    reading = _read(table, context)
+    fitted = _fit(reading, choices, by_dose=dose is not None)
     if not json:
-        print(fit_report(fits), flush=True)
-    draws = []
+        print(fit_report(fitted, reading), flush=True)
+    drawn = resampling.Bootstrap(seed)
     if output and bootstrap:
-        note(f"Refitting {bootstrap} bootstrap samples.")
-        draws = draw_parameters(fits, bootstrap, seed)
-    document = model_file.model_document(table.name, fits, notes, draws, seed)
+        drawn = resampling.bootstrap(fitted, bootstrap, seed, max_seconds)
+    document = model_file.model_document(table.name, fitted, reading, drawn, half_life)
+    for text in document["fit"]["warnings"] if json else drawn.warnings:
+        note(f"Warning: {text}")
     if output:
         model_file.write_model(document, output)
         note(f"Wrote {output}.")
     if plot:
         from survres.lab.fitting.plot import save_fit_plot
 
-        save_fit_plot(fits, rows.columns[rows.duration], plot)
+        save_fit_plot(fitted, reading.unit, plot)
         note(f"Wrote {plot}.")
     if json:
         print_json(model_file.summary(document))
 
 
-def _choice(option: str, given: str, choices: dict[str, T]) -> T:
-    if (word := given.strip().lower()) not in choices:
-        raise InputError(f"{option} must be one of {' '.join(choices)}, but got {given!r}.")
-    return choices[word]
+def _read(table: Path, context: Context) -> "Reading":
+    """The cells, by the options that the `Layout` and the `Selection` have as their fields."""
+    from survres.lab.tables.layout import Layout, UnsureError
+    from survres.lab.tables.reading import read_cells
+    from survres.lab.tables.selection import Selection
+
+    given: dict[str, Any] = {name: x for name, x in context.params.items() if x is not None}
+    for name in given.keys() & {"frame", "frame_time", "half_life"}:
+        POSITIVE.check(f"--{name.replace('_', '-')}", given[name])
+    for name in given.keys() & _WORDS.keys():
+        given[name] = choice(f"--{name.replace('_', '-')}", given[name], _WORDS[name])
+    given["fate_codes"] = codes_of(given.get("fate_codes", ""))
+    given["edges"] = Path(given["edges"]) if "edges" in given else None
+    layout, selection = (
+        {x.name: given[x.name] for x in fields(kind) if x.name in given}
+        for kind in (Layout, Selection)
+    )
+    try:
+        return read_cells(table, Layout(**layout), Selection(**selection))
+    except UnsureError as error:
+        commands = "".join(f"\n  {as_command(context, changes)}" for changes in error.readings)
+        lead = "This command reads" if len(error.readings) == 1 else "These commands read"
+        raise InputError(f"{error}\n{lead} it so:{commands}") from None
 
 
-def _codes(given: str | None) -> dict[str, str]:
-    codes: dict[str, str] = {}
-    for pair in filter(str.strip, re.split("[,;]", given or "")):
-        code, equals, meaning = (part.strip() for part in pair.rpartition("="))
-        if not equals or code in codes:
-            raise InputError(
-                "--fate-codes takes each code once, as in 0=censored,1=divided,2=died, "
-                f"but got {given!r}."
-            )
-        codes[code] = meaning
-    return codes
+def _fit(reading: "Reading", choices: "Choices", by_dose: bool) -> "FilmFit | DoseFit":
+    from survres.lab.fitting.doses import fit_response
+    from survres.lab.fitting.groups import fit_groups
+    from survres.lab.stages import Stage
+
+    for text in reading.notes:
+        note(text)
+    with Stage("Fitting") as stage:
+        if by_dose:
+            return fit_response(reading.cells, choices, stage.show)
+        fitted = fit_groups(reading.cells, choices, stage.show)
+    if fitted.control is None:
+        reading.notes.append(
+            "No --control rows: without the drug, cells will divide as under it and never die."
+        )
+        note(reading.notes[-1])
+    return fitted

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from survres.cli.options import Changes, Counting, parameters_of
+from survres.cli.options import MAX_SECONDS, Changes, Counting, MaxSeconds, parameters_of
 from survres.console import note, print_json
 from survres.model.errors import InputError
 
@@ -61,6 +61,7 @@ def optimize(
     time: Annotated[float | None, Option(help="The time for p_alive or mean_cells.")] = None,
     counting: Counting = None,
     changes: Changes = None,
+    max_seconds: MaxSeconds = MAX_SECONDS,
 ) -> None:
     """Find the schedule of least survival, and the resonant ones to avoid.
 
@@ -93,11 +94,13 @@ def optimize(
         named = _ranges([*ranges.items(), *map(parse_range, vary or ())])
         request = Request(named, limits, minimise, extra, bool(counting))
         choice = optimizing.optimize_named(
-            *set_up(document, request, model, workers), max_points, bootstrap
+            *set_up(document, request, model, workers), max_points, bootstrap, max_seconds
         )
     else:  # the search sets its own windows
         spec = spec_of(document, extra, defaults={"t_on": 1.0}, source=model)
-        choice = optimizing.optimize(spec, t_on, t_off, max_share, max_points, bootstrap, workers)
+        choice = optimizing.optimize(
+            spec, t_on, t_off, max_share, max_points, bootstrap, workers, max_seconds
+        )
     if json:
         print_json(choice.results)
     else:

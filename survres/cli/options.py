@@ -14,6 +14,11 @@ Counting = Annotated[
     list[str] | None,
     Option(metavar="TYPE", help="A type that counts at a time. Repeatable. Default: the spec's."),
 ]
+MaxSeconds = Annotated[
+    float,
+    Option(min=0, help="Stop a bootstrap or a refinement after this long, and keep what it has."),
+]
+MAX_SECONDS = 300.0
 
 
 def parameters_of(changes: list[str] | None) -> dict[str, Any]:

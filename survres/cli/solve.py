@@ -78,6 +78,7 @@ def _from_spec(
     wants_rate: bool,
 ) -> dict[str, Any]:
     from survres.datasets.variables import UNDER_RTOL
+    from survres.specs.extrapolation import spec_warnings
     from survres.specs.questions import asking
     from survres.specs.spec import spec_document, spec_of
 
@@ -87,6 +88,8 @@ def _from_spec(
     document["outputs"] += ["growth_rate"] * wants_rate
     spec = spec_of(document, given | changed, source=path)
     point = spec.single_point()
+    for text in spec_warnings(spec):
+        note(f"Warning: {text}")
     from survres.sweeps.single import solve_one
 
     if spec.model is not None:

@@ -1,5 +1,5 @@
 """From a table of tracked cells to a model, and from a model to a schedule."""
 
-from survres.lab.fitting import Fit, FitWarning, fit
+from survres.lab.fitting import DoseFit, FilmFit, Fit, FitWarning, fit, fit_doses, fit_film
 
-__all__ = ["Fit", "FitWarning", "fit"]
+__all__ = ["DoseFit", "FilmFit", "Fit", "FitWarning", "fit", "fit_doses", "fit_film"]

@@ -3,26 +3,16 @@
 import math
 import re
 from collections.abc import Callable
-from typing import Protocol
+
+import numpy as np
 
 from survres.model.errors import InputError
-from survres.specs.sheets import Row
+from survres.model.laws import Floats
+from survres.specs.columns import Column, Sheet
 
 _OTHER = {".": ",", ",": "."}
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 is two different numbers
-
-
-class Table(Protocol):
-    """What is needed of a table."""
-
-    @property
-    def name(self) -> str: ...
-    @property
-    def columns(self) -> list[str]: ...
-    @property
-    def rows(self) -> list[Row]: ...
-    @property
-    def delimiter(self) -> str: ...
+_PLAIN = re.compile(r"(-?[0-9]{1,99}(\.[0-9]+)?)?")
 
 
 def read_number(text: str, mark: str) -> float:
@@ -40,44 +30,47 @@ def read_number(text: str, mark: str) -> float:
 
 
 def column_numbers(
-    table: Table, column: int, decimal: str | None, option: str = "--decimal"
-) -> dict[str, float]:
-    """The number that each text of a column stands for, NaN for what is not a number.
+    sheet: Sheet, column: Column, decimal: str | None, option: str = "--decimal"
+) -> Floats:
+    """The number that each of a column's texts stands for, NaN for what is not a number.
 
     `option` is the word with which the user sets `decimal`.
     """
-    texts = {row.fields[column]: row.line for row in reversed(table.rows)}
+    texts = column.texts
+    if (decimal or _usual_mark(sheet)) == "." and all(map(_PLAIN.fullmatch, texts)):
+        return np.array([float(text or "nan") for text in texts])  # twenty times as fast
     if decimal is not None:
-        return {text: read_number(text, decimal) for text in texts}
-    readings = {text: {mark: read_number(text, mark) for mark in ".,"} for text in texts}
-    valid = {
-        text: [mark for mark, number in both.items() if not math.isnan(number)]
-        for text, both in readings.items()
-    }
-    shown = {marks[0] for marks in valid.values() if len(marks) == 1}
-    decide = _decider(table, shown, has_whole=any(t.isdigit() and t != "0" for t in texts))
-    numbers = {}
-    for text, line in sorted(texts.items(), key=lambda item: item[1]):
+        return np.array([read_number(text, decimal) for text in texts])
+    readings = [{mark: read_number(text, mark) for mark in ".,"} for text in texts]
+    valid = [[mark for mark in both if not math.isnan(both[mark])] for both in readings]
+    shown = {marks[0] for marks in valid if len(marks) == 1}
+    decide = _decider(sheet, shown, has_whole=any(t.isdigit() and t != "0" for t in texts))
+    numbers = np.empty(len(texts))
+    for code, text in enumerate(texts):
         doubt = _EITHER_WAY.fullmatch(text)
-        mark = decide(doubt[1]) if doubt else next(iter(valid[text]), ".")
+        mark = decide(doubt[1]) if doubt else next(iter(valid[code]), ".")
         if mark is None:
             raise InputError(
-                f"{table.name}, line {line}: {table.columns[column]} {text!r} may have a decimal "
-                f"mark or a thousands mark. Say which with {option} point or {option} comma."
+                f"{sheet.place(np.argmax(column.codes == code))}: {column.name} {text!r} may have "
+                f"a decimal mark or a thousands mark. Say which with {option} point or "
+                f"{option} comma."
             )
-        numbers[text] = readings[text][mark]
+        numbers[code] = readings[code][mark]
     return numbers
 
 
-def _decider(table: Table, shown: set[str], has_whole: bool) -> Callable[[str], str | None]:
+def _usual_mark(sheet: Sheet) -> str:
+    return "," if sheet.delimiter == ";" else "."
+
+
+def _decider(sheet: Sheet, shown: set[str], has_whole: bool) -> Callable[[str], str | None]:
     """How to read 1,234 or 1.234, given the marks that the column's other values show."""
-    usual = "," if table.delimiter == ";" else "."
 
     def decide(mark: str) -> str | None:
         if shown:
             return next(iter(shown)) if len(shown) == 1 else None
         # Grouped thousands leave the smaller values whole, as fixed decimals never do.
-        if mark == usual or (table.delimiter != "," and not has_whole):
+        if mark == _usual_mark(sheet) or (sheet.delimiter != "," and not has_whole):
             return mark
         return None
 

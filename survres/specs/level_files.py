@@ -1,20 +1,24 @@
 """Tables of drug levels in CSV or xlsx files. Their numbers take the place of the file's name."""
 
-import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from survres.model.drugs import MOST_ROWS
 from survres.model.errors import InputError
 from survres.model.names import check_length
+from survres.specs.columns import Sheet
 from survres.specs.decimals import column_numbers
+from survres.specs.headings import TIME_UNIT, Wanted, key
 from survres.specs.model_values import check_keys, name_at, word_at
-from survres.specs.sheets import TIME_UNIT, NoHeaderError, Sheet, Wanted, key, read_sheet
+from survres.specs.sheets import NoHeaderError, only_column, read_sheet
 
 #: The keys of a `kind: table` that say where its numbers are.
 FILE_KEYS = ("file", "time_column", "level_column", "sheet", "decimal", "encoding")
+_ROLES = ("time", "level")
 _MARKS = {"point": ".", "comma": ","}
 _TIME = f"(times?|t){TIME_UNIT}|hours?|hrs?|days?|minutes?"
 _NO_SPREAD = r"(?!(.*_)?(sd|se|sem|std|stdev|err|error|cv|ci|min|max|lower|upper)(_|$))"
@@ -65,18 +69,18 @@ def _written_out(name: str, drug: Any, folder: Path) -> Any:
 
 
 def _option(name: str) -> str:
-    return f"`{name}_column:`" if name in ("time", "level") else f"`{name}:`"
+    return f"`{name}_column:`" if name in _ROLES else f"`{name}:`"
 
 
-def _sheet(path: Path, drug: str, options: Mapping[str, str]) -> Sheet:
-    named = {role: options.get(f"{role}_column") for role in ("time", "level")}
+def _sheet(path: Path, drug: str, options: Mapping[str, str]) -> tuple[Sheet, Wanted]:
+    named = {role: options.get(f"{role}_column") for role in _ROLES}
     own = (
         [rf"{_NO_SPREAD}{re.escape(key(drug))}(_.*)?"] if key(drug) and key(drug) != "drug" else []
     )
 
-    def read(levels: list[str]) -> Sheet:
-        wanted = Wanted({"time": [_TIME], "level": levels}, named, "level", _option)
-        return read_sheet(path, wanted, options.get("sheet"), options.get("encoding"))
+    def read(levels: list[str]) -> tuple[Sheet, Wanted]:
+        wanted = Wanted({"time": [_TIME], "level": levels}, named, "level", _option, [_ROLES])
+        return read_sheet(path, wanted, options.get("sheet"), options.get("encoding")), wanted
 
     try:
         return read([_LEVEL, *own])
@@ -85,28 +89,26 @@ def _sheet(path: Path, drug: str, options: Mapping[str, str]) -> Sheet:
 
 
 def _read(path: Path, drug: str, options: Mapping[str, str]) -> tuple[list[float], list[float]]:
-    sheet = _sheet(path, drug, options)
-    check_length(sheet.name, sheet.rows, MOST_ROWS, "rows")
-    if sheet.roles["time"] == sheet.roles["level"]:
+    sheet, wanted = _sheet(path, drug, options)
+    if len({only_column(sheet, wanted, role) for role in _ROLES}) == 1:
         raise InputError(f"{path} has one column for both time and level. Name two.")
-    times, levels = (_numbers(sheet, role, options.get("decimal")) for role in ("time", "level"))
-    for row, before, time in zip(sheet.rows[1:], times, times[1:], strict=False):
-        if time < before:
-            raise InputError(
-                f"{path}, line {row.line}: the time {time:g} comes after {before:g}. "
-                "Give one course of levels, with its rows sorted by time."
-            )
+    check_length(sheet.name, range(len(sheet)), MOST_ROWS, "rows")
+    times, levels = (_numbers(sheet, wanted, role, options.get("decimal")) for role in _ROLES)
+    for row in np.flatnonzero(np.diff(times) < 0) + 1:
+        raise InputError(
+            f"{sheet.place(row)}: the time {times[row]:g} comes after {times[row - 1]:g}. "
+            "Give one course of levels, with its rows sorted by time."
+        )
     return times, levels
 
 
-def _numbers(sheet: Sheet, role: str, decimal: str | None) -> list[float]:
-    column = sheet.roles[role]
-    numbers = column_numbers(sheet, column, decimal, "decimal:")
-    for line, fields in sheet.rows:
-        if math.isnan(number := numbers[fields[column]]) or number < 0:
-            found = f"is {fields[column][:40]!r}" if fields[column] else "is empty"
-            raise InputError(
-                f"{sheet.name}, line {line}: {sheet.columns[column]} {found}. "
-                f"Give the {role} as a number, 0 or more, or remove the row."
-            )
-    return [numbers[row.fields[column]] + 0.0 for row in sheet.rows]
+def _numbers(sheet: Sheet, wanted: Wanted, role: str, decimal: str | None) -> list[float]:
+    column = sheet.column(wanted.matches(sheet.headings, role)[0])
+    numbers = column.by_row(column_numbers(sheet, column, decimal, "decimal:"))
+    for row in np.flatnonzero(~(numbers >= 0)):
+        found = f"is {column[row][:40]!r}" if column[row] else "is empty"
+        raise InputError(
+            f"{sheet.place(row)}: {column.name} {found}. "
+            f"Give the {role} as a number, 0 or more, or remove the row."
+        )
+    return list((numbers + 0.0).tolist())

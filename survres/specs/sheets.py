@@ -1,200 +1,137 @@
 """Reading a table as labs save it: CSV, TSV or xlsx, with the header wherever it is."""
 
-import codecs
-import csv
-import io
 import re
-import unicodedata
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Iterator
+from itertools import chain, islice, pairwise
 from pathlib import Path
-from typing import NamedTuple
+
+import numpy as np
 
 from survres.model.errors import InputError
+from survres.specs.columns import JOINT, Sheet
+from survres.specs.headings import Wanted, continues_header, has_numbers, listing
+from survres.specs.sheet_files import Row, as_utf8, read_bytes, split_rows, workbook_rows
 
-MAX_BYTES = 200_000_000
-_MAX_SHEET_CELLS = 20_000_000
 _HEADER_WITHIN = 200  # rows
-#: What may follow the name of a column of times, once `key` has spelt it.
-TIME_UNIT = r"(_in)?(_(h|hrs?|hours?|m|mins?|minutes?|s|secs?|seconds?|d|days?|frames?))?"
-
-
-class Row(NamedTuple):
-    """A row's trimmed fields, and its line in the file or its row in the sheet."""
-
-    line: int
-    fields: list[str]
-
-
-@dataclass(frozen=True)
-class Wanted:
-    """The table that is looked for.
-
-    Attributes:
-        usual: For each role of a column, patterns of its usual names, the most telling first.
-        named: For each role, the column that the user has named, if any.
-        noun: What one row stands for.
-        option: From a role, `sheet` or `encoding` to the words with which the user sets it.
-    """
-
-    usual: Mapping[str, Sequence[str]]
-    named: Mapping[str, str | None]
-    noun: str
-    option: Callable[[str], str]
-
-    def matches(self, fields: list[str], role: str) -> list[int]:
-        """The fields that name the column for a role."""
-        keys, name = [key(field) for field in fields], self.named[role]
-        for pattern in self.usual[role] if name is None else [re.escape(key(name))]:
-            if found := [index for index, text in enumerate(keys) if re.fullmatch(pattern, text)]:
-                return found
-        return []
+_HEAD_BYTES = 100_000  # in which the delimiter is looked for
+_MORE_HEADINGS = 3  # rows under the header. TrackMate writes two of names, and one of units.
+_ROWS_AT_ONCE = 2000  # whose fields are separate objects, of 60 bytes each, until they are packed
+_MOST_LISTED = 5  # skipped lines
 
 
 class NoHeaderError(InputError):
     """No row names all the columns that are wanted."""
 
 
-@dataclass(frozen=True)
-class Sheet:
-    """The rows under the header, each as wide as it. `delimiter` is "" for a workbook."""
-
-    name: str
-    columns: list[str]
-    rows: list[Row]
-    roles: dict[str, int]
-    delimiter: str
-    notes: tuple[str, ...]
-
-
-def key(name: str) -> str:
-    """One spelling for a column's name: "Duration (h)" and "duration_h" agree."""
-    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", name).casefold()).strip("_")
-
-
-def listing(values: Sequence[str], most: int = 15) -> str:
-    """The first few values, quoted."""
-    more = f" and {len(values) - most} more" if len(values) > most else ""
-    return ", ".join(repr(value[:40]) for value in values[:most]) + more
-
-
 def read_sheet(
     path: Path, wanted: Wanted, sheet: str | None = None, encoding: str | None = None
 ) -> Sheet:
-    """Read a table. Its header is the first row that names a column for each role."""
-    data = _read_bytes(path, wanted)
+    """Read a table. Its header is the first row that names a column for each role of a layout."""
+    data = read_bytes(path)
     notes: list[str] = []
     if data.startswith(b"PK\x03\x04"):
-        delimiter, rows = "", _choose_sheet(_sheets(data, path), sheet, wanted, path)
+        delimiter, rows = "", iter(_choose_sheet(workbook_rows(data, path), sheet, wanted, path))
     elif sheet is not None:
         raise InputError(
             f"{wanted.option('sheet')} is given, but {path} is not an xlsx workbook. Remove it."
         )
     else:
-        text = _decode(data, encoding, wanted.option("encoding"), path, notes)
-        delimiter = _delimiter(text, wanted, path)
-        rows = list(_split(text, delimiter, path))
-    start = _header_index(rows, wanted)
+        data = as_utf8(data, encoding, wanted.option("encoding"), path, notes)
+        delimiter = _delimiter(data[:_HEAD_BYTES], wanted, path)
+        rows = split_rows(data, delimiter, path)
+    head = _filled(list(islice(rows, 2 * _HEADER_WITHIN)))
+    found = wanted.header(head[:_HEADER_WITHIN])
+    start = _bare_start(head, wanted) if found is None else found[1] + 1
     if start is None:
-        raise _no_header(rows, wanted, path)
-    header = rows[start].fields
-    roles = {role: _only_column(header, role, wanted, path) for role in wanted.usual}
-    body = list(_body(rows[start + 1 :], header, delimiter, path, notes))
-    if not body:
+        raise _no_header(head, wanted, path)
+    header = list(wanted.bare) if found is None else [x.strip() for x in head[start - 1][1]]
+    if delimiter and found and _has_row_names(head[start:], header, data, delimiter):
+        header = ["", *header]
+        notes.append("Each row has one field more than the header. The first is its name, as in R.")
+    body = _Body(path, header, delimiter, notes)
+    body.pack(chain(body.past_headings(head[start:]), rows))
+    if not body.lines:
         raise InputError(
-            f"{path} has a header on line {rows[start].line}, but no {wanted.noun}s under it."
+            f"{path} has a header on line {head[start - 1][0]}, but no {wanted.noun}s under it."
         )
-    return Sheet(str(path), header, body, roles, delimiter, tuple(notes))
+    return body.sheet(is_bare=found is None)
 
 
-def _read_bytes(path: Path, wanted: Wanted) -> bytes:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is over {MAX_BYTES // 10**6} MB. Give one row a {wanted.noun}.")
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or a locked workbook. Save it as plain xlsx or CSV.")
-    return data
+def only_column(sheet: Sheet, wanted: Wanted, role: str) -> int | None:
+    """The column for a role, if there is one. Several are refused."""
+    found = wanted.matches(sheet.headings, role)
+    if len(found) > 1:
+        raise InputError(
+            f"{sheet.name} has several {role} columns: "
+            f"{listing([sheet.headings[index] for index in found])}. "
+            f"Give them different names, and choose one with {wanted.option(role)}."
+        )
+    return found[0] if found else None
 
 
-def _decode(data: bytes, encoding: str | None, option: str, path: Path, notes: list[str]) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif encoding is None and data[:2000].count(0) > len(data[:2000]) / 4:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"Unknown {option} {encoding!r}. Try utf-8 or cp1252.") from None
-    except UnicodeError:
-        if encoding is not None:
-            raise InputError(f"{path} is not valid {encoding}. Save it as UTF-8.") from None
-        # Numbers and ASCII read the same in every code page. Latin-1 keeps all bytes distinct.
-        encoding = "latin-1" if re.search(b"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
-        notes.append(f"The file is not UTF-8 and was read as {encoding}; see {option}.")
-        text = data.decode(encoding)
-    if "\0" in text:
-        raise InputError(f"{path} is not a text table. Save it as CSV, TSV or xlsx.")
-    return text.replace("\ufeff", "").rstrip("\x1a")
+def _filled(rows: list[Row]) -> list[Row]:
+    return [row for row in rows if any(map(str.strip, row[1]))]
 
 
-def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    try:
-        for fields in reader:
-            yield Row(line, [field.strip() for field in fields])
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{path}, line {line}: {error}. Is a quote left open?") from None
+def _delimiter(text: bytes, wanted: Wanted, path: Path) -> str:
+    """The delimiter under which the likeliest header shows, or else the commonest."""
+    usual = sorted(",;\t|", key=lambda delimiter: text.count(delimiter.encode()), reverse=True)
+    ranks: dict[str, int] = {}
+    for delimiter in [*usual, " "]:
+        rows = _filled(list(islice(split_rows(text, delimiter, path), _HEADER_WITHIN)))
+        if found := wanted.header(rows):
+            # Spaces also part the words of a title, which has no such rows under it.
+            if delimiter != " " or (not ranks and _heads_numbers(rows[found[1] :])):
+                ranks[delimiter] = found[0]
+        elif _bare_start(rows, wanted) is not None:
+            ranks[delimiter] = len(wanted.layouts)
+    return min(ranks, key=ranks.__getitem__, default=usual[0])
 
 
-def _delimiter(text: str, wanted: Wanted, path: Path) -> str:
-    """The delimiter under which a header shows, or else the commonest."""
-    head = text[:100_000]
-    delimiters = sorted(",;\t|", key=head.count, reverse=True)
-    for delimiter in delimiters:
-        rows = list(islice(_split(head, delimiter, path), _HEADER_WITHIN))
-        if _header_index(rows, wanted) is not None:
-            return delimiter
-    return delimiters[0]
+def _heads_numbers(rows: list[Row]) -> bool:
+    width = sum(map(bool, rows[0][1]))
+    below = (fields for _, fields in rows[1 : 2 + _MORE_HEADINGS])
+    return any(has_numbers(x) and sum(map(bool, x)) in (width, width + 1) for x in below)
 
 
-def _sheets(data: bytes, path: Path) -> dict[str, list[Row]]:
-    import openpyxl
+def _bare_start(rows: list[Row], wanted: Wanted) -> int | None:
+    """The first row of a table that is all whole numbers, but for a title in words."""
+    filled = [[field.strip() for field in fields if field.strip()] for _, fields in rows]
+    whole = [len(x) == len(wanted.bare) and all(map(str.isdecimal, x)) for x in filled]
+    if not any(whole):
+        return None
+    start = whole.index(True)
+    is_headed = start > 0 and len(filled[start - 1]) == len(wanted.bare)
+    return start if 2 * sum(whole[start:]) > len(whole[start:]) and not is_headed else None
 
-    sheets: dict[str, list[Row]] = {}
-    size = 0
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some writers state too few rows
-                rows = sheets[sheet.title] = []
-                for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-                    rows.append(Row(line, ["" if v is None else str(v).strip() for v in values]))
-                    size += len(values) + 1
-                    if size > _MAX_SHEET_CELLS:
-                        raise ValueError(f"it has over {_MAX_SHEET_CELLS:,} cells")
-    except Exception as error:  # a damaged archive fails in zip, XML and openpyxl's own ways
-        raise InputError(f"Cannot read {path} as xlsx: {error}. Save the sheet as CSV.") from None
-    return sheets
+
+def _has_row_names(rows: list[Row], header: list[str], text: bytes, delimiter: str) -> bool:
+    """Whether the first column has no heading at all, as R's write.table leaves it.
+
+    An unquoted decimal comma adds a field too, but its whole part is not quoted and does not count
+    the rows.
+    """
+    rows = [row for row in rows if len(row[1]) > 1]
+    width, names = len(header) + 1, [fields[0].strip() for _, fields in rows]
+    if not rows or any(len(fields) < width or any(fields[width:]) for _, fields in rows):
+        return False
+    if len(set(names)) < len(names) or not any(fields[width - 1].strip() for _, fields in rows):
+        return False
+    quoted = re.search(f'[\r\n]"{re.escape(names[0])}"{re.escape(delimiter)}'.encode(), text)
+    counted = names[0] == "1" and all(map(str.isdecimal, names))
+    counted = counted and all(int(x) < int(y) for x, y in pairwise(names))
+    return bool(quoted) or counted or not has_numbers(names)
 
 
 def _choose_sheet(
     sheets: dict[str, list[Row]], name: str | None, wanted: Wanted, path: Path
 ) -> list[Row]:
     if name is None:
-        titles = [title for title in sheets if _header_index(sheets[title], wanted) is not None]
-        if not titles:
+        headers = {title: wanted.header(rows[:_HEADER_WITHIN]) for title, rows in sheets.items()}
+        ranks = {title: found[0] for title, found in headers.items() if found}
+        if not ranks:
             return max(sheets.values(), key=len, default=[])
+        titles = [title for title in ranks if ranks[title] == min(ranks.values())]
     else:
         titles = [title for title in sheets if title.strip().casefold() == name.strip().casefold()]
     if len(titles) != 1:
@@ -206,56 +143,92 @@ def _choose_sheet(
     return sheets[titles[0]]
 
 
-def _header_index(rows: list[Row], wanted: Wanted) -> int | None:
-    for index, row in enumerate(rows[:_HEADER_WITHIN]):
-        if all(wanted.matches(row.fields, role) for role in wanted.usual):
-            return index
-    return None
-
-
 def _no_header(rows: list[Row], wanted: Wanted, path: Path) -> InputError:
-    filled = [row for row in rows[:_HEADER_WITHIN] if any(row.fields)]
-    if not filled:
+    if not rows:
         return InputError(f"{path} is empty.")
-    widest = max(filled, key=lambda row: sum(map(bool, row.fields)))
-    role = next(role for role in wanted.usual if not wanted.matches(widest.fields, role))
-    missing = f"{role} column" if (name := wanted.named[role]) is None else f"column {name!r}"
-    options = " and ".join(map(wanted.option, wanted.usual))
+    line, fields = max(rows[:_HEADER_WITHIN], key=lambda row: sum(map(bool, row[1])))
+    fields, roles = [field.strip() for field in fields], wanted.layouts[0]
+    role = next(role for role in roles if not wanted.matches(fields, role))
+    missing = f"{role} column" if (name := wanted.named.get(role)) is None else f"column {name!r}"
     return NoHeaderError(
-        f"{path} has no {missing}: line {widest.line} holds {listing(widest.fields)}. "
-        f"Give the table a header, and name its columns with {options}."
+        f"{path} has no {missing}: line {line} holds {listing(fields)}. Give the table a header, "
+        f"and name its columns with {' and '.join(map(wanted.option, roles))}."
     )
 
 
-def _only_column(header: list[str], role: str, wanted: Wanted, path: Path) -> int:
-    found = wanted.matches(header, role)
-    if len(found) > 1:
-        raise InputError(
-            f"{path} has several {role} columns: {listing([header[index] for index in found])}. "
-            f"Give them different names, and choose one with {wanted.option(role)}."
-        )
-    return found[0]
+class _Body:
+    """The rows under a header, as they are gathered into columns."""
 
+    def __init__(self, path: Path, header: list[str], delimiter: str, notes: list[str]) -> None:
+        self._path, self._header, self._delimiter, self._notes = path, header, delimiter, notes
+        self._headings, self._units = [header], [""] * len(header)
+        self._packed: list[list[str]] = [[] for _ in header]
+        self._skipped: list[int] = []
+        self.lines: list[int] = []
 
-def _body(
-    rows: list[Row], header: list[str], delimiter: str, path: Path, notes: list[str]
-) -> Iterator[Row]:
-    width = len(header)
-    for line, fields in rows:
-        if not any(fields):
-            continue
-        if fields == header or (fields[0].startswith("#") and not any(fields[1:])):
-            notes.append(f"Line {line} is a comment or repeats the header, and was skipped.")
-            continue
-        if delimiter and any(fields[width:]):
+    def past_headings(self, rows: list[Row]) -> list[Row]:
+        """The rows that are left after any further names of the columns, and their units."""
+        for count, (line, fields) in enumerate(rows):
+            if count == _MORE_HEADINGS or not continues_header(fields, self._header):
+                return rows[count:]
+            self._units = self._fitted(fields)
+            self._headings.append(self._units)
+            self._notes.append(f"Line {line} gives units or more headings, and was skipped.")
+        return []
+
+    def pack(self, rows: Iterator[Row]) -> None:
+        """Add all of these rows."""
+        width, doubtful = len(self._header), {"", *(row[0] for row in self._headings)}
+        while batch := list(islice(rows, _ROWS_AT_ONCE)):
+            lines, table = [], []
+            for line, fields in batch:
+                first = fields[0].strip() if len(fields) == width else ""
+                if first in doubtful or first[0] == "#":  # few rows need the slower look
+                    if not self._is_data(line, fields):
+                        continue
+                    fields = self._fitted(fields)
+                lines.append(line)
+                table.append(fields)
+            runs = [JOINT.join(column) for column in zip(*table, strict=True)]
+            if self._delimiter and any("\n" in run or "\r" in run for run in runs):
+                self._check_quotes(lines, table)
+            for column, run in zip(self._packed, runs, strict=False):
+                column.append(run)
+            self.lines += lines
+
+    def sheet(self, is_bare: bool) -> Sheet:
+        """All that has been added."""
+        notes = self._notes + [
+            f"Line {line} is a comment or repeats the header, and was skipped."
+            for line in self._skipped[:_MOST_LISTED]
+        ]
+        if (more := len(self._skipped) - _MOST_LISTED) > 0:
+            notes.append(f"So were {more} more lines.")
+        lines = np.array(self.lines, np.intp)
+        about = self._header, self._units, lines, self._delimiter, tuple(notes), is_bare
+        return Sheet(str(self._path), *about, self._packed)
+
+    def _fitted(self, fields: list[str]) -> list[str]:
+        width = len(self._header)
+        return [field.strip() for field in fields[:width]] + [""] * (width - len(fields))
+
+    def _is_data(self, line: int, fields: list[str]) -> bool:
+        if not any(fields := [field.strip() for field in fields]):
+            return False
+        if self._fitted(fields) in self._headings or (fields[0][:1] == "#" and not any(fields[1:])):
+            self._skipped.append(line)
+            return False
+        if self._delimiter and any(fields[len(self._header) :]):
             raise InputError(
-                f"{path}, line {line}: it has more fields than the header's {width}. "
-                f"Put quotes around any value that holds {delimiter!r}."
+                f"{self._path}, line {line}: it has more fields than the header's "
+                f"{len(self._header)}. Put quotes around any value that holds {self._delimiter!r}."
             )
-        if delimiter and any(_holds_rows(field, delimiter, width) for field in fields):
-            raise InputError(f"{path}, line {line}: a quote takes in the next rows. Close it.")
-        yield Row(line, (fields + [""] * width)[:width])
+        return True
 
-
-def _holds_rows(field: str, delimiter: str, width: int) -> bool:
-    return any(part.count(delimiter) >= width - 1 for part in field.splitlines()[1:])
+    def _check_quotes(self, lines: list[int], table: list[list[str]]) -> None:
+        for line, fields in zip(lines, table, strict=True):
+            later = (part for field in fields for part in field.splitlines()[1:])
+            if any(part.count(self._delimiter) >= len(self._header) - 1 for part in later):
+                raise InputError(
+                    f"{self._path}, line {line}: a quote takes in the next rows. Close it."
+                )

@@ -65,7 +65,7 @@ class Spec(Block):
     cluster: ClusterSettings | None = Field(None, description="Where this sweep runs.")
     metadata: Metadata | None = Field(None, description="Creator, licence and so on.")
     fit: dict[str, Any] | None = Field(
-        None, description="Written by `survres fit`, for `survres optimize`. Sweeps ignore it."
+        None, description="Written by `survres fit`. It changes no result of a sweep."
     )
 
     @model_validator(mode="before")

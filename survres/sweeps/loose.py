@@ -13,11 +13,12 @@ from survres.clusters.placement import Placement
 from survres.clusters.pool import Pool, feed
 from survres.clusters.signals import stopping_in_order
 from survres.datasets.variables import Status
+from survres.reporter import Reporter
 from survres.specs.spec import Spec
 from survres.sweeps.grid import BLOCK_SECONDS, Grid, point_seconds
 from survres.sweeps.outputs import Values, evaluate
 from survres.sweeps.plan import evaluation_settings
-from survres.sweeps.progress import Reporter, Tally
+from survres.sweeps.progress import Tally
 from survres.sweeps.tasks import Receipt, needing_kernels, one_thread, warm_up
 
 _LEAST_BLOCKS = 16  # so that the workers stay busy even if the guess of the cost is far too low
@@ -70,7 +71,7 @@ def evaluate_loose(
             def go_on() -> bool:
                 check_signals()
                 tally.workers = pool.workers
-                reporter.show(tally, pool.waiting)
+                tally.show(reporter, pool.waiting)
                 left = tally.seconds_left or 0.0, grid.blocks - tally.blocks_done - 1
                 return is_final or not placement.wants_workers(*left)
 

@@ -22,7 +22,9 @@ from survres.datasets.variables import Status
 from survres.datasets.work import publish, real_path, recover, unfinished, work_folder
 from survres.datasets.work_lock import WorkLock
 from survres.model.errors import InputError
+from survres.reporter import Reporter
 from survres.specs.cluster_settings import ClusterSettings
+from survres.specs.extrapolation import spec_warnings
 from survres.specs.spec import Spec, load_spec
 from survres.specs.validation import whole_number
 from survres.sweeps import finishing, target
@@ -30,7 +32,7 @@ from survres.sweeps.earlier import EarlierPoints
 from survres.sweeps.grid import point_seconds
 from survres.sweeps.ledger import take_stock
 from survres.sweeps.plan import Plan, evaluation_settings
-from survres.sweeps.progress import Reporter, Tally
+from survres.sweeps.progress import Tally
 from survres.sweeps.summary import Summary
 from survres.sweeps.tasks import CODE, Task, check_worker, needing_kernels, warm_up
 from survres.words import counted
@@ -103,6 +105,8 @@ def execute(
     plan = Plan(spec, real_path(path), block_points)
     target.check_name(path, plan.path)
     with Reporter(plan.path.name, progress, log) as reporter, stopping_in_order() as check_signals:
+        for text in spec_warnings(spec):
+            reporter.say(f"Warning: {text}")
         try:
             summary = _Run(plan, placement, overwrite, kept, reporter, check_signals).summary()
         except (KeyboardInterrupt, SystemExit):
@@ -259,7 +263,7 @@ class _Run:
         def go_on() -> bool:
             self._check_signals()
             self._tally.workers = pool.workers
-            self._reporter.show(self._tally, pool.waiting)
+            self._tally.show(self._reporter, pool.waiting)
             if time.monotonic() - self._noted > 1:
                 self._check_lock()
                 self._note_progress(pool.waiting)

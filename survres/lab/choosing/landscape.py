@@ -40,10 +40,9 @@ class Landscape:
         """Those that are not searched."""
         return {name: x for name, x in self.spec.constants.items() if name not in self.names}
 
-    def with_parameters(self, changes: Mapping[str, Any]) -> "Landscape":
-        """The landscape of another model, whose values are known to be valid."""
-        parameters = {**self.spec.parameters, **changes}
-        return replace(self, spec=self.spec.model_copy(update={"parameters": parameters}))
+    def with_changes(self, changes: Mapping[str, Any]) -> "Landscape":
+        """The landscape of a spec with other keys, whose values are known to be valid."""
+        return replace(self, spec=self.spec.model_copy(update=changes))
 
     def noise(self, level: float) -> float:
         """How far two values of the objective near `level` may differ, and yet be equal."""

@@ -1,5 +1,6 @@
 """Choosing a schedule for a model: the best, the worst, the resonances, and how sure that is."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,10 +11,12 @@ from survres.datasets.variables import AT_A_TIME
 from survres.lab.choosing.box import Box
 from survres.lab.choosing.landscape import ALIVE_STABLE, STABLE, Landscape
 from survres.lab.choosing.region import Region
-from survres.lab.choosing.search import LEAST, MOST, Found, Search
+from survres.lab.choosing.search import LEAST, MOST, Found, Search, corners
 from survres.lab.choosing.spaces import Space
 from survres.lab.choosing.uncertainty import carry_through
-from survres.lab.fitting.model_file import read_draws
+from survres.lab.fitting.draws import read_draws
+from survres.lab.stages import Stage
+from survres.specs.extrapolation import WASHOUT, point_warnings
 from survres.specs.spec import Spec, load_spec
 
 Bounds = Sequence[float] | None
@@ -53,6 +56,7 @@ def optimize(
     max_points: int = 10_000,
     draws: int = 100,
     workers: int | None = None,
+    seconds: float = math.inf,
 ) -> Choice:
     """Search the two windows of the paper's model."""
     model = spec.single_point(ignoring=("t_on", "t_off", "on_off_ratio", "time"))
@@ -60,44 +64,53 @@ def optimize(
     point = model | {"t_on": region.t_on[1], "t_off": region.t_off[1]}
     one = load_spec(dict(spec) | {"parameters": point, "outputs": ["p_surv"]})
     landscape = Landscape(one, region.names, STABLE if "cells" in model else "p_surv", workers)
-    search = _search(landscape, region, max_points)
-    best = search.extreme(LEAST)
-    continuous = {"continuous": Found((_continuous(model, best), 0.0), "")}
+    search, named, resonances = _search(landscape, region, max_points, seconds)
+    named["continuous"] = Found((_continuous(model, named["best"]), 0.0), "")
     bounds = {"t_on": region.t_on, "t_off": region.t_off, "max_share": max_share}
-    return _choice(search, best, continuous, {"bounds": bounds}, draws)
+    return _choice(search, named, resonances, {"bounds": bounds}, draws, seconds)
 
 
-def optimize_named(landscape: Landscape, box: Box, max_points: int, draws: int) -> Choice:
+def optimize_named(
+    landscape: Landscape, box: Box, max_points: int, draws: int, seconds: float = math.inf
+) -> Choice:
     """Search any named parameters."""
-    search = _search(landscape, box, max_points)
     limits = {
         "bounds": {x.name: (x.low, x.high) for x in box.bounds},
         "constraints": [x.text for x in box.constraints],
         "fixed": landscape.parameters,
     }
-    return _choice(search, search.extreme(LEAST), {}, limits, draws)
+    return _choice(*_search(landscape, box, max_points, seconds), limits, draws, seconds)
 
 
-def _draws(landscape: Landscape) -> tuple[list[dict[str, Any]], list[str]]:
-    """A fit's draws of the paper's laws, and the laws that have been edited or are searched."""
-    fit = landscape.spec.fit if landscape.spec.model is None else None
-    return read_draws(fit or {}, landscape.parameters)
-
-
-def _search(landscape: Landscape, region: Space, max_points: int) -> Search:
-    _draws(landscape)  # a damaged fit is refused before the work
-    return Search(landscape, region, max_points)
+def _search(
+    landscape: Landscape, region: Space, max_points: int, seconds: float
+) -> tuple[Search, dict[str, Found], list[Found] | None]:
+    """The search, its best and its worst schedule, and the resonances."""
+    read_draws(landscape.spec, landscape.parameters)  # a damaged fit is refused before the work
+    with Stage("Search", seconds) as stage:
+        search = Search(landscape, region, max_points, stage)
+        named = {"best": search.extreme(LEAST), "worst": search.extreme(MOST)}
+        return search, named, search.resonances(named["best"].point)
 
 
 def _choice(
-    search: Search, best: Found, others: Mapping[str, Found], limits: Mapping[str, Any], draws: int
+    search: Search,
+    named: Mapping[str, Found],
+    resonances: list[Found] | None,
+    limits: Mapping[str, Any],
+    draws: int,
+    seconds: float,
 ) -> Choice:
-    named = {"best": best, "worst": search.extreme(MOST), **others}
-    resonances, fit = search.resonances(best.point), search.landscape.spec.fit or {}
-    shown, (drawn, edited) = [*named.values(), *(resonances or ())], _draws(search.landscape)
+    landscape, shown = search.landscape, [*named.values(), *(resonances or ())]
+    drawn, edited = read_draws(landscape.spec, landscape.parameters)
+    warnings = _about_the_fit(search, named) + _warnings(search, named["best"], edited)
     rows, standing = [_describe(search, found) for found in shown], None
     if drawn[:draws]:
-        intervals, standing = carry_through(search, shown, drawn[:draws], fit.get("level", 0.95))
+        with Stage("Bootstrap", seconds) as stage:
+            level = (landscape.spec.fit or {}).get("level", 0.95)
+            each = stage.each(drawn[:draws], "fit")
+            intervals, standing = carry_through(search, shown, each, level)
+        warnings += stage.warnings
         rows = [row | {"intervals": own} for row, own in zip(rows, intervals, strict=True)]
     results = {
         "objective": search.landscape.objective,
@@ -107,7 +120,7 @@ def _choice(
         "period_searched": resonances is not None,
         **limits,
         "bootstrap": standing,
-        "warnings": _warnings(search, best, edited, fit),
+        "warnings": warnings,
     }
     return Choice(search, results)
 
@@ -129,8 +142,26 @@ def _describe(search: Search, found: Found) -> dict[str, Any]:
     return row | {name: float(landscape.at(name, *found.point)[0]) for name in dict.fromkeys(names)}
 
 
-def _warnings(search: Search, best: Found, edited: list[str], fit: Mapping[str, Any]) -> list[str]:
-    found = [f"From the fit: {text}" for text in fit.get("warnings") or ()]
+def _about_the_fit(search: Search, named: Mapping[str, Found]) -> list[str]:
+    """The fit's own warnings. That about washout gives way to one for the schedules found."""
+    spec, names = search.landscape.spec, search.landscape.names
+    own = [str(text) for text in (spec.fit or {}).get("warnings") or ()]
+    found = {text: f"From the fit: {text}" for text in own if not text.startswith(WASHOUT)}
+    scanned = corners(search.grid.columns) if search.allowed.any() else []
+    places = [(f"The {name} schedule", x.point) for name, x in named.items() if x.ranked_by]
+    for place, point in [*places, *(("Part of the search", corner) for corner in scanned)]:
+        for kind, text in point_warnings(spec, dict(zip(names, point, strict=True))).items():
+            found.setdefault(kind, f"{place} goes beyond the data. {text}")
+    return list(found.values())
+
+
+def _warnings(search: Search, best: Found, edited: list[str]) -> list[str]:
+    found = []
+    if search.was_cut_short:
+        found.append(
+            "The search was stopped before it had settled, so the schedules are only as exact as "
+            "the scan. Narrow the bounds, or raise --max-seconds."
+        )
     if limits := search.region.limits_at(*best.point):
         found.append(f"The best schedule has {' and '.join(limits)} that you allow.")
     if search.step > 1.5 * search.needed_step:

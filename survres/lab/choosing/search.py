@@ -14,8 +14,10 @@ from scipy import ndimage, signal
 
 from survres.lab.choosing.landscape import Landscape
 from survres.lab.choosing.spaces import Columns, Mover, Point, Space, is_allowed
+from survres.lab.stages import Stage
 from survres.model.errors import ConvergenceError
 from survres.model.laws import Floats
+from survres.words import counted
 
 Cost = Callable[..., Floats]
 #: A cost, and the point that has it.
@@ -27,6 +29,7 @@ _FEWEST_POINTS = 150  # of a scan, since so few cost less than refining does
 _SEEDS = 8
 _RESONANCES = 5
 _HALVINGS = 10
+_MOST_MOVES = 300  # of one refinement. It takes 15 to 40, and more only along a narrow valley.
 _LEAST_PROMINENCE = 0.01  # of the range along a line: a lower peak is not worth avoiding
 _DECADES = 100.0  # values that span this ratio have their peaks judged in the logarithm
 
@@ -94,8 +97,10 @@ class Search:
     behind it, so the grid's `step` is half the least of these, if `max_points` allows.
     """
 
-    def __init__(self, landscape: Landscape, region: Space, max_points: int) -> None:
-        self.landscape, self.region = landscape, region
+    def __init__(self, landscape: Landscape, region: Space, max_points: int, stage: Stage) -> None:
+        self.landscape, self.region, self._stage = landscape, region, stage
+        #: Whether a refinement was stopped by the limit on its moves or on the stage's time.
+        self.was_cut_short, self._tried = False, 0
         finest = region.finest_step(max_points)
         laws = landscape.laws(corners(region.grid(finest)))
         self.needed_step = min([_COARSEST_STEP, *(math.sqrt(law.cv2) / 2 for law in laws)])
@@ -103,16 +108,22 @@ class Search:
         self.rate_tol = landscape.spec.tol / (laws[0].mean if laws else 1.0)
         self.step = max(min(self.needed_step, region.finest_step(_FEWEST_POINTS)), finest)
         self.axes = region.axes(self.step)
-        self.grid = Sheet(region.grid(self.step), landscape.objective, landscape.over)
+        self.grid = Sheet(region.grid(self.step), landscape.objective, self._scan)
         self.allowed = self.grid.allowed
         self.edge = Sheet(region.edge(self.step), landscape.objective, landscape.at)
         self.survival: Cost = partial(landscape.at, landscape.objective)
         if np.isnan(self.grid.survival).all() and np.isnan(self.edge.survival).all():
             raise ConvergenceError("No schedule of the scan converged. Try a larger tol.")
 
+    def _scan(self, quantity: str, *columns: Floats) -> Floats:
+        with self._stage.paused():  # a scan has its own limit, and shows its own progress
+            self._stage.announce(f"scanning {quantity} at {counted(len(columns[0]), 'schedule')}.")
+            return self.landscape.over(quantity, *columns)
+
     def extreme(self, sign: int) -> Found:
         """The schedule of LEAST or of MOST survival. Ties within `tol` go by growth rate."""
         seeds = self.seeds(lambda sheet: sign * sheet.survival)
+        self._stage.announce(f"refining the {'best' if sign == LEAST else 'worst'} schedule.")
         refined = [self._refine(lambda *at: sign * self.survival(*at), seed) for seed in seeds]
         level, point = min(refined)
         limit = level + (noise := self.landscape.noise(level))
@@ -150,17 +161,24 @@ class Search:
         """A compass search, which minds neither the solver's noise nor kinks nor bounds."""
         (level, point), step = seed, self.step / 2
         known = {point: level}  # at a bound, or among whole numbers, moves come up again and again
-        while step > self.step / 2**_HALVINGS:
+        for _ in range(_MOST_MOVES):
+            if self._stage.is_over:
+                break
+            self._stage.show(f"{counted(self._tried, 'schedule')} tried in refining")
             columns = np.array((near or self.region.near)(point, step))
             tried = set(map(tuple, columns[:, is_allowed(list(columns))].T.tolist()))
             if new := sorted(tried - known.keys()):
                 costs = np.nan_to_num(cost(*np.array(new).T), nan=np.inf, posinf=np.inf)
                 known |= dict(zip(new, costs.tolist(), strict=True))
+                self._tried += len(new)
             least, where = min(((known[x], x) for x in tried), default=(level, point))
             if (gain := level - least) > 0:
                 level, point = least, where
             if not gain > self.landscape.spec.tol * abs(level) / 10:
                 step /= 2
+            if step <= self.step / 2**_HALVINGS:
+                return level, point
+        self.was_cut_short = True
         return level, point
 
     def resonances(self, through: Point) -> list[Found] | None:
@@ -170,6 +188,7 @@ class Search:
         """
         if (found := self.region.line_through(through, self.step)) is None:
             return None
+        self._stage.announce("looking for resonances.")
         line = Sheet(found.columns, self.landscape.objective, self.landscape.at)
         if np.isfinite(line.survival).sum() < 3:
             return []

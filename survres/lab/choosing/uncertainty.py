@@ -26,7 +26,7 @@ def carry_through(
     by_growth = any(found.ranked_by == "growth_rate" for found in shown)
     survivals, rates = [], []
     for draw in draws:
-        drawn = landscape.with_parameters(draw)
+        drawn = landscape.with_changes(draw)
         survivals.append(drawn.at(objective, *columns))
         if by_growth:
             rates.append(drawn.at("growth_rate", *columns[:, : len(shown)]))

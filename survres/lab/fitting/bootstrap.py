@@ -1,85 +1,104 @@
-"""Fitted laws as a spec's parameters, and their spread over resampled cells."""
+"""The spread of fitted laws over cells or whole lineages that are drawn again."""
 
-from collections.abc import Mapping
+import copy
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from survres.lab.fitting.laws import never
-from survres.lab.fitting.likelihood import FIELDS, Likelihood, one_thread
-from survres.lab.fitting.results import Candidate, Fit, LawFit
+from survres.lab.fitting.climbing import one_thread
+from survres.lab.fitting.estimates import Flat, estimates_of, laws_of
+from survres.lab.fitting.evidence import evidence_of
+from survres.lab.fitting.laws import refit, winners
+from survres.lab.fitting.results import DoseFit, FilmFit
+from survres.lab.stages import Stage
 from survres.lab.tables.cells import Cells
-from survres.model.laws import Floats, Law
-from survres.model.schedules import Environment
-
-PREFIX = {"treated": "", "control": "off_"}
+from survres.model.laws import Floats
+from survres.specs.columns import Indices
 
 #: A candidate this far behind in AIC would win too few resamples to move an interval.
 _IN_CONTENTION = 8.0
+#: A bin of ages is this share of the narrowest law's spread, and hides 0.02% of its variance.
+_BIN = 1 / 20
+_FEWEST_LINEAGES = 5  # of a group. Fewer can be drawn in too few ways to show a spread.
+_FEW_LINEAGES = 20
+_MOST_GROUPS = 24  # Cells at more doses than this were not assigned to them in groups.
 
 
-def parameters(
-    fits: Mapping[str, Fit], environments: Mapping[str, Environment] | None = None
-) -> dict[str, float | str]:
-    """The parameters of the fits, or of other environments with the same laws present."""
-    flat: dict[str, float | str] = {}
-    for group, fit in fits.items():
-        environment = environments[group] if environments else fit.environment
-        laws = {"division": environment.division, "death": environment.death}
-        if group == "treated" and environment.death is None:
-            laws["death"] = never(fit.cells)  # a spec must name a law of death under the drug
-        for event, law in laws.items():
-            if law is not None:
-                flat[f"{PREFIX[group]}family_{event}"] = law.family
-                for field in FIELDS:
-                    flat[f"{PREFIX[group]}{field}_{event}"] = float(f"{getattr(law, field):.7g}")
-    return flat
+@dataclass(frozen=True)
+class Bootstrap:
+    """The estimates of each refit, and whether "cells" or "lineages" were `resampled`."""
+
+    seed: int
+    resampled: str = "cells"
+    draws: list[Flat] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
-def draw_parameters(fits: Mapping[str, Fit], count: int, seed: int) -> list[dict[str, float | str]]:
-    """The parameters of `count` refits, to cells drawn with replacement within each group.
+def bootstrap(
+    fit: FilmFit | DoseFit, count: int, seed: int, seconds: float = math.inf
+) -> Bootstrap:
+    """Up to `count` refits, to cells or lineages drawn with replacement within each dose.
 
     Where AIC chose the law it chooses again, so doubt about the family or about persistence
     is in the draws too.
     """
-    generator = np.random.default_rng(seed)
-    with one_thread():
-        drawn = {group: _environments(fit, count, generator) for group, fit in fits.items()}
-    return [parameters(fits, {group: drawn[group][n] for group in fits}) for n in range(count)]
+    laws, (resampled, groups, warnings) = laws_of(fit), _units(fit.cells)
+    contest = {
+        role: [x for x in fitted.candidates if x.aic < fitted.aic + _IN_CONTENTION]
+        for role, fitted in laws.items()
+    }
+    # Bins keep a refit's cost from growing with the table.
+    spread = min(1.0, *(math.sqrt(fitted.law.cv2) for fitted in laws.values()))
+    evidence, draws = evidence_of(fit.cells).binned(_BIN * spread), []
+    weights = _weights(groups, len(fit.cells), count, seed)
+    with one_thread(), Stage(f"Bootstrap of {resampled}", seconds) as stage:
+        for _ in stage.each(range(count), "refit"):
+            drawn = replace(evidence, weights=next(weights))
+            found = {role: rivals for role, rivals in contest.items() if drawn.events(role)}
+            for _ in range(2 if fit.cells.frame and len(found) > 1 else 1):  # rivals move too
+                found = refit(found, drawn)
+            draws.append(estimates_of(fit, winners(found)))
+    return Bootstrap(seed, resampled, draws, warnings + stage.warnings)
 
 
-def _environments(fit: Fit, count: int, generator: np.random.Generator) -> list[Environment]:
-    ages = {event: _binned(fit.cells, event, law.law) for event, law in fit.laws.items()}
-    environments = []
-    for _ in range(count):
-        picks = generator.integers(len(fit.cells), size=len(fit.cells))
-        laws = {}
-        for event, fitted in fit.laws.items():
-            happened = fit.cells.had(event)[picks]
-            some = happened.any()
-            laws[event] = _refit(fitted, ages[event][picks], happened) if some else never(fit.cells)
-        division = laws.get("division", fit.environment.division)
-        environments.append(Environment(division, laws.get("death")))
-    return environments
+def _units(cells: Cells) -> tuple[str, list[tuple[Indices, Indices]], list[str]]:
+    """What is drawn, for each group its cells and the unit of each, and any warning."""
+    doses = np.unique(cells.doses)[::-1]
+    members = [np.flatnonzero(cells.doses == x) for x in doses[: _MOST_GROUPS + 1]]
+    members = members if len(doses) <= _MOST_GROUPS else [np.arange(len(cells))]
+    singly = [(rows, np.arange(len(rows))) for rows in members]
+    if cells.lineages is None:
+        return "cells", singly, []
+    groups = [(rows, np.unique(cells.lineages[rows], return_inverse=True)[1]) for rows in members]
+    fewest = min(units.max() + 1 for _, units in groups)
+    said = f"A group of cells has only {fewest} lineage{'s' * int(fewest > 1)}"
+    if fewest < _FEWEST_LINEAGES:
+        doubt = (
+            f"{said}, so the bootstrap draws single cells. Sisters are alike, so it is too narrow."
+        )
+        return "cells", singly, [doubt]
+    doubt = f"{said}, and the bootstrap shows the spread between so few only roughly."
+    return "lineages", groups, [doubt] if fewest < _FEW_LINEAGES else []
 
 
-def _binned(cells: Cells, event: str, law: Law) -> Floats:
-    """Each age as the mean of its bin, so that a refit's cost does not grow with the table.
+def _weights(
+    groups: list[tuple[Indices, Indices]], cells: int, count: int, seed: int
+) -> Iterator[Floats]:
+    """How often each cell is drawn. The groups take all their draws from one stream, in turn."""
+    stream, streams = np.random.default_rng(seed), []
+    for _, units in groups:
+        streams.append(copy.deepcopy(stream))
+        for _ in range(count):
+            _times_drawn(units, stream)
+    while True:
+        weights = np.zeros(cells)
+        for (rows, units), own in zip(groups, streams, strict=True):
+            weights[rows] = _times_drawn(units, own)[units]
+        yield weights
 
-    A bin is a twentieth of the law's spread, which hides 0.02% of its variance.
-    """
-    step = min(law.cv2**0.5, 1.0) / 20
-    bins = np.round(np.log(np.maximum(cells.ages, 1e-300)) / step)
-    _, index = np.unique(2 * bins + cells.had(event), return_inverse=True)
-    return (np.bincount(index, cells.ages) / np.bincount(index))[index]
 
-
-def _refit(fitted: LawFit, ages: Floats, happened: NDArray[np.bool_]) -> Law:
-    refits = []
-    for candidate in fitted.candidates:
-        if candidate.aic < fitted.aic + _IN_CONTENTION:
-            likelihood = Likelihood(ages, happened, candidate.law.family, candidate.persistence)
-            peak = likelihood.climb(likelihood.point(candidate.law))
-            law = likelihood.law(peak.point)
-            refits.append(Candidate(law, candidate.persistence, peak.log_likelihood))
-    return min(refits, key=lambda refit: refit.aic).law
+def _times_drawn(units: Indices, stream: np.random.Generator) -> Indices:
+    size = units.max() + 1
+    return np.bincount(stream.integers(size, size=size), minlength=size)

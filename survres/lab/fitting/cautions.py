@@ -5,33 +5,102 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from survres.lab.fitting.incidence import aalen_johansen, fitted_incidence
+from survres.lab.fitting.incidence import aalen_johansen, by_dose, fitted_incidence
 from survres.lab.fitting.likelihood import LEAST_CV2
 from survres.lab.fitting.results import LawFit
-from survres.lab.tables.cells import FATE_OF, Cells
-from survres.model.schedules import Environment
+from survres.lab.tables.cells import Cells
+from survres.lab.tables.exposure import washout_ages, watched_parts
+from survres.lab.tables.fates import FATE_OF
+from survres.model.models import Model
+from survres.specs.extrapolation import NOTABLE, Watched, after_any_washout
 
 FEW_EVENTS = 20
 _FAR = 1.5  # times the longest observation
 _CLOSE_AIC = 2.0
+_MISFIT = 0.04  # of the cells: a smaller gap between model and data is not worth a warning
+_FEW_LEVELS = 4  # a response and its law take this many to tell
+_WASHED_OUT = 5  # cells: so many must have left the drug at an age, for it to count as seen
+
+Laws = Mapping[str, LawFit | None]
 
 
-def cautions(
-    cells: Cells, environment: Environment, laws: Mapping[str, LawFit | None]
-) -> tuple[str, ...]:
+def group_cautions(cells: Cells, laws: Laws) -> tuple[str, ...]:
     """Every reason to distrust the laws of one group of cells."""
+    if not any(laws.values()):
+        return (
+            f"No cell divided or died, so in the model these cells are arrested for as long as "
+            f"the conditions last. {len(cells)} cells up to age {cells.ages.max():.4g} cannot rule "
+            "out a rare or a later event.",
+        )
     found: list[str] = []
-    for event, fitted in laws.items():
-        if fitted is None:
-            found.append(
-                f"No cell {FATE_OF[event]}, so there is no {event} law: in the model, {event} "
-                f"never comes. {len(cells)} cells cannot rule out a rare or a late {event}."
-            )
-        else:
-            found += _undetermined(event, fitted, float(cells.ages.max()))
-            found += _weight(event, fitted)
-            found += _misfit(event, cells, environment)
+    for event in laws:
+        found += _about_law(event, cells, laws)
+        found += [f"The fit does not follow the data: {x}" for _, x in _misfit(event, cells, laws)]
     return tuple(found)
+
+
+def dose_cautions(cells: Cells, laws: Laws) -> tuple[str, ...]:
+    """Every reason to distrust laws that respond to the dose."""
+    groups, levels = by_dose(cells), np.unique(watched_parts(cells, np.isfinite).doses)
+    found: list[str] = []
+    if len(levels) < _FEW_LEVELS:
+        found.append(f"{len(levels)} doses cannot tell a response's ec50 from its steepness.")
+    if levels[0] > 0:
+        found.append("No cell was watched without the drug, so the laws at 0 are extrapolated.")
+    for event, fitted in laws.items():
+        found += _about_law(event, cells, laws)
+        found += _response(event, fitted, float(levels[-1])) if fitted else ()
+        gaps = [(*x, name) for name in groups for x in _misfit(event, groups[name], laws)]
+        if gaps:
+            _, text, worst = max(gaps)
+            found.append(
+                f"The fit does not follow the data at {len(gaps)} of {len(groups)} doses. At "
+                f"{worst}, {text} One factor on the hazard may be too simple for this drug."
+            )
+    return tuple(found)
+
+
+def watched(cells: Cells) -> Watched:
+    """The ages and levels at which the cells were seen."""
+    parts, washouts = watched_parts(cells, np.isfinite), np.sort(washout_ages(cells))
+    on, off = (float(parts.ages[x].max(initial=0)) for x in (parts.doses > 0, parts.doses == 0))
+    washout = float(washouts[-_WASHED_OUT]) if len(washouts) >= _WASHED_OUT else 0.0
+    return Watched(on, off or on, washout, float(parts.doses.max()))
+
+
+def washout_cautions(cells: Cells, model: Model) -> tuple[str, ...]:
+    """Whether the fitted model's drug keeps cells to ages at which none was seen to leave it."""
+    return tuple(after_any_washout(model, watched(cells)))
+
+
+def _about_law(event: str, cells: Cells, laws: Laws) -> Iterator[str]:
+    if (fitted := laws[event]) is None:
+        yield (
+            f"No cell {FATE_OF[event]}, so there is no {event} law: in the model, {event} "
+            f"never comes. {len(cells)} cells cannot rule out a rare or a late {event}."
+        )
+        return
+    yield from _undetermined(event, fitted, float(cells.ages.max()))
+    yield from _weight(event, fitted)
+    youngest = float(cells.entries.min())
+    if (unseen := 1 - fitted.law.survival(youngest)) > NOTABLE:
+        yield (
+            f"No cell was watched before age {youngest:.4g}. By then {unseen:.0%} have "
+            f"{FATE_OF[event]} in the model, which is an extrapolation from the law's shape."
+        )
+
+
+def _response(event: str, fitted: LawFit, highest: float) -> Iterator[str]:
+    low, high = fitted.intervals["ec50"]
+    if fitted.response is not None and fitted.response.ec50 > highest:
+        yield (
+            f"The ec50 of {event}, {fitted.response.ec50:.4g}, lies beyond the highest dose, "
+            f"{highest:g}. The data do not show where its response levels off."
+        )
+    elif low == 0 or high == math.inf:
+        yield f"The data do not bound the ec50 of {event}: the doses show too little of its curve."
+    if fitted.intervals["hill"][1] == math.inf:
+        yield f"The data set no upper limit on the steepness of {event}'s response."
 
 
 def _undetermined(event: str, fitted: LawFit, longest: float) -> Iterator[str]:
@@ -75,18 +144,22 @@ def _weight(event: str, fitted: LawFit) -> Iterator[str]:
                 break
 
 
-def _misfit(event: str, cells: Cells, environment: Environment) -> Iterator[str]:
+def _misfit(event: str, cells: Cells, laws: Laws) -> Iterator[tuple[float, str]]:
     """A gap from the Aalen-Johansen estimate that is both large and beyond sampling error."""
-    seen = aalen_johansen(cells, event)
-    fitted = fitted_incidence(environment, event, seen.ages)
+    seen, known = aalen_johansen(cells, event), {x: law for x, law in laws.items() if law}
+    reach = cells.frame * (1 if cells.has_framed_births else 1 / 2)
+    earliest, fitted, latest = (
+        fitted_incidence(known, event, seen.ages + shift, seen.since, cells.doses)
+        for shift in (-reach, 0, reach)
+    )
     # Between frames the estimate only says that the curve lies between two of its steps.
-    gap = np.maximum(np.append(0.0, seen.value[:-1]) - fitted, fitted - seen.value)
+    gap = np.maximum(np.append(0.0, seen.value[:-1]) - latest, earliest - seen.value)
     noise = np.maximum(seen.stderr, np.sqrt(np.abs(fitted * (1 - fitted)) / len(cells)))
     gap = np.where((gap > 3 * noise) & (seen.at_risk >= FEW_EVENTS), gap, 0.0)
     worst = int(gap.argmax())
-    if gap[worst] > 0.04:
-        yield (
-            f"The fit does not follow the data: by age {seen.ages[worst]:.4g}, "
-            f"{seen.value[worst]:.0%} of cells had {FATE_OF[event]}, and the model gives "
-            f"{fitted[worst]:.0%}."
+    if gap[worst] > _MISFIT:
+        text = (
+            f"by age {seen.ages[worst]:.4g}, {seen.value[worst]:.0%} of cells had "
+            f"{FATE_OF[event]}, and the model gives {fitted[worst]:.0%}."
         )
+        yield float(gap[worst]), text

@@ -1,22 +1,49 @@
-"""Fitting a table's treated cells and its controls, each group by itself."""
+"""The paper's model from cells: one pair of laws under the drug, and one without it."""
 
-from survres.lab.fitting.laws import fit_cells
-from survres.lab.fitting.results import Fit
-from survres.lab.tables.selection import Selection, select_cells
-from survres.lab.tables.table import Table
+from collections.abc import Mapping
+
+import numpy as np
+
+from survres.lab.fitting.cautions import group_cautions, washout_cautions
+from survres.lab.fitting.evidence import CONTROL, TREATED, Role
+from survres.lab.fitting.laws import Choices, Tell, fit_laws, never
+from survres.lab.fitting.results import FilmFit, Fit, LawFit
+from survres.lab.tables.cells import Cells
+from survres.lab.tables.exposure import watched_parts
+from survres.lab.tables.fates import FATE_OF
+from survres.model.cases import Case, as_model
+from survres.model.errors import InputError
+from survres.model.schedules import Environment
 
 
-def fit_table(
-    table: Table, selection: Selection, family: str, persistence: bool | str, level: float
-) -> tuple[dict[str, Fit], list[str]]:
-    """A fit for each group of `select_cells`, and its notes."""
-    groups, notes = select_cells(table, selection)
-    if "control" not in groups:
-        notes.append(
-            "No --control rows: without the drug, cells will divide as under it and never die."
+def fit_cells(cells: Cells, family: str, persistence: bool | str, level: float) -> Fit:
+    """The laws of one group of cells that are already validated."""
+    return fit_groups(cells, Choices.checked(family, persistence, level)).treated
+
+
+def fit_groups(cells: Cells, choices: Choices, tell: Tell = lambda _: None) -> FilmFit:
+    """The laws of the parts of lives under the drug, and of any without it."""
+    groups = {x: watched_parts(cells, Role("", x).acts) for x in (TREATED, CONTROL)}
+    if not len(groups[TREATED]):
+        raise InputError(
+            "No cell was watched while the drug was there. Give the drug's start and end on the "
+            "film's clock, in the unit of the cells' times."
         )
-    fits = {
-        name: fit_cells(cells, family, persistence, level, f"{name} cells")
-        for name, cells in groups.items()
-    }
-    return fits, notes
+    roles = [Role(event, group) for group in groups for event in FATE_OF]
+    laws = fit_laws(cells, roles, choices, tell)
+    treated = _group_fit(TREATED, groups[TREATED], laws, choices.level)
+    if not np.any(groups[CONTROL].ages > groups[CONTROL].entries):
+        return FilmFit(treated, None, (), cells)
+    control = _group_fit(CONTROL, groups[CONTROL], laws, choices.level)
+    on, off = treated.environment, control.environment
+    model = as_model(Case(on, on, off, None, None, 0.0, 0.0, 1.0))
+    return FilmFit(treated, control, washout_cautions(cells, model), cells)
+
+
+def _group_fit(group: str, cells: Cells, laws: Mapping[Role, LawFit], level: float) -> Fit:
+    division, death = (laws.get(Role(event, group)) for event in FATE_OF)
+    environment = Environment(
+        division.law if division else never(cells), death.law if death else None
+    )
+    notes = group_cautions(cells, {"division": division, "death": death})
+    return Fit(environment, division, death, level, notes, cells)

@@ -1,105 +1,43 @@
-"""Maximum-likelihood laws of division and death from tracked cells."""
+"""The most likely law for each role, chosen among families by AIC."""
 
-import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from survres.lab.fitting.cautions import FEW_EVENTS, cautions
-from survres.lab.fitting.likelihood import Likelihood, one_thread
-from survres.lab.fitting.results import Candidate, Fit, FitWarning, LawFit
-from survres.lab.tables.cells import FATE_OF, Cells, make_cells
+from survres.lab.fitting.cautions import FEW_EVENTS
+from survres.lab.fitting.climbing import Peak, one_thread
+from survres.lab.fitting.evidence import Evidence, Role, as_exact, evidence_of
+from survres.lab.fitting.likelihood import Likelihood, free_in_response
+from survres.lab.fitting.results import Candidate, LawFit
+from survres.lab.fitting.terms import Terms
+from survres.lab.tables.cells import Cells
 from survres.model.errors import InputError
 from survres.model.laws import Gamma, Law
 from survres.model.parameters import FAMILY_NAMES, check_value
 from survres.model.ranges import Range
-from survres.model.schedules import Environment
+
+#: For each role, its candidates, the best first.
+Contest = dict[Role, list[Candidate]]
+#: What hears, in a few words, which part of a fit is under way.
+Tell = Callable[[str], None]
 
 _LEVEL = Range("a number from 0.5 to 0.9999", low=0.5, high=0.9999)
+_MOST_ROUNDS = 20  # in which laws that share windows take turns. Three are usually enough.
+_SETTLED = 1e-6  # the change in any log L over a round
 
 
-def fit(
-    durations: ArrayLike,
-    fates: ArrayLike,
-    family: str = "gamma",
-    persistence: bool | str = False,
-    *,
-    level: float = 0.95,
-    codes: Mapping[Any, str] | None = None,
-) -> Fit:
-    """Fit laws of division and death to tracked cells, by maximum likelihood.
+@dataclass(frozen=True)
+class Choices:
+    """The families and weights to try, and the level of the intervals."""
 
-    The two fates compete. For each law, a cell that had the other fate, or was lost from view,
-    counts as one that had not had this event by that age.
+    families: tuple[str, ...]
+    weights: tuple[bool, ...]
+    level: float
 
-    Args:
-        durations: Each cell's age when it divided, died or was last seen, in your unit of time.
-            Leave out the cells whose birth was not seen, since their ages are unknown.
-        fates: For each cell, `"divided"`, `"died"` or `"censored"`, a usual word for one of
-            these, or a key of `codes`.
-        family: `"gamma"` or `"lognormal"`. With `"auto"`, AIC chooses one for each law.
-        persistence: True fits each law's weight too, so that some cells may never have the event.
-            With `"auto"`, AIC decides that for each law.
-        level: The level of the confidence intervals, from 0.5 to 0.9999.
-        codes: What your own fates mean, as in `{0: "censored", 1: "divided", 2: "died"}`.
-
-    Warns:
-        FitWarning: The data cannot tell a fitted number. The texts are in the result's
-            `warnings` too.
-
-    Examples:
-        These simulated cells would divide at 24 h and die at 30 h on average. The fit finds both
-        again, though each cell shows only the event that came first:
-
-        >>> import numpy as np
-        >>> import survres as sr
-        >>> random = np.random.default_rng(1)
-        >>> divides, dies = random.gamma(10, 2.4, size=5000), random.gamma(10, 3.0, size=5000)
-        >>> result = sr.fit(np.minimum(divides, dies), np.where(divides < dies, "divided", "died"))
-        >>> round(result.environment.division.mean), round(result.environment.death.mean)
-        (24, 30)
-
-        These would divide at 20 h, and the film ends at 25 h. None died, so the fit warns of
-        that, and has no death law:
-
-        >>> import warnings
-        >>> ages = np.random.default_rng(1).gamma(shape=10, scale=2, size=2000)
-        >>> with warnings.catch_warnings(action="ignore"):
-        ...     result = sr.fit(np.minimum(ages, 25), np.where(ages < 25, "divided", "censored"))
-        >>> round(result.environment.division.mean), result.environment.death
-        (20, None)
-    """
-    result = fit_cells(make_cells(durations, fates, codes), family, persistence, level)
-    for message in result.warnings:
-        warnings.warn(message, FitWarning, stacklevel=2)
-    return result
-
-
-def fit_cells(
-    cells: Cells, family: str, persistence: bool | str, level: float, called: str = "cells"
-) -> Fit:
-    """`fit`, for cells that are already validated."""
-    families, weights = _families(family), _weights(persistence)
-    level = _LEVEL.check("level", level)
-    if np.all(cells.fates == "censored"):
-        raise InputError(
-            f"All {len(cells)} {called} are censored, so there is nothing to fit. "
-            "Check the fates, or film for longer."
-        )
-    with one_thread():
-        division, death = (_fit_law(cells, event, families, weights, level) for event in FATE_OF)
-    environment = Environment(
-        division.law if division else never(cells), death.law if death else None
-    )
-    notes = cautions(cells, environment, {"division": division, "death": death})
-    return Fit(environment, division, death, level, notes, cells)
-
-
-def never(cells: Cells) -> Law:
-    """The law of an event that no cell had. Its weight is 0, so its other fields do nothing."""
-    return Gamma(mean=float(cells.ages.max()), cv2=1.0, weight=0.0)
+    @classmethod
+    def checked(cls, family: object, persistence: object, level: object) -> "Choices":
+        return cls(_families(family), _weights(persistence), _LEVEL.check("level", level))
 
 
 def _families(family: object) -> tuple[str, ...]:
@@ -119,25 +57,95 @@ def _weights(persistence: object) -> tuple[bool, ...]:
     raise InputError(f"persistence must be True, False or 'auto', but got {persistence!r}.")
 
 
-def _fit_law(
-    cells: Cells, event: str, families: tuple[str, ...], weights: tuple[bool, ...], level: float
-) -> LawFit | None:
-    happened = cells.had(event)
-    events = int(happened.sum())
-    if not events:
-        return None
-    if events < FEW_EVENTS:
-        # A free weight lets a spike sit on a few close events, which AIC would reward.
-        weights = weights[:1]
-    tried = []
-    for persistence in weights:
-        for family in families:
-            likelihood = Likelihood(cells.ages, happened, family, persistence)
+def never(cells: Cells) -> Law:
+    """The law of an event that no cell had. Its weight is 0, so its other fields do nothing."""
+    return Gamma(mean=float(cells.ages.max()) or 1.0, cv2=1.0, weight=0.0)
+
+
+def fit_laws(
+    cells: Cells, roles: Sequence[Role], choices: Choices, tell: Tell
+) -> dict[Role, LawFit]:
+    """A law for each role that has any event to explain."""
+    if np.all(cells.fates == "censored"):
+        raise InputError(
+            f"All {len(cells)} cells are censored, so there is nothing to fit. "
+            "Check the fates, add controls that divide, or film for longer."
+        )
+    evidence = evidence_of(cells)
+    rough = as_exact(cells) if cells.frame else evidence
+    contest: Contest = {}
+    peaks: dict[Role, list[Peak]] = {}
+    fitted = {}
+    with one_thread():
+        for role in (role for role in roles if evidence.events(role)):
+            contest[role], peaks[role] = _search(rough, role, choices, tell)
+        if cells.frame:
+            contest = _settled(contest, evidence, tell)
+        for role in contest:
+            tell(f"the intervals of {_name(role)}")
+            known = [] if cells.frame else peaks[role]
+            fitted[role] = _with_intervals(role, contest, evidence, known, choices.level)
+    return fitted
+
+
+def _name(role: Role) -> str:
+    return f"{role.event} ({role.group})"
+
+
+def _search(
+    evidence: Evidence, role: Role, choices: Choices, tell: Tell
+) -> tuple[list[Candidate], list[Peak]]:
+    """The candidates, the best first, and the peaks of that one."""
+    terms, tried = Terms(evidence, role), []
+    # A free weight lets a spike sit on a few close events, which AIC would reward.
+    for persistence in choices.weights[: 1 if terms.count < FEW_EVENTS else None]:
+        for family in choices.families:
+            tell(f"a {family} law of {_name(role)}")
+            likelihood = Likelihood(terms, family, persistence, free_in_response(terms))
             peaks = likelihood.peaks()
-            law = likelihood.law(peaks[0].point)
-            tried.append((Candidate(law, persistence, peaks[0].log_likelihood), likelihood, peaks))
+            tried.append((likelihood.candidate(peaks[0]), peaks))
     tried.sort(key=lambda entry: entry[0].aic)
-    best, likelihood, peaks = tried[0]
-    intervals = likelihood.intervals(peaks, level)
-    candidates = tuple(entry[0] for entry in tried)
-    return LawFit(best.law, best.persistence, best.log_likelihood, events, intervals, candidates)
+    return [candidate for candidate, _ in tried], tried[0][1]
+
+
+def refit(contest: Contest, evidence: Evidence, precise: bool = False) -> Contest:
+    """Each role's candidates in turn, climbed from where they are, against the best rivals."""
+    contest = dict(contest)
+    for role, candidates in contest.items():
+        terms, climbed = Terms(evidence, role, winners(contest)), []
+        for candidate in candidates:
+            likelihood = Likelihood.like(candidate, terms)
+            peak = likelihood.climb(likelihood.point(candidate), precise=precise)
+            climbed.append(likelihood.candidate(peak))
+        contest[role] = sorted(climbed, key=lambda candidate: candidate.aic)
+    return contest
+
+
+def winners(contest: Mapping[Role, Sequence[Candidate]]) -> dict[Role, Candidate]:
+    """The best candidate for each role."""
+    return {role: candidates[0] for role, candidates in contest.items()}
+
+
+def _settled(contest: Contest, evidence: Evidence, tell: Tell) -> Contest:
+    """The joint maximum, which is where no law gains by moving alone."""
+    for round_ in range(_MOST_ROUNDS):
+        tell("the events within their frames")
+        before, contest = contest, refit(contest, evidence, precise=round_ > 0)
+        changes = [contest[x][0].log_likelihood - before[x][0].log_likelihood for x in contest]
+        if round_ and np.abs(changes).max() < _SETTLED:
+            break
+    return contest
+
+
+def _with_intervals(
+    role: Role, contest: Contest, evidence: Evidence, peaks: Sequence[Peak], level: float
+) -> LawFit:
+    terms, best = Terms(evidence, role, winners(contest)), contest[role][0]
+    likelihood = Likelihood.like(best, terms)
+    top = Peak(likelihood(point := likelihood.point(best)), point)
+    intervals = likelihood.intervals(peaks or [top], level)
+    # A window's term is reported with the law of its event, so that the laws' sum is log L.
+    shift = top.log_likelihood - likelihood.of_rivals(point) - best.log_likelihood
+    candidates = tuple(replace(x, log_likelihood=x.log_likelihood + shift) for x in contest[role])
+    own = best.law, best.persistence, candidates[0].log_likelihood, round(terms.count)
+    return LawFit(*own, intervals, candidates, response=best.response, free=best.free)

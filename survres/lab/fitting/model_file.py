@@ -1,6 +1,6 @@
 """The spec that `survres fit` writes, and what `survres optimize` reads from it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,46 +9,72 @@ import yaml
 from survres import __version__
 from survres.datasets.drafts import check_replaceable, drafting
 from survres.figures.files import check_endings
-from survres.lab.fitting.bootstrap import parameters
+from survres.lab.fitting.bootstrap import Bootstrap
+from survres.lab.fitting.cautions import watched
+from survres.lab.fitting.estimates import dose_events, estimates_of
 from survres.lab.fitting.likelihood import FIELDS
-from survres.lab.fitting.results import Candidate, Fit
+from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, Fit
+from survres.lab.tables.reading import Reading
 from survres.model.errors import InputError
-from survres.model.parameters import PARAMETERS, check_value
 from survres.specs.reading import read_document
 
 _PREAMBLE = """\
-# Times are in the unit of the table's durations. The off_ parameters come from the controls.
+# Times are in the unit of the table. The off_ parameters come from the controls.
 # To solve or sweep this model, fill in t_on below or give --t-on on the command line.
 """
 _WINDOWS = """\
   # t_on: 24     # or a range to sweep, such as {log: [6, 96], num: 50}
   # t_off: 24
 """
+_DOSE_PREAMBLE = """\
+# Times and levels are in the units of the table. To sweep the level, give it a range here or
+# with --set. Any other kind of drug may take the place of the one below, such as
+# {kind: pulses, level: level, t_on: 24, t_off: 48}.
+"""
+_CONSTANT = {"kind": "constant", "level": "level"}
+_DECAYING = {"kind": "doses", "amount": "level", "every": "period", "half_life": "half_life"}
+_HALF_LIVES_A_PERIOD = 5  # at first, so that a dose adds little to what is left of the last
 
 
 def model_document(
-    name: str,
-    fits: Mapping[str, Fit],
-    notes: Sequence[str],
-    draws: Sequence[Mapping[str, Any]],
-    seed: int,
+    name: str, fit: FilmFit | DoseFit, reading: Reading, drawn: Bootstrap, half_life: float | None
 ) -> dict[str, Any]:
-    """A spec without `t_on`. Its `fit` block says how well the data determine it."""
-    block = {
+    """A spec, whose `fit` block says how well the data determine it."""
+    groups = fit.groups if isinstance(fit, FilmFit) else {"doses": fit}
+    estimates, draws = estimates_of(fit), drawn.draws
+    block: dict[str, Any] = {
         "survres": __version__,
-        "notes": list(notes),
-        "warnings": [f"{g.capitalize()}: {text}" for g in fits for text in fits[g].warnings],
-        "level": fits["treated"].level,
-        "log_likelihood": sum(fit.log_likelihood for fit in fits.values()),
-        **{group: _describe(fit) for group, fit in fits.items()},
-        "estimates": parameters(fits),
-        "seed": seed,
+        "notes": reading.notes,
+        "warnings": [*reading.warnings, *fit.warnings, *drawn.warnings],
+        "level": next(iter(groups.values())).level,
+        "log_likelihood": fit.log_likelihood,
+        "founders_left_out": reading.founders,
+        **{group: _describe(own) for group, own in groups.items()},
+        "watched": vars(watched(fit.cells)),
+        "estimates": estimates,
+        "seed": drawn.seed,
+        "resampled": drawn.resampled,
         "draws": {key: [draw[key] for draw in draws] for key in (draws[0] if draws else ())},
     }
-    return {"title": f"Fit to {name}", "parameters": parameters(fits), "fit": block}
+    if isinstance(fit, FilmFit):
+        return {"title": f"Fit to {name}", "parameters": dict(estimates), "fit": block}
+    parameters = _drug_parameters(block["watched"]["highest_level"], half_life)
+    model = _dose_model(estimates, parameters)
+    return {"title": f"Fit to {name}", "parameters": parameters, "model": model, "fit": block}
 
 
-def _describe(fit: Fit) -> dict[str, Any]:
+def _drug_parameters(level: float, half_life: float | None) -> dict[str, float]:
+    if half_life is None:
+        return {"level": level}
+    return {"level": level, "period": _HALF_LIVES_A_PERIOD * half_life, "half_life": half_life}
+
+
+def _dose_model(estimates: Mapping[str, Any], parameters: Mapping[str, Any]) -> dict[str, Any]:
+    drug = _DECAYING if "half_life" in parameters else _CONSTANT
+    return {"types": {"cell": list(dose_events(estimates).values())}, "drugs": {"drug": drug}}
+
+
+def _describe(fit: Fit | DoseFit) -> dict[str, Any]:
     return {
         "cells": fit.cells.counts(),
         "longest": float(fit.cells.ages.max()),
@@ -69,15 +95,17 @@ def _candidate(candidate: Candidate) -> dict[str, Any]:
         "family": candidate.law.family,
         "persistence": candidate.persistence,
         **{field: float(f"{getattr(candidate.law, field):.5g}") for field in FIELDS},
+        **{field: float(f"{getattr(candidate.response, field):.5g}") for field in candidate.free},
         "log_likelihood": round(candidate.log_likelihood, 4),
         "aic": round(candidate.aic, 4),
     }
 
 
 def summary(document: Mapping[str, Any]) -> dict[str, Any]:
-    """The parameters and the record of the fit, without the bootstrap."""
-    record = {k: v for k, v in document["fit"].items() if k not in ("estimates", "seed", "draws")}
-    return {"parameters": document["parameters"], **record}
+    """The model and the record of the fit, without the bootstrap."""
+    spec = {key: document[key] for key in ("parameters", "model") if key in document}
+    omitted = ["seed", "resampled", "draws", *["estimates"] * ("model" not in document)]
+    return spec | {key: value for key, value in document["fit"].items() if key not in omitted}
 
 
 def check_outputs(
@@ -107,63 +135,30 @@ def write_model(document: Mapping[str, Any], path: Path) -> None:
 
 
 def _model_text(document: Mapping[str, Any]) -> str:
-    """A line for each parameter, and the `fit` block more densely."""
-    spec = {key: value for key, value in document.items() if key != "fit"}
-    block = {"fit": document["fit"]}
-    return (
-        _PREAMBLE
-        + yaml.safe_dump(spec, sort_keys=False, allow_unicode=True)
-        + _WINDOWS
-        + "\n# A record of the fit. Only `survres optimize` reads it.\n"
-        + yaml.safe_dump(
-            block, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
-        )
-    )
+    """A line for each parameter, and the rest more densely."""
+
+    def dump(*keys: str, flow: bool | None = None) -> str:
+        part = {key: document[key] for key in keys}
+        options: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "width": 100}
+        return yaml.safe_dump(part, default_flow_style=flow, **options)
+
+    head = dump("title", "parameters", flow=False)
+    if "model" in document:
+        head = _DOSE_PREAMBLE + head + dump("model")
+    else:
+        head = _PREAMBLE + head + _WINDOWS
+    return f"{head}\n# A record of the fit, for warnings and for `survres optimize`.\n{dump('fit')}"
 
 
 def _is_untouched_model(path: Path) -> bool:
     """Whether a file is a fit's output with nothing added or changed, and so safe to replace."""
     try:
         document = read_document(path)
-    except InputError:
+        parameters, block = document["parameters"], document["fit"]
+        written = {"title": document["title"], "parameters": block["estimates"], "fit": block}
+        if "model" in document:
+            drug = _drug_parameters(block["watched"]["highest_level"], parameters.get("half_life"))
+            written |= {"parameters": drug, "model": _dose_model(block["estimates"], drug)}
+    except (AttributeError, InputError, KeyError, TypeError):  # it has none of a fit's shape
         return False
-    block = document.get("fit")
-    as_written = document.keys() == {"title", "parameters", "fit"} and isinstance(block, Mapping)
-    return as_written and document["parameters"] == document["fit"].get("estimates")
-
-
-def read_draws(
-    block: Mapping[str, Any], constants: Mapping[str, Any]
-) -> tuple[list[dict[str, Any]], list[str]]:
-    """The bootstrap draws of a `fit` block, and the laws left out of them.
-
-    A law that was edited since the fit is left out: its draws describe another law.
-    """
-    draws, estimates = block.get("draws") or {}, block.get("estimates") or {}
-    if not _well_formed(draws, estimates):
-        raise InputError(
-            "The model's fit block is damaged: draws must hold one list for each of its "
-            "estimates, all of one length. Run survres fit again, or remove the block."
-        )
-    edited = {_law_of(name) for name in draws if constants.get(name) != estimates[name]}
-    columns = {
-        name: [check_value(name, value) for value in values]
-        for name, values in draws.items()
-        if _law_of(name) not in edited
-    }
-    rows = zip(*columns.values(), strict=True)
-    return [dict(zip(columns, row, strict=True)) for row in rows], sorted(edited)
-
-
-def _well_formed(draws: Any, estimates: Any) -> bool:
-    return (
-        isinstance(draws, Mapping)
-        and isinstance(estimates, Mapping)
-        and all(name in estimates and name in PARAMETERS for name in draws)
-        and all(isinstance(values, list | tuple) for values in draws.values())
-        and len({len(values) for values in draws.values()}) <= 1
-    )
-
-
-def _law_of(name: str) -> str:
-    return ("off " if name.startswith("off_") else "") + name.rpartition("_")[2]
+    return dict(document) == written

@@ -1,27 +1,52 @@
 """What `survres fit` prints."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
-from survres.lab.fitting.likelihood import FIELDS
-from survres.lab.fitting.results import Candidate, Fit, LawFit
+import numpy as np
+
+from survres.lab.fitting.likelihood import FIELDS, RESPONSE_FIELDS
+from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, Fit, LawFit
+from survres.lab.tables.reading import Reading
 from survres.lab.text_table import columns, with_interval, wrapped
+from survres.words import counted
 
-_HEADINGS = {"treated": "Treated (drug on)", "control": "Controls (drug off)"}
+_HEADINGS = {"treated": "Treated (drug on)", "control": "Controls (drug off)", "doses": "All doses"}
 _HEADER = ["law", "family", *FIELDS, "log-lik.", "AIC"]
 
 
-def fit_report(fits: Mapping[str, Fit]) -> str:
+def fit_report(fit: FilmFit | DoseFit, reading: Reading) -> str:
     """For each group its laws with their intervals, their rivals, and what cannot be told."""
-    lines = []
-    for group, fit in fits.items():
-        counts = ", ".join(f"{count} {fate}" for fate, count in fit.cells.counts().items())
-        lines.append(f"{_HEADINGS[group]}: {len(fit.cells)} cells; {counts}")
-        lines += columns([_HEADER, *(row for pair in fit.laws.items() for row in _rows(*pair))])
-        lines += [*(wrapped(f"Warning: {text}") for text in fit.warnings), ""]
-    legend = f"Brackets hold {100 * fits['treated'].level:g}% profile-likelihood intervals."
-    if any(len(law.candidates) > 1 for fit in fits.values() for law in fit.laws.values()):
+    groups: Mapping[str, Fit | DoseFit] = fit.groups if isinstance(fit, FilmFit) else {"doses": fit}
+    lines = [line for group, own in groups.items() for line in _group(group, own)]
+    if warnings := [*(fit.washout if isinstance(fit, FilmFit) else ()), *reading.warnings]:
+        lines += [*_warnings(warnings), ""]
+    level = next(iter(groups.values())).level
+    legend = (
+        f"Ages are in {reading.unit}. Brackets hold {100 * level:g}% profile-likelihood intervals"
+    )
+    legend += "." if fit.cells.lineages is None else ", which take sisters as independent."
+    if any(len(law.candidates) > 1 for own in groups.values() for law in own.laws.values()):
         legend += " Under each law are the rivals that it beat by AIC."
+    if np.isfinite([fit.cells.drug_from, fit.cells.drug_until]).any() and len(groups) > 1:
+        legend += " A life that the drug's start or end cuts is counted on both sides."
+    if reading.founders:
+        legend += f" Left out: {counted(reading.founders, 'founder')}."
     return "\n".join([*lines, wrapped(legend)])
+
+
+def _warnings(texts: Sequence[str]) -> list[str]:
+    return [wrapped(f"Warning: {text}") for text in texts]
+
+
+def _group(group: str, fit: Fit | DoseFit) -> list[str]:
+    counts = ", ".join(f"{count} {fate}" for fate, count in fit.cells.counts().items())
+    lines = [f"{_HEADINGS[group]}: {len(fit.cells)} cells; {counts}"]
+    if fit.laws:
+        lines += columns([_HEADER, *(row for pair in fit.laws.items() for row in _rows(*pair))])
+    if isinstance(fit, DoseFit):
+        responses = ([event, *_response(law)] for event, law in fit.laws.items())
+        lines += ["", *columns([["response", *RESPONSE_FIELDS], *responses])]
+    return [*lines, *_warnings(fit.warnings), ""]
 
 
 def _rows(event: str, fitted: LawFit) -> Iterator[list[str]]:
@@ -36,3 +61,9 @@ def _fields(candidate: Candidate, intervals: Mapping[str, tuple[float, float]]) 
     if not candidate.persistence:
         values[-1] = "fixed at 1"
     return [law.family, *values, f"{candidate.log_likelihood:.3f}"]
+
+
+def _response(fitted: LawFit) -> Iterator[str]:
+    for field in RESPONSE_FIELDS:
+        value, interval = getattr(fitted.response, field), fitted.intervals.get(field)
+        yield with_interval(value, interval) if interval else f"fixed at {value:g}"

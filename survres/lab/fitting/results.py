@@ -3,7 +3,11 @@
 from dataclasses import dataclass, field
 
 from survres.lab.tables.cells import Cells
+from survres.model.events import Death, Division
 from survres.model.laws import Law
+from survres.model.levels import Drug
+from survres.model.models import Model
+from survres.model.responses import Hill
 from survres.model.schedules import Environment
 
 
@@ -31,16 +35,20 @@ class Candidate:
         law: The fitted law.
         persistence: Whether its weight was fitted too.
         log_likelihood: The logarithm of the likelihood that it reaches.
+        response: In a fit over doses, the factor on the law's hazard.
+        free: The names of that response's numbers that were fitted.
     """
 
     law: Law
     persistence: bool
     log_likelihood: float
+    response: Hill | None = field(default=None, kw_only=True)
+    free: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
 
     @property
     def aic(self) -> float:
         """Akaike's criterion, 2·parameters − 2·log L. Less is better."""
-        return 2 * (2 + self.persistence) - 2 * self.log_likelihood
+        return 2 * (2 + self.persistence + len(self.free)) - 2 * self.log_likelihood
 
 
 @dataclass(frozen=True)
@@ -49,7 +57,7 @@ class LawFit(Candidate):
 
     Attributes:
         events: The number of cells that had the event.
-        intervals: The confidence interval of `"mean"`, of `"cv2"` and, if fitted, of `"weight"`.
+        intervals: The confidence interval of `"mean"`, of `"cv2"` and of all else that is fitted.
         candidates: Every candidate that was tried, the best first.
     """
 
@@ -58,34 +66,12 @@ class LawFit(Candidate):
     candidates: tuple[Candidate, ...] = field(repr=False)
 
 
-@dataclass(frozen=True)
-class Fit:
-    """The fitted laws of one group of cells. `fit` makes it.
+class BothLaws:
+    """What every fit of a law of division and one of death tells."""
 
-    Attributes:
-        environment: Both laws, ready for `solve` or `on_off`.
-        division: The details of the division law, or None if no cell divided.
-        death: The details of the death law, or None if no cell died.
-        level: The level of the confidence intervals.
-        warnings: What the data cannot tell, in sentences.
-        cells: The cells that were fitted.
-
-    Examples:
-        >>> import numpy as np
-        >>> import survres as sr
-        >>> ages = np.random.default_rng(1).gamma(10, 2.4, size=500)
-        >>> result = sr.fit(np.append(ages, ages + 3), ["divided"] * 500 + ["died"] * 500)
-        >>> low, high = result.intervals["mean_division"]
-        >>> low < result.division.law.mean < high, result.division.events
-        (True, 500)
-    """
-
-    environment: Environment
     division: LawFit | None
     death: LawFit | None
     level: float
-    warnings: tuple[str, ...]
-    cells: Cells = field(repr=False, compare=False)
 
     @property
     def laws(self) -> dict[str, LawFit]:
@@ -111,3 +97,101 @@ class Fit:
             for event, law in self.laws.items()
             for name, interval in law.intervals.items()
         }
+
+
+@dataclass(frozen=True)
+class Fit(BothLaws):
+    """The fitted laws of one group of cells. `fit` makes it.
+
+    Attributes:
+        environment: Both laws, ready for `solve` or `on_off`.
+        division: The details of the division law, or None if no cell divided.
+        death: The details of the death law, or None if no cell died.
+        level: The level of the confidence intervals.
+        warnings: What the data cannot tell, in sentences.
+        cells: The cells that were fitted. If the drug came or went, they are parts of lives.
+
+    Examples:
+        >>> import numpy as np
+        >>> import survres as sr
+        >>> ages = np.random.default_rng(1).gamma(10, 2.4, size=500)
+        >>> result = sr.fit(np.append(ages, ages + 3), ["divided"] * 500 + ["died"] * 500)
+        >>> low, high = result.intervals["mean_division"]
+        >>> low < result.division.law.mean < high, result.division.events
+        (True, 500)
+    """
+
+    environment: Environment
+    division: LawFit | None
+    death: LawFit | None
+    level: float
+    warnings: tuple[str, ...]
+    cells: Cells = field(repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class FilmFit:
+    """The laws under the drug and without it, from cells that may have seen both.
+
+    `fit_film` makes it, and shows an example.
+
+    Attributes:
+        treated: The laws under the drug.
+        control: The laws without it, or None if no cell was watched without it.
+        washout: What the data cannot tell about cells that leave the drug, in sentences.
+        cells: The whole lives that were fitted.
+    """
+
+    treated: Fit
+    control: Fit | None
+    washout: tuple[str, ...]
+    cells: Cells = field(repr=False, compare=False)
+
+    @property
+    def groups(self) -> dict[str, Fit]:
+        """The fits that there are, under `"treated"` and `"control"`."""
+        return {"treated": self.treated, **({"control": self.control} if self.control else {})}
+
+    @property
+    def log_likelihood(self) -> float:
+        """The logarithm of the likelihood, summed over all laws."""
+        return sum(fit.log_likelihood for fit in self.groups.values())
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """All that the data cannot tell. Each sentence starts with what it is about."""
+        own = [
+            f"{x.capitalize()}: {text}" for x, fit in self.groups.items() for text in fit.warnings
+        ]
+        return (*own, *self.washout)
+
+
+@dataclass(frozen=True)
+class DoseFit(BothLaws):
+    """Laws of division and death whose hazards respond to the dose.
+
+    `fit_doses` makes it, and shows an example.
+
+    Attributes:
+        division: The details of the division law, or None if no cell divided.
+        death: The details of the death law, or None if no cell died.
+        level: The level of the confidence intervals.
+        warnings: What the data cannot tell, in sentences.
+        cells: The cells that were fitted.
+    """
+
+    division: LawFit | None
+    death: LawFit | None
+    level: float
+    warnings: tuple[str, ...]
+    cells: Cells = field(repr=False, compare=False)
+
+    def model(self, drug: Drug) -> Model:
+        """The fitted cells under a drug, ready for `solve`.
+
+        Args:
+            drug: The drug's level over time, in the unit of the fitted doses.
+        """
+        kinds = {"division": Division, "death": Death}
+        events = [kinds[event](x.law, response=x.response) for event, x in self.laws.items()]
+        return Model({"cell": events}, {"drug": drug})

@@ -1,27 +1,25 @@
-"""Tracked cells: an age and a fate for each."""
+"""Tracked cells: an age and a fate for each, and how each was watched."""
 
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from survres.lab.tables.fates import FATE_OF as FATE_OF
+from survres.lab.tables.fates import FATES, Fates, standard_fates, unknown_fate
 from survres.model.errors import InputError
 from survres.model.laws import Floats
-from survres.model.ranges import NON_NEGATIVE
+from survres.model.ranges import LARGEST, POSITIVE
+from survres.specs.columns import Indices, Mask
 
-#: The fate that ends a life by each law.
-FATE_OF = {"division": "divided", "death": "died"}
+_NUMBERS = ("entries", "doses", "drug_from", "drug_until")
 
-_WORDS = {
-    "divided": "divided, division, divide, divides, div, mitosis, cell division, split",
-    "died": "died, death, dead, die, dies, killed, cell death, apoptosis, apoptotic, necrosis",
-    "censored": "censored, censor, right censored, lost, lost from view, lost to follow up, "
-    "out of view, out of frame, alive, survived, end of movie, end of film, end of experiment",
-}
-_FATES = {word: fate for fate, words in _WORDS.items() for word in words.split(", ")}
+
+def _for_all(value: float) -> Floats:
+    """A default that `Cells` repeats for each cell."""
+    return value  # type: ignore[return-value]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +29,35 @@ class Cells:
     Attributes:
         ages: The cell's age when it left the record, in your unit of time.
         fates: `"divided"`, `"died"` or `"censored"`.
+        entries: Its age when it came into view.
+        doses: The drug's level while the drug was there. Where no doses are fitted, it is 1 for a
+            treated cell and 0 for a control.
+        drug_from: Its age when the drug came.
+        drug_until: Its age when the drug went.
+        lineages: A number that the cells of one lineage share, or None if those are unknown.
+        frame: An event fell within this time before the recorded age. With 0 the age is exact.
+        has_framed_births: Whether births are known only to a frame too. Ages then count from the
+            middle of that frame.
     """
 
     ages: Floats
-    fates: NDArray[np.str_]
+    fates: Fates
+    entries: Floats = _for_all(0.0)  # noqa: RUF009
+    doses: Floats = _for_all(1.0)  # noqa: RUF009
+    drug_from: Floats = _for_all(-math.inf)  # noqa: RUF009
+    drug_until: Floats = _for_all(math.inf)  # noqa: RUF009
+    lineages: Indices | None = None
+    frame: float = 0.0
+    has_framed_births: bool = False
+
+    def __post_init__(self) -> None:
+        for name in _NUMBERS:
+            object.__setattr__(self, name, np.broadcast_to(getattr(self, name), self.ages.shape))
 
     def __len__(self) -> int:
         return len(self.ages)
 
-    def had(self, event: str) -> NDArray[np.bool_]:
+    def had(self, event: str) -> Mask:
         """Whether each cell's life ended in an event.
 
         Args:
@@ -49,56 +67,81 @@ class Cells:
 
     def counts(self) -> dict[str, int]:
         """The number of cells with each fate."""
-        return {fate: int(np.sum(self.fates == fate)) for fate in _WORDS}
+        return {fate: int(np.sum(self.fates == fate)) for fate in FATES}
 
 
-def _plain(value: object) -> str:
-    """One spelling for a word or a code, so that 1, 1.0 and "1,0" agree."""
-    text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+def some_of(cells: Cells, chosen: Mask | Indices) -> Cells:
+    """Some of the cells."""
+    arrays = {name: getattr(cells, name) for name in ("ages", "fates", "lineages", *_NUMBERS)}
+    return replace(cells, **{name: x[chosen] for name, x in arrays.items() if x is not None})
+
+
+class Fault(NamedTuple):
+    """The cells that have one thing wrong with them, and what to say of one of them."""
+
+    cells: Mask
+    describe: Callable[[int], str]
+
+
+def faults_of(cells: Cells) -> list[Fault]:
+    """Numbers that no life can have."""
+    ages, entries, happened = cells.ages, cells.entries, cells.fates != "censored"
+    numbers = {"duration": ages, "entry age": entries, "dose": cells.doses}
+    too_early = (ages < entries) | (happened & (ages == entries) & (cells.frame > 0))
+    return [
+        *(_negative(name, values) for name, values in numbers.items()),
+        Fault(
+            happened & (ages == 0),
+            lambda n: (
+                f"the cell {cells.fates[n]} at age 0, where no law has a finite density. If that "
+                "was within its first frame, give it half a frame's time."
+            ),
+        ),
+        Fault(
+            too_early,
+            lambda n: (
+                f"the cell came into view at age {entries[n]:g}, and left at age {ages[n]:g}. "
+                "Count both from its birth."
+            ),
+        ),
+    ]
+
+
+def _negative(name: str, values: Floats) -> Fault:
+    return Fault(
+        ~((values >= 0) & (values < LARGEST)),
+        lambda n: f"the {name} must be a finite number, 0 or more, but got {values[n]:g}.",
+    )
+
+
+def refuse_faults(faults: list[Fault]) -> None:
+    """Raise the error of the first faulty cell of a Python sequence."""
+    for index in np.flatnonzero(np.any([fault.cells for fault in faults], axis=0)):
+        text = next(fault.describe(int(index)) for fault in faults if fault.cells[index])
+        raise InputError(f"The cell at index {index}: {text}")
+
+
+def numbers_from(name: str, given: Any, count: int | None = None) -> Floats:
+    """A sequence with a number for each cell. None and masked values become NaN."""
     try:
-        return f"{float(text.replace(',', '.')):.15g}"
-    except ValueError:
-        return re.sub(r"[\s_-]+", " ", text.casefold())
-
-
-def fate_words(codes: Mapping[Any, str] | None = None) -> dict[str, str]:
-    """The usual words for fates, together with the user's own codes."""
-    words = dict(_FATES)
-    for code, meaning in (codes or {}).items():
-        if _plain(meaning) not in _FATES:
-            raise InputError(
-                f"The fate code {code!r} must mean divided, died or censored, but got {meaning!r}."
-            )
-        words[_plain(code)] = _FATES[_plain(meaning)]
-    return words
-
-
-def check_cell(age: float, fate: object, words: Mapping[str, str], option: str) -> str:
-    """Return one cell's fate in its standard word. `option` shows how to give fate codes."""
-    NON_NEGATIVE.check("the duration", age)
-    known = words.get(_plain(fate))
-    if known is None:
-        raise InputError(
-            f"the fate {str(fate)!r} is not divided, died or censored. "
-            f"Correct it, or say what your codes mean, as in {option}."
-        )
-    if age == 0 and known != "censored":
-        raise InputError(
-            f"the cell {known} at age 0, where no law has a finite density. "
-            "If that was within its first frame, give it half a frame's time."
-        )
-    return known
-
-
-def make_cells(durations: Any, fates: Any, codes: Mapping[Any, str] | None = None) -> Cells:
-    """Validate two sequences with one item a cell."""
-    try:
-        if np.asarray(durations).dtype.kind in "bcmM":
+        if np.asarray(given).dtype.kind in "bcmM":
             raise TypeError
-        ages: Floats = np.ma.filled(np.ma.array(durations, dtype=float, copy=True), np.nan)
+        numbers: Floats = np.ma.filled(np.ma.array(given, dtype=float, copy=True), np.nan)
     except (TypeError, ValueError):
-        raise InputError("durations must be a sequence of plain numbers, one a cell.") from None
-    given = np.asarray(fates, dtype=object)
+        raise InputError(f"{name} must be a sequence of plain numbers, one a cell.") from None
+    if count is not None and numbers.shape != (count,):
+        raise InputError(
+            f"{name} must have one number for each of the {count} cells, "
+            f"but its shape is {numbers.shape}."
+        )
+    return numbers
+
+
+def unchecked_cells(
+    durations: Any, fates: Any, codes: Mapping[Any, str] | None, entry: Any, frame: float | None
+) -> Cells:
+    """Cells from sequences with one item a cell. Their numbers may still have faults."""
+    ages, given = numbers_from("durations", durations), np.asarray(fates, dtype=object)
     if ages.ndim != 1 or given.shape != ages.shape:
         raise InputError(
             "durations and fates must be flat sequences of one length, "
@@ -106,11 +149,21 @@ def make_cells(durations: Any, fates: Any, codes: Mapping[Any, str] | None = Non
         )
     if not len(ages):
         raise InputError("durations and fates are empty. Give at least one cell.")
-    words, known = fate_words(codes), []
+    known = standard_fates(given, codes)
     example = "codes={0: 'censored', 1: 'divided', 2: 'died'}"
-    for index, (age, fate) in enumerate(zip(ages.tolist(), given, strict=True)):
-        try:
-            known.append(check_cell(age, fate, words, example))
-        except InputError as error:
-            raise InputError(f"The cell at index {index}: {error}") from None
-    return Cells(ages, np.array(known))
+    refuse_faults([Fault(known == "", lambda n: unknown_fate(given[n], example))])
+    entries = np.zeros(len(ages)) if entry is None else numbers_from("entry", entry, len(ages))
+    return Cells(ages, known, entries, frame=POSITIVE.check("frame", frame) if frame else 0.0)
+
+
+def make_cells(
+    durations: Any,
+    fates: Any,
+    codes: Mapping[Any, str] | None = None,
+    entry: Any = None,
+    frame: float | None = None,
+) -> Cells:
+    """Validate sequences with one item a cell."""
+    cells = unchecked_cells(durations, fates, codes, entry, frame)
+    refuse_faults(faults_of(cells))
+    return cells

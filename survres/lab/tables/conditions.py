@@ -8,58 +8,70 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from survres.lab.tables.table import Table
+from survres.lab.tables.table import Table, is_missing
 from survres.model.errors import InputError
 from survres.model.laws import Floats
+from survres.specs.columns import Column
 from survres.specs.decimals import column_numbers, read_number
+from survres.specs.headings import named
 
 #: A row meets a condition or fails it, or its value is missing. "And" is then the minimum.
 NO, UNKNOWN, YES = 0.0, 0.5, 1.0
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "?", "-"}
+_SIGNS = re.compile("==|!=|<=|>=|=|<|>")
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 Value = float | str
 
 
-def column_values(table: Table, column: int, decimal: str | None) -> list[Value]:
-    """A column's values in one spelling each, so that 10 is 10.0 and Drug is drug."""
-    numbers = column_numbers(table, column, decimal)
-    values = {text: _value(text, number) for text, number in numbers.items()}
-    return [values[row.fields[column]] for row in table.rows]
+def column_values(table: Table, column: Column) -> list[Value]:
+    """Each of a column's texts in one spelling, so that 10 is 10.0 and Drug is drug."""
+    numbers = column_numbers(table.sheet, column, table.layout.decimal)
+    return list(map(_value, column.texts, numbers.tolist()))
 
 
 def _value(text: str, number: float) -> Value:
     if not math.isnan(number):
         return number
     plain = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
-    return "" if plain in _MISSING else _TRUTH.get(plain, plain)
+    # "None" is a missing id, but among drugs it is a value.
+    return "" if is_missing(plain) and plain != "none" else _TRUTH.get(plain, plain)
 
 
-def parse(condition: str, table: Table) -> tuple[int, str, list[Value]]:
+def parse(condition: str, table: Table) -> tuple[Column, str, list[Value]]:
     """A condition's column, operator and values."""
-    parts = re.fullmatch(r"(.+?)(==|!=|<=|>=|=|<|>)(.*)", condition, re.DOTALL)
-    if parts is None:
+    sign = _operator(condition, table.sheet.headings)
+    targets = []
+    for text in (text.strip().strip("\"'") for text in condition[sign.end() :].split("|")):
+        targets.append(_value(text, read_number(text, "." if "." in text else ",")))
+    if sign[0] in _ORDERS and (len(targets) > 1 or isinstance(targets[0], str)):
+        raise InputError(f"The condition {condition!r} needs one number after {sign[0]}.")
+    return table.column(condition[: sign.start()].strip()), sign[0], targets
+
+
+def _operator(condition: str, headings: list[str]) -> re.Match[str]:
+    """A heading may hold signs too, so it is the last sign that has a whole heading before it."""
+    signs = list(_SIGNS.finditer(condition, 1))
+    if not signs:
         raise InputError(
             f"Cannot read the condition {condition!r}. Write COLUMN=VALUE, or use != < <= > >=."
         )
-    targets = []
-    for text in (text.strip().strip("\"'") for text in parts[3].split("|")):
-        targets.append(_value(text, read_number(text, "." if "." in text else ",")))
-    if parts[2] in _ORDERS and (len(targets) > 1 or isinstance(targets[0], str)):
-        raise InputError(f"The condition {condition!r} needs one number after {parts[2]}.")
-    return table.column(parts[1].strip()), parts[2], targets
+    for sign in reversed(signs):
+        name = condition[: sign.start()].strip()
+        own = _SIGNS.findall(name)
+        if any(_SIGNS.findall(headings[index]) == own for index in named(headings, name)):
+            return sign
+    return signs[0]
 
 
-def meets(conditions: Sequence[str], table: Table, decimal: str | None) -> Floats:
+def meets(conditions: Sequence[str], table: Table) -> Floats:
     """For each row, whether it meets every condition: YES, NO or UNKNOWN."""
-    result = np.full(len(table.rows), YES)
+    result = np.full(len(table), YES)
     for condition in conditions:
         column, sign, targets = parse(condition, table)
-        values = column_values(table, column, decimal)
-        verdicts = {value: _verdict(value, sign, targets) for value in set(values)}
-        result = np.minimum(result, [verdicts[value] for value in values])
+        verdicts = [_verdict(value, sign, targets) for value in column_values(table, column)]
+        result = np.minimum(result, column.by_row(verdicts))
     return result
 
 

@@ -1,58 +1,149 @@
-"""A table of tracked cells, which has a column of durations and one of fates."""
+"""A lab's table, and the column that has each role in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
+from survres.lab.tables.cells import Fault
+from survres.lab.tables.clock_text import clock_hours
+from survres.lab.tables.layout import Layout
+from survres.lab.tables.names import USUAL
 from survres.model.errors import InputError
-from survres.specs.sheets import MAX_BYTES as MAX_BYTES
-from survres.specs.sheets import TIME_UNIT, Wanted, read_sheet
-from survres.specs.sheets import Row as Row
-from survres.specs.sheets import key as key
-from survres.specs.sheets import listing as listing
+from survres.model.laws import Floats
+from survres.specs.columns import Column, Indices, Mask, Sheet
+from survres.specs.decimals import column_numbers
+from survres.specs.headings import Wanted, listing, named, time_unit
+from survres.specs.sheets import only_column, read_sheet
 
-#: Names that mark the two columns, the most telling first.
-_USUAL = {
-    "duration": [
-        f"(cell_)?{word}s?{TIME_UNIT}" for word in ("duration", "life_?time", "age", "time")
-    ],
-    "fate": [f"(cell_)?{word}s?" for word in ("fate", "outcome", "event", "status")],
-}
+_BY_AGE, _ON_CLOCK, _BY_FRAME = ("duration", "fate"), ("birth", "end"), ("track", "time")
+_TRACKMATE = [("source", "target"), ("summary",)]
+#: The Cell Tracking Challenge's track file has these four numbers on each line, and no header.
+_CHALLENGE = ("label", "first_frame", "last_frame", "parent")
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-"}
 
 
-@dataclass(frozen=True)
+def is_missing(text: str) -> bool:
+    """Whether a field says that it has no value."""
+    return text.casefold() in _MISSING
+
+
+@dataclass(frozen=True, eq=False)
 class Table:
-    """The rows under the header, each as wide as it. `delimiter` is "" for a workbook."""
+    """A sheet and what the user says of it. Reading it adds to `notes` and `warnings`."""
 
-    name: str
-    columns: list[str]
-    rows: list[Row]
-    duration: int
-    fate: int
-    delimiter: str
-    notes: tuple[str, ...]
+    sheet: Sheet
+    layout: Layout
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
-    def column(self, name: str) -> int:
-        """The index of a column, whatever its letter case and spacing."""
-        found = [index for index, column in enumerate(self.columns) if key(column) == key(name)]
+    def __len__(self) -> int:
+        return len(self.sheet)
+
+    @property
+    def name(self) -> str:
+        return self.sheet.name
+
+    def take(self, rows: Indices) -> "Table":
+        """The table of some rows, which shares this one's notes."""
+        return replace(self, sheet=self.sheet.take(rows))
+
+    def index(self, name: str) -> int:
+        """The place of a column, whatever its letter case and spacing."""
+        headings = self.sheet.headings
+        found = named(headings, name)
         if len(found) > 1:
             raise InputError(f"{self.name} has {len(found)} columns named {name!r}. Rename one.")
         if not found:
-            near = get_close_matches(name, self.columns, 1)
-            hint = f"Did you mean {near[0]!r}?" if near else f"It has {listing(self.columns)}."
+            near = get_close_matches(name, headings, 1)
+            hint = f"Did you mean {near[0]!r}?" if near else f"It has {listing(headings)}."
             raise InputError(f"{self.name} has no column {name!r}. {hint}")
         return found[0]
 
+    def column(self, name: str) -> Column:
+        """The column of a name."""
+        return self.sheet.column(self.index(name))
 
-def read_table(
-    path: Path,
-    duration: str | None = None,
-    fate: str | None = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-) -> Table:
-    """Read a table. Its header is the first row that names a duration and a fate column."""
-    wanted = Wanted(_USUAL, {"duration": duration, "fate": fate}, "cell", "--{}".format)
-    found = read_sheet(path, wanted, sheet, encoding)
-    roles = found.roles["duration"], found.roles["fate"]
-    return Table(found.name, found.columns, found.rows, *roles, found.delimiter, found.notes)
+    @cached_property
+    def free_headings(self) -> list[str]:
+        """The headings, with "" for the columns that the user has given a role or has ignored."""
+        layout = self.layout
+        names = [*_named(layout).values(), *layout.daughter, *layout.film, *layout.ignore]
+        taken = set(map(self.index, names))
+        return ["" if n in taken else name for n, name in enumerate(self.sheet.headings)]
+
+    def every(self, role: str) -> list[Column]:
+        """The columns that the user has named for a role, or else those with its usual names."""
+        if given := getattr(self.layout, role, None):
+            return list(map(self.column, [given] if isinstance(given, str) else given))
+        found = _wanted(self.layout).matches(self.free_headings, role)
+        return [self.sheet.column(index) for index in found]
+
+    def guess(self, role: str) -> Column | None:
+        """The first column for a role."""
+        return next(iter(self.every(role)), None)
+
+    def find(self, role: str) -> Column | None:
+        """The only column for a role, if there is one."""
+        if len(self.every(role)) > 1:
+            only_column(
+                replace(self.sheet, headings=self.free_headings), _wanted(self.layout), role
+            )
+        return self.guess(role)
+
+    def need(self, role: str) -> Column:
+        """The only column for a role."""
+        if (column := self.find(role)) is None:
+            raise InputError(
+                f"{self.name} has no {role} column: it has {listing(self.sheet.headings)}. "
+                f"Name it with --{role}."
+            )
+        return column
+
+    def numbers(self, column: Column) -> Floats:
+        """Each row's number, with clock times in hours. What is neither is NaN."""
+        hours = clock_hours(self.sheet, column, self.notes, self.warnings)
+        if hours is None:
+            return column.by_row(column_numbers(self.sheet, column, self.layout.decimal))
+        return column.by_row(hours)
+
+    def check_units(self, *columns: Column | None) -> None:
+        """Refuse times that are used together, but are said to be in different units."""
+        sheet, units = self.sheet, {}
+        for column in filter(None, columns):
+            said = time_unit(sheet.units[sheet.headings.index(column.name)])
+            if unit := said or time_unit(column.name):
+                units[unit] = column.name
+        if len(units) > 1:
+            each = " and ".join(f"{name!r} is in {unit}" for unit, name in units.items())
+            raise InputError(f"In {self.name}, {each}. Give all times in one unit.")
+
+
+def blanks(column: Column) -> Mask:
+    """The rows in which a column has no value."""
+    return column.by_row([is_missing(text) for text in column.texts])
+
+
+def no_number(column: Column, numbers: Floats, role: str) -> Fault:
+    """The rows that lack a number."""
+    return Fault(np.isnan(numbers), lambda n: f"the {role} {column[n][:40]!r} is not a number.")
+
+
+def _named(layout: Layout) -> dict[str, str]:
+    given = {role: getattr(layout, role, None) for role in USUAL}
+    return {role: name for role, name in given.items() if isinstance(name, str)}
+
+
+def _wanted(layout: Layout) -> Wanted:
+    given = _named(layout)
+    first = _BY_FRAME if layout.is_by_frame else _ON_CLOCK if layout.is_on_clock else _BY_AGE
+    usual = [first, _BY_AGE, _ON_CLOCK, _BY_FRAME, *_TRACKMATE, *[()] * (len(given) > 1)]
+    layouts = dict.fromkeys(tuple(dict.fromkeys([*given, *roles])) for roles in usual)
+    return Wanted(USUAL, given, "cell", "--{}".format, list(layouts), _CHALLENGE)
+
+
+def open_table(path: Path, layout: Layout) -> Table:
+    """Read a table. Its header is the first row that names the columns of a known layout."""
+    return Table(read_sheet(path, _wanted(layout), layout.sheet, layout.encoding), layout)

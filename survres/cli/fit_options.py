@@ -1,0 +1,54 @@
+"""The words that the options of `survres fit` take, and the command that it proposes."""
+
+import re
+import shlex
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from typer import Context
+
+from survres.model.errors import InputError
+
+T = TypeVar("T")
+
+
+def choice(option: str, given: str, choices: Mapping[str, T]) -> T:
+    """What one of a few words means."""
+    if (word := given.strip().lower()) not in choices:
+        raise InputError(f"{option} must be one of {' '.join(choices)}, but got {given!r}.")
+    return choices[word]
+
+
+def codes_of(given: str) -> dict[str, str]:
+    """The pairs of `--fate-codes`."""
+    codes: dict[str, str] = {}
+    for pair in filter(str.strip, re.split("[,;]", given)):
+        code, equals, meaning = (part.strip() for part in pair.rpartition("="))
+        if not equals or code in codes:
+            raise InputError(
+                "--fate-codes takes each code once, as in 0=censored,1=divided,2=died, "
+                f"but got {given!r}."
+            )
+        codes[code] = meaning
+    return codes
+
+
+def as_command(context: Context, changes: Mapping[str, Any]) -> str:
+    """The user's command with some options changed or added, quoted for a shell."""
+    words = ["survres", "fit"]
+    for parameter in context.command.params:
+        name = str(parameter.name)
+        value = context.params[name] if changes.get(name) is None else changes[name]
+        if name == "where" and name in changes:
+            value = [*(context.params[name] or ()), *value]
+        if isinstance(value, Mapping):
+            value = ",".join(f"{code}={meaning}" for code, meaning in value.items())
+        if parameter.param_type_name == "argument":
+            words.append(f"./{value}" if str(value).startswith("-") else str(value))
+        elif value is True:
+            words.append(parameter.opts[0])
+        elif value is not None and value != parameter.default:
+            for item in value if isinstance(value, list | tuple) else [value]:
+                text = repr(item).removesuffix(".0") if isinstance(item, float) else str(item)
+                words += [parameter.opts[0], text]
+    return shlex.join(words)

@@ -1,0 +1,240 @@
+"""The fits that Python users call: of one group of cells, of a film, and over doses."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from survres.lab.fitting.doses import fit_response
+from survres.lab.fitting.groups import fit_cells, fit_groups
+from survres.lab.fitting.laws import Choices
+from survres.lab.fitting.results import DoseFit, FilmFit, Fit, FitWarning
+from survres.lab.tables.cells import (
+    Cells,
+    faults_of,
+    make_cells,
+    numbers_from,
+    refuse_faults,
+    some_of,
+    unchecked_cells,
+)
+from survres.lab.tables.exposure import are_framed, drug_times, on_clock
+from survres.model.errors import InputError
+from survres.model.laws import Floats
+from survres.words import counted
+
+
+def fit(
+    durations: ArrayLike,
+    fates: ArrayLike,
+    family: str = "gamma",
+    persistence: bool | str = False,
+    *,
+    level: float = 0.95,
+    codes: Mapping[Any, str] | None = None,
+    entry: ArrayLike | None = None,
+    frame: float | None = None,
+) -> Fit:
+    """Fit laws of division and death to tracked cells, by maximum likelihood.
+
+    The two fates compete. For each law, a cell that had the other fate, or was lost from view,
+    counts as one that had not had this event by that age.
+
+    Args:
+        durations: Each cell's age when it divided, died or was last seen, in your unit of time.
+            Leave out the cells whose birth was not seen, since their ages are unknown.
+        fates: For each cell, `"divided"`, `"died"` or `"censored"`, a usual word for one of
+            these, or a key of `codes`.
+        family: `"gamma"` or `"lognormal"`. With `"auto"`, AIC chooses one for each law.
+        persistence: True fits each law's weight too, so that some cells may never have the event.
+            With `"auto"`, AIC decides that for each law.
+        level: The level of the confidence intervals, from 0.5 to 0.9999.
+        codes: What your own fates mean, as in `{0: "censored", 1: "divided", 2: "died"}`.
+        entry: Each cell's age when it came into view, if that was after its birth. The fit then
+            allows for the cells that ended too early to be seen.
+        frame: The time between two looks at the cells. Each event fell within that time before
+            its recorded age.
+
+    Warns:
+        FitWarning: The data cannot tell a fitted number. The texts are in the result's
+            `warnings` too.
+
+    Examples:
+        These simulated cells would divide at 24 h and die at 30 h on average. The fit finds both
+        again, though each cell shows only the event that came first:
+
+        >>> import numpy as np
+        >>> import survres as sr
+        >>> random = np.random.default_rng(1)
+        >>> divides, dies = random.gamma(10, 2.4, size=5000), random.gamma(10, 3.0, size=5000)
+        >>> result = sr.fit(np.minimum(divides, dies), np.where(divides < dies, "divided", "died"))
+        >>> round(result.environment.division.mean), round(result.environment.death.mean)
+        (24, 30)
+
+        These would divide at 20 h, and the film ends at 25 h. None died, so the fit warns of
+        that, and has no death law:
+
+        >>> import warnings
+        >>> ages = np.random.default_rng(1).gamma(shape=10, scale=2, size=2000)
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     result = sr.fit(np.minimum(ages, 25), np.where(ages < 25, "divided", "censored"))
+        >>> round(result.environment.division.mean), result.environment.death
+        (20, None)
+    """
+    cells = make_cells(durations, fates, codes, entry, frame)
+    result = fit_cells(cells, family, persistence, level)
+    _warn(result.warnings)
+    return result
+
+
+def fit_film(
+    birth: ArrayLike,
+    end: ArrayLike,
+    fates: ArrayLike,
+    family: str = "gamma",
+    persistence: bool | str = False,
+    *,
+    drug_start: float | None = None,
+    drug_end: float | None = None,
+    level: float = 0.95,
+    codes: Mapping[Any, str] | None = None,
+    entry: ArrayLike | None = None,
+    frame: float | None = None,
+) -> FilmFit:
+    """Fit the laws with and without a drug that comes, and perhaps goes, during a film.
+
+    A life is split at those times. Each part informs the laws that held then, from the age that
+    the cell had reached.
+
+    Args:
+        birth: The time of each cell's birth on the film's clock. A cell with None or NaN is a
+            founder, whose age is unknown. It is left out, and a warning counts such cells.
+        end: The time at which each cell divided, died or was last seen, in the same unit.
+        fates: As in `fit`.
+        family: As in `fit`.
+        persistence: As in `fit`.
+        drug_start: The time at which the drug came. By default it was there from the start.
+        drug_end: The time at which it was washed out. By default it stayed.
+        level: As in `fit`.
+        codes: As in `fit`.
+        entry: As in `fit`. It is an age, and not a time on the clock.
+        frame: As in `fit`. If the births lie a whole number of frames apart, they too fell
+            within that time before they were recorded.
+
+    Warns:
+        FitWarning: The data cannot tell a fitted number.
+
+    Examples:
+        These simulated cells divide at 20 h. From 40 h on, a drug kills them at the rate 0.1:
+
+        >>> import warnings
+        >>> import numpy as np
+        >>> import survres as sr
+        >>> random = np.random.default_rng(1)
+        >>> birth = random.uniform(0, 60, size=3000)
+        >>> divides = birth + random.gamma(10, 2, size=3000)
+        >>> dies = np.maximum(birth, 40) + random.exponential(10, size=3000)
+        >>> end, fates = np.minimum(divides, dies), np.where(divides < dies, "divided", "died")
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     film = sr.fit_film(birth, end, fates, drug_start=40)
+        >>> round(film.control.division.law.mean), round(film.treated.death.law.mean)
+        (20, 10)
+    """
+    ends = numbers_from("end", end)
+    births = numbers_from("birth", birth, ends.size)
+    cells = unchecked_cells(ends - births.reshape(ends.shape), fates, codes, entry, frame)
+    cells = _born_in_film(cells, births, drug_times(drug_start, drug_end))
+    result = fit_groups(cells, Choices.checked(family, persistence, level))
+    _warn([*_founders(births), *result.warnings])
+    return result
+
+
+def fit_doses(
+    durations: ArrayLike,
+    fates: ArrayLike,
+    dose: ArrayLike,
+    family: str = "gamma",
+    persistence: bool | str = False,
+    *,
+    birth: ArrayLike | None = None,
+    drug_start: float | None = None,
+    drug_end: float | None = None,
+    level: float = 0.95,
+    codes: Mapping[Any, str] | None = None,
+    entry: ArrayLike | None = None,
+    frame: float | None = None,
+) -> DoseFit:
+    """Fit one law of division and one of death to all doses, with a `Hill` response on each.
+
+    Division's response starts at 1, so its law is that of untreated cells. Death's ends at 1, so
+    its law is that under a saturating dose. It starts at 0, unless some untreated cells died.
+
+    Args:
+        durations: As in `fit`.
+        fates: As in `fit`.
+        dose: The drug's level for each cell, in your unit of concentration. At least three
+            levels must occur.
+        family: As in `fit`.
+        persistence: As in `fit`.
+        birth: As in `fit_film`. It is needed only if the drug came or went during the film.
+        drug_start: As in `fit_film`. Before it, the level is 0.
+        drug_end: As in `fit_film`. After it, the level is 0.
+        level: As in `fit`.
+        codes: As in `fit`.
+        entry: As in `fit`.
+        frame: As in `fit`.
+
+    Warns:
+        FitWarning: The data cannot tell a fitted number.
+
+    Examples:
+        In these simulated cells, a dose of 10 has half of the drug's full effect on death:
+
+        >>> import warnings
+        >>> import numpy as np
+        >>> import survres as sr
+        >>> random = np.random.default_rng(1)
+        >>> dose = np.repeat([0, 3, 10, 30, 100], 400)
+        >>> rate = 0.1 * sr.Hill(e0=1e-9, emax=1, ec50=10, hill=2).factor(dose)
+        >>> divides, dies = random.gamma(10, 2, size=2000), random.exponential(1 / rate)
+        >>> ages, fates = np.minimum(divides, dies), np.where(divides < dies, "divided", "died")
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     result = sr.fit_doses(np.ceil(ages * 10) / 10, fates, dose)
+        >>> low, high = result.intervals["ec50_death"]
+        >>> 8 < low < 10 < high < 12
+        True
+        >>> sr.solve(result.model(sr.Doses(amount=100, every=24, half_life=6))).p_surv
+        0.0
+    """
+    cells = unchecked_cells(durations, fates, codes, entry, frame)
+    cells = replace(cells, doses=numbers_from("dose", dose, len(cells)))
+    if birth is None and (drug_start is not None or drug_end is not None):
+        raise InputError("drug_start and drug_end are times on the film's clock. Give birth too.")
+    births = np.zeros(len(cells)) if birth is None else numbers_from("birth", birth, len(cells))
+    cells = _born_in_film(cells, births, drug_times(drug_start, drug_end))
+    result = fit_response(cells, Choices.checked(family, persistence, level))
+    _warn([*_founders(births), *result.warnings])
+    return result
+
+
+def _born_in_film(cells: Cells, births: Floats, drug: tuple[float, float]) -> Cells:
+    """The cells that have a birth, checked, and with the drug's times as their ages."""
+    is_born = ~np.isnan(births)
+    if not is_born.any():
+        raise InputError("No cell has a birth. Give at least one that was born in the film.")
+    cells = on_clock(cells, births, drug, are_framed(births, cells.frame))
+    refuse_faults([fault._replace(cells=fault.cells & is_born) for fault in faults_of(cells)])
+    return some_of(cells, is_born)
+
+
+def _founders(births: Floats) -> list[str]:
+    count = int(np.isnan(births).sum())
+    return [f"Left out {counted(count, 'founder')} without a birth."] if count else []
+
+
+def _warn(messages: Sequence[str]) -> None:
+    for message in messages:
+        warnings.warn(message, FitWarning, stacklevel=3)

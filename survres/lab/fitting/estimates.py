@@ -1,0 +1,52 @@
+"""Fitted laws as flat names and numbers, such as mean_division, and as the events of a model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from survres.lab.fitting.evidence import CONTROL, DOSES, TREATED, Role
+from survres.lab.fitting.laws import never
+from survres.lab.fitting.likelihood import FIELDS, RESPONSE_FIELDS
+from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, LawFit
+from survres.lab.tables.fates import FATE_OF
+
+Flat = dict[str, float | str]
+
+_PREFIX = {TREATED: "", CONTROL: "off_", DOSES: ""}
+
+
+def laws_of(fit: FilmFit | DoseFit) -> dict[Role, LawFit]:
+    """The laws that were fitted."""
+    groups = fit.groups if isinstance(fit, FilmFit) else {DOSES: fit}
+    return {Role(event, x): law for x, own in groups.items() for event, law in own.laws.items()}
+
+
+def estimates_of(fit: FilmFit | DoseFit, drawn: Mapping[Role, Candidate] | None = None) -> Flat:
+    """A fit's numbers, or under the same names those of other laws, of which some may be absent."""
+    fitted, flat = laws_of(fit), Flat()
+    for group, own in (fit.groups if isinstance(fit, FilmFit) else {DOSES: fit}).items():
+        # The paper's model must name both laws under the drug, and division without it.
+        needed = {TREATED: tuple(FATE_OF), CONTROL: ("division",), DOSES: ()}[group]
+        for role in (Role(x, group) for x in FATE_OF if x in needed or x in own.laws):
+            found = (fitted if drawn is None else drawn).get(role)
+            law = found.law if found else never(own.cells)
+            flat[f"{_PREFIX[group]}family_{role.event}"] = law.family
+            numbers = {field: getattr(law, field) for field in FIELDS}
+            if group == DOSES:
+                response = (found or fitted[role]).response
+                numbers |= {field: getattr(response, field) for field in RESPONSE_FIELDS}
+            for field, number in numbers.items():
+                flat[f"{_PREFIX[group]}{field}_{role.event}"] = float(f"{number:.7g}")
+    return flat
+
+
+def dose_events(flat: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The events of a fit over doses, as a `model:` block has them."""
+    return {
+        event: {
+            "event": event,
+            **{field: flat[f"{field}_{event}"] for field in ("family", *FIELDS)},
+            "response": {field: flat[f"{field}_{event}"] for field in RESPONSE_FIELDS},
+        }
+        for event in FATE_OF
+        if f"family_{event}" in flat
+    }

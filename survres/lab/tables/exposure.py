@@ -1,0 +1,88 @@
+"""Lives on a film's clock, and their parts before, under and after the drug."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from survres.lab.tables.cells import Cells, some_of
+from survres.model.errors import InputError
+from survres.model.laws import Floats
+from survres.model.ranges import FINITE
+from survres.specs.columns import Indices, Mask
+
+_OFF_GRID = 0.05  # of a frame: how far rounding may move a frame's time
+_MOST_BIRTHS = 0.95
+
+
+def drug_times(start: float | None, end: float | None) -> tuple[float, float]:
+    """When the drug came and went. By default it was always there."""
+    first = -math.inf if start is None else FINITE.check("The drug's start", start)
+    last = math.inf if end is None else FINITE.check("The drug's end", end)
+    if first >= last:
+        raise InputError(f"The drug's end, {last:g}, must come after its start, {first:g}.")
+    return first, last
+
+
+def are_framed(births: Floats, frame: float) -> bool:
+    """Whether births were read from the frames, as they are where a film shows the mothers."""
+    births = births[np.isfinite(births)]
+    if not frame or len(np.unique(births)) < 2:
+        return False
+    steps = np.diff(np.unique(births)) / frame
+    return bool(np.mean(np.abs(steps - np.maximum(np.rint(steps), 1)) < _OFF_GRID) > _MOST_BIRTHS)
+
+
+def on_clock(cells: Cells, births: Floats, drug: tuple[float, float], framed: bool) -> Cells:
+    """The cells with the drug's times as ages. A `framed` birth moves to its frame's middle."""
+    earlier = cells.frame / 2 if framed else 0.0
+    return replace(
+        cells,
+        ages=cells.ages + earlier,
+        drug_from=drug[0] - births + earlier,
+        drug_until=drug[1] - births + earlier,
+        has_framed_births=framed,
+    )
+
+
+def parts(cells: Cells, starts: Floats, stops: Floats) -> tuple[Floats, Floats]:
+    """A span of each life, cut where the drug comes and goes: 4 ages and 3 levels for each cell.
+
+    A part may have no length. It includes its end, so an event at the drug's start is before it.
+    """
+    is_dosed = cells.doses > 0
+    cuts = (np.where(is_dosed, age, math.inf) for age in (cells.drug_from, cells.drug_until))
+    edges = np.column_stack([starts, *(np.clip(cut, starts, stops) for cut in cuts), stops])
+    return edges, cells.doses[:, None] * np.array([0.0, 1.0, 0.0])
+
+
+def last_parts(cells: Cells) -> Indices:
+    """The part in which each cell left the record: 0, 1 or 2."""
+    passed = np.sum([cells.ages > cells.drug_from, cells.ages > cells.drug_until], axis=0)
+    return np.where(cells.doses > 0, passed, 0)
+
+
+def watched_parts(cells: Cells, is_wanted: Callable[[Floats], Mask]) -> Cells:
+    """The parts of lives at some levels, each as a cell of its own. `doses` holds the levels.
+
+    A part comes into view at the age that its cell had, and is censored if the cell goes on.
+    """
+    edges, levels = parts(cells, cells.entries, cells.ages)
+    is_last = last_parts(cells)[:, None] == np.arange(3)
+    owners, which = np.nonzero(((np.diff(edges) > 0) | is_last) & is_wanted(levels))
+    return replace(
+        some_of(cells, owners),
+        ages=edges[owners, which + 1],
+        fates=np.where(is_last[owners, which], cells.fates[owners], "censored"),
+        entries=edges[owners, which],
+        doses=levels[owners, which],
+        drug_from=np.full(len(owners), -math.inf),
+        drug_until=np.full(len(owners), math.inf),
+    )
+
+
+def washout_ages(cells: Cells) -> Floats:
+    """The ages at which cells that had been under the drug were seen to leave it."""
+    edges, _ = parts(cells, cells.entries, cells.ages)
+    return edges[(edges[:, 2] > edges[:, 1]) & (edges[:, 3] > edges[:, 2]), 2]

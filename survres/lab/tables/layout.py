@@ -1,0 +1,72 @@
+"""What the user says about how a table is laid out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from survres.model.errors import InputError
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Each field is the option of `survres fit` that has its name."""
+
+    duration: str | None = None
+    fate: str | None = None
+    entry: str | None = None
+    birth: str | None = None
+    end: str | None = None
+    track: str | None = None
+    time: str | None = None
+    parent: str | None = None
+    lineage: str | None = None
+    dose: str | None = None
+    daughter: Sequence[str] = ()
+    film: Sequence[str] = ()
+    ignore: Sequence[str] = ()
+    edges: Path | None = None
+    frame: float | None = None
+    frame_time: float | None = None
+    drug_start: float | None = None
+    drug_end: float | None = None
+    ends_are: str | None = None
+    one_daughter: str | None = None
+    keep_founders: bool = False
+    fate_codes: Mapping[str, str] = field(default_factory=dict)
+    decimal: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+
+    @property
+    def is_by_frame(self) -> bool:
+        """Whether a row is one frame of a track."""
+        return self.time is not None or self.edges is not None
+
+    @property
+    def is_on_clock(self) -> bool:
+        """Whether a row is one cell, with times on the film's clock."""
+        given = (self.birth, self.end, self.drug_start, self.drug_end)
+        return not self.is_by_frame and any(value is not None for value in given)
+
+    def __post_init__(self) -> None:
+        for name in ("duration", "birth", "end", "entry"):
+            if self.is_by_frame and getattr(self, name) is not None:
+                raise InputError(
+                    f"--{name} is for a table with one row a cell, and --time and --edges are for "
+                    "one with a row for each frame. Keep what fits your table."
+                )
+        if self.duration is not None and self.end is not None:
+            raise InputError("--duration and --end both say when a life ended. Keep one.")
+
+
+class UnsureError(InputError):
+    """The table can be read in a way that only the user can confirm.
+
+    Attributes:
+        readings: For each way, the fields of the `Layout` that would choose it.
+    """
+
+    def __init__(self, message: str, *readings: Mapping[str, Any]) -> None:
+        super().__init__(message)
+        self.readings = readings

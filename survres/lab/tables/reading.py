@@ -1,0 +1,65 @@
+"""From a file and the user's options to cells, or to the options that are still needed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from survres.lab.tables.cells import Cells
+from survres.lab.tables.conditions import parse
+from survres.lab.tables.layout import Layout, UnsureError
+from survres.lab.tables.lives import read_lives
+from survres.lab.tables.pooling import treatment_columns
+from survres.lab.tables.recognising import recognised
+from survres.lab.tables.selection import Selection, select_cells
+from survres.lab.tables.table import Table, open_table
+from survres.model.errors import InputError
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The cells to fit, the unit of their ages in words, and how they were read."""
+
+    cells: Cells
+    unit: str
+    founders: int
+    notes: list[str]
+    warnings: list[str]
+
+
+def read_cells(path: Path, layout: Layout, selection: Selection) -> Reading:
+    """Read a table. An UnsureError holds every option that a reading of it needs."""
+    table = open_table(path, layout)
+    try:
+        return _read(table, selection)
+    except UnsureError as error:
+        raise _with_later_questions(error, table, selection) from None
+
+
+def _read(table: Table, selection: Selection) -> Reading:
+    table = recognised(table)
+    steady = [parse(text, table)[0].name for text in selection.conditions]
+    treatments = [column.name for column in treatment_columns(table)]
+    pooled = {table.column(name).name for name in selection.pool}
+    lives = read_lives(table, steady + [name for name in treatments if name not in pooled])
+    cells, founders = select_cells(lives, selection)
+    notes = list(dict.fromkeys([*table.notes[:1], *table.sheet.notes, *table.notes[1:]]))
+    return Reading(cells, lives.unit, founders, notes, list(dict.fromkeys(table.warnings)))
+
+
+def _with_later_questions(error: UnsureError, table: Table, selection: Selection) -> UnsureError:
+    """Try the only reading that was proposed, so that the user is asked everything at once."""
+    if len(error.readings) > 1:
+        return error
+    changes: Mapping[str, Any] = error.readings[0]
+    own = {name: value for name, value in changes.items() if name != "where"}
+    selection = replace(selection, where=[*selection.where, *changes.get("where", ())])
+    try:
+        table = Table(table.sheet, replace(table.layout, **own))
+        _read(table, selection)
+    except UnsureError as later:
+        later = _with_later_questions(later, table, selection)
+        return UnsureError(f"{error}\n{later}", *({**changes, **x} for x in later.readings))
+    except InputError:  # it is reported when the user has confirmed the reading
+        pass
+    return error

@@ -1,0 +1,123 @@
+"""Family trees: each cell's mother, from a column of parents or from columns of daughters."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from survres.lab.tables.films import Films, combined, labels
+from survres.lab.tables.table import Table, is_missing
+from survres.model.errors import InputError
+from survres.specs.columns import Column, Indices, Mask
+
+NO_MOTHER = -1
+_WHOLE = re.compile(r"(-?\d+)[.,]0*")  # pandas writes 2.0 in a column of ids that has gaps
+
+
+class Tree(NamedTuple):
+    """For each cell, its mother's row or NO_MOTHER.
+
+    A mother who is named but has no row gets a number past the last row, which sisters share.
+    """
+
+    mothers: Indices
+
+    @property
+    def has_mother(self) -> Mask:
+        return self.mothers != NO_MOTHER
+
+    @property
+    def is_linked(self) -> Mask:
+        """Whether the cell's mother has a row."""
+        return self.has_mother & (self.mothers < len(self.mothers))
+
+    @property
+    def daughters(self) -> Indices:
+        """How many each cell has."""
+        return np.bincount(self.mothers[self.is_linked], minlength=len(self.mothers))
+
+    def lineages(self) -> Indices | None:
+        """A number that the descendants of one cell share. None if a cell descends from itself."""
+        tops = first_ancestors(np.where(self.is_linked, self.mothers, NO_MOTHER))
+        if tops is None:
+            return None
+        return combined(len(tops), np.where(self.has_mother[tops], self.mothers[tops], tops))
+
+
+def first_ancestors(before: Indices) -> Indices | None:
+    """Where each chain of predecessors starts, or None if one runs in a circle."""
+    tops = np.where(before == NO_MOTHER, np.arange(len(before)), before)
+    for _ in range(len(before).bit_length()):  # each round doubles the steps taken
+        if np.array_equal(higher := tops[tops], tops):
+            break
+        tops = higher
+    return None if (before[tops] != NO_MOTHER).any() else tops
+
+
+def plain_ids(column: Column) -> Column:
+    """A column of ids in one spelling each, with "" for none."""
+    texts = [_plain_id(text) for text in column.texts]
+    distinct = Column.of(column.name, texts)
+    return Column(column.name, distinct.texts, column.by_row(distinct.codes))
+
+
+def _plain_id(text: str) -> str:
+    if not text.isdecimal():
+        text = text.removeprefix("'").replace("−", "-")
+        text = whole[1] if (whole := _WHOLE.fullmatch(text)) else text
+    return "" if is_missing(text) or text == "-1" else text
+
+
+def without_zero(relatives: Column, ids: Column | None) -> Column:
+    """Relatives' ids, in which 0 means none, unless a cell has it and another mark is in use."""
+    if ids is not None and "0" in ids.texts and "" in relatives.texts:
+        return relatives
+    texts = ["" if text == "0" else text for text in relatives.texts]
+    return Column(relatives.name, texts, relatives.codes)
+
+
+def read_tree(
+    table: Table, ids: Column | None, films: Films, parents: Column | None
+) -> Tree | None:
+    """The tree of a table with one row a cell, if it names parents or daughters."""
+    scopes = films.scopes.tolist()
+    own = _keys(scopes, ids) if ids else []
+    rows = {key: row for row, key in enumerate(own) if key[1]}
+    mothers = np.full(len(table), NO_MOTHER)
+    if parents is not None:
+        absent: dict[tuple[int, str], int] = {}
+        for row, key in enumerate(_keys(scopes, parents)):
+            if key[1] and rows.get(key) != row:  # btrack makes a founder its own parent
+                mothers[row] = rows[key] if key in rows else _number_of(key, absent, len(table))
+        return Tree(mothers)
+    if ids is None or not (daughters := table.every("daughter")):
+        return None
+    for column in daughters:
+        for row, key in enumerate(_keys(scopes, without_zero(plain_ids(column), ids))):
+            if key in rows:
+                if mothers[rows[key]] not in (NO_MOTHER, row):
+                    raise InputError(
+                        f"{table.sheet.place(row)}: its daughter {key[1]!r} has another mother on "
+                        f"line {table.sheet.lines[mothers[rows[key]]]}. Correct one of them."
+                    )
+                mothers[rows[key]] = row
+    return Tree(mothers)
+
+
+def _keys(scopes: list[int], column: Column) -> list[tuple[int, str]]:
+    return list(zip(scopes, map(column.texts.__getitem__, column.codes.tolist()), strict=True))
+
+
+def _number_of(key: tuple[int, str], known: dict[tuple[int, str], int], first: int) -> int:
+    return known.setdefault(key, first + len(known))
+
+
+def lineages_of(table: Table, tree: Tree | None) -> Indices | None:
+    """Each cell's lineage, by a column of lineages or else by the tree."""
+    if (column := table.guess("lineage")) is None:
+        return tree.lineages() if tree is not None and tree.has_mother.any() else None
+    names = plain_ids(column)
+    is_alone = names.by_row([not text for text in names.texts])
+    codes = np.where(is_alone, len(names.texts) + np.arange(len(table)), names.codes)
+    places = [x.codes for x in labels(table, "film")]
+    return combined(len(table), codes, *places)

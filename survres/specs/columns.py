@@ -1,0 +1,88 @@
+"""A table by its columns, each of which is unpacked only if it is asked for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+#: It joins the fields of a column into one text, and is refused in a file.
+JOINT = "\0"
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A column's distinct texts in the order of their first rows, and which one each row has."""
+
+    name: str
+    texts: list[str]
+    codes: Indices
+
+    @classmethod
+    def of(cls, name: str, fields: Sequence[str]) -> "Column":
+        """The column of these fields, trimmed."""
+        texts: dict[str, int] = {}
+        code = {text: texts.setdefault(text.strip(), len(texts)) for text in dict.fromkeys(fields)}
+        return cls(name, list(texts), np.fromiter(map(code.get, fields), np.intp, len(fields)))
+
+    def __getitem__(self, row: int | np.integer) -> str:
+        return self.texts[self.codes[row]]
+
+    def by_row(self, values: Sequence[Any] | NDArray[Any]) -> NDArray[Any]:
+        """From a value for each text to a value for each row."""
+        return np.asarray(values)[self.codes]
+
+    def distinct(self, rows: Mask) -> list[str]:
+        """The texts of some rows."""
+        return [self.texts[code] for code in np.unique(self.codes[rows])]
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """The rows under a header.
+
+    Attributes:
+        name: The file's path, for messages.
+        headings: Each column's name.
+        units: What a row of units says of each column, or "".
+        lines: Each row's line in the file.
+        delimiter: What separates the fields, or "" for a workbook.
+        notes: What was assumed or skipped in reading it.
+        is_bare: Whether the file has no header, so that the headings were supplied.
+    """
+
+    name: str
+    headings: list[str]
+    units: list[str]
+    lines: Indices
+    delimiter: str
+    notes: tuple[str, ...]
+    is_bare: bool
+    _packed: list[list[str]]  # for each column, its fields in a few joined runs
+    _taken: Indices | None = None
+    _unpacked: dict[int, Column] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def column(self, index: int) -> Column:
+        """One column."""
+        if index not in self._unpacked:
+            fields = JOINT.join(self._packed[index]).split(JOINT)
+            if self._taken is not None:
+                fields = [fields[row] for row in self._taken.tolist()]
+            self._unpacked[index] = Column.of(self.headings[index], fields)
+        return self._unpacked[index]
+
+    def take(self, rows: Indices) -> "Sheet":
+        """The sheet of some rows, in the order given."""
+        taken = rows if self._taken is None else self._taken[rows]
+        return replace(self, lines=self.lines[rows], _taken=taken, _unpacked={})
+
+    def place(self, row: int | np.integer) -> str:
+        """Where a row is, for a message."""
+        return f"{self.name}, line {self.lines[row]}"
