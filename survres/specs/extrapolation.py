@@ -29,7 +29,7 @@ _EXPERIMENT = (
     "To find out, wash the drug out during a film, follow the cells on, and fit that film with "
     "--drug-start and --drug-end."
 )
-_AGES, _BIRTHS = 1500, 16  # in the grids on which a life is followed
+_AGES, _BIRTHS = 1600, 16  # in the grids on which a life is followed
 _VALUES_AN_AXIS, _MOST_POINTS = 5, 40  # of a sweep, at which it is checked
 
 
@@ -102,8 +102,12 @@ def after_any_washout(model: Model, watched: Watched) -> Iterator[str]:
     ages = np.linspace(life.informed, max(watched.oldest_on, life.informed), _AGES)
     excess = life.survival(ages, watched.highest_level) - life.survival(ages, 0.0)
     if excess.max() > NOTABLE:
-        typical = ages[np.flatnonzero(excess >= max(excess.max() / 2, NOTABLE))[-1]]
-        yield life.washout("Under a long dose of the drug,", float(excess.max()), float(typical))
+        yield life.washout("Under a long dose of the drug,", excess.max(), _typical(ages, excess))
+
+
+def _typical(ages: Floats, shares: Floats) -> float:
+    """The oldest age that still has a good part of the greatest share."""
+    return float(ages[np.flatnonzero(shares >= max(shares.max() / 2, NOTABLE))[-1]])
 
 
 class _Life:
@@ -136,28 +140,37 @@ class _Life:
         return np.exp(-hazard.cumsum(axis=-1))
 
     def warnings(self) -> Iterator[tuple[str, str]]:
-        """For births all through the drug's cycle, what the worst of them brings."""
+        """For births all through the drug's cycle, what becomes of the cells."""
         watched, drug = self._watched, self._drug
-        oldest = max(watched.oldest_on, watched.oldest_off, self.informed)
-        cycle = drug.period or max(drug.last_break - drug.start, 0.0) or oldest
-        edges = np.linspace(0, 2 * oldest, _AGES + 1)
-        births = drug.start + np.linspace(0, min(cycle, 4 * oldest), _BIRTHS, endpoint=False)
+        horizon = 2 * max(watched.oldest_on, watched.oldest_off, self.informed)
+        edges, births = np.linspace(0, horizon, _AGES + 1), self._births(horizon)
         ages, levels = edges[1:], drug.level_at(births[:, None] + (edges[1:] + edges[:-1]) / 2)
         alive, is_on = self.survival(ages, levels), levels > self._least_level_that_acts()
         leaves = is_on[:, :-1] & ~is_on[:, 1:] & (ages[:-1] > self.informed)
-        excess = np.where(leaves, (alive - self.survival(ages, 0.0))[:, :-1], 0.0).max(axis=0)
+        excess = np.where(leaves, (alive - self.survival(ages, 0.0))[:, :-1], 0.0)
         if excess.max() > NOTABLE:
-            typical = ages[np.flatnonzero(excess >= max(excess.max() / 2, NOTABLE))[-1]]
-            yield "washout", self.washout("In this schedule,", excess.max(), typical)
+            # The example is the cell that is born as the drug comes, if it is one of them.
+            shown = excess[0] if excess[0].max() > NOTABLE else excess.max(axis=0)
+            yield "washout", self.washout("In this schedule,", excess.max(), _typical(ages, shown))
         for where, holds, limit in (
             ("under", is_on, watched.oldest_on),
             ("without", ~is_on, watched.oldest_off),
         ):
-            share = np.where(holds & (ages > limit), alive, 0.0).max()
+            share = np.where(holds & (ages > limit), alive, 0.0)[:_BIRTHS].max(axis=1).mean()
             if share > 2 * NOTABLE and (where == "under" or excess.max() <= NOTABLE):
                 yield where, _beyond_the_film(where, share, limit)
         if levels.max() > watched.highest_level * (1 + NOTABLE):
             yield "level", _beyond_the_doses(levels.max(), watched.highest_level)
+
+    def _births(self, horizon: float) -> Floats:
+        """_BIRTHS times all through the drug's cycle, and then more before its first washout."""
+        drug = self._drug
+        cycle = drug.period or max(drug.last_break - drug.start, 0.0) + horizon
+        times = drug.start + np.linspace(0, cycle, _AGES + 1)
+        is_on = drug.level_at(times) > self._least_level_that_acts()
+        washouts = times[1:][is_on[:-1] & ~is_on[1:]][:1]
+        before = (washouts[:, None] - np.linspace(self.informed, horizon, _BIRTHS)).ravel()
+        return np.append(times[: -1 : _AGES // _BIRTHS], before[before > drug.start])
 
     def _least_level_that_acts(self) -> float:
         """A drug that decays never leaves, so it counts as gone well below its effect."""
@@ -190,10 +203,11 @@ def _factor(event: Event, levels: Floats | float) -> Floats:
 
 
 def _beyond_the_film(where: str, share: float, limit: float) -> str:
+    late = ", or add the drug during the film, so that older cells meet it" * (where == "under")
     return (
-        f"In this schedule, up to {share:.0%} of cells live {where} the drug beyond age "
-        f"{limit:.3g}, the oldest that was watched {where} it. Their laws there are extrapolated. "
-        "To find out what such cells do, film for longer."
+        f"In this schedule, {share:.0%} of cells live {where} the drug beyond age {limit:.3g}, the "
+        f"oldest that was watched {where} it. Their laws there are extrapolated. To find out what "
+        f"such cells do, film for longer{late}."
     )
 
 

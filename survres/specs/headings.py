@@ -95,11 +95,8 @@ def has_numbers(fields: Sequence[str]) -> bool:
 
 
 def continues_header(fields: Sequence[str], header: Sequence[str]) -> bool:
-    """Whether a row under the header gives units, or names the columns again as TrackMate's do."""
+    """Whether a row of words gives units, or names the columns again as TrackMate's do."""
     filled = [field.strip() for field in fields if field.strip()]
-    repeats = sum(key(x) == key(y) != "" for x, y in zip(fields, header, strict=False))
-    return not has_numbers(filled) and (
-        repeats > 1
-        or all(map(_IN_BRACKETS.fullmatch, filled))
-        or any(time_unit(x) or re.fullmatch(r"(hh?_)?mm(_ss)?", key(x)) for x in filled)
-    )
+    repeats = any(key(x) == key(y) != "" for x, y in zip(fields, header, strict=False))
+    has_unit = any(time_unit(x) or re.fullmatch(r"(hh?_)?mm(_ss)?", key(x)) for x in filled)
+    return repeats or has_unit or all(map(_IN_BRACKETS.fullmatch, filled))

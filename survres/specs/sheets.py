@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import chain, islice, pairwise
+from itertools import chain, islice, pairwise, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +40,7 @@ def read_sheet(
         delimiter = _delimiter(data[:_HEAD_BYTES], wanted, path)
         rows = split_rows(data, delimiter, path)
     head = _filled(list(islice(rows, 2 * _HEADER_WITHIN)))
-    found = wanted.header(head[:_HEADER_WITHIN])
+    found = _header(head[:_HEADER_WITHIN], wanted, delimiter)
     start = _bare_start(head, wanted) if found is None else found[1] + 1
     if start is None:
         raise _no_header(head, wanted, path)
@@ -79,13 +79,18 @@ def _delimiter(text: bytes, wanted: Wanted, path: Path) -> str:
     ranks: dict[str, int] = {}
     for delimiter in [*usual, " "]:
         rows = _filled(list(islice(split_rows(text, delimiter, path), _HEADER_WITHIN)))
-        if found := wanted.header(rows):
-            # Spaces also part the words of a title, which has no such rows under it.
-            if delimiter != " " or (not ranks and _heads_numbers(rows[found[1] :])):
+        if found := _header(rows, wanted, delimiter):
+            if delimiter != " " or not ranks:
                 ranks[delimiter] = found[0]
         elif _bare_start(rows, wanted) is not None:
             ranks[delimiter] = len(wanted.layouts)
     return min(ranks, key=ranks.__getitem__, default=usual[0])
+
+
+def _header(rows: list[Row], wanted: Wanted, delimiter: str) -> tuple[int, int] | None:
+    if delimiter == " ":  # which also parts the words of a title
+        rows = [row if _heads_numbers(rows[n:]) else (row[0], []) for n, row in enumerate(rows)]
+    return wanted.header(rows)
 
 
 def _heads_numbers(rows: list[Row]) -> bool:
@@ -168,13 +173,14 @@ class _Body:
 
     def past_headings(self, rows: list[Row]) -> list[Row]:
         """The rows that are left after any further names of the columns, and their units."""
-        for count, (line, fields) in enumerate(rows):
-            if count == _MORE_HEADINGS or not continues_header(fields, self._header):
-                return rows[count:]
+        wordy = list(takewhile(lambda row: not has_numbers(row[1]), rows[:_MORE_HEADINGS]))
+        while wordy and not continues_header(wordy[-1][1], self._header):
+            wordy.pop()
+        for line, fields in wordy:
             self._units = self._fitted(fields)
             self._headings.append(self._units)
             self._notes.append(f"Line {line} gives units or more headings, and was skipped.")
-        return []
+        return rows[len(wordy) :]
 
     def pack(self, rows: Iterator[Row]) -> None:
         """Add all of these rows."""

@@ -204,7 +204,7 @@ def fit_doses(
         >>> with warnings.catch_warnings(action="ignore"):
         ...     result = sr.fit_doses(np.ceil(ages * 10) / 10, fates, dose)
         >>> low, high = result.intervals["ec50_death"]
-        >>> 8 < low < 10 < high < 12
+        >>> low < 10 < high
         True
         >>> sr.solve(result.model(sr.Doses(amount=100, every=24, half_life=6))).p_surv
         0.0

@@ -95,7 +95,8 @@ def _response(event: str, fitted: LawFit, highest: float) -> Iterator[str]:
     if fitted.response is not None and fitted.response.ec50 > highest:
         yield (
             f"The ec50 of {event}, {fitted.response.ec50:.4g}, lies beyond the highest dose, "
-            f"{highest:g}. The data do not show where its response levels off."
+            f"{highest:g}. The data do not show where its response levels off, so only the "
+            "hazards up to that dose are measured, and not the law and the response each alone."
         )
     elif low == 0 or high == math.inf:
         yield f"The data do not bound the ec50 of {event}: the doses show too little of its curve."
@@ -138,7 +139,7 @@ def _weight(event: str, fitted: LawFit) -> Iterator[str]:
             differs = rival.persistence != fitted.persistence
             if differs and rival.aic - fitted.aic < _CLOSE_AIC - 0.01:
                 yield (
-                    f"{question}: a {rival.law.family} law of weight {rival.law.weight:.3g} "
+                    f"{question}: a {rival.law.family} law of weight {rival.law.weight:.4g} "
                     f"fits about as well (AIC +{rival.aic - fitted.aic:.1f})."
                 )
                 break
@@ -147,7 +148,7 @@ def _weight(event: str, fitted: LawFit) -> Iterator[str]:
 def _misfit(event: str, cells: Cells, laws: Laws) -> Iterator[tuple[float, str]]:
     """A gap from the Aalen-Johansen estimate that is both large and beyond sampling error."""
     seen, known = aalen_johansen(cells, event), {x: law for x, law in laws.items() if law}
-    reach = cells.frame * (1 if cells.has_framed_births else 1 / 2)
+    reach = cells.frame * (1 if cells.has_framed_births else 1 / 2)  # of an age from its middle
     earliest, fitted, latest = (
         fitted_incidence(known, event, seen.ages + shift, seen.since, cells.doses)
         for shift in (-reach, 0, reach)

@@ -11,7 +11,9 @@ from threadpoolctl import threadpool_limits
 
 from survres.model.laws import Floats
 
-_NUDGE = 2e-8
+_NUDGE = 2e-8  # the step of a slope
+_PROBE = 1e-3  # the step of a curvature
+_CURVATURES = (1e-2, 1e3)  # of log L for each event: beyond these, a start's is no guide
 _MOST_STEPS = 300  # of one climb. It takes about 20, and more only along a ridge that is flat.
 _ON_THE_FLOOR = 0.02  # in log L: how far a second ridge may rise above an interval's end
 
@@ -50,33 +52,47 @@ class Surface(ABC):
         """Points from which every likely peak is reached."""
 
     def __call__(self, point: Floats) -> float:
-        return self.height(point) + self.offset
+        return float(self.height(point) + self.offset)
 
     def climb(self, start: Floats, hold: int | None = None, precise: bool = False) -> Peak:
         """The local maximum above `start`, with the coordinate `hold` kept where it is."""
         point = np.clip(start, *self.bounds.T)
         free = [index for index in range(len(point)) if index != hold]
+        scales, (low, high) = self._scales(point, free), self.bounds[free].T
 
         def cost(values: Floats) -> float:
-            point[free] = values
+            point[free] = values * scales
             return -self.height(point) / self.count
 
         def with_slope(values: Floats) -> tuple[float, Floats]:
             # Backward differences, since a weight cannot pass 1. scipy's own cost twice as much.
-            here = cost(values)
-            behind = [cost(values - nudge) for nudge in _NUDGE * np.eye(len(free))]
-            return here, (here - np.array(behind)) / _NUDGE
+            here, nudges = cost(values), _NUDGE / scales
+            behind = [cost(values - nudge) for nudge in np.diag(nudges)]
+            return here, (here - np.array(behind)) / nudges
 
         tolerances = {"ftol": 1e-15, "gtol": 1e-9} if precise else {"ftol": 1e-10, "gtol": 1e-5}
-        point[free] = optimize.minimize(
+        top = optimize.minimize(
             cost if precise else with_slope,
-            point[free],
+            point[free] / scales,
             method="L-BFGS-B",
             jac="3-point" if precise else True,
-            bounds=self.bounds[free],
+            bounds=np.column_stack([low / scales, high / scales]),
             options=tolerances | {"maxiter": _MOST_STEPS},
         ).x
+        point[free] = top * scales
         return Peak(self(point), point)
+
+    def _scales(self, point: Floats, free: Sequence[int]) -> Floats:
+        """For each coordinate, a unit in which log L bends about as much as along the others.
+
+        A narrow law's mean is known a hundred times better than a response's steepness, and a
+        climb that does not know it takes twice the steps. Powers of 2 keep the bounds exact.
+        """
+        here, bends = self.height(point), []
+        for step in _PROBE * np.eye(len(point))[list(free)]:
+            bends.append(here - 2 * self.height(point - step) + self.height(point - 2 * step))
+        curvatures = np.clip(np.nan_to_num(np.abs(bends)) / (_PROBE**2 * self.count), *_CURVATURES)
+        return 2.0 ** np.round(-np.log2(curvatures) / 2)
 
     def interval_ends(self, peaks: Sequence[Peak], level: float) -> list[tuple[float, float]]:
         """For each coordinate, the values that a likelihood-ratio test at `level` does not reject.

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survres.lab.tables.cells import Cells
+from survres.lab.tables.cells import Cells, some_of
 from survres.lab.tables.exposure import last_parts, parts
-from survres.lab.tables.fates import FATE_OF, Fates
+from survres.lab.tables.fates import FATE_OF, FATES, Fates
 from survres.model.laws import Floats
 from survres.specs.columns import Indices, Mask
 
@@ -17,6 +17,7 @@ TREATED, CONTROL, DOSES = "treated", "control", "doses"
 _SLIVER = 1e-9  # of a frame: a part that is shorter comes from rounding
 _STEPS_A_SPREAD = 4  # pairs of steps, in a window as wide as the spread of the events' ages
 _MOST_PAIRS = 8
+_DIGITS = 11  # of the longest age, within which two windows are the same
 
 
 class Role(NamedTuple):
@@ -43,34 +44,54 @@ class Stretches(NamedTuple):
 
 
 class Windows(NamedTuple):
-    """Spans of age in which a cell had its event. A row has a column for each level that it saw.
+    """Spans of age whose chance has to be taken as a whole: the frames that hold an event.
 
-    `middles` is the likeliest age, and `recorded_levels` the level when the event was recorded.
+    Where a birth too is known only to a frame, the span is the whole life, and its chance is a
+    mean over a few times of birth. `starts`, `widths`, `levels` and `hold_event` have an axis for
+    the cells, one for those times, and one for the parts between changes of the level.
+    `recorded_levels` has the level at each cell's recorded end.
     """
 
     cells: Indices
     starts: Floats
     widths: Floats
     levels: Floats
-    middles: Floats
+    hold_event: Mask
     recorded_levels: Floats
     fates: Fates
+
+    def kinds(self) -> Indices:
+        """A number that equal windows share."""
+        if not len(self.cells):
+            return self.cells
+        ages = np.stack([self.starts * (self.widths > 0), self.widths], axis=-1)
+        keys = [np.round(ages / ages.max(), _DIGITS), self.levels, self.hold_event]
+        keys += [self.recorded_levels, self.fates == "died", self.fates == "divided"]
+        table = np.column_stack([key.reshape(len(key), -1) for key in keys])
+        return np.unique(table, axis=0, return_inverse=True)[1].ravel()
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """The stretches and windows of some cells, and how often each cell counts.
+    """The stretches and windows of some cells.
 
     Attributes:
-        taper: Where births are known only to a frame, that frame's length. The chance that an
-            age was recorded as it was then falls to 0 over this time, to either side of a middle.
-        steps: The even number of steps into which a window's part is cut.
+        stretches: What lies before any window. With several `births`, the windows hold all of a
+            life, and these only guide the first guesses.
+        windows: The rest.
+        kinds: A number that equal windows share.
+        middles: Each cell's likeliest age at its end.
+        weights: How often each cell counts.
+        births: The weight of each time of birth that the windows try.
+        steps: The even number of steps into which a part that holds an event is cut.
     """
 
     stretches: Stretches
     windows: Windows
+    kinds: Indices
+    middles: Floats
     weights: Floats
-    taper: float
+    births: Floats
     steps: int
 
     def events(self, role: Role) -> float:
@@ -82,22 +103,20 @@ class Evidence:
 
     def binned(self, step: float) -> "Evidence":
         """With each age moved to the mean of a bin of this relative width, so that few differ."""
-        seen, framed = self.stretches, self.windows
-        is_event = seen.fates != "censored"
-        stops = _bin_means(seen.stops, step, is_event * (1 + (seen.fates == "died")))
-        shifts = _bin_means(framed.starts[:, 0], step, 0) - framed.starts[:, 0]
-        return replace(
-            self,
-            stretches=seen._replace(starts=_bin_means(seen.starts, step, 0), stops=stops),
-            windows=framed._replace(
-                starts=framed.starts + shifts[:, None], middles=framed.middles + shifts
-            ),
-        )
+        if len(self.births) > 1:  # frames have binned these ages already
+            return self
+        seen, opens = self.stretches, self.windows.starts[:, 0, 0]
+        fates = (seen.fates == "divided") + 2 * (seen.fates == "died")
+        starts, stops = _bin_means(seen.starts, step, 0), _bin_means(seen.stops, step, fates)
+        shifts = (_bin_means(opens, step, 0) - opens)[:, None, None]
+        windows = self.windows._replace(starts=self.windows.starts + shifts)
+        stretches = seen._replace(starts=starts, stops=stops)
+        return replace(self, stretches=stretches, windows=windows, kinds=windows.kinds())
 
 
 def _bin_means(ages: Floats, step: float, kinds: Indices | int) -> Floats:
     bins = np.round(np.log(np.maximum(ages, 1e-300)) / step)
-    _, index = np.unique(len(FATE_OF) * 2 * bins + kinds, return_inverse=True)
+    _, index = np.unique(len(FATES) * bins + kinds, return_inverse=True)
     return (np.bincount(index, ages) / np.bincount(index))[index]
 
 
@@ -109,15 +128,23 @@ def middle_ages(cells: Cells) -> Floats:
 
 def evidence_of(cells: Cells) -> Evidence:
     """All that the cells show."""
-    is_framed = (cells.fates != "censored") & (cells.frame > 0)
-    blur = cells.frame / 2 if cells.has_framed_births else 0.0
-    opens = np.maximum(cells.ages - cells.frame - blur, cells.entries)
-    stretches = _stretches(cells, np.where(is_framed, opens, cells.ages), ~is_framed)
-    windows = _windows(cells, np.flatnonzero(is_framed), opens, blur)
-    spreads = [np.std(windows.middles[windows.fates == fate]) for fate in set(windows.fates)]
+    is_framed, middles = (cells.fates != "censored") & (cells.frame > 0), middle_ages(cells)
+    spreads = [np.std(middles[cells.fates == fate]) for fate in set(cells.fates[is_framed])]
     pairs = _STEPS_A_SPREAD * cells.frame / max(min(spreads, default=1.0), 1e-300)
-    steps = 2 * math.ceil(np.clip(pairs, 1, _MOST_PAIRS))
-    return Evidence(stretches, windows, np.ones(len(cells)), 2 * blur, steps)
+    pairs = math.ceil(np.clip(pairs, 1, _MOST_PAIRS))
+    nodes, shares = np.polynomial.legendre.leggauss(
+        2 + pairs // 2 if cells.has_framed_births else 1
+    )
+    owners = np.flatnonzero(is_framed | cells.has_framed_births)
+    windows = _windows(some_of(cells, owners), owners, nodes * cells.frame / 2)
+    stretches = _stretches(cells, _window_opens(cells), ~is_framed)
+    weights = np.ones(len(cells))
+    return Evidence(stretches, windows, windows.kinds(), middles, weights, shares / 2, 2 * pairs)
+
+
+def _window_opens(cells: Cells) -> Floats:
+    """The last age at which each cell is known to have been alive."""
+    return np.maximum(cells.ages - cells.frame * (cells.fates != "censored"), cells.entries)
 
 
 def as_exact(cells: Cells) -> Evidence:
@@ -142,16 +169,21 @@ def _stretches(cells: Cells, stops: Floats, has_end: Mask) -> Stretches:
     )
 
 
-def _windows(cells: Cells, owners: Indices, opens: Floats, blur: float) -> Windows:
-    middles = cells.ages[owners] - cells.frame / 2
-    edges, levels = (x[owners] for x in parts(cells, opens, cells.ages + blur))
-    recorded = levels[np.arange(len(owners)), last_parts(cells)[owners]]
-    if blur:  # the taper has its kink at the middle, so the parts are cut there too
-        kinks = np.maximum(middles[:, None], edges[:, :1])
-        edges = np.hstack([np.minimum(edges, kinks), np.maximum(edges[:, 1:], kinks)])
-        levels = np.hstack([levels, levels])
+def _windows(cells: Cells, owners: Indices, offsets: Floats) -> Windows:
+    """`offsets` are the times by which the births may have come earlier than is assumed."""
+    tried = []
+    for offset in offsets:
+        ages = np.maximum(cells.ages + offset, cells.entries)
+        drug = cells.drug_from + offset, cells.drug_until + offset
+        moved = replace(cells, ages=ages, drug_from=drug[0], drug_until=drug[1])
+        opens = _window_opens(moved)
+        before, levels = parts(moved, cells.entries if cells.has_framed_births else opens, opens)
+        tried.append(np.hstack([before[:, :-1], parts(moved, opens, ages)[0]]))
+    edges = np.stack(tried, axis=1)
     widths = np.where(np.diff(edges) > _SLIVER * cells.frame, np.diff(edges), 0.0)
-    order = np.argsort(widths == 0, axis=1, kind="stable")  # the parts that exist come first
-    order = order[:, : np.count_nonzero(widths, axis=1).max(initial=1)]
-    starts, widths, levels = (np.take_along_axis(x, order, 1) for x in (edges, widths, levels))
-    return Windows(owners, starts, widths, levels, middles, recorded, cells.fates[owners])
+    order = np.argsort(widths == 0, axis=-1, kind="stable")  # the parts that exist come first
+    order = order[..., : np.count_nonzero(widths, axis=-1).max(initial=1)]
+    twice = np.hstack([levels, levels])[:, None]
+    starts, widths, seen = (np.take_along_axis(x, order, -1) for x in (edges, widths, twice))
+    recorded = levels[np.arange(len(cells)), last_parts(cells)]
+    return Windows(owners, starts, widths, seen, order >= levels.shape[1], recorded, cells.fates)

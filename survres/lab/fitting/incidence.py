@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from survres.lab.fitting.evidence import middle_ages
+from survres.lab.fitting.frame_terms import factors
 from survres.lab.fitting.results import Candidate
-from survres.lab.fitting.terms import factors
 from survres.lab.tables.cells import Cells, some_of
 from survres.lab.tables.exposure import watched_parts
 from survres.model.laws import Floats

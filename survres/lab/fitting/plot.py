@@ -15,9 +15,9 @@ from scipy import special
 
 from survres.figures import style
 from survres.figures.labels import literal
+from survres.lab.fitting.frame_terms import factors
 from survres.lab.fitting.incidence import aalen_johansen, by_dose, fitted_incidence
 from survres.lab.fitting.results import DoseFit, FilmFit, Fit
-from survres.lab.fitting.terms import factors
 from survres.lab.tables.cells import Cells
 from survres.lab.tables.fates import FATE_OF
 

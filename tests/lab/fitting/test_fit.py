@@ -1,5 +1,4 @@
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,11 +8,9 @@ from scipy import stats
 import survres as sr
 from survres.lab.fitting.incidence import aalen_johansen
 from survres.lab.tables.cells import make_cells
-from tests.lab.films import filmed
+from tests.lab.films import REAL, filmed, needs_real_films
 
 pytestmark = pytest.mark.filterwarnings("ignore::survres.lab.FitWarning")
-
-AU565 = Path(__file__).parents[4] / "shared" / "data" / "au565_cells.csv"
 
 
 @pytest.mark.parametrize("family", [sr.Gamma, sr.LogNormal])
@@ -60,7 +57,7 @@ def test_aalen_johansen_matches_a_table_worked_by_hand():
     assert aalen_johansen(cells, "death").value[-1] == pytest.approx(1 / 5 + 4 / 5 * 2 / 3 / 2)
 
 
-@pytest.mark.skipif(not AU565.exists(), reason="the AU565 table is not beside this checkout")
+@needs_real_films
 @pytest.mark.parametrize(
     ("rows", "persistence", "event", "expected"),
     [
@@ -71,7 +68,7 @@ def test_aalen_johansen_matches_a_table_worked_by_hand():
     ],
 )
 def test_real_cells_match_an_independent_fit(rows, persistence, event, expected):
-    table = pd.read_csv(AU565).query(f"birth_seen == 1 and {rows}")
+    table = pd.read_csv(REAL / "au565_cells.csv").query(f"birth_seen == 1 and {rows}")
     with warnings.catch_warnings(action="ignore"):
         result = sr.fit(table["duration_h"], table["fate"], persistence=persistence)
     fitted = result.laws[event]

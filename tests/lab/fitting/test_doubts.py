@@ -1,0 +1,159 @@
+"""What the data cannot tell: the warnings, and the bootstrap."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+import survres as sr
+from survres.workflow import Project
+from tests.cli.helpers import survres
+from tests.lab.films import INPUTS, ROOT, fitted, run_fit, saved, simulated
+
+pytestmark = pytest.mark.xdist_group("doubts")
+
+NO_RECOVERY = "do not recover after washout"
+
+
+def model_of(table, folder, *options):
+    fitted(
+        table, "--bootstrap", 0, *options, "-o", folder / "model.yaml", "--plot", folder / "a.svg"
+    )
+    return folder / "model.yaml"
+
+
+def record(model):
+    return yaml.safe_load(model.read_text("utf-8"))["fit"]
+
+
+@pytest.fixture(scope="module")
+def washout(tmp_path_factory):
+    options = "--control", "dose=0", "--persistence", "auto"
+    return model_of(INPUTS / "washout.csv", tmp_path_factory.mktemp("washout"), *options)
+
+
+def test_the_fit_says_that_its_cells_do_not_recover_and_what_would_tell(washout):
+    (text,) = [text for text in record(washout)["warnings"] if NO_RECOVERY in text]
+    assert "wash the drug out during a film" in text
+
+
+def test_a_schedule_that_strands_cells_is_warned_of_with_their_outlook(washout):
+    outcome = survres("solve", washout, "--t-on", 48, "--t-off", 48, "--json")
+    assert "at age 48 has a chance of 0.2% ever to divide" in outcome.err
+    assert json.loads(outcome.out)["p_surv"] == pytest.approx(0.50, abs=0.005)
+
+
+@pytest.mark.parametrize("windows", [(1000, 24), (48, 48, "--cycles", 1), (12, 12, "--cycles", 9)])
+def test_so_are_long_windows_and_courses(washout, windows):
+    t_on, t_off, *more = windows
+    assert NO_RECOVERY in survres("solve", washout, "--t-on", t_on, "--t-off", t_off, *more).err
+
+
+@pytest.mark.parametrize("windows", [(0.5, 100), (48, 0)])
+def test_a_schedule_that_strands_no_cell_is_not(washout, windows):
+    outcome = survres("solve", washout, "--t-on", windows[0], "--t-off", windows[1])
+    assert (outcome.code, "washout" in outcome.err) == (0, False)
+
+
+def test_sweeps_the_workflow_and_the_search_warn_too(washout, tmp_path, capsys):
+    spec = yaml.safe_load(washout.read_text("utf-8"))
+    spec["parameters"] |= {"t_on": [0.5, 48], "t_off": 100}
+    sr.run_sweep(spec, tmp_path / "out.zarr")
+    assert capsys.readouterr().err.count(NO_RECOVERY) == 1
+    Project({"sweeps": {"mine": spec}})
+    assert NO_RECOVERY in capsys.readouterr().err
+    search = "optimize", washout, "--t-off", 100, 100, "--json", "-o", tmp_path / "map.png"
+    assert NO_RECOVERY in survres(*search, "--t-on", 47, 48).out
+    assert "washout" not in survres(*search, "--t-on", 0.5, 0.5).out
+
+
+def test_a_model_file_of_0_1_0_is_warned_of_too(washout, tmp_path):
+    spec = yaml.safe_load(washout.read_text("utf-8"))
+    spec["fit"] = {group: {"longest": 96.0} for group in ("treated", "control")}
+    path = saved(yaml.safe_dump(spec), tmp_path, "old.yaml")
+    assert NO_RECOVERY in survres("solve", path, "--t-on", 48).err
+
+
+def test_a_film_through_the_washout_answers_the_warning(tmp_path):
+    on, off = sr.Linear(0, 1), sr.Linear(1, -1)
+    events = [sr.Division(sr.Gamma(24, 0.05, 0.9), response=off)]
+    events += [sr.Division(sr.Gamma(68, 0.1), response=on)]
+    drug = sr.Pulses(40, count=1, start=simulated.LEAD_HOURS + 50)
+    cells = simulated.film(sr.Model({"cell": events}, {"drug": drug}), 130, 30, seed=1)
+    options = "--drug-start", 50, "--drug-end", 90, "--persistence", "yes"
+    model = model_of(saved(cells, tmp_path), tmp_path, *options)
+    assert record(model)["watched"]["oldest_at_washout"] > 48
+    assert "Washout" not in survres("solve", model, "--t-on", 24, "--t-off", 48, "--cycles", 1).err
+
+
+def test_a_drug_that_kills_before_it_delays_brings_no_such_warning(tmp_path):
+    model = model_of(ROOT / "examples" / "simulated_cells.csv", tmp_path, "--control", "dose=0")
+    assert not [text for text in record(model)["warnings"] if "washout" in text]
+    assert survres("solve", model, "--t-on", 48).err == ""
+
+
+def test_treated_cells_that_do_nothing_give_a_model_in_which_the_drug_only_halts(tmp_path):
+    model = model_of(INPUTS / "arrested.csv", tmp_path, "--control", "dose=0", "--bootstrap", 2)
+    parameters = yaml.safe_load(model.read_text("utf-8"))["parameters"]
+    assert (parameters["weight_division"], parameters["weight_death"]) == (0, 0)
+    assert record(model)["warnings"][0].startswith("Treated: No cell divided or died")
+    outcome = survres("solve", model, "--t-on", 200, "--json")
+    assert json.loads(outcome.out)["p_surv"] == 1
+    assert "live under the drug beyond age 96" in outcome.err
+
+
+def test_a_table_without_any_event_is_still_refused():
+    outcome = run_fit(INPUTS / "arrested.csv", "--where", "dose=10")
+    assert (outcome.code, "All 100 cells are censored" in outcome.err) == (2, True)
+
+
+@pytest.mark.parametrize("known_by", ["lineage", "parent"])
+def test_the_bootstrap_of_clones_is_as_wide_as_their_number_allows(tmp_path, known_by):
+    """Nine identical relatives tell no more than one, so the spread is three times a naive one."""
+    ages = np.random.default_rng(1).gamma(20, 1.2, 40).round(1)
+    cells = pd.DataFrame({"age": np.repeat(ages, 9), "fate": "divided"})
+    cells[known_by] = np.repeat(np.arange(1, 41), 9)
+    spreads = {}
+    for ignored in ([], ["--ignore", known_by]):
+        block = record(model_of(saved(cells, tmp_path), tmp_path, "--bootstrap", 100, *ignored))
+        spreads[block["resampled"]] = np.std(block["draws"]["mean_division"])
+    assert spreads["lineages"] == pytest.approx(ages.std() / 40**0.5, rel=0.2)
+    assert spreads["cells"] == pytest.approx(ages.std() / 360**0.5, rel=0.2)
+
+
+def test_too_few_lineages_to_draw_are_pointed_out(tmp_path):
+    cells = pd.read_csv(INPUTS / "hms.csv").assign(lineage=np.arange(80) % 2)
+    block = record(model_of(saved(cells, tmp_path), tmp_path, "--bootstrap", 5))
+    assert (block["resampled"], "only 2 lineages" in block["warnings"][-1]) == ("cells", True)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("entry", ["--entry", "entry_age"]),
+        ("interval", ["--frame", 6]),
+        ("pulse", ["--drug-start", 36, "--drug-end", 60]),
+    ],
+)
+def test_the_bootstrap_refits_the_same_likelihood(tmp_path, name, options):
+    block = record(model_of(INPUTS / f"{name}.csv", tmp_path, *options, "--bootstrap", 40))
+    for field, (low, high) in block["treated"]["intervals"].items():
+        draws, half = block["draws"][field], (high - low) / 2
+        assert np.median(draws) == pytest.approx(block["estimates"][field], abs=half / 2)
+        assert 2 * np.std(draws) == pytest.approx(half, rel=0.45)
+
+
+def test_work_that_runs_out_of_time_keeps_what_it_has_and_says_so(tmp_path):
+    model = tmp_path / "model.yaml"
+    fit = INPUTS / "few.csv", "--control", "dose=0", "-o", model
+    assert "200 refits" in run_fit(*fit, "--max-seconds", 0).err
+    cut = record(model)
+    assert "stopped after 0.0 s, with 1 of 200 refits" in cut["warnings"][-1]
+    assert "Bootstrap of cells: 4 of 4 refits" in run_fit(*fit, "--bootstrap", 4).err
+    assert record(model)["draws"]["mean_death"][0] == cut["draws"]["mean_death"][0]
+    outcome = survres("optimize", model, "--t-on", 20, 24, "--max-seconds", 0, "--json")
+    found = json.loads(outcome.out)
+    assert (found["bootstrap"]["draws"], "Search: refining the best" in outcome.err) == (1, True)
+    assert sum("raise --max-seconds" in text for text in found["warnings"]) == 2
