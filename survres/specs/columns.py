@@ -25,9 +25,9 @@ class Column:
     @classmethod
     def of(cls, name: str, fields: Sequence[str]) -> "Column":
         """The column of these fields, trimmed."""
-        texts: dict[str, int] = {}
-        code = {text: texts.setdefault(text.strip(), len(texts)) for text in dict.fromkeys(fields)}
-        return cls(name, list(texts), np.fromiter(map(code.get, fields), np.intp, len(fields)))
+        numbers: dict[str, int] = {}
+        codes = [numbers.setdefault(text.strip(), len(numbers)) for text in fields]
+        return cls(name, list(numbers), np.array(codes, np.intp))
 
     def __getitem__(self, row: int | np.integer) -> str:
         return self.texts[self.codes[row]]

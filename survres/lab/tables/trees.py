@@ -56,15 +56,16 @@ def first_ancestors(before: Indices) -> Indices | None:
 
 def plain_ids(column: Column) -> Column:
     """A column of ids in one spelling each, with "" for none."""
+    if all(map(str.isdecimal, column.texts)):
+        return column
     texts = [_plain_id(text) for text in column.texts]
     distinct = Column.of(column.name, texts)
     return Column(column.name, distinct.texts, column.by_row(distinct.codes))
 
 
 def _plain_id(text: str) -> str:
-    if not text.isdecimal():
-        text = text.removeprefix("'").replace("−", "-")
-        text = whole[1] if (whole := _WHOLE.fullmatch(text)) else text
+    text = text.removeprefix("'").replace("−", "-")
+    text = whole[1] if (whole := _WHOLE.fullmatch(text)) else text
     return "" if is_missing(text) or text == "-1" else text
 
 
