@@ -37,6 +37,7 @@ nav:
           - api/workflow.md
   - Method:
       - method.md
+      - fitting.md
       - accuracy.md
       - paper.md
   - contributing.md

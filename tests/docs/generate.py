@@ -31,7 +31,7 @@ from tests.docs.schema import schema
 ROOT = Path(__file__).parents[2]
 GUIDES_PICTURES = {
     "tutorial.md": ["map.png"],
-    "lab.md": ["model-fit.png", "model-map.png"],
+    "lab.md": ["model-fit.png", "model-map.png", "doses-fit.png", "decaying.png"],
     "own-model.md": ["dormancy.png", "course.png"],
     "studies/real-drug.md": ["real_drug.png"],
     "studies/dormancy.md": ["dormancy_period.png"],
