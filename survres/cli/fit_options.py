@@ -34,11 +34,11 @@ def codes_of(given: str) -> dict[str, str]:
 
 
 def as_command(context: Context, changes: Mapping[str, Any]) -> str:
-    """The user's command with some options changed or added, quoted for a shell."""
+    """The user's command with some options changed, or removed by None, quoted for a shell."""
     words = ["survres", "fit"]
     for parameter in context.command.params:
         name = str(parameter.name)
-        value = context.params[name] if changes.get(name) is None else changes[name]
+        value = changes.get(name, context.params[name])
         if name == "where" and name in changes:
             value = [*(context.params[name] or ()), *value]
         if isinstance(value, Mapping):

@@ -82,6 +82,11 @@ def _about_law(event: str, cells: Cells, laws: Laws) -> Iterator[str]:
         return
     yield from _undetermined(event, fitted, float(cells.ages.max()))
     yield from _weight(event, fitted)
+    if np.mean(cells.ages[cells.had(event)] <= cells.frame) > 1 / 2:
+        yield (
+            f"Most cells that {FATE_OF[event]} did so within their first frame, which lasts "
+            f"{cells.frame:g}. Check that this is in the unit of the ages."
+        )
     youngest = float(cells.entries.min())
     if (unseen := 1 - fitted.law.survival(youngest)) > NOTABLE:
         yield (

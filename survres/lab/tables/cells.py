@@ -11,7 +11,7 @@ from survres.lab.tables.fates import FATE_OF as FATE_OF
 from survres.lab.tables.fates import FATES, Fates, standard_fates, unknown_fate
 from survres.model.errors import InputError
 from survres.model.laws import Floats
-from survres.model.ranges import LARGEST, POSITIVE
+from survres.model.ranges import LARGEST, NON_NEGATIVE
 from survres.specs.columns import Indices, Mask
 
 _NUMBERS = ("entries", "doses", "drug_from", "drug_until")
@@ -153,7 +153,9 @@ def unchecked_cells(
     example = "codes={0: 'censored', 1: 'divided', 2: 'died'}"
     refuse_faults([Fault(known == "", lambda n: unknown_fate(given[n], example))])
     entries = np.zeros(len(ages)) if entry is None else numbers_from("entry", entry, len(ages))
-    return Cells(ages, known, entries, frame=POSITIVE.check("frame", frame) if frame else 0.0)
+    return Cells(
+        ages, known, entries, frame=0.0 if frame is None else NON_NEGATIVE.check("frame", frame)
+    )
 
 
 def make_cells(

@@ -46,12 +46,15 @@ def founders_on_clock(tracks: Tracks, birth: Column | None) -> list[Founders]:
     table, tree, first = tracks.table, tracks.tree, tracks.first
     if flagged := _flagged(table):
         return flagged
-    if birth is None:
-        orphans = np.ones(len(table), bool) if tree is None else ~tree.has_mother
-        return [Founders(orphans, "no mother")]
     earliest = np.nanmin(first, initial=np.inf)
     at_start = first == earliest
+    # A mother who has no row may have divided before the film.
+    unseen = [] if tree is None else [Founders(at_start & ~tree.is_linked, "no mother")]
+    if birth is None:
+        orphans = np.ones(len(table), bool) if tree is None else ~tree.has_mother
+        return [Founders(orphans, "no mother"), *unseen]
     found = _first_generation(table) + _orphans(table, tree)
+    found += unseen if found and earliest <= _FIRST_FRAME else []
     if "birth" in key(birth.name) or "born" in key(birth.name):  # a later one is meant as a birth
         found = [Founders(x.cells & ~(first > _FIRST_FRAME), x.reason) for x in found]
     if (

@@ -52,7 +52,7 @@ class Frames:
 
     def parents(self, column: Column, ids: Column) -> Column:
         """Each track's parent, which some trackers give only in its first row."""
-        column = without_zero(plain_ids(column), ids)
+        column = without_zero(plain_ids(self.table, column), ids)
         rows = np.flatnonzero(column.by_row([bool(text) for text in column.texts]))
         codes = column.codes[self.first_rows]
         codes[self.owners[rows]] = column.codes[rows]
@@ -96,7 +96,7 @@ def frame_times(table: Table, column: Column) -> Floats:
 def read_frames(table: Table, steady: Sequence[str]) -> Tracks:
     """The tracks of a table with one row a frame. The columns in `steady` hold for whole tracks."""
     table = _without_loose_rows(table)
-    ids, times = plain_ids(table.need("track")), frame_times(table, table.need("time"))
+    ids, times = plain_ids(table, table.need("track")), frame_times(table, table.need("time"))
     films = find_films(table, ids.codes, np.unique(times, return_inverse=True)[1])
     if films is None:
         raise _twice_at_once(table, ids, times)
@@ -115,7 +115,7 @@ def read_frames(table: Table, steady: Sequence[str]) -> Tracks:
 
 
 def _without_loose_rows(table: Table) -> Table:
-    ids = plain_ids(table.need("track"))
+    ids = plain_ids(table, table.need("track"))
     is_tracked = ids.by_row([bool(text) for text in ids.texts])
     if not is_tracked.any():
         raise InputError(f"{ids.name} is empty in {table.name}. Name another with --track.")

@@ -71,3 +71,7 @@ HINTS_AT_A_START = re.compile(
     "birth|born|entr|enter|start|begin|first|seen|appear|arriv|detect|trunc|delay|pick|join"
     r"|(^|_)(from|in|left|lower|t_?0|t_?b|age_?0)(_|$)"
 )
+#: What shows that it is about the cell's own cycle or its size instead.
+HINTS_AT_THE_CYCLE = re.compile(
+    r"phase|(^|_)(g[012]|s_g2|nebd)(_|$)|mitos|round|apopt|casp|fucci|size|length|area|volume|mass"
+)

@@ -1,18 +1,22 @@
 """From a file and the user's options to cells, or to the options that are still needed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from survres.lab.tables.by_age import lives_by_age
+from survres.lab.tables.by_clock import lives_of_frames, lives_on_clock
 from survres.lab.tables.cells import Cells
 from survres.lab.tables.conditions import parse
+from survres.lab.tables.frames import read_frames
 from survres.lab.tables.layout import Layout, UnsureError
-from survres.lab.tables.lives import read_lives
+from survres.lab.tables.lives import Lives
 from survres.lab.tables.pooling import treatment_columns
 from survres.lab.tables.recognising import recognised
 from survres.lab.tables.selection import Selection, select_cells
 from survres.lab.tables.table import Table, open_table
+from survres.lab.tables.trackmate import read_spots, time_column
 from survres.model.errors import InputError
 
 
@@ -41,10 +45,21 @@ def _read(table: Table, selection: Selection) -> Reading:
     steady = [parse(text, table)[0].name for text in selection.conditions]
     treatments = [column.name for column in treatment_columns(table)]
     pooled = {table.column(name).name for name in selection.pool}
-    lives = read_lives(table, steady + [name for name in treatments if name not in pooled])
+    lives = _lives(table, steady + [name for name in treatments if name not in pooled])
     cells, founders = select_cells(lives, selection)
     notes = list(dict.fromkeys([*table.notes[:1], *table.sheet.notes, *table.notes[1:]]))
     return Reading(cells, lives.unit, founders, notes, list(dict.fromkeys(table.warnings)))
+
+
+def _lives(table: Table, steady: Sequence[str]) -> Lives:
+    """The columns in `steady` must hold for whole lives."""
+    layout = table.layout
+    if layout.edges is not None:
+        tracks = read_spots(table, layout.edges, steady)
+        return lives_of_frames(tracks, time_column(table), len(table))
+    if layout.is_by_frame:
+        return lives_of_frames(read_frames(table, steady), table.need("time"), len(table))
+    return lives_on_clock(table) if layout.is_on_clock else lives_by_age(table)
 
 
 def _with_later_questions(error: UnsureError, table: Table, selection: Selection) -> UnsureError:

@@ -1,5 +1,6 @@
 """Signs that a table is not what it would be taken for, and the options that would read it."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ from survres.lab.tables.fates import codes_in, standard_fates
 from survres.lab.tables.films import combined, labels
 from survres.lab.tables.layout import UnsureError
 from survres.lab.tables.lives import family, is_age
-from survres.lab.tables.names import HINTS_AT_A_START
+from survres.lab.tables.names import HINTS_AT_A_START, HINTS_AT_THE_CYCLE
 from survres.lab.tables.table import Table
 from survres.lab.tables.trackmate import check_trackmate
 from survres.model.errors import InputError
@@ -147,7 +148,8 @@ def _check_clock(table: Table) -> None:
         return
     times = _numbers(table, end)
     if birth is not None:
-        if duration is None or _share_before(_numbers(table, birth), times) >= _NEARLY_ALL:
+        births = _numbers(table, birth)
+        if duration is None or ((births > 0).any() and _share_before(births, times) >= _NEARLY_ALL):
             raise _on_clock(table, birth, end)
     elif (tree := family(table)[0]) is not None and tree.is_linked.sum() >= 2 * _NO_ACCIDENT:
         mothers = times[tree.mothers[tree.is_linked]]
@@ -156,16 +158,17 @@ def _check_clock(table: Table) -> None:
 
 
 def _on_clock(table: Table, birth: Column | None, end: Column) -> UnsureError:
-    reading: dict[str, Any] = {"birth": birth and birth.name, "end": end.name}
+    reading: dict[str, Any] = {"birth": birth and birth.name, "end": end.name, "duration": None}
     if daughters := table.every("daughter"):
         reading["daughter"] = [column.name for column in daughters]
     since = (
         f"{birth.name!r} stands beside it" if birth else "it is later in daughters than in mothers"
     )
+    otherwise = f"add --ignore {birth.name!r}" if birth else "name it with --duration"
     return UnsureError(
         f"In {table.name}, {end.name!r} seems to be a time on the film's clock and not an age, "
         f"since {since}. If so, say that with {'--birth and ' * bool(birth)}--end, and add "
-        "--drug-start if the drug came during the film. If it is an age, name it with --duration.",
+        f"--drug-start if the drug came during the film. If it is an age, {otherwise}.",
         reading,
     )
 
@@ -184,6 +187,8 @@ def _check_starts(table: Table) -> None:
     for index, name in enumerate(table.free_headings):
         if not name or name == duration.name:
             continue
+        if HINTS_AT_THE_CYCLE.search(key(name)):
+            continue
         column = sample.sheet.column(index)
         starts = _numbers(sample, column)
         if not _always_before(starts, ages):
@@ -195,7 +200,7 @@ def _check_starts(table: Table) -> None:
             if width and is_hinted and table.layout.frame is None:
                 raise _between_frames(table, column, duration, width)
         elif is_hinted and not table.layout.entry:
-            is_clock = not (is_age(duration) or table.layout.duration)
+            is_clock = not is_age(duration) or re.search("birth|born", key(name))
             raise _on_clock(table, column, duration) if is_clock else _late_entry(table, column)
         elif not table.layout.entry:
             table.warnings.append(

@@ -104,7 +104,7 @@ def _founders(lives: Lives, wanted: Mask, selection: Selection) -> Mask:
     found = found[:1] if table.layout.keep_founders or is_chosen else found
     founders = wanted & np.any([cells for cells, _ in found], axis=0)
     if founders.any():
-        reasons = ", ".join(reason for cells, reason in found if (cells & founders).any())
+        reasons = ", ".join(dict.fromkeys(why for cells, why in found if (cells & founders).any()))
         table.notes.append(
             f"Left out {counted(int(founders.sum()), 'founder')} ({reasons}): their births were "
             "not seen, so their durations are not ages."
@@ -116,7 +116,7 @@ def _founders(lives: Lives, wanted: Mask, selection: Selection) -> Mask:
 
 def _only_founders(lives: Lives, group: str) -> InputError:
     table = lives.table
-    reasons = ", ".join(reason for cells, reason in lives.founders if cells.any())
+    reasons = ", ".join(dict.fromkeys(why for cells, why in lives.founders if cells.any()))
     text = f"Every {group} cell of {table.name} is a founder, whose birth was not seen"
     if not reasons or table.layout.keep_founders:
         return InputError(f"{text}. Check the column of births.")

@@ -64,7 +64,7 @@ def time_column(table: Table) -> Column:
 def read_spots(table: Table, edges: Path, steady: Sequence[str]) -> Tracks:
     """The cells that spots and their edges make. The columns in `steady` hold for whole cells."""
     column = time_column(table)
-    times, ids = frame_times(table, column), plain_ids(table.column("ID"))
+    times, ids = frame_times(table, column), plain_ids(table, table.column("ID"))
     if unit := time_unit(table.sheet.units[table.index(column.name)]):
         table.notes.append(f"TrackMate gives {column.name} in {unit}.")
     ends = _edge_rows(table, ids, edges)
@@ -103,7 +103,7 @@ def _edge_rows(spots: Table, ids: Column, path: Path) -> Indices:
     if not (edges.every("source") and edges.every("target")):
         raise InputError(f"{path} has no SPOT_SOURCE_ID and SPOT_TARGET_ID. {_BOTH}")
     rows, ends = {text: row for row, text in enumerate(ids.texts)}, []
-    for column in (plain_ids(edges.need(role)) for role in ("source", "target")):
+    for column in (plain_ids(edges, edges.need(role)) for role in ("source", "target")):
         ends.append(column.by_row([rows.get(text, -1) for text in column.texts]))
         for row in np.flatnonzero(ends[-1] < 0):
             raise InputError(

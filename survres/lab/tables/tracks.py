@@ -18,6 +18,7 @@ from survres.specs.headings import listing
 STOPPED = "stopped"
 _MOST_OVERLAPS = 0.1  # of the daughters. With more, it is the tracker's habit and no mishap.
 _MOST_SHOWN = 5
+_ROUNDING = 1e-3  # the share of a time that may be lost in writing it down
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +66,12 @@ class Tracks:
                 "Export the tracks so that a mother's ends at her division and both daughters get "
                 "new ids. If the rows come from several films, name their column with --film."
             )
-        return (
-            max(0.0, float(np.quantile(delays, 0.5, method="lower"))) if len(delays) else self.step
-        )
+        usual = float(np.quantile(delays, 0.5, method="lower")) if len(delays) else self.step
+        return usual if usual > _ROUNDING * self._slack() else 0.0
 
     def _slack(self) -> float:
         """Times closer than this are one frame's, or differ by rounding."""
-        return self.step / 2 or 1e-3 * float(np.nanmax(np.abs(self.last), initial=0))
+        return self.step / 2 or _ROUNDING * float(np.nanmax(np.abs(self.last), initial=0))
 
     def _examples(self, which: Mask) -> str:
         rows = np.flatnonzero(which)

@@ -1,6 +1,8 @@
 """Family trees: each cell's mother, from a column of parents or from columns of daughters."""
 
 import re
+import unicodedata
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +11,11 @@ from survres.lab.tables.films import Films, combined, labels
 from survres.lab.tables.table import Table, is_missing
 from survres.model.errors import InputError
 from survres.specs.columns import Column, Indices, Mask
+from survres.specs.decimals import column_numbers
 
 NO_MOTHER = -1
-_WHOLE = re.compile(r"(-?\d+)[.,]0*")  # pandas writes 2.0 in a column of ids that has gaps
+_PLAIN_IDS = re.compile(r"(?:(?:[1-9][0-9]*|0) )*+")
+_EXACT_UP_TO = 2**53  # floats hold every whole number below this
 
 
 class Tree(NamedTuple):
@@ -54,19 +58,23 @@ def first_ancestors(before: Indices) -> Indices | None:
     return None if (before[tops] != NO_MOTHER).any() else tops
 
 
-def plain_ids(column: Column) -> Column:
-    """A column of ids in one spelling each, with "" for none."""
-    if all(map(str.isdecimal, column.texts)):
+def plain_ids(table: Table, column: Column) -> Column:
+    """A column of ids in one spelling each, with "" for none.
+
+    pandas writes 2 as 2.0 in a column that has gaps, and NumPy writes it as 2.0e+00.
+    """
+    if _PLAIN_IDS.fullmatch(" ".join([*column.texts, ""])):
         return column
-    texts = [_plain_id(text) for text in column.texts]
-    distinct = Column.of(column.name, texts)
+    texts = [unicodedata.normalize("NFKC", text) for text in column.texts]
+    numbers = column_numbers(table.sheet, replace(column, texts=texts), table.layout.decimal)
+    distinct = Column.of(column.name, list(map(_plain_id, texts, numbers.tolist())))
     return Column(column.name, distinct.texts, column.by_row(distinct.codes))
 
 
-def _plain_id(text: str) -> str:
-    text = text.removeprefix("'").replace("−", "-")
-    text = whole[1] if (whole := _WHOLE.fullmatch(text)) else text
-    return "" if is_missing(text) or text == "-1" else text
+def _plain_id(text: str, number: float) -> str:
+    if is_missing(text) or number == -1:
+        return ""
+    return f"{number:.0f}" if number.is_integer() and abs(number) < _EXACT_UP_TO else text
 
 
 def without_zero(relatives: Column, ids: Column | None) -> Column:
@@ -94,7 +102,7 @@ def read_tree(
     if ids is None or not (daughters := table.every("daughter")):
         return None
     for column in daughters:
-        for row, key in enumerate(_keys(scopes, without_zero(plain_ids(column), ids))):
+        for row, key in enumerate(_keys(scopes, without_zero(plain_ids(table, column), ids))):
             if key in rows:
                 if mothers[rows[key]] not in (NO_MOTHER, row):
                     raise InputError(
@@ -117,7 +125,7 @@ def lineages_of(table: Table, tree: Tree | None) -> Indices | None:
     """Each cell's lineage, by a column of lineages or else by the tree."""
     if (column := table.guess("lineage")) is None:
         return tree.lineages() if tree is not None and tree.has_mother.any() else None
-    names = plain_ids(column)
+    names = plain_ids(table, column)
     is_alone = names.by_row([not text for text in names.texts])
     codes = np.where(is_alone, len(names.texts) + np.arange(len(table)), names.codes)
     places = [x.codes for x in labels(table, "film")]

@@ -112,6 +112,7 @@ def test_frames_of_several_wells_with_one_fate_for_each_track_are_recognised(tmp
     [
         lambda x: {"birth_size": np.linspace(1, 2, len(x)), "start_h": np.linspace(0, 90, len(x))},
         lambda x: {"cell": np.arange(len(x)) % 7, "track": np.arange(len(x)) // 15},
+        lambda x: {"s_phase_start": x["duration_h"] * np.linspace(0.3, 0.9, len(x))},
         lambda x: {"entry": 0, "parent": ""},
         lambda x: {"id": 1, "frame": 5},
     ],
@@ -131,6 +132,22 @@ def test_an_unnamed_column_that_is_always_below_the_age_is_pointed_out(tmp_path)
 def test_the_user_has_the_last_word():
     assert law(fitted(INPUTS / "entry.csv", "--ignore", "entry_age"), "division")[0] > 27
     assert fitted(INPUTS / "clock.csv", "--duration", "time", "--ignore", "born")
+
+
+def test_a_clock_that_is_named_as_the_duration_is_still_recognised():
+    (command,) = proposed(run_fit(INPUTS / "clock.csv", "--duration", "time"))
+    assert is_right(fitted(*command), "clock")
+
+
+def test_ages_in_frames_take_the_length_of_a_frame_and_ages_in_hours_do_not(tmp_path):
+    path = saved(table("founders", duration_h="duration (frames)"), tmp_path)
+    assert law(fitted(path, "--frame-time", 10), "division")[0] == pytest.approx(240.14, rel=5e-5)
+    assert "Remove --frame-time" in run_fit(INPUTS / "founders.csv", "--frame-time", 10).err
+
+
+def test_a_frame_in_another_unit_is_pointed_out():
+    warnings = fitted(INPUTS / "hms.csv", "--frame", 30)["warnings"]
+    assert any("within their first frame, which lasts 30" in text for text in warnings)
 
 
 def test_the_proposed_command_keeps_the_users_options(tmp_path):

@@ -60,19 +60,24 @@ SPELLINGS = {
     "as written": lambda x: x,
     "shuffled": lambda x: x.sample(frac=1, random_state=1),
     "no mother is empty, so ids are 2.0": lambda x: x.replace({"mother": {0: np.nan}}),
+    "as NumPy writes ids": lambda x: x.assign(track=x["track"].map("{:.18e}".format)),
+    "padded ids": lambda x: x.assign(mother=x["mother"].map("{:04d}".format)),
     "ids from 0": lambda x: x.assign(
         track=x["track"] - x["track"].min(), mother=(x["mother"] - x["track"].min()).clip(-1)
     ),
     "own mother": lambda x: x.assign(mother=x["mother"].where(x["mother"] > 0, x["track"])),
     "names": lambda x: x.assign(
-        track="c" + x["track"].astype(str), mother=("c" + x["mother"].astype(str)).replace("c0", "NA")
+        track="c" + x["track"].astype(str),
+        mother=("c" + x["mother"].astype(str)).replace("c0", "NA"),
     ),
     "mother once": lambda x: x.assign(mother=x["mother"].where(~x.duplicated("track"), 0)),
     "frames from 1": lambda x: x.assign(frame=x["frame"] + 1),
-    "a missed frame": lambda x: x[~(x.duplicated("track") & x.duplicated("track", keep="last") & (x["frame"] == 50))],
+    "a missed frame": lambda x: x[
+        ~(x.duplicated("track") & x.duplicated("track", keep="last") & (x["frame"] == 50))
+    ],
     "an image for each frame": lambda x: x.assign(file="t" + x["frame"].astype(str) + ".tif"),
     "loose spots": lambda x: pd.concat([x, pd.DataFrame({"frame": [3, 3]})]),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
@@ -106,6 +111,19 @@ def test_each_film_has_its_own_ids_and_its_own_last_frame(tmp_path, rows, truth,
 def test_ids_that_repeat_without_a_known_column_of_films_are_refused(tmp_path, rows):
     with pytest.raises(InputError, match=r"is there twice .* --film"):
         read(saved(pd.concat([rows, rows]), tmp_path), **BY_FRAME)
+
+
+def test_a_film_that_is_cut_at_its_start_has_founders_whose_mothers_are_named(
+    tmp_path, tracks, rows
+):
+    found = read(saved(rows.query("frame >= 40"), tmp_path), **BY_FRAME)
+    assert found.founders == len(tracks.query("first <= 40 <= last"))
+
+
+def test_ages_cannot_tell_a_death_from_the_end_of_the_film(tmp_path, rows):
+    ages = rows.assign(age=rows.groupby("track").cumcount() + 1).drop(columns="frame")
+    with pytest.raises(InputError, match="Give the film's clock"):
+        read(saved(ages, tmp_path), **BY_FRAME | {"time": "age"})
 
 
 def test_a_track_that_stops_is_never_guessed_at(tmp_path, rows, truth):
@@ -186,7 +204,7 @@ def test_trackmates_spots_and_edges_are_cut_into_cells(tmp_path, rows, truth, fo
 def test_trackmates_other_tables_say_what_to_export(tmp_path):
     texts = {
         "edges": (ROOT / "examples" / "films" / "edges.csv").read_text(),
-        "tracks": "LABEL,TRACK_ID,NUMBER_SPLITS,TRACK_DURATION,TRACK_START,TRACK_STOP\nT,0,3,90,0,90",
+        "tracks": "LABEL,TRACK_ID,NUMBER_SPLITS,TRACK_START,TRACK_STOP\nT,0,3,0,90",
         "branches": "LABEL,TRACK_ID,N_PREDECESSORS,N_SUCCESSORS,DELTA_T,FIRST,LAST\nT,0,1,2,9,4,8",
     }
     for text in texts.values():
@@ -234,6 +252,7 @@ def test_odd_trees_are_reported(tmp_path, old, new, words):
         (lambda x: x.assign(frame=x["frame"] - 5 * x["track"]), "begin before their mother's ends"),
         (lambda x: x.assign(mother=x["frame"]), "several values of mother"),
         (lambda x: x.assign(frame=x["frame"].replace(7, np.nan)), "the time '' is not a number"),
+        (lambda x: x.assign(track="c" + x["track"].astype(str)), "the mother is no track"),
         (lambda x: x.assign(mother=0), "--keep-founders"),
         (lambda x: x.assign(dose=(x["frame"] > 60) * 10), "--drug-start"),
     ],
