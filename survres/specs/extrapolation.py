@@ -181,7 +181,7 @@ class _Life:
         """The warning, with the outlook of a cell that leaves the drug at this age."""
         chance, newborn = self._chance_to_divide(np.array([age, 0.0]))
         outlook = "divides by that law's far tail, as if the drug had left no trace"
-        if chance < newborn / 2:
+        if chance <= newborn / 2:
             percent = f"{100 * chance:.1g}%" if chance < 0.095 else f"{chance:.0%}"
             outlook = (
                 f"has a chance of {'under 0.01%' if chance < 1e-4 else percent} ever to divide. "
@@ -205,9 +205,9 @@ def _factor(event: Event, levels: Floats | float) -> Floats:
 def _beyond_the_film(where: str, share: float, limit: float) -> str:
     late = ", or add the drug during the film, so that older cells meet it" * (where == "under")
     return (
-        f"In this schedule, {share:.0%} of cells live {where} the drug beyond age {limit:.3g}, the "
-        f"oldest that was watched {where} it. Their laws there are extrapolated. To find out what "
-        f"such cells do, film for longer{late}."
+        f"In this schedule, {share:.0%} of cells live {where} the drug beyond age {limit:.3g}, "
+        "where the data for those laws end. To find out what such cells do, film for "
+        f"longer{late}."
     )
 
 

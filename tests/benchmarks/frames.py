@@ -16,6 +16,7 @@ from tests.lab.films import simulated
 
 ROWS = (250_000, 1_000_000, 2_000_000)
 ROWS_A_LINEAGE = 1190  # roughly, in 72 h of frames every half hour
+TURNS = 3  # of which the fastest counts
 MEASUREMENTS = 20  # columns, as a tracker adds them
 
 
@@ -36,9 +37,11 @@ def write(rows, folder):
 
 
 def measure(path, layout):
-    began = time.perf_counter()
-    note = read_cells(path, layout, Selection()).notes[0]
-    seconds = time.perf_counter() - began
+    seconds = float("inf")
+    for _ in range(TURNS):
+        began = time.perf_counter()
+        note = read_cells(path, layout, Selection()).notes[0]
+        seconds = min(seconds, time.perf_counter() - began)
     return note.split(",")[0], seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
 
 

@@ -110,3 +110,14 @@ def test_a_general_models_dataset_opens_whole_and_verifies(name):
     expected = [math.exp(-1), math.exp(-40)]
     assert data["p_alive"].sel(time=2).values == pytest.approx(expected, rel=1e-6, abs=0)
     assert survres("verify", path).code == 0
+
+
+def test_a_model_fitted_over_doses_solves_as_it_did_and_keeps_its_bootstrap(tmp_path):
+    stored = FORMAT_1.with_name("format_1_general") / "doses.yaml"
+    model = shutil.copyfile(stored, tmp_path / "doses.yaml")
+    found = printed("solve", model, "--set", "level=40")
+    assert found["p_surv"] == pytest.approx(0.305379643, abs=BOTH_TOLERANCES)
+    found = printed(
+        "optimize", model, "--vary", "period=70:72", "--set", "level=40", "--max-points", 4
+    )
+    assert found["worst"]["intervals"]["p_surv"] == pytest.approx([0.6388, 0.7409], abs=1e-4)

@@ -149,7 +149,7 @@ def _about_the_fit(search: Search, named: Mapping[str, Found]) -> list[str]:
     found = {text: f"From the fit: {text}" for text in own if not text.startswith(WASHOUT)}
     scanned = corners(search.grid.columns) if search.allowed.any() else []
     places = [(f"The {name} schedule", x.point) for name, x in named.items() if x.ranked_by]
-    for place, point in [*places, *(("Part of the search", corner) for corner in scanned)]:
+    for place, point in [*places, *(("A corner of the search", corner) for corner in scanned)]:
         for kind, text in point_warnings(spec, dict(zip(names, point, strict=True))).items():
             found.setdefault(kind, f"{place} goes beyond the data. {text}")
     return list(found.values())

@@ -173,7 +173,7 @@ def fit_doses(
     its law is that under a saturating dose. It starts at 0, unless some untreated cells died.
 
     Args:
-        durations: As in `fit`.
+        durations: As in `fit`, in your unit of time.
         fates: As in `fit`.
         dose: The drug's level for each cell, in your unit of concentration. At least three
             levels must occur.
@@ -191,21 +191,15 @@ def fit_doses(
         FitWarning: The data cannot tell a fitted number.
 
     Examples:
-        In these simulated cells, a dose of 10 has half of the drug's full effect on death:
+        These simulated cells were filmed at five constant doses. A dose of 100 every 24 h that
+        halves in 6 h would leave none of them:
 
         >>> import warnings
-        >>> import numpy as np
+        >>> import pandas as pd
         >>> import survres as sr
-        >>> random = np.random.default_rng(1)
-        >>> dose = np.repeat([0, 3, 10, 30, 100], 400)
-        >>> rate = 0.1 * sr.Hill(e0=1e-9, emax=1, ec50=10, hill=2).factor(dose)
-        >>> divides, dies = random.gamma(10, 2, size=2000), random.exponential(1 / rate)
-        >>> ages, fates = np.minimum(divides, dies), np.where(divides < dies, "divided", "died")
+        >>> cells = pd.read_csv("examples/films/doses.csv").round()
         >>> with warnings.catch_warnings(action="ignore"):
-        ...     result = sr.fit_doses(np.ceil(ages * 10) / 10, fates, dose)
-        >>> low, high = result.intervals["ec50_death"]
-        >>> low < 10 < high
-        True
+        ...     result = sr.fit_doses(cells["age_h"], cells["fate"], cells["dose_nM"])
         >>> sr.solve(result.model(sr.Doses(amount=100, every=24, half_life=6))).p_surv
         0.0
     """

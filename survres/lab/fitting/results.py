@@ -133,13 +133,27 @@ class Fit(BothLaws):
 class FilmFit:
     """The laws under the drug and without it, from cells that may have seen both.
 
-    `fit_film` makes it, and shows an example.
+    `fit_film` makes it.
 
     Attributes:
         treated: The laws under the drug.
         control: The laws without it, or None if no cell was watched without it.
         washout: What the data cannot tell about cells that leave the drug, in sentences.
         cells: The whole lives that were fitted.
+
+    Examples:
+        The two fits make a schedule:
+
+        >>> import warnings
+        >>> import pandas as pd
+        >>> import survres as sr
+        >>> cells = pd.read_csv("examples/films/pulse.csv")
+        >>> times = cells["birth_h"], cells["end_h"]
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     film = sr.fit_film(*times, cells["fate"], drug_start=36, drug_end=60)
+        >>> schedule = sr.on_off(film.treated.environment, 12, 12, film.control.environment)
+        >>> 0 < sr.solve(schedule).p_surv < 1
+        True
     """
 
     treated: Fit
@@ -170,7 +184,7 @@ class FilmFit:
 class DoseFit(BothLaws):
     """Laws of division and death whose hazards respond to the dose.
 
-    `fit_doses` makes it, and shows an example.
+    `fit_doses` makes it.
 
     Attributes:
         division: The details of the division law, or None if no cell divided.
@@ -178,6 +192,18 @@ class DoseFit(BothLaws):
         level: The level of the confidence intervals.
         warnings: What the data cannot tell, in sentences.
         cells: The cells that were fitted.
+
+    Examples:
+        In these simulated cells, a dose of 10 has half of the drug's full effect on death:
+
+        >>> import warnings
+        >>> import pandas as pd
+        >>> import survres as sr
+        >>> cells = pd.read_csv("examples/films/doses.csv").round()
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     result = sr.fit_doses(cells["age_h"], cells["fate"], cells["dose_nM"])
+        >>> round(result.death.response.ec50)
+        10
     """
 
     division: LawFit | None
