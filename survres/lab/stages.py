@@ -40,16 +40,16 @@ class Stage(Reporter):
     def each(self, items: Sequence[T], noun: str) -> Iterator[T]:
         """The first item, and as many more as there is time for."""
         began, done, total = time.monotonic(), 0, counted(len(items), noun)
-        self.announce(f"0 of {total}.")
+        self.announce(f"0/{total}.")
         for done, item in enumerate(items, start=1):
             yield item
             if self.is_over:
                 break
             left = (time.monotonic() - began) * (len(items) / done - 1)
             left = min(left, self._deadline - time.monotonic())
-            self.show(f"{done:,} of {total}, {duration(left)} left", done, len(items))
+            self.show(f"{done:,}/{total}, {duration(left)} left", done, len(items))
         self.end_bar()
-        self.announce(f"{done:,} of {total}, in {duration(time.monotonic() - began)}.")
+        self.announce(f"{done:,}/{total}, in {duration(time.monotonic() - began)}.")
         if done < len(items):
             self.warnings.append(
                 f"The {self._name.lower()} was stopped after {duration(self._seconds)}, with "

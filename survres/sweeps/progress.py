@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
-from survres.reporter import Reporter as Reporter
+from survres.reporter import Reporter
 from survres.sweeps.grid import Grid
 from survres.sweeps.ledger import Ledger
 from survres.sweeps.tasks import Receipt

@@ -7,7 +7,6 @@ from functools import lru_cache
 import numpy as np
 
 from survres.lab.fitting.climbing import Peak, Surface
-from survres.lab.fitting.climbing import one_thread as one_thread
 from survres.lab.fitting.evidence import DOSES
 from survres.lab.fitting.results import Candidate
 from survres.lab.fitting.terms import Sums, Terms

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survres.lab.tables.fates import FATE_OF as FATE_OF
-from survres.lab.tables.fates import FATES, Fates, standard_fates, unknown_fate
+from survres.lab.tables.fates import FATE_OF, FATES, Fates, standard_fates, unknown_fate
 from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.model.ranges import LARGEST, NON_NEGATIVE

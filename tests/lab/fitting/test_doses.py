@@ -13,6 +13,7 @@ from tests.lab.films import INPUTS, REAL, fitted, needs_real_films, run_fit, sav
 pytestmark = [
     pytest.mark.filterwarnings("ignore::survres.lab.FitWarning"),
     pytest.mark.xdist_group("doses"),
+    pytest.mark.slow,
 ]
 
 

@@ -76,6 +76,7 @@ def test_a_model_file_of_0_1_0_is_warned_of_too(washout, tmp_path):
     assert NO_RECOVERY in survres("solve", path, "--t-on", 48).err
 
 
+@pytest.mark.slow
 def test_a_film_through_the_washout_answers_the_warning(tmp_path):
     on, off = sr.Linear(0, 1), sr.Linear(1, -1)
     events = [sr.Division(sr.Gamma(24, 0.05, 0.9), response=off)]
@@ -109,6 +110,7 @@ def test_a_table_without_any_event_is_still_refused():
     assert (outcome.code, "All 100 cells are censored" in outcome.err) == (2, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known_by", ["lineage", "parent"])
 def test_the_bootstrap_of_clones_is_as_wide_as_their_number_allows(tmp_path, known_by):
     """Nine identical relatives tell no more than one, so the spread is three times a naive one."""
@@ -145,13 +147,14 @@ def test_the_bootstrap_refits_the_same_likelihood(tmp_path, name, options):
         assert 2 * np.std(draws) == pytest.approx(half, rel=0.45)
 
 
+@pytest.mark.slow
 def test_work_that_runs_out_of_time_keeps_what_it_has_and_says_so(tmp_path):
     model = tmp_path / "model.yaml"
     fit = INPUTS / "few.csv", "--control", "dose=0", "-o", model
     assert "200 refits" in run_fit(*fit, "--max-seconds", 0).err
     cut = record(model)
     assert "stopped after 0.0 s, with 1 of 200 refits" in cut["warnings"][-1]
-    assert "Bootstrap of cells: 4 of 4 refits" in run_fit(*fit, "--bootstrap", 4).err
+    assert "Bootstrap of cells: 4/4 refits" in run_fit(*fit, "--bootstrap", 4).err
     assert record(model)["draws"]["mean_death"][0] == cut["draws"]["mean_death"][0]
     outcome = survres("optimize", model, "--t-on", 20, 24, "--max-seconds", 0, "--json")
     found = json.loads(outcome.out)

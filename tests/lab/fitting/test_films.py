@@ -143,6 +143,7 @@ def test_an_interval_with_late_entry_ends_where_the_profile_has_fallen_by_half_a
         )
 
 
+@pytest.mark.slow
 def test_births_that_are_read_from_coarse_frames_bias_no_law():
     cells = simulated.film(simulated.pulsed(36, 60), 96, 800, seed=2)
 
