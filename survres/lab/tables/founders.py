@@ -5,27 +5,27 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from survres.lab.tables.cells import Cells
+from survres.lab.tables.cells import Cells, Fault
 from survres.lab.tables.conditions import column_values
 from survres.lab.tables.layout import UnsureError
 from survres.lab.tables.table import Table, blanks
 from survres.lab.tables.tracks import Tracks
 from survres.lab.tables.trees import Tree
-from survres.model.errors import InputError
 from survres.specs.columns import Column, Mask
 from survres.specs.headings import key
 
 _SISTERS = 2  # may share a birth by nature. More that share the earliest were there at the start.
 _FIRST_FRAME = 1  # a film starts at 0, or at 1 if it counts from there
-_SHORT = 0.1  # the share of known ages at an event that count as short
+_MORE_SHORT = 0.1  # the share of short lives that one generation may have beyond the others
 _BY_CHANCE = 1e-3
 
 
 class Founders(NamedTuple):
-    """Which cells they are, and how that is known, as in "generation 0"."""
+    """Which cells they are, how that is known, as in "generation 0", and rows that do not say."""
 
     cells: Mask
     reason: str
+    unclear: Fault | None = None
 
 
 def founders_by_age(table: Table, cells: Cells, tree: Tree | None) -> list[Founders]:
@@ -35,8 +35,6 @@ def founders_by_age(table: Table, cells: Cells, tree: Tree | None) -> list[Found
     found = _first_generation(table) + _orphans(table, tree)
     if (birth := table.guess("birth")) is not None and not blanks(birth).all():
         found.append(Founders(blanks(birth), f"no {birth.name}"))
-    if not any(founders.cells.any() for founders in found):
-        _check_generation_one(table, cells)
     # A cell that came into view at a known age is no founder.
     return [Founders(x.cells & (cells.entries == 0), x.reason) for x in found]
 
@@ -55,34 +53,30 @@ def founders_on_clock(tracks: Tracks, birth: Column | None) -> list[Founders]:
         return [Founders(orphans, "no mother"), *unseen]
     found = _first_generation(table) + _orphans(table, tree)
     found += unseen if found and earliest <= _FIRST_FRAME else []
-    if "birth" in key(birth.name) or "born" in key(birth.name):  # a later one is meant as a birth
-        found = [Founders(x.cells & ~(first > _FIRST_FRAME), x.reason) for x in found]
-    if (
-        not found
-        and earliest <= _FIRST_FRAME
-        and _SISTERS < at_start.sum() < np.sum(first >= earliest)
-    ):
+    is_birth = "birth" in key(birth.name) or "born" in key(birth.name)
+    if is_birth:  # one after the film's start is meant as what it says
+        is_later = first > max(earliest, _FIRST_FRAME)
+        found = [Founders(x.cells & ~is_later, x.reason) for x in found]
+    is_crowd = _SISTERS < at_start.sum() < np.sum(first >= earliest)
+    if not found and is_crowd and (earliest <= _FIRST_FRAME or not is_birth):
         found = [Founders(at_start, f"{birth.name} is {earliest:g}, the film's start")]
     return found
 
 
 def _flagged(table: Table) -> list[Founders]:
     """Those that a column of yes and no marks."""
-    for role, mark in (("birth_seen", 0.0), ("founder", 1.0)):
-        if (column := table.guess(role)) is None:
-            continue
-        values = column_values(table, column)
-        unclear = [code for code, value in enumerate(values) if value not in (0.0, 1.0)]
-        if not unclear:
-            is_founder = column.by_row([value == mark for value in values])
-            return [Founders(is_founder, f"{column.name} is {mark:g}")]
-        if role == "birth_seen" or len(values) <= 3:  # else the column names each cell's founder
-            row = np.argmax(column.codes == unclear[0])
-            raise InputError(
-                f"{table.sheet.place(row)}: {column.name} is {column[row]!r}. Write 1 or 0, or "
-                f"leave the founders out with --where and add --ignore {column.name!r}."
-            )
-    return []
+    column, mark = table.guess("birth_seen") or table.guess("founder"), 0.0
+    if column is None:
+        return []
+    values = column_values(table, column)
+    is_clear = column.by_row([value in (0.0, 1.0) for value in values])
+    if not table.every("birth_seen"):
+        if len(set(values) - {0.0, 1.0}) > 1:  # the column names each cell's founder
+            return []
+        mark = 1.0
+    is_founder = column.by_row([value == mark for value in values])
+    unclear = Fault(~is_clear, lambda n: f"{column.name} is {column[n]!r}, and not 1 or 0.")
+    return [Founders(is_founder, f"{column.name} is {mark:g}", unclear)]
 
 
 def _first_generation(table: Table) -> list[Founders]:
@@ -99,22 +93,27 @@ def _orphans(table: Table, tree: Tree | None) -> list[Founders]:
     return [Founders(~tree.has_mother, f"no {parent.name if parent else 'mother'}")]
 
 
-def _check_generation_one(table: Table, cells: Cells) -> None:
-    """Generations may count from 1, or the founders may have been removed. Ages tell which."""
-    if (column := table.guess("generation")) is None or table.layout.keep_founders:
+def check_generation_one(table: Table, cells: Cells, chosen: Mask) -> None:
+    """Generations may count from 1, or the founders may have been removed. Ages tell which.
+
+    A founder is seen for half a life on average, and few whole lives are that short.
+    """
+    if (column := table.guess("generation")) is None or _flagged(table):
         return
     is_first = column.by_row([value == 1.0 for value in column_values(table, column)])
-    happened = np.isin(cells.fates, ("divided", "died")) & np.isfinite(cells.ages)
-    first, later = cells.ages[happened & is_first], cells.ages[happened & ~is_first]
-    if not is_first.any():
+    if not (is_first & chosen).any():
         return
+    happened = chosen & np.isin(cells.fates, ("divided", "died")) & np.isfinite(cells.ages)
+    first, later = cells.ages[happened & is_first], cells.ages[happened & ~is_first]
     if len(first) and len(later):
-        short = np.sum(first < np.quantile(later, _SHORT))
-        if special.bdtrc(short - 1, len(first), 2 * _SHORT) < _BY_CHANCE:
+        half = np.median(later) / 2
+        usual = min(np.mean(later < half) + _MORE_SHORT, 1.0)
+        if special.bdtrc(np.sum(first < half) - 1, len(first), usual) < _BY_CHANCE:
             raise UnsureError(
                 f"In {table.name}, many cells of {column.name} 1 have short durations, as if they "
-                "were born before the film. Leave them out, or else add --keep-founders.",
-                {"where": [f"{column.name}>1"], "keep_founders": True},
+                "were born before the film. Leave them out with --where, or else add "
+                "--keep-founders.",
+                {"where": [f"{column.name}>1"]},
             )
     table.warnings.append(
         f"{column.name} 1 counts as born in the film. If those cells were there at its "

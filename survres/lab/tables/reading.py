@@ -41,7 +41,7 @@ def read_cells(path: Path, layout: Layout, selection: Selection) -> Reading:
 
 
 def _read(table: Table, selection: Selection) -> Reading:
-    table = recognised(table)
+    table = recognised(table, selection.where)
     steady = [parse(text, table)[0].name for text in selection.conditions]
     treatments = [column.name for column in treatment_columns(table)]
     pooled = {table.column(name).name for name in selection.pool}

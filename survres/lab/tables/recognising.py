@@ -1,11 +1,13 @@
 """Signs that a table is not what it would be taken for, and the options that would read it."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from survres.lab.tables.conditions import NO, meets
 from survres.lab.tables.fates import codes_in, standard_fates
 from survres.lab.tables.films import combined, labels
 from survres.lab.tables.layout import UnsureError
@@ -27,8 +29,11 @@ _NO_ACCIDENT = 7
 _SAMPLE = 5000  # rows, in which the other columns are compared with the durations
 
 
-def recognised(table: Table) -> Table:
-    """The table, with what is certain about its layout filled in. What is not is asked."""
+def recognised(table: Table, where: Sequence[str]) -> Table:
+    """The table, with what is certain about its layout filled in. What is not is asked.
+
+    Only the rows that may meet `where` can be misread, so the others show no sign.
+    """
     check_trackmate(table)
     layout = table.layout
     if table.sheet.is_bare:
@@ -38,12 +43,14 @@ def recognised(table: Table) -> Table:
         if time is not None and is_repeated:
             table = replace(table, layout=replace(layout, time=table.need("time").name))
     _check_coded_fates(table)
-    if not table.layout.is_by_frame:
-        _check_frames(table)
-        _check_entry(table)
+    rows = np.flatnonzero(meets(where, table) != NO)
+    if len(rows) and not table.layout.is_by_frame:
+        used = table.take(rows) if len(rows) < len(table) else table
+        _check_frames(used)
+        _check_entry(used)
         if not table.layout.is_on_clock:
-            _check_clock(table)
-            _check_starts(table)
+            _check_clock(used)
+            _check_starts(used)
     return table
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from survres.lab.tables.cells import Cells, Fault, faults_of, some_of
 from survres.lab.tables.conditions import NO, UNKNOWN, YES, meets, parse
+from survres.lab.tables.founders import Founders, check_generation_one
 from survres.lab.tables.layout import UnsureError
 from survres.lab.tables.lives import Lives
 from survres.lab.tables.pooling import check_pooling
@@ -98,13 +99,17 @@ def _refuse_undecided(table: Table, undecided: Mask, conditions: Sequence[str]) 
 
 
 def _founders(lives: Lives, wanted: Mask, selection: Selection) -> Mask:
-    table, found = lives.table, [(lives.unborn, "no birth"), *lives.founders]
+    table, found = lives.table, [Founders(lives.unborn, "no birth")]
     # A condition on the column that marks them is the user's own choice of founders.
     is_chosen = any(parse(x, table)[0] in table.every("birth_seen") for x in selection.where)
-    found = found[:1] if table.layout.keep_founders or is_chosen else found
-    founders = wanted & np.any([cells for cells, _ in found], axis=0)
+    if not (table.layout.keep_founders or is_chosen):
+        found += lives.founders
+        _refuse_faults(table, wanted, [x.unclear for x in found if x.unclear])
+        if not any(x.cells.any() for x in found):
+            check_generation_one(table, lives.cells, wanted)
+    founders = wanted & np.any([x.cells for x in found], axis=0)
     if founders.any():
-        reasons = ", ".join(dict.fromkeys(why for cells, why in found if (cells & founders).any()))
+        reasons = ", ".join(dict.fromkeys(x.reason for x in found if (x.cells & founders).any()))
         table.notes.append(
             f"Left out {counted(int(founders.sum()), 'founder')} ({reasons}): their births were "
             "not seen, so their durations are not ages."
@@ -116,7 +121,7 @@ def _founders(lives: Lives, wanted: Mask, selection: Selection) -> Mask:
 
 def _only_founders(lives: Lives, group: str) -> InputError:
     table = lives.table
-    reasons = ", ".join(dict.fromkeys(why for cells, why in lives.founders if cells.any()))
+    reasons = ", ".join(dict.fromkeys(x.reason for x in lives.founders if x.cells.any()))
     text = f"Every {group} cell of {table.name} is a founder, whose birth was not seen"
     if not reasons or table.layout.keep_founders:
         return InputError(f"{text}. Check the column of births.")

@@ -129,6 +129,26 @@ def test_an_unnamed_column_that_is_always_below_the_age_is_pointed_out(tmp_path)
     assert "'x' is never above 'age'" in result["warnings"][0]
 
 
+def test_rows_that_are_chosen_so_that_they_read_right_are_not_refused(tmp_path):
+    assert is_right(fitted(INPUTS / "perframe.csv", "--where", "fate!=alive"), "perframe")
+    cells = table("founders")
+    late = cells.assign(entry_age=(cells.pop("generation") == 0) * 3)
+    assert is_right(fitted(saved(late, tmp_path), "--where", "entry_age=0"), "founders")
+
+
+def test_an_unclear_mark_of_a_founder_is_a_fault_of_its_row_alone(tmp_path):
+    path = saved(marked("birth seen").replace("no", "maybe").assign(row=range(1040)), tmp_path)
+    assert "line 2: Birth seen is 'maybe', and not 1 or 0" in run_fit(path).err
+    for condition in ("birth_seen=yes", "row>=100"):
+        assert is_right(fitted(path, "--where", condition), "founders")
+
+
+def test_a_clock_may_start_late(tmp_path):
+    cells = table("midfilm").fillna(0)
+    cells[["birth_h", "end_h"]] += 1000
+    assert fitted(saved(cells, tmp_path), "--drug-start", 1048)["founders_left_out"] == 80
+
+
 def test_the_user_has_the_last_word():
     assert law(fitted(INPUTS / "entry.csv", "--ignore", "entry_age"), "division")[0] > 27
     assert fitted(INPUTS / "clock.csv", "--duration", "time", "--ignore", "born")
