@@ -16,7 +16,11 @@ Counting = Annotated[
 ]
 MaxSeconds = Annotated[
     float,
-    Option(min=0, help="Stop a bootstrap or a refinement after this long, and keep what it has."),
+    Option(
+        min=0,
+        metavar="N",
+        help="Stop a bootstrap or a refinement after N seconds, and keep what it has.",
+    ),
 ]
 MAX_SECONDS = 300.0
 

@@ -57,8 +57,9 @@ def lives_on_clock(table: Table) -> Lives:
     tracks = _checked(tracks)
     lives = _from_tracks(tracks, end, founders_on_clock(tracks, birth))
     unborn = unborn if tracks.table is table else np.isnan(tracks.first)
-    # A row without either time is no founder, but a fault.
-    return replace(lives, unborn=unborn & (np.isfinite(tracks.last) | is_duration))
+    has_end = np.isfinite(tracks.last) | is_duration  # a row without one is no founder, but a fault
+    founders = [x._replace(cells=x.cells & has_end) for x in lives.founders]
+    return replace(lives, founders=founders, unborn=unborn & has_end)
 
 
 def _ends_first(first: Floats, last: Floats) -> Fault:

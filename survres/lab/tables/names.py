@@ -50,7 +50,7 @@ USUAL = {
     "generation": [rf"(cell_)?(generation|gen){_ID}"],
     "birth_seen": ["(has_)?birth_(seen|observed|known)|(seen|observed|known)_birth|has_birth"],
     "founder": ["(is_)?founder(_cell)?"],
-    "last_seen": [rf"last_(seen|alive)(_alive|_at)?{TIME_UNIT}"],
+    "last_seen": [rf"(last_(seen|alive)(_alive|_at)?|lower(_bound)?|left_bound){TIME_UNIT}"],
     "film": [
         r"(file(_?name)?|film|movie|video|well|field(_of_view)?|fov|pos(ition)?|site|scene|series"
         rf"|dish|plate|chamber|experiment|exp|rep(licate)?|sample|dataset){_ID}"

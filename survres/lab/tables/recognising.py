@@ -50,6 +50,7 @@ def recognised(table: Table, where: Sequence[str]) -> Table:
         _check_entry(used)
         if not table.layout.is_on_clock:
             _check_clock(used)
+            _check_looks(used)
             _check_starts(used)
     return table
 
@@ -185,16 +186,41 @@ def _share_before(starts: Floats, ends: Floats) -> float:
     return float(np.mean(starts[both] <= ends[both])) if both.any() else 0.0
 
 
+def _check_looks(table: Table) -> None:
+    """A column that says when a cell was last seen before its event."""
+    before, duration, fate = map(table.guess, ("last_seen", "duration", "fate"))
+    if before is None or duration is None or fate is None:
+        return
+    fates = fate.by_row(standard_fates(fate.texts, table.layout.fate_codes))
+    starts = _numbers(table, before)
+    # The first look may come sooner than the others, so an event before it shows no width.
+    widths = (_numbers(table, duration) - starts)[
+        np.isin(fates, ("divided", "died")) & (starts != 0)
+    ]
+    if not len(widths) or np.mean(widths == 0) > 1 / 2 or np.mean(widths < 0) > 1 - _NEARLY_ALL:
+        return  # it is the end itself, or a time on the film's clock
+    width = float(np.median(widths))
+    if not np.mean(np.abs(widths - width) <= _SAME_STEP * width) >= _NEARLY_ALL:
+        raise InputError(
+            f"In {table.name}, each event seems to have fallen between {before.name!r} and "
+            f"{duration.name!r}, but these are not always the same time apart, as --frame needs. "
+            f"Give the middle of each span as its duration, and add --ignore {before.name!r}. If "
+            "that column is the age at which a cell came into view, name it with --entry."
+        )
+    frame = (table.layout.frame or 0.0) / (table.layout.frame_time or 1.0)
+    if abs(frame - width) > _SAME_STEP * width:
+        raise _between_frames(table, before, duration, width)
+
+
 def _check_starts(table: Table) -> None:
     """Any other column that is below the duration in every row, and not by chance."""
     if (duration := table.guess("duration")) is None:
         return
     sample = table.take(np.arange(0, len(table), max(1, len(table) // _SAMPLE)))
     ages = _numbers(sample, sample.column(duration.name))
+    known = {"", duration.name, *(column.name for column in table.every("last_seen"))}
     for index, name in enumerate(table.free_headings):
-        if not name or name == duration.name:
-            continue
-        if HINTS_AT_THE_CYCLE.search(key(name)):
+        if name in known or HINTS_AT_THE_CYCLE.search(key(name)):
             continue
         column = sample.sheet.column(index)
         starts = _numbers(sample, column)

@@ -151,12 +151,15 @@ def _doses(table: Table, groups: dict[str, Mask]) -> tuple[Floats, list[Fault]]:
 
 
 def _refuse_faults(table: Table, chosen: Mask, faults: list[Fault]) -> None:
+    """Name the first few faulty rows, with one of each kind among them."""
     rows = np.flatnonzero(chosen & np.any([np.zeros_like(chosen), *(x.cells for x in faults)], 0))
     if not len(rows):
         return
+    kinds = [int(np.argmax(chosen & x.cells)) for x in faults if (chosen & x.cells).any()]
+    shown = list(dict.fromkeys(kinds + rows[:_MOST_SHOWN].tolist()))[:_MOST_SHOWN]
     lines = [
         f"{table.sheet.place(row)}: {next(x.describe(row) for x in faults if x.cells[row])}"
-        for row in rows[:_MOST_SHOWN].tolist()
+        for row in sorted(shown)
     ]
     more = [f"... and {len(rows) - _MOST_SHOWN} more rows."] * (len(rows) > _MOST_SHOWN)
     raise InputError("\n".join([*lines, *more, "Correct each row, or leave it out with --where."]))

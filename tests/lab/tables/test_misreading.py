@@ -143,6 +143,30 @@ def test_an_unclear_mark_of_a_founder_is_a_fault_of_its_row_alone(tmp_path):
         assert is_right(fitted(path, "--where", condition), "founders")
 
 
+def test_looks_that_are_uneven_or_not_as_the_user_says_are_refused(tmp_path):
+    cells = table("interval")
+    uneven = saved(cells.assign(last_seen_h=cells["last_seen_h"] + cells.index % 5), tmp_path)
+    for options in ([], ["--frame", 6]):
+        outcome = run_fit(uneven, *options)
+        assert ("not always the same time apart" in outcome.err, proposed(outcome)) == (True, [])
+    (command,) = proposed(run_fit(INPUTS / "interval.csv", "--frame", 3))
+    assert is_right(fitted(*command), "interval")
+
+
+def test_a_censored_cell_between_looks_may_have_only_the_age_at_which_it_was_last_seen(tmp_path):
+    lost = pd.DataFrame({"last_seen_h": [12, 30], "fate": "censored"})
+    blank, filled = (
+        fitted(saved(pd.concat([table("interval"), more]), tmp_path), "--frame", 6)
+        for more in (lost, lost.assign(event_by_h=[12, 30]))
+    )
+    assert (blank["parameters"], blank["treated"]["cells"]["censored"]) == (filled["parameters"], 2)
+
+
+def test_a_stray_line_is_not_counted_as_a_founder(tmp_path):
+    path = saved((INPUTS / "pulse.csv").read_text() + "checked\n", tmp_path)
+    assert "line 802: the end '' is not a number" in run_fit(path, "--birth", "birth_h").err
+
+
 def test_a_clock_may_start_late(tmp_path):
     cells = table("midfilm").fillna(0)
     cells[["birth_h", "end_h"]] += 1000
