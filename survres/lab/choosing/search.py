@@ -29,7 +29,7 @@ _FEWEST_POINTS = 150  # of a scan, since so few cost less than refining does
 _SEEDS = 8
 _RESONANCES = 5
 _HALVINGS = 10
-_MOST_MOVES = 300  # of one refinement. It takes 15 to 40, and more only along a narrow valley.
+_MOST_MOVES = 300  # of one refinement, which could otherwise creep along a narrow valley
 _LEAST_PROMINENCE = 0.01  # of the range along a line: a lower peak is not worth avoiding
 _DECADES = 100.0  # values that span this ratio have their peaks judged in the logarithm
 

@@ -16,6 +16,7 @@ from survres.lab.stages import Stage
 from survres.lab.tables.cells import Cells
 from survres.model.laws import Floats
 from survres.specs.columns import Indices
+from survres.words import counted
 
 #: A candidate this far behind in AIC would win too few resamples to move an interval.
 _IN_CONTENTION = 8.0
@@ -73,7 +74,7 @@ def _units(cells: Cells) -> tuple[str, list[tuple[Indices, Indices]], list[str]]
         return "cells", singly, []
     groups = [(rows, np.unique(cells.lineages[rows], return_inverse=True)[1]) for rows in members]
     fewest = min(units.max() + 1 for _, units in groups)
-    said = f"A group of cells has only {fewest} lineage{'s' * int(fewest > 1)}"
+    said = f"A group of cells has only {counted(int(fewest), 'lineage')}"
     if fewest < _FEWEST_LINEAGES:
         doubt = (
             f"{said}, so the bootstrap draws single cells. Sisters are alike, so it is too narrow."

@@ -154,10 +154,11 @@ def _misfit(event: str, cells: Cells, laws: Laws) -> Iterator[tuple[float, str]]
     """A gap from the Aalen-Johansen estimate that is both large and beyond sampling error."""
     seen, known = aalen_johansen(cells, event), {x: law for x, law in laws.items() if law}
     reach = cells.frame * (1 if cells.has_framed_births else 1 / 2)  # of an age from its middle
-    earliest, fitted, latest = (
-        fitted_incidence(known, event, seen.ages + shift, seen.since, cells.doses)
-        for shift in (-reach, 0, reach)
-    )
+    curves = {  # without frames, the three are one
+        shift: fitted_incidence(known, event, seen.ages + shift, seen.since, cells.doses)
+        for shift in {-reach, 0, reach}
+    }
+    earliest, fitted, latest = curves[-reach], curves[0], curves[reach]
     # Between frames the estimate only says that the curve lies between two of its steps.
     gap = np.maximum(np.append(0.0, seen.value[:-1]) - latest, earliest - seen.value)
     noise = np.maximum(seen.stderr, np.sqrt(np.abs(fitted * (1 - fitted)) / len(cells)))

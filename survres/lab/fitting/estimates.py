@@ -6,7 +6,7 @@ from typing import Any
 from survres.lab.fitting.evidence import CONTROL, DOSES, TREATED, Role
 from survres.lab.fitting.laws import never
 from survres.lab.fitting.likelihood import FIELDS, RESPONSE_FIELDS
-from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, LawFit
+from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, Fit, LawFit
 from survres.lab.tables.fates import FATE_OF
 
 Flat = dict[str, float | str]
@@ -14,16 +14,21 @@ Flat = dict[str, float | str]
 _PREFIX = {TREATED: "", CONTROL: "off_", DOSES: ""}
 
 
+def groups_of(fit: FilmFit | DoseFit) -> Mapping[str, Fit | DoseFit]:
+    """The pairs of laws that a fit has, by the name of their group."""
+    return fit.groups if isinstance(fit, FilmFit) else {DOSES: fit}
+
+
 def laws_of(fit: FilmFit | DoseFit) -> dict[Role, LawFit]:
     """The laws that were fitted."""
-    groups = fit.groups if isinstance(fit, FilmFit) else {DOSES: fit}
+    groups = groups_of(fit)
     return {Role(event, x): law for x, own in groups.items() for event, law in own.laws.items()}
 
 
 def estimates_of(fit: FilmFit | DoseFit, drawn: Mapping[Role, Candidate] | None = None) -> Flat:
     """A fit's numbers, or under the same names those of other laws, of which some may be absent."""
     fitted, flat = laws_of(fit), Flat()
-    for group, own in (fit.groups if isinstance(fit, FilmFit) else {DOSES: fit}).items():
+    for group, own in groups_of(fit).items():
         # The paper's model must name both laws under the drug, and division without it.
         needed = {TREATED: tuple(FATE_OF), CONTROL: ("division",), DOSES: ()}[group]
         for role in (Role(x, group) for x in FATE_OF if x in needed or x in own.laws):

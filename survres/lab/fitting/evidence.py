@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survres.lab.tables.cells import Cells, some_of
-from survres.lab.tables.exposure import last_parts, parts
+from survres.lab.tables.exposure import Stretches, last_parts, parts, stretches_of
 from survres.lab.tables.fates import FATE_OF, FATES, Fates
 from survres.model.laws import Floats
 from survres.specs.columns import Indices, Mask
@@ -31,16 +31,6 @@ class Role(NamedTuple):
         return np.full(levels.shape, self.group == DOSES) | (
             (levels > 0) == (self.group == TREATED)
         )
-
-
-class Stretches(NamedTuple):
-    """Spans of age at one level of the drug, which a cell lived through or ended in an event."""
-
-    cells: Indices
-    starts: Floats
-    stops: Floats
-    levels: Floats
-    fates: Fates
 
 
 class Windows(NamedTuple):
@@ -137,7 +127,7 @@ def evidence_of(cells: Cells) -> Evidence:
     )
     owners = np.flatnonzero(is_framed | cells.has_framed_births)
     windows = _windows(some_of(cells, owners), owners, nodes * cells.frame / 2)
-    stretches = _stretches(cells, _window_opens(cells), ~is_framed)
+    stretches = stretches_of(cells, _window_opens(cells), ~is_framed)
     weights = np.ones(len(cells))
     return Evidence(stretches, windows, windows.kinds(), middles, weights, shares / 2, 2 * pairs)
 
@@ -149,24 +139,11 @@ def _window_opens(cells: Cells) -> Floats:
 
 def as_exact(cells: Cells) -> Evidence:
     """A rough picture of framed cells, with each event in the middle of its frame."""
-    stretches = _stretches(cells, cells.ages, np.ones(len(cells), bool))
-    middles = np.maximum(
-        middle_ages(cells)[stretches.cells], (stretches.starts + stretches.stops) / 2
-    )
-    stops = np.where(stretches.fates == "censored", stretches.stops, middles)
-    return replace(
-        evidence_of(replace(cells, frame=0.0)), stretches=stretches._replace(stops=stops)
-    )
-
-
-def _stretches(cells: Cells, stops: Floats, has_end: Mask) -> Stretches:
-    edges, levels = parts(cells, cells.entries, stops)
-    is_last = (last_parts(cells)[:, None] == np.arange(3)) & has_end[:, None]
-    owners, which = np.nonzero((np.diff(edges) > 0) | is_last)
-    fates = np.where(is_last[owners, which], cells.fates[owners], "censored")
-    return Stretches(
-        owners, edges[owners, which], edges[owners, which + 1], levels[owners, which], fates
-    )
+    exact = evidence_of(replace(cells, frame=0.0))
+    seen = exact.stretches
+    middles = np.maximum(middle_ages(cells)[seen.cells], (seen.starts + seen.stops) / 2)
+    stops = np.where(seen.fates == "censored", seen.stops, middles)
+    return replace(exact, stretches=seen._replace(stops=stops))
 
 
 def _windows(cells: Cells, owners: Indices, offsets: Floats) -> Windows:

@@ -23,7 +23,7 @@ Contest = dict[Role, list[Candidate]]
 Tell = Callable[[str], None]
 
 _LEVEL = Range("a number from 0.5 to 0.9999", low=0.5, high=0.9999)
-_MOST_ROUNDS = 20  # in which laws that share windows take turns. Three are usually enough.
+_MOST_ROUNDS = 20  # in which laws that share windows take turns, in case they never settle
 _SETTLED = 1e-6  # the change in any log L over a round
 
 

@@ -1,4 +1,4 @@
-"""The spec that `survres fit` writes, and what `survres optimize` reads from it."""
+"""The spec that `survres fit` writes."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,7 +11,7 @@ from survres.datasets.drafts import check_replaceable, drafting
 from survres.figures.files import check_endings
 from survres.lab.fitting.bootstrap import Bootstrap
 from survres.lab.fitting.cautions import watched
-from survres.lab.fitting.estimates import dose_events, estimates_of
+from survres.lab.fitting.estimates import dose_events, estimates_of, groups_of
 from survres.lab.fitting.likelihood import FIELDS
 from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, Fit
 from survres.lab.tables.reading import Reading
@@ -40,7 +40,7 @@ def model_document(
     name: str, fit: FilmFit | DoseFit, reading: Reading, drawn: Bootstrap, half_life: float | None
 ) -> dict[str, Any]:
     """A spec, whose `fit` block says how well the data determine it."""
-    groups = fit.groups if isinstance(fit, FilmFit) else {"doses": fit}
+    groups = groups_of(fit)
     estimates, draws = estimates_of(fit), drawn.draws
     block: dict[str, Any] = {
         "survres": __version__,

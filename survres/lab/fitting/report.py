@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from survres.lab.fitting.estimates import groups_of
 from survres.lab.fitting.likelihood import FIELDS, RESPONSE_FIELDS
 from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, Fit, LawFit
 from survres.lab.tables.reading import Reading
@@ -16,7 +17,7 @@ _HEADER = ["law", "family", *FIELDS, "log-lik.", "AIC"]
 
 def fit_report(fit: FilmFit | DoseFit, reading: Reading) -> str:
     """For each group its laws with their intervals, their rivals, and what cannot be told."""
-    groups: Mapping[str, Fit | DoseFit] = fit.groups if isinstance(fit, FilmFit) else {"doses": fit}
+    groups = groups_of(fit)
     lines = [line for group, own in groups.items() for line in _group(group, own)]
     if warnings := [*(fit.washout if isinstance(fit, FilmFit) else ()), *reading.warnings]:
         lines += [*_warnings(warnings), ""]

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from survres.lab.tables.cells import Cells, some_of
+from survres.lab.tables.fates import Fates
 from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.model.ranges import FINITE
@@ -14,6 +16,16 @@ from survres.specs.columns import Indices, Mask
 
 _OFF_GRID = 0.05  # of a frame: how far rounding may move a frame's time
 _MOST_BIRTHS = 0.95
+
+
+class Stretches(NamedTuple):
+    """Spans of age at one level of the drug, which a cell lived through or ended in an event."""
+
+    cells: Indices
+    starts: Floats
+    stops: Floats
+    levels: Floats
+    fates: Fates
 
 
 def drug_times(start: float | None, end: float | None) -> tuple[float, float]:
@@ -63,23 +75,34 @@ def last_parts(cells: Cells) -> Indices:
     return np.where(cells.doses > 0, passed, 0)
 
 
+def stretches_of(cells: Cells, stops: Floats, has_end: Mask) -> Stretches:
+    """The parts of each life up to its stop. Where it `has_end`, the last one gets its fate."""
+    edges, levels = parts(cells, cells.entries, stops)
+    is_last = (last_parts(cells)[:, None] == np.arange(3)) & has_end[:, None]
+    owners, which = np.nonzero((np.diff(edges) > 0) | is_last)
+    fates = np.where(is_last[owners, which], cells.fates[owners], "censored")
+    return Stretches(
+        owners, edges[owners, which], edges[owners, which + 1], levels[owners, which], fates
+    )
+
+
 def watched_parts(cells: Cells, is_wanted: Callable[[Floats], Mask]) -> Cells:
     """The parts of lives at some levels, each as a cell of its own. `doses` holds the levels.
 
     A part comes into view at the age that its cell had, and is censored if the cell goes on.
     """
-    edges, levels = parts(cells, cells.entries, cells.ages)
-    is_last = last_parts(cells)[:, None] == np.arange(3)
-    owners, which = np.nonzero(((np.diff(edges) > 0) | is_last) & is_wanted(levels))
-    return replace(
-        some_of(cells, owners),
-        ages=edges[owners, which + 1],
-        fates=np.where(is_last[owners, which], cells.fates[owners], "censored"),
-        entries=edges[owners, which],
-        doses=levels[owners, which],
-        drug_from=np.full(len(owners), -math.inf),
-        drug_until=np.full(len(owners), math.inf),
+    seen = stretches_of(cells, cells.ages, np.ones(len(cells), bool))
+    lineages = None if cells.lineages is None else cells.lineages[seen.cells]
+    every = Cells(
+        seen.stops,
+        seen.fates,
+        entries=seen.starts,
+        doses=seen.levels,
+        lineages=lineages,
+        frame=cells.frame,
+        has_framed_births=cells.has_framed_births,
     )
+    return some_of(every, is_wanted(seen.levels))
 
 
 def washout_ages(cells: Cells) -> Floats:

@@ -10,7 +10,7 @@ from survres.lab.tables.fates import Fates, standard_fates, unknown_fate
 from survres.lab.tables.films import Films, combined, find_films
 from survres.lab.tables.table import Table, blanks, no_number
 from survres.lab.tables.tracks import Tracks
-from survres.lab.tables.trees import plain_ids, read_tree, without_zero
+from survres.lab.tables.trees import Tree, plain_ids, read_tree, without_zero
 from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.specs.columns import Column, Indices
@@ -24,9 +24,9 @@ class Frames:
     def __init__(self, table: Table, owners: Indices, times: Floats) -> None:
         self.table, self.owners, self.times = table, owners, times
         self._order = np.lexsort((times, owners))
-        self._starts = np.flatnonzero(np.diff(owners[self._order], prepend=-1))
-        self.first_rows = self._order[self._starts]
-        self.last_rows = self._order[np.append(self._starts[1:], len(owners)) - 1]
+        starts = np.flatnonzero(np.diff(owners[self._order], prepend=-1))
+        self.first_rows = self._order[starts]
+        self.last_rows = self._order[np.append(starts[1:], len(owners)) - 1]
 
     def step(self) -> float:
         """The usual time from one row of a track to the next."""
@@ -40,8 +40,8 @@ class Frames:
 
     def check_steady(self, columns: Sequence[Column]) -> None:
         """Refuse a column that should say something of a whole track, and changes along one."""
+        ends = self.last_rows[self.owners]
         for column in columns:
-            ends = self.last_rows[self.owners]
             for row in np.flatnonzero(column.codes != column.codes[ends]):
                 raise InputError(
                     f"{self.table.sheet.place(row)}: {column.name} is {column[row]!r}, but later "
@@ -53,7 +53,7 @@ class Frames:
     def parents(self, column: Column, ids: Column) -> Column:
         """Each track's parent, which some trackers give only in its first row."""
         column = without_zero(plain_ids(self.table, column), ids)
-        rows = np.flatnonzero(column.by_row([bool(text) for text in column.texts]))
+        rows = np.flatnonzero(~blanks(column))
         codes = column.codes[self.first_rows]
         codes[self.owners[rows]] = column.codes[rows]
         for row in rows[column.codes[rows] != codes[self.owners[rows]]]:
@@ -84,6 +84,14 @@ def stated_fates(table: Table, column: Column | None) -> tuple[Fates, list[Fault
     return fates, [Fault(unknown, lambda n: unknown_fate(column[n], CODES_OPTION))]
 
 
+def last_row_fates(table: Table, tree: Tree | None) -> tuple[Fates, list[Fault]]:
+    """`stated_fates` for the last rows of tracks. That a mother is alive there states no fate."""
+    fates, faults = stated_fates(table, table.find("fate"))
+    if tree is not None:
+        fates[(tree.daughters > 0) & (fates == "censored")] = ""
+    return fates, faults
+
+
 def frame_times(table: Table, column: Column) -> Floats:
     """The time of each row, none of which may lack one."""
     times = table.numbers(column)
@@ -107,16 +115,14 @@ def read_frames(table: Table, steady: Sequence[str]) -> Tracks:
     whole, own = table.take(ends), replace(ids, codes=ids.codes[ends])
     films = Films(films.films[ends], films.scopes[ends])
     tree = read_tree(whole, own, films, parent and frames.parents(parent, ids))
-    fates, faults = stated_fates(whole, whole.find("fate"))
-    if tree is not None:  # a mother is alive in her last frame
-        fates[(tree.daughters > 0) & (fates == "censored")] = ""
+    fates, faults = last_row_fates(whole, tree)
     first, last = times[frames.first_rows], times[ends]
     return Tracks(whole, first, last, fates, tree, films.films, own, frames.step(), faults)
 
 
 def _without_loose_rows(table: Table) -> Table:
     ids = plain_ids(table, table.need("track"))
-    is_tracked = ids.by_row([bool(text) for text in ids.texts])
+    is_tracked = ~blanks(ids)
     if not is_tracked.any():
         raise InputError(f"{ids.name} is empty in {table.name}. Name another with --track.")
     if is_tracked.all():

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from survres.lab.tables.conditions import NO, meets
-from survres.lab.tables.fates import codes_in, standard_fates
+from survres.lab.tables.fates import codes_in
 from survres.lab.tables.films import combined, labels
+from survres.lab.tables.frames import stated_fates
 from survres.lab.tables.layout import UnsureError
 from survres.lab.tables.lives import family, is_age
 from survres.lab.tables.names import HINTS_AT_A_START, HINTS_AT_THE_CYCLE
@@ -96,8 +97,7 @@ def _check_frames(table: Table) -> None:
     clocks = dict.fromkeys(filter(None, map(table.guess, ("time", "duration", "end"))))
     is_open = np.zeros(len(table), bool)
     if fate is not None:
-        fates = standard_fates(fate.texts, table.layout.fate_codes)
-        is_open = fate.by_row(np.isin(fates, ("", "censored")))
+        is_open = np.isin(stated_fates(table, fate)[0], ("", "censored"))
     for ids in [track] if track else [table.sheet.column(index) for index in leading]:
         if len(ids.texts) * _LEAST_FRAMES > len(table):
             continue
@@ -191,7 +191,7 @@ def _check_looks(table: Table) -> None:
     before, duration, fate = map(table.guess, ("last_seen", "duration", "fate"))
     if before is None or duration is None or fate is None:
         return
-    fates = fate.by_row(standard_fates(fate.texts, table.layout.fate_codes))
+    fates = stated_fates(table, fate)[0]
     starts = _numbers(table, before)
     # The first look may come sooner than the others, so an event before it shows no width.
     widths = (_numbers(table, duration) - starts)[

@@ -137,11 +137,10 @@ def _doses(table: Table, groups: dict[str, Mask]) -> tuple[Floats, list[Fault]]:
         return groups["treated"].astype(float), []
     column = table.need("dose")
     found = [_WITH_UNIT.fullmatch(text) for text in column.texts]
+    texts = column.texts
     if len({dose[2] for dose in found if dose}) == 1:  # several units would need converting
-        texts = [dose[1] if dose else text for dose, text in zip(found, column.texts, strict=True)]
-        numbers = column_numbers(table.sheet, replace(column, texts=texts), table.layout.decimal)
-    else:
-        numbers = column_numbers(table.sheet, column, table.layout.decimal)
+        texts = [dose[1] if dose else text for dose, text in zip(found, texts, strict=True)]
+    numbers = column_numbers(table.sheet, replace(column, texts=texts), table.layout.decimal)
     doses = np.where(groups["treated"], column.by_row(numbers), 0.0)
     dosed = ~groups["treated"] & (column.by_row(numbers) > 0)
     return doses, [

@@ -74,11 +74,15 @@ class Table:
         taken = set(map(self.index, names))
         return ["" if n in taken else name for n, name in enumerate(self.sheet.headings)]
 
+    @cached_property
+    def _sought(self) -> Wanted:
+        return _wanted(self.layout)
+
     def every(self, role: str) -> list[Column]:
         """The columns that the user has named for a role, or else those with its usual names."""
         if given := getattr(self.layout, role, None):
             return list(map(self.column, [given] if isinstance(given, str) else given))
-        found = _wanted(self.layout).matches(self.free_headings, role)
+        found = self._sought.matches(self.free_headings, role)
         return [self.sheet.column(index) for index in found]
 
     def guess(self, role: str) -> Column | None:
@@ -88,9 +92,7 @@ class Table:
     def find(self, role: str) -> Column | None:
         """The only column for a role, if there is one."""
         if len(self.every(role)) > 1:
-            only_column(
-                replace(self.sheet, headings=self.free_headings), _wanted(self.layout), role
-            )
+            only_column(replace(self.sheet, headings=self.free_headings), self._sought, role)
         return self.guess(role)
 
     def need(self, role: str) -> Column:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from survres.lab.tables.frames import Frames, frame_times, stated_fates
+from survres.lab.tables.frames import Frames, frame_times, last_row_fates
 from survres.lab.tables.layout import Layout, UnsureError
 from survres.lab.tables.table import Table, open_table
 from survres.lab.tables.tracks import Tracks
@@ -82,8 +82,7 @@ def read_spots(table: Table, edges: Path, steady: Sequence[str]) -> Tracks:
     first, last = frames.first_rows, frames.last_rows
     tree = Tree(np.where(before[first] == NO_MOTHER, NO_MOTHER, frames.owners[before[first]]))
     whole, own = table.take(last), replace(ids, codes=ids.codes[first])
-    fates, faults = stated_fates(whole, whole.find("fate"))
-    fates[(tree.daughters > 0) & (fates == "censored")] = ""
+    fates, faults = last_row_fates(whole, tree)
     fates[frames.owners[early[arriving[late] > 1]]] = "censored"
     films = np.zeros(len(first), np.intp)
     tracks = Tracks(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survres.lab.tables.films import Films, combined, labels
-from survres.lab.tables.table import Table, is_missing
+from survres.lab.tables.table import Table, blanks, is_missing
 from survres.model.errors import InputError
 from survres.specs.columns import Column, Indices, Mask
 from survres.specs.decimals import column_numbers
@@ -126,7 +126,6 @@ def lineages_of(table: Table, tree: Tree | None) -> Indices | None:
     if (column := table.guess("lineage")) is None:
         return tree.lineages() if tree is not None and tree.has_mother.any() else None
     names = plain_ids(table, column)
-    is_alone = names.by_row([not text for text in names.texts])
-    codes = np.where(is_alone, len(names.texts) + np.arange(len(table)), names.codes)
+    codes = np.where(blanks(names), len(names.texts) + np.arange(len(table)), names.codes)
     places = [x.codes for x in labels(table, "film")]
     return combined(len(table), codes, *places)
