@@ -5,11 +5,9 @@ honour it on one node only. So the holder also writes its name into the file eve
 and a newcomer from another machine watches for that pulse. No two clocks need agree.
 """
 
-import errno
 import json
 import os
 import socket
-import sys
 import threading
 import time
 import uuid
@@ -21,23 +19,11 @@ from typing import Any, Self
 import psutil
 
 from survres.model.errors import InputError
+from survres.model.locks import try_lock
 
 PULSE_SECONDS = 2.0
 _SILENT_PULSES = 8  # after which a holder on another machine counts as dead
 _RECORD_BYTES = 512  # fixed, so that a pulse needs no new space on a full disk
-
-
-def try_lock(descriptor: int) -> bool | None:
-    """Take the kernel's lock: False if another holds it, None if this file system has none."""
-    if sys.platform == "win32":
-        return None
-    import fcntl
-
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        return False if error.errno in (errno.EAGAIN, errno.EACCES) else None
-    return True
 
 
 def _machine() -> str:

@@ -1,11 +1,14 @@
 """The disk cache of compiled kernels. Whatever befalls it costs time, and nothing else."""
 
+import gc
 import multiprocessing
 import os
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,12 +18,61 @@ from numba.core.caching import FunctionCache, NullCache
 from numba.core.runtime import rtsys
 
 from survres.model.fingerprint import PACKAGE, fingerprint
+from survres.model.locks import try_lock
 
-_reported: list[str] = []
+# A process waits this long for another to compile, which may have been suspended, and then does
+# the work itself. It is several times what a slow machine needs.
+_PATIENCE_SECONDS, _POLL_SECONDS = 300.0, 0.1
+_COMPILING = (
+    "Compiling survres for this machine, which takes up to a minute. Later runs use the result."
+)
+#: The modules outside a kernel's own folder that decide its code.
+_COMPILED_WITH = ("model/jit.py", "model/compiler.py", "model/references.py", "model/laws.py")
+
+_said: set[str] = set()
+_speaker: ContextVar[Callable[[str], None] | None] = ContextVar("speaker", default=None)
 
 
-def cache_for(function: Callable[..., Any]) -> Any:
-    """The cache to give to a kernel's dispatcher."""
+def keep_on_disk(dispatcher: Any) -> None:
+    """Give a kernel its cache. Processes that need it together compile it once between them."""
+    dispatcher._cache = found = _cache_for(dispatcher.py_func)
+    load_or_compile = dispatcher.compile
+
+    def in_turn(signature: Any) -> Any:
+        with _uncollected(), found.turn if isinstance(found, _KernelCache) else nullcontext():
+            return load_or_compile(signature)
+
+    dispatcher.compile = in_turn
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """The compiler makes millions of objects that last, which the collector would keep visiting."""
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collects:
+            gc.enable()
+
+
+@contextmanager
+def saying_by(speaker: Callable[[str], None]) -> Iterator[None]:
+    """Have a wait for the compiler told by a function, and not on standard error."""
+    token = _speaker.set(speaker)
+    try:
+        yield
+    finally:
+        _speaker.reset(token)
+
+
+def say_compiling() -> None:
+    """Tell the user why nothing seems to happen."""
+    _say_once("compiling", _COMPILING, _speaker.get())
+
+
+def _cache_for(function: Callable[..., Any]) -> Any:
     folder = _folder("/".join(function.__module__.split(".")[1:-1]))
     if folder is None:
         return NullCache()
@@ -41,7 +93,7 @@ def cache_for(function: Callable[..., Any]) -> Any:
 @cache
 def _folder(subpackage: str) -> Path | None:
     """A writable folder named after the source, since numba misses edits to a kernel's callees."""
-    digest = fingerprint("model/jit.py", "model/laws.py", subpackage)
+    digest = fingerprint(*_COMPILED_WITH, subpackage)
     name = f"{subpackage.partition('/')[0]}-{digest}"
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "survres")
@@ -58,22 +110,51 @@ def _folder(subpackage: str) -> Path | None:
     return None
 
 
-def _report(folder: object, cause: str | None) -> None:
-    """Say it once, and leave it to the process that started the workers."""
-    if _reported or multiprocessing.parent_process():
+def _say_once(topic: str, text: str, speaker: Callable[[str], None] | None = None) -> None:
+    """Workers leave it to the process that started them."""
+    if topic in _said or multiprocessing.parent_process():
         return
-    _reported.append(
+    _said.add(topic)
+    if speaker is not None:
+        speaker(text)
+    elif sys.stderr is not None:  # `print` would fall back on the stream of the results
+        with suppress(OSError, ValueError):
+            print(text, file=sys.stderr, flush=True)
+
+
+def _report(folder: object, cause: str | None) -> None:
+    _say_once(
+        "unsaved",
         f"Compiled code cannot be saved in {folder} ({cause}), so runs may start slowly. "
-        "Set NUMBA_CACHE_DIR to a folder that you can write to, on a disk with room."
+        "Set NUMBA_CACHE_DIR to a folder that you can write to, on a disk with room.",
     )
-    with suppress(OSError):
-        print(_reported[0], file=sys.stderr, flush=True)
 
 
 class _KernelCache(FunctionCache):
     """numba's cache, but it never raises, and a hit does not import the compiler, which is slow."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        #: Holds the lock from a miss until the result is saved.
+        self.turn = ExitStack()
+
     def load_overload(self, signature: Any, context: Any) -> Any:
+        if (found := self._load(signature, context)) is not None:
+            return found
+        self._wait_for_turn()
+        return self._load(signature, context)
+
+    def _wait_for_turn(self) -> None:
+        """Each kernel has its own lock, so that two processes can compile two kernels at once."""
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        with suppress(OSError):
+            lock = Path(self.cache_path, f"lock-{self._impl.filename_base}")
+            descriptor = self.turn.enter_context(lock.open("ab")).fileno()
+            while try_lock(descriptor) is False and time.monotonic() < deadline:
+                say_compiling()
+                time.sleep(_POLL_SECONDS)
+
+    def _load(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)  # all that compiled code needs of it
         try:
             return super().load_overload(signature, _Unrefreshed(context))

@@ -19,15 +19,13 @@ from threadpoolctl import ThreadpoolController
 from survres.clusters.errors import SweepError
 from survres.datasets.store import Store
 from survres.datasets.variables import Status, involves_a_population
-from survres.datasets.work_lock import try_lock
-from survres.model.fingerprint import NUMERICAL, PACKAGE, fingerprint, source_digest
+from survres.model.fingerprint import NUMERICAL, fingerprint, source_digest
 from survres.model.parameters import QUESTIONS
 from survres.sweeps.outputs import Values, evaluate_box
 
 _CODE = (*NUMERICAL, "datasets/store.py", "datasets/variables.py", "sweeps/tasks.py")
 LIBRARIES = ("numpy", "scipy", "numba")
 _SIGHT_SECONDS = 10.0  # a network file system may take a moment to show a new folder
-_COMPILE_SECONDS = 300.0
 
 # Taken at import: it must describe the code that was loaded, not a later edit.
 CODE = {"survres": fingerprint(*_CODE), **{name: version(name) for name in LIBRARIES}}
@@ -111,21 +109,11 @@ def needing_kernels(parameters: Collection[str], settings: Mapping[str, Any]) ->
 
 
 def warm_up(outputs: Sequence[str], say: Callable[[str], None]) -> None:
-    """Compile what these outputs need. Sweeps that start together wait, and so compile once."""
-    descriptor = None
-    with suppress(OSError):
-        descriptor = os.open(PACKAGE, os.O_RDONLY)
-    try:
-        for tenth in range(round(10 * _COMPILE_SECONDS)):
-            if descriptor is None or try_lock(descriptor) is not False:
-                break
-            if tenth == 50:
-                say("Waiting for another sweep to compile the solver.")
-            time.sleep(0.1)
+    """Compile what these outputs need, before any worker does. `say` tells of a wait."""
+    from survres.model.kernel_cache import saying_by
+
+    with saying_by(say):
         _load(tuple(outputs))
-    finally:
-        if descriptor is not None:
-            os.close(descriptor)
 
 
 def check_worker(code: Mapping[str, str], scratch: Path) -> None:

@@ -6,7 +6,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from survres.datasets.work_lock import try_lock
+from survres.model.locks import try_lock
 
 
 def clear_dead_lock(folder: str | os.PathLike[str] = ".snakemake") -> None:

@@ -5,6 +5,7 @@ import resource
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -61,3 +62,36 @@ def test_a_cache_folder_that_cannot_be_written_costs_one_line(run, tmp_path, blo
     run()
     found, said = run()
     assert (found, ["NUMBA_CACHE_DIR" in line for line in said]) == (hits, [True] * lines)
+
+
+#: Two kernels with a part each. The compiler notes each start, and lingers so that runs overlap.
+WITH_PARTS = """
+import time
+from survres.model import compiler
+from survres.model.jit import kernel, leaf
+say = compiler.say_compiling
+def noted():
+    say()
+    with open("compiled", "a") as file:
+        print("part", file=file)
+    time.sleep(2)
+compiler.say_compiling = noted
+@leaf
+def twice(x):
+    return 2 * x
+@kernel
+def double(x):
+    return twice(x)
+"""
+
+
+def test_processes_that_start_together_compile_once_and_each_says_so_once(run, tmp_path):
+    (tmp_path / "survres" / "model" / "double.py").write_text(WITH_PARTS)
+    with ThreadPoolExecutor(3) as pool:
+        runs = list(pool.map(lambda _: run(), range(3)))
+    assert (tmp_path / "compiled").read_text().split() == ["part"] * 2  # one for each signature
+    assert sum(hits for hits, _ in runs) == 4
+    said = [["Compiling" in line for line in lines] for _, lines in runs]
+    assert [True] in said
+    assert all(lines in ([True], []) for lines in said)  # a late starter finds all of it done
+    assert run() == (2, [])
