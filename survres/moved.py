@@ -38,7 +38,7 @@ MOVED = {
     "solver.krylov": "solver.kernels.krylov",
     "solver.lanes": "solver.kernels.lanes",
     "solver.life": "solver.kernels.life",
-    "solver.linear": "solver.kernels.linear",
+    "solver.linear": "solver.kernels.iterations",
     "solver.matrix": "solver.kernels.matrix",
     "solver.mesh": "solver.kernels.mesh",
     "solver.newton": "solver.kernels.newton",

@@ -1,4 +1,9 @@
-"""Counts, durations and sizes, as a person would say them."""
+"""Counts, durations, sizes and results, as a person would say them."""
+
+import math
+
+_MOST_DIGITS = 12  # sums of many floats keep no more
+_NEARLY_A_POWER = 1e-9  # an error of 1e-6 leaves six decimals, however its logarithm is rounded
 
 
 def counted(count: int, noun: str) -> str:
@@ -29,3 +34,20 @@ def size(count: float) -> str:
         if count >= length:
             return f"{count / length:.1f} {unit}"
     return f"{count / 1e3:.1f} kB"
+
+
+def to_its_error(value: float, error: float) -> str:
+    """A number whose last digit is the last one that its error leaves.
+
+    >>> to_its_error(0.754100751, 1.3e-6), to_its_error(0.99999999, 1e-6), to_its_error(1.0, 0.0)
+    ('0.75410', '1.000000', '1')
+    >>> to_its_error(1.234567e-15, 1e-18), to_its_error(31415926.5, 300), to_its_error(-1e-9, 1e-4)
+    ('1.235e-15', '3.1416e+07', '0.0000')
+    """
+    if not (0 < error < math.inf and math.isfinite(value)):
+        return f"{value:.{_MOST_DIGITS}g}"
+    decimals = math.floor(-math.log10(error) + _NEARLY_A_POWER)
+    if (rounded := round(value, decimals)) == 0:
+        return f"{0:.{decimals}f}" if 0 < decimals <= _MOST_DIGITS else "0"
+    digits = min(decimals + math.floor(math.log10(abs(rounded))) + 1, _MOST_DIGITS)
+    return f"{rounded:#.{digits}g}".replace(".e", "e").removesuffix(".")

@@ -10,8 +10,11 @@ from typer import Argument, Option
 
 from survres.cli.options import Changes, Counting, parameters_of
 from survres.console import note, print_json
+from survres.datasets.precision import eradication_error, promised
+from survres.datasets.variables import ERRORS, OF_GROWTH, UNDER_RTOL
 from survres.model.errors import InputError
 from survres.model.parameters import PARAMETERS
+from survres.words import to_its_error
 
 
 def solve(
@@ -22,7 +25,7 @@ def solve(
     growth_rate: Annotated[
         bool, Option("--growth-rate", help="Compute a schedule's growth rate too.")
     ] = False,
-    json: Annotated[bool, Option("--json", help="Print the results as JSON.")] = False,
+    json: Annotated[bool, Option("--json", help="Print JSON, with all the digits.")] = False,
     changes: Changes = None,
     rtol: Annotated[
         float | None, Option(help="A relative tolerance as well, for tiny probabilities.")
@@ -36,7 +39,8 @@ def solve(
     """Compute the survival probability of one lineage. With --cycles or --cells, eradication too.
 
     Give every age and window in one unit of time, such as hours. With --time it also gives the
-    chance of a living cell then, and the mean number of cells.
+    chance of a living cell then, and the mean number of cells. Each result has the digits that its
+    error supports.
 
     Example:
 
@@ -48,9 +52,10 @@ def solve(
     keys = {"tol": tol, "rtol": rtol, "counting": counting or None}
     keys = {name: value for name, value in keys.items() if value is not None}
     if spec is None and not changes and keys.keys() <= {"tol"} and (point := _plain(given)):
-        results = _results(point, 1e-6 if tol is None else tol, None, growth_rate)
+        asked: dict[str, Any] = {"tol": 1e-6 if tol is None else tol, "parameters": point}
+        results = _results(point, asked["tol"], None, growth_rate)
     else:
-        results = _from_spec(spec, given, changes, keys, growth_rate)
+        results, asked = _from_spec(spec, given, changes, keys, growth_rate)
     if math.isnan(results.get("growth_rate", 0.0)):
         note(
             "The growth rate is undefined: the Euler-Lotka equation has no root. No cell divides, "
@@ -59,8 +64,19 @@ def solve(
     if json:
         return print_json(results)
     for name, value in results.items():
-        digits = 2 if name == "error" else 9
-        print(f"{name:<21}{value if isinstance(value, str) else format(value, f'.{digits}g')}")
+        print(f"{name:<20} {value if isinstance(value, str) else _digits(name, results, asked)}")
+
+
+def _digits(name: str, results: dict[str, Any], spec: dict[str, Any]) -> str:
+    """A result with the digits that its error supports. `spec` is resolved, for one point."""
+    value = results[name]
+    if name in ERRORS.values():
+        return f"{value:.2g}"
+    if name == "p_eradicate":
+        cells = spec["parameters"].get("cells", 1)
+        return to_its_error(value, eradication_error(value, cells, spec["tol"]))
+    own = ERRORS.get("p_surv" if name == "p_eradicate_lineage" else name, "")
+    return to_its_error(value, results.get(own, promised(name, spec).at(value)))
 
 
 def _plain(given: dict[str, str]) -> dict[str, float] | None:
@@ -76,8 +92,8 @@ def _from_spec(
     changes: list[str] | None,
     keys: dict[str, Any],
     wants_rate: bool,
-) -> dict[str, Any]:
-    from survres.datasets.variables import UNDER_RTOL
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The results, and the resolved spec of their point."""
     from survres.specs.extrapolation import spec_warnings
     from survres.specs.questions import asking
     from survres.specs.spec import spec_document, spec_of
@@ -93,15 +109,16 @@ def _from_spec(
     from survres.sweeps.single import solve_one
 
     if spec.model is not None:
-        results = solve_one(spec, point, spec.outputs)
+        with_rate = "growth_rate" in spec.outputs
+        results = solve_one(spec, point, [*spec.outputs, *OF_GROWTH * with_rate])
     else:
-        results = _results(point, spec.tol, spec.rtol, "growth_rate" in spec.outputs)
+        results = _results(point, spec.tol, spec.rtol, any(x in spec.outputs for x in OF_GROWTH))
         further = [x for x in spec.outputs if x in ("p_relapse", "p_alive", "mean_cells")]
         results |= solve_one(spec, point, further) if further else {}
     tiny = [x for x in UNDER_RTOL if 0 < results.get(x, 0) < spec.tol]
     if tiny and spec.rtol is None:
         note(f"{tiny[0]} is below the tolerance. For digits that can be trusted, add --rtol 1e-6.")
-    return results
+    return results, spec.resolved() | {"parameters": point}
 
 
 def _results(
@@ -118,7 +135,7 @@ def _results(
         names = ("nu_division", "nu_death", "nu_persistence", "regime")
         results |= {name: getattr(solution, name) for name in names}
     if wants_rate or case.t_on is None:
-        results["growth_rate"] = solution.growth_rate
+        results |= {name: getattr(solution, name) for name in OF_GROWTH}
     if "cycles" in point or "cells" in point:
         results["p_eradicate_lineage"] = 1 - p_surv
         results["p_eradicate"] = solution.eradication(case.cells, case.off, case.phase)

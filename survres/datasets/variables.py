@@ -54,6 +54,7 @@ VARIABLES: dict[str, Variable] = {
     "error": Variable("estimated absolute error of p_surv", comes_with="p_surv"),
     "status": Variable("outcome of the computation", comes_with="p_surv", dtype="int8"),
     "growth_rate": Variable("long-term growth rate of the mean population", _RATE),
+    "growth_rate_error": Variable("estimated absolute error of growth_rate", _RATE),
     "drug_growth_rate": Variable("growth rate under the drug held for ever", _RATE),
     "nu_division": Variable("probability that a cell divides", _HELD),
     "nu_death": Variable("probability that a cell dies", _HELD),
@@ -93,8 +94,16 @@ ALL_OUTPUTS = tuple(name for name, variable in VARIABLES.items() if variable.com
 AT_A_TIME, OF_A_POPULATION = ("p_alive", "mean_cells"), ("p_eradicate", "p_relapse")
 #: Those that any spec of the paper's model may ask for.
 OUTPUTS = tuple(name for name in ALL_OUTPUTS if name not in AT_A_TIME)
+#: Those that one solve for the growth rate gives.
+OF_GROWTH = ("growth_rate", "growth_rate_error")
 #: Those that any model has. The others are about the paper's model.
-GENERAL_OUTPUTS = ("p_surv", "growth_rate", *OF_A_POPULATION, *AT_A_TIME, "p_simulated")
+GENERAL_OUTPUTS = ("p_surv", *OF_GROWTH, *OF_A_POPULATION, *AT_A_TIME, "p_simulated")
+#: The variable that holds another's error.
+ERRORS = {
+    "p_surv": "error",
+    "growth_rate": "growth_rate_error",
+    "p_simulated": "p_simulated_stderr",
+}
 #: The probabilities that may be far below `tol`, and that `rtol` holds for.
 UNDER_RTOL = ("p_surv", "p_alive", "p_relapse")
 
@@ -112,7 +121,7 @@ def involves_a_population(parameters: Collection[str], outputs: Collection[str])
 
 def unread_by(variable: str) -> tuple[str, ...]:
     """The parameters of the question on which a general model's variable does not depend."""
-    if variable == "growth_rate":
+    if variable in OF_GROWTH:
         return tuple(QUESTIONS)
     if variable in AT_A_TIME:
         return ()

@@ -37,15 +37,25 @@ function cell(indices) {
 const moved = (indices, axis, index) => indices.map((old, i) => (i === axis ? index : old));
 const along = (axis, from) => axes[axis].values.map((_, index) => cell(moved(from, axis, index)));
 
+// The range of some values, widened until their error is too small to show. Null if there are none.
+function ends(some) {
+  let [low, high] = [Infinity, -Infinity];
+  for (const value of some) {
+    if (Number.isFinite(value)) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  }
+  if (low > high) return null;
+  const { absolute, relative, floor } = content.leastSpans[variable];
+  const least = Math.min(absolute, relative * Math.max(-low, high, floor));
+  const extra = Math.max(least - (high - low), 0) / 2;
+  return { low: low - extra, high: high + extra, changesSign: low < 0 && high > 0 };
+}
+
 // One colour scale for every position of the sliders.
 function colourScale() {
   const log = logScale();
   if (log) return { colorscale: "Viridis", zmin: Math.log10(log.low), zmax: Math.log10(log.high) };
-  let [low, high] = [Infinity, -Infinity];
-  for (const value of values()) {
-    if (Number.isFinite(value)) [low, high] = [Math.min(low, value), Math.max(high, value)];
-  }
-  if (low < 0 && high > 0) {
+  const { low, high, changesSign } = ends(values()) ?? {};
+  if (changesSign) {
     const reach = Math.max(-low, high);
     return { colorscale: "RdBu", zmin: -reach, zmax: reach };
   }
@@ -129,11 +139,14 @@ function curves(axis, trace) {
   }));
 }
 
-function valueAxis() {
-  const log = logScale();
+function valueAxis(shown) {
+  const [log, range] = [logScale(), ends(shown)];
   const layout = { title: { text: plain(variable) }, automargin: true, exponentformat: "e" };
-  if (!log) return { ...layout, type: "linear" };
-  return { ...layout, type: "log", autorangeoptions: { clipmin: log.low / 2 } };
+  const include = range ? [range.low, range.high] : [];
+  if (!log) return { ...layout, type: "linear", autorangeoptions: { include } };
+  const clipmin = log.low / 2;
+  const above = include.map((end) => Math.max(end, clipmin));
+  return { ...layout, type: "log", autorangeoptions: { clipmin, include: above } };
 }
 
 function drawCurve(id, axis) {
@@ -142,8 +155,9 @@ function drawCurve(id, axis) {
   const hovertemplate = "%{x}, %{y:.6~g}<extra></extra>";
   const failed = x.filter((_, index) => cells[index].gap === 0);
   const mode = x.length <= 30 ? "lines+markers" : "lines";
+  const lines = curves(axis, { x, mode, hovertemplate });
   const traces = [
-    ...curves(axis, { x, mode, hovertemplate }),
+    ...lines,
     { x: [x[point[axis]]], y: [cell(point).value], marker: { color: "#d55e00" }, hovertemplate },
     {
       x: failed,
@@ -156,7 +170,7 @@ function drawCurve(id, axis) {
   ];
   return Plotly.react(id, traces.map((trace) => ({ showlegend: false, ...trace })), {
     xaxis: axisLayout(axis),
-    yaxis: valueAxis(),
+    yaxis: valueAxis(lines.flatMap(({ y }) => y)),
     yaxis2: { overlaying: "y", range: [-0.03, 1], visible: false, fixedrange: true },
     legend: { orientation: "h", yanchor: "bottom", y: 1 },
     margin: { t: 30, l: 60, r: 10, b: 50 },

@@ -14,13 +14,15 @@ import xarray as xr
 from plotly.offline import get_plotlyjs
 
 from survres.datasets.drafts import drafting
+from survres.datasets.precision import Precision
 from survres.datasets.variables import Status
 from survres.figures.marks import GAPS
-from survres.figures.scales import choose_scale, log_range, spec_in
+from survres.figures.scales import choose_scale, least_span, log_range, spec_in
 from survres.figures.style import COLOURS, is_logarithmic
 from survres.figures.thinning import output_names, thin, view_of
 from survres.figures.view import View, is_numeric
 from survres.model.errors import InputError
+from survres.model.ranges import LARGEST
 
 #: The most numbers in a page, over all variables: about 13 MB of text.
 MOST_VALUES = 1_200_000
@@ -46,6 +48,7 @@ def write_explorer(
             name: _scale(data[name].values, name, spec, scale if name == view.var else None)
             for name in names
         },
+        "leastSpans": {name: _finite(least_span(data, name, spec)) for name in names},
         "colours": COLOURS,
         "status": _packed(data["status"].values, "u1"),
         "reasons": {int(Status.NOT_CONVERGED): 0, int(Status.NOT_COMPUTED): 1},
@@ -88,6 +91,11 @@ def _scale(
     found = log_range(values, name, spec)
     is_on = choose_scale(values, name, spec, scale) is not None
     return None if found is None else found._asdict() | {"on": is_on}
+
+
+def _finite(least: Precision) -> dict[str, float]:
+    """JSON has no infinity."""
+    return {name: min(float(x), LARGEST) for name, x in least._asdict().items()}
 
 
 def _packed(values: Any, dtype: str) -> str:

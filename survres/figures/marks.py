@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from survres.datasets.variables import Status
 from survres.figures.labels import literal
-from survres.figures.scales import LogRange
+from survres.figures.scales import Ends
 from survres.figures.style import BLACK, cell_edges, is_logarithmic, plain_log_ticks
 from survres.figures.view import is_numeric
 
@@ -66,14 +66,20 @@ def heat_map(axes: Axes, data: xr.Dataset, x: str, y: str, var: str, **style: An
     return mesh
 
 
-def log_y(axes: Axes, log: LogRange) -> None:
+def log_y(axes: Axes, log: Ends) -> None:
     """Make the y axis logarithmic. A curve drops out of it where its values are too small."""
     margin = (log.high / log.low) ** _MARGIN
     axes.set_ylim(log.low / margin, log.high * margin)
     axes.set_yscale("log", nonpositive="clip")
 
 
-def log_colours(values: NDArray[Any], log: LogRange) -> dict[str, Any]:
+def linear_y(axes: Axes, ends: Ends) -> None:
+    """Give the y axis these ends, with a margin."""
+    margin = _MARGIN * (ends.high - ends.low)
+    axes.set_ylim(ends.low - margin, ends.high + margin)
+
+
+def log_colours(values: NDArray[Any], log: Ends) -> dict[str, Any]:
     """The style of a heat map on a logarithmic scale. A pointed bar means values below it."""
     colours = colormaps[rcParams["image.cmap"]].copy()
     colours.colorbar_extend = "min" if (values < log.low).any() else False  # type: ignore[assignment]

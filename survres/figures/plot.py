@@ -13,12 +13,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from survres.datasets.variables import unread_by
+from survres.datasets.precision import Precision, promised
+from survres.datasets.variables import ERRORS, unread_by
 from survres.figures import marks, style
 from survres.figures.labels import labeller, literal, setting, symbol
-from survres.figures.scales import LogRange, choose_scale, spec_in
+from survres.figures.scales import Ends, choose_scale, least_span, spec_in, wider_ends
 from survres.figures.thinning import thin, view_of
 from survres.figures.view import MOST_LINES, View, is_numeric
+from survres.words import to_its_error
 
 #: Values along a line, along a side of a heat map, and panels along one or each of two dimensions.
 _MOST_ALONG_LINE, _MOST_ALONG_SIDE, _MOST_PANELS = 5000, 1200, {1: 12, 2: 4}
@@ -26,10 +28,11 @@ _LEGEND_ROWS = 16  # as many as fit beside one panel
 
 
 class _Shown(NamedTuple):
-    """The variable, its logarithmic scale if it has one, and the label for any name."""
+    """The variable, its `log` scale or its `wider` linear one if any, and any name's label."""
 
     var: str
-    log: LogRange | None
+    log: Ends | None
+    wider: Ends | None
     label: Callable[[str], str]
 
 
@@ -49,18 +52,21 @@ def draw_plot(dataset: xr.Dataset, scale: str | None = None, **options: Any) -> 
     side = _MOST_ALONG_SIDE // (3 if facets else 1) if view.y else _MOST_ALONG_LINE
     lines = style.MOST_LOOKS if hue == "type" else MOST_LINES
     most |= {name: n for name, n in [(view.x, side), (view.y, side), (hue, lines)] if name}
-    names = [name for name in (view.var, f"{view.var}_stderr") if name in dataset]
+    names = [name for name in (view.var, ERRORS.get(view.var, "")) if name in dataset]
     data, notes = thin(dataset, view, names, most)
     log = choose_scale(data[view.var].values, view.var, spec, scale)
-    shown, notes = _Shown(view.var, log, labeller(spec)), notes + ([log.note] if log else [])
+    least = least_span(data, view.var, spec)
+    wider = None if log else wider_ends(data[view.var].values, view.var, least)
+    shown = _Shown(view.var, log, wider, labeller(spec))
+    notes += [ends.note for ends in (log, wider) if ends]
 
     figure, panels = _panels(data, facets, shown)
     if view.x is None:
-        _single_value(panels[0][0], data, view.var)
+        _single_value(panels[0][0], data, view.var, promised(view.var, spec))
     elif view.y is None:
         _lines(panels, view.x, hue, shown)
     else:
-        _heat_maps(panels, view.x, view.y, shown, _colour_scale(data[view.var], log))
+        _heat_maps(panels, view.x, view.y, shown, _colour_scale(data[view.var], shown))
     if facets:
         _label_outside(figure, [axes for axes, _ in panels])
     width = int(figure.get_figwidth() * 15)
@@ -122,9 +128,11 @@ def _label_outside(figure: Figure, panels: list[Axes]) -> None:
             axes.tick_params(labelbottom=False)
 
 
-def _single_value(axes: Axes, data: xr.Dataset, var: str) -> None:
-    kind = int(marks.gap_kinds(data, var))
-    text = setting(var, data[var].item()) if kind < 0 else f"{symbol(var)}: {[*marks.GAPS][kind]}"
+def _single_value(axes: Axes, data: xr.Dataset, var: str, precision: Precision) -> None:
+    kind, value = int(marks.gap_kinds(data, var)), data[var].item()
+    error = data[ERRORS[var]].item() if ERRORS.get(var) in data else precision.at(value)
+    shown = to_its_error(value, error) if error else value
+    text = setting(var, shown) if kind < 0 else f"{symbol(var)}: {[*marks.GAPS][kind]}"
     axes.text(0.5, 0.5, text, ha="center", va="center", fontsize=16)
     axes.set_axis_off()
 
@@ -148,6 +156,8 @@ def _lines(panels: list[tuple[Axes, xr.Dataset]], x: str, hue: str | None, shown
             style.plain_log_ticks(axes.xaxis)
         if shown.log:
             marks.log_y(axes, shown.log)
+        elif shown.wider:
+            marks.linear_y(axes, shown.wider)
         axes.set(xlabel=shown.label(x), ylabel=symbol(var))
     if hue:
         # Without the title, a line might pass for the number of cells of that type.
@@ -164,13 +174,15 @@ def _heat_maps(
     style.colour_bar(mesh, [axes for axes, _ in panels], symbol(shown.var))
 
 
-def _colour_scale(array: xr.DataArray, log: LogRange | None) -> dict[str, Any]:
+def _colour_scale(array: xr.DataArray, shown: _Shown) -> dict[str, Any]:
     """One scale for all panels, centred on zero when the sign changes."""
-    if log:
-        return marks.log_colours(array.values, log)
+    if shown.log:
+        return marks.log_colours(array.values, shown.log)
     finite = array.values[np.isfinite(array.values)]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
-    if low < 0 < high:
+    changes_sign = low < 0 < high
+    low, high = shown.wider[:2] if shown.wider else (low, high)
+    if changes_sign:
         return {"vmin": -max(-low, high), "vmax": max(-low, high), "cmap": "RdBu_r"}
     if low == high:
         low, high = min(low, 0.0), max(high, 1.0)

@@ -1,4 +1,4 @@
-"""Whether a variable is drawn on a logarithmic scale, and how far down that scale reaches."""
+"""The scale on which a variable is drawn. None resolves differences below the values' error."""
 
 import json
 from collections.abc import Mapping
@@ -7,19 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from survres.datasets.variables import UNDER_RTOL
+from survres.datasets.precision import Precision, promised
+from survres.datasets.variables import ERRORS, UNDER_RTOL
 from survres.model.errors import InputError
-from survres.model.ranges import SMALLEST_PROBABILITY
 
 SCALES = ("auto", "linear", "log")
 # A linear scale hides values under this share of the largest. If so many of them are, and they
 # span so large a ratio, the scale is logarithmic. A line that falls evenly to 0 has far fewer.
 _HIDDEN, _MANY_HIDDEN, _LEAST_RATIO = 0.02, 0.15, 100.0
-_CLEAR_OF_FLOOR = 1e3  # times the floor: values so large leave enough to see without those below it
+#: A scale spans at least so many errors, which makes one about as tall as a line is thick.
+_ERRORS_A_SCALE = 200.0
+# An estimate of the error counts as no less than this share of the tolerance. A standard error
+# counts by this share alone, or no simulation could have a scale of its own.
+_LEAST_SHARE = 0.05
+_LEAST_LOG_RATIO = 10.0  # that a logarithmic scale spans if it starts at the error of 0
 
 
-class LogRange(NamedTuple):
-    """The ends of a logarithmic scale, and what a reader must know of it."""
+class Ends(NamedTuple):
+    """The ends of a scale, and what a reader must know of it."""
 
     low: float
     high: float
@@ -41,29 +46,68 @@ def check_scale(scale: str | None) -> str:
     return scale or "auto"
 
 
-def log_range(values: NDArray[Any], var: str, spec: Mapping[str, Any]) -> LogRange | None:
+def least_span(data: Mapping[Any, Any], var: str, spec: Mapping[str, Any]) -> Precision:
+    """What a scale must span, by the size of its values. `data` may hold the variable's errors."""
+    absolute, relative, floor = promised(var, spec)
+    if ERRORS.get(var) in data:
+        errors = np.asarray(data[ERRORS[var]], float)
+        largest = float(errors[np.isfinite(errors)].max(initial=0.0))
+        if var == "p_simulated":
+            absolute, relative, floor = _LEAST_SHARE * largest, 1.0, 1.0
+        else:
+            absolute = max(largest, _LEAST_SHARE * absolute if absolute < np.inf else 0.0)
+    return Precision(_ERRORS_A_SCALE * absolute, _ERRORS_A_SCALE * relative, floor)
+
+
+def wider_ends(values: NDArray[Any], var: str, least: Precision) -> Ends | None:
+    """The ends of a linear scale, if the values' own range is too narrow to be one.
+
+    >>> least = least_span({}, "p_surv", {"tol": 1e-6})
+    >>> wider_ends(np.array([0.5, 0.50002]), "p_surv", least)
+    Ends(low=0.49991, high=0.50011, note='')
+    >>> wider_ends(np.array([1 - 1e-10, 1]), "p_surv", least)
+    Ends(low=0.0, high=1.0, note='The values are equal within their error.')
+    """
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        return None
+    low, high = float(finite.min()), float(finite.max())
+    if high - low >= (span := least.at(max(-low, high))):
+        return None
+    is_flat, is_probability = (
+        high - low <= 2 * span / _ERRORS_A_SCALE,
+        var.startswith(("p_", "nu_")),
+    )
+    note = "The values are equal within their error." if is_flat and low < high else ""
+    if is_probability and (is_flat or span >= 1):
+        return Ends(0.0, 1.0, note)
+    start = (low + high - span) / 2
+    start = min(max(start, 0.0), 1 - span) if is_probability else start
+    return Ends(start, start + span, note)
+
+
+def log_range(values: NDArray[Any], var: str, spec: Mapping[str, Any]) -> Ends | None:
     """The logarithmic scale for a variable's values, or None if they can have none."""
     positive = values[np.isfinite(values) & (values > 0)]
     if not positive.size or (values < 0).any():
         return None
-    floor, note = 0.0, ""
-    if var in UNDER_RTOL:
-        floor = SMALLEST_PROBABILITY if spec.get("rtol") else spec.get("tol", 0.0)
+    precision, note = promised(var, spec), ""
     low, high = float(positive.min()), float(positive.max())
-    if low < floor:
-        remedy = "" if spec.get("rtol") else " Set rtol to resolve them."
+    if low < (floor := precision.at(0.0)):
+        remedy = " Set rtol to resolve them." if var in UNDER_RTOL and not spec.get("rtol") else ""
         note = f"Values below {floor:g} are within the tolerance of 0.{remedy}"
-        low = floor if high > _CLEAR_OF_FLOOR * floor else low
-    return LogRange(low, high, note) if low < high else LogRange(low / 10, high * 10, note)
+        return Ends(floor, max(high, _LEAST_LOG_RATIO * floor), note)
+    is_narrow = high - low <= min(_ERRORS_A_SCALE * precision.at(high), _LEAST_LOG_RATIO * low)
+    return Ends(low / 10, high * 10, note) if is_narrow else Ends(low, high, note)
 
 
 def choose_scale(
     values: NDArray[Any], var: str, spec: Mapping[str, Any], scale: str | None = None
-) -> LogRange | None:
+) -> Ends | None:
     """The logarithmic scale to use, or None for a linear one.
 
     >>> choose_scale(np.geomspace(1, 1e6), "mean_cells", {})
-    LogRange(low=1.0, high=1000000.0, note='')
+    Ends(low=1.0, high=1000000.0, note='')
     >>> choose_scale(np.linspace(0, 1, 1000), "p_surv", {}) is None
     True
     """
@@ -73,6 +117,6 @@ def choose_scale(
     if scale != "auto" or found is None:
         return found if scale == "log" else None
     positive = values[values > 0]
-    spans = found.high >= _LEAST_RATIO * max(found.low, positive.min())
+    spans = positive.max() >= _LEAST_RATIO * max(found.low, positive.min())
     hidden = np.mean(positive < _HIDDEN * positive.max())
     return found if spans and hidden >= _MANY_HIDDEN and np.ptp(positive) > 0 else None

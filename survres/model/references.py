@@ -30,7 +30,8 @@ def by_address(kind: Any) -> Any:
 
 def _holds_arrays(kind: Any) -> bool:
     return isinstance(kind, types.BaseNamedTuple) and any(
-        isinstance(member, types.Array) or _holds_arrays(member) for member in kind
+        isinstance(member, types.Array) or _holds_arrays(member)
+        for member in kind.types  # type: ignore[attr-defined]
     )
 
 
@@ -54,7 +55,7 @@ def _take_address(context: Any, builder: Any, given: Any, wanted: Any, value: An
 class _Fields(AttributeTemplate):
     key = Reference
 
-    def generic_resolve(self, kind: Reference, name: str) -> Any:
+    def generic_resolve(self, kind: Reference, name: str) -> Any:  # type: ignore[override]
         fields = kind.target.fields
         return by_address(kind.target[fields.index(name)]) if name in fields else None
 

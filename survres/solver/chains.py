@@ -9,7 +9,6 @@ from fractions import Fraction
 import numpy as np
 
 from survres.model.laws import TIE, Floats
-from survres.model.ranges import LARGEST
 from survres.solver.kernels.gauss import NODES, WEIGHTS
 from survres.solver.kernels.records import (
     ANCESTOR,
@@ -20,7 +19,7 @@ from survres.solver.kernels.records import (
     Records,
     Timeline,
 )
-from survres.solver.kernels.single import lives, unwind
+from survres.solver.kernels.single import LOG_LEAST_MASS, lives, unwind
 from survres.solver.timeline import Problem
 
 _LONGEST = 2**19  # generations: about a second's work
@@ -31,14 +30,13 @@ _SHARE = 0.01  # of the error allowed, for the generations that are not followed
 _CERTAIN = 200.0  # the log of a population that no chance could save, or end
 _LOG_NO_FLOAT = -800.0  # exp of it is 0
 _LENGTHENING = 4  # each try follows so many times more generations, so earlier ones cost little
-_FIRST_TRY = 64  # generations: few orbits need more
-_LONG_TRY = 4096  # generations: by then an orbit that closes is known to
-_AVERAGED = 2**15  # generations: the phases of an orbit that never closes are then evenly spread
+FIRST_TRY = 64  # generations: few orbits need more
+LONG_TRY = 4096  # generations: by then an orbit that closes is known to
 _PHASE_GRID = 64  # Gauss rules in a cycle, besides those between its breaks
 _MOST_DRIFT_STEPS = 2000  # an orbit that takes longer to come near itself has no slow drift
 _DRIFT_LIVES, _LEAST_DRIFT_SAMPLES = 16384, 256  # the work for one drift, and its least resolution
 _ROWS_ERROR = 4.0  # times the accuracy: of one generation's masses, whose errors add at random
-_PHASE_RESOLUTION = 1e-9  # of the period: the best orbit's rate is flat to rounding within it
+LEAST_WIDTH = 10 * TIE  # of the period: a narrower range of phases is a tie
 
 
 def is_chain(problem: Problem) -> bool:
@@ -73,18 +71,21 @@ def excess_of(divides: float) -> float:
     return 2 * divides - 1 if abs(2 * divides - 1) > _CRITICAL else 0.0
 
 
-def _lives(line: Timeline, times: Floats, age: float, generations: int) -> tuple[Records, Floats]:
+def lives_from(
+    line: Timeline, times: Floats, age: float, generations: int, log_least: float = LOG_LEAST_MASS
+) -> tuple[Records, Floats]:
+    """As `lives`, for cells of one age."""
     cells = np.zeros(len(times), ANCESTOR)
     cells["time"], cells["age"] = times, age
-    found, masses = lives(line, cells, 0.0, generations)
+    found, masses = lives(line, cells, 0.0, generations, log_least)
     return found, masses[..., 0]
 
 
 def _orbit(line: Timeline, time: float, age: float, generations: int) -> Records:
     """The LIFE of each generation, with the worth of any divisions after settling in `alone`."""
-    (orbit,), (settling,) = _lives(line, np.array([time]), age, generations)
+    (orbit,), (settling,) = lives_from(line, np.array([time]), age, generations)
     if line.ending == SETTLED:
-        newborn, divides = _lives(line, line.bounds[line.loop : line.loop + 1], 0.0, 1)
+        newborn, divides = lives_from(line, line.bounds[line.loop : line.loop + 1], 0.0, 1)
         p = settled_survival(divides.item(), newborn["alone"].item())
         orbit["alone"] += settling * p * (2 - p)
     return orbit
@@ -99,7 +100,7 @@ def after_generations(line: Timeline, time: float, age: float, generations: int)
     return math.exp(_unwind(_orbit(line, time, age, generations), 0.0))
 
 
-def _cycle(line: Timeline, orbit: Records) -> tuple[int, int] | None:
+def cycle_in(line: Timeline, orbit: Records) -> tuple[int, int] | None:
     """The first and last-plus-one generation of an early repeat of the orbit's phases, if any."""
     start = 1
     while line.ending == PERIODIC and start < len(orbit) - 1:
@@ -130,12 +131,12 @@ def _round_the_cycle(cycle: Records) -> float:
 
 def _log_gains(line: Timeline, phases: Floats) -> Floats:
     """log(2m) for newborns at these phases."""
-    masses = _lives(line, phases.ravel(), 0.0, 1)[0]["fixed_mass"]
+    masses = lives_from(line, phases.ravel(), 0.0, 1)[0]["fixed_mass"]
     with np.errstate(divide="ignore"):
         return np.log(2 * masses).reshape(phases.shape)
 
 
-def _breaks(line: Timeline) -> Floats:
+def breaks(line: Timeline) -> Floats:
     """The phases at which m(s) may change abruptly, and a grid between them."""
     ages = np.unique([0.0, *line.events["mean"]])
     marks = ((line.bounds[:-1, None] - ages) % line.period).ravel()
@@ -144,8 +145,8 @@ def _breaks(line: Timeline) -> Floats:
 
 def _mean_gain(line: Timeline) -> tuple[float, float]:
     """The mean of log(2m) over all phases, and its total variation."""
-    edges = _breaks(line)
-    keep = np.diff(edges) > 10 * TIE * line.period
+    edges = breaks(line)
+    keep = np.diff(edges) > LEAST_WIDTH * line.period
     starts, halves = edges[:-1][keep, None], np.diff(edges)[keep, None] / 2
     gains = _log_gains(line, starts + halves * (1 + NODES))
     if np.isinf(gains).any():
@@ -154,7 +155,7 @@ def _mean_gain(line: Timeline) -> tuple[float, float]:
     return float((gains * halves * WEIGHTS).sum() / line.period), float(variation)
 
 
-def _common_age(line: Timeline) -> float | None:
+def common_age(line: Timeline) -> float | None:
     """The age at division, if it is the same in every segment."""
     ages = line.events["mean"][line.events["channel"] != NONE]
     return float(ages[0]) if len(set(ages)) == 1 and len(ages) == line.menus.size else None
@@ -189,7 +190,7 @@ def _enough_generations(line: Timeline, phase: float) -> float:
     0 means that the lineage dies out for certain. By the Denjoy–Koksma inequality, any q
     generations gain within the variation of q times the mean, if q is a convergent's denominator.
     """
-    age = _common_age(line)
+    age = common_age(line)
     if age is None:
         return _LONGEST
     mean, variation = _mean_gain(line)
@@ -209,12 +210,12 @@ def answer(
 ) -> tuple[float, float]:
     """One ancestor's value and its error, which is ∞ after a failure."""
     line, counts_cells = problem.line, problem.network.ceiling == math.inf
-    generations, needed, previous = _FIRST_TRY, math.nan, math.inf
+    generations, needed, previous = FIRST_TRY, math.nan, math.inf
     while generations <= _LONGEST:
         orbit = _orbit(line, time, age, generations)
         smooth, going = (line.events["table"] != FIXED_AGE).any(), orbit["fixed_mass"][-1] > 0
         rounding = _ROWS_ERROR * line.accuracy * math.sqrt(generations) * smooth + _ROUNDING
-        if closed := going and _cycle(line, orbit):
+        if closed := going and cycle_in(line, orbit):
             log_p = _round_the_cycle(orbit[closed[0] : closed[1]])
             value = math.exp(_unwind(orbit[: closed[0]], log_p))
             return value, rounding * value
@@ -223,7 +224,7 @@ def answer(
         upper = lower if not going else math.inf if counts_cells else math.exp(_unwind(orbit, 0.0))
         if not upper - lower > _SHARE * allowed(lower):
             return lower, upper - lower + rounding * lower
-        if line.ending == PERIODIC and lower == 0 and generations >= _LONG_TRY:
+        if line.ending == PERIODIC and lower == 0 and generations >= LONG_TRY:
             if math.isnan(needed):
                 needed = _enough_generations(line, orbit["phase"][1])
             if needed == 0:
@@ -233,48 +234,3 @@ def answer(
         generations = min(_LENGTHENING * generations, max(_LONGEST, 2 * generations))
         previous = upper
     return _FAILED
-
-
-def _rate_along(orbit: Records, cells: float) -> float:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return float(np.log(cells * orbit["fixed_mass"]).sum() / orbit["wait"].sum())
-
-
-def _orbit_rate(line: Timeline, phase: float, cells: float) -> float:
-    """The growth rate along the cycle that an orbit falls into, or else along a long stretch."""
-    for generations in (_FIRST_TRY, _LONG_TRY):
-        orbit = _orbit(line, phase % line.period, 0.0, generations)
-        if closed := _cycle(line, orbit[: np.count_nonzero(orbit["fixed_mass"]) + 1]):
-            return _rate_along(orbit[closed[0] : closed[1]], cells)
-        if orbit["fixed_mass"][-1] == 0:
-            return -math.inf
-    return _rate_along(_orbit(line, phase % line.period, 0.0, _AVERAGED)[_FIRST_TRY:], cells)
-
-
-def growth_rate(problem: Problem) -> float:
-    """The growth rate of the best orbit. NaN if every orbit ends."""
-    from scipy.optimize import minimize_scalar
-
-    line, kept = problem.line, float(problem.network.targets["share"][0])  # the others mutate
-    age, edges = _common_age(line), _breaks(line)
-    if age is not None:
-        steps = np.arange(1, _LONG_TRY - _FIRST_TRY)
-        gaps = np.abs((steps * age + line.period / 2) % line.period - line.period / 2)
-        if not (gaps <= TIE * np.maximum(steps * age, line.period)).any():
-            rate = (_mean_gain(line)[0] + math.log(kept)) / age
-            return rate if math.isfinite(rate) else math.nan
-
-    def loss(phase: float) -> float:
-        return min(-_orbit_rate(line, phase, 2 * kept), LARGEST)
-
-    phases = np.sort(np.concatenate([edges, (edges[1:] + edges[:-1]) / 2]))
-    losses = np.array([loss(phase) for phase in phases])
-    best = int(losses.argmin())
-    if losses[best] == LARGEST:
-        return math.nan
-    around = phases[max(best - 1, 0)], phases[min(best + 1, len(phases) - 1)]
-    with np.errstate(all="ignore"):
-        polished = minimize_scalar(
-            loss, bounds=around, options={"xatol": _PHASE_RESOLUTION * line.period}
-        )
-    return float(-min(losses[best], polished.fun))

@@ -9,7 +9,7 @@ from survres.solver import chains, timeline
 from survres.solver.ancestors import cells_of
 from survres.solver.kernels.adaptive import HAZARD_ROUNDING
 from survres.solver.kernels.records import FINE, Records, Tolerance
-from survres.solver.kernels.single import lives
+from survres.solver.kernels.single import LOG_LEAST_MASS, lives
 from survres.solver.questions import Solution
 
 _ERROR = 80 * FINE  # of p: that of a newborn's fates, with room for the root to magnify it
@@ -50,7 +50,7 @@ class ConstantSolution(Solution):
         self._p = self._p if environment.lethal else 1.0
 
     def _fates(self, ages: Floats) -> tuple[Floats, Floats]:
-        found, masses = lives(self._line, cells_of(0, 0.0, ages), 0.0, 1)
+        found, masses = lives(self._line, cells_of(0, 0.0, ages), 0.0, 1, LOG_LEAST_MASS)
         persists, divides = found["alone"][:, 0], masses[:, 0].sum(axis=1)
         if not np.isfinite(persists + divides).all():
             raise ConvergenceError("The ages involved are beyond 1e30 means. Give smaller ones.")

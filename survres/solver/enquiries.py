@@ -18,6 +18,7 @@ from survres.solver.kernels.records import Indices, Records, Tolerance
 from survres.solver.ladder import members_of
 from survres.solver.populations import Population
 from survres.solver.questions import Solution
+from survres.solver.rates import FAILED, Rate
 
 _TIER = 1e3  # numbers of cells up to the same power of this share one cell's mean probability
 _MOST_AT_ONCE = 256  # populations, each of which may be thousands of cells
@@ -85,11 +86,11 @@ class Enquiry:
             values[rows], errors[rows] = found[0][places], found[1][places]
         return values, errors
 
-    def growth_rate(self) -> float | None:
-        """None after a failure, since NaN stands for a population that has no such rate."""
+    def growth_rate(self) -> Rate:
+        """It is FAILED after a failure, and NO_RATE for a population that has no such rate."""
         with self._failures:
-            return self._solution.growth_rate
-        return None
+            return Rate(self._solution.growth_rate, self._solution.growth_rate_error)
+        return FAILED
 
     def log_eradication(self) -> Floats:
         """The logarithm of the probability that the lineages of all the cells die out."""

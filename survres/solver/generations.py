@@ -10,7 +10,7 @@ from survres.model.ranges import COUNT_OR_ZERO, NON_NEGATIVE, TOLERANCE
 from survres.model.schedules import Course, Environment, Treatment
 from survres.solver import ancestors, chains, timeline
 from survres.solver.constant import ConstantSolution
-from survres.solver.kernels.linear import iterate
+from survres.solver.kernels.iterations import iterate
 from survres.solver.kernels.rows import Cell
 from survres.solver.subjects import process_of
 

@@ -12,22 +12,19 @@ import numpy as np
 
 from survres.model.errors import ConvergenceError
 from survres.model.laws import Floats
-from survres.solver import chains, timeline
-from survres.solver.ancestors import cells_of
+from survres.solver import chains, floquet, orbit_rates, timeline
+from survres.solver.ancestors import accuracies, cells_of, first_accuracy
 from survres.solver.graphs import graph_of, groups_of, reached
-from survres.solver.kernels.linear import log_multiplier
-from survres.solver.kernels.records import COARSE, FINE, NONE, SETTLED
+from survres.solver.kernels.adaptive import HAZARD_ROUNDING, ROW_ERROR
+from survres.solver.kernels.records import FINE, NONE, SETTLED, Tolerance
 from survres.solver.kernels.single import LOG_LEAST_MASS, lives
 from survres.solver.processes import Process, Transition
+from survres.solver.rates import FAILED, NO_RATE, Rate, allowed
 from survres.solver.stretches import Stretch
 from survres.solver.timeline import Problem, Scope
 
 _LOG_HUGE = 700.0  # stands for the log of a mean that diverges
 _EXACT = 1e-12  # per cell cycle: how well the finest rows give a constant process's rate
-_COARSE_ENOUGH = 1e-7  # the tolerance that COARSE rows can meet
-_LONG_CYCLE = 5.0  # cell cycles: in a longer period, each segment nearly reaches its own rate
-_FEW_SEGMENTS = 8  # with more, their own rates cost more than they save
-_NEAR = 3.0  # per cell cycle: a lower rate is costly to try, so it is not used as a shortcut
 # The search for a bracket first steps a little beyond where the slope puts the root, but takes no
 # value at more than the second number. Each further step is longer by the third.
 _OVERSHOOT, _MOST_TRUSTED, _LENGTHENING = 1.3, 20.0, 3.0
@@ -35,8 +32,8 @@ _MOST_STEPS = 60  # 3⁶⁰ first steps are beyond any rate
 # Towards the abscissa, where means diverge, each step goes all but this share of the way, until it
 # is within the second share of it.
 _SHARE_LEFT, _AT_THE_ABSCISSA = 1 / 8, 1e-7
-_VALUE_SHARE, _ROOT_SHARE = 0.2, 0.1  # of the tolerance: for the function, and for its root
-_NO_ROOT = 0.1  # a logarithm this far from 0 where the sign changes has jumped there
+_POPULATION_TOL = 1e-9  # of an untreated population's rate, which is nearly always far better
+_SLOPE_STEP = 1e-6  # relative: the step in λ that gives the slope of the Euler–Lotka equation
 
 
 def _decay(own: Sequence[Transition], means: Floats) -> float:
@@ -104,7 +101,7 @@ def next_generation(problem: Problem, rate: float) -> Any:
     """
     line, network = problem.line, problem.network
     newborns = cells_of(np.arange(len(line.types)), line.bounds[0], 0.0)
-    found, masses = lives(line, newborns, rate, 1)
+    found, masses = lives(line, newborns, rate, 1, LOG_LEAST_MASS)
     masses[np.isnan(found["alone"])] = math.nan
     channels, targets = network.channels, network.targets
     counts = line.types["end_channel"] - line.types["first_channel"]
@@ -144,8 +141,8 @@ def between_returns(matrix: Any, pivot: int) -> Floats | None:
     return cells if (cells >= 0).all() else None
 
 
-def _constant_rate(problem: Problem, lowest: float) -> float:
-    """The root of the Euler–Lotka equation for one group, or NaN where it has none."""
+def _constant_rate(problem: Problem, lowest: float, tol: float) -> Rate:
+    """The root of the Euler–Lotka equation for one group."""
 
     @cache
     def log_offspring(rate: float) -> float:
@@ -157,120 +154,87 @@ def _constant_rate(problem: Problem, lowest: float) -> float:
 
     life, now = _life(problem), log_offspring(0.0)
     if abs(now) < _EXACT:
-        return 0.0
-    if now < LOG_LEAST_MASS or (lowest == 0 and now < 0):
-        return math.nan
-    return _root(log_offspring, 0.0, life, lowest if now < 0 else -math.inf, _EXACT / life)
+        return Rate(0.0, _EXACT / life)
+    if lowest == 0 and now < 0:
+        return NO_RATE
+    if now < LOG_LEAST_MASS:  # so few cells divide that only logarithms can count them
+        return floquet.rate_of(problem, life, lowest, -math.inf, tol)
+    rate = _root(log_offspring, 0.0, life, lowest if now < 0 else -math.inf, _EXACT / life)
+    if math.isnan(rate):
+        return NO_RATE
+    step = allowed(_SLOPE_STEP, life, rate)
+    age = (log_offspring(rate) - log_offspring(rate + step)) / step
+    return Rate(rate, _EXACT / life + ROW_ERROR * FINE / age + HAZARD_ROUNDING * abs(rate))
 
 
-def _periodic_rate(
-    problem: Problem, lowest: float, guess: float, known: float, tol: float
-) -> float:
-    """One group's Floquet rate, within about `tol` over its cell cycle.
-
-    It is NaN where there is none, and may be where it is below a rate that is already `known`.
-    """
-    line, life, edges = problem.line, _life(problem), np.zeros(0)
-
-    @cache
-    def log_growth(rate: float) -> float:
-        nonlocal edges
-        value, edges = log_multiplier(line, problem.network, edges, rate, tol)
-        if math.isnan(value):
-            raise ConvergenceError(
-                f"The growth rate did not converge to tol = {tol:g}. Try a larger tol."
-            )
-        # The slope is at least the period, so a value this small is as good as the root.
-        if abs(value) <= _VALUE_SHARE * tol * line.period / life:
-            return 0.0
-        return min(max(value, -_LOG_HUGE), _LOG_HUGE)
-
-    if known > max(lowest, -_NEAR / life) and log_growth(known) <= 0:
-        return math.nan
-    if lowest == 0 and log_growth(0.0) < 0:
-        return math.nan
-    guess = max(guess, 0.0) if lowest == 0 else guess
-    rate = _root(
-        log_growth, guess, line.period + life, lowest or -math.inf, _ROOT_SHARE * tol / life
+def _group_rate(
+    process: Process, group: list[int], loop: Stretch, lowest: float, known: float, tol: float
+) -> Rate:
+    """One group's rate, on rows as fine as it needs. Below a `known` rate it may count as none."""
+    scope = Scope(group, closed=True, counts_cells=True, hands_over=not loop.is_constant)
+    for accuracy in [FINE] if loop.is_constant else accuracies(Tolerance(tol, tol, 1.0), 1):
+        problem = timeline.in_the_end(process, scope, loop, accuracy)
+        life = _life(problem)
+        if problem.line.ending == SETTLED:
+            found = _constant_rate(problem, lowest, tol)
+        elif chains.is_chain(problem):
+            found = orbit_rates.rate_of(problem, life, tol)
+        else:
+            found = floquet.rate_of(problem, life, lowest, known, tol)
+        if found is NO_RATE or found.error <= allowed(tol, life, found.value):
+            return found
+        if found is FAILED:
+            break
+    best = "" if found is FAILED else f" (it reached {found.value:.6g} ± {found.error:.1g})"
+    raise ConvergenceError(
+        f"The growth rate could not reach tol = {tol:g}{best} within the limits on work and "
+        "precision. Try a larger tol, shorter windows or wider laws."
     )
-    if not math.isnan(rate) and abs(log_growth(rate)) > _NO_ROOT:
-        raise ConvergenceError(
-            "The growth rate is out of reach: within one cycle the population spans more than "
-            "floating point holds. Shorten the windows."
-        )
-    return rate
-
-
-def _guess(process: Process, types: Collection[int], loop: Stretch) -> float:
-    """The mean of the segments' own rates, which long windows come close to."""
-    if len(loop.sizes) > _FEW_SEGMENTS or loop.varies.any():
-        return 0.0
-    rates = [
-        max(
-            (rate for _, rate in group_rates(process, types, Stretch.for_ever(0.0, sizes))),
-            default=0.0,
-        )
-        for sizes in loop.sizes
-    ]
-    return float(np.average(rates, weights=np.diff(loop.bounds)))
 
 
 def group_rates(
-    process: Process, types: Collection[int], loop: Stretch, tol: float = 0.0
-) -> list[tuple[list[int], float]]:
+    process: Process, types: Collection[int], loop: Stretch, tol: float = _POPULATION_TOL
+) -> list[tuple[list[int], Rate]]:
     """The groups among some types that have a growth rate, with it. Each precedes its sources.
 
     Under factors that repeat, a group that is slower than an earlier one may be left out.
     """
     lasting, means = timeline.happening(process.transitions, loop), loop.means()
     graph, own = graph_of(lasting), _by_type(lasting, types)
-    found: list[tuple[list[int], float]] = []
+    found: list[tuple[list[int], Rate]] = []
     for group in groups_of(graph, types):
         if len(group) == 1 and group[0] not in graph.get(group[0], ()):
             continue
-        scope = Scope(group, closed=True, counts_cells=True, hands_over=not loop.is_constant)
-        problem = timeline.in_the_end(
-            process, scope, loop, _accuracy(0.0 if loop.is_constant else tol)
-        )
         lowest = _abscissa({type: own[type] for type in group}, means)
-        if problem.line.ending == SETTLED:
-            rate = _constant_rate(problem, lowest)
-        elif chains.is_chain(problem):
-            rate = chains.growth_rate(problem)
-        else:
-            long = problem.line.period > _LONG_CYCLE * _life(problem)
-            known = max((rate for _, rate in found), default=-math.inf)
-            rate = _periodic_rate(
-                problem, lowest, _guess(process, group, loop) if long else 0.0, known, tol
-            )
-        found += [] if math.isnan(rate) else [(group, rate)]
+        known = max((rate.value for _, rate in found), default=-math.inf)
+        rate = _group_rate(process, group, loop, lowest, known, tol)
+        found += [] if rate is NO_RATE else [(group, rate)]
     return found
 
 
-def _accuracy(tol: float) -> float:
-    return COARSE if tol >= _COARSE_ENOUGH else FINE
-
-
-def growth_rate(process: Process, tol: float, all_cells: bool) -> float:
-    """The long-run rate of the first type's mean population; NaN where it has none.
+def growth_rate(process: Process, tol: float, all_cells: bool) -> Rate:
+    """The long-run rate of the first type's mean population.
 
     With `all_cells`, the cells that linger without dividing count too.
     """
-    accuracy = _accuracy(tol)
-    loop, start = process.ending(accuracy), process.steady_from(accuracy)
+    # The factors must serve the finest rows that a group may come to need.
+    loop, start = process.ending(FINE), process.steady_from(FINE)
     lasting = ever = timeline.happening(process.transitions, loop)
     if start > 0 and process.size > 1:
         ever = lasting + timeline.happening(
-            process.transitions, process.stretch(0.0, start, accuracy)
+            process.transitions, process.stretch(0.0, start, first_accuracy(tol))
         )
     types = reached(graph_of(ever), [0])
     # Only the phase matters here, so the cycle is moved to time 0.
     loop = loop.shifted(-start)
-    rate = max((rate for _, rate in group_rates(process, types, loop, tol)), default=-math.inf)
+    rates = [rate for _, rate in group_rates(process, types, loop, tol)]
     means, heavy_tails = loop.means(), False
     for own in _by_type(lasting, types).values() if all_cells else ():
         if (decay := _decay(own, means)) == 0 and any(x.law.weight == 1 for x in own):
             heavy_tails = True  # they shrink more slowly than at any rate
-        else:
-            rate = max(rate, 0.0 - decay)
-    return math.nan if rate == -math.inf or (heavy_tails and rate < 0) else float(rate)
+        elif decay < math.inf:
+            rates.append(Rate(0.0 - float(decay), _EXACT * float(decay)))
+    if not rates or (heavy_tails and max(rates).value < 0):
+        return NO_RATE
+    value = max(rates).value
+    return Rate(value, max(rate.error - (value - rate.value) for rate in rates))

@@ -28,6 +28,7 @@ def _of_the_drug(name: str) -> Callable[[Case, Solution], float]:
 
 _EXTRAS: dict[str, Callable[[Case, Solution], float]] = {
     "growth_rate": lambda case, solution: solution.growth_rate,
+    "growth_rate_error": lambda case, solution: solution.growth_rate_error,
     "nu_division": _of_the_drug("nu_division"),
     "nu_death": _of_the_drug("nu_death"),
     "nu_persistence": _of_the_drug("nu_persistence"),
@@ -109,7 +110,7 @@ def warm_up(outputs: Sequence[str] = ()) -> None:
     schedule = on_off(drug, 1.0)
     solution = solve(schedule)
     solve(drug)
-    if "growth_rate" in outputs:
+    if "growth_rate" in outputs or "growth_rate_error" in outputs:
         _ = solution.growth_rate
     if "p_two_generations" in outputs:
         p_generations(schedule, 2)

@@ -60,7 +60,8 @@ class Population:
 
     def _fastest(self, types: set[int]) -> tuple[int, float] | None:
         """A type of the group that comes to dominate, and its growth rate. None if none has one."""
-        rates = growth.group_rates(self._untreated, types, self._loop)
+        found = growth.group_rates(self._untreated, types, self._loop)
+        rates = [(group, rate.value) for group, rate in found]
         if not rates:
             return None
         top = max(rate for _, rate in rates)

@@ -14,6 +14,8 @@ from survres.model.ranges import COUNT, NON_NEGATIVE
 from survres.model.schedules import Environment, Treatment
 from survres.solver import ancestors, growth, subjects, timeline
 from survres.solver.kernels.records import ANCESTOR, Records, Tolerance
+from survres.solver.rates import Rate
+from survres.words import to_its_error
 
 
 class Solution:
@@ -56,6 +58,10 @@ class Solution:
         return ancestors.answer(partial(self._pose, roots, cells), tolerance, self._process.size)
 
     @cached_property
+    def _growth(self) -> Rate:
+        return growth.growth_rate(self._process, self.tol, isinstance(self.treatment, Model))
+
+    @property
     def growth_rate(self) -> float:
         """The long-run rate λ of the mean population, per unit of time.
 
@@ -67,7 +73,15 @@ class Solution:
         It is NaN where there is no such rate: where none of those cells is left after some time,
         or where they dwindle more slowly than any exponential, as under log-normal tails.
         """
-        return growth.growth_rate(self._process, self.tol, isinstance(self.treatment, Model))
+        return self._growth.value
+
+    @property
+    def growth_rate_error(self) -> float:
+        """The estimated absolute error of `growth_rate`, per unit of time.
+
+        It is at most `tol` over the cell cycle, or `tol` times the rate itself if that is more.
+        """
+        return self._growth.error
 
     @cached_property
     def _newborn(self) -> tuple[float, float]:
@@ -174,4 +188,5 @@ class Solution:
         return math.exp(subjects.log_none_of(cells, mean))
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(p_surv={self.p_surv:.9g}, error={self.error:.1g})"
+        p_surv = to_its_error(self.p_surv, self.error)
+        return f"{type(self).__name__}(p_surv={p_surv}, error={self.error:.1g})"

@@ -173,7 +173,9 @@ def _fit(law: Law, accuracy: float) -> Floats:
         middle, half = (low + high) / 2, (high - low) / 2
         u = middle[:, None] + half[:, None] * _POINTS
         hazard, density = law.cumulative_hazard(np.exp(u)), law.log_density(np.exp(u)) + u
-        density[(high < 0) & (density.max(axis=1) < _UNDERFLOW)] = LOG_NEVER
+        # The growth rate under a very lethal drug rests on densities far below the least float.
+        lost = (density.max(axis=1) < _UNDERFLOW) & ~(density.min(axis=1) > LOG_NEVER)
+        density[(high < 0) & lost] = LOG_NEVER
         values = np.array([hazard, density])
         if not np.isfinite(values).all() or len(low) > _MOST_PIECES:
             raise ConvergenceError(f"The cumulative hazard of {law!r} is not finite and smooth.")

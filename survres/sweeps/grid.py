@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from survres.datasets.variables import AT_A_TIME, OF_A_POPULATION
+from survres.datasets.variables import AT_A_TIME, OF_A_POPULATION, OF_GROWTH
 from survres.model.parameters import QUESTIONS
 from survres.specs.model_documents import template_of
 from survres.specs.spec import Spec
@@ -30,7 +30,7 @@ _DEAR_OUTPUTS = {"growth_rate", "p_eradicate"}
 _FREE_OUTPUTS = {"p_surv", "error", "status", "p_simulated"}
 _TYPE_SECONDS = 1e-3  # to solve a general model, for each of its types
 # In such solves: a growth rate, one more ancestor, a mean over ages, a first time, and one more.
-_GROWTH_SOLVES, _ANCESTOR_SOLVES, _POPULATION_SOLVES = 3.0, 0.03, 30.0
+_GROWTH_SOLVES, _ANCESTOR_SOLVES, _POPULATION_SOLVES = 6.0, 0.03, 30.0
 _STOCK_SOLVES, _TIME_SOLVES = 10.0, 0.5
 
 #: The dimensions whose points share work, with those that save most first.
@@ -84,7 +84,7 @@ def _solves(spec: Spec, sizes: Mapping[str, int], outputs: Collection[str]) -> f
 
     types = spec.model["types"].values() if spec.model else [[{"cv2": None}]]
     population = _POPULATION_SOLVES if any("cv2" in x for own in types for x in own) else 1.0
-    solves = (1 + _GROWTH_SOLVES * ("growth_rate" in outputs)) * each(*QUESTIONS)
+    solves = (1 + _GROWTH_SOLVES * any(x in outputs for x in OF_GROWTH)) * each(*QUESTIONS)
     solves += _ANCESTOR_SOLVES * each("time", "cells")
     solves += population * each("age", "time", "cells") * any(x in outputs for x in OF_A_POPULATION)
     counts = (_STOCK_SOLVES * each("time", "phase") + _TIME_SOLVES) * each("age", "cells")

@@ -1,17 +1,18 @@
 """The outputs of points that share a model, and differ only in the question that they ask of it."""
 
-import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from survres.datasets.variables import OF_GROWTH
 from survres.model.cases import build_case
 from survres.model.errors import InputError
 from survres.model.models import Model
 from survres.model.parameters import QUESTIONS
 from survres.model.schedules import Treatment
 from survres.solver.enquiries import Enquiry, groups
+from survres.solver.rates import FAILED, NO_RATE
 from survres.specs.model_documents import template_of
 
 Columns = Mapping[str, Any]
@@ -54,10 +55,11 @@ def answers(enquiry: Enquiry, outputs: Collection[str]) -> tuple[dict[str, Any],
     }
     found |= {name: count() for name, count in counts.items() if name in outputs}
     solved = ~np.isnan(list(found.values())).any(axis=0)
-    if "growth_rate" in outputs:
+    if any(name in outputs for name in OF_GROWTH):
         rate = enquiry.growth_rate()
-        found["growth_rate"] = math.nan if rate is None else rate
-        solved &= rate is not None
+        pairs = zip(OF_GROWTH, NO_RATE if rate is FAILED else rate, strict=True)
+        found |= {name: value for name, value in pairs if name in outputs}
+        solved &= rate is not FAILED
     return found, solved
 
 

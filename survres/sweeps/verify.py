@@ -12,7 +12,7 @@ import xarray as xr
 
 from survres.datasets.integrity import Problem, find_damage
 from survres.datasets.opening import DamagedError, UnfinishedError, open_finished
-from survres.datasets.variables import UNDER_RTOL, Status, stored_variables
+from survres.datasets.variables import ERRORS, UNDER_RTOL, Status, stored_variables
 from survres.model.fingerprint import fingerprint
 from survres.model.ranges import SMALLEST_MEAN, SMALLEST_PROBABILITY
 from survres.specs.spec import Spec, load_spec
@@ -120,17 +120,17 @@ def _allowed(name: str, size: float, spec: Spec, point: dict[str, Any]) -> float
     if not name.endswith("growth_rate"):
         return allowed
     if (template := spec.template) is None:
-        return allowed * 10 / float(point["mean_division"])
+        return allowed * max(10 / float(point["mean_division"]), size)
     lives = (event.law.mean for own in template.build(point).types.values() for event in own)
-    return allowed * 10 / min(lives, default=1.0)
+    return allowed * max(10 / min(lives, default=1.0), size)
 
 
 def _differing(
     stored: dict[str, float], found: dict[str, float], spec: Spec, point: dict[str, Any]
 ) -> Iterator[str]:
     """Both values lie within tol of the truth. Simulations differ with numpy's generator."""
-    for name in stored.keys() - {"error", "status", "p_simulated_stderr", "p_simulated_undecided"}:
-        allowed = _allowed(name, max(stored[name], found[name]), spec, point)
+    for name in stored.keys() - {"status", "p_simulated_undecided", *ERRORS.values()}:
+        allowed = _allowed(name, max(abs(stored[name]), abs(found[name])), spec, point)
         if name == "p_simulated":
             allowed = 6 * math.hypot(stored[f"{name}_stderr"], found[f"{name}_stderr"])
         both_undefined = math.isnan(stored[name]) and math.isnan(found[name])

@@ -23,7 +23,8 @@ def find_peaks(
         data: A dataset, which stands for its `p_surv`, or one of its variables.
         dim: The dimension along which to look.
         prominence: How far the curve must fall on both sides of a peak before it rises higher,
-            in the unit of the values. Lesser peaks are left out.
+            in the unit of the values. Lesser peaks are left out, and so are those within a
+            dataset's `error`.
 
     Returns:
         A table with a row for each peak: its coordinates, its `height` and its `prominence`.
@@ -57,8 +58,12 @@ def find_peaks(
             f"{np.isnan(values).sum():,} points have no value, and a peak could hide there. "
             f"Select a part without them, or drop them with .dropna({dim!r})."
         )
+    errors = np.zeros(values.shape)
+    if isinstance(data, xr.Dataset) and "error" in data:
+        errors = np.nan_to_num(data["error"].broadcast_like(array).transpose(*array.dims).values)
     for index in np.ndindex(values.shape[:-1]):
-        places, found = signal.find_peaks(values[index], prominence=least)
+        noise = 2 * errors[index].max(initial=0.0)  # a peak and its foot may each be off by one
+        places, found = signal.find_peaks(values[index], prominence=max(least, noise))
         for place, rise in zip(places, found["prominences"], strict=True):
             where = [axis[k] for axis, k in zip(coordinates, (*index, place), strict=True)]
             rows.append((*where, values[index][place], rise))

@@ -20,8 +20,10 @@ class Point(NamedTuple):
 
 
 class Draw:
+    STREAM = 2412
+
     def __init__(self, seed):
-        self.random = np.random.default_rng([2412, seed])
+        self.random = np.random.default_rng([self.STREAM, seed])
         self.period = self.between(0.25, 10)
         self.drugs = {name: self.drug() for name in "ab"[: 1 + self.chance(0.25)]}
 

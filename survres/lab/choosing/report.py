@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from survres.datasets.variables import Status
 from survres.figures import marks, style
 from survres.figures.labels import labeller, symbol
-from survres.figures.scales import choose_scale
+from survres.figures.scales import choose_scale, least_span, wider_ends
 from survres.lab.choosing.optimizing import Choice
 from survres.lab.text_table import columns, with_interval, wrapped
 
@@ -114,9 +114,12 @@ def _slice(choice: Choice, name: str, values: np.ndarray) -> xr.Dataset:
 def _panel(axes: Any, choice: Choice, name: str, values: np.ndarray) -> None:
     data, spec = _slice(choice, name, values), choice.search.landscape.spec.resolved()
     free, label = [str(dim) for dim in data[name].dims], labeller(spec)
-    log = choose_scale(data[name].values, name.removesuffix("_stable"), spec)
+    variable, shown = name.removesuffix("_stable"), data[name].values
+    log = choose_scale(shown, variable, spec)
+    wider = wider_ends(shown, variable, least_span({}, variable, spec))
     if len(free) == 2:
-        colours = marks.log_colours(data[name].values, log) if log else {}
+        colours = {"vmin": wider.low, "vmax": wider.high} if wider else {}
+        colours = marks.log_colours(shown, log) if log else colours
         mesh = marks.heat_map(axes, data, free[0], free[1], name, **colours)
         style.colour_bar(mesh, axes, symbol(name))
         _blank_out(axes, mesh, data, name)
@@ -126,6 +129,8 @@ def _panel(axes: Any, choice: Choice, name: str, values: np.ndarray) -> None:
             style.log_x(axes, data[free[0]].values)
         if log:
             marks.log_y(axes, log)
+        elif wider:
+            marks.linear_y(axes, wider)
     axes.set_title(_title(choice, data))
     x, y = free if len(free) == 2 else (free[0], name)
     for kind, row in _named(choice.results):

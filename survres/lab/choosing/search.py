@@ -17,6 +17,7 @@ from survres.lab.choosing.spaces import Columns, Mover, Point, Space, is_allowed
 from survres.lab.stages import Stage
 from survres.model.errors import ConvergenceError
 from survres.model.laws import Floats
+from survres.solver.rates import allowed
 from survres.words import counted
 
 Cost = Callable[..., Floats]
@@ -104,8 +105,8 @@ class Search:
         finest = region.finest_step(max_points)
         laws = landscape.laws(corners(region.grid(finest)))
         self.needed_step = min([_COARSEST_STEP, *(math.sqrt(law.cv2) / 2 for law in laws)])
-        #: Growth rates closer than this are equal.
-        self.rate_tol = landscape.spec.tol / (laws[0].mean if laws else 1.0)
+        #: How far two growth rates near a given one may differ, and yet be equal.
+        self.rate_noise = partial(allowed, landscape.spec.tol, laws[0].mean if laws else 1.0)
         self.step = max(min(self.needed_step, region.finest_step(_FEWEST_POINTS)), finest)
         self.axes = region.axes(self.step)
         self.grid = Sheet(region.grid(self.step), landscape.objective, self._scan)
@@ -147,7 +148,7 @@ class Search:
         seeds = self.seeds(lambda sheet: rank(sheet.survival, sheet.growth))
         seeds += [(float(cost(*np.array(point)[:, None])[0]), point) for point in tied]
         level, point = min(self._refine(cost, seed) for seed in sorted(seeds)[: _SEEDS // 2])
-        equal = rank(self.grid.survival, self.grid.growth) <= level + self.rate_tol
+        equal = rank(self.grid.survival, self.grid.growth) <= level + self.rate_noise(level)
         return Found(point, "growth_rate") if equal.sum() < 2 else self._deepest(equal, sign)
 
     def _deepest(self, equal: np.ndarray, sign: int) -> Found:
@@ -199,7 +200,8 @@ class Search:
             ("growth_rate", line.growth) if flat else (line.objective, line.survival)
         )
         known = np.flatnonzero(np.isfinite(heights))
-        judged, noise = heights[known], self.rate_tol if flat else noise
+        judged = heights[known]
+        noise = self.rate_noise(np.abs(judged).max(initial=0.0)) if flat else noise
         if not flat and high > _DECADES * low > _DECADES * 10 * self.landscape.noise(low):
             judged, noise = np.log(judged), self.landscape.noise(low) / low
         if len(known) < 3:

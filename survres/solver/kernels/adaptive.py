@@ -54,7 +54,7 @@ _CAUTIOUS_MESH_SHARE = 0.25  # see `_mesh_share`
 _LEAST_DIGITS = 1e-3  # the adjoint is trusted only if even a tiny answer is this accurate
 _ROUNDING = 1e-14  # relative, in a row: no mesh does better
 HAZARD_ROUNDING = 4e-14  # relative, in a law's table
-_ROW_ERROR = 2.0  # times the accuracy: once for the tables, and once for the quadrature
+ROW_ERROR = 2.0  # times the accuracy: once for the tables, and once for the quadrature
 _CUTOFFS_A_ROW = 3.0  # lost uncounted: to the head, to the tail, and on eased pieces
 _CRITICAL = 10.0  # times the accuracy: a p below this cannot be told from extinction
 _CRITICAL_DOUBT = 3.0  # times that p: near criticality Newton's last step is as large as p itself
@@ -154,7 +154,7 @@ def appraise(
     reach *= _CUTOFFS_A_ROW + max(row.tally[0].dropped, row.tally[0].most_dropped)
     if limits.cutoff * reach > _CUTOFF_SHARE * allowed:
         return DEEPEN, value, _CUTOFF_SHARE * allowed / reach
-    error += _ROW_ERROR * line.accuracy * exposure + max(math.exp(row.log_cutoff), SMALLEST) * reach
+    error += ROW_ERROR * line.accuracy * exposure + max(math.exp(row.log_cutoff), SMALLEST) * reach
     size, mesh_error = max(value, SMALLEST), weigh(line, survey, state.trace.events)
     for index in range(len(survey.misfits)):
         size = max(size, survey.misfits[index].size * limits.depth)

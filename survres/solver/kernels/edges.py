@@ -77,5 +77,7 @@ def check_jumps(
                 system.slopes[here] if progeny else channel.cells - channel.overlap * abs(q)
             )
             expected = lane(interpolate(load(unknowns.g, here), spread(t)), 0)
-            hidden = unexplained(line, worth, expected, end_error(misfit) + noise)
-            misfit.hidden = 0.0 if channel.hands_over else max(misfit.hidden, hidden)
+            if not channel.hands_over:
+                mismatch = unexplained(line, worth, expected, noise)
+                misfit.mismatch = max(misfit.mismatch, mismatch)
+                misfit.hidden = max(misfit.hidden, mismatch - end_error(misfit))

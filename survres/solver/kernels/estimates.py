@@ -25,7 +25,8 @@ MISFIT = record(
     least=float,  # the value below which it need not be followed
     tail=float,  # its last two Legendre coefficients
     decay=float,  # their ratio to the two before
-    hidden=float,  # the part of a mismatch with a neighbour that the tails do not explain
+    mismatch=float,  # the larger of its differences from its neighbours, at its ends
+    hidden=float,  # the part of a mismatch that the tails do not explain
 )
 
 # A mismatch stems from a layer outside the last node, in 2% of the panel. An answer feels a little
@@ -34,13 +35,14 @@ _HIDDEN_FELT, _HIDDEN_ROUGH = 0.03, 0.1
 #: Beside the largest g of its group at the same time, a smaller share is lost in rounding.
 _BESIDE = 1e-14
 _STALLED_FELT = 0.3  # of the tail, where the coefficients have stopped falling, as at a kink
-# Under a strong trend they fall fast even where a faint kink, such as a narrow law's second echo,
-# would make the later ones stall. A Gauss rule then misses by up to this much of the tail.
-_MASKED_FELT = 0.02
-# It can miss a bare kink by 0.22 of a tail that happens to be small, and narrow laws make many in a
-# model that is not plain. There this much counts, and the mesh gets a quarter of the tolerance.
-_KINK_FELT = 0.06
-_KINK_SDS = 30.0  # on a panel of so many standard deviations, a narrow law's bend is a kink
+# Under a strong trend they fall fast even where a kink makes the later ones stall, and eight values
+# cannot show that. So the laws decide whether a panel may hold one. A Gauss rule misses a bare kink
+# by up to 0.22 of its tail, and the faint ones of late echoes by the second number.
+_KINK_FELT, _MASKED_FELT = 0.3, 0.02
+# Rounding a kink over a time w damps its coefficient n by exp(−2·(n·w/length)²). These are the 2·n²
+# beyond the tail's, of the first one that is left out and of the first that a Gauss rule feels.
+_NEXT_DAMPING, _GAUSS_DAMPING = 2 * (8**2 - 6.5**2), 2 * (16**2 - 6.5**2)
+_MISMATCH_FELT = 0.25  # a mismatch sums the coefficients that two panels leave out, and more
 _LAYERED_CHANNELS = 4  # each further stage rounds a layer off, however long the chain
 _SMOOTH_PIECES = 8  # a factor with a kink or a steep knee takes more rows of its table a segment
 _ROW_NOISE = 10.0  # times the rows' accuracy: what their errors become at a panel's ends
@@ -94,15 +96,14 @@ def _compare(line: Timeline, survey: Survey, g: Floats, base: int, left: int, ri
     before = total(load(TO_ENDS, WIDTH) * load(g, WIDTH * (base + left)))
     after = total(load(TO_ENDS, 0) * load(g, WIDTH * (base + right)))
     hidden = unexplained(line, before, after, end_error(one) + end_error(other))
-    if hidden > 0 and not is_jump(line, survey.hints, edges[left + 1]):
-        one.hidden = max(one.hidden, hidden)
-        # A cusp lies before its bound, and no cut after the bound can mend it.
-        length = edges[right + 1] - edges[right]
-        may_hide = _HIDING_ROOM * survey.hints.narrowest < length or not _has_cusp(
-            line, survey, left
-        )
-        if may_hide and length < math.inf:
-            other.hidden = max(other.hidden, hidden)
+    if is_jump(line, survey.hints, edges[left + 1]):
+        return
+    mismatch, length = unexplained(line, before, after, 0.0), edges[right + 1] - edges[right]
+    one.mismatch, one.hidden = max(one.mismatch, mismatch), max(one.hidden, hidden)
+    # A cusp lies before its bound, and no cut after the bound can mend it.
+    may_hide = _HIDING_ROOM * survey.hints.narrowest < length or not _has_cusp(line, survey, left)
+    if may_hide and length < math.inf:
+        other.mismatch, other.hidden = max(other.mismatch, mismatch), max(other.hidden, hidden)
 
 
 @leaf
@@ -114,7 +115,7 @@ def measure(line: Timeline, system: System, part: Part, survey: Survey, g: Float
         for panel in range(part.first_panel, panels):
             values, misfit = load(g, WIDTH * (base + panel)), survey.misfits[base + panel]
             misfit.size, misfit.tail, misfit.decay = largest(magnitude(values)), 0.0, 0.0
-            misfit.hidden = 0.0
+            misfit.mismatch, misfit.hidden = 0.0, 0.0
             if not exact and edges[panel + 1] < math.inf:
                 misfit.tail, misfit.decay = tail_and_decay(values)
         for left in range(part.first_panel, 0 if exact else panels - (line.ending != PERIODIC)):
@@ -192,13 +193,11 @@ def is_plain(line: Timeline) -> bool:
 
 
 @inlined
-def _masked_felt(line: Timeline, survey: Survey, panel: int) -> float:
-    """The share of a panel's tails that counts however fast they fall, as a kink may be there."""
-    hints, edges = survey.hints, survey.mesh.edges
-    if hints.ageless:
-        return _MASKED_FELT
-    narrow = hints.oldest > 0 or edges[panel + 1] - edges[panel] > _KINK_SDS * hints.narrowest
-    return _KINK_FELT if narrow and not is_plain(line) else _MASKED_FELT
+def _kink_damping(survey: Survey, panel: int) -> tuple[float, float]:
+    """What is left, on this panel, of the sharpest kink's next coefficient and of its sixteenth."""
+    length = survey.mesh.edges[panel + 1] - survey.mesh.edges[panel]
+    width = (survey.hints.sharpest / length) ** 2 if length < math.inf else math.inf
+    return math.exp(-_NEXT_DAMPING * width), math.exp(-_GAUSS_DAMPING * width)
 
 
 @inlined
@@ -225,11 +224,14 @@ def weigh(line: Timeline, survey: Survey, events: Floats) -> float:
     """
     result, panels = 0.0, len(survey.errors)
     for panel in range(panels):
-        error, felt = 0.0, _masked_felt(line, survey, panel)
-        masked, most_masked = 0.0, 0.0
+        next_left, gauss_left = _kink_damping(survey, panel)
+        felt = max(_KINK_FELT * gauss_left, _MASKED_FELT)
+        error, masked, most_masked = 0.0, 0.0, 0.0
         for index in range(panel, len(survey.misfits), panels):
             weights, misfit = load(events, WIDTH * index), survey.misfits[index]
-            error += misfit.tail * math.sqrt(misfit.decay) * pair(LEGENDRE, WIDTH - 2, weights)
+            left_out = misfit.tail * max(math.sqrt(misfit.decay), next_left)
+            left_out = max(left_out, _MISMATCH_FELT * misfit.mismatch)
+            error += left_out * pair(LEGENDRE, WIDTH - 2, weights)
             mass = total(magnitude(weights))
             stalled = _STALLED_FELT * misfit.decay**3
             error += stalled * misfit.tail * mass

@@ -21,7 +21,7 @@ from survres.solver.kernels.records import (
 
 _JUMPS_A_BOUND, _SPARE_JUMPS = 40, 6000  # room for jumps; halving finds any that are left out
 _MOST_SMOOTHINGS = 3  # each fixed age on the way smooths a jump by one order
-MOST_GENERATIONS = 500  # a jump that is still felt then needs more panels than a solve can have
+_MOST_GENERATIONS = 500  # a jump that is still felt then needs more panels than a solve can have
 _CUSP_POWER = 1.9  # p has a cusp before a jump in a hazard that starts as a lower, broken power
 _POWER_DOUBT = 1e-3  # the error in a law's `power`, which is measured at a small age and not at 0
 #: A jump as it is found. Its generation is the number of fixed divisions that lead to a break.
@@ -33,7 +33,8 @@ class Hints(NamedTuple):
 
     It has `cusps` before breaks if a hazard is rough at birth. `narrowest` is the least standard
     deviation of a law, `life` is the shortest cell cycle, and `oldest` the greatest fixed age.
-    It is `ageless` if all rates are constant. No first panel is longer than `longest`.
+    It is `ageless` if all rates are constant. No first panel is longer than `longest`. A kink far
+    from any break is rounded over at least the time `sharpest`.
     """
 
     jumps: Floats
@@ -43,6 +44,7 @@ class Hints(NamedTuple):
     life: float
     oldest: float
     ageless: bool
+    sharpest: float
     longest: float
 
 
@@ -100,7 +102,7 @@ def _add_jump(
     """Add the births that are `delay` before the jump `found[source]`. Returns the count."""
     origin, generation = found[source].time, found[source].generation + (smoothings == 0)
     time, smoothings = origin - delay, found[source].smoothings + smoothings
-    while time == time and smoothings <= _MOST_SMOOTHINGS and generation <= MOST_GENERATIONS:
+    while time == time and smoothings <= _MOST_SMOOTHINGS and generation <= _MOST_GENERATIONS:
         if count < len(times):
             found[count].time, found[count].smoothings = time, smoothings
             found[count].generation = generation
@@ -151,6 +153,22 @@ def _find_jumps(line: Timeline) -> tuple[Floats, Indices]:
     return times[:count], generations
 
 
+@leaf
+def _sharpest_kink(line: Timeline) -> float:
+    """The width of the second echo of a break, by the narrowest law that can end a life.
+
+    A mother's divisions stop at that law's age. So a step in her daughters' p puts a kink in hers
+    that much earlier, which puts a fainter one in her mother's, and so on. Only the first echo
+    has edges of its own. The mesh follows all the echoes of an event that renews its own type.
+    """
+    least = math.inf
+    for index in range(len(line.events)):
+        event = line.events[index]
+        if event.weight > 0 and (event.cycle_mean != event.mean or event.sd == 0):
+            least = min(least, event.sd / max(event.factor, 1.0) ** (1 / event.power))
+    return math.sqrt(2.0) * least
+
+
 @inner
 def find_hints(line: Timeline) -> Hints:
     """Read the laws once, for all meshes."""
@@ -166,15 +184,16 @@ def find_hints(line: Timeline) -> Hints:
         )
         narrowest = min(narrowest, event.sd) if event.sd > 0 else narrowest
         life = min(life, event.cycle_mean) if event.growth > 0 else life
+    sharpest = math.inf if ageless else _sharpest_kink(line)
     jumps, generations = _find_jumps(line) if oldest > 0 else (np.empty(0), np.empty(0, np.int64))
-    return Hints(jumps, generations, cusps, narrowest, life, oldest, ageless, math.inf)
+    return Hints(jumps, generations, cusps, narrowest, life, oldest, ageless, sharpest, math.inf)
 
 
 @inner
 def with_longest(hints: Hints, longest: float) -> Hints:
     """The same hints, with another limit on the first panels."""
-    jumps, generations, cusps, narrowest, life, oldest, ageless, _ = hints
-    return Hints(jumps, generations, cusps, narrowest, life, oldest, ageless, longest)
+    jumps, generations, cusps, narrowest, life, oldest, ageless, sharpest, _ = hints
+    return Hints(jumps, generations, cusps, narrowest, life, oldest, ageless, sharpest, longest)
 
 
 @inlined

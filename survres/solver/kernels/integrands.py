@@ -14,8 +14,9 @@ from survres.solver.kernels.lanes import (
     load,
     spread,
     store,
+    total,
 )
-from survres.solver.kernels.moments import Mesh, Row, deposit
+from survres.solver.kernels.moments import Row, deposit, lift
 from survres.solver.kernels.polynomials import (
     DENSITY,
     HAZARD,
@@ -35,6 +36,9 @@ _COARSE_STEEPNESS, _FINE_STEEPNESS = (3.5, 0.35), (2.1, 0.2)
 _CURVATURE_COST = 0.65  # so that a Gaussian meets the same accuracy as an exponential
 _HAZARD_CAUTION = 1.4  # H is read at the nodes too, where a Gauss rule is less exact
 _LOG_UNCOUNTED = -10.0  # so far below the cutoff, even a long life's pieces do not add up to it
+_LOG_COARSE = math.log(COARSE)  # a lifted row's cutoff may be higher, but says nothing of hazards
+#: A lifted row that meets a mass this far above its scale only looks on for a better scale.
+LOG_TOO_LARGE = 40.0
 
 
 class Place(NamedTuple):
@@ -50,12 +54,13 @@ class Place(NamedTuple):
 def _shape(line: Timeline, logs: Lanes, log_width: float, log_scale: float) -> tuple[float, float]:
     """From an integrand's logarithm at the nodes: a bound on its log integral, and its excess.
 
-    The excess is its steepness over the most that a Gauss rule can bear.
+    The bound allows for a maximum beyond the nodes or between two. The excess is the steepness
+    over the most that a Gauss rule can bear.
     """
     rise = (lane(logs, 1) - lane(logs, 0)) * _PER_NODE_GAP
     fall = (lane(logs, WIDTH - 1) - lane(logs, WIDTH - 2)) * _PER_NODE_GAP
     steepness = max(abs(rise), abs(fall)) + _CURVATURE_COST * abs(rise - fall)
-    log_mass = largest(logs) + _END_GAP * max(-rise, fall, 0.0) + log_width
+    log_mass = largest(logs) + _END_GAP * max(-rise, fall, (rise - fall) / 2) + log_width
     bearable, easing = _COARSE_STEEPNESS if line.accuracy >= COARSE else _FINE_STEEPNESS
     return log_mass, steepness / (bearable + easing * max(log_scale - log_mass, 0.0))
 
@@ -106,7 +111,7 @@ def varying_rate(line: Timeline, row: Row, place: Place, log_width: float) -> tu
         if line.events[index].column != NONE:
             log_rate = load(row.log_rates, WIDTH * index)
             log_hazard, excess = _shape(line, log_rate, log_width, 0.0)
-            if not log_hazard < row.log_cutoff + _LOG_UNCOUNTED:
+            if not log_hazard < min(row.log_cutoff, _LOG_COARSE) + _LOG_UNCOUNTED:
                 rate, worst = rate + exp(log_rate), max(worst, _HAZARD_CAUTION * excess)
     return rate, worst
 
@@ -125,21 +130,62 @@ def sudden_excess(log_alive: Lanes, varies: bool) -> float:
     return early / _MOST_EARLY_HAZARD if may_fall else 0.0
 
 
+class Piece(NamedTuple):
+    """The `ages` of a piece's nodes, their places `t` in the panel, and half the piece's length.
+
+    The logarithms are of the chance to be alive there, of a bound on the length, and of the last
+    age. `panels` is the mesh's number of them.
+    """
+
+    ages: Lanes
+    t: Lanes
+    half: float
+    log_alive: Lanes
+    log_width: float
+    log_stop: float
+    panels: int
+
+
+@inlined
+def _lifted(row: Row, slot: int, index: int, piece: Piece, is_sound: bool) -> Lanes:
+    """An event's log kₑ with its lift, which is put on its rate for `add_masses` too."""
+    log_rate = load(row.log_rates, WIDTH * index) + lift(row, slot, piece.t)
+    store(row.log_rates, WIDTH * index, log_rate - row.log_scale)
+    log_k = piece.log_alive + log_rate
+    if is_sound:
+        peak = largest(log_k) + piece.log_width - row.log_scale
+        row.tally[0].log_peak = max(row.tally[0].log_peak, peak)
+    return log_k
+
+
+@inlined
+def log_least(row: Row) -> float:
+    """The log of the least mass that matters. A row that is only looking skips all it has seen."""
+    peak = row.tally[0].log_peak
+    return row.log_cutoff if peak < LOG_TOO_LARGE else row.log_scale + peak
+
+
 @inlined
 def judge(
-    line: Timeline, row: Row, place: Place, log_alive: Lanes, log_width: float, log_stop: float
+    line: Timeline, row: Row, place: Place, piece: Piece, is_sound: bool
 ) -> tuple[float, int, bool]:
-    """The kₑ's largest excess, a bit for each that is worth adding, and whether more may follow."""
+    """The kₑ's largest excess, a bit for each that is worth adding, and whether more may follow.
+
+    The piece `is_sound` if its H can be trusted.
+    """
     worst, chosen, pending = 0.0, 0, False
     for index in range(place.first_event, place.end_event):
         event = line.events[index]
         if event.channel == NONE or event.table < CONSTANT_RATE:
             continue
-        log_k = log_alive + load(row.log_rates, WIDTH * index)
-        log_mass, excess = _shape(line, log_k, log_width, row.log_scale)
-        if log_mass < row.log_cutoff:
+        log_k = counted = piece.log_alive + load(row.log_rates, WIDTH * index)
+        if len(row.lifts):
+            slot = event.channel * piece.panels + place.panel
+            counted = _lifted(row, slot, index, piece, is_sound)
+        log_mass, excess = _shape(line, counted, piece.log_width, row.log_scale)
+        if log_mass < row.log_cutoff or row.tally[0].log_peak > LOG_TOO_LARGE:
             fades = lane(log_k, WIDTH - 1) <= min(lane(log_k, WIDTH - 2), row.log_cutoff)
-            pending |= not (fades and event.table >= 0 and log_stop > event.log_mean)
+            pending |= not (fades and event.table >= 0 and piece.log_stop > event.log_mean)
             if log_mass > row.log_cutoff + _LOG_UNCOUNTED:
                 row.tally[0].dropped += math.exp(log_mass - row.log_cutoff)
         else:
@@ -149,18 +195,12 @@ def judge(
 
 
 @inlined
-def add_masses(
-    line: Timeline,
-    mesh: Mesh,
-    row: Row,
-    place: Place,
-    chosen: int,
-    alive: Lanes,
-    half: float,
-    t: Lanes,
-) -> None:
-    """Add the chosen events' masses to the row. `alive` is a logarithm."""
+def add_masses(line: Timeline, row: Row, place: Place, chosen: int, piece: Piece) -> None:
+    """Add the chosen events' masses to the row."""
     for index in range(place.first_event, place.end_event):
         if chosen >> (index - place.first_event) & 1:
-            mass = exp(alive + load(row.log_rates, WIDTH * index)) * (load(WEIGHTS, 0) * half)
-            deposit(row, line.events[index].channel * (len(mesh.edges) - 1) + place.panel, mass, t)
+            mass = exp(piece.log_alive + load(row.log_rates, WIDTH * index))
+            mass = mass * (load(WEIGHTS, 0) * piece.half)
+            deposit(row, line.events[index].channel * piece.panels + place.panel, mass, piece.t)
+            if len(row.lifts):
+                row.tally[0].aged += total(mass * piece.ages)

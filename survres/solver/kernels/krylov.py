@@ -1,6 +1,6 @@
-"""Krylov methods on the sweep T: its fixed point, and its leading eigenvalue.
+"""GMRES, for the fixed point of the sweep T.
 
-Their vectors hold one part, divided by its scales, so that 1e-40 counts as much as 1.
+Its vectors hold one part, divided by its scales, so that 1e-40 counts as much as 1.
 """
 
 import math
@@ -18,9 +18,6 @@ from survres.solver.kernels.system import Part, System, fill
 _MOST_STEPS = 250  # a cycle damps all but so many modes, unless divisions are almost in step
 _MOST_FLOATS = 2**26  # in the basis: 512 MB
 _TINY = 1e-300  # keeps a division by a length of 0 finite
-_MOST_EIGEN_STEPS = 64  # after which the search starts again from its best vector
-_SQUARINGS = 24  # the power 2²⁴ parts eigenvalues that differ by a millionth
-_INVARIANT = 1e-13  # a new direction this small is rounding
 
 #: One Givens rotation of GMRES, and an entry of the right-hand side that they have turned.
 ROTATION = record(cosine=float, sine=float, right=float)
@@ -157,63 +154,3 @@ def gmres(
         _add(solution, space.basis[k], -coefficient * length, size)
     _transfer(system, part, x, solution, True, adjoint)
     return abs(turns[steps].right)
-
-
-@inner
-def _dominant(hessenberg: Floats, size: int) -> tuple[float, Floats]:
-    """The rightmost eigenvalue of the leading block and its vector, by squaring it shifted."""
-    power, product = np.zeros((size, size)), np.empty((size, size))
-    for column in range(size):
-        for row in range(min(column + 2, size)):
-            power[row, column] = hessenberg[column, row]
-        power[column, column] += abs(hessenberg[0, 0])
-    for _ in range(_SQUARINGS):
-        most = _TINY
-        for row in range(size):
-            for column in range(size):
-                most = max(most, abs(power[row, column]))
-                product[row, column] = 0.0
-        for row in range(size):
-            for middle in range(size):
-                for column in range(size):
-                    product[row, column] += (
-                        power[row, middle] / most * (power[middle, column] / most)
-                    )
-        power, product = product, power
-    vector, length, value = np.empty(size), 0.0, 0.0
-    for row in range(size):
-        vector[row] = power[row, 0]
-        length += vector[row] ** 2
-    for column in range(size):
-        for row in range(min(column + 2, size)):
-            value += vector[row] * hessenberg[column, row] * vector[column] / length
-    for row in range(size):
-        vector[row] /= math.copysign(math.sqrt(length), power[0, 0])
-    return value, vector
-
-
-@inner
-def perron(system: System, part: Part, space: Krylov, x: Floats, tol: float) -> tuple[float, float]:
-    """Improve `x` as T's leading eigenvector. Returns the eigenvalue and its relative residual."""
-    size, steps = _size(part), 0
-    _transfer(system, part, x, space.basis[0], False, False)
-    _normalise(space.basis[0], size)
-    most, check = min(len(space.hessenberg), _MOST_EIGEN_STEPS), 4
-    while True:
-        _arnoldi_step(system, part, space, steps, False)
-        steps += 1
-        rest = space.hessenberg[steps - 1, steps]
-        last = steps == most or not rest > _INVARIANT * abs(space.hessenberg[0, 0])
-        if steps == check or last:
-            check = steps + 1 + steps // 2  # `_dominant` is dear, so it is asked ever more rarely
-            value, vector = _dominant(space.hessenberg, steps)
-            residual = abs(rest * vector[steps - 1] / value)
-            if last or residual < tol:
-                break
-    solution = space.basis[steps]
-    for at in range(0, size, WIDTH):
-        store(solution, at, spread(0.0))
-    for k in range(steps):
-        _add(solution, space.basis[k], vector[k], size)
-    _transfer(system, part, x, solution, True, False)
-    return value, residual

@@ -6,7 +6,7 @@ from typing import Any
 from survres.model.jit import inlined, leaf
 from survres.model.laws import TIE
 from survres.solver.kernels.integrands import Place
-from survres.solver.kernels.moments import Mesh, Row, deposit_point, tabulated
+from survres.solver.kernels.moments import Mesh, Row, deposit_point, point_mass, tabulated
 from survres.solver.kernels.polynomials import END, HAZARD, MIDDLE, evaluate, log_age
 from survres.solver.kernels.quadrature import Span, Task, integrate
 from survres.solver.kernels.records import CONSTANT_RATE, FIXED_AGE, NONE, Timeline
@@ -92,22 +92,33 @@ def _factor_at(line: Timeline, segment: int, event: Any, time: float) -> float:
 
 @leaf
 def _strike(
-    line: Timeline, mesh: Mesh, row: Row, segment: int, index: int, time: float, level: float
+    line: Timeline,
+    mesh: Mesh,
+    row: Row,
+    segment: int,
+    index: int,
+    when: tuple[float, float],
+    level: float,
 ) -> float:
-    """An event at a fixed age, where kₑ is a point mass. Returns the step that it puts in H."""
-    event, step = line.events[index], math.inf
+    """An event at a fixed age, where kₑ is a point mass. Returns the step that it puts in H.
+
+    `when` is its time and that age.
+    """
+    event, step, (time, age) = line.events[index], math.inf, when
     if event.weight < 1:
         step = -_factor_at(line, segment, event, time) * math.log1p(-event.weight)
     if event.channel == NONE or not level > -math.inf:
         return step
-    panel, t, mass = mesh.firsts[segment], 0.0, -math.expm1(-step) * math.exp(level)
+    panel, t, log_mass = mesh.firsts[segment], 0.0, math.log(-math.expm1(-step)) + level
     if mesh.edges[panel + 1] < math.inf:
-        row.tally[0].fixed_mass, row.tally[0].fixed_time = mass, time
+        tally = row.tally[0]
+        tally.log_fixed_mass, tally.fixed_time, tally.fixed_age = log_mass, time, age
         later = time + TIE * max(line.period, event.mean)
         while panel + 1 < mesh.firsts[segment + 1] and mesh.edges[panel + 1] <= later:
             panel += 1
         t = 2 * (time - mesh.edges[panel]) / (mesh.edges[panel + 1] - mesh.edges[panel]) - 1
-    deposit_point(row, event.channel * (len(mesh.edges) - 1) + panel, mass, min(max(t, -1.0), 1.0))
+    slot, t = event.channel * (len(mesh.edges) - 1) + panel, min(max(t, -1.0), 1.0)
+    deposit_point(row, slot, point_mass(row, slot, log_mass, t, age), t)
     return step
 
 
@@ -130,7 +141,7 @@ def cross(
         if fixed == NONE or not hazard < math.inf:
             return hazard
         there = level - hazard - row.tilt * end
-        hazard += _strike(line, mesh, row, place.segment, fixed, end - span.shift, there)
+        hazard += _strike(line, mesh, row, place.segment, fixed, (end - span.shift, end), there)
         passed |= 1 << (fixed - place.first_event)
         if hazard == math.inf:
             return hazard

@@ -14,7 +14,7 @@ from survres.solver.kernels.folds import Fold, build_folded_row, fold_lives
 from survres.solver.kernels.gauss import IDENTITY
 from survres.solver.kernels.lanes import WIDTH, Lanes, combine, lane, load, spread, store, total
 from survres.solver.kernels.moments import BLOCK, Mesh, Row, weights
-from survres.solver.kernels.records import NONE, Indices, Timeline
+from survres.solver.kernels.records import NONE, Indices, Records, Timeline
 from survres.solver.kernels.rows import Cell, build_row, is_overworked, node_time
 
 MOST_BLOCKS = 1_500_000  # 768 MB
@@ -57,7 +57,7 @@ def assemble(line: Timeline, mesh: Mesh, row: Row) -> Matrix:
             fold = fold_lives(line, mesh, row, type, fold.densities)
         if starts[index] + slots > len(columns):
             room = 2 * (starts[index] + slots)
-            columns, blocks = _grown(columns, room), _grown(blocks, room * BLOCK)
+            columns, blocks = grown(columns, room), grown(blocks, room * BLOCK)
         matrix = Matrix(starts, columns, blocks, source, ends, panels, True)
         sound = _fill(line, mesh, row, matrix, fold, places, index)
         row.tally[0].work += _BLOCK_WORK * (starts[index + 1] - starts[index])
@@ -73,7 +73,8 @@ def _may_fold(line: Timeline, type: int) -> bool:
 
 
 @inner
-def _grown(array: Floats, size: int) -> Floats:
+def grown(array: Records, size: int) -> Records:
+    """A longer array that starts with this one."""
     larger = np.empty(size, array.dtype)
     for index in range(len(array)):
         larger[index] = array[index]

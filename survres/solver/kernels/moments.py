@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from survres.model.jit import inlined, inner, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.gauss import IDENTITY, TO_POWERS
-from survres.solver.kernels.lanes import WIDTH, Lanes, load, spread, store, total
+from survres.solver.kernels.lanes import WIDTH, Lanes, lane, load, spread, store, total
 from survres.solver.kernels.polynomials import DENSITY, END, LOG_TINY, evaluate, locate
 from survres.solver.kernels.records import (
     CONSTANT_RATE,
@@ -32,12 +32,15 @@ _LOG_UNFELT = math.log(0.02)  # a hazard below this share of the rows' accuracy 
 TALLY = record(
     touched=int,  # the number of slots in use
     work=int,  # pieces of quadrature so far, over all rows
-    fixed_mass=float,  # the probability of the last event at a fixed age that left cells
-    fixed_time=float,
+    log_fixed_mass=float,  # of the last event at a fixed age that left cells
+    fixed_time=float,  # within the timeline, however many cycles the cell has lived
+    fixed_age=float,
     dropped=float,  # the masses that were too small to add, in units of the cutoff
     most_dropped=float,  # by any row so far
     handed_over=float,  # the probability that the cell passed on unchanged
     handed_to=int,  # the slot at whose first node it did, if that is above 0
+    log_peak=float,  # of a lifted row: about the largest mass that it met, added or not
+    aged=float,  # of a lifted row: the sum of its masses, each times its age
 )
 #: What a row remembers of each event's law.
 READING = record(
@@ -71,6 +74,9 @@ class Row(NamedTuple):
     Masses above exp(`log_scale`) are kept to a relative accuracy, and smaller ones to the same
     absolute accuracy, exp(`log_cutoff`). `log_rates` has eight floats of room for each event.
     `plans` is indexed like the timeline's menus.
+
+    A row is lifted if it has `lifts`: for each slot, the eight coefficients of a polynomial in t
+    that is nowhere above 0. Each mass is then multiplied by exp(polynomial − `log_scale`).
     """
 
     moments: Floats
@@ -80,6 +86,7 @@ class Row(NamedTuple):
     plans: Records
     log_rates: Floats
     tally: Records
+    lifts: Floats
     log_scale: float
     log_cutoff: float
     tilt: float
@@ -97,25 +104,42 @@ def most_channels(line: Timeline) -> int:
 @inner
 def new_row(line: Timeline, panels: int, log_scale: float, tilt: float) -> Row:
     """An empty row."""
-    log_cutoff = max(log_scale + math.log(line.accuracy) - 1, LOG_TINY)
-    readings = np.zeros(len(line.events), READING)
+    slots, events = panels * most_channels(line), len(line.events)
+    room = np.empty(slots * BLOCK), np.empty(slots, np.int64), np.zeros(slots, np.bool_)
+    notes = np.zeros(events, READING), np.zeros(line.menus.shape, PLAN), np.empty(WIDTH * events)
+    log_cutoff = max(_log_cutoff(line, log_scale), LOG_TINY)
+    row = Row(*room, *notes, np.zeros(1, TALLY), np.empty(0), log_scale, log_cutoff, tilt)
+    find_heads(line, row)
+    return row
+
+
+@inner
+def rescaled(line: Timeline, row: Row, log_scale: float, lifts: Floats) -> Row:
+    """The same room, at a scale that may be beyond floats. A deeper one needs `find_heads`."""
+    room = row.moments, row.touched, row.seen, row.readings, row.plans, row.log_rates, row.tally
+    return Row(*room, lifts, log_scale, _log_cutoff(line, log_scale), row.tilt)
+
+
+@inlined
+def _log_cutoff(line: Timeline, log_scale: float) -> float:
+    return log_scale + math.log(line.accuracy) - 1
+
+
+@leaf
+def find_heads(line: Timeline, row: Row) -> None:
+    """Fill the readings and the plans, for the row's cutoff or any higher one."""
     for index in range(len(line.events)):
-        event, reading = line.events[index], readings[index]
+        event, reading = line.events[index], row.readings[index]
         if event.table >= 0:
             level = math.log(line.accuracy) + _LOG_UNFELT
             if event.channel != NONE:
-                level = min(level, log_cutoff + min(tilt, 0.0) * event.mean)
+                level = min(level, row.log_cutoff + min(row.tilt, 0.0) * event.mean)
             reading.piece = event.table
             reading.log_head = event.log_mean + _head(line.laws, event, level - event.log_factor)
             reading.head = math.exp(reading.log_head)
-    plans = np.zeros(line.menus.shape, PLAN)
-    for type in range(plans.shape[0]):
-        for kind in range(plans.shape[1]):
-            _plan(line, readings, line.menus[type, kind], plans[type, kind])
-    slots = panels * most_channels(line)
-    room = np.empty(slots * BLOCK), np.empty(slots, np.int64), np.zeros(slots, np.bool_)
-    log_rates, tally = np.empty(WIDTH * len(line.events)), np.zeros(1, TALLY)
-    return Row(*room, readings, plans, log_rates, tally, log_scale, log_cutoff, tilt)
+    for type in range(row.plans.shape[0]):
+        for kind in range(row.plans.shape[1]):
+            _plan(line, row.readings, line.menus[type, kind], row.plans[type, kind])
 
 
 @leaf
@@ -178,7 +202,8 @@ def clear(row: Row) -> None:
     for index in range(tally.touched):
         row.seen[row.touched[index]] = False
     tally.most_dropped = max(tally.most_dropped, tally.dropped)
-    tally.touched, tally.fixed_mass, tally.handed_over, tally.dropped = 0, 0.0, 0.0, 0.0
+    tally.touched, tally.handed_over, tally.dropped, tally.aged = 0, 0.0, 0.0, 0.0
+    tally.log_fixed_mass, tally.log_peak = -math.inf, -math.inf
 
 
 @inlined
@@ -202,6 +227,26 @@ def deposit(row: Row, slot: int, mass: Lanes, t: Lanes) -> None:
         store(row.moments, here, load(row.moments, here) + mass)
         store(row.moments, here + WIDTH, load(row.moments, here + WIDTH) + odd)
         mass, odd = mass * t2, odd * t2
+
+
+@inlined
+def lift(row: Row, slot: int, t: Lanes) -> Lanes:
+    """A lifted row's polynomial, at the places `t` in a slot."""
+    result = spread(0.0)
+    for power in range(WIDTH - 1, -1, -1):
+        result = result * t + row.lifts[WIDTH * slot + power]
+    return result
+
+
+@leaf
+def point_mass(row: Row, slot: int, log_mass: float, t: float, age: float) -> float:
+    """What a mass at one age counts for in the row."""
+    if len(row.lifts) == 0:
+        return math.exp(log_mass)
+    log_mass += lane(lift(row, slot, spread(t)), 0) - row.log_scale
+    tally, mass = row.tally[0], math.exp(min(max(log_mass, LOG_TINY), -LOG_TINY))
+    tally.log_peak, tally.aged = max(tally.log_peak, log_mass), tally.aged + mass * age
+    return mass
 
 
 @leaf

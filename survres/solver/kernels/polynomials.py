@@ -18,7 +18,7 @@ HAZARD, DENSITY, RATE, LAW_COLUMNS = (FIRST_COLUMN + k * TERMS for k in range(4)
 LOG_TINY = -690.0
 #: A logarithm that stands for 0, and those that stand for the ages 0 and ∞. All are finite, so
 #: that they can be subtracted, and beyond what exp can return.
-LOG_NEVER, _LOG_NEWBORN, _LOG_FOR_EVER = -1e4, -5000.0, 800.0
+LOG_NEVER, _LOG_NEWBORN, _LOG_FOR_EVER = -1e12, -5000.0, 800.0
 
 
 @inlined

@@ -12,9 +12,11 @@ from typing import NamedTuple
 from survres.model.jit import inlined
 from survres.solver.kernels.gauss import INTEGRATION, NODES, WEIGHTS
 from survres.solver.kernels.integrands import (
+    Piece,
     Place,
     add_masses,
     judge,
+    log_least,
     read_rates,
     sudden_excess,
     varying_rate,
@@ -140,16 +142,17 @@ def _pieces(
             rate, excess = varying_rate(line, row, place, log_width)
             log_alive = log_alive - combine(INTEGRATION, 0, rate) * half
             gained = total(rate * load(WEIGHTS, 0)) * half
-        chosen, pending = 0, False
+        t, chosen, pending = (ages - centre) * scale, 0, False
+        piece = Piece(ages, t, half, log_alive, log_width, log_stop, len(mesh.edges) - 1)
         if task.deposits:
-            worst, chosen, pending = judge(line, row, breeders, log_alive, log_width, log_stop)
+            worst, chosen, pending = judge(line, row, breeders, piece, excess <= 1)
             excess = max(excess, worst, sudden_excess(log_alive, task.varies))
         if excess > 1:
             stride = _shorter(half, excess)
             continue
-        add_masses(line, mesh, row, breeders, chosen, log_alive, half, (ages - centre) * scale)
+        add_masses(line, row, breeders, chosen, piece)
         last = lane(log_alive, WIDTH - 1)
-        if last != last or (last < row.log_cutoff and last <= lane(log_alive, WIDTH - 2)):
+        if last != last or (last < log_least(row) and last <= lane(log_alive, WIDTH - 2)):
             return (math.inf if last == last else last), False
         if not (pending or task.varies):
             return met, False

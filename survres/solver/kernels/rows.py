@@ -8,7 +8,7 @@ from survres.solver.kernels.gauss import NODES, SUM_BEFORE, SUM_NODES, SUM_TERMS
 from survres.solver.kernels.integrands import Place
 from survres.solver.kernels.lanes import WIDTH, lane, load, spread
 from survres.solver.kernels.life import cross
-from survres.solver.kernels.moments import BLOCK, Mesh, Row, clear, tabulated, touch
+from survres.solver.kernels.moments import BLOCK, Mesh, Row, clear, point_mass, tabulated, touch
 from survres.solver.kernels.polynomials import DENSITY, END, HAZARD, RATE, SCALE, find, log_age
 from survres.solver.kernels.quadrature import Span
 from survres.solver.kernels.records import COARSE, FIXED_AGE, NONE, OBSERVED, PERIODIC, Timeline
@@ -117,6 +117,21 @@ def _log_density(line: Timeline, row: Row, index: int, log: float) -> float:
     return tabulated(line, row, index, RATE, log) - met
 
 
+@inlined
+def _tilted_steepness(line: Timeline, row: Row, index: int, log: float, span: float) -> float:
+    """What a law adds to the slope in log age that a row already has, over a `span` of it.
+
+    A tilt below 0 can cancel nearly all of a tail's slope, which leaves the drift of the hazard.
+    """
+    event = line.events[index]
+    here, there = (
+        tabulated(line, row, index, RATE, log),
+        tabulated(line, row, index, RATE, log + span),
+    )
+    drift = event.factor * abs(math.exp(there) - math.exp(here + span))
+    return drift + (abs(there - here) / span if event.channel != NONE else 0.0)
+
+
 @leaf
 def _smooth_cycles(line: Timeline, row: Row, cell: Cell, slope: float, breeding: bool) -> float:
     """Over how many cycles from the cell's age a cycle's share of the row changes smoothly.
@@ -132,7 +147,8 @@ def _smooth_cycles(line: Timeline, row: Row, cell: Cell, slope: float, breeding:
         if event.table < 0:
             continue
         rate = tabulated(line, row, index, DENSITY, log) + event.log_factor
-        if event.weight < 1 and cell.age > event.mean and rate < row.log_cutoff + _LOG_SILENT:
+        silence = min(row.log_cutoff + min(row.tilt, 0.0) * cell.age, 0.0) + _LOG_SILENT
+        if event.weight < 1 and cell.age > event.mean and rate < silence:
             continue
         piece = row.readings[index].piece
         while True:  # the law is as smooth as the rows of its table are long
@@ -140,7 +156,9 @@ def _smooth_cycles(line: Timeline, row: Row, cell: Cell, slope: float, breeding:
             if line.laws[piece, END] + event.log_mean > log + span:
                 break
             piece += 1
-        if event.channel != NONE and breeding:
+        if breeding and row.tilt < 0:
+            steepest += _tilted_steepness(line, row, index, log, span)
+        elif breeding and event.channel != NONE:
             here = _log_density(line, row, index, log)
             steepest = max(steepest, abs(_log_density(line, row, index, log + span) - here) / span)
     cycles = cell.age / line.period
@@ -218,8 +236,9 @@ def _hand_over(line: Timeline, mesh: Mesh, row: Row, cell: Cell, panel: int) -> 
     hazard = walk(line, mesh, row, Cell(cell.type, cell.time, 0.0), 0.0, laps, wait)[0]
     if hazard < math.inf:
         tally = row.tally[0]
-        tally.handed_over = math.exp(-hazard - row.tilt * wait)
         tally.handed_to = line.types[cell.type].hand_over * (len(mesh.edges) - 1) + panel
+        log_mass = -hazard - row.tilt * wait
+        tally.handed_over = point_mass(row, tally.handed_to, log_mass, NODES[0], wait)
         touch(row, tally.handed_to)
     return 0.0 if hazard == hazard else hazard
 

@@ -7,7 +7,7 @@ import numpy as np
 from survres.model.jit import inlined, kernel
 from survres.model.laws import TIE, Floats
 from survres.solver.kernels.mesh import on_edges
-from survres.solver.kernels.moments import mass_in, most_channels, new_row
+from survres.solver.kernels.moments import mass_in, most_channels, new_row, rescaled
 from survres.solver.kernels.polynomials import find
 from survres.solver.kernels.records import PERIODIC, SETTLED, Records, Timeline, record
 from survres.solver.kernels.rows import Cell, build_row
@@ -19,6 +19,7 @@ LIFE = record(
     phase=float,  # the time at which it starts
     alone=float,  # π
     fixed_mass=float,  # the probability of an event at a fixed age, before the timeline settles
+    log_fixed_mass=float,
     wait=float,  # the time until that event
 )
 
@@ -35,15 +36,16 @@ def _snap(line: Timeline, time: float) -> float:
 
 @kernel
 def lives(
-    line: Timeline, ancestors: Records, tilt: float, generations: int
+    line: Timeline, ancestors: Records, tilt: float, generations: int, log_least: float
 ) -> tuple[Records, Floats]:
     """LIFE as [ancestor, generation], each generation born at the last one's fixed-age event.
 
     Next to it comes ∫ kₑ·exp(−tilt·x) dx once the timeline has settled, as [ancestor, generation,
-    the type's channel]. No type may hand its cells over.
+    the type's channel]. No type may hand its cells over. Masses matter down to exp(`log_least`).
     """
     panels, channels = len(line.bounds) - 1, most_channels(line)
     mesh, row = on_edges(line, line.bounds), new_row(line, panels, LOG_LEAST_MASS, tilt)
+    row = rescaled(line, row, log_least, row.lifts)
     found = np.zeros((len(ancestors), generations), LIFE)
     masses = np.zeros((len(ancestors), generations, channels))
     for k in range(len(ancestors)):
@@ -54,9 +56,13 @@ def lives(
             life.alone = build_row(line, mesh, row, Cell(ancestors[k].type, life.phase, age))
             for channel in range(channels if line.ending == SETTLED else 0):
                 masses[k, n, channel] = mass_in(row, channel * panels + line.loop)
-            if not tally.fixed_mass > 0:
+            if not tally.log_fixed_mass > row.log_cutoff:
                 break
-            life.fixed_mass, life.wait = tally.fixed_mass, tally.fixed_time - life.phase
+            life.fixed_mass, life.log_fixed_mass = (
+                math.exp(tally.log_fixed_mass),
+                tally.log_fixed_mass,
+            )
+            life.wait = tally.fixed_age - age
             time, age = tally.fixed_time, 0.0
     return found, masses
 

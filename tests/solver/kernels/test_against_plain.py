@@ -91,7 +91,7 @@ def posed(model):
 
 def test_the_chance_that_nothing_ever_happens():
     model, times, ages = MODELS["persisters"], [0, 0.3, 1.1], [0, 0.5, 2]
-    found = lives(posed(model).line, ancestors.cells_of(0, times, ages), 0.0, 1)[0]["alone"]
+    found = lives(posed(model).line, ancestors.cells_of(0, times, ages), 0.0, 1, -600.0)[0]["alone"]
     expected = [plain.row(periodic(model), "A", *cell)[0] for cell in zip(times, ages, strict=True)]
     assert found[:, 0] == pytest.approx(expected, rel=1e-10)
 

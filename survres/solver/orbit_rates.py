@@ -1,0 +1,118 @@
+"""The growth rate of one type that divides at fixed ages: that of the best orbit of its births."""
+
+import math
+
+import numpy as np
+
+from survres.model.laws import TIE, Floats
+from survres.model.ranges import LARGEST
+from survres.solver import chains
+from survres.solver.kernels.adaptive import HAZARD_ROUNDING, ROW_ERROR
+from survres.solver.kernels.gauss import NODES, TO_LEGENDRE, WEIGHTS
+from survres.solver.kernels.records import Records, Timeline
+from survres.solver.kernels.tilted import LOG_NOTHING
+from survres.solver.rates import NO_RATE, Rate, allowed
+from survres.solver.timeline import Problem
+
+_AVERAGED = 2**15  # generations: the phases of an orbit that never closes are then evenly spread
+_MOST_AVERAGED, _LENGTHENING = 2**22, 2  # some seconds' work, and 200 MB
+_PHASE_RESOLUTION = 1e-9  # of the period: the best orbit's rate is flat to rounding within it
+_MOST_HALVINGS, _MOST_RULES = 40, 100_000  # of the phases, for their mean
+_SHARE = 0.25  # of the error allowed, for that mean
+
+
+def _lives(line: Timeline, phases: Floats, generations: int) -> Records:
+    """Their masses may be far below the least float. An orbit that ends has 0 for its `wait`."""
+    return chains.lives_from(line, phases % line.period, 0.0, generations, LOG_NOTHING)[0]
+
+
+def _with_rounding(line: Timeline, rate: float, error: float, age: float) -> Rate:
+    return Rate(rate, error + ROW_ERROR * line.accuracy / age + HAZARD_ROUNDING * abs(rate))
+
+
+def _over_all_phases(line: Timeline, age: float, cells: float, tol: float) -> Rate:
+    """The rate of an orbit that visits all phases alike. Rules are halved until they are smooth."""
+    edges = chains.breaks(line)
+    starts, lengths, total, error = edges[:-1], np.diff(edges), 0.0, 0.0
+    for halving in range(_MOST_HALVINGS + 1):
+        wide = lengths > chains.LEAST_WIDTH * line.period
+        starts, lengths = starts[wide], lengths[wide]
+        phases = starts[:, None] + lengths[:, None] * (1 + NODES) / 2
+        lives = _lives(line, phases.ravel(), 1).reshape(phases.shape)
+        if (lives["wait"] == 0).any():
+            return NO_RATE
+        logs, shares = lives["log_fixed_mass"], lengths / line.period
+        tails = np.abs((logs - logs[:, :1]) @ TO_LEGENDRE[-2:].T).sum(axis=1)
+        noise = HAZARD_ROUNDING * np.abs(logs).max(axis=1, initial=0.0) + ROW_ERROR * line.accuracy
+        done = tails <= np.maximum(_SHARE * tol, len(NODES) * noise)
+        done |= halving == _MOST_HALVINGS or len(starts) > _MOST_RULES
+        total += float((shares * (logs @ WEIGHTS) / 2)[done].sum())
+        error += float((shares * tails)[done].sum())
+        if done.all():
+            break
+        lengths = np.tile(lengths[~done] / 2, 2)
+        starts = np.concatenate([starts[~done], starts[~done] + lengths[: len(lengths) // 2]])
+    return _with_rounding(line, (total + math.log(cells)) / age, error / age, age)
+
+
+def _along(line: Timeline, orbit: Records, cells: float, closes: bool) -> Rate:
+    """A stretch that does not close may be off by the most that it strays from steady growth."""
+    gains, time = orbit["log_fixed_mass"] + math.log(cells), float(orbit["wait"].sum())
+    rate = float(gains.sum()) / time
+    strays = 0.0 if closes else float(np.ptp(np.cumsum(gains - rate * orbit["wait"])))
+    return _with_rounding(line, rate, strays / time, time / len(orbit))
+
+
+def _from_phase(line: Timeline, phase: float, cells: float, averaged: int = _AVERAGED) -> Rate:
+    """The rate along the cycle that an orbit falls into, or else along a long stretch of it."""
+    for generations in (chains.FIRST_TRY, chains.LONG_TRY, averaged):
+        (orbit,) = _lives(line, np.array([phase]), generations)
+        if closed := chains.cycle_in(line, orbit[: np.count_nonzero(orbit["wait"]) + 1]):
+            return _along(line, orbit[closed[0] : closed[1]], cells, True)
+        if orbit["wait"][-1] == 0:
+            return Rate(-math.inf, 0.0)
+    return _along(line, orbit[chains.FIRST_TRY :], cells, False)
+
+
+def _best_phase(line: Timeline, cells: float) -> float | None:
+    """The phase from which an orbit grows fastest. None if every orbit ends."""
+    from scipy.optimize import minimize_scalar
+
+    def loss(phase: float) -> float:
+        return min(-_from_phase(line, phase, cells).value, LARGEST)
+
+    edges = chains.breaks(line)
+    phases = np.sort(np.concatenate([edges, (edges[1:] + edges[:-1]) / 2]))
+    losses = np.array([loss(phase) for phase in phases])
+    best = int(losses.argmin())
+    if losses[best] == LARGEST:
+        return None
+    around = phases[max(best - 1, 0)], phases[min(best + 1, len(phases) - 1)]
+    with np.errstate(all="ignore"):
+        polished = minimize_scalar(
+            loss, bounds=around, options={"xatol": _PHASE_RESOLUTION * line.period}
+        )
+    return float(polished.x if polished.fun < losses[best] else phases[best])
+
+
+def _closes(age: float, period: float) -> bool:
+    steps = np.arange(1, chains.LONG_TRY - chains.FIRST_TRY)
+    gaps = np.abs((steps * age + period / 2) % period - period / 2)
+    return bool((gaps <= TIE * np.maximum(steps * age, period)).any())
+
+
+def rate_of(problem: Problem, life: float, tol: float) -> Rate:
+    """The rate of a problem that `chains.is_chain`."""
+    line, cells = problem.line, 2 * float(problem.network.targets["share"][0])  # the others mutate
+    age = chains.common_age(line)
+    if age is not None and not _closes(age, line.period):
+        return _over_all_phases(line, age, cells, tol)
+    if (phase := _best_phase(line, cells)) is None:
+        return NO_RATE
+    generations = _AVERAGED
+    while True:
+        found = _from_phase(line, phase, cells, generations)
+        excess = found.error / allowed(tol, life, found.value)
+        if excess <= 1 or generations == _MOST_AVERAGED:
+            return found if found.value > -math.inf else NO_RATE
+        generations = min(math.ceil(_LENGTHENING * excess * generations), _MOST_AVERAGED)
