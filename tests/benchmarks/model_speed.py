@@ -86,15 +86,30 @@ def example():
         print(f"  sleep {sleep}: mean {np.mean(ratios):.1f}, most {max(ratios):.1f}")
 
 
+def courses(cycles):
+    """Each is so many cycles long, and a cycle lasts 24 h."""
+    drug = sr.Environment(sr.Gamma(30, 0.1), sr.Gamma(22, 0.03))
+    medium = sr.Environment(sr.Gamma(24, 0.05))
+    example = sr.load_model(EXAMPLE, period=24, sleep=100)
+    return {
+        "the paper's model": sr.Course(sr.on_off(drug, 12, off=medium), cycles, medium),
+        "the example": sr.Model(example.types, {"drug": sr.Doses(5, 24, 6, count=cycles)}),
+    }
+
+
 def length():
-    model = sr.load_model(EXAMPLE, period=24, sleep=100)
     counts = (30, 300, 3000)
-    courses = [sr.Model(model.types, {"drug": sr.Doses(5, 24, 6, count=x)}) for x in counts]
-    for name, timers in {
-        "p_surv": [seconds(sr.solve, course) for course in courses],
-        "p_alive": [seconds(sr.p_alive, x, 24 * n) for x, n in zip(courses, counts, strict=True)],
-    }.items():
-        print(f"{name} of {counts} doses: {(1e3 * in_turns(*timers, turns=3)).round(1)} ms")
+    for name in courses(1):
+        subjects = {n: courses(n)[name] for n in counts}
+        for question, timers in {
+            "p_surv": [seconds(sr.solve, x) for x in subjects.values()],
+            "p_alive": [seconds(sr.p_alive, x, 24 * n) for n, x in subjects.items()],
+        }.items():
+            times = 1e3 * in_turns(*timers, turns=3)
+            print(
+                f"{name}, {question} after {counts} cycles: {times.round(1)} ms; "
+                f"the last is {times[-1] / times[-2]:.1f} times the one before"
+            )
 
 
 def chain(stages, hours=24):

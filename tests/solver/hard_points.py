@@ -4,19 +4,23 @@ Narrow and fixed ages put kinks and thin layers into p, and an ancestor away fro
 them unevenly. Times are in cell cycles.
 """
 
+import math
 from typing import NamedTuple
 
 import survres as sr
+from survres.solver.solutions import prepare
 from tests.solver.model_domain import SHAPES, Draw
 
-#: Of so many seeds in a row, one gives a general model and one a course. The rest give schedules.
-ROUND = 10
+#: Of so many seeds in a row, one gives a general model, two give courses, and the rest schedules.
+#: Two of those ask for the chance of a living cell at some time, and all others for survival.
+ROUND, MODELS, COURSES, TIMES = 20, (0,), (1, 11), (5, 15)
 
 
 class Point(NamedTuple):
     subject: object
     ancestor: dict
     tol: float
+    time: float | None
 
 
 class HardDraw(Draw):
@@ -60,10 +64,10 @@ class HardDraw(Draw):
 
 def hard_point(seed):
     draw = HardDraw(seed)
-    if seed % ROUND == 0:
+    if seed % ROUND in MODELS:
         subject = sr.Model(draw.types(SHAPES[seed // ROUND % len(SHAPES)]), draw.drugs)
         ancestor = draw.ancestor(4 * draw.period) | {"type": draw.pick(list(subject.types))}
-    elif seed % ROUND == 1:
+    elif seed % ROUND in COURSES:
         schedule = draw.schedule()
         after = sr.Environment(schedule.segments[0].environment.division, draw.law(3))
         subject = sr.Course(schedule, int(draw.random.integers(1, 5)), after)
@@ -71,4 +75,12 @@ def hard_point(seed):
     else:
         subject = draw.schedule()
         ancestor = draw.ancestor(subject.period)
-    return Point(subject, ancestor, draw.pick([1e-3, 1e-4, 1e-5, 1e-6, 1e-6, 1e-6, 1e-6, 1e-7]))
+    tol = draw.pick([1e-3, 1e-4, 1e-5, 1e-6, 1e-6, 1e-6, 1e-6, 1e-7])
+    return Point(subject, ancestor, tol, draw.between(1, 15) if seed % ROUND in TIMES else None)
+
+
+def answer(point, tol):
+    """The value and its estimated error, which for a time is not known."""
+    if point.time is None:
+        return prepare(point.subject, tol).survival_and_error(**point.ancestor)
+    return sr.p_alive(point.subject, point.time, tol, **point.ancestor), math.nan

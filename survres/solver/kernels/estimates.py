@@ -42,7 +42,7 @@ _KINK_FELT, _MASKED_FELT = 0.3, 0.02
 # Rounding a kink over a time w damps its coefficient n by exp(−2·(n·w/length)²). These are the 2·n²
 # beyond the tail's, of the first one that is left out and of the first that a Gauss rule feels.
 _NEXT_DAMPING, _GAUSS_DAMPING = 2 * (8**2 - 6.5**2), 2 * (16**2 - 6.5**2)
-_MISMATCH_FELT = 0.25  # a mismatch sums the coefficients that two panels leave out, and more
+_KINK_LEFT_OUT = 2.0  # tails: what a kink's slowly falling coefficients add up to at one place
 _LAYERED_CHANNELS = 4  # each further stage rounds a layer off, however long the chain
 _SMOOTH_PIECES = 8  # a factor with a kink or a steep knee takes more rows of its table a segment
 _ROW_NOISE = 10.0  # times the rows' accuracy: what their errors become at a panel's ends
@@ -221,6 +221,7 @@ def weigh(line: Timeline, survey: Survey, events: Floats) -> float:
 
     The interpolation error is nearly orthogonal to polynomials of low degree. It counts in full
     only against the rough part of the events, and against their total as far as decay may stall.
+    The tail only predicts that error, whereas a mismatch measures it, together with a neighbour's.
     """
     result, panels = 0.0, len(survey.errors)
     for panel in range(panels):
@@ -229,9 +230,8 @@ def weigh(line: Timeline, survey: Survey, events: Floats) -> float:
         error, masked, most_masked = 0.0, 0.0, 0.0
         for index in range(panel, len(survey.misfits), panels):
             weights, misfit = load(events, WIDTH * index), survey.misfits[index]
-            left_out = misfit.tail * max(math.sqrt(misfit.decay), next_left)
-            left_out = max(left_out, _MISMATCH_FELT * misfit.mismatch)
-            error += left_out * pair(LEGENDRE, WIDTH - 2, weights)
+            left_out = misfit.tail * max(math.sqrt(misfit.decay), _KINK_LEFT_OUT * next_left)
+            error += max(left_out, misfit.mismatch) * pair(LEGENDRE, WIDTH - 2, weights)
             mass = total(magnitude(weights))
             stalled = _STALLED_FELT * misfit.decay**3
             error += stalled * misfit.tail * mass
