@@ -30,8 +30,10 @@ class Range:
         """Return `value` as a float, or raise an InputError that names it."""
         if getattr(value, "shape", None) == () and hasattr(value, "item"):
             value = value.item()
-        if isinstance(value, Real) and not isinstance(value, bool) and abs(value) < LARGEST:  # type: ignore[operator]
-            number = float(value) + 0.0  # turns -0.0 into 0.0
+        # The first test is for speed alone: the check for Real is slow, and sweeps make millions.
+        is_number = type(value) is float or (isinstance(value, Real) and type(value) is not bool)
+        if is_number and abs(value) < LARGEST:  # type: ignore[arg-type]
+            number = float(value) + 0.0  # type: ignore[arg-type]  # turns -0.0 into 0.0
             if self.low <= number <= self.high and (number.is_integer() or not self.whole):
                 return number
         raise InputError(f"{name} must be {self.text}, but got {value!r}.")

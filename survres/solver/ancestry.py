@@ -14,7 +14,6 @@ from survres.model.laws import Floats
 # Each generation counts this much less than the one before. That makes the matrix regular, also
 # where lines never meet, and is far above rounding and far below one over a cycle's generations.
 _DISCOUNT = 1e-10
-_MOST_DENSE = 400  # points: for more, a sparse factorisation is quicker
 _MOST_ENTRIES = 10_000_000  # whose factors take about a gigabyte
 
 Solver = Callable[[Floats, bool], Floats]
@@ -36,25 +35,23 @@ class Ancestry(NamedTuple):
 
 def _factorised(chain: Any) -> Solver:
     """Solves with 1 − chain, or with its transpose."""
-    from scipy import linalg, sparse
+    size = chain.shape[0]
+    if isinstance(chain, np.ndarray):
+        from scipy.linalg.lapack import dgetrf, dgetrs
+
+        dense, pivots, _ = dgetrf((1 + _DISCOUNT) * np.eye(size) - chain)
+        return lambda right, transposed: dgetrs(dense, pivots, right, trans=transposed)[0]
+    from scipy import sparse
     from scipy.sparse.linalg import splu
 
-    size = chain.shape[0]
-    if size <= _MOST_DENSE:
-        dense = linalg.lu_factor(
-            (1 + _DISCOUNT) * np.eye(size) - chain.toarray(), check_finite=False
-        )
-        return lambda right, transposed: linalg.lu_solve(
-            dense, right, transposed, check_finite=False
-        )
     matrix = sparse.csc_array((1 + _DISCOUNT) * sparse.eye_array(size) - chain)
     factors = splu(matrix, diag_pivot_thresh=0.0)  # it is near an M-matrix, and pivots add fill
     return lambda right, transposed: factors.solve(right, "T" if transposed else "N")
 
 
 def ancestry_of(chain: Any, gains: Floats, ages: Floats, live: Any) -> Ancestry | None:
-    """For a sparse chain over the points, of which the `live` ones count. None if out of reach."""
-    if chain.nnz > _MOST_ENTRIES:
+    """For a chain over the points, of which the `live` ones count. None if out of reach."""
+    if chain.size > _MOST_ENTRIES:  # of a sparse one, those that are stored
         return None
     try:
         solve = _factorised(chain)

@@ -81,7 +81,7 @@ class _Search:
 
     def _use(self, edges: Floats, logs: Floats) -> None:
         self._edges, self._logs, self._steps_here = edges, logs, 0
-        self._lengths = np.nan_to_num(np.diff(edges), posinf=0.0)
+        self._lengths = log_values.lengths_of(edges)
         self._rough = np.zeros((len(self._network.channels), len(edges) - 1), bool)
 
     def _misfits(self, logs: Floats) -> log_values.Misfits:

@@ -20,7 +20,7 @@ from survres.solver.ancestors import cells_of
 from survres.solver.kernels.gauss import NODES, TO_ENDS, TO_LEGENDRE, TO_POWERS
 from survres.solver.kernels.lanes import WIDTH
 from survres.solver.kernels.polynomials import LOG_NEVER
-from survres.solver.kernels.records import FIXED_AGE, NONE, PERIODIC, Network, Timeline
+from survres.solver.kernels.records import FIXED_AGE, NONE, PERIODIC, Indices, Network, Timeline
 from survres.solver.kernels.tilted import tilted_rows
 from survres.solver.timeline import Problem
 
@@ -30,6 +30,7 @@ POINTS = WIDTH + 2
 #: These take a slot's points to the nodes of its polynomial, and to those of its straight line.
 _CURVED = np.eye(WIDTH, POINTS)
 _STRAIGHT = np.column_stack([np.zeros((WIDTH, WIDTH)), (1 - NODES) / 2, (1 + NODES) / 2])
+_MOST_DENSE = 300  # rows or columns: for more, sparse matrices are quicker
 _INSET = 8 * TIE  # of a probe, so that no fixed age takes it for the edge
 _MOST_INSET = 0.005  # of the panel, which keeps a probe outside the nodes
 #: Rows that give a polynomial's slope at each end, inwards, over the length of its panel.
@@ -43,7 +44,7 @@ _SAMPLED_POWERS = polynomial.polyvander(np.cos(np.linspace(0, np.pi, 4 * WIDTH))
 class Image(NamedTuple):
     """One generation's image F of some values.
 
-    `shares` is the sparse matrix of ∂F/∂ψ, for ψ at the nodes, and `ages` is −∂F/∂λ. A point
+    `shares` is the matrix of ∂F/∂ψ, for ψ at the nodes, and `ages` is −∂F/∂λ. A point
     that is worth nothing, on a panel where others are, is `borrowed`: it has their best row.
     The rows' logarithms came as far as `reach` from 0, and `work` counts their pieces.
     """
@@ -60,27 +61,41 @@ def worths(network: Network, logs: Floats) -> Floats:
     """ψ for each channel, from y for each type."""
     channels, targets = network.channels, network.targets
     terms = logs[targets["type"]] + np.log(targets["share"])[:, None, None]
-    sums = np.logaddexp.reduceat(terms, channels["first_target"])
+    is_mixed = len(targets) > len(channels)
+    sums = np.logaddexp.reduceat(terms, channels["first_target"]) if is_mixed else terms
     return sums + np.log(channels["cells"])[:, None, None]
 
 
-def worth_slopes(network: Network, logs: Floats, rough: Flags) -> Any:
-    """The sparse matrix of ∂ψ/∂y, for ψ at the nodes."""
+def _matrix(blocks: Floats, rows: Indices, columns: Indices, shape: tuple[int, int]) -> Any:
+    """The matrix with these blocks, at places that are counted in blocks and differ.
+
+    It is an array if it has few points, since SciPy's sparse ones take longer to make than to use.
+    """
+    _, height, width = blocks.shape
+    if max(shape) <= _MOST_DENSE:
+        dense = np.zeros((shape[0] // height, height, shape[1] // width, width))
+        dense[rows, :, columns] = blocks
+        return dense.reshape(shape)
     from scipy.sparse import bsr_array
 
+    order = np.argsort(rows, kind="stable")
+    starts = np.searchsorted(rows[order], np.arange(shape[0] // height + 1))
+    return bsr_array((blocks[order], columns[order], starts), shape=shape).tocsr()
+
+
+def worth_slopes(network: Network, logs: Floats, rough: Flags) -> Any:
+    """The matrix of ∂ψ/∂y, for ψ at the nodes."""
     channels, targets, panels = network.channels, network.targets, logs.shape[1]
-    counts = channels["end_target"] - channels["first_target"]
-    owners = np.repeat(np.arange(len(channels)), counts)
-    with np.errstate(invalid="ignore"):
-        ratios = np.nan_to_num(np.exp(logs[targets["type"]] - worths(network, logs)[owners]))
+    owners = np.repeat(np.arange(len(channels)), channels["end_target"] - channels["first_target"])
+    sums = np.maximum(worths(network, logs), LOG_NEVER)[owners]
+    ratios = np.exp(logs[targets["type"]] - sums)
     ratios *= (targets["share"] * channels["cells"][owners])[:, None, None]
     blocks = np.where(rough[owners, :, None, None], _STRAIGHT, _CURVED) * ratios[:, :, None]
     slots, columns = (
         (x[:, None] * panels + np.arange(panels)).ravel() for x in (owners, targets["type"])
     )
-    order, starts = np.argsort(slots, kind="stable"), np.cumsum([0, *np.repeat(counts, panels)])
-    parts = blocks.reshape(-1, WIDTH, POINTS)[order], columns[order], starts
-    return bsr_array(parts, shape=(WIDTH * rough.size, logs.size)).tocsr()
+    shape = WIDTH * rough.size, logs.size
+    return _matrix(blocks.reshape(-1, WIDTH, POINTS), slots, columns, shape)
 
 
 def _centred(logs: Floats) -> tuple[Floats, Floats]:
@@ -96,6 +111,11 @@ def _at_nodes(differences: Floats, rough: Flags) -> Floats:
     return np.where(rough[..., None], differences @ _STRAIGHT.T, differences[..., :WIDTH])
 
 
+def lengths_of(edges: Floats) -> Floats:
+    """The panels' lengths. An infinite one has 0, since y is constant there."""
+    return np.where(edges[1:] < math.inf, edges[1:] - edges[:-1], 0.0)
+
+
 def _insets(line: Timeline, edges: Floats) -> Floats:
     """How far each panel's probes are from its ends, as a share of its length."""
     oldest = line.events["mean"][line.events["table"] == FIXED_AGE].max(initial=line.period)
@@ -104,7 +124,7 @@ def _insets(line: Timeline, edges: Floats) -> Floats:
 
 def times_of(line: Timeline, edges: Floats) -> Floats:
     """The times of each panel's points. On an infinite panel all are at its start."""
-    lengths, insets = np.nan_to_num(np.diff(edges), posinf=0.0)[:, None], _insets(line, edges)
+    lengths, insets = lengths_of(edges)[:, None], _insets(line, edges)
     nodes = np.broadcast_to((NODES + 1) / 2, (len(insets), WIDTH))
     return edges[:-1, None] + lengths * np.hstack([nodes, insets, 1 - insets])
 
@@ -142,17 +162,16 @@ def image_of(
     problem: Problem, edges: Floats, logs: Floats, rough: Flags, rate: float
 ) -> Image | None:
     """F for these y and this λ, or None if the limits on work or age were met."""
-    from scipy.sparse import csr_array
-
     lifts, highest = _lifts(problem, logs, rough, rate)
     cells = cells_of(np.arange(len(logs))[:, None, None], times_of(problem.line, edges), 0.0)
     rows = tilted_rows(problem.line, edges, cells, logs.ravel() - highest, lifts.ravel(), rate)
     if rows.work < 0:
         return None
     found, count = rows.logs.reshape(logs.shape), rows.starts[-1]
-    columns = (WIDTH * rows.slots[:count, None] + np.arange(WIDTH)).ravel()
-    parts = rows.shares[: WIDTH * count], columns, WIDTH * rows.starts
-    shares, ages = csr_array(parts, (logs.size, lifts.size)), rows.ages.reshape(logs.shape)
+    points = np.repeat(np.arange(logs.size), np.diff(rows.starts))
+    blocks = rows.shares[: WIDTH * count].reshape(count, 1, WIDTH)
+    shares = _matrix(blocks, points, rows.slots[:count], (logs.size, lifts.size))
+    ages = rows.ages.reshape(logs.shape)
     live = found > -math.inf
     if (borrowed := ~live & live.any(axis=2, keepdims=True)).any():
         own = np.arange(logs.size).reshape(logs.shape)

@@ -17,7 +17,8 @@ from survres.solver.timeline import Problem
 _AVERAGED = 2**15  # generations: the phases of an orbit that never closes are then evenly spread
 _MOST_AVERAGED, _LENGTHENING = 2**22, 2  # some seconds' work, and 200 MB
 _PHASE_RESOLUTION = 1e-9  # of the period: the best orbit's rate is flat to rounding within it
-_MOST_HALVINGS, _MOST_RULES = 40, 100_000  # of the phases, for their mean
+_MOST_RULES = 100_000  # Gauss rules at a time, for the mean over all phases
+_SLIVER = 1e-4  # of the period: a shorter rule may be less exact, so that halving ends at a cusp
 _SHARE = 0.25  # of the error allowed, for that mean
 
 
@@ -33,10 +34,9 @@ def _with_rounding(line: Timeline, rate: float, error: float, age: float) -> Rat
 def _over_all_phases(line: Timeline, age: float, cells: float, tol: float) -> Rate:
     """The rate of an orbit that visits all phases alike. Rules are halved until they are smooth."""
     edges = chains.breaks(line)
-    starts, lengths, total, error = edges[:-1], np.diff(edges), 0.0, 0.0
-    for halving in range(_MOST_HALVINGS + 1):
-        wide = lengths > chains.LEAST_WIDTH * line.period
-        starts, lengths = starts[wide], lengths[wide]
+    wide = np.diff(edges) > chains.LEAST_WIDTH * line.period
+    starts, lengths, total, error = edges[:-1][wide], np.diff(edges)[wide], 0.0, 0.0
+    while True:
         phases = starts[:, None] + lengths[:, None] * (1 + NODES) / 2
         lives = _lives(line, phases.ravel(), 1).reshape(phases.shape)
         if (lives["wait"] == 0).any():
@@ -44,8 +44,10 @@ def _over_all_phases(line: Timeline, age: float, cells: float, tol: float) -> Ra
         logs, shares = lives["log_fixed_mass"], lengths / line.period
         tails = np.abs((logs - logs[:, :1]) @ TO_LEGENDRE[-2:].T).sum(axis=1)
         noise = HAZARD_ROUNDING * np.abs(logs).max(axis=1, initial=0.0) + ROW_ERROR * line.accuracy
-        done = tails <= np.maximum(_SHARE * tol, len(NODES) * noise)
-        done |= halving == _MOST_HALVINGS or len(starts) > _MOST_RULES
+        done = tails <= np.maximum(
+            _SHARE * tol * np.maximum(_SLIVER / shares, 1), len(NODES) * noise
+        )
+        done |= (shares < chains.LEAST_WIDTH) | (len(starts) > _MOST_RULES)
         total += float((shares * (logs @ WEIGHTS) / 2)[done].sum())
         error += float((shares * tails)[done].sum())
         if done.all():

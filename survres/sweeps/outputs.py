@@ -123,8 +123,9 @@ def _solve(
         values[name][:] = result[name]
 
 
-def _point(columns: Mapping[str, Any], row: int) -> dict[str, Any]:
-    return {name: np.asarray(value).item() for name, value in _rows(columns, row).items()}
+def _points(columns: Mapping[str, Any], size: int) -> list[dict[str, Any]]:
+    lists = [np.broadcast_to(column, size).tolist() for column in columns.values()]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)] or [{}] * size
 
 
 def _fill_for_the_paper(
@@ -135,13 +136,18 @@ def _fill_for_the_paper(
 
     solved[:] = False
     _solve(columns, [name for name in outputs if name in SOLVER_OUTPUTS], tol, values, solved)
-    for name in (name for name in outputs if name in APPROXIMATIONS):
-        for row in range(len(solved)):
+    approximations = [name for name in outputs if name in APPROXIMATIONS]
+    for row, point in enumerate(_points(columns, len(solved)) if approximations else ()):
+        try:
+            case = build_case(point)
+        except InputError:
+            solved[row] = False
+            continue
+        for name in approximations:
             try:
-                case = build_case(_point(columns, row))
                 with suppress(InputError):
                     values[name][row] = APPROXIMATIONS[name](case)
-            except (InputError, ArithmeticError):
+            except ArithmeticError:
                 solved[row] = False
 
 
@@ -172,7 +178,7 @@ def _fill_simulated(
     solved: np.ndarray,
 ) -> None:
     """Points that have one seed have one ancestor, which is simulated once."""
-    points = [_point(columns, row) for row in range(len(solved))]
+    points = _points(columns, len(solved))
     seeds = np.array([point_seed(seed, point, model) for point in points])
     for own_seed, first in zip(*np.unique(seeds, return_index=True), strict=True):
         try:

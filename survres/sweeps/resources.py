@@ -18,6 +18,9 @@ _DRIVER_MB = 1000  # enough to compile the solver
 _WORKER_MB = 500
 _SAFETY = 4  # hard corners and slow nodes; a job that still runs out of time resumes
 _START_MINUTES = 10
+# Less work than this is done without workers. Starting them keeps two cores busy for about five
+# seconds, in which the workflow's other jobs could run.
+_ALONE_SECONDS = 20.0
 _GUESS_DOUBT = 10  # a general model may cost so many times the guess
 
 
@@ -56,7 +59,7 @@ def estimate(spec: Spec, cores: int | None = None) -> Resources:
     if varies_in_cost(spec) and not small:
         seconds = _sampled_seconds(json.dumps(spec.resolved()))
     useful = min(_MOST_THREADS, Grid.of(spec).blocks, math.ceil(2 * seconds / SMALL_SECONDS))
-    threads = cluster.workers or (1 if small else useful)
+    threads = cluster.workers or (1 if small or seconds < _ALONE_SECONDS else useful)
     threads = min(threads, cores or threads)
     minutes = _START_MINUTES + math.ceil(_SAFETY * seconds / threads / 60)
     return Resources(threads, _DRIVER_MB + _WORKER_MB * threads, minutes, small)

@@ -7,6 +7,7 @@ from survres.workflow.guard import guard_results
 from survres.workflow.jobs import run_sweep_job, share_job
 from survres.workflow.lock import clear_dead_lock
 from survres.workflow.project import Project, read_project
+from survres.workflow.serving import saved_config, serve_jobs
 
 __all__ = [
     "Project",
@@ -14,5 +15,7 @@ __all__ = [
     "guard_results",
     "read_project",
     "run_sweep_job",
+    "saved_config",
+    "serve_jobs",
     "share_job",
 ]

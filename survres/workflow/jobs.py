@@ -1,4 +1,4 @@
-"""The jobs that Snakemake runs as scripts. Figures and claims run as commands."""
+"""The jobs that are no `survres` command: a sweep, and the folder to deposit."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

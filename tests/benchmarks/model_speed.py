@@ -47,12 +47,18 @@ def seconds(function, *arguments, **options):
     return lambda: timed(function, *arguments, **options)[1]
 
 
-def release():
-    folder = Path(tempfile.gettempdir(), f"survres-{RELEASE}")  # kept, with its compiled kernels
-    if not (folder / "survres").exists():
+def released_tree():
+    """The first release's files. They are kept, with their compiled kernels."""
+    folder = Path(tempfile.gettempdir(), f"survres-{RELEASE}")
+    if not (folder / "Snakefile").exists():
         folder.mkdir(exist_ok=True)
-        archive = subprocess.check_output(["git", "archive", RELEASE, "survres"], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
         subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    return folder
+
+
+def release():
+    folder = released_tree()
     (folder / "columns.pickle").write_bytes(pickle.dumps(SWEEP))
     environment = {**os.environ, "PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}

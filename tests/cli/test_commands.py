@@ -26,6 +26,24 @@ def test_solve_gives_the_eradication_of_a_course():
     assert one["p_eradicate_lineage"] == 1 - one["p_surv"]
 
 
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-9])
+def test_solve_prints_the_digits_that_each_error_supports(tol):
+    options = ["--t-on", 1.8, "--growth-rate", "--time", 5, "--tol", tol]
+    printed = dict(line.split() for line in survres("solve", *DRUG, *options).out.splitlines())
+    whole = solved(*options)
+    errors = {
+        "p_surv": whole["error"],
+        "growth_rate": whole["growth_rate_error"],
+        "p_alive": tol,
+        "mean_cells": tol * whole["mean_cells"],
+    }
+    for name, error in errors.items():
+        last_digit = 10.0 ** -len(printed[name].partition(".")[2])
+        assert error <= last_digit * (1 + 1e-9) < 10 * error or last_digit == 1e-12
+        assert float(printed[name]) == pytest.approx(whole[name], abs=0.51 * last_digit)
+        assert len(repr(whole[name])) > 14
+
+
 def test_bad_input_exits_2_with_one_line():
     outcome = survres("solve", *DRUG, "--weight-death", 1.5)
     assert (outcome.code, outcome.out, outcome.err.count("\n")) == (2, "", 1)

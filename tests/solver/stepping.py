@@ -63,3 +63,30 @@ def survival(schedule, step, tol=1e-10, left=1e-10, most_cycles=20_000):
 def extrapolated(schedule, step, **options):
     """Richardson's combination of `step` and half of it."""
     return (4 * survival(schedule, step / 2, **options) - survival(schedule, step, **options)) / 3
+
+
+@numba.njit(fastmath=True)
+def step_mean_back(v, stays, divides, steps):
+    """As `step_back`, for a cell's mean number of descendants. Returns the log of their gain."""
+    gain = 0.0
+    for _ in range(steps):
+        newborn = (stays[0] * v[1] + divides[0] * v[0]) / (1 - divides[0])
+        daughters, largest = v[0] + newborn, 0.0
+        for age in range(len(v) - 1):
+            v[age] = stays[age] * v[age + 1] + divides[age] * daughters
+            largest = max(largest, v[age])
+        v /= largest
+        gain += np.log(largest)
+    return gain
+
+
+def growth_rate(schedule, step, oldest, cycles):
+    """The rate over the last of some cycles. All its weights are positive, so none cancel."""
+    ages = round(oldest / step)
+    segments = [
+        (*step_tables(environment, step, ages), round(duration / step))
+        for duration, environment in reversed(schedule.segments)
+    ]
+    v = np.append(np.ones(ages - 1), 0.0)
+    gains = [sum(step_mean_back(v, *segment) for segment in segments) for _ in range(cycles)]
+    return gains[-1] / schedule.period

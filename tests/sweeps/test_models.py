@@ -15,7 +15,11 @@ from tests.specs.models import DORMANCY, EXAMPLES, birth_and_death, dormancy
 from tests.sweeps.processes import LAWS, save
 
 QUESTIONS = {"time": [0, 7, 31.5], "type": ["dormant", "active"], "age": [0, 9], "phase": [0, 5]}
-ASKED = dormancy(["p_alive", "mean_cells", "p_surv", "growth_rate"], period=[12, 24], **QUESTIONS)
+ASKED = dormancy(
+    ["p_alive", "mean_cells", "p_surv", "growth_rate", "growth_rate_error"],
+    period=[12, 24],
+    **QUESTIONS,
+)
 
 
 def sweep(spec, folder, name="out", **options):

@@ -72,8 +72,12 @@ def test_full_results_come_back_after_a_trial_on_a_tiny_grid(folder):
 
 
 @both_projects
-def test_touching_the_script_solves_nothing(folder):
-    (folder / "workflow/scripts/sweep.py").touch()
+def test_a_change_to_the_rule_solves_nothing(folder):
+    if (script := folder / "workflow/scripts/sweep.py").exists():
+        script.touch()
+    else:
+        rules = folder / "workflow/rules/sweeps.smk"
+        rules.write_text(rules.read_text().replace('"{JOB:q}', '"true; {JOB:q}'))
     assert run(folder, FIRST) == {"mine": 0}
     assert_holds(folder, FIRST)
 

@@ -4,6 +4,7 @@ import re
 import sys
 
 from survres.workflow import clear_dead_lock, guard_results, read_project
+from survres.workflow import saved_config, serve_jobs
 
 
 def one_of(names):
@@ -31,6 +32,13 @@ if workflow.is_main_process:
     clear_dead_lock()
     guard_results()
 
+
+onstart:
+    serve_jobs()
+
+
+JOB = [sys.executable, "-m", "survres.job"]
+CONFIG_FILE = saved_config(config)
 DATASETS = datasets(PROJECT.datasets)
 PICTURES = expand(
     "results/figures/{name}.{ending}", name=PROJECT.figures + PROJECT.plots, ending=["pdf", "png"]

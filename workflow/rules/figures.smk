@@ -12,15 +12,13 @@ rule figure:
         "results/logs/figure_{name}.log",
     wildcard_constraints:
         name=one_of(PROJECT.figures),
-    priority: 1  # so that fig1, which needs no sweep, is drawn while the solver compiles
     localrule: True
     params:
-        python=sys.executable,
         settings=lambda wildcards: PROJECT.figure_settings(wildcards.name),
         recipe=lambda wildcards: PROJECT.recipe("figure", wildcards.name),
     shell:
         "echo {params.recipe:q} > {log:q};"
-        " {params.python:q} -m survres figure {wildcards.name:q} --settings {params.settings:q}"
+        " {JOB:q} figure {wildcards.name:q} --settings {params.settings:q}"
         " -o {output.pdf:q} -o {output.png:q} 2>&1 | tee -a {log:q}"
 
 
@@ -36,12 +34,11 @@ rule plot:
         name=one_of(PROJECT.plots),
     localrule: True
     params:
-        python=sys.executable,
         options=lambda wildcards: PROJECT.plot_options(wildcards.name),
         recipe=lambda wildcards: PROJECT.recipe("plot", wildcards.name),
     shell:
         "echo {params.recipe:q} > {log:q};"
-        " {params.python:q} -m survres plot {input:q} {params.options:q}"
+        " {JOB:q} plot {input:q} {params.options:q}"
         " -o {output.pdf:q} -o {output.png:q} 2>&1 | tee -a {log:q}"
 
 
@@ -55,9 +52,8 @@ rule claims:
         "results/logs/claims.log",
     localrule: True
     params:
-        python=sys.executable,
         recipe=lambda wildcards: PROJECT.recipe("claims"),
     shell:
         "echo {params.recipe:q} > {log:q};"
-        " {params.python:q} -m survres claims {input:q}"
+        " {JOB:q} claims {input:q}"
         " -o {output.md:q} -o {output.html:q} 2>&1 | tee -a {log:q}"

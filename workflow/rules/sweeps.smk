@@ -8,20 +8,22 @@ rule sweep:
         "results/logs/sweep_{name}.log",
     wildcard_constraints:
         name=one_of(PROJECT.sweeps(small=False)),
+    priority: 100  # first, or cores would stand idle until enough of them are free
     threads: lambda wildcards: PROJECT.needs(wildcards.name).threads
     resources:
         mem_mb=need("mem_mb"),
         runtime=need("runtime"),
     params:
         identity=lambda wildcards: PROJECT.identity(wildcards.name),
-    script:
-        "../scripts/sweep.py"
+    shell:
+        "{JOB:q} dataset {CONFIG_FILE:q} {wildcards.name:q} {output:q} {threads} {log:q}"
 
 
 # These take seconds, or only steer workers elsewhere, so they are not worth a cluster job.
 use rule sweep as small_sweep with:
     wildcard_constraints:
         name=one_of(PROJECT.sweeps(small=True)),
+    priority: 1  # which leaves the figures, each of them short, to fill the end of the run
 
 
 localrules:

@@ -39,6 +39,13 @@ def test_schedules_that_all_eradicate_are_ranked_by_growth_rate(tmp_path):
     assert worst["growth_rate"] == pytest.approx(1 - 5 * 0.5 / 1.7, abs=1e-4)
 
 
+def test_rounding_noise_is_no_resonance_and_ranks_no_schedule(tmp_path):
+    laws = {"mean_division": 1, "cv2_division": 0.3, "mean_death": 20, "cv2_death": 0.01}
+    found = optimize(tmp_path, laws, "--t-on", 0.5, 5, "--max-points", 150)
+    assert found["resonances"] == []
+    assert (found["best"]["ranked_by"], found["worst"]["ranked_by"]) == ("tie", "tie")
+
+
 def test_schedules_without_a_growth_rate_are_pointed_out(tmp_path):
     families = {"family_division": "lognormal", "family_death": "lognormal"}
     found = optimize(tmp_path, {**LAWS, **families, "mean_death": 0.3}, "--t-on", 0.5, 0.55)
