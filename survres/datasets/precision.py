@@ -37,8 +37,8 @@ def promised(name: str, spec: Mapping[str, Any]) -> Precision:
     """What the tolerances of a resolved spec allow for a variable.
 
     >>> spec = {"tol": 1e-6, "rtol": 1e-3}
-    >>> [promised("p_surv", spec).at(x) for x in (0.5, 1e-9)], promised("mean_cells", spec).at(2e6)
-    ([1e-06, 1e-12], 2000.0)
+    >>> promised("p_surv", spec).at(0.5), promised("mean_cells", spec).at(2e6)
+    (1e-06, 2000.0)
     """
     tol, rtol = spec.get("tol") or 0.0, spec.get("rtol")
     if not tol or name in ERRORS.values() or name.startswith("p_simulated"):

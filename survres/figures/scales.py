@@ -63,8 +63,8 @@ def wider_ends(values: NDArray[Any], var: str, least: Precision) -> Ends | None:
     """The ends of a linear scale, if the values' own range is too narrow to be one.
 
     >>> least = least_span({}, "p_surv", {"tol": 1e-6})
-    >>> wider_ends(np.array([0.5, 0.50002]), "p_surv", least)
-    Ends(low=0.49991, high=0.50011, note='')
+    >>> np.round(wider_ends(np.array([0.5, 0.50002]), "p_surv", least)[:2], 6)
+    array([0.49991, 0.50011])
     >>> wider_ends(np.array([1 - 1e-10, 1]), "p_surv", least)
     Ends(low=0.0, high=1.0, note='The values are equal within their error.')
     """

@@ -25,7 +25,7 @@ def test_a_time_and_cells_bring_their_outputs(tmp_path):
     alive = 0.5 / (1 - 0.5 / math.e)
     wanted = {"p_surv": 0.5, "growth_rate": 0.5, "p_eradicate": 0.125, "p_relapse": 0.875}
     wanted |= {"p_alive": 1 - (1 - alive) ** 3, "mean_cells": 3 * math.e}
-    assert found == pytest.approx(wanted | {"error": 0}, abs=1e-5)
+    assert found == pytest.approx(wanted | {"error": 0, "growth_rate_error": 0}, abs=1e-5)
 
 
 def test_a_time_can_be_taken_away_with_the_outputs_that_need_it(tmp_path):
