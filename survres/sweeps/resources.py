@@ -18,7 +18,7 @@ _DRIVER_MB = 1000  # enough to compile the solver
 _WORKER_MB = 500
 _SAFETY = 4  # hard corners and slow nodes; a job that still runs out of time resumes
 _START_MINUTES = 10
-# Less work than this is done without workers. Starting them keeps two cores busy for about five
+# Less work than this gets no job and no workers. Starting those keeps two cores busy for about five
 # seconds, in which the workflow's other jobs could run.
 _ALONE_SECONDS = 20.0
 _GUESS_DOUBT = 10  # a general model may cost so many times the guess
@@ -36,7 +36,7 @@ class Resources(NamedTuple):
 def is_small(spec: Spec) -> bool:
     """Whether a sweep is not worth a job. It picks the rule, so it must not rest on a timing."""
     seconds = spec.points * point_seconds(spec) * (_GUESS_DOUBT if varies_in_cost(spec) else 1)
-    return (spec.cluster or ClusterSettings()).kind != "local" or seconds < SMALL_SECONDS
+    return (spec.cluster or ClusterSettings()).kind != "local" or seconds < _ALONE_SECONDS
 
 
 @lru_cache(maxsize=64)
@@ -59,7 +59,7 @@ def estimate(spec: Spec, cores: int | None = None) -> Resources:
     if varies_in_cost(spec) and not small:
         seconds = _sampled_seconds(json.dumps(spec.resolved()))
     useful = min(_MOST_THREADS, Grid.of(spec).blocks, math.ceil(2 * seconds / SMALL_SECONDS))
-    threads = cluster.workers or (1 if small or seconds < _ALONE_SECONDS else useful)
+    threads = cluster.workers or (1 if small else useful)
     threads = min(threads, cores or threads)
     minutes = _START_MINUTES + math.ceil(_SAFETY * seconds / threads / 60)
     return Resources(threads, _DRIVER_MB + _WORKER_MB * threads, minutes, small)

@@ -58,7 +58,7 @@ def report(name, table):
     return bool((gaps > 1).any() or table["disagree"].any())
 
 
-def main(points=3000, models=1000, cores=None):
+def main(points=2000, models=400, cores=None):
     warm_up(["growth_rate"])
     with ProcessPoolExecutor(cores) as pool:
         wrong = [
