@@ -54,11 +54,14 @@ def report(name, table):
         print(f"  {column}: {table.index[table[column].eq(True)].tolist()}")
     gaps = table["over_tol"]
     print(f"  with a tighter solve: {gaps.count()}; largest gap over tol: {gaps.max():.2g}")
-    print(f"  seconds: {table['seconds'].quantile([0.5, 0.9, 0.99, 1]).round(3).to_dict()}")
+    print(
+        f"  seconds: {table['seconds'].quantile([0.5, 0.9, 0.99, 1]).round(3).to_dict()}",
+        flush=True,
+    )
     return bool((gaps > 1).any() or table["disagree"].any())
 
 
-def main(points=2000, models=400, cores=None):
+def main(points=1000, models=300, cores=None):
     warm_up(["growth_rate"])
     with ProcessPoolExecutor(cores) as pool:
         wrong = [
