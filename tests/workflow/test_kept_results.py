@@ -77,7 +77,7 @@ def test_a_change_to_the_rule_solves_nothing(folder):
         script.touch()
     else:
         rules = folder / "workflow/rules/sweeps.smk"
-        rules.write_text(rules.read_text().replace('"{JOB:q}', '"true; {JOB:q}'))
+        rules.write_text(rules.read_text().replace("{log:q}", "{log:q}; true"))
     assert run(folder, FIRST) == {"mine": 0}
     assert_holds(folder, FIRST)
 

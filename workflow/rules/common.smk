@@ -1,5 +1,6 @@
 # Reads and checks the config, before any job starts.
 
+import os
 import re
 import sys
 
@@ -37,8 +38,9 @@ onstart:
     serve_jobs()
 
 
-JOB = [sys.executable, "-m", "survres.job"]
-CONFIG_FILE = saved_config(config)
+# For the sweeps' jobs. As params, these would make every sweep run again whenever they changed.
+os.environ.update(SURVRES_PYTHON=sys.executable, SURVRES_CONFIG=saved_config(config))
+
 DATASETS = datasets(PROJECT.datasets)
 PICTURES = expand(
     "results/figures/{name}.{ending}", name=PROJECT.figures + PROJECT.plots, ending=["pdf", "png"]

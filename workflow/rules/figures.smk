@@ -14,11 +14,12 @@ rule figure:
         name=one_of(PROJECT.figures),
     localrule: True
     params:
+        python=sys.executable,
         settings=lambda wildcards: PROJECT.figure_settings(wildcards.name),
         recipe=lambda wildcards: PROJECT.recipe("figure", wildcards.name),
     shell:
         "echo {params.recipe:q} > {log:q};"
-        " {JOB:q} figure {wildcards.name:q} --settings {params.settings:q}"
+        " {params.python:q} -m survres.job figure {wildcards.name:q} --settings {params.settings:q}"
         " -o {output.pdf:q} -o {output.png:q} 2>&1 | tee -a {log:q}"
 
 
@@ -34,11 +35,12 @@ rule plot:
         name=one_of(PROJECT.plots),
     localrule: True
     params:
+        python=sys.executable,
         options=lambda wildcards: PROJECT.plot_options(wildcards.name),
         recipe=lambda wildcards: PROJECT.recipe("plot", wildcards.name),
     shell:
         "echo {params.recipe:q} > {log:q};"
-        " {JOB:q} plot {input:q} {params.options:q}"
+        " {params.python:q} -m survres.job plot {input:q} {params.options:q}"
         " -o {output.pdf:q} -o {output.png:q} 2>&1 | tee -a {log:q}"
 
 
@@ -52,8 +54,9 @@ rule claims:
         "results/logs/claims.log",
     localrule: True
     params:
+        python=sys.executable,
         recipe=lambda wildcards: PROJECT.recipe("claims"),
     shell:
         "echo {params.recipe:q} > {log:q};"
-        " {JOB:q} claims {input:q}"
+        " {params.python:q} -m survres.job claims {input:q}"
         " -o {output.md:q} -o {output.html:q} 2>&1 | tee -a {log:q}"

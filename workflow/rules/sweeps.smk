@@ -16,7 +16,8 @@ rule sweep:
     params:
         identity=lambda wildcards: PROJECT.identity(wildcards.name),
     shell:
-        "{JOB:q} dataset {CONFIG_FILE:q} {wildcards.name:q} {output:q} {threads} {log:q}"
+        '"$SURVRES_PYTHON" -m survres.job dataset "$SURVRES_CONFIG"'
+        " {wildcards.name:q} {output:q} {threads} {log:q}"
 
 
 # These take seconds, or only steer workers elsewhere, so they are not worth a cluster job.
