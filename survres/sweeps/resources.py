@@ -18,9 +18,6 @@ _DRIVER_MB = 1000  # enough to compile the solver
 _WORKER_MB = 500
 _SAFETY = 4  # hard corners and slow nodes; a job that still runs out of time resumes
 _START_MINUTES = 10
-# Less work than this gets no job and no workers. Starting those keeps two cores busy for about five
-# seconds, in which the workflow's other jobs could run.
-_ALONE_SECONDS = 20.0
 _GUESS_DOUBT = 10  # a general model may cost so many times the guess
 
 
@@ -36,7 +33,7 @@ class Resources(NamedTuple):
 def is_small(spec: Spec) -> bool:
     """Whether a sweep is not worth a job. It picks the rule, so it must not rest on a timing."""
     seconds = spec.points * point_seconds(spec) * (_GUESS_DOUBT if varies_in_cost(spec) else 1)
-    return (spec.cluster or ClusterSettings()).kind != "local" or seconds < _ALONE_SECONDS
+    return (spec.cluster or ClusterSettings()).kind != "local" or seconds < SMALL_SECONDS
 
 
 @lru_cache(maxsize=64)
