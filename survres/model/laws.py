@@ -189,12 +189,17 @@ class Gamma(Law):
     family = "gamma"
 
     def unit_log_survival(self, z: Floats) -> Floats:
-        shape = 1 / self.cv2
-        lower = special.gammainc(shape, shape * z)
+        shape, z = 1 / self.cv2, np.asarray(z, dtype=float)
+        if shape == 1:
+            return -z
+        # Each function is dear, and is exact only where it is below 1/2. The median is below 1.
+        lower, young = np.ones(z.shape), z < 1
+        lower[young] = special.gammainc(shape, shape * z[young])
+        late = ~(lower < 0.5)
         with np.errstate(divide="ignore"):
-            upper = np.log(special.gammaincc(shape, shape * z))
-            log_s = np.where(lower < 0.5, np.log1p(-lower), upper)
-        far = (upper < -30) & np.isfinite(z)
+            log_s: Floats = np.log1p(-lower, out=lower)
+            log_s[late] = np.log(special.gammaincc(shape, shape * z[late]))
+        far = (log_s < -30) & np.isfinite(z)
         if far.any():
             tail = z[far]
             log_s[far] = self.unit_log_density(tail) + np.log(tail / _legendre(shape, shape * tail))

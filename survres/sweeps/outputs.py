@@ -4,13 +4,12 @@ import hashlib
 import json
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from survres.datasets.variables import AT_A_TIME, VARIABLES, Status, stored_variables
-from survres.model.cases import build_case, with_defaults
+from survres.model.cases import with_defaults
 from survres.model.errors import InputError
 from survres.sweeps.grid import law_shapers
 
@@ -132,23 +131,14 @@ def _fill_for_the_paper(
     columns: Mapping[str, Any], outputs: list[str], tol: float, values: Values, solved: np.ndarray
 ) -> None:
     from survres.solver import SOLVER_OUTPUTS
-    from survres.theory import APPROXIMATIONS
+    from survres.theory.points import APPROXIMATIONS, approximate
 
     solved[:] = False
     _solve(columns, [name for name in outputs if name in SOLVER_OUTPUTS], tol, values, solved)
-    approximations = [name for name in outputs if name in APPROXIMATIONS]
-    for row, point in enumerate(_points(columns, len(solved)) if approximations else ()):
-        try:
-            case = build_case(point)
-        except InputError:
-            solved[row] = False
-            continue
-        for name in approximations:
-            try:
-                with suppress(InputError):
-                    values[name][row] = APPROXIMATIONS[name](case)
-            except ArithmeticError:
-                solved[row] = False
+    if approximations := [name for name in outputs if name in APPROXIMATIONS]:
+        found, sound = approximate(columns, len(solved), approximations)
+        values.update(found)
+        solved &= sound
 
 
 def simulate_point(point: Mapping[str, Any], model: str | None, lineages: int, seed: int) -> Any:

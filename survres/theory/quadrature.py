@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survres.model.laws import Floats, Law
 
@@ -14,7 +15,7 @@ _LEVELS = np.array([1e-13, 1e-10, 1e-7, 1e-5, 1e-3, 0.01, 0.06, 0.25, 0.7, 1.6, 
 
 def law_cuts(law: Law) -> Floats:
     """Ages between which a law is smooth. All but 1e-13 of it lies between the first and last."""
-    return law.mean * _unit_cuts(type(law), law.cv2)
+    return law.mean * _unit_cuts(type(law.unit), law.cv2)
 
 
 @lru_cache(maxsize=512)
@@ -31,10 +32,17 @@ def _unit_cuts(family: type[Law], cv2: float) -> Floats:
 
 def rule(cuts: Floats) -> tuple[Floats, Floats]:
     """Ages and weights for an integral from the first positive cut to the last, in log age."""
-    u = np.log(np.unique(cuts[cuts > 0]))
-    half = np.diff(u)[:, None] / 2
-    ages = np.exp(u[:-1, None] + half * (1 + _NODES))
-    return ages.ravel(), (ages * half * _WEIGHTS).ravel()
+    return rules(cuts[cuts > 0][None])[1:]
+
+
+def rules(cuts: Floats) -> tuple[NDArray[np.intp], Floats, Floats]:
+    """`rule` for each row of cuts, one after the other. Also returns the row of each age."""
+    u = np.log(np.sort(cuts))
+    rows, pieces = np.nonzero(np.diff(u))
+    starts = u[rows, pieces, None]
+    half = (u[rows, pieces + 1, None] - starts) / 2
+    ages = np.exp(starts + half * (1 + _NODES))
+    return rows.repeat(len(_NODES)), ages.ravel(), (ages * half * _WEIGHTS).ravel()
 
 
 def masses(law: Law, *more: Floats) -> tuple[Floats, Floats]:

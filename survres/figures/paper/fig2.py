@@ -5,12 +5,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from survres import theory
 from survres.datasets.selecting import equal_weights, parameter
 from survres.figures import style
 from survres.figures.labels import symbol
 from survres.figures.paper.common import Data, Settings, by_growth, key, labelled
 from survres.model.laws import FAMILIES
+from survres.theory.first_cell import survival_from_fates
 
 
 def draw(data: Data, settings: Settings) -> Figure:
@@ -38,7 +38,7 @@ def draw(data: Data, settings: Settings) -> Figure:
 
 def _phases(axes: Axes) -> None:
     nu = np.linspace(0, 1, 201)
-    p = [[theory.p_from_fates(x, min(y, 1 - x)) for x in nu] for y in nu]
+    p = survival_from_fates(nu, np.minimum(nu[:, None], 1 - nu))
     mesh = axes.pcolormesh(nu, nu, p, vmin=0, vmax=1, shading="gouraud", rasterized=True)
     axes.fill([0, 1, 1], [1, 1, 0], color="white", lw=0)
     axes.plot([0, 0.5], [1, 0.5], color=style.BLACK, lw=2.5, solid_capstyle="butt")
