@@ -16,9 +16,9 @@ from survres.model.errors import ConvergenceError
 from survres.model.laws import Floats
 from survres.model.responses import TRACE
 from survres.solver.kernels.lanes import WIDTH
-from survres.solver.kernels.polynomials import LOG_TINY, TERMS
+from survres.solver.kernels.polynomials import CHEBYSHEV_TO_POWERS, LOG_TINY, SAMPLES, TERMS
 from survres.solver.stretches import Stretch, check_segments
-from survres.solver.tables import CHEBYSHEV_TO_POWERS, SAMPLE_ROUNDING, SAMPLES
+from survres.solver.tables import SAMPLE_ROUNDING
 
 #: Where an interval is sampled. They all but reach its ends, so that no step hides beside them.
 POINTS = np.cos(np.pi * np.arange(SAMPLES) / (SAMPLES - 1)) * (1 - 1e-6)

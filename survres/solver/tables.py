@@ -14,6 +14,7 @@ from survres.model.errors import ConvergenceError
 from survres.model.laws import Floats, Law
 from survres.solver.kernels.gauss import NODES, WEIGHTS
 from survres.solver.kernels.polynomials import (
+    CHEBYSHEV_TO_POWERS,
     DENSITY,
     END,
     HAZARD,
@@ -22,23 +23,20 @@ from survres.solver.kernels.polynomials import (
     LOG_TINY,
     MIDDLE,
     RATE,
+    SAMPLE_POINTS,
+    SAMPLES,
+    SAMPLES_TO_CHEBYSHEV,
     SCALE,
     TERMS,
 )
 from survres.solver.kernels.records import CONSTANT_RATE, EVENT, FIXED_AGE, NONE
 
-#: A piece is sampled at this many points. The coefficients past the TERMS kept measure its error.
-SAMPLES = TERMS + 4
-#: Row k holds the coefficients of the powers in Chebyshev's polynomial T_k.
-CHEBYSHEV_TO_POWERS = np.array(
-    [np.pad(chebyshev.cheb2poly(row), (0, TERMS - 1 - k)) for k, row in enumerate(np.eye(TERMS))]
-)
 #: The relative rounding error in a sampled function and its coefficients.
 SAMPLE_ROUNDING = 2e-14
 
-_POINTS = np.cos(np.pi * (np.arange(SAMPLES) + 0.5) / SAMPLES)
-_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_POINTS, SAMPLES - 1)).T
-_TO_SLOPES = _TO_CHEBYSHEV @ chebyshev.chebval(_POINTS, chebyshev.chebder(np.eye(SAMPLES)))
+_TO_SLOPES = SAMPLES_TO_CHEBYSHEV @ chebyshev.chebval(
+    SAMPLE_POINTS, chebyshev.chebder(np.eye(SAMPLES))
+)
 _FAR = 1e3  # a Λ from which its slope has less rounding than its sum with the log density
 _HIGHEST = 70.0  # of u: 1e30 means
 _LEAST_CV2 = 1e-9  # below it, the rounding of u itself shifts the law by more than FINE allows
@@ -171,7 +169,7 @@ def _fit(law: Law, accuracy: float) -> Floats:
     low, high, done = cuts[:-1], cuts[1:], []
     while len(low):
         middle, half = (low + high) / 2, (high - low) / 2
-        u = middle[:, None] + half[:, None] * _POINTS
+        u = middle[:, None] + half[:, None] * SAMPLE_POINTS
         hazard, density = law.cumulative_hazard(np.exp(u)), law.log_density(np.exp(u)) + u
         # The growth rate under a very lethal drug rests on densities far below the least float.
         lost = (density.max(axis=1) < _UNDERFLOW) & ~(density.min(axis=1) > LOG_NEVER)
@@ -181,7 +179,10 @@ def _fit(law: Law, accuracy: float) -> Floats:
             raise ConvergenceError(f"The cumulative hazard of {law!r} is not finite and smooth.")
         noise = SAMPLE_ROUNDING * (np.abs(values).max(axis=2) + np.ptp(values, axis=2) / half)
         rate, rate_noise = _log_rate(values, noise, half)
-        series, noise = np.array([*values, rate]) @ _TO_CHEBYSHEV, np.array([*noise, rate_noise])
+        series, noise = (
+            np.array([*values, rate]) @ SAMPLES_TO_CHEBYSHEV,
+            np.array([*noise, rate_noise]),
+        )
         misfit = np.abs(series[..., TERMS:]).sum(axis=2) - noise
         good = (misfit <= accuracy).all(axis=0) | (half < width / _FINEST)
         powers = series[:, good, :TERMS] @ CHEBYSHEV_TO_POWERS

@@ -10,13 +10,13 @@ from survres.solver.kernels import adjoint
 from survres.solver.kernels.estimates import is_plain, mark_all, mark_costly, weigh
 from survres.solver.kernels.guesses import Guess, carry_over
 from survres.solver.kernels.hints import Hints, find_hints
-from survres.solver.kernels.integrands import Place
-from survres.solver.kernels.life import steady_hazard
+from survres.solver.kernels.integrands import Place, steady_hazard
 from survres.solver.kernels.matrix import MOST_BLOCKS, assemble
 from survres.solver.kernels.mesh import MOST_PANELS, first_mesh, refine
 from survres.solver.kernels.moments import Mesh, Row, new_row
 from survres.solver.kernels.newton import Aims
 from survres.solver.kernels.polynomials import LOG_TINY, log_age
+from survres.solver.kernels.profiles import draw_profiles
 from survres.solver.kernels.records import (
     ANSWER,
     COARSE,
@@ -211,6 +211,7 @@ def _solve(
             return
         row = new_row(line, len(mesh.edges) - 1, log_scale, 0.0)
         row.tally[0].work = work
+        draw_profiles(line, row)
         matrix = assemble(line, mesh, row)
         if not matrix.complete:
             return

@@ -16,7 +16,7 @@ from survres.solver.kernels.lanes import (
     store,
     total,
 )
-from survres.solver.kernels.moments import Row, deposit, lift
+from survres.solver.kernels.moments import Row, deposit, lift, tabulated
 from survres.solver.kernels.polynomials import (
     DENSITY,
     HAZARD,
@@ -24,7 +24,7 @@ from survres.solver.kernels.polynomials import (
     RATE,
     evaluate,
 )
-from survres.solver.kernels.records import COARSE, CONSTANT_RATE, NONE, Timeline
+from survres.solver.kernels.records import COARSE, CONSTANT_RATE, FIXED_AGE, NONE, Timeline
 
 _PER_NODE_GAP, _END_GAP = 1 / (NODES[1] - NODES[0]), 1 + NODES[0]
 _PER_SECOND_GAP = 1 / (NODES[2] - NODES[1])
@@ -48,6 +48,24 @@ class Place(NamedTuple):
     panel: int
     first_event: int
     end_event: int
+
+
+@inlined
+def steady_hazard(line: Timeline, row: Row, place: Place, age: float, log: float) -> float:
+    """Σ f·Λ at an age, whose logarithm is `log`, over the smooth laws with a constant factor.
+
+    Its differences are those laws' part of H, with no quadrature.
+    """
+    hazard = 0.0
+    for index in range(place.first_event, place.end_event):
+        event = line.events[index]
+        if event.column != NONE or event.table == FIXED_AGE:
+            continue
+        if event.table == CONSTANT_RATE or (age == math.inf and event.weight == 1):
+            hazard += event.factor * age / event.mean
+        elif log >= row.readings[index].log_head:
+            hazard += event.factor * tabulated(line, row, index, HAZARD, log)
+    return hazard
 
 
 @inlined

@@ -155,6 +155,17 @@ def at_least(typing: Any, vector: Any, bound: Any) -> Any:
 
 
 @intrinsic
+def _at_most(typing: Any, vector: Any, bound: Any) -> Any:
+    """Each lane lowered to `bound`. NaN stays NaN."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bound = _spread(builder, arguments[1])
+        return builder.select(builder.fcmp_ordered("<", bound, arguments[0]), bound, arguments[0])
+
+    return _LANES(_LANES, types.float64), emit
+
+
+@intrinsic
 def magnitude(typing: Any, vector: Any) -> Any:
     """The absolute value of each lane."""
 
@@ -177,10 +188,23 @@ def _as_exponent(typing: Any, vector: Any) -> Any:
     return _LANES(_LANES), emit
 
 
+@intrinsic
+def keep_branch(typing: Any) -> Any:
+    """Does nothing, but stops LLVM from replacing the `if` round it by arithmetic.
+
+    The processor can guess a branch and run ahead, where it would have to wait for a minimum.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+
+    return types.void(), emit
+
+
 @inlined
 def clip(vector: Lanes, low: float, high: float) -> Lanes:
     """Each lane kept between two bounds. NaN stays NaN."""
-    return 0.0 - at_least(0.0 - at_least(vector, low), -high)
+    return _at_most(at_least(vector, low), high)
 
 
 @inlined

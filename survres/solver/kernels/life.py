@@ -5,29 +5,12 @@ from typing import Any
 
 from survres.model.jit import inlined, leaf
 from survres.model.laws import TIE
-from survres.solver.kernels.integrands import Place
-from survres.solver.kernels.moments import Mesh, Row, deposit_point, point_mass, tabulated
-from survres.solver.kernels.polynomials import END, HAZARD, MIDDLE, evaluate, log_age
+from survres.solver.kernels.integrands import Place, steady_hazard
+from survres.solver.kernels.moments import Mesh, Row, deposit_point, point_mass
+from survres.solver.kernels.polynomials import END, MIDDLE, evaluate, log_age
+from survres.solver.kernels.profiles import follow_profile
 from survres.solver.kernels.quadrature import Span, Task, integrate
-from survres.solver.kernels.records import CONSTANT_RATE, FIXED_AGE, NONE, Timeline
-
-
-@inlined
-def steady_hazard(line: Timeline, row: Row, place: Place, age: float, log: float) -> float:
-    """Σ f·Λ at an age, whose logarithm is `log`, over the smooth laws with a constant factor.
-
-    Its differences are those laws' part of H, with no quadrature.
-    """
-    hazard = 0.0
-    for index in range(place.first_event, place.end_event):
-        event = line.events[index]
-        if event.column != NONE or event.table == FIXED_AGE:
-            continue
-        if event.table == CONSTANT_RATE or (age == math.inf and event.weight == 1):
-            hazard += event.factor * age / event.mean
-        elif log >= row.readings[index].log_head:
-            hazard += event.factor * tabulated(line, row, index, HAZARD, log)
-    return hazard
+from survres.solver.kernels.records import FIXED_AGE, NONE, Timeline
 
 
 @inlined
@@ -38,6 +21,13 @@ def _glide(
     entry, met = steady_hazard(line, row, place, span.start, span.log_start), 0.0
     deposits = level > -math.inf and plan.end_breeders > place.first_event
     level, in_logs = entry + (level if level > -math.inf else 0.0), plan.in_logs
+    if deposits:
+        reached = follow_profile(line, mesh, row, place, plan, span, level)
+        if reached == math.inf:
+            return reached
+        deposits = reached < span.end
+        if deposits and reached > span.start:
+            span = Span(reached, span.end, log_age(reached), span.log_end, span.shift)
     while deposits or plan.varies:  # at most twice: for the ages before the head, and those after
         if in_logs:
             start, log_start = max(span.start, plan.head), max(span.log_start, plan.log_head)
@@ -45,11 +35,7 @@ def _glide(
         else:
             end = min(span.end, plan.head)
             part = Span(span.start, end, span.log_start, plan.log_head, span.shift)
-        if part.start < part.end and deposits and in_logs and plan.alone != NONE:
-            # The usual case is stated in constants, from which the compiler makes a leaner loop.
-            task = Task(True, False, True, plan.alone, plan.alone + 1)
-            met += integrate(line, mesh, row, place, part, task, level)
-        elif part.start < part.end:
+        if part.start < part.end:
             task = Task(deposits, plan.varies, in_logs, plan.alone, plan.end_breeders)
             met += integrate(line, mesh, row, place, part, task, level - met)
         if not met < math.inf:

@@ -10,11 +10,11 @@ import numpy as np
 
 from survres.model.jit import inlined, inner, leaf
 from survres.model.laws import Floats
-from survres.solver.kernels.folds import Fold, build_folded_row, fold_lives
+from survres.solver.kernels.folds import Fold, build_folded_row, fold_lives, no_fold
 from survres.solver.kernels.gauss import IDENTITY
 from survres.solver.kernels.lanes import WIDTH, Lanes, combine, lane, load, spread, store, total
 from survres.solver.kernels.moments import BLOCK, Mesh, Row, weights
-from survres.solver.kernels.records import NONE, Indices, Records, Timeline
+from survres.solver.kernels.records import NONE, PERIODIC, Indices, Records, Timeline
 from survres.solver.kernels.rows import Cell, build_row, is_overworked, node_time
 
 MOST_BLOCKS = 1_500_000  # 768 MB
@@ -48,11 +48,11 @@ def assemble(line: Timeline, mesh: Mesh, row: Row) -> Matrix:
     source, ends = np.empty(WIDTH * size), np.empty(WIDTH * size)
     room = min(size * min(slots, _USUAL_BLOCKS), MOST_BLOCKS)
     columns, blocks = np.empty(room, np.int64), np.empty(room * BLOCK)
-    fold = Fold(np.empty(WIDTH * slots), 0, 0.0)
+    fold = no_fold(np.empty(WIDTH * slots))
     for index in range(size):
         type, panel = divmod(index, panels)
         if panel == 0:
-            fold = Fold(fold.densities, 0, 0.0)
+            fold = no_fold(fold.densities)
         if panel == mesh.firsts[line.loop] and _may_fold(line, type):
             fold = fold_lives(line, mesh, row, type, fold.densities)
         if starts[index] + slots > len(columns):
@@ -69,7 +69,7 @@ def assemble(line: Timeline, mesh: Mesh, row: Row) -> Matrix:
 @inlined
 def _may_fold(line: Timeline, type: int) -> bool:
     """Cells that are handed over have short rows already."""
-    return line.types[type].untouched and line.types[type].hand_over == NONE
+    return line.ending == PERIODIC and line.types[type].hand_over == NONE
 
 
 @inner

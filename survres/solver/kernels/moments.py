@@ -14,7 +14,15 @@ from survres.model.jit import inlined, inner, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.gauss import IDENTITY, TO_POWERS
 from survres.solver.kernels.lanes import WIDTH, Lanes, lane, load, spread, store, total
-from survres.solver.kernels.polynomials import DENSITY, END, LOG_TINY, evaluate, locate
+from survres.solver.kernels.polynomials import (
+    DENSITY,
+    END,
+    FIRST_COLUMN,
+    LOG_TINY,
+    TERMS,
+    evaluate,
+    locate,
+)
 from survres.solver.kernels.records import (
     CONSTANT_RATE,
     FIXED_AGE,
@@ -58,7 +66,19 @@ PLAN = record(
     in_logs=bool,  # False if a constant rate needs quadrature, which then starts in the age itself
     head=float,  # the age at which quadrature in log age starts
     log_head=float,
+    # Its profile serves cells that enter between two ages, and starts at a third. It has none if
+    # the first two are 0.
+    profile_from=float,
+    profile_to=float,
+    profile_head=float,
+    first_piece=int,  # of the profile, in `Row.profiles`
+    piece=int,  # the one that was read last
 )
+#: The columns of `Row.profiles`, after those that every table has: Σ f·Λ at a piece's end, its
+#: misfit in cutoffs, that of it and all later pieces, and the polynomial.
+HAZARD_BY_END, MISFIT, MISFITS_FROM_HERE, PROFILE = range(FIRST_COLUMN, FIRST_COLUMN + 4)
+PROFILE_PIECES = 48  # the most of one menu: two narrow laws need about 30
+_MOST_PROFILED_KINDS = 4  # with more, each has too few passages to repay its profile
 
 
 class Mesh(NamedTuple):
@@ -86,6 +106,7 @@ class Row(NamedTuple):
     plans: Records
     log_rates: Floats
     tally: Records
+    profiles: Floats
     lifts: Floats
     log_scale: float
     log_cutoff: float
@@ -108,7 +129,9 @@ def new_row(line: Timeline, panels: int, log_scale: float, tilt: float) -> Row:
     room = np.empty(slots * BLOCK), np.empty(slots, np.int64), np.zeros(slots, np.bool_)
     notes = np.zeros(events, READING), np.zeros(line.menus.shape, PLAN), np.empty(WIDTH * events)
     log_cutoff = max(_log_cutoff(line, log_scale), LOG_TINY)
-    row = Row(*room, *notes, np.zeros(1, TALLY), np.empty(0), log_scale, log_cutoff, tilt)
+    profiled = line.menus.size * (line.menus.shape[1] <= _MOST_PROFILED_KINDS)
+    profiles = np.empty((profiled * PROFILE_PIECES, PROFILE + TERMS))
+    row = Row(*room, *notes, np.zeros(1, TALLY), profiles, np.empty(0), log_scale, log_cutoff, tilt)
     find_heads(line, row)
     return row
 
@@ -117,7 +140,7 @@ def new_row(line: Timeline, panels: int, log_scale: float, tilt: float) -> Row:
 def rescaled(line: Timeline, row: Row, log_scale: float, lifts: Floats) -> Row:
     """The same room, at a scale that may be beyond floats. A deeper one needs `find_heads`."""
     room = row.moments, row.touched, row.seen, row.readings, row.plans, row.log_rates, row.tally
-    return Row(*room, lifts, log_scale, _log_cutoff(line, log_scale), row.tilt)
+    return Row(*room, row.profiles, lifts, log_scale, _log_cutoff(line, log_scale), row.tilt)
 
 
 @inlined

@@ -3,11 +3,24 @@
 import math
 from typing import Any
 
+import numpy as np
+from numpy.polynomial import chebyshev
+
 from survres.model.jit import inlined
 from survres.model.laws import Floats
 
 #: The coefficients of one polynomial, in powers of a variable that runs from −1 to 1 on its piece.
 TERMS = 12
+#: A piece is sampled at this many points. The coefficients past the TERMS kept measure its error.
+SAMPLES = TERMS + 4
+SAMPLE_POINTS = np.cos(np.pi * (np.arange(SAMPLES) + 0.5) / SAMPLES)
+#: The values at those points, times this, are the coefficients of Chebyshev's polynomials.
+SAMPLES_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(SAMPLE_POINTS, SAMPLES - 1)).T
+#: Row k holds the coefficients of the powers in Chebyshev's polynomial T_k.
+CHEBYSHEV_TO_POWERS = np.array(
+    [np.pad(chebyshev.cheb2poly(row), (0, TERMS - 1 - k)) for k, row in enumerate(np.eye(TERMS))]
+)
+
 # A table has one row a piece. It starts with the piece's upper end, its middle and 1/half-width.
 END, MIDDLE, SCALE, FIRST_COLUMN = range(4)
 # A law's table is in u = log(age/mean). It holds the cumulative hazard Λ, log(age·density) and

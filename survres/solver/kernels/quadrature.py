@@ -27,6 +27,7 @@ from survres.solver.kernels.lanes import (
     clip,
     combine,
     exp,
+    keep_branch,
     lane,
     load,
     spread,
@@ -80,7 +81,7 @@ class Task(NamedTuple):
 
 
 @inlined
-def _table_limit(line: Timeline, row: Row, place: Place, here: float, stop: float) -> float:
+def table_limit(line: Timeline, row: Row, place: Place, here: float, stop: float) -> float:
     """The log age, up to `stop`, at which a law next wakes up or changes its table's row."""
     for index in range(place.first_event, place.end_event):
         event, reading = line.events[index], row.readings[index]
@@ -117,11 +118,14 @@ def _pieces(
     stride = math.inf if top < math.inf else line.events[place.first_event].mean
     while here < top:
         row.tally[0].work += 1
-        stop = min(top, here + stride)
+        stop = top
         if task.in_logs:
-            stop = _table_limit(line, row, place, here, stop)
+            stop = table_limit(line, row, place, here, stop)
             if top - here > _TAME_LOG_SPAN and high < math.inf:
                 stop = min(stop, here + max(_TAME_LOG_SPAN, (top - here) * _LONG_SPAN_SHARE))
+        if here + stride < stop:  # seldom, so this piece need not wait for the last one's verdict
+            keep_branch()
+            stop = here + stride
         if not here < stop < math.inf:
             return math.nan, False
         half = (stop - here) / 2

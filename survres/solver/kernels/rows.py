@@ -19,7 +19,7 @@ _MOST_CYCLES = 1e7  # of one life: at greater ages, floating point blurs the win
 _LOG_BLUR_BEARABLE = 7.0  # a thousand times the accuracy may be that old, since the blur is slight
 _LOG_SETTLED = -3.0  # a hazard that is left counts as none at a twentieth of the accuracy
 _LOG_SILENT = -45.0  # a density this far below the cutoff is nothing, even over 1e19 cycles
-_YOUNGEST_SUMMED = 40  # cycles: before that, the shortest rule would span too much of the age
+YOUNGEST_SUMMED = 40  # cycles: before that, the shortest rule would span too much of the age
 # One rule for sums may span so much of log age, and so large a change in the log of its terms.
 _COARSE_REACH, _FINE_REACH = (0.4, 6.0), (0.2, 3.5)
 _TABLE_REACH = 1.5  # times that span, in half-widths of a table's row, whose degree is higher
@@ -111,6 +111,12 @@ def _log_hazard_left(line: Timeline, row: Row, type: int, age: float, deaths: bo
 
 
 @inlined
+def outlived_deaths(line: Timeline, row: Row, type: int, age: float) -> bool:
+    """Whether a cell of this age can no longer die, as far as the rows can tell."""
+    return _log_hazard_left(line, row, type, age, True) < math.log(line.accuracy) + _LOG_SETTLED
+
+
+@inlined
 def _log_density(line: Timeline, row: Row, index: int, log: float) -> float:
     """log(age·density) of a law whose hazard is multiplied by its factor, up to a constant."""
     met = line.events[index].factor * tabulated(line, row, index, HAZARD, log)
@@ -197,14 +203,11 @@ def wrap(line: Timeline, mesh: Mesh, row: Row, type: int, age: float, hazard: fl
         if not breeding:
             if not persists or row.tilt != 0 or -hazard < row.log_cutoff:
                 return 0.0
-            if (
-                max(left, _log_hazard_left(line, row, type, age, True))
-                < log_accuracy + _LOG_SETTLED
-            ):
+            if left < log_accuracy + _LOG_SETTLED and outlived_deaths(line, row, type, age):
                 break
         cell, cycles = Cell(type, line.bounds[line.loop], age), 0.0
         level = -hazard if breeding else -math.inf
-        if age > _YOUNGEST_SUMMED * line.period:
+        if age > YOUNGEST_SUMMED * line.period:
             cycles = _smooth_cycles(line, row, cell, slope + row.tilt * line.period, breeding)
         if cycles >= SUM_TERMS[0]:
             rule = find(SUM_TERMS, cycles)
@@ -265,7 +268,7 @@ def build_row(line: Timeline, mesh: Mesh, row: Row, cell: Cell) -> float:
         return _hand_over(line, mesh, row, cell, panel)
     # A cell that is sure to leave cells unless it dies needs none of `wrap`'s checks while young.
     sure = line.ending == PERIODIC and _sure_events(line, cell.type, True) > 0
-    laps = _YOUNGEST_SUMMED if sure and cell.age < _YOUNGEST_SUMMED * line.period else 0
+    laps = YOUNGEST_SUMMED if sure and cell.age < YOUNGEST_SUMMED * line.period else 0
     hazard, age = walk(line, mesh, row, cell, 0.0, laps, math.inf)
     if line.ending == PERIODIC and hazard < math.inf:
         return wrap(line, mesh, row, cell.type, age, hazard)
