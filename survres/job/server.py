@@ -18,18 +18,18 @@ import tempfile
 import threading
 import traceback
 from contextlib import suppress
-from functools import cache
 from importlib import import_module
 from typing import Any
 
 import psutil
 
 from survres.console import trim_overheads
-from survres.job.work import SWEEP, run
+from survres.job.work import SWEEP, has_workers, run
 
 # Nothing here may start a thread, which a fork would leave behind with the locks that it holds.
-_FOR_ALL = ("survres.datasets.opening", "survres.theory", "zarr", "dask.array")
-_FOR_SWEEPS = ("survres.workflow.jobs", "survres.sweeps.run", "survres.solver", "survres.simulator")
+_FOR_ALL = ("survres.datasets.opening", "survres.theory", "zarr", "dask.array", "scipy.optimize")
+_FOR_SWEEPS = ("survres.workflow.jobs", "survres.sweeps.run")
+_WITH_KERNELS = ("survres.solver", "survres.simulator")
 _FOR_PICTURES = (
     *("survres.cli", "survres.figures.paper.common", "survres.specs.reading"),
     *("matplotlib.backends.backend_pdf", "matplotlib.backends.backend_agg"),
@@ -37,10 +37,15 @@ _FOR_PICTURES = (
 _CREDENTIALS = struct.Struct("3i")  # of a socket's peer: its process, user and group
 
 
-@cache
-def _load(for_sweeps: bool) -> None:
-    for name in (*_FOR_ALL, *(_FOR_SWEEPS if for_sweeps else _FOR_PICTURES)):
+def _load(words: list[str]) -> None:
+    """Load what a job will need. Compiling is left to the job, which can say so and be stopped."""
+    is_sweep = words[0] == SWEEP
+    for name in (*_FOR_ALL, *(_FOR_SWEEPS if is_sweep else _FOR_PICTURES)):
         import_module(name)
+    if has_workers(words):
+        import_module("survres.clusters.local_workers")
+    for name in _WITH_KERNELS if is_sweep else ():
+        import_module("survres.model.kernel_cache").load_if_compiled(import_module(name).warm_up)
     gc.freeze()  # or each copy's collector would touch, and so copy, all of this memory
 
 
@@ -59,7 +64,7 @@ def _next_job(listener: socket.socket) -> tuple[socket.socket, list[int], dict[s
                 streams = socket.recv_fds(link, 1, 3)[1]
                 with link.makefile("r") as lines:
                     request = json.loads(lines.readline())
-                _load(request["words"][0] == SWEEP)
+                _load(request["words"])
                 if os.fork() == 0:
                     return link, streams, request
         link.close()
@@ -123,6 +128,8 @@ def main(descriptor: int) -> None:
     link, streams, request = job
     _become(streams, request)
     link.sendall(b"%d\n" % os.getpid())
+    if has_workers(request["words"]):
+        import_module("survres.clusters.forking").fork_workers_from_here()
     threading.Thread(target=_stop_when_closed, args=(link,), daemon=True).start()
     replies.append((link, _exit_code(request["words"])))
 

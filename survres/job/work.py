@@ -7,6 +7,11 @@ from collections.abc import Sequence
 SWEEP = "dataset"
 
 
+def has_workers(words: Sequence[str]) -> bool:
+    """Whether a job is a sweep with several cores."""
+    return words[0] == SWEEP and int(words[4]) > 1
+
+
 def run(words: Sequence[str]) -> None:
     """Do the work in this process."""
     if words[0] == SWEEP:

@@ -31,6 +31,11 @@ _COMPILED_WITH = ("model/jit.py", "model/compiler.py", "model/references.py", "m
 
 _said: set[str] = set()
 _speaker: ContextVar[Callable[[str], None] | None] = ContextVar("speaker", default=None)
+_may_compile = ContextVar("may_compile", default=True)
+
+
+class _NotOnDiskError(Exception):
+    """A kernel would have to be compiled, where that is not wanted."""
 
 
 def keep_on_disk(dispatcher: Any) -> None:
@@ -39,10 +44,27 @@ def keep_on_disk(dispatcher: Any) -> None:
     load_or_compile = dispatcher.compile
 
     def in_turn(signature: Any) -> Any:
+        if not isinstance(found, _KernelCache):
+            _check_may_compile()
         with _uncollected(), found.turn if isinstance(found, _KernelCache) else nullcontext():
             return load_or_compile(signature)
 
     dispatcher.compile = in_turn
+
+
+def load_if_compiled(use: Callable[[], object]) -> None:
+    """Call a function for the kernels that it loads, but give up at one that is not on disk."""
+    token = _may_compile.set(False)
+    try:
+        with suppress(_NotOnDiskError):
+            use()
+    finally:
+        _may_compile.reset(token)
+
+
+def _check_may_compile() -> None:
+    if not _may_compile.get():
+        raise _NotOnDiskError
 
 
 @contextmanager
@@ -141,6 +163,7 @@ class _KernelCache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         if (found := self._load(signature, context)) is not None:
             return found
+        _check_may_compile()
         self._wait_for_turn()
         return self._load(signature, context)
 
