@@ -9,9 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from survres.model.laws import TIE, Floats
-from survres.solver.kernels.gauss import NODES, WEIGHTS
 from survres.solver.kernels.records import (
-    ANCESTOR,
     FIXED_AGE,
     NONE,
     PERIODIC,
@@ -19,7 +17,8 @@ from survres.solver.kernels.records import (
     Records,
     Timeline,
 )
-from survres.solver.kernels.single import LOG_LEAST_MASS, lives, unwind
+from survres.solver.kernels.single import unwind
+from survres.solver.phases import lives_from, mean_log_mass
 from survres.solver.timeline import Problem
 
 _LONGEST = 2**19  # generations: about a second's work
@@ -32,11 +31,9 @@ _LOG_NO_FLOAT = -800.0  # exp of it is 0
 _LENGTHENING = 4  # each try follows so many times more generations, so earlier ones cost little
 FIRST_TRY = 64  # generations: few orbits need more
 LONG_TRY = 4096  # generations: by then an orbit that closes is known to
-_PHASE_GRID = 64  # Gauss rules in a cycle, besides those between its breaks
 _MOST_DRIFT_STEPS = 2000  # an orbit that takes longer to come near itself has no slow drift
 _DRIFT_LIVES, _LEAST_DRIFT_SAMPLES = 16384, 256  # the work for one drift, and its least resolution
 _ROWS_ERROR = 4.0  # times the accuracy: of one generation's masses, whose errors add at random
-LEAST_WIDTH = 10 * TIE  # of the period: a narrower range of phases is a tie
 
 
 def is_chain(problem: Problem) -> bool:
@@ -69,16 +66,6 @@ def settled_survival(divides: float, persists: float) -> float:
 def excess_of(divides: float) -> float:
     """The mean number of a cell's daughters, less 1."""
     return 2 * divides - 1 if abs(2 * divides - 1) > _CRITICAL else 0.0
-
-
-def lives_from(
-    line: Timeline, times: Floats, age: float, generations: int, log_least: float = LOG_LEAST_MASS
-) -> tuple[Records, Floats]:
-    """As `lives`, for cells of one age."""
-    cells = np.zeros(len(times), ANCESTOR)
-    cells["time"], cells["age"] = times, age
-    found, masses = lives(line, cells, 0.0, generations, log_least)
-    return found, masses[..., 0]
 
 
 def _orbit(line: Timeline, time: float, age: float, generations: int) -> Records:
@@ -136,25 +123,6 @@ def _log_gains(line: Timeline, phases: Floats) -> Floats:
         return np.log(2 * masses).reshape(phases.shape)
 
 
-def breaks(line: Timeline) -> Floats:
-    """The phases at which m(s) may change abruptly, and a grid between them."""
-    ages = np.unique([0.0, *line.events["mean"]])
-    marks = ((line.bounds[:-1, None] - ages) % line.period).ravel()
-    return np.unique(np.concatenate([marks, np.linspace(0, line.period, _PHASE_GRID + 1)]))
-
-
-def _mean_gain(line: Timeline) -> tuple[float, float]:
-    """The mean of log(2m) over all phases, and its total variation."""
-    edges = breaks(line)
-    keep = np.diff(edges) > LEAST_WIDTH * line.period
-    starts, halves = edges[:-1][keep, None], np.diff(edges)[keep, None] / 2
-    gains = _log_gains(line, starts + halves * (1 + NODES))
-    if np.isinf(gains).any():
-        return -math.inf, math.inf
-    variation = np.abs(gains.ravel() - np.roll(gains.ravel(), 1)).sum()
-    return float((gains * halves * WEIGHTS).sum() / line.period), float(variation)
-
-
 def common_age(line: Timeline) -> float | None:
     """The age at division, if it is the same in every segment."""
     ages = line.events["mean"][line.events["channel"] != NONE]
@@ -193,8 +161,8 @@ def _enough_generations(line: Timeline, phase: float) -> float:
     age = common_age(line)
     if age is None:
         return _LONGEST
-    mean, variation = _mean_gain(line)
-    if mean <= 0:
+    log_mass, _, variation = mean_log_mass(line, line.accuracy)
+    if (mean := log_mass + math.log(2)) <= 0:
         return 0
     denominators = _denominators(age / line.period)
     enough = next((q for q in denominators if q * mean > 2 * variation), math.inf)

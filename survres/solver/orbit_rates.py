@@ -8,23 +8,21 @@ from survres.model.laws import TIE, Floats
 from survres.model.ranges import LARGEST
 from survres.solver import chains
 from survres.solver.kernels.adaptive import HAZARD_ROUNDING, ROW_ERROR
-from survres.solver.kernels.gauss import NODES, TO_LEGENDRE, WEIGHTS
 from survres.solver.kernels.records import Records, Timeline
 from survres.solver.kernels.tilted import LOG_NOTHING
+from survres.solver.phases import breaks, lives_from, mean_log_mass
 from survres.solver.rates import NO_RATE, Rate, allowed
 from survres.solver.timeline import Problem
 
 _AVERAGED = 2**15  # generations: the phases of an orbit that never closes are then evenly spread
 _MOST_AVERAGED, _LENGTHENING = 2**22, 2  # some seconds' work, and 200 MB
 _PHASE_RESOLUTION = 1e-9  # of the period: the best orbit's rate is flat to rounding within it
-_MOST_RULES = 100_000  # Gauss rules at a time, for the mean over all phases
-_SLIVER = 1e-4  # of the period: a shorter rule may be less exact, so that halving ends at a cusp
-_SHARE = 0.25  # of the error allowed, for that mean
+_SHARE = 0.25  # of the error allowed, for the mean over all phases
 
 
 def _lives(line: Timeline, phases: Floats, generations: int) -> Records:
     """Their masses may be far below the least float. An orbit that ends has 0 for its `wait`."""
-    return chains.lives_from(line, phases % line.period, 0.0, generations, LOG_NOTHING)[0]
+    return lives_from(line, phases % line.period, 0.0, generations, LOG_NOTHING)[0]
 
 
 def _with_rounding(line: Timeline, rate: float, error: float, age: float) -> Rate:
@@ -32,29 +30,11 @@ def _with_rounding(line: Timeline, rate: float, error: float, age: float) -> Rat
 
 
 def _over_all_phases(line: Timeline, age: float, cells: float, tol: float) -> Rate:
-    """The rate of an orbit that visits all phases alike. Rules are halved until they are smooth."""
-    edges = chains.breaks(line)
-    wide = np.diff(edges) > chains.LEAST_WIDTH * line.period
-    starts, lengths, total, error = edges[:-1][wide], np.diff(edges)[wide], 0.0, 0.0
-    while True:
-        phases = starts[:, None] + lengths[:, None] * (1 + NODES) / 2
-        lives = _lives(line, phases.ravel(), 1).reshape(phases.shape)
-        if (lives["wait"] == 0).any():
-            return NO_RATE
-        logs, shares = lives["log_fixed_mass"], lengths / line.period
-        tails = np.abs((logs - logs[:, :1]) @ TO_LEGENDRE[-2:].T).sum(axis=1)
-        noise = HAZARD_ROUNDING * np.abs(logs).max(axis=1, initial=0.0) + ROW_ERROR * line.accuracy
-        done = tails <= np.maximum(
-            _SHARE * tol * np.maximum(_SLIVER / shares, 1), len(NODES) * noise
-        )
-        done |= (shares < chains.LEAST_WIDTH) | (len(starts) > _MOST_RULES)
-        total += float((shares * (logs @ WEIGHTS) / 2)[done].sum())
-        error += float((shares * tails)[done].sum())
-        if done.all():
-            break
-        lengths = np.tile(lengths[~done] / 2, 2)
-        starts = np.concatenate([starts[~done], starts[~done] + lengths[: len(lengths) // 2]])
-    return _with_rounding(line, (total + math.log(cells)) / age, error / age, age)
+    """The rate of an orbit that visits all phases alike."""
+    mean, error, _ = mean_log_mass(line, _SHARE * tol)
+    if mean == -math.inf:
+        return NO_RATE
+    return _with_rounding(line, (mean + math.log(cells)) / age, error / age, age)
 
 
 def _along(line: Timeline, orbit: Records, cells: float, closes: bool) -> Rate:
@@ -83,7 +63,7 @@ def _best_phase(line: Timeline, cells: float) -> float | None:
     def loss(phase: float) -> float:
         return min(-_from_phase(line, phase, cells).value, LARGEST)
 
-    edges = chains.breaks(line)
+    edges = breaks(line)
     phases = np.sort(np.concatenate([edges, (edges[1:] + edges[:-1]) / 2]))
     losses = np.array([loss(phase) for phase in phases])
     best = int(losses.argmin())

@@ -1,3 +1,6 @@
+import math
+
+import numpy as np
 import pytest
 
 import survres as sr
@@ -47,3 +50,15 @@ def test_an_overdue_death_comes_with_the_drug_but_a_single_chance_does_not_retur
 
     assert survival(1) == pytest.approx([0, 0], abs=1e-9)
     assert survival(0.75) == pytest.approx([1, 0.25], abs=1e-9)
+
+
+@pytest.mark.parametrize("gain", [-1e-4, 1e-4])
+def test_a_nearly_critical_orbit_that_never_closes_follows_its_recursion(gain):
+    t_on, rate = math.sqrt(2), 2 * (math.log(2) - gain)
+    cycles, phases = np.divmod(np.arange(300_000), 2 * t_on)
+    exposures, expected = np.diff(cycles * t_on + np.minimum(phases, t_on)), 1.0
+    for divides in np.exp(-rate * exposures[::-1]).tolist():
+        expected *= divides * (2 - expected)
+    schedule = sr.on_off(sr.Environment(sr.Gamma(1, 0), sr.Exponential(rate)), t_on)
+    assert (expected > 1e-5) == (gain > 0)
+    assert sr.solve(schedule).p_surv == pytest.approx(expected, abs=1e-6)
