@@ -104,7 +104,7 @@ def optimize(
     if json:
         print_json(choice.results)
     else:
-        print(choice_report(choice.results), flush=True)
+        print(choice_report(choice.results, choice.search.landscape.spec.resolved()), flush=True)
     save_map(choice, plot)
     note(f"Wrote {plot}.")
 

@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from survres.cli.options import Changes, Counting, parameters_of
 from survres.console import note, print_json
-from survres.datasets.precision import eradication_error, promised
+from survres.datasets.precision import error_of
 from survres.datasets.variables import ERRORS, OF_GROWTH, UNDER_RTOL
 from survres.model.errors import InputError
 from survres.model.parameters import PARAMETERS
@@ -72,11 +72,8 @@ def _digits(name: str, results: dict[str, Any], spec: dict[str, Any]) -> str:
     value = results[name]
     if name in ERRORS.values():
         return f"{value:.2g}"
-    if name == "p_eradicate":
-        cells = spec["parameters"].get("cells", 1)
-        return to_its_error(value, eradication_error(value, cells, spec["tol"]))
     own = ERRORS.get("p_surv" if name == "p_eradicate_lineage" else name, "")
-    return to_its_error(value, results.get(own, promised(name, spec).at(value)))
+    return to_its_error(value, results.get(own, error_of(name, value, spec)))
 
 
 def _plain(given: dict[str, str]) -> dict[str, float] | None:

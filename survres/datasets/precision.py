@@ -57,7 +57,11 @@ def promised(name: str, spec: Mapping[str, Any]) -> Precision:
     return Precision(error, 1.0, error)
 
 
-def eradication_error(value: float, cells: float, tol: float) -> float:
-    """The error of (1 − p)^N, where p is relatively accurate down to 1/N."""
+def error_of(name: str, value: float, spec: Mapping[str, Any]) -> float:
+    """The error that one value may have. `spec` is resolved, with one number of cells."""
+    if name != "p_eradicate":
+        return promised(name, spec).at(value)
+    # It is (1 − p)^N, where p is relatively accurate down to 1/N.
+    tol, cells = spec["tol"], _least(spec, "cells")
     each = value ** (1 / cells)
-    return min(tol, tol * max(cells * (1 - each), 1.0) * value / each) if each else tol
+    return float(min(tol, tol * max(cells * (1 - each), 1.0) * value / each) if each else tol)

@@ -21,6 +21,17 @@ const point = axes.map((axis, i) => (i >= X - heatMap ? axis.values.length >> 1 
 // The variable's logarithmic scale, if that is switched on.
 const logScale = () => (content.scales[variable]?.on ? content.scales[variable] : null);
 
+// As `Precision.at` in Python.
+const boundAt = ({ absolute, relative, floor }, value) =>
+  Math.min(absolute, relative * Math.max(Math.abs(value), floor));
+
+// A value without the digits that its tolerance leaves open.
+function known(value) {
+  const error = value === null ? 0 : boundAt(content.errors[variable], value);
+  const unit = 10 ** Math.ceil(Math.log10(error) - 1e-9); // a power of 10 may be a rounding too large
+  return unit > 0 ? Math.round(value / unit) * unit + 0 : value;
+}
+
 function values() {
   arrays[variable] ??= new Float64Array(unpack(content.variables[variable]).buffer);
   return arrays[variable];
@@ -44,8 +55,7 @@ function ends(some) {
     if (Number.isFinite(value)) [low, high] = [Math.min(low, value), Math.max(high, value)];
   }
   if (low > high) return null;
-  const { absolute, relative, floor } = content.leastSpans[variable];
-  const least = Math.min(absolute, relative * Math.max(-low, high, floor));
+  const least = boundAt(content.leastSpans[variable], Math.max(-low, high));
   const extra = Math.max(least - (high - low), 0) / 2;
   return { low: low - extra, high: high + extra, changesSign: low < 0 && high > 0 };
 }
@@ -82,7 +92,7 @@ function drawMap() {
     ...grid,
     ...colourScale(),
     z: rows.map((row) => row.map(({ value }) => height(value))),
-    customdata: rows.map((row) => row.map(({ value }) => value)),
+    customdata: rows.map((row) => row.map(({ value }) => known(value))),
     colorbar: {
       title: { text: log ? `log<sub>10</sub> ${plain(variable)}` : plain(variable), side: "right" },
       thickness: 14,
@@ -135,7 +145,7 @@ function curves(axis, trace) {
     line: { color: content.colours[index % content.colours.length] },
     name,
     showlegend: axis === X,
-    hovertemplate: "%{x}, %{y:.6~g}<extra>%{fullData.name}</extra>",
+    hovertemplate: "%{x}, %{customdata:.6~g}<extra>%{fullData.name}</extra>",
   }));
 }
 
@@ -152,7 +162,7 @@ function valueAxis(shown) {
 function drawCurve(id, axis) {
   const cells = along(axis, point);
   const x = ticks(axis);
-  const hovertemplate = "%{x}, %{y:.6~g}<extra></extra>";
+  const hovertemplate = "%{x}, %{customdata:.6~g}<extra></extra>";
   const failed = x.filter((_, index) => cells[index].gap === 0);
   const mode = x.length <= 30 ? "lines+markers" : "lines";
   const lines = curves(axis, { x, mode, hovertemplate });
@@ -168,7 +178,8 @@ function drawCurve(id, axis) {
       hovertemplate: `%{x}: ${gaps[0][0]}<extra></extra>`,
     },
   ];
-  return Plotly.react(id, traces.map((trace) => ({ showlegend: false, ...trace })), {
+  const complete = (trace) => ({ showlegend: false, customdata: trace.y.map(known), ...trace });
+  return Plotly.react(id, traces.map(complete), {
     xaxis: axisLayout(axis),
     yaxis: valueAxis(lines.flatMap(({ y }) => y)),
     yaxis2: { overlaying: "y", range: [-0.03, 1], visible: false, fixedrange: true },
@@ -180,7 +191,7 @@ function drawCurve(id, axis) {
 function drawPoint() {
   const { value, gap } = cell(point);
   const where = axes.map((axis, i) => `${axis.name} = ${spelled(axis.values[point[i]])}`);
-  const what = gap === null ? `${variable} = ${spelled(value)}` : `${variable} is ${gaps[gap][0]}`;
+  const what = `${variable} ${gap === null ? `= ${spelled(known(value))}` : `is ${gaps[gap][0]}`}`;
   byId("point").textContent = where.length ? `${what} at ${where.join(", ")}` : what;
   return Promise.all([X >= 0 && drawCurve("along-x", X), heatMap && drawCurve("along-y", Y)]);
 }

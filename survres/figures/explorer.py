@@ -14,7 +14,7 @@ import xarray as xr
 from plotly.offline import get_plotlyjs
 
 from survres.datasets.drafts import drafting
-from survres.datasets.precision import Precision
+from survres.datasets.precision import Precision, promised
 from survres.datasets.variables import Status
 from survres.figures.marks import GAPS
 from survres.figures.scales import choose_scale, least_span, log_range, spec_in
@@ -49,6 +49,7 @@ def write_explorer(
             for name in names
         },
         "leastSpans": {name: _finite(least_span(data, name, spec)) for name in names},
+        "errors": {name: _finite(promised(name, spec)) for name in names},
         "colours": COLOURS,
         "status": _packed(data["status"].values, "u1"),
         "reasons": {int(Status.NOT_CONVERGED): 0, int(Status.NOT_COMPUTED): 1},

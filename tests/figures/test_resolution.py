@@ -20,6 +20,14 @@ DRIVER = """<script>
   document.body.dataset.seen = JSON.stringify([[zmin, zmax], ...ranges]);
 })();
 </script>"""
+READOUT = """<script>
+(async () => {
+  while (!document.body.dataset.ready) await new Promise((done) => setTimeout(done, 300));
+  const readout = document.getElementById("point").textContent;
+  const hovers = document.getElementById("along-x").data[0].customdata;
+  document.body.dataset.seen = JSON.stringify([readout, hovers]);
+})();
+</script>"""
 
 
 @pytest.fixture(scope="module")
@@ -77,3 +85,13 @@ def test_the_page_does_not_stretch_rounding_noise(flat, tmp_path):
     write_explorer(flat, page := tmp_path / "page.html")
     for low, high in seen_in_chromium(page, DRIVER):
         assert low + 1e-6 < 1 < high + 1e-9
+
+
+@pytest.mark.slow
+def test_the_page_reads_out_only_the_digits_that_the_tolerance_supports(tmp_path):
+    laws = {**HARMLESS, "mean_death": 1.1, "t_on": [1, 2, 3]}
+    data = sr.run_sweep({"parameters": laws, "tol": 1e-3}, tmp_path / "loose.zarr")
+    write_explorer(data, page := tmp_path / "page.html")
+    readout, hovers = seen_in_chromium(page, READOUT)
+    assert readout == f"p_surv = {round(data['p_surv'].values[1], 3)} at t_on = 2"
+    assert hovers == pytest.approx(data["p_surv"].values.round(3), abs=1e-12)

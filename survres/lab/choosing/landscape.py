@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from survres.datasets.precision import promised
 from survres.datasets.variables import AT_A_TIME, Status
 from survres.model.cases import as_model, build_case
 from survres.model.laws import Floats, Law
@@ -46,10 +47,10 @@ class Landscape:
 
     def noise(self, level: float) -> float:
         """How far two values of the objective near `level` may differ, and yet be equal."""
-        tol, rtol = self.spec.tol, self.spec.rtol
-        if self.objective == "mean_cells":
-            return (rtol or tol) * abs(level)
-        return tol if rtol is None else min(tol, rtol * abs(level))
+        tolerances = {"tol": self.spec.tol, "rtol": self.spec.rtol}
+        return promised(
+            "mean_cells" if self.objective == "mean_cells" else "p_surv", tolerances
+        ).at(level)
 
     def laws(self, points: Iterable[Sequence[float]]) -> list[Law]:
         """The laws that act at any of these points, in the model's order."""

@@ -8,12 +8,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from survres.datasets.precision import error_of
 from survres.datasets.variables import Status
 from survres.figures import marks, style
 from survres.figures.labels import labeller, symbol
 from survres.figures.scales import choose_scale, least_span, wider_ends
 from survres.lab.choosing.optimizing import Choice
 from survres.lab.text_table import columns, with_interval, wrapped
+from survres.words import to_its_error
 
 _QUANTITIES = (
     *("p_surv", "p_surv_stable", "p_eradicate", "p_relapse"),
@@ -34,14 +36,23 @@ def _named(results: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[str, Any]]
     yield from (("resonance", row) for row in results["resonances"])
 
 
-def choice_report(results: Mapping[str, Any]) -> str:
-    """A table of schedules, then what qualifies it."""
+def _field(row: Mapping[str, Any], name: str, spec: Mapping[str, Any] | None) -> str:
+    """A quantity and its interval, without the digits that the spec's tolerances leave open."""
+    numbers = [row[name], *(row.get("intervals", {}).get(name) or ())]
+    if spec is not None:
+        variable = name.removesuffix("_stable")
+        numbers = [float(to_its_error(x, error_of(variable, x, spec))) for x in numbers]
+    return with_interval(numbers[0], numbers[1:] or None)
+
+
+def choice_report(results: Mapping[str, Any], spec: Mapping[str, Any] | None = None) -> str:
+    """A table of schedules, then what qualifies it. `spec` is the resolved one of the search."""
     searched, of_windows = results["searched"], "continuous" in results
     quantities = [name for name in _QUANTITIES if name in results["best"].keys() - searched]
     rows = [["schedule", *searched, *["drug share"] * of_windows, *quantities]]
     for name, row in _named(results):
         point = ["" if name == "continuous" else f"{row[x]:.4g}" for x in searched]
-        values = [with_interval(row[x], row.get("intervals", {}).get(x)) for x in quantities]
+        values = [_field(row, x, spec) for x in quantities]
         rows.append([name, *point, *([f"{row['share']:.0%}"] if of_windows else []), *values])
     remarks = [
         _RANKED[results[name]["ranked_by"]].format(name)

@@ -46,6 +46,13 @@ def test_rounding_noise_is_no_resonance_and_ranks_no_schedule(tmp_path):
     assert (found["best"]["ranked_by"], found["worst"]["ranked_by"]) == ("tie", "tie")
 
 
+def test_the_table_has_only_the_digits_that_the_tolerance_supports(tmp_path):
+    spec = save({"parameters": LAWS, "tol": 1e-2}, tmp_path / "m.yaml")
+    rows = survres("optimize", spec, "--t-on", 0.5, 2.5, "--max-points", 150).out.splitlines()
+    (continuous,) = (row.split() for row in rows if row.startswith("  continuous"))
+    assert float(continuous[2]) == round(solve_points(LAWS, 1e-6)["p_surv"][0], 2)
+
+
 def test_schedules_without_a_growth_rate_are_pointed_out(tmp_path):
     families = {"family_division": "lognormal", "family_death": "lognormal"}
     found = optimize(tmp_path, {**LAWS, **families, "mean_death": 0.3}, "--t-on", 0.5, 0.55)
