@@ -22,7 +22,6 @@ from survres.model.errors import InputError
 from survres.specs.cluster_settings import ClusterSettings
 from survres.words import duration
 
-ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS", "NUMBA")}
 #: For the schedulers and workers that we start: no web pages, and no sampling of their own work.
 DASK_SETTINGS: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],

@@ -8,8 +8,9 @@ from typing import Any
 
 from distributed import Security
 
-from survres.clusters.dask_pools import DASK_SETTINGS, ONE_THREAD
+from survres.clusters.dask_pools import DASK_SETTINGS
 from survres.clusters.headers import header_options
+from survres.clusters.pool import ONE_THREAD
 from survres.specs.cluster_settings import ClusterSettings
 
 _ORPHAN_SECONDS = 60  # a worker that finds no scheduler for this long gives its job up
@@ -63,5 +64,5 @@ def _exports() -> list[str]:
         "DASK_" + key.upper().replace(".", "__").replace("-", "_"): value
         for key, value in DASK_SETTINGS.items()
     }
-    variables = {**ONE_THREAD, **_MALLOC, **dask_settings}
+    variables = {**ONE_THREAD, "NUMBA_NUM_THREADS": "1", **_MALLOC, **dask_settings}
     return [f"export {name}={shlex.quote(str(value))}" for name, value in variables.items()]

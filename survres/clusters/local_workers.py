@@ -11,9 +11,9 @@ from typing import Any, ClassVar
 import psutil
 from distributed import Client, Nanny, Status
 
-from survres.clusters.dask_pools import ONE_THREAD, DaskPool, own_scheduler, raise_file_limit
+from survres.clusters.dask_pools import DaskPool, own_scheduler, raise_file_limit
 from survres.clusters.errors import SweepError
-from survres.clusters.pool import Pool
+from survres.clusters.pool import ONE_THREAD, Pool
 from survres.words import counted, duration
 
 _START_SECONDS = 300
@@ -67,7 +67,7 @@ def _as_workers_should_see_it() -> Iterator[None]:
     main = sys.modules["__main__"]
     nameless = types.ModuleType("__main__")
     vars(nameless).update(vars(main), __file__=None, __spec__=None)
-    added = ONE_THREAD.keys() - os.environ.keys() - {"NUMBA_NUM_THREADS"}
+    added = ONE_THREAD.keys() - os.environ.keys()
     os.environ.update(dict.fromkeys(added, "1"))
     sys.modules["__main__"] = nameless
     try:

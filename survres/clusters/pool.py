@@ -9,6 +9,8 @@ from typing import Any, Protocol
 
 from survres.clusters.errors import SweepError
 
+#: The environment of a process that shares its machine with other workers.
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS")}
 _TEND_SECONDS = 0.25
 _ATTEMPTS = 3
 

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import TextIO
 
-#: The variable in which `workflow.serve_jobs` leaves the path of the server's socket.
-_ADDRESS = "SURVRES_JOB_SERVER"
+from survres.console import JOB_SERVER
 
 
 def _stand_in(worker: int, replies: TextIO) -> int:
@@ -31,12 +30,12 @@ def _stand_in(worker: int, replies: TextIO) -> int:
 
 def served(words: Sequence[str]) -> int | None:
     """The job's exit code, or None if no server has taken it."""
-    if _ADDRESS not in os.environ:
+    if JOB_SERVER not in os.environ:
         return None
     request = {"words": words, "folder": os.getcwd(), "environment": dict(os.environ)}
     with socket.socket(socket.AF_UNIX) as link, link.makefile("r") as replies:
         try:
-            link.connect(os.environ[_ADDRESS])
+            link.connect(os.environ[JOB_SERVER])
             socket.send_fds(link, [b"\n"], [0, 1, 2])
             link.sendall(json.dumps(request).encode() + b"\n")
             worker = int(replies.readline())

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from survres.datasets.variables import AT_A_TIME, OF_A_POPULATION, OF_GROWTH
+from survres.datasets.variables import AT_A_TIME, OF_A_POPULATION
 from survres.model.parameters import QUESTIONS
 from survres.specs.model_documents import template_of
 from survres.specs.spec import Spec
@@ -59,6 +59,8 @@ def point_seconds(spec: Spec) -> float:
     sizes = {name: len(values) for name, values in spec.axes.items()}
     shaping, outputs = law_shapers(sizes, spec.model_text), set(spec.outputs)
     points_a_shape = math.prod(size for name, size in sizes.items() if name not in shaping)
+    if "growth_rate_error" in outputs:  # which comes with the rate
+        outputs = outputs - {"growth_rate_error"} | {"growth_rate"}
     seconds = _SHAPE_SECONDS / points_a_shape
     if spec.model is None:
         seconds = (
@@ -84,7 +86,7 @@ def _solves(spec: Spec, sizes: Mapping[str, int], outputs: Collection[str]) -> f
 
     types = spec.model["types"].values() if spec.model else [[{"cv2": None}]]
     population = _POPULATION_SOLVES if any("cv2" in x for own in types for x in own) else 1.0
-    solves = (1 + _GROWTH_SOLVES * any(x in outputs for x in OF_GROWTH)) * each(*QUESTIONS)
+    solves = (1 + _GROWTH_SOLVES * ("growth_rate" in outputs)) * each(*QUESTIONS)
     solves += _ANCESTOR_SOLVES * each("time", "cells")
     solves += population * each("age", "time", "cells") * any(x in outputs for x in OF_A_POPULATION)
     counts = (_STOCK_SOLVES * each("time", "phase") + _TIME_SOLVES) * each("age", "cells")

@@ -86,7 +86,7 @@ def approximate(
         for name in together:
             with suppress(ArithmeticError):  # the loop below finds the point
                 values[name][rows] = _TOGETHER[name](points)
-    for row in np.flatnonzero(np.isnan([*values.values()]).any(axis=0)):
+    for row in np.flatnonzero(np.isnan([*values.values()]).any(axis=0)).tolist():
         try:
             case = _case(columns, row)
         except InputError:

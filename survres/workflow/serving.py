@@ -13,6 +13,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from survres.clusters.pool import ONE_THREAD
+from survres.console import JOB_SERVER
 from survres.datasets.drafts import drafting
 from survres.model.errors import InputError
 
@@ -68,14 +70,13 @@ def serve_jobs() -> None:
             return
         listener.listen(socket.SOMAXCONN)  # jobs wait there while the server loads
         command = [sys.executable, "-m", "survres.job.server", str(listener.fileno())]
-        one_thread = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS")}
         _servers.append(
             subprocess.Popen(
                 command,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[listener.fileno()],
-                env=os.environ | one_thread,
+                env=os.environ | ONE_THREAD,
             )
         )
-        os.environ["SURVRES_JOB_SERVER"] = address
+        os.environ[JOB_SERVER] = address

@@ -9,6 +9,7 @@ import sys
 import psutil
 import pytest
 
+import survres as sr
 from survres.workflow import Project, saved_config
 from tests.sweeps.processes import SLOW, finished_blocks, is_alive, wait_for
 
@@ -41,10 +42,11 @@ class Caller:
         code, out, err = json.loads(self.process.stdout.readline())
         return code, out, err, "survres.cli" in err
 
-    def sweeping(self, folder):
+    def sweeping(self, folder, cores=1):
         """Start a long sweep. Returns the job's own process, and the one that does its work."""
-        config = Project({"sweeps": {"mine": SLOW | {"lineages": 60_000}}}).document()
-        self.start("dataset", saved_config(config, folder), "mine", "mine.zarr", 1, "log")
+        sweep = SLOW | {"lineages": 60_000} | ({"cluster": {"workers": cores}} if cores > 1 else {})
+        config = Project({"sweeps": {"mine": sweep}}).document()
+        self.start("dataset", saved_config(config, folder), "mine", "mine.zarr", cores, "log")
         wait_for(lambda: finished_blocks(folder / "mine.zarr"), "a block")
         (job,) = set(psutil.Process(self.process.pid).children()) - {self.server}
         return job, *self.server.children()
@@ -56,6 +58,14 @@ def caller(tmp_path):
     with subprocess.Popen([sys.executable, "-c", CALLER], cwd=tmp_path, **pipes) as process:
         yield (found := Caller(process))
     wait_for(lambda: not is_alive(found.server), "the server to end")
+
+
+def workers_of(work):
+    """They are the children of the copy that stands for multiprocessing's fork server."""
+    return wait_for(
+        lambda: len(found := [x for y in work.children() for x in y.children()]) == 2 and found,
+        "two workers",
+    )
 
 
 def test_a_job_has_its_own_streams_and_exit_code_with_a_server_and_without(caller):
@@ -100,3 +110,23 @@ def test_a_job_whose_work_is_killed_fails(caller, tmp_path):
     caller.sweeping(tmp_path)[1].kill()
     code, _, err, _ = caller.outcome()
     assert (code, "was killed" in err) == (1, True)
+
+
+@pytest.mark.slow
+def test_workers_are_copies_of_the_server_and_one_that_is_killed_is_replaced(caller, tmp_path):
+    first, _ = workers_of(caller.sweeping(tmp_path, cores=2)[1])
+    assert first.cmdline() == caller.server.cmdline()
+    first.kill()
+    code, _, err, _ = caller.outcome()
+    assert (code, "24 points, 0 failed" in err, "Traceback" in err) == (0, True, False)
+    assert (sr.open_dataset(tmp_path / "mine.zarr")["p_simulated"] > 0).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_workers_end_with_their_sweep(caller, tmp_path, number):
+    work = caller.sweeping(tmp_path, cores=2)[1]
+    family = [*workers_of(work), *work.children()]
+    work.send_signal(number)
+    assert caller.outcome()[0] == (1 if number == signal.SIGKILL else 128 + number)
+    wait_for(lambda: not any(map(is_alive, family)), "the workers to end")

@@ -24,10 +24,10 @@ def run(tmp_path):
     (tmp_path / "survres" / "model" / "double.py").write_text(KERNEL)
     folders = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "XDG_CACHE_HOME": str(tmp_path / "home")}
 
-    def run(**options):
+    def run(program=PROGRAM, **options):
         """How many of the two signatures came from the cache, and the lines on standard error."""
         options |= {"cwd": tmp_path, "env": os.environ | folders, "text": True}
-        done = subprocess.run([sys.executable, "-Bc", PROGRAM], capture_output=True, **options)
+        done = subprocess.run([sys.executable, "-Bc", program], capture_output=True, **options)
         assert done.stdout.split()[:2] == ["42", "0.5"], done.stderr
         return int(done.stdout.split()[2]), done.stderr.splitlines()
 
@@ -40,6 +40,20 @@ def test_a_cache_that_was_cut_short_is_compiled_again_and_replaced(run, tmp_path
     for file in (tmp_path / "cache").rglob(pattern):
         os.truncate(file, int(share * file.stat().st_size))
     assert [run(), run()] == [(0, []), (2, [])]
+
+
+@pytest.mark.parametrize("blocked", [[], ["cache", "survres/__pycache__", "home"]])
+def test_a_kernel_that_is_only_to_be_loaded_is_never_compiled(run, tmp_path, blocked):
+    program = (
+        "from survres.model.double import double\n"
+        "from survres.model.kernel_cache import load_if_compiled\n"
+        "load_if_compiled(lambda: double(1))\n"
+        "loaded = len(double.signatures)\n"
+        "print(double(21), double(0.25), loaded)"
+    )
+    for name in blocked:
+        (tmp_path / name).touch()
+    assert [run(program)[0], run(program)[0]] == [0, 0 if blocked else 1]
 
 
 def test_a_full_cache_folder_costs_one_line(run):

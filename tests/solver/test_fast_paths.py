@@ -1,0 +1,53 @@
+"""Folds and profiles, against 0.1.0's solver at a tolerance of 1e-10, which has neither."""
+
+import numpy as np
+import pytest
+
+import survres as sr
+from survres.solver import solve_points
+from survres.solver.solutions import prepare
+
+G, L, E = sr.Gamma, sr.LogNormal, sr.Environment
+PAST_A_DEATH_LAW = [
+    (sr.on_off(E(G(1.8, 1), G(2, 1e-3, 0.99)), 0.2), 0.5922562960),
+    (sr.on_off(E(G(2.94, 1, 0.99), G(2, 1e-3, 0.99)), 0.7), 0.4037315958),
+    (sr.on_off(E(G(2.94, 1), G(2, 1e-3, 0.9)), 3.1), 0.4512123200),
+    (sr.on_off(E(L(3, 0.7), G(1, 0, 0.8), 2), 0.3, 0.45), 0.0808940499),
+    (
+        sr.on_off(E(G(3, 2), L(1, 0.01, 0.6), 3), 0.5, 0.2, E(G(3, 2), G(0.7, 0.02, 0.3))),
+        0.0614633840,
+    ),
+]
+#: The windows differ for cells of any age, so no fold may be made.
+WITH_TWO_DIVISION_LAWS = [
+    (sr.on_off(E(G(3, 1), G(1, 1e-3, 0.7)), 0.4, 0.4, E(G(2, 1))), 0.4354990323),
+    (sr.on_off(E(G(3, 1), G(1, 1e-3, 0.7)), 0.4, 0.4, E(G(3, 0.8))), 0.3770987872),
+]
+UNDER_STEADY_FACTORS = [
+    (sr.on_off(E(G(1.8, 1e-3), G(1.75, 1e-3)), 0.9), 0.6164284497),
+    (sr.on_off(E(G(1.8, 0.1), G(1.5, 1e-3)), 4), 0.0273922768),
+    (sr.on_off(E(G(1.8, 0.1), G(1.7, 0.1), 1.5), 0.11), 0.0892526337),
+    (sr.on_off(E(G(1.8, 1), G(2, 0)), 0.13), 0.5285494138),
+    (sr.on_off(E(G(1.8, 3), L(0.8, 1e-2)), 2.2, 6), 0.3141111588),
+]
+
+
+@pytest.mark.parametrize("tol", [1e-6, 1e-9])
+@pytest.mark.parametrize(
+    ("schedule", "expected"), PAST_A_DEATH_LAW + WITH_TWO_DIVISION_LAWS + UNDER_STEADY_FACTORS
+)
+def test_the_error_covers_what_a_fast_path_changes(schedule, expected, tol):
+    value, error = prepare(schedule, tol).survival_and_error()
+    assert abs(value - expected) <= error + 2e-10
+    assert error <= tol
+
+
+@pytest.mark.parametrize("cv2_division", [1e-3, 0.1, 1])
+def test_the_error_covers_the_gap_to_rows_that_are_too_fine_for_a_profile(cv2_division):
+    random = np.random.default_rng(15)
+    ranges = {"t_on": (0.1, 5), "mean_ratio": (0.5, 2), "dose": (0.5, 4), "age": (0.01, 3)}
+    points = {name: np.exp(random.uniform(*np.log(ends), 300)) for name, ends in ranges.items()}
+    points |= {"cv2_death": random.choice([0, 1e-3, 0.1], 300), "phase": random.uniform(0, 9, 300)}
+    points |= {"mean_division": 1.8, "cv2_division": cv2_division}
+    usual, fine = solve_points(points, 1e-6), solve_points(points, 1e-10)
+    assert (abs(usual["p_surv"] - fine["p_surv"]) <= usual["error"] + fine["error"]).all()
