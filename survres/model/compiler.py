@@ -7,7 +7,7 @@ of it, and so again at each level up to the kernel. Here only the kernel does th
 from typing import Any
 
 from llvmlite.binding import Linkage
-from numba.core import typed_passes, untyped_passes
+from numba.core import config, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -38,6 +38,16 @@ class _Part(JITCodeLibrary):
 
     def _verify_declare_only_symbols(self) -> None:
         """Left to the kernel."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Lightly, which keeps the code small. The kernel does it in full."""
+        settings: Any = config
+        level = settings.OPT
+        settings.OPT = min(level, type(level)(1))
+        try:
+            super()._optimize_functions(module)
+        finally:
+            settings.OPT = level
 
     def _optimize_final_module(self) -> None:
         self._code = self._final_module.clone()

@@ -23,6 +23,7 @@ from survres.model.locks import try_lock
 # A process waits this long for another to compile, which may have been suspended, and then does
 # the work itself. It is several times what a slow machine needs.
 _PATIENCE_SECONDS, _POLL_SECONDS = 300.0, 0.1
+_MANY_OBJECTS = 1_000_000  # more than the loading of a kernel makes, and fewer than its compiling
 _COMPILING = (
     "Compiling survres for this machine, which takes up to a minute. Later runs use the result."
 )
@@ -75,6 +76,9 @@ def _uncollected() -> Iterator[None]:
     try:
         yield
     finally:
+        if gc.get_count()[0] > _MANY_OBJECTS and not gc.get_freeze_count():
+            gc.freeze()  # this pair moves them to the oldest generation without a visit
+            gc.unfreeze()
         if collects:
             gc.enable()
 

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from survres.model.jit import inlined, inner, kernel, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels import adjoint
@@ -27,6 +25,7 @@ from survres.solver.kernels.records import (
     Timeline,
     Tolerance,
 )
+from survres.solver.kernels.room import empty
 from survres.solver.kernels.rows import Cell, build_row
 from survres.solver.kernels.settling import (
     CUT,
@@ -205,7 +204,7 @@ def _solve(
     hints, log_scale = find_hints(line), first_log_scale(line, tolerance)
     aims, depth = first_aims(line, tolerance)
     mesh, done, work = first_mesh(line, hints, FIRST_GENERATIONS), 0, 0
-    guess = Guess(np.empty(0), np.empty(0))
+    guess = Guess(empty(0), empty(0))
     for _ in range(MOST_ROUNDS + len(out)):
         if not fits(network, mesh):
             return
@@ -252,7 +251,7 @@ def solve_timelines(
     ancestors: Records,
 ) -> Records:
     """ANSWERs as [timeline, ancestor], for timelines that differ only in the fields given."""
-    out = np.empty(ancestors.shape, ANSWER)
+    out = empty(ancestors.shape, ANSWER)
     for k in range(len(bounds)):
         line = Timeline(
             bounds[k],

@@ -15,6 +15,7 @@ from survres.solver.kernels.krylov import Krylov, gmres
 from survres.solver.kernels.lanes import WIDTH, at_least, load, magnitude, spread, store, total
 from survres.solver.kernels.matrix import transposed_times
 from survres.solver.kernels.moments import Row, weights
+from survres.solver.kernels.room import empty
 from survres.solver.kernels.sweeps import send, sweep_forward
 from survres.solver.kernels.system import Part, System, at, fill
 
@@ -38,7 +39,7 @@ class Trace(NamedTuple):
 def new_trace(system: System) -> Trace:
     """Room for one answer at a time."""
     size, later = len(system.matrix.source), np.ones(system.matrix.panels)
-    return Trace(np.empty(len(system.slopes)), np.empty(size), np.empty(size), later)
+    return Trace(empty(len(system.slopes)), empty(size), empty(size), later)
 
 
 @inlined

@@ -17,6 +17,7 @@ from survres.solver.kernels.moments import Mesh
 from survres.solver.kernels.panels import pair, tail_and_decay
 from survres.solver.kernels.polynomials import find
 from survres.solver.kernels.records import PERIODIC, Indices, Records, Timeline, record
+from survres.solver.kernels.room import zeros
 from survres.solver.kernels.system import SMALLEST, Part, System, channels_of
 
 #: One channel's g on one panel.
@@ -66,8 +67,8 @@ class Survey(NamedTuple):
 def new_survey(mesh: Mesh, hints: Hints, channels: int) -> Survey:
     """One in which no panel is to be cut."""
     panels = len(mesh.edges) - 1
-    misfits = np.zeros(panels * channels, MISFIT)
-    return Survey(mesh, hints, misfits, np.zeros(panels), np.ones(panels, np.int64))
+    misfits = zeros(panels * channels, MISFIT)
+    return Survey(mesh, hints, misfits, zeros(panels), np.ones(panels, np.int64))
 
 
 @inlined

@@ -18,6 +18,7 @@ from survres.solver.kernels.records import (
     Timeline,
     record,
 )
+from survres.solver.kernels.room import empty, zeros
 
 _JUMPS_A_BOUND, _SPARE_JUMPS = 40, 6000  # room for jumps; halving finds any that are left out
 _MOST_SMOOTHINGS = 3  # each fixed age on the way smooths a jump by one order
@@ -134,7 +135,7 @@ def _follow_jump(line: Timeline, times: Floats, found: Records, count: int, sour
 def _find_jumps(line: Timeline) -> tuple[Floats, Indices]:
     """The bounds, and the birth times from which fixed ages lead to a break, with generations."""
     most = _JUMPS_A_BOUND * len(line.bounds) + _SPARE_JUMPS
-    times, found, count, bound = np.empty(most), np.zeros(most, _JUMP), 0, 0
+    times, found, count, bound = empty(most), zeros(most, _JUMP), 0, 0
     while bound < finite_bounds(line):
         done, end = count, batch_end(line, bound)
         for index in range(bound, end):
@@ -147,7 +148,7 @@ def _find_jumps(line: Timeline) -> tuple[Floats, Indices]:
         while done < count:
             count, done = _follow_jump(line, share, found, count, done), done + 1
         bound = end
-    generations = np.zeros(count, np.int64)
+    generations = zeros(count, np.int64)
     for index in range(count):
         generations[find(times[:count], found[index].time)] = found[index].generation
     return times[:count], generations
@@ -185,7 +186,7 @@ def find_hints(line: Timeline) -> Hints:
         narrowest = min(narrowest, event.sd) if event.sd > 0 else narrowest
         life = min(life, event.cycle_mean) if event.growth > 0 else life
     sharpest = math.inf if ageless else _sharpest_kink(line)
-    jumps, generations = _find_jumps(line) if oldest > 0 else (np.empty(0), np.empty(0, np.int64))
+    jumps, generations = _find_jumps(line) if oldest > 0 else (empty(0), empty(0, np.int64))
     return Hints(jumps, generations, cusps, narrowest, life, oldest, ageless, sharpest, math.inf)
 
 

@@ -6,12 +6,11 @@ Its vectors hold one part, divided by its scales, so that 1e-40 counts as much a
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from survres.model.jit import inlined, inner, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.lanes import WIDTH, largest, load, magnitude, spread, store, total
 from survres.solver.kernels.records import Records, record
+from survres.solver.kernels.room import empty, zeros
 from survres.solver.kernels.sweeps import sweep_back, sweep_forward
 from survres.solver.kernels.system import Part, System, fill
 
@@ -37,8 +36,8 @@ class Krylov(NamedTuple):
 def new_krylov(size: int, longest: int) -> Krylov:
     """Room for vectors of p of this size, of which a part has at most the `longest`."""
     most = min(longest, _MOST_STEPS, _MOST_FLOATS // max(longest, 1))
-    basis, hessenberg = np.empty((most + 1, longest)), np.empty((most, most + 1))
-    return Krylov(basis, hessenberg, np.empty(most + 1, ROTATION), np.zeros(size), np.zeros(size))
+    basis, hessenberg = empty((most + 1, longest)), empty((most, most + 1))
+    return Krylov(basis, hessenberg, empty(most + 1, ROTATION), zeros(size), zeros(size))
 
 
 @inlined

@@ -15,6 +15,7 @@ from survres.solver.kernels.gauss import IDENTITY
 from survres.solver.kernels.lanes import WIDTH, Lanes, combine, lane, load, spread, store, total
 from survres.solver.kernels.moments import BLOCK, Mesh, Row, weights
 from survres.solver.kernels.records import NONE, PERIODIC, Indices, Records, Timeline
+from survres.solver.kernels.room import empty, zeros
 from survres.solver.kernels.rows import Cell, build_row, is_overworked, node_time
 
 MOST_BLOCKS = 1_500_000  # 768 MB
@@ -44,11 +45,11 @@ def assemble(line: Timeline, mesh: Mesh, row: Row) -> Matrix:
     """One row of the integral for a newborn of each type at each node."""
     panels, slots = len(mesh.edges) - 1, len(row.seen)
     size = panels * len(line.types)
-    starts, places = np.zeros(size + 1, np.int64), np.full(slots, -1, np.int64)
-    source, ends = np.empty(WIDTH * size), np.empty(WIDTH * size)
+    starts, places = zeros(size + 1, np.int64), np.full(slots, -1, np.int64)
+    source, ends = empty(WIDTH * size), empty(WIDTH * size)
     room = min(size * min(slots, _USUAL_BLOCKS), MOST_BLOCKS)
-    columns, blocks = np.empty(room, np.int64), np.empty(room * BLOCK)
-    fold = no_fold(np.empty(WIDTH * slots))
+    columns, blocks = empty(room, np.int64), empty(room * BLOCK)
+    fold = no_fold(empty(WIDTH * slots))
     for index in range(size):
         type, panel = divmod(index, panels)
         if panel == 0:
@@ -75,7 +76,7 @@ def _may_fold(line: Timeline, type: int) -> bool:
 @inner
 def grown(array: Records, size: int) -> Records:
     """A longer array that starts with this one."""
-    larger = np.empty(size, array.dtype)
+    larger = empty(size, array.dtype)
     for index in range(len(array)):
         larger[index] = array[index]
     return larger

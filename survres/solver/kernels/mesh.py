@@ -18,6 +18,7 @@ from survres.solver.kernels.hints import (
 from survres.solver.kernels.moments import Mesh
 from survres.solver.kernels.polynomials import find
 from survres.solver.kernels.records import OBSERVED, PERIODIC, SETTLED, Indices, Timeline
+from survres.solver.kernels.room import empty
 
 MOST_PANELS = 200_000  # their own blocks and vectors alone then take hundreds of megabytes
 
@@ -104,7 +105,7 @@ def _mark_cusp(line: Timeline, hints: Hints, marks: Floats, count: int, bound: i
 def _marks(line: Timeline, hints: Hints, generations: int) -> Floats:
     """The edges that the laws call for at particular times."""
     known = hints.jumps if len(hints.jumps) else line.bounds[: finite_bounds(line)]
-    marks = np.empty(2 * len(known) + _MARKS_A_BOUND * len(line.bounds) + _SPARE_MARKS)
+    marks = empty(2 * len(known) + _MARKS_A_BOUND * len(line.bounds) + _SPARE_MARKS)
     count, taken, bound = 0, 0, 0
     while bound < finite_bounds(line):
         end = batch_end(line, bound)
@@ -194,7 +195,7 @@ def first_mesh(line: Timeline, hints: Hints, generations: int) -> Mesh:
             time -= (time - marks[index]) / parts
             backwards.append(time)
         backwards.append(marks[index])
-    edges = np.empty(len(backwards))
+    edges = empty(len(backwards))
     for index in range(len(edges)):
         edges[index] = backwards[-1 - index]
     return on_edges(line, edges)
@@ -203,7 +204,7 @@ def first_mesh(line: Timeline, hints: Hints, generations: int) -> Mesh:
 @inner
 def on_edges(line: Timeline, edges: Floats) -> Mesh:
     """The mesh with these edges, which include the segments' bounds."""
-    firsts = np.empty(len(line.bounds), np.int64)
+    firsts = empty(len(line.bounds), np.int64)
     for segment in range(len(firsts)):
         firsts[segment] = find(edges, line.bounds[segment])
     return Mesh(edges, firsts)
@@ -235,7 +236,7 @@ def refine(line: Timeline, hints: Hints, mesh: Mesh, cuts: Indices) -> Mesh:
 
     A panel that holds known jumps is cut at those instead.
     """
-    edges, count = np.empty(_MOST_PIECES * len(cuts) + 1), 0
+    edges, count = empty(_MOST_PIECES * len(cuts) + 1), 0
     for panel in range(len(cuts)):
         start, end = mesh.edges[panel], mesh.edges[panel + 1]
         pieces = abs(cuts[panel]) if end - start > _SHORTEST * end else 1

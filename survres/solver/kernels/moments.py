@@ -32,6 +32,7 @@ from survres.solver.kernels.records import (
     Timeline,
     record,
 )
+from survres.solver.kernels.room import empty, zeros
 
 BLOCK = WIDTH * WIDTH  # the floats in eight vectors of lanes
 _HEAD_HALVINGS = 12  # they find a head to 1/4000 of a piece, and a finer one would save nothing
@@ -126,12 +127,12 @@ def most_channels(line: Timeline) -> int:
 def new_row(line: Timeline, panels: int, log_scale: float, tilt: float) -> Row:
     """An empty row."""
     slots, events = panels * most_channels(line), len(line.events)
-    room = np.empty(slots * BLOCK), np.empty(slots, np.int64), np.zeros(slots, np.bool_)
-    notes = np.zeros(events, READING), np.zeros(line.menus.shape, PLAN), np.empty(WIDTH * events)
+    room = empty(slots * BLOCK), empty(slots, np.int64), zeros(slots, np.bool_)
+    notes = zeros(events, READING), zeros(line.menus.shape, PLAN), empty(WIDTH * events)
     log_cutoff = max(_log_cutoff(line, log_scale), LOG_TINY)
     profiled = line.menus.size * (line.menus.shape[1] <= _MOST_PROFILED_KINDS)
-    profiles = np.empty((profiled * PROFILE_PIECES, PROFILE + TERMS))
-    row = Row(*room, *notes, np.zeros(1, TALLY), profiles, np.empty(0), log_scale, log_cutoff, tilt)
+    profiles = empty((profiled * PROFILE_PIECES, PROFILE + TERMS))
+    row = Row(*room, *notes, zeros(1, TALLY), profiles, empty(0), log_scale, log_cutoff, tilt)
     find_heads(line, row)
     return row
 

@@ -6,13 +6,12 @@ g is concave, so Newton's method falls from p = 1 to the largest root, also near
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from survres.model.jit import inlined, inner, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.krylov import Krylov, gmres
 from survres.solver.kernels.lanes import WIDTH, clip, largest, load, magnitude, spread, store, total
 from survres.solver.kernels.matrix import row_times, times
+from survres.solver.kernels.room import zeros
 from survres.solver.kernels.sweeps import push, sweep_back
 from survres.solver.kernels.system import (
     SMALLEST,
@@ -60,7 +59,7 @@ class Aims(NamedTuple):
 def new_unknowns(system: System) -> Unknowns:
     """All of them 0."""
     size = len(system.matrix.source)
-    return Unknowns(np.zeros(size), np.zeros(len(system.slopes)), np.zeros(size), np.zeros(size))
+    return Unknowns(zeros(size), zeros(len(system.slopes)), zeros(size), zeros(size))
 
 
 @leaf

@@ -6,8 +6,6 @@ A rung is such a mesh with a depth of rows. Each question hears whether the rung
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from survres.model.jit import inlined, inner, kernel, leaf
 from survres.solver.kernels import adjoint
 from survres.solver.kernels.adaptive import (
@@ -35,6 +33,7 @@ from survres.solver.kernels.records import (
     Tolerance,
     record,
 )
+from survres.solver.kernels.room import empty, zeros
 from survres.solver.kernels.rows import Cell, build_row
 from survres.solver.kernels.settling import DEEPEN, SETTLED_ALL, State, new_state, settle
 from survres.solver.kernels.stock import branch, extend, new_stock, to_matrix
@@ -131,7 +130,7 @@ def _reply(
 def _cut_short(line: Timeline, end: float) -> Timeline:
     """An OBSERVED timeline that ends sooner."""
     count = find(line.bounds, end * (1 - _SAME_TIME)) + 1
-    bounds, segments = np.empty(count + 1), np.empty(count + 1, SEGMENT)
+    bounds, segments = empty(count + 1), empty(count + 1, SEGMENT)
     for index in range(count + 1):
         bounds[index], segments[index] = line.bounds[index], line.segments[index]
     bounds[count] = min(bounds[count], end)
@@ -148,7 +147,7 @@ def _joined(line: Timeline, early: Mesh, panels: int, late: Mesh) -> Mesh:
     first = find(late.edges, seam) + 1
     is_bound = line.bounds[find(line.bounds, late.edges[first])] == late.edges[first]
     first += int(late.edges[first] * (1 - _SAME_TIME) < seam and not is_bound)
-    edges = np.empty(panels + 1 + len(late.edges) - first)
+    edges = empty(panels + 1 + len(late.edges) - first)
     for index in range(len(edges)):
         own = index <= panels
         edges[index] = early.edges[index] if own else late.edges[first + index - panels - 1]
@@ -195,7 +194,7 @@ def ask_on_rung(
     line: Timeline, network: Network, tolerance: Tolerance, rung: Rung, members: Records
 ) -> Records:
     """A REPLY for each MEMBER."""
-    out = np.zeros(len(members), REPLY)
+    out = zeros(len(members), REPLY)
     for index in range(len(out)):
         out[index].outcome = OUT_OF_REACH
     if rung.stocked:

@@ -3,8 +3,6 @@
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from survres.model.jit import inlined, inner, leaf
 from survres.solver.kernels.adjoint import Trace, follow, new_trace, reset, whole
 from survres.solver.kernels.edges import check_jumps
@@ -38,6 +36,7 @@ from survres.solver.kernels.newton import (
     total_progeny,
 )
 from survres.solver.kernels.records import Network, Records, Timeline, record
+from survres.solver.kernels.room import zeros
 from survres.solver.kernels.system import SMALLEST, Part, System, at, channels_of, fill, new_system
 
 #: What came of solving one group.
@@ -94,7 +93,7 @@ def new_state(line: Timeline, network: Network, mesh: Mesh, hints: Hints, matrix
         len(matrix.source), WIDTH * widest * (matrix.panels - mesh.firsts[line.loop])
     )
     survey = new_survey(mesh, hints, len(network.channels))
-    verdicts = np.zeros(len(network.groups), VERDICT)
+    verdicts = zeros(len(network.groups), VERDICT)
     return State(system, space, new_unknowns(system), survey, new_trace(system), verdicts)
 
 

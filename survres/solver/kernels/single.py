@@ -10,6 +10,7 @@ from survres.solver.kernels.mesh import on_edges
 from survres.solver.kernels.moments import mass_in, most_channels, new_row, rescaled
 from survres.solver.kernels.polynomials import find
 from survres.solver.kernels.records import PERIODIC, SETTLED, Records, Timeline, record
+from survres.solver.kernels.room import zeros
 from survres.solver.kernels.rows import Cell, build_row
 
 #: These rows are cheap enough to keep masses relatively accurate down to about the least float.
@@ -46,8 +47,8 @@ def lives(
     panels, channels = len(line.bounds) - 1, most_channels(line)
     mesh, row = on_edges(line, line.bounds), new_row(line, panels, LOG_LEAST_MASS, tilt)
     row = rescaled(line, row, log_least, row.lifts)
-    found = np.zeros((len(ancestors), generations), LIFE)
-    masses = np.zeros((len(ancestors), generations, channels))
+    found = zeros((len(ancestors), generations), LIFE)
+    masses = zeros((len(ancestors), generations, channels))
     for k in range(len(ancestors)):
         time, age = ancestors[k].time, ancestors[k].age
         for n in range(generations):

@@ -15,6 +15,7 @@ from survres.solver.kernels.lanes import WIDTH, lane, load, spread, store
 from survres.solver.kernels.matrix import Matrix
 from survres.solver.kernels.moments import BLOCK, Mesh, Row, clear, touch, weights
 from survres.solver.kernels.records import NONE, Indices, Records, Timeline, record
+from survres.solver.kernels.room import empty, zeros
 from survres.solver.kernels.rows import Cell, node_time, walk
 
 _MOST_BLOCKS = 400_000  # 205 MB, and as much again for a matrix: a worker is given 500 MB
@@ -43,15 +44,15 @@ class Stock(NamedTuple):
 @inner
 def new_stock(line: Timeline, panels: int) -> Stock:
     """One without a panel so far, and with room for so many."""
-    lives = np.zeros(WIDTH * len(line.types) * panels, _LIFE)
-    labels, blocks = np.empty(_MOST_BLOCKS, _LABEL), np.empty(_MOST_BLOCKS * BLOCK)
-    return Stock(lives, np.zeros(1, _PROGRESS), labels, blocks)
+    lives = zeros(WIDTH * len(line.types) * panels, _LIFE)
+    labels, blocks = empty(_MOST_BLOCKS, _LABEL), empty(_MOST_BLOCKS * BLOCK)
+    return Stock(lives, zeros(1, _PROGRESS), labels, blocks)
 
 
 @inner
 def branch(line: Timeline, stock: Stock, panels: int) -> Stock:
     """A stock that goes its own way from here. It is spoilt once `stock` is extended again."""
-    lives, progress = np.zeros(WIDTH * len(line.types) * panels, _LIFE), np.empty(1, _PROGRESS)
+    lives, progress = zeros(WIDTH * len(line.types) * panels, _LIFE), empty(1, _PROGRESS)
     progress[0] = stock.progress[0]
     for index in range(WIDTH * len(line.types) * progress[0].panels):
         lives[index] = stock.lives[index]
@@ -144,7 +145,7 @@ def extend(line: Timeline, mesh: Mesh, row: Row, stock: Stock, panels: int) -> b
 def _starts(line: Timeline, stock: Stock) -> Indices:
     """Where the blocks of each type on each panel start in a matrix."""
     panels = stock.progress[0].panels
-    starts = np.zeros(panels * len(line.types) + 1, np.int64)
+    starts = zeros(panels * len(line.types) + 1, np.int64)
     for block in range(stock.progress[0].blocks):
         starts[stock.labels[block].type * panels + stock.labels[block].born + 1] += 1
     for index in range(1, len(starts)):
@@ -156,8 +157,8 @@ def _starts(line: Timeline, stock: Stock) -> Indices:
 def to_matrix(line: Timeline, row: Row, stock: Stock) -> Matrix:
     """The matrix for a count of the living now. `row` learns what its rows have left out."""
     panels, count, starts = stock.progress[0].panels, stock.progress[0].blocks, _starts(line, stock)
-    columns, blocks = np.empty(count, np.int64), np.empty(count * BLOCK)
-    filled = np.zeros(len(starts), np.int64)
+    columns, blocks = empty(count, np.int64), empty(count * BLOCK)
+    filled = zeros(len(starts), np.int64)
     for block in range(count):
         label = stock.labels[block]
         index = label.type * panels + label.born
@@ -167,7 +168,7 @@ def to_matrix(line: Timeline, row: Row, stock: Stock) -> Matrix:
         columns[place] = (first_channel + label.channel) * panels + label.panel
         for at in range(0, BLOCK, WIDTH):
             store(blocks, place * BLOCK + at, load(stock.blocks, block * BLOCK + at))
-    source, ends = np.empty(WIDTH * (len(starts) - 1)), np.empty(WIDTH * (len(starts) - 1))
+    source, ends = empty(WIDTH * (len(starts) - 1)), empty(WIDTH * (len(starts) - 1))
     for index in range(len(starts) - 1):
         type, born = divmod(index, panels)
         for node in range(WIDTH):

@@ -11,6 +11,7 @@ from survres.solver.kernels.lanes import WIDTH, Lanes, largest, load, magnitude,
 from survres.solver.kernels.matrix import Matrix, times, transposed_times
 from survres.solver.kernels.moments import BLOCK
 from survres.solver.kernels.records import Indices, Network
+from survres.solver.kernels.room import empty, zeros
 
 #: The least size that a value is measured against. Its products with weights still fit a float.
 SMALLEST = 1e-290
@@ -46,9 +47,9 @@ class System(NamedTuple):
 def new_system(matrix: Matrix, network: Network) -> System:
     """Room to solve with this matrix."""
     types, worths = len(network.types), WIDTH * matrix.panels * len(network.channels)
-    eliminated = np.empty(BLOCK * matrix.panels * len(network.entries))
-    scales, places = np.ones(matrix.panels * types), np.empty(types, np.int64)
-    return System(matrix, network, np.zeros(worths), eliminated, scales, np.zeros(worths), places)
+    eliminated = empty(BLOCK * matrix.panels * len(network.entries))
+    scales, places = np.ones(matrix.panels * types), empty(types, np.int64)
+    return System(matrix, network, zeros(worths), eliminated, scales, zeros(worths), places)
 
 
 @inlined

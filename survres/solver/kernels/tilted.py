@@ -23,6 +23,7 @@ from survres.solver.kernels.moments import Mesh, Row, find_heads, new_row, resca
 from survres.solver.kernels.panels import tail_and_decay
 from survres.solver.kernels.polynomials import LOG_NEVER
 from survres.solver.kernels.records import Indices, Records, Timeline
+from survres.solver.kernels.room import empty, zeros
 from survres.solver.kernels.rows import Cell, build_row, is_overworked
 
 #: A logarithm below this stands for 0, since the tables' own LOG_NEVER may be in it.
@@ -102,8 +103,8 @@ def tilted_rows(
     """
     panels, deepest = len(edges) - 1, math.inf
     mesh, room = on_edges(line, edges), new_row(line, panels, 0.0, rate)
-    logs, ages = np.empty(len(cells)), np.zeros(len(cells))
-    starts, slots, shares = np.zeros(len(cells) + 1, np.int64), np.empty(0, np.int64), np.empty(0)
+    logs, ages = empty(len(cells)), zeros(len(cells))
+    starts, slots, shares = zeros(len(cells) + 1, np.int64), empty(0, np.int64), empty(0)
     for k in range(len(cells)):
         cell, at = Cell(cells[k].type, cells[k].time, 0.0), starts[k]
         first = line.types[cell.type].first_channel * panels
