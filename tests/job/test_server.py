@@ -11,7 +11,7 @@ import pytest
 
 import survres as sr
 from survres.workflow import Project, saved_config
-from tests.sweeps.processes import SLOW, finished_blocks, is_alive, wait_for
+from tests.sweeps.processes import SLOW, finished_blocks, is_alive, is_worker, wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the server runs on Linux alone")
 
@@ -61,11 +61,11 @@ def caller(tmp_path):
 
 
 def workers_of(work):
-    """They are the children of the copy that stands for multiprocessing's fork server."""
-    return wait_for(
-        lambda: len(found := [x for y in work.children() for x in y.children()]) == 2 and found,
-        "two workers",
-    )
+    def both():
+        found = list(filter(is_worker, work.children(recursive=True)))
+        return len(found) == 2 and found
+
+    return wait_for(both, "two workers")
 
 
 def test_a_job_has_its_own_streams_and_exit_code_with_a_server_and_without(caller):

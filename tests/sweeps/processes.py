@@ -73,6 +73,14 @@ def is_alive(process):
     return False
 
 
+def is_worker(process):
+    """A new Python, or the fourth in a line of copies: job server, job, fork server and worker."""
+    with suppress(psutil.NoSuchProcess):
+        copies = sum("survres.job.server" in x.cmdline() for x in [process, *process.parents()[:3]])
+        return copies == 4 or "spawn_main" in " ".join(process.cmdline())
+    return False
+
+
 def assert_same_dataset(path, expected):
     with xr.open_zarr(path, chunks=None) as found, xr.open_zarr(expected, chunks=None) as wanted:
         xr.testing.assert_identical(found, wanted)
@@ -118,7 +126,7 @@ class Running:
         return [process for process in self._seen if is_alive(process)]
 
     def workers(self):
-        return [each for each in self.descendants() if "spawn_main" in " ".join(each.cmdline())]
+        return [each for each in self.descendants() if is_worker(each)]
 
     def signal_group(self, number):
         os.killpg(self.process.pid, number)
