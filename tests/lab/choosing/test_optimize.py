@@ -46,6 +46,7 @@ def test_rounding_noise_is_no_resonance_and_ranks_no_schedule(tmp_path):
     assert (found["best"]["ranked_by"], found["worst"]["ranked_by"]) == ("tie", "tie")
 
 
+@pytest.mark.slow
 def test_the_table_has_only_the_digits_that_the_tolerance_supports(tmp_path):
     spec = save({"parameters": LAWS, "tol": 1e-2}, tmp_path / "m.yaml")
     rows = survres("optimize", spec, "--t-on", 0.5, 2.5, "--max-points", 150).out.splitlines()
