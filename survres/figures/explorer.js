@@ -25,10 +25,14 @@ const logScale = () => (content.scales[variable]?.on ? content.scales[variable] 
 const boundAt = ({ absolute, relative, floor }, value) =>
   Math.min(absolute, relative * Math.max(Math.abs(value), floor));
 
-// A value without the digits that its tolerance leaves open.
+// A value without the digits that its tolerance leaves open. Above the floor, it keeps at least one.
 function known(value) {
-  const error = value === null ? 0 : boundAt(content.errors[variable], value);
-  const unit = 10 ** Math.ceil(Math.log10(error) - 1e-9); // a power of 10 may be a rounding too large
+  if (value === null) return null;
+  const precision = content.errors[variable];
+  // The logarithm of a power of 10 may be a rounding too large.
+  const last = Math.ceil(Math.log10(boundAt(precision, value)) - 1e-9);
+  const first = Math.abs(value) > precision.floor ? Math.floor(Math.log10(Math.abs(value))) : last;
+  const unit = 10 ** Math.min(first, last);
   return unit > 0 ? Math.round(value / unit) * unit + 0 : value;
 }
 

@@ -95,3 +95,13 @@ def test_the_page_reads_out_only_the_digits_that_the_tolerance_supports(tmp_path
     readout, hovers = seen_in_chromium(page, READOUT)
     assert readout == f"p_surv = {round(data['p_surv'].values[1], 3)} at t_on = 2"
     assert hovers == pytest.approx(data["p_surv"].values.round(3), abs=1e-12)
+
+
+@pytest.mark.slow
+def test_the_page_reads_out_a_tiny_chance_of_eradication_that_is_known(tmp_path):
+    laws = {**HARMLESS, "mean_death": 1.1, "t_on": [1, 2, 3], "cells": 50}
+    data = sr.run_sweep({"parameters": laws, "outputs": ["p_eradicate"]}, tmp_path / "tiny.zarr")
+    write_explorer(data, page := tmp_path / "page.html", var="p_eradicate")
+    assert 0 < data["p_eradicate"].max() < 1e-6
+    expected = [float(f"{x:.0e}") for x in data["p_eradicate"].values]
+    assert seen_in_chromium(page, READOUT)[1] == pytest.approx(expected, rel=1e-9, abs=0)
