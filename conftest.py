@@ -17,5 +17,4 @@ def project_for_examples(request):
         assert survres("init", folder).code == 0
         monkeypatch.chdir(folder)
         # A job takes over its process, and this one belongs to the tests.
-        monkeypatch.setattr("survres.workflow.jobs.trim_overheads", lambda: None)
-        monkeypatch.setattr("survres.clusters.signals.stop_with_caller", lambda: None)
+        monkeypatch.setattr("survres.workflow.jobs.take_over_process", lambda: None)

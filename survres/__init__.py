@@ -1,13 +1,8 @@
 """Survival of cell lineages with age-dependent division and death under periodic treatment."""
 
-import sys
 from importlib import import_module
 
-from survres.moved import MovedModules
-
-__version__ = "0.1.0"
-
-sys.meta_path.append(MovedModules())
+__version__ = "0.2.0"
 
 # Each name loads on first use, so that importing survres costs nothing.
 _HOMES = {
@@ -28,7 +23,7 @@ _HOMES = {
     "Linear": "model.responses",
     "Constant": "model.drugs",
     "Curve": "model.drugs",
-    "Doses": "model.drugs",
+    "Doses": "model.doses",
     "LevelTable": "model.drugs",
     "Pulses": "model.drugs",
     "Model": "model.models",
@@ -56,9 +51,9 @@ if TYPE_CHECKING:
     from survres.lab import fit as fit
     from survres.lab import fit_doses as fit_doses
     from survres.lab import fit_film as fit_film
+    from survres.model.doses import Doses as Doses
     from survres.model.drugs import Constant as Constant
     from survres.model.drugs import Curve as Curve
-    from survres.model.drugs import Doses as Doses
     from survres.model.drugs import LevelTable as LevelTable
     from survres.model.drugs import Pulses as Pulses
     from survres.model.errors import ConvergenceError as ConvergenceError

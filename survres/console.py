@@ -15,9 +15,6 @@ from typing import Any
 
 from survres.model.errors import ConvergenceError, InputError
 
-#: The variable in which `workflow.serve_jobs` leaves the path of its socket for `survres.job`.
-JOB_SERVER = "SURVRES_JOB_SERVER"
-
 
 def note(text: str) -> None:
     """Tell the user something that is not the result."""

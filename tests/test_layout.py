@@ -2,12 +2,10 @@
 
 import ast
 import graphlib
-import re
 from pathlib import Path
 
 import grimp
 
-import survres.workflow
 from survres.model.fingerprint import PACKAGE
 
 TESTS = Path(__file__).parent
@@ -19,7 +17,7 @@ def test_no_circle_of_imports_runs_through_an_init_either():
     modules = graph.modules - {"survres"}  # which loads its names on first use
     imports = {name: graph.find_modules_directly_imported_by(name) & modules for name in modules}
     order = list(graphlib.TopologicalSorter(imports).static_order())  # raises at a circle
-    assert order.index("survres.lab.fitting.results") < order.index("survres.lab.fitting")
+    assert order.index("survres.lab.fitting.results") < order.index("survres.lab")
 
 
 def test_each_folder_says_what_it_is_for():
@@ -30,12 +28,3 @@ def test_each_folder_says_what_it_is_for():
 def test_each_folder_has_its_tests_in_a_folder_of_the_same_name():
     mirrors = [TESTS / folder.relative_to(PACKAGE) for folder in FOLDERS]
     assert [mirror for mirror in mirrors if not any(mirror.rglob("test_*.py"))] == []
-
-
-def test_the_workflow_imports_only_the_public_names_of_survres_workflow():
-    rules = [TESTS.parent / "Snakefile", *(TESTS.parent / "workflow").glob("*/*.[sp]*")]
-    text = "\n".join(file.read_text("utf-8") for file in rules)
-    lines = re.findall(r"(?m)^ *((?:from|import) survres.*)", text)
-    names = ", ".join(line.removeprefix("from survres.workflow import ") for line in lines)
-    assert set(names.split(", ")) <= set(survres.workflow.__all__)
-    assert "PROJECT.config" not in text

@@ -1,14 +1,16 @@
 """The table of claims, as Markdown or HTML."""
 
 import html
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
 
+import xarray as xr
+
 from survres.claims import CHECKS
 from survres.claims.verdicts import UNKNOWN, Finding
-from survres.datasets import open_dataset
-from survres.datasets.drafts import drafting
+from survres.datasets.integrity import load_unchanged
+from survres.datasets.own_files import check_outputs, write_output
 from survres.datasets.variables import Status
 from survres.model.errors import InputError
 
@@ -21,9 +23,8 @@ _METHOD = (
 )
 
 
-def measure(datasets: Iterable[Path]) -> list[tuple[str, str, str]]:
+def measure(data: Mapping[str, xr.Dataset]) -> list[tuple[str, str, str]]:
     """A row for each claim whose datasets, named as in the paper's config, are among these."""
-    data = {path.name.removesuffix(".zarr"): open_dataset(path).load() for path in datasets}
     rows = []
     for name, sweeps in CHECKS.items():
         if not set(sweeps) <= data.keys():
@@ -42,12 +43,24 @@ def measure(datasets: Iterable[Path]) -> list[tuple[str, str, str]]:
     return rows
 
 
-def write_table(rows: list[tuple[str, str, str]], path: Path) -> None:
+def write_claims(datasets: Sequence[Path], paths: Sequence[Path], overwrite: bool = False) -> int:
+    """Measure the claims, write their table to each path, and return their number."""
+    for path in paths:
+        if path.suffix not in (".md", ".html"):
+            raise InputError(f"Cannot tell the format of {path}. End it in .md or .html.")
+    check_outputs(paths, overwrite)
+    rows = measure({path.name.removesuffix(".zarr"): load_unchanged(path) for path in datasets})
+    for path in paths:
+        write_table(rows, path, overwrite)
+    return len(rows)
+
+
+def write_table(rows: list[tuple[str, str, str]], path: Path, overwrite: bool = False) -> None:
     """Write Markdown or HTML, by the path's ending."""
     if path.suffix == ".md":
         lines = [f"| {' | '.join(row)} |" for row in (_HEADER, ("---",) * 3, *rows)]
         text = "\n".join([f"# {_TITLE}", "", *lines, "", _METHOD, ""])
-    elif path.suffix == ".html":
+    else:
         cells = ["".join(f"<td>{html.escape(x)}</td>" for x in row) for row in (_HEADER, *rows)]
         text = (
             f'<!doctype html><meta charset="utf-8"><title>{_TITLE}</title>'
@@ -55,7 +68,4 @@ def write_table(rows: list[tuple[str, str, str]], path: Path) -> None:
             "tr:first-child{font-weight:bold}</style>"
             f"<table><tr>{'</tr><tr>'.join(cells)}</tr></table><p>{_METHOD}</p>\n"
         )
-    else:
-        raise InputError(f"Cannot tell the format of {path}. End it in .md or .html.")
-    with drafting(path, overwrite=True) as draft:
-        draft.write_text(text, encoding="utf-8")
+    write_output(text.encode(), path, overwrite)

@@ -5,12 +5,14 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from survres.cli.options import Overwrite
 from survres.console import note
 
 
 def claims(
     output: Annotated[list[Path], Option("--output", "-o", help="A .md or .html. Repeatable.")],
     datasets: Annotated[list[Path] | None, Argument(help="The workflow's datasets.")] = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Measure the paper's claims on the workflow's datasets.
 
@@ -18,9 +20,7 @@ def claims(
 
         survres claims results/data/*.zarr -o claims.md
     """
-    from survres.claims.table import measure, write_table
+    from survres.claims.table import write_claims
 
-    rows = measure(datasets or ())
-    for path in output:
-        write_table(rows, path)
-    note(f"Wrote {len(rows)} claims to {', '.join(map(str, output))}.")
+    count = write_claims(datasets or (), output, overwrite)
+    note(f"Wrote {count} claims to {', '.join(map(str, output))}.")

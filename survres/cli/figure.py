@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from survres.cli.options import Overwrite
 from survres.console import note
 
 
@@ -17,6 +18,7 @@ def figure(
     settings: Annotated[
         str, Option(help="The config's figures block, inline as YAML or JSON.")
     ] = "{}",
+    overwrite: Overwrite = False,
 ) -> None:
     """Draw a figure of the paper from the workflow's datasets.
 
@@ -28,5 +30,5 @@ def figure(
     from survres.specs.reading import parse_document
 
     given = {} if settings == "{}" else parse_document(settings, "--settings")
-    write_figure(name, data, given, output)
+    write_figure(name, data, given, output, overwrite)
     note(f"Wrote {', '.join(map(str, output))}.")

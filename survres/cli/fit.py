@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Context, Option
 
 from survres.cli.fit_options import as_command, choice, codes_of
-from survres.cli.options import MAX_SECONDS, MaxSeconds
+from survres.cli.options import MAX_SECONDS, MaxSeconds, Overwrite
 from survres.console import note, print_json
 from survres.model.errors import InputError
 from survres.model.ranges import POSITIVE
@@ -104,11 +104,9 @@ def fit(
         Path | None, Option(help="A png, pdf or svg. Default: MODEL-fit.png, beside the model.")
     ] = None,
     sheet: Annotated[Text, Option(help="The sheet of a workbook.")] = None,
-    encoding: Annotated[Text, Option(help="Such as cp1251. Default: detected.")] = None,
+    encoding: Annotated[Text, Option(help="Such as cp1251. Default: Unicode or cp1252.")] = None,
     decimal: Annotated[Text, Option(help="point or comma. Default: detected.")] = None,
-    overwrite: Annotated[
-        bool, Option("--overwrite", help="Replace an output that is not an unedited fit.")
-    ] = False,
+    overwrite: Overwrite = False,
     json: Annotated[bool, Option("--json", help="Print the results as JSON.")] = False,
 ) -> None:
     """Fit laws of division and death to a table of tracked cells.
@@ -124,6 +122,7 @@ def fit(
         survres fit frames.csv --track id --time frame --parent mother --ends-are censored
         survres fit cells.csv --dose dose_nM -o model.yaml
     """
+    from survres.datasets.own_files import check_outputs
     from survres.lab.fitting import bootstrap as resampling
     from survres.lab.fitting import model_file
     from survres.lab.fitting.laws import Choices
@@ -132,7 +131,8 @@ def fit(
     choices = Choices.checked(family, choice("--persistence", persistence, _PERSISTENCE), level)
     if half_life is not None and dose is None:
         raise InputError("--half-life needs a response to the dose. Add --dose, or remove it.")
-    plot = model_file.check_outputs(table, output, plot, overwrite)
+    plot = model_file.plot_path(output, plot)
+    check_outputs(filter(None, (output, plot)), overwrite, filter(None, (table, edges)))
     reading = _read(table, context)
     fitted = _fit(reading, choices, by_dose=dose is not None)
     if not json:
@@ -144,12 +144,12 @@ def fit(
     for text in document["fit"]["warnings"] if json else drawn.warnings:
         note(f"Warning: {text}")
     if output:
-        model_file.write_model(document, output)
+        model_file.write_model(document, output, overwrite)
         note(f"Wrote {output}.")
     if plot:
         from survres.lab.fitting.plot import save_fit_plot
 
-        save_fit_plot(fitted, reading.unit, plot)
+        save_fit_plot(fitted, reading.unit, plot, overwrite)
         note(f"Wrote {plot}.")
     if json:
         print_json(model_file.summary(document))

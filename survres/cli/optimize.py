@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from survres.cli.options import MAX_SECONDS, Changes, Counting, MaxSeconds, parameters_of
+from survres.cli.options import MAX_SECONDS, Changes, Counting, MaxSeconds, Overwrite, parameters_of
 from survres.console import note, print_json
 from survres.model.errors import InputError
 
@@ -62,6 +62,7 @@ def optimize(
     counting: Counting = None,
     changes: Changes = None,
     max_seconds: MaxSeconds = MAX_SECONDS,
+    overwrite: Overwrite = False,
 ) -> None:
     """Find the schedule of least survival, and the resonant ones to avoid.
 
@@ -73,12 +74,14 @@ def optimize(
         survres optimize model.yaml --t-on 6 72 --t-off 6 72 --max-share 0.5
         survres optimize examples/dormancy.yaml --vary period=6:96 --set sleep=100
     """
+    from survres.datasets.own_files import check_outputs
     from survres.figures.files import IMAGE_ENDINGS, check_endings
     from survres.lab.choosing import optimizing
     from survres.lab.choosing.report import choice_report, save_map
     from survres.specs.spec import spec_document, spec_of
 
     plot = check_endings([plot or model.with_name(f"{model.stem}-map.png")], IMAGE_ENDINGS)[0]
+    check_outputs([plot], overwrite, [model])
     extra = {"cycles": cycles, "cells": cells, "time": time}
     extra = parameters_of(changes) | {name: x for name, x in extra.items() if x is not None}
     document = spec_document(model) | ({"counting": counting} if counting else {})
@@ -105,7 +108,7 @@ def optimize(
         print_json(choice.results)
     else:
         print(choice_report(choice.results, choice.search.landscape.spec.resolved()), flush=True)
-    save_map(choice, plot)
+    save_map(choice, plot, overwrite)
     note(f"Wrote {plot}.")
 
 

@@ -23,6 +23,12 @@ MaxSeconds = Annotated[
     ),
 ]
 MAX_SECONDS = 300.0
+Overwrite = Annotated[
+    bool,
+    Option(
+        "--overwrite", help="Replace an output that you changed, or that survres did not write."
+    ),
+]
 
 
 def parameters_of(changes: list[str] | None) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from survres.cli.options import Overwrite
 from survres.console import note
 from survres.model.errors import InputError
 
@@ -31,6 +32,7 @@ def plot(
     scale: Annotated[
         str | None, Option(help="linear or log. Default: log where the values span decades.")
     ] = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Draw a dataset as lines, a heat map or small multiples, or write a page to explore it.
 
@@ -39,28 +41,13 @@ def plot(
         survres plot out.zarr -o out.png --x t_on --sel cv2_death=1e-3
         survres plot out.zarr -o out.html
     """
-    from survres.figures.files import IMAGE_ENDINGS, check_endings
+    from survres.figures.any_dataset import plot_dataset
 
-    paths = check_endings(output, (*IMAGE_ENDINGS, ".html"))
-    options: dict[str, Any] = {"x": x, "y": y, "var": var, "sel": _selection(sel or [])}
-    from survres.figures.scales import check_scale
-
-    options["scale"] = check_scale(scale)
-    from survres.datasets import open_dataset
-
-    with open_dataset(dataset, partial=partial) as data:
-        if title is not None:
-            data.attrs["title"] = title
-        pages = [path for path in paths if path.suffix.lower() == ".html"]
-        for page in pages:
-            from survres.figures.explorer import write_explorer
-
-            write_explorer(data, page, **options)
-        if images := [path for path in paths if path not in pages]:
-            from survres.figures.plot import write_plot
-
-            write_plot(data, images, **options)
-    note(f"Wrote {', '.join(map(str, paths))}.")
+    view: dict[str, Any] = {"x": x, "y": y, "var": var, "sel": _selection(sel or [])}
+    plot_dataset(
+        dataset, output, **view, scale=scale, title=title, partial=partial, overwrite=overwrite
+    )
+    note(f"Wrote {', '.join(map(str, output))}.")
 
 
 def _selection(items: list[str]) -> dict[str, str]:

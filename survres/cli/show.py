@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from survres.cli.options import Changes, parameters_of
+from survres.cli.options import Changes, Overwrite, parameters_of
 from survres.console import note
 
 _WIDTH = 100  # characters in a line
@@ -23,6 +23,7 @@ def show(
         ),
     ] = None,
     changes: Changes = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Check a spec, say its model in words, and draw it. Nothing is solved.
 
@@ -33,19 +34,22 @@ def show(
 
         survres show examples/dormancy.yaml --set period=24 -o dormancy.png
     """
+    from survres.datasets.own_files import check_outputs
     from survres.figures.files import IMAGE_ENDINGS, check_endings
     from survres.specs.description import Example, describe
     from survres.specs.spec import load_spec
 
     example = Example.of(loaded := load_spec(spec, parameters_of(changes)))
     paths = check_endings(output or [spec.with_name(f"{spec.stem}-model.png")], IMAGE_ENDINGS)
+    check_outputs(paths, overwrite, [spec])
     from survres.figures.labels import spelled
     from survres.figures.model.picture import write_picture
 
     held = ", ".join(f"{name} = {spelled(example.point[name])}" for name in loaded.axes)
     last = {name: x.max() for name, x in loaded.axes.items() if name == "time"} | loaded.constants
     title = (loaded.title or spec.name) + f" (at {held})" * bool(held)
-    write_picture(example.model, paths, title, last.get("time", 0) + example.point.get("phase", 0))
+    until = last.get("time", 0) + example.point.get("phase", 0)
+    write_picture(example.model, paths, title, until, overwrite)
     for line in describe(example):
         indent = " " * (len(line) - len(line.lstrip()) + 2)
         print(textwrap.fill(line, _WIDTH, subsequent_indent=indent, break_on_hyphens=False))

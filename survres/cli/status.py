@@ -15,7 +15,7 @@ def status(
     ] = Path("results/data"),
     json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Show blocks done, points failed and time left, for a running or interrupted sweep.
+    """Show a sweep's blocks done and time left, and which points failed and why.
 
     Example:
 

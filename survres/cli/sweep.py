@@ -9,7 +9,7 @@ from typer import Option
 
 from survres.cli.options import Changes, parameters_of
 from survres.console import print_json
-from survres.model.errors import InputError
+from survres.model.errors import ConvergenceError, InputError
 
 
 def sweep(
@@ -46,6 +46,8 @@ def sweep(
 ) -> None:
     """Compute a grid of parameters into a zarr dataset. Run it again to resume.
 
+    A point that fails is marked, and the sweep goes on. It exits 1 if every point fails.
+
     Example:
 
         survres sweep spec.yaml -o out.zarr --workers 4
@@ -72,6 +74,8 @@ def sweep(
     summary = execute(loaded, output, placement, overwrite, block_points, log=log)
     if json:
         print_json(asdict(summary))
+    if summary.error:
+        raise ConvergenceError(summary.error)
 
 
 def _cluster_block(given: str) -> Any:

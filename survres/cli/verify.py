@@ -21,6 +21,8 @@ def verify(
 ) -> None:
     """Check that a dataset is whole, and recompute a sample of it. Exits 1 if anything is wrong.
 
+    The sample is of the points that were solved. If there is none, it exits 1 too.
+
     Example:
 
         survres verify results/data/fig3b.zarr --simulate

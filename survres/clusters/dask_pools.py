@@ -13,11 +13,12 @@ from operator import methodcaller
 from typing import Any
 
 import dask
-from distributed import Client, Future, KilledWorker, LocalCluster, Security
+from distributed import Client, Future, KilledWorker, LocalCluster
 
 from survres.clusters.errors import SweepError
 from survres.clusters.pool import Pool, Task, WorkersDiedError
 from survres.clusters.signals import shield_children
+from survres.clusters.tls import Security
 from survres.model.errors import InputError
 from survres.specs.cluster_settings import ClusterSettings
 from survres.words import duration

@@ -1,6 +1,7 @@
 """Asking a batch queue what has become of jobs."""
 
 import getpass
+import os
 import re
 import subprocess
 from collections.abc import Callable
@@ -69,13 +70,23 @@ def job_number(job_id: str) -> str:
     return job_id.partition(".")[0]
 
 
-def job_states(kind: str, job_ids: list[str]) -> dict[str, JobState]:
-    """The state of each of these jobs that the queue still lists, by its id."""
+def job_states(kind: str, job_ids: list[str], cluster: str | None = None) -> dict[str, JobState]:
+    """The state of each of these jobs that the queue still lists, by its id.
+
+    `cluster` is the one of several Slurm clusters that holds them.
+    """
     question = _QUESTIONS[kind]
-    command = question.command(job_ids)
+    command = question.command(job_ids) + (["-M", cluster] if cluster else [])
+    # Variables such as SQUEUE_PARTITION would hide jobs, which would then count as ended.
+    environment = {name: x for name, x in os.environ.items() if not name.startswith("SQUEUE_")}
     try:
         done = subprocess.run(
-            command, capture_output=True, text=True, errors="replace", timeout=_ANSWER_SECONDS
+            command,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=_ANSWER_SECONDS,
+            env=environment,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise SilentQueueError(f"{command[0]}: {error}") from None

@@ -6,21 +6,34 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import dask
 from distributed import Security
 
+from survres.clusters import tls
 from survres.clusters.dask_pools import DASK_SETTINGS
-from survres.clusters.headers import header_options
+from survres.clusters.headers import header_options, sbatch_options
 from survres.clusters.pool import ONE_THREAD
 from survres.specs.cluster_settings import ClusterSettings
 
 _ORPHAN_SECONDS = 60  # a worker that finds no scheduler for this long gives its job up
 # Dask's own threshold makes malloc give memory back, and ask for it again, at every point.
 _MALLOC = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
+# What a jobqueue.yaml may fill in where the `cluster:` block is silent. Its other keys are ignored,
+# since they would replace the block's cores and memory, drop lines, or move the logs.
+_SITE_KEYS = {"queue", "account", "project", "interface", "local-directory", "use-stdin"}
+# The options of sbatch that every job's header settles.
+_ALWAYS_STATED = {"time", "mem", "mem-per-cpu", "mem-per-gpu", "job-name", "output", "error"}
+# An option's environment variable is SBATCH_ and its name, but for these.
+_SBATCH_VARIABLES = {
+    "time": ["SBATCH_TIMELIMIT"],
+    "mem": ["SBATCH_MEM_PER_NODE"],
+    "clusters": ["SBATCH_CLUSTERS", "SLURM_CLUSTERS"],
+}
 
 
 def write_keys(security: Security, folder: Path) -> list[str]:
     """Put a worker's TLS files where only this user can read them, and return its options."""
-    options = ["--protocol", "tls"]
+    options = ["--protocol", "tls", "--preload", tls.__name__, "--preload-nanny", tls.__name__]
     for name, content in security.get_tls_config_for_role("worker").items():
         if name != "ciphers":
             file = folder / f"{name}.pem"
@@ -34,7 +47,7 @@ def new_job(
     settings: ClusterSettings, name: str, scheduler: str, keys: list[str], logs: Path
 ) -> Any:
     """A job, not yet submitted, of one single-threaded worker a core."""
-    from survres.clusters.job_classes import JOB_CLASSES
+    from survres.clusters.job_classes import JOB_CLASSES, command_without
 
     seconds = settings.walltime_seconds
     margin = min(300, max(15, seconds // 10))  # to start up in, and to leave in good order
@@ -42,21 +55,42 @@ def new_job(
         *("--lifetime", f"{seconds - margin * 4 // 3}s", "--lifetime-stagger", f"{margin // 3}s"),
         *("--memory-limit", "0", "--no-dashboard", *keys),
     ]
-    return JOB_CLASSES[settings.kind](
-        scheduler=scheduler,
-        name=name,
-        job_name="survres",
-        cores=settings.cores,
-        processes=settings.cores,
-        queue=settings.queue,
-        interface=settings.interface,
-        death_timeout=_ORPHAN_SECONDS,
-        python=shlex.quote(settings.python or sys.executable),
-        # dask-jobqueue joins these with spaces and quotes nothing.
-        worker_extra_args=[shlex.quote(option) for option in worker_options],
-        job_script_prologue=[*_exports(), *settings.prologue],
-        **header_options(settings, logs),
-    )
+    section = f"jobqueue.{settings.kind}"
+    site = dask.config.get(section)
+    allowed = {key: x if key.replace("_", "-") in _SITE_KEYS else None for key, x in site.items()}
+    with dask.config.set({section: allowed}):
+        job: Any = JOB_CLASSES[settings.kind](
+            scheduler=scheduler,
+            name=name,
+            job_name="survres",
+            cores=settings.cores,
+            processes=settings.cores,
+            queue=settings.queue,
+            interface=settings.interface,
+            death_timeout=_ORPHAN_SECONDS,
+            shebang="#!/usr/bin/env bash",
+            # Without -P, a user's fractions.py in the job's folder would replace Python's own.
+            python=shlex.join([settings.python or sys.executable, "-P"]),
+            worker_command="distributed.cli.dask_worker",
+            # dask-jobqueue joins these with spaces and quotes nothing.
+            worker_extra_args=[shlex.quote(option) for option in worker_options],
+            job_script_prologue=[*_exports(), *settings.prologue],
+            **header_options(settings, logs),
+        )
+    if settings.kind == "slurm":
+        job.submit_command = command_without(_overriding_variables(settings), "sbatch")
+    return job
+
+
+def _overriding_variables(settings: ClusterSettings) -> list[str]:
+    """The variables that sbatch would prefer to what the header states. Sites often set some."""
+    named = {"partition": settings.queue, "account": settings.account}
+    stated = {*_ALWAYS_STATED, *sbatch_options(settings), *filter(named.get, named)}
+    return [
+        variable
+        for name in sorted(stated)
+        for variable in _SBATCH_VARIABLES.get(name, [f"SBATCH_{name.upper().replace('-', '_')}"])
+    ]
 
 
 def _exports() -> list[str]:

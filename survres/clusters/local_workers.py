@@ -14,6 +14,7 @@ from distributed import Client, Nanny, Status
 from survres.clusters.dask_pools import DaskPool, own_scheduler, raise_file_limit
 from survres.clusters.errors import SweepError
 from survres.clusters.pool import ONE_THREAD, Pool
+from survres.clusters.tls import Security
 from survres.words import counted, duration
 
 _START_SECONDS = 300
@@ -67,7 +68,8 @@ def _as_workers_should_see_it() -> Iterator[None]:
     main = sys.modules["__main__"]
     nameless = types.ModuleType("__main__")
     vars(nameless).update(vars(main), __file__=None, __spec__=None)
-    added = ONE_THREAD.keys() - os.environ.keys()
+    # Without the safe path, a worker would first import from the user's current folder.
+    added = {*ONE_THREAD, "PYTHONSAFEPATH"} - os.environ.keys()
     os.environ.update(dict.fromkeys(added, "1"))
     sys.modules["__main__"] = nameless
     try:
@@ -127,7 +129,7 @@ def local_pool(workers: int, tls: bool) -> Iterator[Pool]:
         resource_tracker.ensure_running()  # started later, it would undo shield_children
         _check_file_limit(workers)
     options = {"host": "127.0.0.1", "processes": True, "memory_limit": 0, "worker_class": _Nanny}
-    with own_scheduler(security=tls or None, **options) as client:
+    with own_scheduler(security=Security.temporary() if tls else None, **options) as client:
         pool = _LocalPool(client, workers)
         try:
             yield pool

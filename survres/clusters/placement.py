@@ -62,7 +62,7 @@ class Placement:
 
     @property
     def local_workers(self) -> int:
-        wanted = self.settings.workers or self.cores or _usable_cores()
+        wanted = self.settings.workers or self.cores or usable_cores()
         return min(wanted, self.cores or wanted)
 
     def wants_workers(self, seconds: float, blocks: int) -> bool:
@@ -93,7 +93,7 @@ class Placement:
         return queue_pool(self.settings, scratch, logs, say)
 
 
-def _usable_cores() -> int:
+def usable_cores() -> int:
     """The cores that this process may use, within a batch job's or a container's share."""
     from dask.system import CPU_COUNT
 

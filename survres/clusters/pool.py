@@ -67,10 +67,13 @@ def feed(
     pool: Pool,
     blocks: Iterable[int],
     task: Callable[[int], Task],
-    record: Callable[[Any], None],
+    record: Callable[[Any], list[int] | None],
     go_on: Callable[[], bool],
 ) -> list[int]:
-    """Run blocks until all are done or `go_on` says no, and return those not started."""
+    """Run blocks until all are done or `go_on` says no, and return those not started.
+
+    `record` gets each receipt, and may return the numbers of further tasks, which go first.
+    """
     to_do, under_way, tended, going = deque(blocks), 0, 0.0, True
     deaths: Counter[int] = Counter()
     while under_way or (to_do and going):
@@ -91,7 +94,7 @@ def feed(
         elif isinstance(outcome, BaseException):
             raise outcome
         else:
-            record(outcome)
+            to_do.extendleft(reversed(record(outcome) or []))
     if deadly := [block for block, count in deaths.items() if count == _ATTEMPTS]:
         where = task(deadly[0]).extent
         raise SweepError(

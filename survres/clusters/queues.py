@@ -15,13 +15,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from distributed import Client, Security
+from distributed import Client
 
 from survres.clusters.dask_pools import DaskPool, own_scheduler
 from survres.clusters.errors import SweepError
+from survres.clusters.headers import check_log_folder
 from survres.clusters.job_states import SilentQueueError, job_number, job_states
 from survres.clusters.jobs import new_job, write_keys
 from survres.clusters.pool import Pool
+from survres.clusters.tls import Security
 from survres.model.errors import InputError
 from survres.specs.cluster_settings import ClusterSettings
 from survres.words import counted, duration
@@ -46,6 +48,11 @@ class _Job:
     @property
     def accepted(self) -> bool:
         return self.submission.done() and self.submission.exception() is None
+
+    @property
+    def cluster(self) -> str | None:
+        """Which of several Slurm clusters holds it. Each numbers its own jobs."""
+        return getattr(self.job, "cluster", None)
 
 
 class _QueuePool(DaskPool):
@@ -137,8 +144,11 @@ class _QueuePool(DaskPool):
         if not jobs or now - self._asked < min(most, max(least, (now - self._began) / 10)):
             return
         self._asked = now
+        ids: dict[str | None, list[str]] = {}
+        for job in jobs:
+            ids.setdefault(job.cluster, []).append(job.job.job_id)
         try:
-            states = job_states(self._settings.kind, [job.job.job_id for job in jobs])
+            states = {name: job_states(self._settings.kind, ids[name], name) for name in ids}
         except SilentQueueError as error:
             if self._answers:
                 self._say(
@@ -149,8 +159,8 @@ class _QueuePool(DaskPool):
             return
         self._answers = True
         for job in jobs:
-            if job.job.job_id in states:
-                job.state, job.over = states[job.job.job_id]
+            if job.job.job_id in states[job.cluster]:
+                job.state, job.over = states[job.cluster][job.job.job_id]
             else:
                 ran = job.staffed or self._logs_of(job)
                 job.over = bool(ran) or now - job.submitted > _LISTED_SECONDS
@@ -209,6 +219,7 @@ def queue_pool(
     settings: ClusterSettings, scratch: Path, logs: Path, say: Callable[[str], None]
 ) -> Iterator[Pool]:
     """Workers in batch jobs, around a scheduler in this process. Leaving cancels the jobs."""
+    check_log_folder(settings.kind, logs)
     security = Security.temporary() if settings.tls else None
     keys = write_keys(security, scratch) if security else []
     logs.mkdir(exist_ok=True)

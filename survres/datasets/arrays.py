@@ -16,7 +16,7 @@ _LEVEL = 4  # of zlib; higher levels gain under 1% on these numbers
 
 def tile_of(dataset: xr.Dataset) -> tuple[int, ...]:
     """The digest's tile. It joins whole chunks of the sweep's store, and is an export's chunk."""
-    stored = stored_digest(dataset)
+    stored = stored_digest(dataset.attrs)
     return stored[0] if stored else tile_shape(dataset["status"].shape)
 
 

@@ -1,9 +1,12 @@
-"""A folder that is ready to deposit in a data repository. Nothing is uploaded."""
+"""A folder that is ready to deposit in a data repository. Nothing is uploaded.
 
-import hashlib
+It has no folders inside it, since repositories such as Zenodo keep none.
+"""
+
 import json
 import re
 import shutil
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import Path
@@ -15,11 +18,13 @@ import yaml
 from survres import __version__
 from survres.datasets import provenance
 from survres.datasets.arrays import write_netcdf, write_zip
+from survres.datasets.checksums import README, SUMS, foreign_files, write_sums
 from survres.datasets.drafts import drafting
 from survres.datasets.export import opened_whole
+from survres.datasets.opening import listed
 from survres.model.errors import InputError
 
-_SUMS, _UNAVAILABLE = "SHA256SUMS", "(:unav)"  # DataCite's code for a value that is not known
+_UNAVAILABLE = "(:unav)"  # DataCite's code for a value that is not known
 _DESCRIBING = ("title", "creator", "license", "summary", "keywords", "doi")
 _HOW_TO_OPEN = """\
 ## Opening the data
@@ -33,13 +38,21 @@ Python:
 
 ```python
 import xarray as xr
-data = xr.open_dataset("data/{name}.nc")
+data = xr.open_dataset("{name}.nc")
+```
+
+The zip opens without unpacking, with zarr 3:
+
+```python
+import xarray as xr
+from zarr.storage import ZipStore
+data = xr.open_zarr(ZipStore("{name}.zarr.zip", mode="r"))
 ```
 
 R:
 
 ```r
-data <- ncdf4::nc_open("data/{name}.nc")
+data <- ncdf4::nc_open("{name}.nc")
 p_surv <- ncdf4::ncvar_get(data, "p_surv")
 ```
 
@@ -47,15 +60,23 @@ Julia:
 
 ```julia
 using NCDatasets
-p_surv = Array(NCDataset("data/{name}.nc")["p_surv"])
+p_surv = Array(NCDataset("{name}.nc")["p_surv"])
 ```
 
 R and Julia list the dimensions in the reverse order.
 
 ## Checking it
 
-`sha256sum -c SHA256SUMS` checks the files. With survres installed, `survres verify
-data/{name}.nc` recomputes a sample of points. `config.yaml` is the config that made all of it.
+Download the files into one folder, and run these commands there. The first checks the files. The
+others need survres, and recompute a sample of points.
+
+```sh
+sha256sum -c SHA256SUMS
+survres verify {name}.nc
+survres verify {name}.zarr.zip
+```
+
+`config.yaml` is the config that made all of it.
 """
 
 
@@ -76,29 +97,46 @@ def write_deposit(
     overwrite: bool,
 ) -> None:
     """Build `folder`, whole or not at all, from a resolved config and the run's files."""
-    if folder.exists() and not (folder / _SUMS).exists():
-        raise InputError(f"{folder} exists, and is not a folder that share built. Name a new one.")
+    folder = folder.resolve() if folder.is_symlink() else folder  # so that the link stays
+    _check_replaceable(folder)
+    _check_names(datasets, extras)
     metadata = config.get("metadata", {})
     general = any("model" in spec for spec in config.get("sweeps", {}).values())
     with drafting(folder, overwrite) as draft:
-        (draft / "data").mkdir(parents=True)
+        draft.mkdir()
         rows = [_add_dataset(path, config, draft) for path in datasets]
         for path in extras:
-            place = draft / ("figures" if path.suffix in (".png", ".pdf") else "") / path.name
-            place.parent.mkdir(exist_ok=True)
-            shutil.copyfile(path, place)
+            shutil.copyfile(path, draft / path.name)
         texts = {
             "config.yaml": yaml.dump(
                 _portable(config), Dumper=_Dumper, sort_keys=False, allow_unicode=True
             ),
             "datacite.json": json.dumps(datacite(metadata), indent=2, ensure_ascii=False) + "\n",
-            "README.md": _readme(metadata, rows, general),
+            README: _readme(metadata, rows, general),
         }
         for name, text in texts.items():
             (draft / name).write_text(text, encoding="utf-8")
-        files = sorted(path for path in draft.rglob("*") if path.is_file())
-        sums = [f"{_sha256(path)}  {path.relative_to(draft).as_posix()}\n" for path in files]
-        (draft / _SUMS).write_text("".join(sums), encoding="utf-8")
+        write_sums(draft)
+        _check_replaceable(folder)  # again, since the user may have been at work there meanwhile
+
+
+def _check_replaceable(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, and a deposit is a folder. Name a new one.")
+    if foreign := [path.name for path in foreign_files(folder)]:
+        raise InputError(
+            f"{folder} holds what survres did not write, or what has been changed since: "
+            f"{listed(foreign)}. Move that folder away, or name a new one."
+        )
+
+
+def _check_names(datasets: Sequence[Path], extras: Sequence[Path]) -> None:
+    """Names that differ only in case would collide in a download to macOS or Windows."""
+    names = [SUMS, README, "config.yaml", "datacite.json", *(path.name for path in extras)]
+    names += [x.name.removesuffix(".zarr") + end for x in datasets for end in (".nc", ".zarr.zip")]
+    [(name, count)] = Counter(map(str.lower, names)).most_common(1)
+    if count > 1:
+        raise InputError(f"Two files of the deposit would have the name {name}. Rename one.")
 
 
 def _portable(config: Mapping[str, Any]) -> dict[str, Any]:
@@ -123,19 +161,14 @@ def _add_dataset(path: Path, config: Mapping[str, Any], draft: Path) -> tuple[st
         )
         kept = {key: value for key, value in dataset.attrs.items() if key not in _DESCRIBING}
         dataset.attrs = {key: current[key] for key in _DESCRIBING if key in current} | kept
-        write_netcdf(dataset, draft / "data" / f"{name}.nc")
+        write_netcdf(dataset, draft / f"{name}.nc")
         write_zip(dataset, draft.with_name("zip"))
-        draft.with_name("zip").rename(draft / "data" / f"{name}.zarr.zip")
+        draft.with_name("zip").rename(draft / f"{name}.zarr.zip")
         return name, dataset.attrs["title"], _grid(dataset)
 
 
 def _grid(dataset: xr.Dataset) -> str:
     return " × ".join(f"{n} `{dim}`" for dim, n in dataset["status"].sizes.items()) or "one point"
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _text(words: object) -> str:
@@ -167,7 +200,7 @@ def _creator(entry: Mapping[str, Any]) -> dict[str, Any]:
     if entry.get("affiliation"):
         creator["affiliation"] = [{"name": entry["affiliation"]}]
     if entry.get("orcid"):
-        identifier = f"https://orcid.org/{entry['orcid'].rpartition('/')[2]}"
+        identifier = f"https://orcid.org/{entry['orcid']}"
         creator["nameIdentifiers"] = [
             {"nameIdentifier": identifier, "nameIdentifierScheme": "ORCID"}
         ]
@@ -175,7 +208,7 @@ def _creator(entry: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def datacite(metadata: Mapping[str, Any]) -> dict[str, Any]:
-    """The `metadata:` block in the JSON form of DataCite's schema 4."""
+    """A checked `metadata:` block in the JSON form of DataCite's schema 4."""
     paper = {
         "relatedIdentifier": f"arXiv:{provenance.PAPER_ARXIV}",
         "relatedIdentifierType": "arXiv",
@@ -191,7 +224,7 @@ def datacite(metadata: Mapping[str, Any]) -> dict[str, Any]:
         "publicationYear": str(metadata.get("year") or date.today().year),
         "version": metadata.get("version"),
         "descriptions": abstract and [{"description": abstract, "descriptionType": "Abstract"}],
-        "subjects": [{"subject": word} for word in metadata.get("keywords", ())],
+        "subjects": [{"subject": word} for word in dict.fromkeys(metadata.get("keywords", ()))],
         "rightsList": licence and [{"rights": licence}],
         "relatedIdentifiers": [paper],
         "schemaVersion": "http://datacite.org/schema/kernel-4",

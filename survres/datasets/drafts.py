@@ -32,12 +32,17 @@ def check_replaceable(path: Path) -> None:
         )
 
 
+def check_not_folder(path: Path) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+
+
 @contextmanager
-def drafting(path: Path, overwrite: bool, failure: type[Exception] = OSError) -> Iterator[Path]:
+def drafting(path: Path, overwrite: bool) -> Iterator[Path]:
     """Yield the path to write in place of `path`. Its folder is free for scratch files.
 
-    A place that takes no file is an InputError. A write that fails later raises `failure`, which
-    decides a command's exit code: pictures and model files were released with InputError's.
+    A place that takes no file is an InputError. A write that fails later is an OSError. A file
+    never replaces a folder. A folder does, so its writer checks whose files the old one holds.
     """
     if os.path.lexists(path) and not overwrite:
         raise refuse_to_replace(path)
@@ -47,16 +52,16 @@ def drafting(path: Path, overwrite: bool, failure: type[Exception] = OSError) ->
             path.parent.mkdir(parents=True, exist_ok=True)
             scratch = tempfile.TemporaryDirectory(".partial", ".survres-", path.parent)
         except OSError as error:
-            raise InputError(_cannot_write(path, error)) from None
+            raise InputError(cannot_write(path, error)) from None
         draft = Path(stack.enter_context(scratch)) / "draft"
         try:
             yield draft
             _publish(draft, path, overwrite)
         except OSError as error:
-            raise failure(_cannot_write(path, error)) from error
+            raise OSError(cannot_write(path, error)) from error
 
 
-def _cannot_write(path: Path, error: OSError) -> str:
+def cannot_write(path: Path, error: OSError) -> str:
     cause = error.strerror or error
     return f"Cannot write {path}: {cause}. Choose another place, or free some space on this disk."
 
@@ -68,6 +73,8 @@ def _publish(draft: Path, path: Path, overwrite: bool) -> None:
                 os.fsync(written.fileno())
     if os.path.lexists(path) and not overwrite:  # it appeared while we wrote
         raise refuse_to_replace(path)
+    if not draft.is_dir():
+        check_not_folder(path)
     if not (draft.is_dir() and path.exists()):
         draft.replace(path)
         return

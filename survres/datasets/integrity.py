@@ -1,16 +1,38 @@
 """Whether a dataset is still what its sweep wrote. Nothing is recomputed here."""
 
+import json
+import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import xarray as xr
 
-from survres.datasets.digest import DIGEST, digest, spec_digest, stored_digest, variable_digest
-from survres.datasets.opening import READ_ERRORS, is_netcdf, listed, open_finished
+from survres.datasets.digest import (
+    DIGEST,
+    digest,
+    spec_digest,
+    stored_digest,
+    sums_of,
+    variable_digest,
+)
+from survres.datasets.opening import (
+    READ_ERRORS,
+    RESTORE,
+    DamagedError,
+    has_digest,
+    is_netcdf,
+    listed,
+    open_as_stored,
+    open_finished,
+    unreadable,
+)
 from survres.datasets.store import chunk_name
 from survres.datasets.tiles import tiles
+from survres.datasets.variables import VARIABLES
 from survres.datasets.zarr_files import missing_chunks, root_of, stray_metadata
+from survres.model.errors import InputError
 
 
 class Problem(NamedTuple):
@@ -32,9 +54,67 @@ def is_whole(path: Path) -> bool:
         return False
 
 
+@contextmanager
+def opened_unchanged(path: Path, partial: bool = False) -> Iterator[xr.Dataset]:
+    """Open a dataset to make a figure, a page or a claim, unless a value fails its checksum.
+
+    An unfinished sweep has no checksum yet, and a part that a user saved has none of its own.
+    """
+    with open_as_stored(path, partial) as dataset:
+        if "status" not in dataset:
+            raise InputError(f"{path} lacks the variable status. Keep it in a part that you save.")
+        if not dataset["status"].size:
+            raise InputError(f"{path} holds no points. Save a part that has some.")
+        try:
+            changed = _changed(dataset) if has_digest(dataset.attrs) else []
+        except READ_ERRORS as error:
+            raise unreadable(path, error) from None
+        if changed:
+            raise DamagedError(
+                f"{path} was changed after its sweep: its checksum does not match "
+                f"{listed(changed)}. To keep your edits, move it elsewhere and read it with "
+                f"xarray. {RESTORE}"
+            )
+        try:
+            yield dataset
+        except zlib.error as error:  # a corrupt chunk of an unfinished sweep
+            raise unreadable(path, error) from None
+
+
+def load_unchanged(path: Path) -> xr.Dataset:
+    """`opened_unchanged`, read into memory."""
+    with opened_unchanged(path) as dataset:
+        return dataset.load()
+
+
+def _changed(dataset: xr.Dataset) -> list[str]:
+    """The names of all that fails its checksum. Every value is read."""
+    if (stored := stored_digest(dataset.attrs)) is None:
+        raise ValueError("its digest is not valid")
+    tile, sums = stored
+    is_copy = DIGEST not in dataset.attrs
+    if is_copy:
+        dataset = _in_swept_order(dataset)
+    found = sums_of(dataset, tile)
+    if not is_copy:
+        return [name for name in sorted(found | sums) if found.get(name) != sums.get(name)]
+    # A copy may have lost or gained variables. On the same grid, the others can still be checked.
+    differing = [name for name in sorted(sums) if found.get(name) != sums[name]]
+    has_same_grid = all(name in VARIABLES or name == "spec" for name in differing)
+    if has_same_grid and dataset["status"].ndim == len(tile):
+        return [name for name in differing if name in found]
+    return []
+
+
+def _in_swept_order(dataset: xr.Dataset) -> xr.Dataset:
+    """With the dimensions in the order of the spec, which is the one that the checksums cover."""
+    swept = json.loads(dataset.attrs.get("spec", "{}")).get("parameters", {})
+    return dataset.transpose(*(name for name in swept if name in dataset.dims), ...)
+
+
 def find_damage(dataset: xr.Dataset, path: Path) -> list[Problem]:
     """Read every value of the dataset that was opened from `path`, against its digest."""
-    stored = stored_digest(dataset)
+    stored = stored_digest(dataset.attrs)
     if stored is None:
         return [Problem("damaged", f"the attribute {DIGEST} cannot be read")]
     tile, sums = stored

@@ -1,32 +1,44 @@
 """Open a dataset: a zarr folder, a zipped one, or netCDF."""
 
+import math
 import os
 import zipfile
 import zlib
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
+import zarr
 from zarr.storage import LocalStore, ZipStore
 
 from survres.datasets.digest import DIGEST, SOURCE_DIGEST, stored_digest, variable_digest
+from survres.datasets.limits import MAX_BYTES, Array, Room, past_limits, past_room
 from survres.datasets.provenance import FORMAT
 from survres.datasets.subsets import ready_to_save
+from survres.datasets.tiles import tile_shape
 from survres.datasets.variables import VARIABLES
 from survres.datasets.work import partial_path
-from survres.datasets.zarr_files import missing_chunks, read_json, root_of
+from survres.datasets.zarr_files import (
+    count_chunk_files,
+    largest_unpacked,
+    missing_chunks,
+    read_json,
+    root_of,
+)
 from survres.model.errors import InputError
 
 #: What zarr, its codecs, zipfile and netCDF raise on damaged bytes.
 READ_ERRORS = (
     *(OSError, ValueError, KeyError, TypeError, AttributeError, RuntimeError, EOFError),
-    *(zlib.error, zipfile.BadZipFile),
+    *(ArithmeticError, zlib.error, zipfile.BadZipFile),
 )
 RESTORE = "Copy it again, or run its sweep again."
 _KINDS = "Give a .zarr folder, a .zarr.zip or a .nc file that survres wrote."
+_BEST_DEFLATION = 1032  # zlib packs no more bytes than this into one
+_CHUNK_ENTRY_BYTES = 8  # a netCDF file holds at least the address of each chunk
 
 
 class UnfinishedError(InputError):
@@ -42,6 +54,7 @@ def open_dataset(path: str | os.PathLike[str], partial: bool = False) -> xr.Data
 
     Any part of it can be saved with xarray's `to_zarr` or `to_netcdf`. What is saved has no
     `survres_digest` of its own, and names the digest of the whole as `survres_source_digest`.
+    The values are not compared with that digest here, as they are by `survres verify`.
 
     Args:
         path: A `.zarr` folder, a `.zarr.zip` or a `.nc` file.
@@ -49,8 +62,9 @@ def open_dataset(path: str | os.PathLike[str], partial: bool = False) -> xr.Data
             which points have been computed, and the others are NaN.
 
     Raises:
-        InputError: The path is not a dataset, or has a newer format. Without `partial`, an
-            unfinished sweep and a copy that lacks a chunk are refused too.
+        InputError: The path is not a dataset, has a newer format, or claims to be larger than
+            any sweep. Without `partial`, an unfinished sweep and a copy that lacks a chunk are
+            refused too.
 
     Examples:
         >>> import survres as sr
@@ -59,22 +73,27 @@ def open_dataset(path: str | os.PathLike[str], partial: bool = False) -> xr.Data
         >>> round(data["p_surv"].sel(dose=1).max().item(), 3)
         0.729
     """
+    return ready_to_save(open_as_stored(path, partial))
+
+
+def open_as_stored(path: str | os.PathLike[str], partial: bool) -> xr.Dataset:
+    """`open_dataset`, with the digest under the name that it is stored by."""
     path = Path(path).expanduser()
     if partial:
-        return ready_to_save(open_unchecked(partial_path(path) or path))
+        return open_unchecked(partial_path(path) or path)
     dataset = open_finished(path)
     with ExitStack() as on_error:
         on_error.callback(dataset.close)
         _check_chunks(dataset, path)
         on_error.pop_all()
-    return ready_to_save(dataset)
+    return dataset
 
 
 def open_finished(path: Path) -> xr.Dataset:
     """Open a dataset whose sweep finished, whatever has befallen it since."""
     if path.exists() or partial_path(path) is None:
         dataset = open_unchecked(path)
-        if DIGEST in dataset.attrs or SOURCE_DIGEST in dataset.attrs:
+        if has_digest(dataset.attrs):
             return dataset
         dataset.close()
     raise UnfinishedError(
@@ -94,12 +113,20 @@ def open_unchecked(path: Path) -> xr.Dataset:
         with ExitStack() as stack:
             dataset = _open_netcdf(path) if is_netcdf(path) else _open_zarr(path, stack)
             stack.callback(dataset.close)
-            _check_format(dataset.attrs, path)
             return _in_order(dataset, stack.pop_all().close)
     except InputError:
         raise
     except READ_ERRORS as error:
-        raise DamagedError(f"{path} is damaged, and cannot be read ({error}). {RESTORE}") from None
+        raise unreadable(path, error) from None
+
+
+def unreadable(path: Path, error: Exception) -> DamagedError:
+    return DamagedError(f"{path} is damaged, and cannot be read ({error}). {RESTORE}")
+
+
+def has_digest(attributes: Mapping[Any, Any]) -> bool:
+    """Whether these are the attributes of a finished sweep, or of a part or copy of one."""
+    return DIGEST in attributes or SOURCE_DIGEST in attributes
 
 
 def is_netcdf(path: Path) -> bool:
@@ -112,6 +139,8 @@ def listed(names: Sequence[str], most: int = 5) -> str:
 
 
 def _open_zarr(path: Path, stack: ExitStack) -> xr.Dataset:
+    if path.is_file() and (size := largest_unpacked(path)) > MAX_BYTES:
+        raise _too_large(path, f"a file of {size:,} bytes, past the limit of {MAX_BYTES:,}")
     with root_of(path) as root:
         if not any((root / name).exists() for name in (".zgroup", ".zmetadata", "zarr.json")):
             raise InputError(f"{path} has no dataset at its top level. Unzip it, and look inside.")
@@ -121,18 +150,65 @@ def _open_zarr(path: Path, stack: ExitStack) -> xr.Dataset:
         consolidated = (root / ".zmetadata").exists()
     store: Any = LocalStore(path.resolve(), read_only=True) if path.is_dir() else None
     store = store or ZipStore(path.resolve(), mode="r")
-    dataset = xr.open_dataset(store, engine="zarr", consolidated=consolidated, cache=False)
+    group = zarr.open_group(store, mode="r", use_consolidated=consolidated)
     stack.callback(store.close)
-    return dataset
+    _check_zarr(group, path)
+    return xr.open_dataset(store, engine="zarr", consolidated=consolidated, cache=False)
+
+
+def _check_zarr(group: zarr.Group, path: Path) -> None:
+    arrays, files, points = [], count_chunk_files(path), 0
+    for name, array in group.arrays():
+        dims: Any = getattr(array.metadata, "dimension_names", None)
+        dims = dims or array.attrs.get("_ARRAY_DIMENSIONS") or ()  # format 3, or else format 2
+        if array.shards:  # files of several chunks, in format 3
+            arrays.append(Array(name, array.shape, array.shards, array.dtype, is_axis=False))
+        arrays.append(Array(name, array.shape, array.chunks, array.dtype, name in dims))
+        points = max(points, files[name] * math.prod(array.shards or array.chunks))
+    room = Room(points, max(files.values(), default=0))
+    _check_claims(arrays, room, group.attrs.asdict(), path)
+
+
+def _check_netcdf(path: Path) -> None:
+    import netCDF4
+
+    arrays, size = [], path.stat().st_size
+    with netCDF4.Dataset(path) as file:
+        attributes = {name: _plain(file.getncattr(name)) for name in file.ncattrs()}
+        for name, array in file.variables.items():
+            layout, sizes = array.chunking(), [max(1, n) for n in array.shape]
+            # An array without chunks is read a tile at a time.
+            chunks = tuple(layout) if isinstance(layout, list) else tile_shape(sizes)
+            dtype = np.dtype(object if array.dtype is str else array.dtype)
+            arrays.append(Array(name, array.shape, chunks, dtype, name in array.dimensions))
+    room = Room(size * _BEST_DEFLATION, size // _CHUNK_ENTRY_BYTES)
+    _check_claims(arrays, room, attributes, path)
+
+
+def _check_claims(arrays: list[Array], room: Room, attributes: dict[str, Any], path: Path) -> None:
+    """Before xarray opens a dataset, since it then reads every axis."""
+    _check_format(attributes, path)
+    if claim := next(past_limits(arrays, attributes), None):
+        raise _too_large(path, claim)
+    if claim := next(past_room(arrays, room, path.is_dir() and not has_digest(attributes)), None):
+        raise DamagedError(f"{path} claims {claim}, far more than its files hold. {RESTORE}")
+
+
+def _too_large(path: Path, claim: str) -> InputError:
+    return InputError(f"{path} claims {claim}. No sweep writes that, so it is damaged. {RESTORE}")
 
 
 def _open_netcdf(path: Path) -> xr.Dataset:
+    _check_netcdf(path)
     dataset = xr.open_dataset(path, engine="netcdf4", cache=False)
     for attributes in [dataset.attrs, *(x.attrs for x in dataset.variables.values())]:
-        for name, value in attributes.items():
-            if isinstance(value, np.ndarray | np.generic):  # zarr gives Python's own types
-                attributes[name] = value.tolist()
+        attributes.update({name: _plain(value) for name, value in attributes.items()})
     return dataset
+
+
+def _plain(attribute: Any) -> Any:
+    """As one of Python's own types, which is how zarr gives it."""
+    return attribute.tolist() if isinstance(attribute, np.ndarray | np.generic) else attribute
 
 
 def _in_order(dataset: xr.Dataset, close: Callable[[], None]) -> xr.Dataset:
@@ -165,10 +241,12 @@ def _check_format(attributes: dict[Any, Any], path: Path) -> None:
 def _check_chunks(dataset: xr.Dataset, path: Path) -> None:
     if is_netcdf(path):
         return
-    tile, sums = stored_digest(dataset) or ((), {})
+    tile, sums = stored_digest(dataset.attrs) or ((), {})
     with root_of(path) as root:
         for name in map(str, dataset.variables):
             missing = missing_chunks(root, name)
             # Other writers leave out a chunk that is all NaN, and then nothing is lost.
-            if missing and variable_digest(dataset, name, tile) != sums.get(name):
-                raise DamagedError(f"{path} has a missing chunk: {listed(missing)}. {RESTORE}")
+            with suppress(*READ_ERRORS):
+                if not missing or variable_digest(dataset, name, tile) == sums.get(name):
+                    continue
+            raise DamagedError(f"{path} has a missing chunk: {listed(missing)}. {RESTORE}")

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from survres.datasets.variables import VARIABLES, Status, coordinate_attributes
-from survres.model.parameters import PARAMETERS, Parameter
+from survres.model.parameters import Parameter
 
 _ZLIB_LEVEL = 1  # every zarr reader has zlib, and its checksum exposes a damaged chunk
 
@@ -132,7 +132,7 @@ class Store:
         coordinates: Mapping[str, Any],
         attributes: dict[str, Any],
         scratch: Path,
-        registry: Mapping[str, Parameter] = PARAMETERS,
+        registry: Mapping[str, Parameter],
     ) -> None:
         """Write all but the chunks. Chunks that are there stay, and damaged metadata is mended.
 
@@ -169,7 +169,7 @@ class Store:
                 compressors=codec,
                 fill_value=None,
                 config={"write_empty_chunks": True},
-                attributes={**coordinate_attributes(name, registry[name]), **links},
+                attributes={**coordinate_attributes(registry[name]), **links},
             )
         links = {"_ARRAY_DIMENSIONS": dims, **({"coordinates": scalars} if scalars else {})}
         for name, dtype in self.dtypes.items():

@@ -30,3 +30,12 @@ def tiles(shape: Sequence[int], tile: Sequence[int]) -> Iterator[tuple[slice, ..
         for size, step in zip(shape, tile, strict=True)
     ]
     return itertools.product(*edges)
+
+
+def tile_count(shape: Sequence[int], tile: Sequence[int]) -> int:
+    """How many tiles cover the grid.
+
+    >>> tile_count((100, 10), (30, 5))
+    8
+    """
+    return math.prod(-(-size // step) for size, step in zip(shape, tile, strict=True) if size)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
-from survres.model.parameters import PARAMETERS, QUESTIONS, Parameter
+from survres.model.parameters import QUESTIONS, Parameter
 
 
 class Status(IntEnum):
@@ -92,8 +92,6 @@ VARIABLES: dict[str, Variable] = {
 ALL_OUTPUTS = tuple(name for name, variable in VARIABLES.items() if variable.comes_with is None)
 #: Those that need the parameter `time`, and those that are about all of `cells` for ever.
 AT_A_TIME, OF_A_POPULATION = ("p_alive", "mean_cells"), ("p_eradicate", "p_relapse")
-#: Those that any spec of the paper's model may ask for.
-OUTPUTS = tuple(name for name in ALL_OUTPUTS if name not in AT_A_TIME)
 #: Those that one solve for the growth rate gives.
 OF_GROWTH = ("growth_rate", "growth_rate_error")
 #: Those that any model has. The others are about the paper's model.
@@ -128,9 +126,8 @@ def unread_by(variable: str) -> tuple[str, ...]:
     return ("age", "time") if variable in OF_A_POPULATION else ("time", "cells")
 
 
-def coordinate_attributes(name: str, parameter: Parameter | None = None) -> dict[str, Any]:
-    """The CF attributes of a dimension or a constant, by default the paper's of that name."""
-    parameter = parameter or PARAMETERS[name]
+def coordinate_attributes(parameter: Parameter) -> dict[str, Any]:
+    """The CF attributes of a dimension or a constant."""
     attributes = {"long_name": parameter.description}
     if parameter.range is not None:
         attributes["units"] = "1"

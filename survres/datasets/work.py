@@ -2,12 +2,14 @@
 
     NAME.zarr               the dataset; it appears by one rename, whole
     NAME.zarr.work/
-        lock                who is running
+        survres.lock        who is running
         KEY/                one for each spec, block shape and version of the numerical code
             data.zarr       the blocks so far
             progress.json   for `survres status`
             run-TOKEN/      the current run's drafts, keys and copies of earlier results
             logs/           of queued jobs
+            reasons/        why points failed
+            checkpoints/    of blocks that are being solved in parts
 
 Every run has its own `run-TOKEN`, and nothing reaches `data.zarr` but through it. Removing it
 therefore shuts out the workers of a run that is over.
@@ -15,6 +17,7 @@ therefore shuts out the workers of a run that is over.
 
 import json
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -24,8 +27,21 @@ from pathlib import Path
 from typing import Any
 
 from survres.datasets.store import flush_folder, flush_store, write_atomically
+from survres.datasets.store_files import foreign_entries, numbered
 
 SUFFIX = ".work"
+_KEY = re.compile("[0-9a-f]{16}")
+_TOKEN_DIGITS = 12
+
+
+def passing_name(folder: Path, purpose: str) -> Path:
+    """A new name in `folder`, for something that is deleted once it has served."""
+    return folder / f"{purpose}-{uuid.uuid4().hex[:_TOKEN_DIGITS]}"
+
+
+def passing_folders(folder: Path, purpose: str) -> list[Path]:
+    """What has such a name in `folder`. A user's `draft-2` or `run-old` has not."""
+    return sorted(folder.glob(f"{purpose}-{'[0-9a-f]' * _TOKEN_DIGITS}"))
 
 
 def real_path(path: str | os.PathLike[str]) -> Path:
@@ -52,12 +68,21 @@ class Work:
     def logs(self) -> Path:
         return self.folder / "logs"
 
+    @property
+    def reasons(self) -> Path:
+        return self.folder / "reasons"
+
+    @property
+    def checkpoints(self) -> Path:
+        return self.folder / "checkpoints"
+
     @contextmanager
     def scratch(self) -> Iterator[Path]:
         """This run's own folder. Enter only while holding the lock."""
-        for earlier in self.folder.parent.glob("*/run-*"):
-            discard(earlier)
-        scratch = self.folder / f"run-{uuid.uuid4().hex[:12]}"
+        for work in _works_in(self.folder.parent):
+            for earlier in passing_folders(work.folder, "run"):
+                discard(earlier)
+        scratch = passing_name(self.folder, "run")
         scratch.mkdir(parents=True)
         try:
             yield scratch
@@ -74,12 +99,36 @@ class Work:
     def write_progress(self, progress: dict[str, Any], scratch: Path) -> None:
         write_atomically(self.folder / "progress.json", json.dumps(progress).encode(), scratch)
 
+    def foreign_entries(self) -> list[Path]:
+        """What someone else put into this folder."""
+        own = {self.data, self.logs, self.reasons, self.checkpoints, self.folder / "progress.json"}
+        own.update(*(passing_folders(self.folder, purpose) for purpose in ("run", "discarded")))
+        inside = foreign_entries(self.data) if (self.data / ".zmetadata").exists() else []
+        return [*set(self.folder.iterdir()) - own, *(self.data / path for path in inside)]
+
     def remove(self) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
+        """Remove the folder. What someone else put there moves up into `NAME.zarr.work`."""
+        with suppress(OSError):
+            for path in self.foreign_entries():
+                _move_beside(path, self.folder.parent / path.name)
+            discard(self.folder)
+
+
+def _works_in(folder: Path) -> list[Work]:
+    return [Work(path) for path in folder.glob("*") if _KEY.fullmatch(path.name)]
+
+
+def _move_beside(path: Path, wanted: Path) -> None:
+    """Move `path` to `wanted`, or to a name like it if that is taken."""
+    wanted.parent.mkdir(parents=True, exist_ok=True)
+    path.rename(next(name for name in numbered(wanted) if not os.path.lexists(name)))
 
 
 def publish(store: Path, path: Path) -> None:
-    """Rename a finished store in the work folder to `path`, in place of whatever is there."""
+    """Rename a finished store in the work folder to `path`, in place of the dataset there.
+
+    The files that someone else put into that dataset's folder stay where they were.
+    """
     flush_store(store)
     try:
         if path.exists():
@@ -96,25 +145,26 @@ def recover(path: Path) -> None:
     if replaced.exists() and not path.exists():
         replaced.rename(path)
     elif replaced.exists():
+        for entry in foreign_entries(replaced):
+            _move_beside(replaced / entry, path / entry)
         discard(replaced)
-    for leftover in work_folder(path).glob("discarded-*"):
+    for leftover in passing_folders(work_folder(path), "discarded"):
         shutil.rmtree(leftover, ignore_errors=True)
 
 
 def discard(folder: Path, ignore_errors: bool = True) -> None:
     """Remove a folder, freeing its name at once even if others are still writing into it."""
     with suppress(OSError):
-        folder = folder.rename(folder.with_name(f"discarded-{uuid.uuid4().hex[:12]}"))
+        folder = folder.rename(passing_name(folder.parent, "discarded"))
     shutil.rmtree(folder, ignore_errors=ignore_errors)
 
 
 def unfinished(path: str | os.PathLike[str]) -> list[Work]:
     """The unfinished sweeps onto `path`, the one that ran last first."""
-    found = []
-    for metadata in work_folder(path).glob("*/data.zarr/.zmetadata"):
-        work = Work(metadata.parent.parent)
-        found.append((work.read_progress().get("updated", 0.0), str(work.folder), work))
-    return [work for *_, work in sorted(found, reverse=True)]
+    begun = [work for work in _works_in(work_folder(path)) if (work.data / ".zmetadata").exists()]
+    return sorted(
+        begun, key=lambda work: (work.read_progress().get("updated", 0), work.folder), reverse=True
+    )
 
 
 def partial_path(path: str | os.PathLike[str]) -> Path | None:

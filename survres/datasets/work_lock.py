@@ -1,146 +1,105 @@
 """One run at a time on a work folder, on one machine or on many.
 
-The kernel's lock is instant and dies with its holder, but some cluster file systems refuse it or
-honour it on one node only. So the holder also writes its name into the file every few seconds,
-and a newcomer from another machine watches for that pulse. No two clocks need agree.
+Some cluster file systems refuse the kernel's locks, or honour them on one node only. So the lock is
+a lease: its holder renews a file every few seconds, and a newcomer from another machine takes over
+once it has watched that file stay the same for the length of the lease. No two clocks need agree.
 """
 
-import json
-import os
-import socket
-import threading
+import tempfile
 import time
-import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import psutil
+from filelock import SoftFileLease, Timeout
 
 from survres.model.errors import InputError
-from survres.model.locks import try_lock
 
-PULSE_SECONDS = 2.0
-_SILENT_PULSES = 8  # after which a holder on another machine counts as dead
-_RECORD_BYTES = 512  # fixed, so that a pulse needs no new space on a full disk
-
-
-def _machine() -> str:
-    """Names the space in which a process id means something; containers may share a host name."""
-    with suppress(OSError):
-        return f"{socket.gethostname()} {os.readlink('/proc/self/ns/pid')}"
-    return socket.gethostname()
+_NAME = "survres.lock"
+_RENEWAL_SECONDS = 2.0
+_LEASE_SECONDS = 8 * _RENEWAL_SECONDS  # a busy file system may hold up several renewals
+_CLOCK_DOUBT_SECONDS = 60.0  # how far another machine's clock is taken to be from ours, at most
+_START_DOUBT_SECONDS = 2.0  # the system gives a process's start only to about a second
 
 
-def _read(file: Path) -> dict[str, Any]:
+def _lease(folder: Path) -> SoftFileLease:
+    return SoftFileLease(
+        folder / _NAME,
+        lease_duration=_LEASE_SECONDS,
+        heartbeat_interval=_RENEWAL_SECONDS,
+        thread_local=False,
+    )
+
+
+@cache
+def _this_machine() -> str | None:
+    """As a lease names it, which tells apart containers that share a host name."""
+    with tempfile.TemporaryDirectory() as folder, _lease(Path(folder)) as lease:
+        return lease.owner and lease.owner.hostname
+
+
+def _runs_here(pid: int, renewed: float) -> bool:
     try:
-        record = json.loads(file.read_bytes())
-        return {key: record[key] for key in ("host", "machine", "pid", "born", "token", "time")}
-    except (OSError, ValueError, KeyError, TypeError):
-        return {}
-
-
-def _runs_here(record: dict[str, Any]) -> bool:
-    try:
-        process = psutil.Process(record["pid"])
-        same = abs(process.create_time() - record["born"]) < 2  # ids are reused
-        return same and process.status() != psutil.STATUS_ZOMBIE
+        process = psutil.Process(pid)
+        is_the_same = process.create_time() < renewed + _START_DOUBT_SECONDS  # ids are reused
+        return is_the_same and process.status() != psutil.STATUS_ZOMBIE
     except psutil.Error:
         return False
 
 
-def holder(folder: Path) -> str | None:
+def holder(folder: Path, only_here: bool = False) -> str | None:
     """Who seems to be running in a work folder. Takes no lock, and so disturbs no run."""
-    record = _read(folder / "lock")
-    if not record:
+    try:
+        owner, renewed = _lease(folder).owner, (folder / _NAME).stat().st_mtime
+    except OSError:
         return None
-    here = record["machine"] == _machine()
-    running = _runs_here(record) if here else time.time() - record["time"] < 60
-    return f"process {record['pid']} on {record['host']}" if running else None
+    if owner is None:
+        return None
+    if owner.hostname == _this_machine():
+        running = _runs_here(owner.pid, renewed)
+    else:
+        running = not only_here and time.time() - renewed < _CLOCK_DOUBT_SECONDS
+    return f"process {owner.pid} on {owner.hostname.partition('?')[0]}" if running else None
 
 
 class WorkLock:
     """Holds a work folder, and removes it on leaving if nothing else is in it."""
 
     def __init__(self, folder: Path, say: Callable[[str], None]) -> None:
-        self._file = folder / "lock"
-        self._say = say
-        self._token = uuid.uuid4().hex
-        self._leaving = threading.Event()
-        self._pulse = threading.Thread(target=self._keep_pulsing, daemon=True)
+        self._folder, self._say, self._lease = folder, say, _lease(folder)
 
     @property
     def lost(self) -> bool:
         """Whether another run took over, having found this one silent."""
-        return _read(self._file).get("token", self._token) != self._token
+        owner = self._lease.owner
+        return owner is not None and owner.token != self._lease.token
 
     def __enter__(self) -> Self:
-        locked = self._open()
-        try:
-            if locked is False or self._has_live_holder(locked):
-                raise InputError(
-                    f"Another sweep ({holder(self._file.parent) or 'just starting'}) is already "
-                    f"running and has locked {self._file.parent}. Wait for it, stop it, or choose "
-                    "another output path. `survres status` shows how far it is."
-                )
-            self._sign()
-        except BaseException:
-            os.close(self._descriptor)
-            raise
-        self._pulse.start()
-        return self
+        self._folder.mkdir(parents=True, exist_ok=True)
+        if self._acquired_within(_RENEWAL_SECONDS / 4):
+            return self
+        # A run on this machine that is only suspended renews nothing, and yet keeps its place.
+        if not holder(self._folder, only_here=True):
+            self._say("Another run has left its lock. Making sure that it has stopped.")
+            if self._acquired_within(_LEASE_SECONDS + _RENEWAL_SECONDS):
+                return self
+        raise InputError(
+            f"Another sweep ({holder(self._folder) or 'just starting'}) is already running and has "
+            f"locked {self._folder}. Wait for it, stop it, or choose another output path. "
+            "`survres status` shows how far it is."
+        )
 
     def __exit__(self, *_: object) -> None:
-        self._leaving.set()
-        self._pulse.join()
         with suppress(OSError):
-            if not self.lost:
-                self._file.unlink()
-        with suppress(OSError):
-            os.close(self._descriptor)
-        with suppress(OSError):
-            self._file.parent.rmdir()
+            self._lease.release()
+            self._folder.rmdir()
 
-    def _open(self) -> bool | None:
-        """Open and lock the file, again if a run that was leaving removed it meanwhile."""
-        while True:
-            self._file.parent.mkdir(parents=True, exist_ok=True)
-            with suppress(FileNotFoundError):
-                self._descriptor = os.open(self._file, os.O_RDWR | os.O_CREAT, 0o666)
-                locked = try_lock(self._descriptor)
-                with suppress(FileNotFoundError):
-                    if os.path.samestat(os.fstat(self._descriptor), self._file.stat()):
-                        return locked
-                os.close(self._descriptor)
-
-    def _has_live_holder(self, locked: bool | None) -> bool:
-        record = _read(self._file)
-        if not record:
+    def _acquired_within(self, seconds: float) -> bool:
+        try:
+            self._lease.acquire(timeout=seconds)
+        except Timeout:
             return False
-        if record["machine"] == _machine():
-            return not locked and _runs_here(record)
-        self._say(f"The last run was on {record['host']}. Making sure that it has stopped.")
-        for _ in range(_SILENT_PULSES):
-            time.sleep(PULSE_SECONDS)
-            if _read(self._file) != record:
-                return True
-        return False
-
-    def _sign(self) -> None:
-        record = {
-            "host": socket.gethostname(),
-            "machine": _machine(),
-            "pid": os.getpid(),
-            "born": psutil.Process().create_time(),
-            "token": self._token,
-            "time": time.time(),
-        }
-        os.lseek(self._descriptor, 0, os.SEEK_SET)
-        os.write(self._descriptor, json.dumps(record).ljust(_RECORD_BYTES).encode())
-        os.fsync(self._descriptor)
-
-    def _keep_pulsing(self) -> None:
-        while not self._leaving.wait(PULSE_SECONDS) and not self.lost:
-            with suppress(OSError):
-                self._sign()
+        return True

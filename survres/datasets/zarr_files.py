@@ -4,6 +4,7 @@ import itertools
 import json
 import os
 import zipfile
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -33,31 +34,37 @@ def read_json(root: Root, name: str) -> dict[str, Any] | None:
     return content if isinstance(content, dict) else None
 
 
-def _consolidated(root: Root) -> dict[str, Any]:
+def read_consolidated(root: Root) -> dict[str, Any]:
+    """The copies in `.zmetadata` of the metadata files, by their paths."""
     return dict((read_json(root, ".zmetadata") or {}).get("metadata", {}))
 
 
 def missing_chunks(root: Root, name: str) -> list[str]:
     """The chunk files that a variable should have, and has not."""
     key = f"{name}/.zarray"
-    array = read_json(root, key) or _consolidated(root).get(key)
+    array = read_consolidated(root).get(key) or read_json(root, key)  # as xarray chooses
     if array is None or array.get("dimension_separator") == "/":
         return []
     found = {file.name for file in (root / f"{name}/").iterdir()} if _has(root, name) else set()
     return [f"{name}/{chunk}" for chunk in _chunk_names(array) if chunk not in found]
 
 
-def has_every_file(path: Path) -> bool:
-    """Whether no file of a zarr folder is missing. It only lists folders, and so is quick."""
-    try:
-        for key, array in json.loads((path / ".zmetadata").read_bytes())["metadata"].items():
-            if key.endswith("/.zarray"):
-                found = set(os.listdir(os.path.join(path, os.path.dirname(key))))
-                if not found.issuperset([".zarray", ".zattrs", *_chunk_names(array)]):
-                    return False
-    except (OSError, ValueError, KeyError):
-        return False
-    return (path / ".zgroup").exists()
+def count_chunk_files(path: Path) -> Counter[str]:
+    """How many chunk files each array of a store has, in either of zarr's formats."""
+    if path.is_dir():
+        walks = ((top, os.walk(path / top)) for top in os.listdir(path))
+        files = [(top, name) for top, walk in walks for _, _, names in walk for name in names]
+    else:
+        with zipfile.ZipFile(path) as archive:
+            files = [(x.partition("/")[0], x.rpartition("/")[2]) for x in archive.namelist()]
+    not_chunks = ("", ".zarray", ".zattrs", "zarr.json")
+    return Counter(top for top, name in files if name not in not_chunks)
+
+
+def largest_unpacked(path: Path) -> int:
+    """The bytes of the largest file in a zip."""
+    with zipfile.ZipFile(path) as archive:
+        return max((entry.file_size for entry in archive.infolist()), default=0)
 
 
 def _chunk_names(array: dict[str, Any]) -> Iterator[str]:
@@ -73,7 +80,7 @@ def stray_metadata(root: Root) -> list[str]:
     """Metadata files that are lost, or differ from their copy in .zmetadata. Readers use either."""
     return [
         name
-        for name, copy in _consolidated(root).items()
+        for name, copy in read_consolidated(root).items()
         if _canonical(read_json(root, name)) != _canonical(copy)
     ]
 

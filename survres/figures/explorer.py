@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from plotly.offline import get_plotlyjs
 
-from survres.datasets.drafts import drafting
+from survres.datasets.own_files import write_output
 from survres.datasets.precision import Precision, promised
 from survres.datasets.variables import Status
 from survres.figures.marks import GAPS
@@ -21,7 +21,6 @@ from survres.figures.scales import choose_scale, least_span, log_range, spec_in
 from survres.figures.style import COLOURS, is_logarithmic
 from survres.figures.thinning import output_names, thin, view_of
 from survres.figures.view import View, is_numeric
-from survres.model.errors import InputError
 from survres.model.ranges import LARGEST
 
 #: The most numbers in a page, over all variables: about 13 MB of text.
@@ -30,7 +29,11 @@ _MOST_ALONG_AXIS = 5000
 
 
 def write_explorer(
-    dataset: xr.Dataset, path: Path, scale: str | None = None, **options: Any
+    dataset: xr.Dataset,
+    path: Path,
+    scale: str | None = None,
+    overwrite: bool = False,
+    **options: Any,
 ) -> None:
     """Write the page. `scale` and the `options`, `x`, `y`, `var` and `sel`, are as for a plot."""
     view = view_of(dataset, most_lines=1, **options)
@@ -64,8 +67,7 @@ def write_explorer(
         plotly=get_plotlyjs(),
         script=assets.joinpath("explorer.js").read_text("utf-8"),
     )
-    with drafting(path, overwrite=True, failure=InputError) as draft:
-        draft.write_text(page, encoding="utf-8")
+    write_output(page.encode(), path, overwrite)
 
 
 def _share_out(dataset: xr.Dataset, view: View, points: int) -> dict[str, int]:

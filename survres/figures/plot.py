@@ -36,10 +36,12 @@ class _Shown(NamedTuple):
     label: Callable[[str], str]
 
 
-def write_plot(dataset: xr.Dataset, paths: Iterable[Path], **options: Any) -> None:
+def write_plot(
+    dataset: xr.Dataset, paths: Iterable[Path], overwrite: bool = False, **options: Any
+) -> None:
     """Draw the dataset into each path. `options` are `x`, `y`, `var`, `sel` and `scale`."""
     with style.styled():
-        style.save(draw_plot(dataset, **options), paths)
+        style.save(draw_plot(dataset, **options), paths, overwrite)
 
 
 def draw_plot(dataset: xr.Dataset, scale: str | None = None, **options: Any) -> Figure:

@@ -1,5 +1,6 @@
 """The one style of every figure, and the marks that several figures share."""
 
+import io
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -15,9 +16,8 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from numpy.typing import ArrayLike, NDArray
 
-from survres.datasets.drafts import drafting
+from survres.datasets.own_files import check_outputs, write_output
 from survres.figures.files import IMAGE_ENDINGS, check_endings
-from survres.model.errors import InputError
 
 #: Widths of one and of two journal columns, in inches.
 COLUMN, PAGE = 3.4, 7.0
@@ -71,12 +71,13 @@ def styled() -> AbstractContextManager[None]:
     return mpl.rc_context(_SETTINGS)
 
 
-def save(figure: Figure, paths: Iterable[Path]) -> None:
+def save(figure: Figure, paths: Iterable[Path], overwrite: bool = False) -> None:
     """Write the figure in the format of each path's ending, never leaving half a file."""
-    for path in check_endings(paths, IMAGE_ENDINGS):
-        ending = path.suffix.lower()
-        with drafting(path, overwrite=True, failure=InputError) as draft:
-            figure.savefig(draft, format=ending[1:], metadata=_UNDATED.get(ending))
+    check_outputs(paths := check_endings(paths, IMAGE_ENDINGS), overwrite)
+    for path in paths:
+        ending, picture = path.suffix.lower(), io.BytesIO()
+        figure.savefig(picture, format=ending[1:], metadata=_UNDATED.get(ending))
+        write_output(picture.getvalue(), path, overwrite)
         figure.set_layout_engine("none")  # one layout serves every format
 
 

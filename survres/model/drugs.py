@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 
 from survres.model.doses import DOSE_COUNT
-from survres.model.doses import MOST_DOSES as MOST_DOSES
-from survres.model.doses import Doses as Doses
 from survres.model.errors import InputError
 from survres.model.laws import Floats
-from survres.model.levels import Drug as Drug
+from survres.model.levels import Drug
 from survres.model.ranges import NON_NEGATIVE, POSITIVE
 
 MOST_ROWS = 20_000  # a level every half hour for more than a year

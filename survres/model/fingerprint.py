@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-_THIS_FILE = Path(__file__).resolve()
-PACKAGE = _THIS_FILE.parent.parent
+PACKAGE = Path(__file__).resolve().parent.parent
 
 #: Everything that decides the numbers in a dataset.
 NUMERICAL = (
@@ -21,16 +20,12 @@ NUMERICAL = (
     "specs/model_values.py",
     "specs/templates.py",
 )
-#: Numerical code that gives a release's numbers bit for bit goes by that release's digest, so that
-#: an upgrade repeats no sweep. docs/contributing.md says how a row is earned.
-SAME_NUMBERS: dict[str, str] = {}
 
 
 @cache
 def fingerprint(*parts: str) -> str:
     """Digest the given folders and files of the package; by default, all the numerical code."""
-    digest = source_digest(*(parts or NUMERICAL))
-    return SAME_NUMBERS.get(digest, digest)
+    return source_digest(*(parts or NUMERICAL))
 
 
 def source_digest(*parts: str) -> str:
@@ -47,7 +42,7 @@ def source_digest(*parts: str) -> str:
 
 def _modules(path: Path) -> Iterator[Path]:
     """What Python can import at or below `path`. That leaves out editors' and Macs' own files."""
-    if not path.stem.isidentifier() or path == _THIS_FILE:  # it cannot hold a digest of itself
+    if not path.stem.isidentifier():
         return
     if path.suffix == ".py" and path.is_file():
         yield path

@@ -6,8 +6,16 @@ from typing import Any
 import numba
 
 from survres.model.compiler import InnerCompiler
+from survres.model.errors import InputError
 from survres.model.kernel_cache import keep_on_disk
 from survres.model.references import by_address
+
+# The kernels' vectors of eight exist only in compiled code, so Python itself cannot run them.
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise InputError(
+        "survres cannot compute without numba's compiler, which NUMBA_DISABLE_JIT turns off. "
+        "Unset that variable, or set it to 0."
+    )
 
 # Without the GIL a worker still answers its scheduler. "contract" allows fused multiply-adds and
 # nothing else: infinities and NaNs keep their meaning. Unless told not to, numba inlines all that

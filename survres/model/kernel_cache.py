@@ -5,7 +5,6 @@ import multiprocessing
 import os
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
@@ -18,25 +17,19 @@ from numba.core.caching import FunctionCache, NullCache
 from numba.core.runtime import rtsys
 
 from survres.model.fingerprint import PACKAGE, fingerprint
-from survres.model.locks import try_lock
 
 # A process waits this long for another to compile, which may have been suspended, and then does
 # the work itself. It is several times what a slow machine needs.
-_PATIENCE_SECONDS, _POLL_SECONDS = 300.0, 0.1
+_PATIENCE_SECONDS = 300.0
 _MANY_OBJECTS = 1_000_000  # more than the loading of a kernel makes, and fewer than its compiling
 _COMPILING = (
     "Compiling survres for this machine, which takes up to a minute. Later runs use the result."
 )
 #: The modules outside a kernel's own folder that decide its code.
-_COMPILED_WITH = ("model/jit.py", "model/compiler.py", "model/references.py", "model/laws.py")
+_COMPILED_WITH = [f"model/{x}.py" for x in ("jit", "compiler", "references", "laws", "ranges")]
 
 _said: set[str] = set()
 _speaker: ContextVar[Callable[[str], None] | None] = ContextVar("speaker", default=None)
-_may_compile = ContextVar("may_compile", default=True)
-
-
-class _NotOnDiskError(Exception):
-    """A kernel would have to be compiled, where that is not wanted."""
 
 
 def keep_on_disk(dispatcher: Any) -> None:
@@ -45,27 +38,10 @@ def keep_on_disk(dispatcher: Any) -> None:
     load_or_compile = dispatcher.compile
 
     def in_turn(signature: Any) -> Any:
-        if not isinstance(found, _KernelCache):
-            _check_may_compile()
         with _uncollected(), found.turn if isinstance(found, _KernelCache) else nullcontext():
             return load_or_compile(signature)
 
     dispatcher.compile = in_turn
-
-
-def load_if_compiled(use: Callable[[], object]) -> None:
-    """Call a function for the kernels that it loads, but give up at one that is not on disk."""
-    token = _may_compile.set(False)
-    try:
-        with suppress(_NotOnDiskError):
-            use()
-    finally:
-        _may_compile.reset(token)
-
-
-def _check_may_compile() -> None:
-    if not _may_compile.get():
-        raise _NotOnDiskError
 
 
 @contextmanager
@@ -167,19 +143,20 @@ class _KernelCache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         if (found := self._load(signature, context)) is not None:
             return found
-        _check_may_compile()
         self._wait_for_turn()
         return self._load(signature, context)
 
     def _wait_for_turn(self) -> None:
         """Each kernel has its own lock, so that two processes can compile two kernels at once."""
-        deadline = time.monotonic() + _PATIENCE_SECONDS
-        with suppress(OSError):
-            lock = Path(self.cache_path, f"lock-{self._impl.filename_base}")
-            descriptor = self.turn.enter_context(lock.open("ab")).fileno()
-            while try_lock(descriptor) is False and time.monotonic() < deadline:
+        from filelock import FileLock, Timeout  # a run that finds its kernels need not load it
+
+        lock = FileLock(Path(self.cache_path, f"lock-{self._impl.filename_base}"))
+        with suppress(OSError):  # which includes a second Timeout
+            try:
+                self.turn.enter_context(lock.acquire(blocking=False))
+            except Timeout:
                 say_compiling()
-                time.sleep(_POLL_SECONDS)
+                self.turn.enter_context(lock.acquire(timeout=_PATIENCE_SECONDS))
 
     def _load(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)  # all that compiled code needs of it

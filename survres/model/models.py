@@ -7,10 +7,10 @@ from fractions import Fraction
 
 from numpy.typing import ArrayLike
 
-from survres.model.drugs import Drug
 from survres.model.errors import InputError
 from survres.model.events import Event
 from survres.model.laws import TIE, Floats
+from survres.model.levels import Drug
 from survres.model.names import ByName, check_known, check_length, check_mapping
 from survres.model.ranges import PROBABILITY
 from survres.model.responses import Response

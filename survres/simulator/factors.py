@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from survres.model.drugs import Curve, Doses
+from survres.model.doses import Doses
+from survres.model.drugs import Curve
 from survres.model.errors import ConvergenceError
 from survres.model.laws import TIE, Floats
 from survres.model.models import Model

@@ -210,5 +210,8 @@ def warm_up() -> None:
     Examples:
         >>> from survres.simulator import warm_up
         >>> warm_up()
+        >>> import survres as sr
+        >>> sr.simulate(sr.Environment(division=sr.Gamma(1, 1)), lineages=10, seed=1).p_surv
+        1.0
     """
     simulate(Environment(Gamma(2.0, 1.0), Gamma(1.0, 1.0)), lineages=1, seed=0)

@@ -12,12 +12,18 @@ from survres.model.laws import TIE, Floats
 from survres.model.ranges import SMALLEST_PROBABILITY, TOLERANCE
 from survres.solver import chains
 from survres.solver.kernels.adaptive import solve_timelines
+from survres.solver.kernels.matrix import MOST_MEGABYTES
 from survres.solver.kernels.records import ANCESTOR, ANSWER, COARSE, FINE, Records, Tolerance
 from survres.solver.timeline import Problem
 
 _COARSE_ENOUGH = 200 * COARSE  # the tolerance that leaves room for a few dozen generations
 _TYPE_ERROR = 10 * COARSE  # what each type of a chain adds over a few generations
 _MANY_SEGMENTS = 300  # with more, their number is the likely cause of a failure
+
+OUT_OF_MEMORY = (
+    "The solver ran out of memory. Allow it more, or try a shorter time or treatment, or a larger "
+    "tol or rtol."
+)
 
 
 def tolerance_of(tol: float, rtol: float | None) -> Tolerance:
@@ -68,7 +74,8 @@ def _attempt(problem: Problem, cells: Records, tolerance: Tolerance) -> Records:
     answers["value"], todo = 1.0, placed(problem, cells[mortal])
     if len(todo) and chains.is_chain(problem):
         goal = lambda value: allowed(tolerance, value)  # noqa: E731
-        answers[mortal] = [chains.answer(problem, x["time"], x["age"], goal) for x in todo]
+        found = [chains.answer(problem, x["time"], x["age"], goal) for x in todo]
+        answers["value"][mortal], answers["error"][mortal] = np.transpose(found)
     elif len(todo):
         own = line.bounds[None], line.menus[None], line.events[None], np.array([line.period])
         answers[mortal] = solve_timelines(line, problem.network, tolerance, *own, todo[None])[0]
@@ -84,19 +91,21 @@ def answer(
     has so many `types`.
     """
     for accuracy in accuracies(tolerance, types):
-        problem, cells = pose(accuracy)
-        answers = _attempt(problem, cells, tolerance)
+        try:
+            problem, cells = pose(accuracy)
+            answers = _attempt(problem, cells, tolerance)
+        except MemoryError:
+            raise ConvergenceError(OUT_OF_MEMORY) from None
         values, errors = answers["value"].copy(), answers["error"].copy()
         if (errors <= allowed(tolerance, values)).all():
             return values, errors
         if not np.isfinite(errors).all():
             break
-    raise _refusal(problem, tolerance, values, errors)
+    raise _refusal(problem, tolerance, answers)
 
 
-def _refusal(
-    problem: Problem, tolerance: Tolerance, values: Floats, errors: Floats
-) -> ConvergenceError:
+def _refusal(problem: Problem, tolerance: Tolerance, answers: Records) -> ConvergenceError:
+    values, errors = answers["value"], answers["error"]
     tol = min(tolerance.absolute, tolerance.relative)
     goal = f"tol = {tol:g}" if tolerance.floor == 1 else f"a relative error of {tol:g}"
     worst = int(np.argmax(np.nan_to_num(errors / allowed(tolerance, values), nan=math.inf)))
@@ -106,6 +115,11 @@ def _refusal(
         f"The solver could not reach {goal} within its limits on work and precision. "
         "Try a larger tol or rtol, or estimate this case with survres.simulate."
     )
+    if answers["too_large"].any():
+        message = (
+            f"To reach {goal}, the solver's equations would exceed its limit on memory, which is "
+            f"{MOST_MEGABYTES} MB. Try a shorter time or treatment, or a larger tol or rtol."
+        )
     if (segments := len(problem.line.bounds) - 1) > _MANY_SEGMENTS:
         message += (
             f" Its drug levels have {segments:,} segments: fewer doses or rows would cost less."

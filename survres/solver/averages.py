@@ -77,17 +77,18 @@ class Cohort(NamedTuple):
             return self.births * np.exp(-self.rate * ages - hazard)
 
     def edges(self, marks: Sequence[float], small: float) -> Floats:
-        """Ages from 0 to where a share `small` of the cells is older, cut at `marks`."""
+        """Ages from 0 to where a share `small` < 1 of the cells is older, cut at `marks`."""
         lives = [law.mean for law, _ in self.hazards] or [1 / (abs(self.rate) or 1.0)]
-        ages = min(lives) * _AGES
-        with np.errstate(over="ignore"):
-            shares = self.density(ages) * ages
-        if not shares[-1] < small * shares.max() < math.inf:
+        ages = min(*lives, 1 / self.rate if self.rate > 0 else math.inf) * _AGES
+        with np.errstate(over="ignore", invalid="ignore"):
+            shares = self._replace(births=1.0).density(ages) * ages
+            shares /= shares.max()
+        if not shares[-1] < small:
             raise InputError(
                 "The untreated population has no stable age distribution, since it does not grow "
                 f"and its oldest cells come to dominate. {REMEDY}"
             )
-        oldest = ages[np.flatnonzero(shares > small * shares.max())[-1] + 1]
+        oldest = ages[np.flatnonzero(shares > small)[-1] + 1]
         cuts = np.concatenate([[0.0], oldest * 2.0 ** np.arange(-_FIRST_OCTAVES, 1), marks])
         return np.unique(cuts[(cuts >= 0) & (cuts <= oldest)])
 
@@ -121,15 +122,20 @@ def _misfits(parts: Floats) -> Floats:
 
 
 def integrals(
-    cohorts: Sequence[Cohort], edges: Sequence[Floats], tol: float, floor: float
+    cohorts: Sequence[Cohort],
+    edges: Sequence[Floats],
+    tol: float,
+    floor: float,
+    younger: tuple[float, float] = (0.0, 0.0),
 ) -> Asking[tuple[float, float, Sample]]:
     """∫ density and ∫ density·value, summed over the cohorts, by adaptive Gauss quadrature.
 
-    The third result holds the nodes and the weights of that quadrature.
+    Both include what is known of them from `younger` ages, before the edges. The third result
+    holds the nodes and the weights of the quadrature.
     """
     low, high = np.concatenate([x[:-1] for x in edges]), np.concatenate([x[1:] for x in edges])
     owners = np.repeat(np.arange(len(cohorts)), [len(x) - 1 for x in edges])
-    types, done, accepted = np.array([cohort.type for cohort in cohorts]), np.zeros(2), []
+    types, done, accepted = np.array([cohort.type for cohort in cohorts]), np.array(younger), []
     for _ in range(_MOST_ROUNDS):
         half = (high - low)[:, None] / 2
         ages = low[:, None] + half * (1 + _POINTS)

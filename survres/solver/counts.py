@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 from survres.model.errors import ConvergenceError, InputError
 from survres.model.laws import TIE, Floats
 from survres.model.models import Model
-from survres.model.ranges import SMALLEST_MEAN, SMALLEST_PROBABILITY, TOLERANCE
+from survres.model.ranges import LARGEST, SMALLEST_MEAN, SMALLEST_PROBABILITY, TOLERANCE
 from survres.model.schedules import Treatment
 from survres.solver import ancestors, subjects, timeline
 from survres.solver.graphs import Paths
 from survres.solver.kernels.records import FINE, Records, Tolerance
 from survres.solver.questions import Solution
+from survres.solver.tables import fastest_growth
 
 _LONG = 64  # lives: only beyond so many is it worth asking whether a probability has settled
 _LEAST_SHARED = 1e-4  # of a pass's length: a shorter time would lose digits near the pass's end
@@ -67,6 +68,20 @@ class Census:
         paths = Paths(events, [1.0] * len(events))
         cycles = [paths.round_trip(k).mean for k, x in enumerate(events) if x.cells == 2]
         return max([x for x in cycles if x < np.inf] or [x.law.mean for x in events] or [np.inf])
+
+    @cached_property
+    def _fastest_growth(self) -> float:
+        """A bound on the rate at which any lineage can grow, at any level of the drugs."""
+        rates = np.zeros(self.process.size)
+        for x in (x for x in self.process.transitions if x.cells == 2):
+            rates[x.type] += fastest_growth(x.law, self.process.largest_factor(x.factor))
+        return float(rates.max())
+
+    def ceiling(self, time: float) -> float:
+        """A bound on any one ancestor's count after some time, even if it divides at once."""
+        if not self._counts_cells:
+            return 1.0
+        return 2 * math.exp(min(self._fastest_growth * float(time), math.log(LARGEST)))
 
     def starts(self, phases: Floats) -> Floats:
         """The earliest times with the same futures as these."""

@@ -7,8 +7,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from survres.model.drugs import Curve, Doses, Drug
+from survres.model.doses import Doses
+from survres.model.drugs import Curve
 from survres.model.laws import Floats
+from survres.model.levels import Drug
 from survres.model.models import Model
 from survres.solver.factors import POINTS, RESOLUTION, TO_CHEBYSHEV
 from survres.solver.kernels.polynomials import END, FIRST_COLUMN, LOG_TINY, TERMS

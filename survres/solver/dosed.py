@@ -7,7 +7,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from survres.model.drugs import Constant, Curve, Doses
+from survres.model.doses import Doses
+from survres.model.drugs import Constant, Curve
 from survres.model.events import Division, Event
 from survres.model.laws import Floats, Law
 from survres.model.models import Model
@@ -68,6 +69,11 @@ class Dosed(Process):
     @cached_property
     def _ending_drugs(self) -> list[str]:
         return [name for name, drug in self._drugs.items() if drug.period is None]
+
+    def largest_factor(self, factor: int) -> float:
+        own = (self._responses[k] for k in self._factors[factor].responses)
+        with np.errstate(over="ignore"):  # a response is monotonic, and may have no bound
+            return math.prod(min(float(x.factor([0.0, LARGEST]).max()), LARGEST) for x in own)
 
     def steady_from(self, accuracy: float) -> float:
         if accuracy not in self._steady_from:

@@ -102,8 +102,9 @@ class Enquiry:
             def value(members: Records, goal: Tolerance = goal) -> Floats:
                 return pools.survival(self._solution, goal, self._failures, members)[0]
 
-            means[rows] = self._means(type, self._phase[rows], np.zeros(len(rows)), goal, value)
-        return self._log_none_of(cells, means)
+            moments = self._phase[rows], np.zeros(len(rows))
+            means[rows] = self._means(type, *moments, goal, value, lambda _: 1.0)
+        return self._each(subjects.log_none_of, cells, means)
 
     def p_alive(self) -> Floats:
         """The probability of a cell that counts, at each question's time."""
@@ -111,15 +112,13 @@ class Enquiry:
             return self._counts(False, np.ones(self._size), lambda _: self._tolerance)
         goal = partial(subjects.goal_for, tolerance=self._tolerance)
         means = self._counts(False, _tiers(self._cells), goal)
-        return 0.0 - np.expm1(self._log_none_of(self._cells, means))
+        return 0.0 - np.expm1(self._each(subjects.log_none_of, self._cells, means))
 
     def mean_cells(self) -> Floats:
         """The mean number of cells that count, at each question's time."""
         goal = subjects.goal_for_a_mean(self._tolerance, self._cells is not None)
         means = self._counts(True, np.ones(self._size), lambda _: goal)
-        with np.errstate(over="ignore"):
-            means *= 1.0 if self._cells is None else self._cells
-        return np.where(np.isfinite(means), means, math.nan)
+        return means if self._cells is None else self._each(subjects.total_of, self._cells, means)
 
     def _counts(
         self, counts_cells: bool, tiers: Floats, goal_for: Callable[[float], Tolerance]
@@ -134,7 +133,8 @@ class Enquiry:
                 members, places = self._ancestors(rows, self._time[rows])
                 values[rows] = value(members)[places]
             else:
-                values[rows] = self._means(type, self._phase[rows], self._time[rows], goal, value)
+                moments = self._phase[rows], self._time[rows]
+                values[rows] = self._means(type, *moments, goal, value, census.ceiling)
         return values
 
     def _means(
@@ -144,8 +144,12 @@ class Enquiry:
         waits: Floats,
         goal: Tolerance,
         value: Callable[[Records], Floats],
+        ceiling: Callable[[float], float],
     ) -> Floats:
-        """A value's mean over a population, for each pair of a phase and a wait."""
+        """A value's mean over a population, for each pair of a phase and a wait.
+
+        `ceiling` bounds any one cell's value after a wait.
+        """
         moments, places = np.unique(np.column_stack([phases, waits]), axis=0, return_inverse=True)
         means = np.full(len(moments), math.nan)
         with self._failures:
@@ -155,7 +159,7 @@ class Enquiry:
             for first in range(0, len(moments), _MOST_AT_ONCE):
                 some = moments[first : first + _MOST_AT_ONCE].tolist()
                 askings = [
-                    self._populations[type].pooled_mean(phase, [wait], goal.relative, goal.floor)
+                    self._populations[type].pooled_mean(phase, [wait], goal, ceiling(wait))
                     for phase, wait in some
                 ]
                 means[first : first + len(some)] = self._in_step(askings, some, value)
@@ -185,12 +189,13 @@ class Enquiry:
             found = zip(samples, np.split(value(np.concatenate(parts)), ends[:-1]), strict=True)
             replies = {number: x.copy() for number, x in found if not np.isnan(x).any()}
 
-    def _log_none_of(self, cells: Floats, means: Floats) -> Floats:
-        logs = np.full(self._size, math.nan)
+    def _each(self, of: Callable[[float, float], float], cells: Floats, means: Floats) -> Floats:
+        """Each question's result for its number of cells, from the mean for one cell."""
+        results = np.full(self._size, math.nan)
         for row, (count, mean) in enumerate(zip(cells.tolist(), means.tolist(), strict=True)):
             with self._failures:
-                logs[row] = subjects.log_none_of(count, mean)
-        return logs
+                results[row] = of(count, mean)
+        return results
 
 
 def _tiers(cells: Floats) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from survres.model.errors import ConvergenceError
 from survres.model.laws import Floats
 from survres.solver import chains, floquet, orbit_rates, timeline
-from survres.solver.ancestors import accuracies, cells_of, first_accuracy
+from survres.solver.ancestors import OUT_OF_MEMORY, accuracies, cells_of, first_accuracy
 from survres.solver.graphs import graph_of, groups_of, reached
 from survres.solver.kernels.adaptive import HAZARD_ROUNDING, ROW_ERROR
 from survres.solver.kernels.records import FINE, NONE, SETTLED, Tolerance
@@ -175,12 +175,15 @@ def _group_rate(
     for accuracy in [FINE] if loop.is_constant else accuracies(Tolerance(tol, tol, 1.0), 1):
         problem = timeline.in_the_end(process, scope, loop, accuracy)
         life = _life(problem)
-        if problem.line.ending == SETTLED:
-            found = _constant_rate(problem, lowest, tol)
-        elif chains.is_chain(problem):
-            found = orbit_rates.rate_of(problem, life, tol)
-        else:
-            found = floquet.rate_of(problem, life, lowest, known, tol)
+        try:
+            if problem.line.ending == SETTLED:
+                found = _constant_rate(problem, lowest, tol)
+            elif chains.is_chain(problem):
+                found = orbit_rates.rate_of(problem, life, tol)
+            else:
+                found = floquet.rate_of(problem, life, lowest, known, tol)
+        except MemoryError:
+            raise ConvergenceError(OUT_OF_MEMORY) from None
         if found is NO_RATE or found.error <= allowed(tol, life, found.value):
             return found
         if found is FAILED:

@@ -35,7 +35,7 @@ class _Start:
         def count(types: Any, ages: Floats) -> Floats:
             return census.after(types, ages, self.phase, np.array(time), goal)
 
-        return self.population.mean(count, self.phase, [time], goal.relative, goal.floor)
+        return self.population.mean(count, self.phase, [time], goal, census.ceiling(time))
 
 
 def _start(
@@ -167,5 +167,6 @@ def mean_cells(
     if start.population is None:
         values = census.after(start.type, start.age, start.phase, distinct, goal)
     else:
-        values = start.cells * np.array([start.mean(census, time, goal) for time in distinct])
+        means = (start.mean(census, time, goal) for time in distinct)
+        values = np.array([subjects.total_of(start.cells, mean) for mean in means])
     return values[places].reshape(horizons.shape)[()]

@@ -99,12 +99,12 @@ class Ladder:
     def _replies(self, members: Indices, accuracy: int, cuts: int, depth: int) -> Records | None:
         try:
             problem, placed = self._pose(self._accuracies[accuracy])
-        except (InputError, ArithmeticError):  # each question will meet that by itself, or avoid it
-            return None
-        if not _suits(problem, self._stocked):
-            return None
-        rung = Rung(cuts, _DEPTHS[depth], self._stocked)
-        return _ask(problem, placed[members], self._tolerance, rung)
+            if not _suits(problem, self._stocked):
+                return None
+            rung = Rung(cuts, _DEPTHS[depth], self._stocked)
+            return _ask(problem, placed[members], self._tolerance, rung)
+        except (InputError, ArithmeticError, MemoryError):
+            return None  # each question will meet that by itself, or avoid it
 
 
 def _next_steps(step: tuple[int, ...], replies: Records) -> Indices:

@@ -105,6 +105,10 @@ def warm_up(outputs: Sequence[str] = ()) -> None:
     Examples:
         >>> from survres.solver import warm_up
         >>> warm_up(["growth_rate"])
+        >>> import survres as sr
+        >>> drug = sr.Environment(division=sr.Gamma(1, 1), death=sr.Gamma(2, 1))
+        >>> round(sr.solve(sr.on_off(drug, t_on=1, t_off=1)).growth_rate, 4)
+        0.75
     """
     drug = Environment(Gamma(1.0, 1.0), Gamma(2.0, 1.0))
     schedule = on_off(drug, 1.0)

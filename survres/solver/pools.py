@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survres.model.errors import InputError
+from survres.model.errors import ConvergenceError, InputError
 from survres.model.laws import Floats
 from survres.solver import ancestors, timeline
 from survres.solver.counts import Census, are_whole_periods
@@ -49,6 +49,8 @@ class Failures:
         pass
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
+        if isinstance(error, MemoryError):
+            error = ConvergenceError(ancestors.OUT_OF_MEMORY)
         if not isinstance(error, InputError | ArithmeticError | np.linalg.LinAlgError):
             return False
         self.first = self.first or error

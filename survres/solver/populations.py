@@ -6,8 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from survres.model.errors import InputError
-from survres.model.laws import Law
-from survres.model.ranges import SMALLEST_PROBABILITY
+from survres.model.laws import Floats, Law
 from survres.solver import growth, timeline
 from survres.solver.averages import (
     REMEDY,
@@ -21,12 +20,15 @@ from survres.solver.averages import (
     narrow_marks,
 )
 from survres.solver.graphs import graph_of, reached
-from survres.solver.kernels.records import FINE
+from survres.solver.kernels.records import FINE, Tolerance
 from survres.solver.processes import Process
 from survres.solver.timeline import Scope
 
 _BREAKS_AHEAD = 16  # after more, other events have blurred a narrow law's mark
 _OLDEST_SHARE = 1e-3  # of the error allowed: for the cells that are too old to be included
+# Ages are first followed no further than to this share of the cells. Older cells are added only
+# if the mean turns out so small that they could matter, and down to what floating point can hold.
+_FIRST_SHARE, _LEAST_SHARE = 1e-30, 1e-280
 _TIED = 1e-9  # relative: growth rates this close are equal
 
 
@@ -111,39 +113,55 @@ class Population:
         return cohort._replace(births=self.shares[type] / cohort.size())
 
     def mean(
-        self, value: Valuer, time: float, waits: Sequence[float], tol: float, floor: float
+        self, value: Valuer, time: float, waits: Sequence[float], goal: Tolerance, ceiling: float
     ) -> float:
-        """The mean of a value over the cells at `time`, within tol·max(mean, floor).
+        """The mean of a value over the cells at `time`, within the relative part of `goal`.
 
-        `waits` are further times from then at which the value changes abruptly.
+        `waits` are further times from then at which the value changes abruptly. No cell's value
+        is above `ceiling`, which is 1 for a probability.
         """
-        return answered(self._ask(time, waits, tol, floor), value)[0]
+        return answered(self._ask(time, waits, goal, ceiling), value)[0]
 
     def pooled_mean(
-        self, time: float, waits: Sequence[float], tol: float, floor: float
+        self, time: float, waits: Sequence[float], goal: Tolerance, ceiling: float
     ) -> Asking[float]:
         """`mean`, for values whose error is known only for the weighted sum of a whole sample."""
-        mean, sample = yield from self._ask(time, waits, tol, floor)
+        mean, sample = yield from self._ask(time, waits, goal, ceiling)
         return math.fsum(sample.shares * (yield sample)) if self._cohorts else mean
 
+    def _edges(self, waits: Sequence[float], small: float) -> list[Floats]:
+        """Each cohort's first intervals, up to the age that a share `small` of it exceeds."""
+        edges = []
+        for cohort in self._cohorts:
+            laws = [x.law for x in self._treated.transitions if x.type == cohort.type]
+            marks = narrow_marks(laws + [law for law, _ in cohort.hazards], waits)
+            edges.append(cohort.edges(marks, small))
+        return edges
+
     def _ask(
-        self, time: float, waits: Sequence[float], tol: float, floor: float
+        self, time: float, waits: Sequence[float], goal: Tolerance, ceiling: float
     ) -> Asking[tuple[float, Sample]]:
-        """The mean, and the cells that stand for the population in it."""
+        """The mean, and the cells that stand for the population in it.
+
+        The cells that are too old to be included may each be worth `ceiling`. So their share must
+        be small beside the tolerance times the mean over that ceiling.
+        """
         types = np.array([type for type in self.shares if type not in self._ageing], int)
         ageless = Sample(types, np.zeros(len(types)), np.array([self.shares[x] for x in types]))
         mean = float(ageless.shares @ (yield ageless)) if len(types) else 0.0
         if not self._cohorts:
             return mean, ageless
         waits = [0.0, *waits, *(self._treated.breaks_after(time, _BREAKS_AHEAD) - time)]
-        edges = []
-        for cohort in self._cohorts:
-            laws = [x.law for x in self._treated.transitions if x.type == cohort.type]
-            marks = narrow_marks(laws + [law for law, _ in cohort.hazards], waits)
-            edges.append(
-                cohort.edges(marks, _OLDEST_SHARE * tol * max(floor, mean, SMALLEST_PROBABILITY))
-            )
-        cells, worth, nodes = yield from integrals(self._cohorts, edges, tol, max(floor, mean))
         share = sum(self.shares[cohort.type] for cohort in self._cohorts)
+        tol, floor = goal.relative, max(goal.floor, mean)
+        edges = self._edges(waits, _OLDEST_SHARE * tol * max(floor / ceiling, _FIRST_SHARE))
+        cells, worth, nodes = yield from integrals(self._cohorts, edges, tol, floor)
+        if (needed := max(floor, worth / cells * share) / ceiling) < _FIRST_SHARE:
+            whole = self._edges(waits, _OLDEST_SHARE * tol * max(needed, _LEAST_SHARE))
+            rest = [np.append(x[-1], y[y > x[-1]]) for x, y in zip(edges, whole, strict=True)]
+            if any(len(x) > 1 for x in rest):
+                known = cells, worth
+                cells, worth, older = yield from integrals(self._cohorts, rest, tol, floor, known)
+                nodes = joined([nodes, older])
         nodes = nodes._replace(shares=nodes.shares / cells * share)
         return mean + worth / cells * share, joined([ageless, nodes])

@@ -43,6 +43,10 @@ class Process(ABC):
         """The period with which the factors repeat in the end; 0 if they stay as they are."""
 
     @abstractmethod
+    def largest_factor(self, factor: int) -> float:
+        """A bound on the factor with this number, at all times."""
+
+    @abstractmethod
     def steady_from(self, accuracy: float) -> float:
         """The time from which they do."""
 
@@ -103,6 +107,9 @@ class Switched(Process):
     @property
     def period(self) -> float:
         return self.longest_cycle if self._duration == math.inf else 0.0
+
+    def largest_factor(self, factor: int) -> float:
+        return float(max(self._cycle.sizes[:, factor].max(), self._last[factor]))
 
     def steady_from(self, accuracy: float) -> float:
         return self._duration if self._duration < math.inf else 0.0

@@ -184,7 +184,7 @@ class Solution:
         def survival(types: Any, ages: Floats) -> Floats:
             return self._survival(ancestors.cells_of(types, phase, ages), goal)[0]
 
-        mean = population.mean(survival, phase, (), goal.relative, goal.floor)
+        mean = population.mean(survival, phase, (), goal, ceiling=1.0)
         return math.exp(subjects.log_none_of(cells, mean))
 
     def __repr__(self) -> str:

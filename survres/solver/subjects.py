@@ -60,16 +60,23 @@ def counted_types(
 def goal_for(cells: float, tolerance: Tolerance) -> Tolerance:
     """The tolerance for one cell's p, with which (1 − p)^N is right for up to so many cells.
 
-    An error in p counts N times, so p is found to a relative accuracy down to 1/N. Half of that
-    goes to each cell's value, and half to the mean over them.
+    An error in p counts N times, so p is found to a relative accuracy down to 1/N of the result's
+    own floor. Half of that goes to each cell's value, and half to the mean over them.
     """
     tol = min(tolerance.absolute, tolerance.relative) / 2
-    return Tolerance(tol, tol, max(tolerance.floor / cells, SMALLEST_PROBABILITY))
+    return Tolerance(tol, tol, tolerance.floor / min(cells, 1 / SMALLEST_PROBABILITY))
 
 
 def goal_for_a_mean(tolerance: Tolerance, of_a_population: bool) -> Tolerance:
     """The tolerance for one cell's mean count. Half of a population's goes to the mean over it."""
     return Tolerance(math.inf, tolerance.relative / (2 if of_a_population else 1), SMALLEST_MEAN)
+
+
+def total_of(cells: float, mean: float) -> float:
+    """The mean number of cells that so many leave, from the mean that one leaves."""
+    if (total := cells * float(mean)) == math.inf:
+        raise ConvergenceError("The mean is beyond 1e300. Give fewer cells.")
+    return total
 
 
 def log_none_of(cells: float, p: float) -> float:

@@ -29,7 +29,7 @@ from survres.solver.kernels.polynomials import (
     SCALE,
     TERMS,
 )
-from survres.solver.kernels.records import CONSTANT_RATE, EVENT, FIXED_AGE, NONE
+from survres.solver.kernels.records import COARSE, CONSTANT_RATE, EVENT, FIXED_AGE, NONE
 
 #: The relative rounding error in a sampled function and its coefficients.
 SAMPLE_ROUNDING = 2e-14
@@ -82,8 +82,6 @@ class Shelf:
         elif law.cv2 > 0 and law.weight > 0:
             table = _table_of(law, self.accuracy / _strength(factor))
             start, power, rate = self._shelve(table.pieces), table.power, table.rate
-        # A factor f brings the first events f^(1/power) times sooner.
-        hastening = min(max(factor, 1.0), _MOST_HASTENING) ** max(1 / power, 1.0)
         fields = {
             "table": start,
             "channel": NONE,
@@ -95,7 +93,7 @@ class Shelf:
             "sd": law.mean * math.sqrt(law.cv2),
             "weight": law.weight,
             "power": power,
-            "growth": breeds * hastening * rate / law.mean,
+            "growth": breeds * _hastening(factor, power) * rate / law.mean,
             "cycle_mean": math.inf,
             "cycle_sd": 0.0,
         }
@@ -111,6 +109,17 @@ class Shelf:
     def pieces(self) -> Floats:
         """Every table so far."""
         return np.concatenate(self._tables)
+
+
+def _hastening(factor: float, power: float) -> float:
+    """A factor f brings the first events f^(1/power) times sooner."""
+    return math.pow(min(max(factor, 1.0), _MOST_HASTENING), max(1 / power, 1.0))
+
+
+def fastest_growth(law: Law, factor: float) -> float:
+    """A bound on the growth rate that divisions by a law can drive, under a factor."""
+    event = np.array(Shelf(COARSE).event(law, 1.0, True), EVENT)
+    return float(event["growth"]) * _hastening(factor, float(event["power"]))
 
 
 def _strength(factor: float) -> float:

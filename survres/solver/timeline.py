@@ -217,6 +217,11 @@ def build(
         transitions = [_within(x, scope.roots) for x in transitions if x.type in scope.roots]
     early, lasting = happening(transitions, lead), happening(transitions, loop)
     lasting = [x for x in lasting if x.type not in idle]
+    if scope.counted is not None:
+        # A type that leads to none that counts is worth exactly 0. If it grew, it would only
+        # multiply the rounding of that 0, so its events are left out.
+        useful = leading_to(early, scope.counted)
+        early = [x for x in early if x.type in useful]
     layout = _layout(scope, early, lasting, (lead is not None, loop is not None))
     used = {id(x) for x in early + lasting if x.type in layout.places}
     transitions = [x for x in transitions if id(x) in used]

@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from survres.datasets.limits import MAX_AXIS, MAX_POINTS
 from survres.model.errors import InputError
 from survres.model.parameters import PARAMETERS, Parameter, check_value
 from survres.model.ranges import Range
 from survres.specs.validation import as_number, nearest_hint, shown, whole_number
 
-MAX_POINTS = 10**10
-MAX_AXIS = 10**7
 SCALES = ("linear", "log")
 _DIGITS = 12  # so that ds.sel(t_on=0.3) finds a generated 0.30000000000000004
 _EXAMPLE = "{log: [0.1, 6], num: 50}"

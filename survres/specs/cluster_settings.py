@@ -8,6 +8,9 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 QUEUES = ("slurm", "pbs", "sge", "lsf")
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _WORD = r"^[\w.,@:+/-]+$"  # goes into a job script unquoted
+#: Control characters, and bytes that are no text. A queue reads a script by lines, whatever quotes
+#: are open.
+NOT_ON_A_LINE = r"[\x00-\x08\x0a-\x1f\x7f\ud800-\udfff]"
 _QUEUE_KEYS = {
     *("jobs", "cores", "memory", "walltime", "queue", "account", "interface"),
     *("scheduler_interface", "adaptive", "directives", "prologue", "python", "tls"),
@@ -32,6 +35,12 @@ def _seconds(walltime: object) -> int:
         f'walltime must have a unit, as in 90m or 2h, or be "HH:MM:SS" in quotes, '
         f"but got {walltime!r}"
     )
+
+
+def _one_line(text: str, remedy: str) -> str:
+    if re.search(NOT_ON_A_LINE, text := text.strip()):
+        raise ValueError(f"{text!r} has a line break or a control character. {remedy}")
+    return text
 
 
 class ClusterSettings(BaseModel):
@@ -133,6 +142,16 @@ class ClusterSettings(BaseModel):
         if memory and not re.fullmatch(r"(?i)\d+(\.\d+)? ?[MGT](i?B)?", memory):
             raise ValueError(f"memory must have a unit, as in 8GB or 500MB, but got {memory!r}")
         return memory
+
+    @field_validator("directives")
+    @classmethod
+    def _check_directives(cls, directives: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(_one_line(x, "Make each option an item of the list") for x in directives)
+
+    @field_validator("python")
+    @classmethod
+    def _check_python(cls, python: str | None) -> str | None:
+        return python and _one_line(python, "Give the path of one program")
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:

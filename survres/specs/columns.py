@@ -1,7 +1,8 @@
 """A table by its columns, each of which is unpacked only if it is asked for."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,11 @@ class Column:
     codes: Indices
 
     @classmethod
-    def of(cls, name: str, fields: Sequence[str]) -> "Column":
+    def of(cls, name: str, fields: Iterable[str]) -> "Column":
         """The column of these fields, trimmed."""
         numbers: dict[str, int] = {}
-        codes = [numbers.setdefault(text.strip(), len(numbers)) for text in fields]
-        return cls(name, list(numbers), np.array(codes, np.intp))
+        codes = np.fromiter((numbers.setdefault(x.strip(), len(numbers)) for x in fields), np.intp)
+        return cls(name, list(numbers), codes)
 
     def __getitem__(self, row: int | np.integer) -> str:
         return self.texts[self.codes[row]]
@@ -62,7 +63,7 @@ class Sheet:
     delimiter: str
     notes: tuple[str, ...]
     is_bare: bool
-    _packed: list[list[str]]  # for each column, its fields in a few joined runs
+    _packed: list[list[bytes]]  # for each column, its fields in joined runs of UTF-8
     _taken: Indices | None = None
     _unpacked: dict[int, Column] = field(default_factory=dict)
 
@@ -70,13 +71,23 @@ class Sheet:
         return len(self.lines)
 
     def column(self, index: int) -> Column:
-        """One column."""
+        """One column, which is the same object each time."""
         if index not in self._unpacked:
-            fields = JOINT.join(self._packed[index]).split(JOINT)
-            if self._taken is not None:
-                fields = [fields[row] for row in self._taken.tolist()]
-            self._unpacked[index] = Column.of(self.headings[index], fields)
+            self._unpacked[index] = self.passing_column(index)
         return self._unpacked[index]
+
+    def passing_column(self, index: int) -> Column:
+        """`column` for a loop over them all. Kept, they would take ten times the file's size."""
+        if index in self._unpacked:
+            return self._unpacked[index]
+        fields: Iterable[str] = chain.from_iterable(
+            run.decode().split(JOINT) for run in self._packed[index]
+        )
+        if self._taken is not None:
+            is_taken = np.bincount(self._taken) > 0
+            taken = list(compress(fields, is_taken.tobytes()))
+            fields = map(taken.__getitem__, (np.cumsum(is_taken)[self._taken] - 1).tolist())
+        return Column.of(self.headings[index], fields)
 
     def take(self, rows: Indices) -> "Sheet":
         """The sheet of some rows, in the order given."""

@@ -1,62 +1,57 @@
-"""Mend `min(a, b)` inside YAML's braces and square brackets, where its comma cuts it in two."""
+"""Mend `min(a, b)` inside YAML's braces and square brackets, where its comma cuts it in two.
+
+A bracket that never closes is left for the expression's parser to report.
+"""
 
 import re
-from collections.abc import Iterable, Iterator
 from typing import Any
 
 import yaml
 
 _CALL = re.compile(r"\b(min|max|exp|log|sqrt) *\(", re.IGNORECASE)
-_MOST_PIECES = 1_000  # more than the longest expression has, so that a stray bracket costs little
+_LONGEST = 5_000  # characters, more than an expression may have, so a stray bracket costs little
 
 
-def with_whole_calls(events: Iterable[Any]) -> Iterator[Any]:
-    """The events of YAML's parser, with the pieces of each cut call joined into one text."""
-    around: list[Any] = []  # the starts of the lists and mappings that are open
-    held: list[Any] = []  # the pieces of a call whose brackets are still open
-    unclosed = 0
-    for event in events:
-        if held:
-            # In a mapping, each further piece arrives as a key, followed by an empty value.
-            in_mapping = isinstance(around[-1], yaml.MappingStartEvent)
-            is_value = in_mapping and len(held) % 2 == 0
-            if _is_plain(event) and not (is_value and event.value) and len(held) < _MOST_PIECES:
-                held.append(event)
-                unclosed += _unclosed(event.value)
-                if unclosed <= 0 and (is_value or not in_mapping):
-                    yield _joined(held)
-                    held = []
-                continue
-            # A bracket that never closes is left for the expression's parser to report.
-            yield from [_joined(held[:-1]), held[-1]] if is_value else [_joined(held)]
-            held = []
-        if isinstance(event, yaml.CollectionStartEvent):
-            around.append(event)
-        elif isinstance(event, yaml.CollectionEndEvent):
-            around.pop()
-        elif around and around[-1].flow_style and _opens_call(event):
-            held, unclosed = [event], _unclosed(event.value)
-            continue
-        yield event
+def whole_items(items: list[yaml.Node]) -> list[yaml.Node]:
+    """The items of a list, in which a call's further pieces arrive as items."""
+    whole: list[yaml.Node] = []
+    for item in items:
+        if whole and _is_open_call(whole[-1]) and is_plain(item):
+            whole[-1] = _joined(whole[-1], item)
+        else:
+            whole.append(item)
+    return whole
 
 
-def _is_plain(event: Any) -> bool:
-    return isinstance(event, yaml.ScalarEvent) and not event.style
+def whole_pairs(pairs: list[tuple[yaml.Node, yaml.Node]]) -> list[tuple[yaml.Node, yaml.Node]]:
+    """The pairs of a mapping, in which a call's further pieces arrive as keys without values."""
+    whole: list[tuple[yaml.Node, yaml.Node]] = []
+    for key, value in pairs:
+        is_piece = is_plain(key) and is_plain(value) and not value.value
+        if whole and is_piece and _is_open_call(whole[-1][1]):
+            whole[-1] = whole[-1][0], _joined(whole[-1][1], key)
+        else:
+            whole.append((key, value))
+    return whole
 
 
-def _unclosed(text: str) -> int:
-    return text.count("(") - text.count(")")
+def is_plain(node: yaml.Node) -> bool:
+    """Whether a node is one value without quotes."""
+    return isinstance(node, yaml.ScalarNode) and not node.style
 
 
-def _opens_call(event: Any) -> bool:
-    return _is_plain(event) and _unclosed(event.value) > 0 and bool(_CALL.search(event.value))
+def touch(first: Any, second: Any) -> bool:
+    """Whether a comma without a space is all that stands between two nodes."""
+    return bool(second.start_mark.index == first.end_mark.index + 1)
 
 
-def _joined(pieces: list[Any]) -> Any:
-    """The first piece with the text of all. A comma keeps its space, which tells 1, 5 from 1,5."""
-    first, *others = (piece for piece in pieces if piece.value)
-    for piece in others:
-        touches = piece.start_mark.index == first.end_mark.index + 1
-        first.value += ("," if touches else ", ") + piece.value
-        first.end_mark = piece.end_mark
-    return first
+def _is_open_call(node: yaml.Node) -> bool:
+    if not is_plain(node) or len(text := node.value) > _LONGEST:
+        return False
+    return text.count("(") > text.count(")") and bool(_CALL.search(text))
+
+
+def _joined(first: yaml.Node, piece: yaml.Node) -> yaml.Node:
+    """A comma keeps its space, which tells 1, 5 from 1,5."""
+    text = first.value + ("," if touch(first, piece) else ", ") + piece.value
+    return yaml.ScalarNode(first.tag, text, first.start_mark, piece.end_mark)

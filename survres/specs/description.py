@@ -9,9 +9,11 @@ import numpy as np
 
 from survres.datasets.variables import VARIABLES
 from survres.model.cases import as_model, build_case
-from survres.model.drugs import Constant, Doses, Drug, LevelTable, Pulses
+from survres.model.doses import Doses
+from survres.model.drugs import Constant, LevelTable, Pulses
 from survres.model.events import Death, Division, Event, Switch
 from survres.model.laws import Law
+from survres.model.levels import Drug
 from survres.model.models import Model
 from survres.model.responses import Hill, Linear, Response
 from survres.specs.spec import Spec

@@ -18,6 +18,7 @@ from survres.specs.sheets import NoHeaderError, only_column, read_sheet
 
 #: The keys of a `kind: table` that say where its numbers are.
 FILE_KEYS = ("file", "time_column", "level_column", "sheet", "decimal", "encoding")
+_MAX_BYTES = 1000 * MOST_ROWS  # room for a hundred other columns
 _ROLES = ("time", "level")
 _MARKS = {"point": ".", "comma": ","}
 _TIME = f"(times?|t){TIME_UNIT}|hours?|hrs?|days?|minutes?"
@@ -80,7 +81,8 @@ def _sheet(path: Path, drug: str, options: Mapping[str, str]) -> tuple[Sheet, Wa
 
     def read(levels: list[str]) -> tuple[Sheet, Wanted]:
         wanted = Wanted({"time": [_TIME], "level": levels}, named, "level", _option, [_ROLES])
-        return read_sheet(path, wanted, options.get("sheet"), options.get("encoding")), wanted
+        sheet, encoding = options.get("sheet"), options.get("encoding")
+        return read_sheet(path, wanted, sheet, encoding, _MAX_BYTES), wanted
 
     try:
         return read([_LEVEL, *own])

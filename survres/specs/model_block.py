@@ -5,7 +5,8 @@ from dataclasses import MISSING, fields
 from functools import cache
 from typing import Any
 
-from survres.model.drugs import MOST_DOSES, MOST_ROWS, Constant, Doses, LevelTable, Pulses
+from survres.model.doses import MOST_DOSES, Doses
+from survres.model.drugs import MOST_ROWS, Constant, LevelTable, Pulses
 from survres.model.errors import InputError
 from survres.model.events import Death, Division, Switch
 from survres.model.laws import FAMILIES, Exponential

@@ -1,55 +1,78 @@
 """Read a YAML or JSON file as people save it, or say what is wrong with it and where.
 
-Plain values follow YAML 1.2: `1e-3` is a number, while `no`, `010` and `1:30` stay text.
+PyYAML parses it and builds the values. What is added here guards against a quietly wrong spec:
+YAML 1.2's plain values, limits, and the refusal of duplicate keys and decimal commas. ruamel.yaml
+knows duplicates and YAML 1.2, but it reads `010` as a number and `2024-01-01` as a date, has no
+limits, and is many times slower on a fitted model's thousands of numbers.
 """
 
-import codecs
 import itertools
 import json
 import os
 import re
-from collections.abc import Iterator
 from typing import Any, NoReturn
 
 import yaml
+from yaml.constructor import SafeConstructor
 
 from survres.model.errors import InputError
-from survres.specs.cut_calls import with_whole_calls
+from survres.specs.cut_calls import is_plain, touch, whole_items, whole_pairs
+from survres.specs.text import UNICODE, encoding_of
 
 MAX_BYTES = 2_000_000
 MAX_DEPTH = 20
 MAX_VALUES = 200_000  # with every alias written out
 
-_MARKS = [  # UTF-32's little-endian mark starts with UTF-16's, so it comes first
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
-_INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,30})")
-_DECIMAL = re.compile(r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,30})\Z")
+_DECIMAL = re.compile(r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?\Z")
 _FRACTION = re.compile(r"[0-9]+([eE][-+]?[0-9]+)?")
+_TAG = "tag:yaml.org,2002:"
+_TEXT, _NULL = f"{_TAG}str", f"{_TAG}null"
+#: The plain values that are not text. `1e-3` is a number, while `no`, `010` and `1:30` stay text.
+_NOT_TEXT = {
+    _NULL: re.compile(r"(~|null|)\Z", re.IGNORECASE | re.ASCII),
+    f"{_TAG}bool": re.compile(r"(true|false)\Z", re.IGNORECASE | re.ASCII),
+    f"{_TAG}int": _INTEGER,
+    f"{_TAG}float": _DECIMAL,
+}
 _TEXT_KEYS = {"title", "description", "version"}  # where 1.10 is not 1.1
-_TEXT_TAG = "tag:yaml.org,2002:str"
-_HARMLESS_TAGS = {None, *(f"tag:yaml.org,2002:{x}" for x in ("str", "int", "float", "seq", "map"))}
+_BaseLoader: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+
+Keys = tuple[str, ...]
+
+
+class _Loader(_BaseLoader):
+    """PyYAML's loader without YAML 1.1's rules for plain values."""
+
+
+for _tag, _pattern in _NOT_TEXT.items():
+    _Loader.add_implicit_resolver(_tag, _pattern, None)
 
 
 def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The mapping that a YAML or JSON file holds."""
-    return parse_document(_decode(_read_bytes(path), path), path)
+    data = _read_bytes(path)
+    if (encoding := encoding_of(data, UNICODE)) is None:
+        raise InputError(f"{path} is not a text file. Save it as YAML or JSON, in UTF-8.")
+    # Bytes that are not Unicode become U+FFFD, which only a comment may hold.
+    return parse_document(data.decode(encoding, errors="replace"), path)
 
 
 def parse_document(text: str, path: object) -> dict[str, Any]:
     """The mapping that YAML or JSON text holds. `path` names its source in messages."""
-    text = _tidy(text)
+    text, checks = _tidy(text), _Checks(path)
     try:
-        document = _Builder(text, path).document()
+        checks.limits(text)
+        roots = [root for root in yaml.compose_all(text, _Loader) if root.tag != _NULL]
     except yaml.YAMLError as error:
         raise InputError(_syntax_message(error, text, path)) from None
-    if not isinstance(document, dict):
-        found = "is empty" if document is None else "does not hold keys and values"
+    if len(roots) > 1:
+        checks.refuse(roots[1], (), "a second document starts here. Remove the `---`.")
+    if not roots or not isinstance(roots[0], yaml.MappingNode):
+        found = "does not hold keys and values" if roots else "is empty"
         raise InputError(f"{path} {found}. Write it as `key: value` lines, such as `tol: 1e-6`.")
+    checks.node(roots[0], ())
+    document: dict[Any, Any] = SafeConstructor().construct_mapping(roots[0], deep=True)
     return document
 
 
@@ -69,20 +92,9 @@ def _read_bytes(path: str | os.PathLike[str]) -> bytes:
     return raw
 
 
-def _decode(raw: bytes, path: object) -> str:
-    """Bytes that are not Unicode become U+FFFD, which only a comment may hold."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    text = raw.decode(encoding or "utf-8", errors="replace").lstrip("\ufeff").rstrip("\x1a")
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file. Save it as YAML or JSON, in UTF-8.")
-    return text
-
-
 def _tidy(text: str) -> str:
     """Undo what editors and web pages do to white space, and make JSON valid YAML."""
-    text = re.sub(r"\r\n?", "\n", text)
+    text = re.sub(r"\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
     text = re.sub(r"(?m)(^|[:,-])[ \xa0]+", lambda run: run[0].replace("\xa0", " "), text)
     text = re.sub(r"(?m)^[ \t]+(?=#|$)", lambda run: run[0].replace("\t", " "), text)
     try:
@@ -104,122 +116,119 @@ def _syntax_message(error: yaml.YAMLError, text: str, path: object) -> str:
     where = f"{path}, line {number + 1} ({lines[number].strip()[:60]!r})"
     if "\t" in lines[number]:
         return f"{where}: YAML does not allow a tab here. Indent with spaces."
+    if "duplicate anchor" in str(getattr(error, "context", "")):
+        return f"{where}: an earlier anchor has the same name. Give each &anchor its own."
     return (
         f"{where}: not valid YAML or JSON: {getattr(error, 'problem', '')}. Check the indentation "
         "and the brackets, and put text that holds a colon or a quote in quotes."
     )
 
 
-class _Builder:
-    """Builds values from the parser's events, so that limits hold before anything grows."""
+class _Checks:
+    """Refuses what PyYAML would misread or choke on, and names the line."""
 
-    def __init__(self, text: str, path: object) -> None:
-        loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-        self.events: Iterator[Any] = with_whole_calls(yaml.parse(text, loader))
-        self.path = path
-        self.anchors: dict[str, tuple[Any, int]] = {}
-        self.values = 0
+    def __init__(self, path: object) -> None:
+        self._path = path
+        self._seen: set[yaml.Node] = set()  # since an alias leads to a node again
 
-    def document(self) -> Any:
-        found = None
-        for event in self.events:
-            if isinstance(event, yaml.DocumentStartEvent):
-                value = self.value(next(self.events), ())
-                if found is not None and value is not None:
-                    self.refuse(event, (), "a second document starts here. Remove the `---`.")
-                found = found if value is None else value
-        return found
-
-    def refuse(self, event: Any, keys: tuple[str, ...], problem: str) -> NoReturn:
+    def refuse(self, where: Any, keys: Keys, problem: str) -> NoReturn:
         key = ".".join(filter(None, keys))[:200]
-        line = event.start_mark.line + 1
-        raise InputError(f"{self.path}, line {line}: {key + ': ' if key else ''}{problem}")
+        line = where.start_mark.line + 1
+        raise InputError(f"{self._path}, line {line}: {key + ': ' if key else ''}{problem}")
 
-    def value(self, event: Any, keys: tuple[str, ...]) -> Any:
-        before = self.values
-        if isinstance(event, yaml.AliasEvent):
-            if event.anchor not in self.anchors:
-                problem = f"*{event.anchor} has no &{event.anchor} before it. Put text in quotes."
-                self.refuse(event, keys, problem)
-            value, size = self.anchors[str(event.anchor)]
-            self.count(event, keys, size)
-            return value
-        self.count(event, keys, 1)
-        if event.tag not in _HARMLESS_TAGS:
-            self.refuse(event, keys, f"the tag {event.tag} is not allowed. Write a plain value.")
-        if isinstance(event, yaml.ScalarEvent):
-            value = self.scalar(event, keys)
-        elif isinstance(event, yaml.SequenceStartEvent):
-            value = self.sequence(event, keys)
-        else:
-            value = self.mapping(event, keys)
-        if event.anchor:
-            self.anchors[event.anchor] = value, self.values - before
-        return value
+    def limits(self, text: str) -> None:
+        """Count before anything is built, since deep nesting overflows the stack of PyYAML's C."""
+        values = 0
+        sizes: dict[str | None, int] = {}  # by anchor
+        around: list[tuple[str | None, int]] = []  # each open collection's anchor and first value
+        for event in yaml.parse(text, _Loader):
+            if isinstance(event, yaml.AliasEvent):
+                if event.anchor not in sizes:
+                    problem = f"*{event.anchor} has no &{event.anchor} before it."
+                    self.refuse(event, (), f"{problem} Put text in quotes.")
+                values += sizes[event.anchor]
+            elif isinstance(event, yaml.ScalarEvent):
+                values, sizes[event.anchor] = values + 1, 1
+            elif isinstance(event, yaml.CollectionStartEvent):
+                around.append((event.anchor, values))
+                values += 1
+            elif isinstance(event, yaml.CollectionEndEvent):
+                anchor, first = around.pop()
+                sizes[anchor] = values - first
+            if len(around) > MAX_DEPTH:
+                self.refuse(event, (), f"nested deeper than the limit of {MAX_DEPTH}. Flatten it.")
+            if values > MAX_VALUES:
+                problem = (
+                    f"past the limit of {MAX_VALUES:,} values and keys, with aliases written out."
+                )
+                self.refuse(event, (), f"{problem} Use ranges, and fewer aliases.")
 
-    def count(self, event: Any, keys: tuple[str, ...], size: int) -> None:
-        self.values += size
-        if len(keys) > MAX_DEPTH:
-            self.refuse(event, keys, f"nested deeper than the limit of {MAX_DEPTH}. Flatten it.")
-        if self.values > MAX_VALUES:
-            problem = f"past the limit of {MAX_VALUES:,} values, with aliases written out."
-            self.refuse(event, keys, f"{problem} Use ranges, and fewer aliases.")
+    def node(self, node: yaml.Node, keys: Keys) -> None:
+        """Check a node and all below it, and mend them in place."""
+        if node in self._seen:
+            return
+        self._seen.add(node)
+        if isinstance(node, yaml.SequenceNode) and node.tag == f"{_TAG}seq":
+            self._sequence(node, keys)
+        elif isinstance(node, yaml.MappingNode) and node.tag == f"{_TAG}map":
+            self._mapping(node, keys)
+        elif not (isinstance(node, yaml.ScalarNode) and _fits_its_tag(node)):
+            self.refuse(node, keys, f"the tag {node.tag} is not allowed. Write a plain value.")
+        elif "\ufffd" in node.value:
+            self.refuse(node, keys, f"{node.value[:60]!r} is not UTF-8. Save the file as UTF-8.")
 
-    def text(self, event: Any, keys: tuple[str, ...]) -> str:
-        if "\ufffd" in event.value:
-            self.refuse(event, keys, f"{event.value[:60]!r} is not UTF-8. Save the file as UTF-8.")
-        return str(event.value)
+    def _sequence(self, node: yaml.SequenceNode, keys: Keys) -> None:
+        if node.flow_style:
+            node.value = whole_items(node.value)
+            if pair := _decimal_comma(node.value):
+                self.refuse(node, keys, _comma_problem(*pair))
+        for item in node.value:
+            self.node(item, (*keys, ""))
 
-    def scalar(self, event: Any, keys: tuple[str, ...]) -> Any:
-        text = self.text(event, keys)
-        if event.style or event.tag == _TEXT_TAG:
-            return text
-        is_text = bool(keys) and keys[-1] in _TEXT_KEYS
-        if text.lower() in _WORDS and not (is_text and _WORDS[text.lower()] is not None):
-            return _WORDS[text.lower()]
-        if is_text or not _DECIMAL.fullmatch(text):
-            return text
-        return int(text) if _INTEGER.fullmatch(text) else float(text)
-
-    def sequence(self, start: Any, keys: tuple[str, ...]) -> list[Any]:
-        items: list[Any] = []
-        runs: list[list[str]] = []  # items that only a comma separates, with no space
-        end = -2
-        while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
-            items.append(self.value(event, (*keys, "")))
-            if event.start_mark.index != end + 1:
-                runs.append([])
-            plain = isinstance(event, yaml.ScalarEvent) and not event.style
-            runs[-1].append(event.value if plain else "")
-            end = event.end_mark.index if plain else -2
-        if start.flow_style and (pair := _decimal_comma(runs)):
-            self.refuse(start, keys, _comma_problem(*pair))
-        return items
-
-    def mapping(self, start: Any, keys: tuple[str, ...]) -> dict[str, Any]:
-        own: dict[str, Any] = {}
-        while not isinstance(event := next(self.events), yaml.MappingEndEvent):
-            if not isinstance(event, yaml.ScalarEvent):
-                self.refuse(event, keys, "a key must be a plain name. Put text in quotes.")
-            key = self.text(event, keys).strip()
-            if key in own:
-                self.refuse(event, (*keys, key), "duplicate key. Keep one of the two.")
-            value = self.value(next(self.events), (*keys, key))
-            if start.flow_style and own and value is None and _FRACTION.fullmatch(key):
+    def _mapping(self, node: yaml.MappingNode, keys: Keys) -> None:
+        own: dict[str, yaml.Node] = {}
+        for key, value in whole_pairs(node.value) if node.flow_style else node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                self.refuse(key, keys, "a key must be a plain name. Put text in quotes.")
+            self.node(key, keys)
+            if (name := key.value.strip()) in own:
+                self.refuse(key, (*keys, name), "duplicate key. Keep one of the two.")
+            self.node(value, (*keys, name))
+            if node.flow_style and own and value.tag == _NULL and _FRACTION.fullmatch(name):
                 last = next(reversed(own))
-                self.refuse(event, (*keys, last), _comma_problem(str(own[last])[:30], key))
-            own[key] = value
-        bases = own.pop("<<", [])
-        merged: dict[str, Any] = {}
-        for base in bases if isinstance(bases, list) else [bases]:
-            if not isinstance(base, dict):
-                self.refuse(start, keys, "`<<` takes the alias of a mapping, such as *defaults.")
-            merged |= {key: value for key, value in base.items() if key not in merged}
-        return merged | own
+                whole = own[last].value[:30] if is_plain(own[last]) else "…"
+                self.refuse(key, (*keys, last), _comma_problem(whole, name))
+            is_text = name in _TEXT_KEYS and is_plain(value) and value.tag != _NULL
+            own[name] = yaml.ScalarNode(_TEXT, value.value) if is_text else value
+        merged = self._merged(own.pop("<<"), keys) if "<<" in own else {}
+        node.value = [(yaml.ScalarNode(_TEXT, name), x) for name, x in (merged | own).items()]
+
+    def _merged(self, bases: yaml.Node, keys: Keys) -> dict[str, yaml.Node]:
+        """What `<<` brings.
+
+        PyYAML would put the last alias's keys first, but a model starts from its first type.
+        """
+        merged: dict[str, yaml.Node] = {}
+        for base in bases.value if isinstance(bases, yaml.SequenceNode) else [bases]:
+            if not isinstance(base, yaml.MappingNode):
+                self.refuse(base, keys, "`<<` takes the alias of a mapping, such as *defaults.")
+            for key, value in base.value:
+                merged.setdefault(key.value, value)
+        return merged
 
 
-def _decimal_comma(runs: list[list[str]]) -> tuple[str, str] | None:
+def _fits_its_tag(node: yaml.ScalarNode) -> bool:
+    pattern = _NOT_TEXT.get(node.tag)
+    return node.tag == _TEXT or bool(pattern and pattern.match(node.value))
+
+
+def _decimal_comma(items: list[yaml.Node]) -> tuple[str, str] | None:
     """The halves of a number like 1,8. [1,8, 2] and [0,05] tell; [1,8] and [1,2,3] are lists."""
+    runs: list[list[str]] = []  # items that only a comma separates, with no space
+    for before, item in zip([None, *items], items, strict=False):
+        if not (before and is_plain(before) and touch(before, item)):
+            runs.append([])
+        runs[-1].append(item.value if is_plain(item) else "")
     spaced = len(runs) > 1 and all(len(run) <= 2 for run in runs)
     for run in runs:
         for left, right in itertools.pairwise(run):

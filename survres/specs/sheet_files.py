@@ -1,94 +1,143 @@
 """The rows of a file: text in any usual encoding, or the sheets of a workbook."""
 
-import codecs
 import csv
 import datetime
 import io
-import re
+import os
 import warnings
+import zipfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, TextIO
 
 from survres.model.errors import InputError
+from survres.specs.text import UNICODE, UNICODE_OR_WESTERN, encoding_of
 
+# Within all these limits, a table is read in 4 GB of memory: see tests/benchmarks/large_tables.py.
 MAX_BYTES = 1_000_000_000  # twice what a million of TrackMate's spots take
-_MAX_SHEET_CELLS = 20_000_000
+MAX_LINES = 5_000_000
+MAX_FIELDS = 200_000_000  # rows times columns, since short rows are filled up
+MAX_WORKBOOK_BYTES = 300_000_000  # unzipped. Every sheet is held, at up to three times this size.
+_MAX_SHEET_CELLS = 20_000_000  # with the empty ones, which take no room in the file
+_LONGEST_ROW = 250_000  # characters: room for all 16,384 columns of a spreadsheet
 _LAST_EPOCH_YEAR = 1904  # a spreadsheet stores a duration as a date soon after 1900 or 1904
+SAVE_LESS = "Save only the rows and columns that you need."
 
 #: A row's line in the file or its row in the sheet, and its fields, which are not yet trimmed.
 Row = tuple[int, list[str]]
 
 
-def read_bytes(path: Path) -> bytes:
-    """The whole file."""
+@contextmanager
+def opened(path: Path, most_bytes: int) -> Iterator[BinaryIO]:
+    """A file that can be read more than once, and is not too large."""
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+        with path.open("rb") as source:
+            # Only a regular file knows its size. A pipe has to be read.
+            file = source if path.is_file() else io.BytesIO(source.read(most_bytes + 1))
+            if file.seek(0, os.SEEK_END) > most_bytes:
+                raise InputError(
+                    f"{path} is larger than the limit of {most_bytes // 10**6:,} MB. {SAVE_LESS}"
+                )
+            file.seek(0)
+            yield file
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is over {MAX_BYTES // 10**6} MB. Save only the columns you need.")
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+
+
+def is_workbook(file: BinaryIO, path: Path) -> bool:
+    """Whether a file is xlsx, whatever its name."""
+    start = file.read(4)
+    file.seek(0)
+    if start == b"\xd0\xcf\x11\xe0":
         raise InputError(f"{path} is an old or a locked workbook. Save it as plain xlsx or CSV.")
-    return data
+    return start == b"PK\x03\x04"
 
 
-def as_utf8(data: bytes, encoding: str | None, option: str, path: Path, notes: list[str]) -> bytes:
-    """Text in one encoding. `option` is the word with which the user names the file's own."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif encoding is None and data[:2000].count(0) > len(data[:2000]) / 4:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+def as_text(
+    file: BinaryIO, encoding: str | None, option: str, path: Path, notes: list[str]
+) -> TextIO:
+    """A file's text. `option` is the word with which the user names its `encoding`."""
+    data = file.read()
+    file.seek(0)
+    if max(data.count(b"\n"), data.count(b"\r")) > MAX_LINES:
+        raise InputError(f"{path} is longer than the limit of {MAX_LINES:,} lines. {SAVE_LESS}")
+    if (used := encoding or encoding_of(data, UNICODE_OR_WESTERN)) is None:
+        raise _not_text(path)
+    if encoding is None and used not in UNICODE:
+        notes.append(f"The file is not UTF-8 and was read as {used}; see {option}.")
     try:
-        text = data.decode(encoding or "utf-8")
+        return io.TextIOWrapper(file, used, newline="")
     except LookupError:
         raise InputError(f"Unknown {option} {encoding!r}. Try utf-8 or cp1252.") from None
-    except UnicodeError:
-        if encoding is not None:
-            raise InputError(f"{path} is not valid {encoding}. Save it as UTF-8.") from None
-        # Numbers and ASCII read the same in every code page. Latin-1 keeps all bytes distinct.
-        encoding = "latin-1" if re.search(b"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
-        notes.append(f"The file is not UTF-8 and was read as {encoding}; see {option}.")
-        text = data.decode(encoding)
-    if "\0" in text:
-        raise InputError(f"{path} is not a text table. Save it as CSV, TSV or xlsx.")
-    data = data if encoding is None else text.encode(errors="replace")
-    return data.replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a")
 
 
-def split_rows(text: bytes, delimiter: str, path: Path) -> Iterator[Row]:
-    """The rows of UTF-8 text, one at a time. The text may be cut off anywhere."""
-    lines = io.TextIOWrapper(io.BytesIO(text), "utf-8", errors="ignore", newline="")
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line = 1
+def first_characters(text: TextIO, count: int, path: Path) -> str:
+    """The start of a text, which is then ready to be read again."""
+    with _decoding(text, path):
+        start = text.read(count)
+    text.seek(0)
+    return start
+
+
+def split_rows(text: TextIO, delimiter: str, path: Path) -> Iterator[Row]:
+    """The rows of a text, one at a time. The text may be cut off anywhere."""
+    line, room = 1, _LONGEST_ROW
+
+    def lines() -> Iterator[str]:
+        nonlocal room
+        while part := text.readline(room + 1):
+            if (room := room - len(part)) < 0:
+                raise csv.Error(f"the row is longer than the limit of {_LONGEST_ROW:,} characters")
+            if "\0" in part:
+                raise _not_text(path)
+            # Files that were joined have a byte-order mark each, and `copy` ends them in Ctrl-Z.
+            yield part.replace("\ufeff", "").rstrip("\x1a")
+
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
     try:
-        for fields in reader:
-            yield line, fields
-            line = reader.line_num + 1
+        with _decoding(text, path):
+            for fields in reader:
+                yield line, fields
+                line, room = reader.line_num + 1, _LONGEST_ROW
     except csv.Error as error:
         raise InputError(f"{path}, line {line}: {error}. Is a quote left open?") from None
 
 
-def workbook_rows(data: bytes, path: Path) -> dict[str, list[Row]]:
+@contextmanager
+def _decoding(text: TextIO, path: Path) -> Iterator[None]:
+    try:
+        yield
+    except UnicodeError:
+        raise InputError(f"{path} is not valid {text.encoding}. Save it as UTF-8.") from None
+
+
+def _not_text(path: Path) -> InputError:
+    return InputError(f"{path} is not a text table. Save it as CSV, TSV or xlsx.")
+
+
+def workbook_rows(file: BinaryIO, path: Path, most_bytes: int) -> dict[str, list[Row]]:
     """The rows of each sheet, by its title."""
     import openpyxl
 
     sheets: dict[str, list[Row]] = {}
-    size = 0
+    size, most_bytes = 0, min(most_bytes, MAX_WORKBOOK_BYTES)
     try:
+        with zipfile.ZipFile(file) as archive:
+            if sum(part.file_size for part in archive.infolist()) > most_bytes:
+                raise ValueError(f"unzipped, it is over the limit of {most_bytes // 10**6} MB")
         with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # some writers state too few rows
                 rows = sheets[sheet.title] = []
                 for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
                     rows.append((line, [_cell_text(value, book.epoch) for value in values]))
                     size += len(values) + 1
-                    if size > _MAX_SHEET_CELLS:
-                        raise ValueError(f"it has over {_MAX_SHEET_CELLS:,} cells")
+                    if size > _MAX_SHEET_CELLS or line > MAX_LINES:
+                        raise ValueError(
+                            f"it has over {_MAX_SHEET_CELLS:,} cells or {MAX_LINES:,} rows"
+                        )
     except Exception as error:  # a damaged archive fails in zip, XML and openpyxl's own ways
         raise InputError(f"Cannot read {path} as xlsx: {error}. Save the sheet as CSV.") from None
     return sheets

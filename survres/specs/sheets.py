@@ -1,21 +1,36 @@
 """Reading a table as labs save it: CSV, TSV or xlsx, with the header wherever it is."""
 
+import io
 import re
+from array import array
 from collections.abc import Iterator
 from itertools import chain, islice, pairwise, takewhile
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from survres.model.errors import InputError
 from survres.specs.columns import JOINT, Sheet
 from survres.specs.headings import Wanted, continues_header, has_numbers, listing
-from survres.specs.sheet_files import Row, as_utf8, read_bytes, split_rows, workbook_rows
+from survres.specs.sheet_files import (
+    MAX_BYTES,
+    MAX_FIELDS,
+    SAVE_LESS,
+    Row,
+    as_text,
+    first_characters,
+    is_workbook,
+    opened,
+    split_rows,
+    workbook_rows,
+)
 
 _HEADER_WITHIN = 200  # rows
-_HEAD_BYTES = 100_000  # in which the delimiter is looked for
+_HEAD_LENGTH = 100_000  # characters, in which the delimiter is looked for
 _MORE_HEADINGS = 3  # rows under the header. TrackMate writes two of names, and one of units.
-_ROWS_AT_ONCE = 2000  # whose fields are separate objects, of 60 bytes each, until they are packed
+# Fields are separate objects, of 60 bytes each, until they are packed.
+_ROWS_AT_ONCE, _FIELDS_AT_ONCE = 2000, 2_000_000
 _MOST_LISTED = 5  # skipped lines
 
 
@@ -24,28 +39,45 @@ class NoHeaderError(InputError):
 
 
 def read_sheet(
-    path: Path, wanted: Wanted, sheet: str | None = None, encoding: str | None = None
+    path: Path,
+    wanted: Wanted,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    most_bytes: int = MAX_BYTES,
 ) -> Sheet:
     """Read a table. Its header is the first row that names a column for each role of a layout."""
-    data = read_bytes(path)
+    with opened(path, most_bytes) as file:
+        return _read(file, path, wanted, sheet, encoding, most_bytes)
+
+
+def _read(
+    file: BinaryIO,
+    path: Path,
+    wanted: Wanted,
+    sheet: str | None,
+    encoding: str | None,
+    most_bytes: int,
+) -> Sheet:
     notes: list[str] = []
-    if data.startswith(b"PK\x03\x04"):
-        delimiter, rows = "", iter(_choose_sheet(workbook_rows(data, path), sheet, wanted, path))
+    if is_workbook(file, path):
+        delimiter = beginning = ""
+        rows = iter(_choose_sheet(workbook_rows(file, path, most_bytes), sheet, wanted, path))
     elif sheet is not None:
         raise InputError(
             f"{wanted.option('sheet')} is given, but {path} is not an xlsx workbook. Remove it."
         )
     else:
-        data = as_utf8(data, encoding, wanted.option("encoding"), path, notes)
-        delimiter = _delimiter(data[:_HEAD_BYTES], wanted, path)
-        rows = split_rows(data, delimiter, path)
+        text = as_text(file, encoding, wanted.option("encoding"), path, notes)
+        beginning = first_characters(text, _HEAD_LENGTH, path)
+        delimiter = _delimiter(beginning, wanted, path)
+        rows = split_rows(text, delimiter, path)
     head = _filled(list(islice(rows, 2 * _HEADER_WITHIN)))
     found = _header(head[:_HEADER_WITHIN], wanted, delimiter)
     start = _bare_start(head, wanted) if found is None else found[1] + 1
     if start is None:
         raise _no_header(head, wanted, path)
     header = list(wanted.bare) if found is None else [x.strip() for x in head[start - 1][1]]
-    if delimiter and found and _has_row_names(head[start:], header, data, delimiter):
+    if delimiter and found and _has_row_names(head[start:], header, beginning, delimiter):
         header = ["", *header]
         notes.append("Each row has one field more than the header. The first is its name, as in R.")
     body = _Body(path, header, delimiter, notes)
@@ -73,12 +105,13 @@ def _filled(rows: list[Row]) -> list[Row]:
     return [row for row in rows if any(map(str.strip, row[1]))]
 
 
-def _delimiter(text: bytes, wanted: Wanted, path: Path) -> str:
+def _delimiter(text: str, wanted: Wanted, path: Path) -> str:
     """The delimiter under which the likeliest header shows, or else the commonest."""
-    usual = sorted(",;\t|", key=lambda delimiter: text.count(delimiter.encode()), reverse=True)
+    usual = sorted(",;\t|", key=text.count, reverse=True)
     ranks: dict[str, int] = {}
     for delimiter in [*usual, " "]:
-        rows = _filled(list(islice(split_rows(text, delimiter, path), _HEADER_WITHIN)))
+        lines = io.StringIO(text, newline="")
+        rows = _filled(list(islice(split_rows(lines, delimiter, path), _HEADER_WITHIN)))
         if found := _header(rows, wanted, delimiter):
             if delimiter != " " or not ranks:
                 ranks[delimiter] = found[0]
@@ -110,7 +143,7 @@ def _bare_start(rows: list[Row], wanted: Wanted) -> int | None:
     return start if 2 * sum(whole[start:]) > len(whole[start:]) and not is_headed else None
 
 
-def _has_row_names(rows: list[Row], header: list[str], text: bytes, delimiter: str) -> bool:
+def _has_row_names(rows: list[Row], header: list[str], text: str, delimiter: str) -> bool:
     """Whether the first column has no heading at all, as R's write.table leaves it.
 
     An unquoted decimal comma adds a field too, but its whole part is not quoted and does not count
@@ -122,7 +155,7 @@ def _has_row_names(rows: list[Row], header: list[str], text: bytes, delimiter: s
         return False
     if len(set(names)) < len(names) or not any(fields[width - 1].strip() for _, fields in rows):
         return False
-    quoted = re.search(f'[\r\n]"{re.escape(names[0])}"{re.escape(delimiter)}'.encode(), text)
+    quoted = re.search(f'[\r\n]"{re.escape(names[0])}"{re.escape(delimiter)}', text)
     counted = names[0] == "1" and all(map(str.isdecimal, names))
     counted = counted and all(int(x) < int(y) for x, y in pairwise(names))
     return bool(quoted) or counted or not has_numbers(names)
@@ -167,9 +200,8 @@ class _Body:
     def __init__(self, path: Path, header: list[str], delimiter: str, notes: list[str]) -> None:
         self._path, self._header, self._delimiter, self._notes = path, header, delimiter, notes
         self._headings, self._units = [header], [""] * len(header)
-        self._packed: list[list[str]] = [[] for _ in header]
-        self._skipped: list[int] = []
-        self.lines: list[int] = []
+        self._packed: list[list[bytes]] = [[] for _ in header]
+        self._skipped, self.lines = array("q"), array("q")
 
     def past_headings(self, rows: list[Row]) -> list[Row]:
         """The rows that are left after any further names of the columns, and their units."""
@@ -185,7 +217,7 @@ class _Body:
     def pack(self, rows: Iterator[Row]) -> None:
         """Add all of these rows."""
         width, doubtful = len(self._header), {"", *(row[0] for row in self._headings)}
-        while batch := list(islice(rows, _ROWS_AT_ONCE)):
+        while batch := list(islice(rows, min(_ROWS_AT_ONCE, _FIELDS_AT_ONCE // width))):
             lines, table = [], []
             for line, fields in batch:
                 first = fields[0].strip() if len(fields) == width else ""
@@ -199,8 +231,12 @@ class _Body:
             if self._delimiter and any("\n" in run or "\r" in run for run in runs):
                 self._check_quotes(lines, table)
             for column, run in zip(self._packed, runs, strict=False):
-                column.append(run)
-            self.lines += lines
+                column.append(run.encode(errors="replace"))
+            self.lines.extend(lines)
+            if len(self.lines) * width > MAX_FIELDS:
+                raise InputError(
+                    f"{self._path} is past the limit of {MAX_FIELDS:,} fields. {SAVE_LESS}"
+                )
 
     def sheet(self, is_bare: bool) -> Sheet:
         """All that has been added."""

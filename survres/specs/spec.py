@@ -157,6 +157,11 @@ class Spec(Block):
         return tuple(len(values) for values in self.axes.values())
 
     @property
+    def sizes(self) -> dict[str, int]:
+        """The same, by name."""
+        return {name: len(values) for name, values in self.axes.items()}
+
+    @property
     def points(self) -> int:
         """The number of grid points."""
         return math.prod(self.shape)

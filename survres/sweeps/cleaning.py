@@ -1,7 +1,6 @@
 """Removing the kept results and the unfinished sweeps of a project that its config does not use."""
 
 import os
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -10,13 +9,16 @@ from pathlib import Path
 from survres.console import note
 from survres.datasets.kept import DATA, KEPT, Kept, result_key
 from survres.datasets.store import read_attributes
-from survres.datasets.work import SUFFIX, discard, recover, unfinished, work_folder
+from survres.datasets.store_files import foreign_entries
+from survres.datasets.work import SUFFIX, discard, passing_folders, recover, unfinished, work_folder
 from survres.datasets.work_lock import WorkLock, holder
 from survres.model.errors import InputError
 from survres.model.fingerprint import fingerprint
 from survres.specs.spec import Spec
 from survres.sweeps.finishing import is_sound
 from survres.sweeps.overlap import overlap, spec_of_same_code, stored_spec
+
+_BY_HAND = "delete it yourself if you wish"
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Item:
 
 @dataclass(frozen=True)
 class Cleaning:
-    """`bytes_freed` leaves out files that a dataset which stays shares by hard links."""
+    """All that was found, and the size of what goes."""
 
     items: list[Item]
     bytes_freed: int
@@ -40,7 +42,7 @@ class Cleaning:
 
 
 def clean(project: Path, sweeps: Mapping[str, Spec], dry_run: bool) -> Cleaning:
-    """Remove what `sweeps` do not use. The datasets in `results/data` are never touched."""
+    """Remove what `sweeps` do not use, if it is as survres wrote it. `results/data` stays."""
     outputs = sorted(work.with_suffix("") for work in (project / DATA).glob(f"*.zarr{SUFFIX}"))
     running = [path for path in outputs if holder(work_folder(path))]
     items = list(_kept_items(Kept(project / KEPT), sweeps, running))
@@ -56,12 +58,18 @@ def _kept_items(kept: Kept, sweeps: Mapping[str, Spec], running: list[Path]) -> 
     results = {result_key(spec.resolved()): name for name, spec in sweeps.items()}
     to_come = {name: sweeps[name] for key, name in results.items() if key not in by_key}
     for key, copies in by_key.items():
-        sound = [copy for copy in copies if is_sound(copy, key)] if len(copies) > 1 else []
+        sound = [copy for copy in copies if is_sound(copy, key)]
         for copy in copies:
             if user := next((path for path in running if _may_read(path, copy)), None):
                 yield _item(copy, True, f"the running sweep {user.stem} may need it")
-            elif sound and copy != sound[0]:
-                yield _item(copy, False, f"a changed or spare copy of {sound[0].name}")
+            elif copy not in sound:
+                yield _item(copy, True, f"changed since survres wrote it; {_BY_HAND}")
+            elif copy.is_symlink():
+                yield _item(copy, True, f"a link that survres did not make; {_BY_HAND}")
+            elif foreign := foreign_entries(copy):
+                yield _item(copy, True, _holding(foreign))
+            elif copy != sound[0]:
+                yield _item(copy, False, f"an earlier copy of {sound[0].name}")
             elif key in results:
                 yield _item(copy, True, f"the result of {results[key]}")
             elif borrower := _borrower(copy, to_come):
@@ -75,6 +83,10 @@ def _kept_items(kept: Kept, sweeps: Mapping[str, Spec], running: list[Path]) -> 
         yield _item(leftover, bool(running), reason)
 
 
+def _holding(foreign: list[Path]) -> str:
+    return f"holds {min(foreign).name}, which survres did not write; {_BY_HAND}"
+
+
 def _is_of_this_code(store: Path) -> bool:
     return read_attributes(store).get("code_fingerprint") == fingerprint()
 
@@ -82,7 +94,7 @@ def _is_of_this_code(store: Path) -> bool:
 def _may_read(output: Path, copy: Path) -> bool:
     """Whether the sweep that is running onto `output` may restore `copy`, or take points of it."""
     works = unfinished(output)
-    if not works or not any(works[0].folder.glob("run-*")):
+    if not works or not passing_folders(works[0].folder, "run"):
         return True  # it has not yet written down what it computes
     spec = stored_spec(works[0].data)
     return spec is None or _borrower(copy, {output.stem: spec}) is not None
@@ -118,6 +130,8 @@ def _work_items(output: Path, spec: Spec | None, running: bool) -> Iterator[Item
             yield _item(
                 work.folder, True, f"{output.stem} is unfinished, and will resume", work.data
             )
+        elif foreign := work.foreign_entries():
+            yield _item(work.folder, True, _holding(foreign), work.data)
         else:
             yield _item(work.folder, False, "unfinished, and not in the config", work.data)
 
@@ -137,20 +151,10 @@ def _files(folder: Path) -> Iterator[os.stat_result]:
                 continue
 
 
-def _bytes_freed(folders: list[Path]) -> int:
-    """A file's space is freed only when its last link goes."""
-    files = (file for folder in folders for file in _files(folder))
-    links = Counter((file.st_dev, file.st_ino, file.st_nlink, file.st_size) for file in files)
-    return sum(size for (_, _, in_all, size), going in links.items() if going == in_all)
-
-
 def _remove_unused(items: list[Item], dry_run: bool) -> int:
     """Return the bytes that this frees."""
-    unused = [item.path for item in items if not item.used]
-    freed = _bytes_freed(unused)
-    for path in () if dry_run else unused:
-        if path.is_symlink():
-            path.unlink()
-        elif path.exists():
-            discard(path, ignore_errors=False)
-    return freed
+    unused = [item for item in items if not item.used]
+    for item in () if dry_run else unused:
+        if item.path.exists():
+            discard(item.path, ignore_errors=False)
+    return sum(item.bytes for item in unused)

@@ -1,4 +1,7 @@
-"""Taking points from earlier datasets, so that a sweep solves only those that are new."""
+"""Taking points from earlier datasets, so that a sweep solves only those that are new.
+
+A point that failed is never taken, since it may have failed by accident, as for lack of memory.
+"""
 
 import json
 import math
@@ -12,12 +15,13 @@ import xarray as xr
 from survres.datasets.integrity import is_whole
 from survres.datasets.kept import copy_store
 from survres.datasets.opening import open_finished
-from survres.datasets.store import fill_value
+from survres.datasets.variables import Status
 from survres.specs.spec import Spec
-from survres.sweeps.grid import point_seconds
-from survres.sweeps.outputs import Values
+from survres.sweeps.costs import point_seconds
+from survres.sweeps.outputs import Values, not_computed
 from survres.sweeps.overlap import ABSENT, Overlap, overlap, spec_of_same_code
 from survres.sweeps.plan import Plan
+from survres.sweeps.target import count_points
 from survres.words import counted
 
 # A dataset can only be checked whole. So a vast one is passed over where solving the few shared
@@ -30,6 +34,7 @@ _NOTICED_SECONDS = 10.0
 class _Source:
     dataset: xr.Dataset
     shared: Overlap
+    has_failures: bool
 
 
 class EarlierPoints:
@@ -46,14 +51,17 @@ class EarlierPoints:
         """
         candidates = sorted(self._candidates(paths), key=lambda each: -each[2].points)
         for number, (path, spec, shared) in enumerate(candidates):
-            if any(source.shared.includes(shared, self._plan.axes) for source in self._sources):
+            complete = (source.shared for source in self._sources if not source.has_failures)
+            if any(other.includes(shared, self._plan.axes) for other in complete):
                 continue
             dataset = _checked_copy(path, spec, scratch / f"earlier-{number}")
             if dataset is None:
                 say(f"{path} is damaged or cannot be read, so no point is taken from it.")
                 continue
-            self._sources.append(_Source(dataset, shared))
-            say(f"{path} already holds {counted(shared.points, 'point')} of this sweep.")
+            has_failures = count_points(dataset)[Status.NOT_CONVERGED] > 0
+            self._sources.append(_Source(dataset, shared, has_failures))
+            again = " Any that failed are tried again." * has_failures
+            say(f"{path} already holds {counted(shared.points, 'point')} of this sweep.{again}")
 
     def _candidates(self, paths: Iterable[Path]) -> Iterator[tuple[Path, Spec, Overlap]]:
         wanted = self._plan.spec
@@ -69,8 +77,8 @@ class EarlierPoints:
         if not self._sources:
             return math.prod(shape)
         left = np.ones(shape, bool)
-        for _, _, here in self._parts(block):
-            left[here] = False
+        for source, there, here in self._parts(block):
+            left[here] &= source.has_failures and ~self._is_solved(source, there)
         return int(np.count_nonzero(left))
 
     def read(self, block: int) -> Values | None:
@@ -78,15 +86,22 @@ class EarlierPoints:
         parts = list(self._parts(block))
         if not parts:
             return None
-        plan, shape = self._plan, self._plan.grid.block_shape(block)
-        known = {name: np.full(shape, fill_value(x), x) for name, x in plan.store.dtypes.items()}
-        for dataset, there, here in parts:
-            for name, values in known.items():
-                found = dataset.variables[name].isel(there, missing_dims="ignore").load()
-                values[here] = found.set_dims(list(plan.axes)).values
+        known = not_computed(self._plan.grid.block_shape(block), self._plan.spec.outputs)
+        for source, there, here in parts:
+            solved = not source.has_failures or self._is_solved(source, there)
+            for name in self._plan.store.dtypes:
+                found = self._values(source, name, there)
+                known[name][here] = np.where(solved, found, known[name][here])
         return known
 
-    def _parts(self, block: int) -> Iterator[tuple[xr.Dataset, dict[str, np.ndarray], tuple]]:
+    def _values(self, source: _Source, name: str, there: dict[str, np.ndarray]) -> np.ndarray:
+        found = source.dataset.variables[name].isel(there, missing_dims="ignore").load()
+        return found.set_dims(list(self._plan.axes)).values
+
+    def _is_solved(self, source: _Source, there: dict[str, np.ndarray]) -> np.ndarray:
+        return np.asarray(self._values(source, "status", there) == Status.SOLVED)
+
+    def _parts(self, block: int) -> Iterator[tuple[_Source, dict[str, np.ndarray], tuple]]:
         """Each dataset with points of a block, and their indices there and in the block."""
         region = dict(zip(self._plan.axes, self._plan.grid.region(block), strict=True))
         for source in self._sources:
@@ -95,7 +110,7 @@ class EarlierPoints:
             if all(mask.any() for mask in found.values()):
                 there = {name: at[0] for name, at in places.items()}  # for those that are fixed
                 there |= {name: places[name][region[name]][mask] for name, mask in found.items()}
-                yield source.dataset, there, np.ix_(*found.values())
+                yield source, there, np.ix_(*found.values())
 
 
 def _checked_copy(path: Path, spec: Spec, copy: Path) -> xr.Dataset | None:

@@ -1,20 +1,25 @@
 """Making a store ready for its path: one that was just computed, or one from an earlier run."""
 
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import xarray as xr
 
 from survres.datasets.digest import DIGEST, digest
 from survres.datasets.integrity import find_damage
-from survres.datasets.kept import Kept, link_store, result_key, stored_key
+from survres.datasets.kept import Kept, copy_store, result_key, stored_key
 from survres.datasets.opening import open_finished
 from survres.datasets.store import read_attributes, write_attributes
+from survres.datasets.work import Work, publish, real_path, recover, work_folder
+from survres.datasets.work_lock import WorkLock
 from survres.model.errors import InputError
 from survres.specs.spec import Spec
+from survres.sweeps import target
+from survres.sweeps.failures import FAILURES, as_attributes
 from survres.sweeps.plan import Plan
 
-_HOW_MADE = ("versions", "commit", "source", DIGEST)
+_HOW_MADE = ("versions", "commit", "source", DIGEST, FAILURES)
 
 
 def seal(plan: Plan, scratch: Path) -> None:
@@ -22,7 +27,7 @@ def seal(plan: Plan, scratch: Path) -> None:
     plan.write_metadata(scratch)  # again, since a long run gives damage time to happen
     with xr.open_dataset(plan.work.data, engine="zarr", cache=False) as dataset:
         attributes = {**plan.spec.attributes(), DIGEST: digest(dataset)}
-    write_attributes(plan.work.data, attributes, scratch)
+    write_attributes(plan.work.data, attributes | as_attributes(plan.failures()), scratch)
 
 
 def retitle(store: Path, spec: Spec, scratch: Path) -> None:
@@ -33,22 +38,31 @@ def retitle(store: Path, spec: Spec, scratch: Path) -> None:
         write_attributes(store, wanted, scratch)
 
 
-def restore(kept: Kept, spec: Spec, scratch: Path, say: Callable[[str], None]) -> Path | None:
-    """A store in `scratch` that is this very sweep's result, if one is kept and whole."""
+def is_kept(kept: Kept, spec: Spec) -> bool:
+    """Whether this very sweep's result is kept, and whole."""
     key = result_key(spec.resolved())
-    for number, copy in enumerate(kept.copies(key)):
-        store = scratch / f"restored-{number}"
-        try:
-            link_store(copy, store)
-        except (FileNotFoundError, PermissionError):
-            say(f"{copy} cannot be read, and is not restored.")
-            continue
-        if is_sound(store, key):
-            retitle(store, spec, scratch)
-            say(f"Restoring {copy}.")
-            return store
-        say(f"{copy} has been changed or damaged, and is not restored.")
-    return None
+    return any(is_sound(copy, key) for copy in kept.copies(key))
+
+
+def restore(kept: Kept, spec: Spec, path: Path, say: Callable[[str], None]) -> None:
+    """Put a copy of a sweep's kept result at `path`, in place of the dataset there."""
+    key, path = result_key(spec.resolved()), real_path(path)
+    target.already_done(path, spec.attributes(), overwrite=True)
+    work = Work(work_folder(path) / key)
+    with WorkLock(work_folder(path), say), ExitStack() as stack:
+        recover(path)
+        stack.callback(work.remove)
+        scratch = stack.enter_context(work.scratch())
+        for number, copy in enumerate(kept.copies(key)):
+            store = scratch / f"restored-{number}"
+            with suppress(FileNotFoundError, PermissionError):
+                copy_store(copy, store, durable=True)
+            if is_sound(store, key):
+                say(f"Restoring {copy}.")
+                retitle(store, spec, scratch)
+                return publish(store, path)
+            say(f"{copy} has been changed or cannot be read, and is not restored.")
+    raise InputError(f"{kept.folder} no longer holds {path.name} whole. Run the workflow again.")
 
 
 def is_sound(store: Path, key: str) -> bool:

@@ -1,52 +1,31 @@
 """A grid, cut into blocks of about a second's work.
 
 The cut follows from the spec alone, never from timings or the number of workers, so that a sweep
-can resume on another machine.
+can resume on another machine. A block that proves dearer than was guessed is solved in parts.
 """
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from survres.datasets.variables import AT_A_TIME, OF_A_POPULATION
-from survres.model.parameters import QUESTIONS
-from survres.specs.model_documents import template_of
 from survres.specs.spec import Spec
+from survres.sweeps.costs import Cost, cost_of, law_shapers
+from survres.sweeps.pacing import PART_SECONDS, Pace
 
 BLOCK_SECONDS = 1.0
 #: Past about this many, blocks grow instead: each is a file a variable, and clusters ration files.
 MANY_BLOCKS = 100_000
 
-# Rough costs on one core. They size blocks and job requests; no value depends on them.
-_POINT_SECONDS = 2.5e-4
-_SHAPE_SECONDS = 5e-3
-_LINEAGE_SECONDS = 5e-6
-_OTHER_OUTPUT_SECONDS = 1.5e-4
-_DEAR_OUTPUT_SECONDS = 1e-2
-_DEAR_OUTPUTS = {"growth_rate", "p_eradicate"}
-_FREE_OUTPUTS = {"p_surv", "error", "status", "p_simulated"}
-_TYPE_SECONDS = 1e-3  # to solve a general model, for each of its types
-# In such solves: a growth rate, one more ancestor, a mean over ages, a first time, and one more.
-_GROWTH_SOLVES, _ANCESTOR_SOLVES, _POPULATION_SOLVES = 6.0, 0.03, 30.0
-_STOCK_SOLVES, _TIME_SOLVES = 10.0, 0.5
-
-#: The dimensions whose points share work, with those that save most first.
-_MOST_SHARED_FIRST = ("time", "cells", "age", "type", "phase")
-
-
-def shapes_a_law(name: str) -> bool:
-    """In the paper's model, whether a new value of this makes the solver tabulate a law again."""
-    return name.removeprefix("off_").startswith(("cv2_", "weight_", "family_"))
-
-
-def law_shapers(names: Collection[str], model: str | None) -> set[str]:
-    """Those of the parameters that do so. `model` is a `model:` block as JSON, if there is one."""
-    if model is None:
-        return set(filter(shapes_a_law, names))
-    return template_of(model).names_under("cv2", "weight") & set(names)
+#: The dimensions whose points share work, with those that share most first.
+_MOST_SHARED_FIRST = ("cells", "age", "time", "type", "phase")
+# Points that share work are kept together, so that parting them costs at most this factor.
+_PARTING_FACTOR = 1.5
+# Saving a part costs the driver about a microsecond for each point of its block. With parts of
+# this length for each such point, it keeps up with a few hundred workers.
+_PART_SECONDS_A_POINT = 2e-4
 
 
 def varies_in_cost(spec: Spec) -> bool:
@@ -54,60 +33,44 @@ def varies_in_cost(spec: Spec) -> bool:
     return spec.model is not None or "time" in spec.parameters
 
 
-def point_seconds(spec: Spec) -> float:
-    """A guess at one point's cost, made without computing anything."""
-    sizes = {name: len(values) for name, values in spec.axes.items()}
-    shaping, outputs = law_shapers(sizes, spec.model_text), set(spec.outputs)
-    points_a_shape = math.prod(size for name, size in sizes.items() if name not in shaping)
-    if "growth_rate_error" in outputs:  # which comes with the rate
-        outputs = outputs - {"growth_rate_error"} | {"growth_rate"}
-    seconds = _SHAPE_SECONDS / points_a_shape
-    if spec.model is None:
-        seconds = (
-            _POINT_SECONDS
-            + seconds
-            + _OTHER_OUTPUT_SECONDS * len(outputs - _FREE_OUTPUTS)
-            + _DEAR_OUTPUT_SECONDS * len(outputs & _DEAR_OUTPUTS)
-        )
-        outputs &= {*AT_A_TIME, "p_relapse"}
-    if spec.model is not None or outputs:
-        seconds += _TYPE_SECONDS * _solves(spec, sizes, outputs)
-    simulated = _LINEAGE_SECONDS * spec.lineages * ("p_simulated" in spec.outputs)
-    return seconds + simulated / (
-        sizes.get("time", 1) * (sizes.get("cells", 1) if spec.model else 1)
-    )
+def _box(sizes: Mapping[str, int], points: int, last: Iterable[str] = ()) -> dict[str, int]:
+    """A box that spans as many questions of one model as it can, and the dimensions `last` last."""
 
+    def rank(name: str) -> int:
+        shared = _MOST_SHARED_FIRST
+        return shared.index(name) - len(shared) if name in shared else name in last
 
-def _solves(spec: Spec, sizes: Mapping[str, int], outputs: Collection[str]) -> float:
-    """A point's share of its model's questions, in solves of one type."""
-
-    def each(*ignored: str) -> float:
-        return 1 / math.prod(sizes.get(name, 1) for name in ignored)
-
-    types = spec.model["types"].values() if spec.model else [[{"cv2": None}]]
-    population = _POPULATION_SOLVES if any("cv2" in x for own in types for x in own) else 1.0
-    solves = (1 + _GROWTH_SOLVES * ("growth_rate" in outputs)) * each(*QUESTIONS)
-    solves += _ANCESTOR_SOLVES * each("time", "cells")
-    solves += population * each("age", "time", "cells") * any(x in outputs for x in OF_A_POPULATION)
-    counts = (_STOCK_SOLVES * each("time", "phase") + _TIME_SOLVES) * each("age", "cells")
-    counts *= population / _STOCK_SOLVES + 1 if "cells" in spec.parameters else 1
-    return len(types) * (solves + counts * sum(name in outputs for name in AT_A_TIME))
+    return dict(zip(sizes, chunk_shape(sizes, points, rank), strict=True))
 
 
 def chunks_of(spec: Spec, points: int) -> tuple[int, ...]:
-    """`chunk_shape` for a spec, whose blocks span as many questions of one model as they can."""
-    sizes = {name: len(values) for name, values in spec.axes.items()}
-    shared = _MOST_SHARED_FIRST if spec.model is not None else _MOST_SHARED_FIRST[:1]
-    shaping = law_shapers(sizes, spec.model_text)
+    """The shape of a spec's blocks of at most so many points."""
+    sizes = spec.sizes
+    return tuple(_box(sizes, points, law_shapers(sizes, spec.model_text)).values())
 
-    def rank(name: str) -> int:
-        return shared.index(name) - len(shared) if name in shared else name in shaping
 
-    return chunk_shape(sizes, points, rank)
+def _least_points(cost: Cost, sizes: Mapping[str, int]) -> int:
+    """The points of a box that is just large enough to share most of the work that can be."""
+    shared = {name: size for name, size in sizes.items() if name in _MOST_SHARED_FIRST}
+    points, allowed = 1, _PARTING_FACTOR * cost.of_a_point(shared)
+    while cost.of_a_point(box := _box(shared, points)) > allowed:
+        points = math.ceil(_PARTING_FACTOR * points)
+    return math.prod(box.values())
+
+
+def pace_of(spec: Spec, chunks: tuple[int, ...], were_asked_for: bool) -> Pace:
+    """How a spec's blocks are worked through. A user who asks for long blocks gets long parts."""
+    sizes, cost = spec.sizes, cost_of(spec)
+    each = _PART_SECONDS_A_POINT
+    if were_asked_for:
+        each = PART_SECONDS / BLOCK_SECONDS * cost.of_a_point(dict(zip(sizes, chunks, strict=True)))
+    least = _least_points(cost, sizes)
+    shared = [list(sizes).index(name) for name in _MOST_SHARED_FIRST if name in sizes and least > 1]
+    return Pace(max(PART_SECONDS, each * math.prod(chunks)), tuple(shared), least)
 
 
 def chunk_shape(
-    sizes: Mapping[str, int], points: int, rank: Callable[[str], int] = shapes_a_law
+    sizes: Mapping[str, int], points: int, rank: Callable[[str], int]
 ) -> tuple[int, ...]:
     """A box of at most `points` points, which spans the dimensions of the least rank first."""
     chunks = {}
@@ -129,8 +92,11 @@ class Grid:
     @classmethod
     def of(cls, spec: Spec, block_points: int | None = None) -> "Grid":
         if block_points is None:
+            sizes, cost = spec.sizes, cost_of(spec)
             block_points = max(
-                round(BLOCK_SECONDS / point_seconds(spec)), math.ceil(spec.points / MANY_BLOCKS)
+                round(BLOCK_SECONDS / cost.of_a_point(sizes)),
+                _least_points(cost, sizes),
+                math.ceil(spec.points / MANY_BLOCKS),
             )
         return cls(spec.shape, chunks_of(spec, block_points))
 
@@ -157,6 +123,3 @@ class Grid:
 
     def block_shape(self, block: int) -> tuple[int, ...]:
         return tuple(part.stop - part.start for part in self.region(block))
-
-    def points_in(self, blocks: Iterable[int]) -> int:
-        return sum(math.prod(self.block_shape(block)) for block in blocks)

@@ -15,7 +15,8 @@ from survres.clusters.signals import stopping_in_order
 from survres.datasets.variables import Status
 from survres.reporter import Reporter
 from survres.specs.spec import Spec
-from survres.sweeps.grid import BLOCK_SECONDS, Grid, point_seconds
+from survres.sweeps.costs import point_seconds
+from survres.sweeps.grid import BLOCK_SECONDS, Grid
 from survres.sweeps.outputs import Values, evaluate
 from survres.sweeps.plan import evaluation_settings
 from survres.sweeps.progress import Tally

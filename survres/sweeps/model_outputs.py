@@ -1,21 +1,26 @@
 """The outputs of points that share a model, and differ only in the question that they ask of it."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from survres.datasets.variables import OF_GROWTH
+from survres.datasets.variables import OF_A_POPULATION, OF_GROWTH, unread_by
 from survres.model.cases import build_case
-from survres.model.errors import InputError
+from survres.model.errors import ConvergenceError
 from survres.model.models import Model
 from survres.model.parameters import QUESTIONS
 from survres.model.schedules import Treatment
 from survres.solver.enquiries import Enquiry, groups
 from survres.solver.rates import FAILED, NO_RATE
 from survres.specs.model_documents import template_of
+from survres.sweeps.isolation import isolate, mark, reason_for
 
 Columns = Mapping[str, Any]
+
+#: The outputs that one computation gives.
+_ASKED_TOGETHER = (("p_surv",), OF_A_POPULATION, ("p_alive",), ("mean_cells",), OF_GROWTH)
 
 
 def treatment_at(point: Mapping[str, Any], model: str | None) -> Treatment | Model:
@@ -63,29 +68,53 @@ def answers(enquiry: Enquiry, outputs: Collection[str]) -> tuple[dict[str, Any],
     return found, solved
 
 
+def refusal(enquiry: Enquiry) -> Exception:
+    """Why an enquiry left some of its questions unanswered."""
+    return enquiry.reason or ConvergenceError("No value within the tolerance was found.")
+
+
 def fill(
     columns: Columns,
     outputs: Collection[str],
     values: Mapping[str, np.ndarray],
-    solved: np.ndarray,
+    reasons: np.ndarray,
     model: str | None,
     with_survival: bool,
     **settings: Any,
 ) -> None:
-    """Put these outputs into `values`, and clear `solved` where one fails.
+    """Put these outputs into `values`, and a reason into `reasons` where one fails.
 
-    `with_survival` gives p_surv even if it is not among them, but then it cannot fail.
+    `with_survival` gives p_surv even if it is not among them, but then a refusal is no failure.
     `settings` are those of an `Enquiry`.
     """
-    for point, rows in by_model(columns, len(solved)):
-        try:
-            questions = questions_in(columns, rows)
-            enquiry = Enquiry(treatment_at(point, model), questions, len(rows), **settings)
-            found, succeeded = answers(enquiry, outputs)
-            if with_survival and "p_surv" not in outputs:
-                found["p_surv"], found["error"] = enquiry.survival()
-        except (InputError, ArithmeticError, np.linalg.LinAlgError):
-            found, succeeded = {}, False
-        solved[rows] &= succeeded
-        for name, column in found.items():
-            values[name][rows] = column
+    wanted = {*outputs, "p_surv"} if with_survival else outputs
+    computations = [own for x in _ASKED_TOGETHER if (own := [y for y in x if y in wanted])]
+    varied = [name for name in QUESTIONS if np.ndim(columns.get(name, 0))]
+    reads = [[columns[x] for x in varied if x not in unread_by(own[0])] for own in computations]
+
+    def fill_model(point: Mapping[str, Any], rows: np.ndarray) -> None:
+        treatment = treatment_at(point, model)
+        # An enquiry of all the rows serves each computation in turn, until one fails.
+        reusable: list[Enquiry] = []
+
+        def answer(names: list[str], some: np.ndarray) -> None:
+            if reusable:
+                enquiry = reusable.pop()
+            else:
+                enquiry = Enquiry(treatment, questions_in(columns, some), len(some), **settings)
+            found, succeeded = answers(enquiry, names)
+            for name, column in found.items():
+                values[name][some] = column
+            if names[0] in outputs and not np.all(succeeded):
+                failed = some[~np.broadcast_to(succeeded, len(some))]
+                mark(reasons, failed, reason_for(refusal(enquiry)))
+            if len(some) == len(rows) and enquiry.reason is None:
+                reusable.append(enquiry)
+
+        for names, read in zip(computations, reads, strict=True):
+            # Rows that differ only in what an output does not read have one value of it.
+            alike = [rows[at] for _, at in groups(*(column[rows] for column in read))]
+            isolate(partial(answer, names), alike or [rows], reasons)
+
+    for point, rows in by_model(columns, len(reasons)):
+        isolate(partial(fill_model, point), [rows], reasons)

@@ -4,14 +4,15 @@ import hashlib
 import json
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from survres.datasets.store import fill_value
 from survres.datasets.variables import AT_A_TIME, VARIABLES, Status, stored_variables
 from survres.model.cases import with_defaults
-from survres.model.errors import InputError
-from survres.sweeps.grid import law_shapers
+from survres.sweeps.isolation import REASON, UNEXPLAINED, isolate, mark
 
 #: In the paper's model, the outputs that go the way of a general model's: always, and with rtol.
 _ENQUIRED, _ENQUIRED_WITH_RTOL = (*AT_A_TIME, "p_relapse"), ("p_surv", "p_eradicate")
@@ -49,77 +50,56 @@ def evaluate(
     counting: Sequence[str] | None = None,
     only_asked: bool = False,
 ) -> Values:
-    """Every variable of `stored_variables(outputs)`, one value a point.
+    """Every variable of `stored_variables(outputs)`, one value a point, and their `REASON`.
 
-    `columns` maps parameters to scalars or to 1-D arrays of one length. A point that fails is
-    marked in `status`. An approximation is NaN where it does not apply, which is no failure.
+    `columns` maps parameters to scalars or to 1-D arrays of one length. A point that fails, with
+    whatever exception, is marked in `status`. An approximation is NaN where it does not apply,
+    which is no failure.
     With `only_asked`, a general model's p_surv is solved only if it is among the outputs.
     """
     from survres.sweeps import model_outputs
 
     size = max((len(column) for column in columns.values() if np.ndim(column)), default=1)
     values = {name: np.full(size, math.nan) for name in stored_variables(outputs)}
-    solved, enquired = np.ones(size, bool), set(outputs)
+    reasons, enquired = np.full(size, "", object), set(outputs)
     if model is None:
         enquired &= {*_ENQUIRED, *(_ENQUIRED_WITH_RTOL if rtol else ())}
         own = [name for name in outputs if name not in enquired]
-        _fill_for_the_paper(columns, own, tol, values, solved)
+        _fill_for_the_paper(columns, own, tol, values, reasons)
     if enquired or model is not None:
         settings = {"tol": tol, "rtol": rtol, "counting": counting}
         with_survival = model is not None and not only_asked
-        model_outputs.fill(columns, enquired, values, solved, model, with_survival, **settings)
+        model_outputs.fill(columns, enquired, values, reasons, model, with_survival, **settings)
     if "p_simulated" in outputs:
-        _fill_simulated(columns, seed, lineages, model, values, solved)
-    values["status"] = np.where(solved, Status.SOLVED, Status.NOT_CONVERGED)
-    return {name: column.astype(VARIABLES[name].dtype) for name, column in values.items()}
+        _fill_simulated(columns, seed, lineages, model, values, reasons)
+    values["status"] = np.where(reasons == "", Status.SOLVED, Status.NOT_CONVERGED)
+    return {name: x.astype(VARIABLES[name].dtype) for name, x in values.items()} | {REASON: reasons}
+
+
+def not_computed(shape: Sequence[int], outputs: Sequence[str]) -> Values:
+    """The values of a box of points before any is solved."""
+    dtypes = {name: VARIABLES[name].dtype for name in stored_variables(outputs)}
+    values = {name: np.full(shape, fill_value(dtype), dtype) for name, dtype in dtypes.items()}
+    return values | {REASON: np.full(shape, "", object)}
+
+
+def columns_of(axes: Mapping[str, np.ndarray], rows: np.ndarray) -> dict[str, np.ndarray]:
+    """The parameters at some flat indices into the box of all combinations of the axes' values."""
+    index = np.unravel_index(rows, [len(axis) for axis in axes.values()]) if axes else ()
+    return {name: axes[name][at] for name, at in zip(axes, index, strict=True)}
 
 
 def evaluate_box(
-    axes: Mapping[str, np.ndarray],
-    constants: Mapping[str, Any],
-    known: Values | None = None,
-    **settings: Any,
+    axes: Mapping[str, np.ndarray], constants: Mapping[str, Any], **settings: Any
 ) -> Values:
-    """`evaluate` on every combination of the axes' values, as arrays with one dimension an axis.
-
-    `known` is such a result in which only some points are computed. They are not solved again.
-    """
-    shaping = law_shapers(axes, settings.get("model"))
-    order = sorted(axes, key=lambda name: name not in shaping)  # the laws' shapes vary slowest
-    mesh = np.meshgrid(*(axes[name] for name in order), indexing="ij")
-    columns = {name: values.ravel() for name, values in zip(order, mesh, strict=True)}
-    shape = [len(axes[name]) for name in order]
-    forth, back = [list(axes).index(name) for name in order], [order.index(name) for name in axes]
-    if known is None:
-        values = evaluate({**constants, **columns}, **settings)
-    else:
-        values = {name: box.transpose(forth).flatten() for name, box in known.items()}
-        rows = np.flatnonzero(values["status"] == Status.NOT_COMPUTED)
-        for name, column in evaluate({**constants, **_rows(columns, rows)}, **settings).items():
-            values[name][rows] = column
-    return {name: column.reshape(shape).transpose(back) for name, column in values.items()}
+    """`evaluate` on every combination of the axes' values, as arrays with one dimension an axis."""
+    shape = [len(axis) for axis in axes.values()]
+    values = evaluate({**constants, **columns_of(axes, np.arange(math.prod(shape)))}, **settings)
+    return {name: column.reshape(shape) for name, column in values.items()}
 
 
-def _rows(columns: Mapping[str, Any], rows: int | slice | np.ndarray) -> dict[str, Any]:
+def _rows(columns: Mapping[str, Any], rows: np.ndarray) -> dict[str, Any]:
     return {name: column[rows] if np.ndim(column) else column for name, column in columns.items()}
-
-
-def _solve(
-    columns: Mapping[str, Any], outputs: list[str], tol: float, values: Values, solved: np.ndarray
-) -> None:
-    """Fill `values` and `solved`. A point that the solver refuses is found by halving."""
-    from survres.solver import solve_points
-
-    try:
-        result = solve_points(columns, tol, outputs)
-    except (InputError, ArithmeticError, np.linalg.LinAlgError):
-        half = len(solved) // 2
-        for part in (slice(half), slice(half, None)) if half else ():
-            _solve(_rows(columns, part), outputs, tol, _rows(values, part), solved[part])
-        return
-    solved[:] = result["converged"]
-    for name in {"p_surv", "error", *outputs}:
-        values[name][:] = result[name]
 
 
 def _points(columns: Mapping[str, Any], size: int) -> list[dict[str, Any]]:
@@ -128,17 +108,30 @@ def _points(columns: Mapping[str, Any], size: int) -> list[dict[str, Any]]:
 
 
 def _fill_for_the_paper(
-    columns: Mapping[str, Any], outputs: list[str], tol: float, values: Values, solved: np.ndarray
+    columns: Mapping[str, Any], outputs: list[str], tol: float, values: Values, reasons: np.ndarray
 ) -> None:
-    from survres.solver import SOLVER_OUTPUTS
+    from survres.solver import SOLVER_OUTPUTS, solve_points
     from survres.theory.points import APPROXIMATIONS, approximate
 
-    solved[:] = False
-    _solve(columns, [name for name in outputs if name in SOLVER_OUTPUTS], tol, values, solved)
-    if approximations := [name for name in outputs if name in APPROXIMATIONS]:
-        found, sound = approximate(columns, len(solved), approximations)
-        values.update(found)
-        solved &= sound
+    exact = [name for name in outputs if name in SOLVER_OUTPUTS]
+    approximations = [name for name in outputs if name in APPROXIMATIONS]
+
+    def solve(rows: np.ndarray) -> None:
+        result = solve_points(_rows(columns, rows), tol, exact)
+        mark(reasons, rows[~result["converged"]], UNEXPLAINED)
+        for name in {"p_surv", "error", *exact}:
+            values[name][rows] = result[name]
+
+    def estimate(rows: np.ndarray) -> None:
+        found, sound = approximate(_rows(columns, rows), len(rows), approximations)
+        mark(reasons, rows[~sound], UNEXPLAINED)
+        for name, column in found.items():
+            values[name][rows] = column
+
+    each_alone = np.arange(len(reasons))[:, None]
+    isolate(solve, each_alone, reasons)
+    if approximations:
+        isolate(estimate, each_alone, reasons)
 
 
 def simulate_point(point: Mapping[str, Any], model: str | None, lineages: int, seed: int) -> Any:
@@ -165,16 +158,17 @@ def _fill_simulated(
     lineages: int,
     model: str | None,
     values: Values,
-    solved: np.ndarray,
+    reasons: np.ndarray,
 ) -> None:
     """Points that have one seed have one ancestor, which is simulated once."""
-    points = _points(columns, len(solved))
-    seeds = np.array([point_seed(seed, point, model) for point in points])
-    for own_seed, first in zip(*np.unique(seeds, return_index=True), strict=True):
-        try:
-            run = simulate_point(points[first], model, lineages, int(own_seed))
-        except (InputError, ArithmeticError):
-            solved[seeds == own_seed] = False
-            continue
+    from survres.solver.enquiries import groups
+
+    points = _points(columns, len(reasons))
+
+    def simulate(own_seed: int, rows: np.ndarray) -> None:
+        run = simulate_point(points[rows[0]], model, lineages, own_seed)
         for name, value in simulated_variables(run).items():
-            values[name][seeds == own_seed] = value
+            values[name][rows] = value
+
+    for (own_seed,), rows in groups(np.array([point_seed(seed, x, model) for x in points])):
+        isolate(partial(simulate, own_seed), [rows], reasons)

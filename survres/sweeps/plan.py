@@ -10,8 +10,10 @@ from survres.datasets.variables import VARIABLES, stored_variables
 from survres.datasets.work import Work, work_folder
 from survres.model.fingerprint import fingerprint
 from survres.specs.spec import Spec
-from survres.sweeps.grid import Grid
+from survres.sweeps.failures import Failure, count_failures
+from survres.sweeps.grid import Grid, pace_of
 from survres.sweeps.outputs import Values
+from survres.sweeps.saving import SavedBlocks
 from survres.sweeps.tasks import CODE, Task
 
 
@@ -34,7 +36,13 @@ class Plan:
         key = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]
         self.work = Work(work_folder(path) / key)
         self.store = Store(self.work.data, self.grid.chunks, dtypes)
-        self._shared = (spec.constants, evaluation_settings(spec), self.store)
+        self.saved = SavedBlocks(self.store)
+        self.pace = pace_of(spec, self.grid.chunks, were_asked_for=block_points is not None)
+        self._shared = (spec.constants, evaluation_settings(spec), self.saved, self.pace)
+
+    def failures(self) -> list[Failure]:
+        """Why the points that are saved so far failed."""
+        return count_failures(self.saved.reasons(), self.axes)
 
     def write_metadata(self, scratch: Path) -> None:
         coordinates = {**self.axes, **self.spec.constants}

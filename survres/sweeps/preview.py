@@ -3,15 +3,18 @@
 import math
 import time
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from survres.datasets.variables import VARIABLES, Status, stored_variables
 from survres.model.parameters import QUESTIONS
 from survres.specs.spec import Spec
-from survres.sweeps.grid import Grid, chunks_of, point_seconds, varies_in_cost
-from survres.sweeps.outputs import evaluate_box
+from survres.sweeps.costs import point_seconds
+from survres.sweeps.failures import Failure, count_failures, failure_lines
+from survres.sweeps.grid import Grid, chunks_of, varies_in_cost
+from survres.sweeps.isolation import REASON
+from survres.sweeps.outputs import Values, evaluate_box
 from survres.sweeps.plan import evaluation_settings
 from survres.sweeps.tasks import needing_kernels, warm_up
 from survres.words import counted, duration, size
@@ -34,13 +37,11 @@ class Preview:
     core_hours: float
     points_sampled: int
     points_failed: int = 0
+    failures: list[Failure] = field(default_factory=list)
 
     def __str__(self) -> str:
         seconds = 3600 * self.core_hours
-        failures = (
-            f"failures      {self.points_failed:,} in that sample; "
-            "`survres solve` at such a point says why"
-        )
+        failed = f"failures      {self.points_failed:,} in that sample"
         return "\n".join(
             [
                 f"points        {self.points:,} in {counted(self.blocks, 'block')}",
@@ -48,7 +49,8 @@ class Preview:
                 f"uncompressed), in {counted(self.files, 'chunk file')}",
                 f"core-hours    about {self.core_hours:,.3g} ({duration(seconds)} on one core), "
                 f"from a sample of {counted(self.points_sampled, 'point')}",
-                *([failures] if self.points_failed else []),
+                *([failed] if self.points_failed else []),
+                *failure_lines(self.failures, self.points_failed),
             ]
         )
 
@@ -58,7 +60,7 @@ def preview(spec: Spec, block_points: int | None = None) -> Preview:
     warm_up(needing_kernels(spec.parameters, evaluation_settings(spec)), lambda _: None)
     grid, names = Grid.of(spec, block_points), stored_variables(spec.outputs)
     seconds, patches = _sample(spec, grid)
-    sample = {name: np.concatenate([patch[name].ravel() for patch in patches]) for name in names}
+    sample = {name: np.concatenate([x[name].ravel() for x in patches.values()]) for name in names}
     sampled = len(sample["status"])
     plain = sum(np.dtype(VARIABLES[name].dtype).itemsize for name in names)
     packed = sum(len(zlib.compress(values.tobytes(), 1)) for values in sample.values()) / sampled
@@ -72,11 +74,12 @@ def preview(spec: Spec, block_points: int | None = None) -> Preview:
         core_hours=seconds / sampled * grid.points / 3600,
         points_sampled=sampled,
         points_failed=int(np.count_nonzero(sample["status"] != Status.SOLVED)),
+        failures=count_failures(((at, x[REASON]) for at, x in patches.items()), spec.axes),
     )
 
 
-def _sample(spec: Spec, grid: Grid) -> tuple[float, list[dict[str, np.ndarray]]]:
-    """The seconds that some patches take, and their values."""
+def _sample(spec: Spec, grid: Grid) -> tuple[float, dict[tuple[int, ...], Values]]:
+    """The seconds that some patches take, and their values by the index of their first point."""
     axes, settings = spec.axes, evaluation_settings(spec)
     points = max(1, round(_SAMPLE_SECONDS / _PATCHES / point_seconds(spec)))
     if varies_in_cost(spec):  # a smaller patch would share less than a block
@@ -88,14 +91,15 @@ def _sample(spec: Spec, grid: Grid) -> tuple[float, list[dict[str, np.ndarray]]]
     share = min(1.0, _SAMPLE_LINEAGES / spec.lineages) if "p_simulated" in spec.outputs else 1.0
     few = settings | {"lineages": round(share * spec.lineages)}
     rest = settings | {"outputs": [name for name in spec.outputs if name != "p_simulated"]}
-    began, seconds, patches = time.monotonic(), 0.0, []
+    began, seconds, patches = time.monotonic(), 0.0, {}
     for block in chosen:
-        box = {name: axes[name][at] for name, at in zip(axes, patch.region(block), strict=True)}
+        region = patch.region(block)
+        box = {name: axes[name][at] for name, at in zip(axes, region, strict=True)}
         start = time.thread_time()
         if share < 1:
-            evaluate_box(box, spec.constants, None, **rest)
+            evaluate_box(box, spec.constants, **rest)
         middle = time.thread_time()
-        patches.append(evaluate_box(box, spec.constants, None, **few))
+        patches[tuple(at.start for at in region)] = evaluate_box(box, spec.constants, **few)
         unscaled, whole = middle - start, time.thread_time() - middle
         seconds += unscaled + max(whole - unscaled, 0) / share
         if time.monotonic() - began > 2 * _SAMPLE_SECONDS:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from survres.reporter import Reporter
+from survres.sweeps.failures import Failure
 from survres.sweeps.grid import Grid
 from survres.sweeps.ledger import Ledger
 from survres.sweeps.tasks import Receipt
@@ -28,6 +29,7 @@ class Tally:
     write_seconds: float = 0.0
     workers: int = 0
     hosts: set[str] = field(default_factory=set)
+    failures: list[Failure] = field(default_factory=list)
     _recent: deque[tuple[float, int]] = field(default_factory=deque)
 
     def restart(self, ledger: Ledger) -> None:
@@ -35,13 +37,13 @@ class Tally:
         self.points_done, self.points_failed = ledger.points_done, ledger.points_failed
         self._recent.clear()
 
-    def add(self, receipt: Receipt) -> None:
-        self.blocks_done += 1
+    def add(self, receipt: Receipt, finishes_block: bool = True) -> None:
+        self.blocks_done += finishes_block
         self.points_done += receipt.points
         self.points_failed += receipt.failed
         self.write_seconds += receipt.write_seconds
         if receipt.solved:  # else it was only copied, which says nothing about the rate
-            self.blocks_computed += 1
+            self.blocks_computed += finishes_block
             self.points_computed += receipt.solved
             self.compute_seconds += receipt.compute_seconds
             self.hosts.add(receipt.host)

@@ -1,17 +1,17 @@
 """What to ask of a batch queue for one sweep.
 
-The paper's model costs much the same at every point. A general one is timed on a sample.
+It follows from the spec alone. A job reads the config again on its node, and has to find there the
+very cores that it was given.
 """
 
-import json
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 from survres.clusters.placement import SMALL_SECONDS
 from survres.specs.cluster_settings import ClusterSettings
-from survres.specs.spec import Spec, load_spec
-from survres.sweeps.grid import Grid, point_seconds, varies_in_cost
+from survres.specs.spec import Spec
+from survres.sweeps.costs import point_seconds
+from survres.sweeps.grid import Grid, varies_in_cost
 
 _MOST_THREADS = 32
 _DRIVER_MB = 1000  # enough to compile the solver
@@ -31,16 +31,9 @@ class Resources(NamedTuple):
 
 
 def is_small(spec: Spec) -> bool:
-    """Whether a sweep is not worth a job. It picks the rule, so it must not rest on a timing."""
+    """Whether a sweep is not worth a job, even if the guess of its cost is far too low."""
     seconds = spec.points * point_seconds(spec) * (_GUESS_DOUBT if varies_in_cost(spec) else 1)
     return (spec.cluster or ClusterSettings()).kind != "local" or seconds < SMALL_SECONDS
-
-
-@lru_cache(maxsize=64)
-def _sampled_seconds(resolved: str) -> float:
-    from survres.sweeps.preview import preview
-
-    return 3600 * preview(load_spec(json.loads(resolved))).core_hours
 
 
 def estimate(spec: Spec, cores: int | None = None) -> Resources:
@@ -53,8 +46,6 @@ def estimate(spec: Spec, cores: int | None = None) -> Resources:
         # The driver only steers, but it also waits for as long as the queue does.
         return Resources(1, _DRIVER_MB, 24 * 60, small)
     seconds = spec.points * point_seconds(spec)
-    if varies_in_cost(spec) and not small:
-        seconds = _sampled_seconds(json.dumps(spec.resolved()))
     useful = min(_MOST_THREADS, Grid.of(spec).blocks, math.ceil(2 * seconds / SMALL_SECONDS))
     threads = cluster.workers or (1 if small else useful)
     threads = min(threads, cores or threads)

@@ -28,13 +28,15 @@ from survres.specs.extrapolation import spec_warnings
 from survres.specs.spec import Spec, load_spec
 from survres.specs.validation import whole_number
 from survres.sweeps import finishing, target
+from survres.sweeps.costs import point_seconds
+from survres.sweeps.dispatch import Dispatcher
 from survres.sweeps.earlier import EarlierPoints
-from survres.sweeps.grid import point_seconds
+from survres.sweeps.failures import stored_failures
 from survres.sweeps.ledger import take_stock
 from survres.sweeps.plan import Plan, evaluation_settings
 from survres.sweeps.progress import Tally
 from survres.sweeps.summary import Summary
-from survres.sweeps.tasks import CODE, Task, check_worker, needing_kernels, warm_up
+from survres.sweeps.tasks import CODE, check_worker, needing_kernels, warm_up
 from survres.words import counted
 
 _ROUNDS = 3  # of computing what is missing and reading it all back
@@ -67,12 +69,13 @@ def run_sweep(
         client: A `distributed.Client`, or a scheduler's address, whose workers to use.
         cluster: A `cluster:` block, in place of the spec's.
         overwrite: Replace what is at `path`, once the new dataset is whole. The points that the
-            two share are not solved again.
+            two share are not solved again, unless they had failed.
         progress: Report the progress on standard error.
         block_points: The most points in a block. By default a block is about a second's work.
 
     Returns:
         The dataset. Its `encoding["points_computed"]` counts the points that this call solved.
+        Points that failed are marked in `status`, and raise nothing even if they are all.
 
     Examples:
         >>> import survres as sr
@@ -98,8 +101,13 @@ def execute(
     progress: bool = True,
     log: Path | None = None,
     kept: Kept | None = None,
+    afresh: bool = False,
 ) -> Summary:
-    """`run_sweep`, returning what it did. It draws on `kept`, and keeps its result there."""
+    """`run_sweep`, returning what it did.
+
+    With `kept`, it takes points from that store and puts its result there, and the dataset at
+    `path` stays as it is. With `afresh`, it takes no point from any earlier dataset.
+    """
     if block_points is not None:
         block_points = whole_number("block_points", block_points, 1, 10**6)
     plan = Plan(spec, real_path(path), block_points)
@@ -108,7 +116,8 @@ def execute(
         for text in spec_warnings(spec):
             reporter.say(f"Warning: {text}")
         try:
-            summary = _Run(plan, placement, overwrite, kept, reporter, check_signals).summary()
+            run = _Run(plan, placement, overwrite, kept, afresh, reporter, check_signals)
+            summary = run.summary()
         except (KeyboardInterrupt, SystemExit):
             reporter.say(f"Interrupted. {_RESUME}")
             raise
@@ -145,12 +154,13 @@ class _Run:
         placement: Placement,
         overwrite: bool,
         kept: Kept | None,
+        afresh: bool,
         reporter: Reporter,
         check_signals: Callable[[], None],
     ) -> None:
         self._plan, self._placement, self._overwrite = plan, placement, overwrite
         self._reporter, self._check_signals = reporter, check_signals
-        self._kept, self._earlier = kept, EarlierPoints(plan)
+        self._kept, self._afresh, self._earlier = kept, afresh, EarlierPoints(plan)
         self._tally = Tally(plan.grid)
         self._lock = WorkLock(work_folder(plan.path), reporter.say)
         self._began, self._noted = time.monotonic(), 0.0
@@ -159,7 +169,7 @@ class _Run:
         plan, tally = self._plan, self._tally
         with self._lock:
             recover(plan.path)
-            if target.already_done(plan.path, plan.spec.attributes(), self._overwrite):
+            if self._kept is None and self._is_at_its_path():
                 self._reporter.say(f"{plan.path.name} is up to date.")
                 finishing.retitle(plan.path, plan.spec, work_folder(plan.path))
                 self._count_failed(plan.path)
@@ -167,33 +177,26 @@ class _Run:
                 target.check_renaming(plan.path)
                 self._mention_others()
                 with plan.work.scratch() as self._scratch:
-                    self._publish(self._restored() or self._computed())
+                    self._fill()
+                    finishing.seal(plan, self._scratch)
+                    self._publish()
             plan.work.remove()
         counts = (plan.grid.points, tally.points_failed, plan.grid.blocks, tally.blocks_computed)
         seconds = (time.monotonic() - self._began, tally.compute_seconds, tally.write_seconds)
-        return Summary(plan.path, *counts, *seconds, sorted(tally.hosts), tally.points_computed)
+        done = (sorted(tally.hosts), tally.points_computed, tally.failures)
+        return Summary(plan.path, *counts, *seconds, *done)
 
-    def _restored(self) -> Path | None:
-        if self._kept is None:
-            return None
-        self._kept.take_in(self._plan.path)
-        store = finishing.restore(self._kept, self._plan.spec, self._scratch, self._reporter.say)
-        if store is not None:
-            self._count_failed(store)
-        return store
+    def _is_at_its_path(self) -> bool:
+        return target.already_done(self._plan.path, self._plan.spec.attributes(), self._overwrite)
 
-    def _computed(self) -> Path:
-        plan = self._plan
-        self._fill()
-        finishing.seal(plan, self._scratch)
-        if self._kept is not None:  # first, since Snakemake deletes the output of a job that fails
-            self._check_lock()
-            self._kept.add(plan.work.data, plan.path.stem)
-        return plan.work.data
+    def _earlier_datasets(self) -> list[Path]:
+        kept = chain(*self._kept.by_key().values()) if self._kept else ()
+        return [] if self._afresh else [self._plan.path, *kept]
 
     def _count_failed(self, store: Path) -> None:
         with open_dataset(store) as dataset:
             self._tally.points_failed = target.count_points(dataset)[Status.NOT_CONVERGED]
+            self._tally.failures = stored_failures(dataset.attrs)
 
     def _mention_others(self) -> None:
         for work in unfinished(self._plan.path):
@@ -214,6 +217,7 @@ class _Run:
             ledger = take_stock(plan.store, plan.grid)
             tally.restart(ledger)
             if not ledger.missing:
+                tally.failures = plan.failures()
                 return
             count = counted(len(ledger.missing), "block")
             if round_ == _ROUNDS:
@@ -226,8 +230,7 @@ class _Run:
                     f"{counted(plan.grid.points, 'point')} in {counted(plan.grid.blocks, 'block')}"
                 )
                 self._reporter.say(f"{plan.path.name}: {size}{done}.")
-                kept = chain(*self._kept.by_key().values()) if self._kept else ()
-                self._earlier.gather([plan.path, *kept], self._scratch, self._reporter.say)
+                self._earlier.gather(self._earlier_datasets(), self._scratch, self._reporter.say)
             try:
                 self._compute(ledger.missing)
             finally:
@@ -236,9 +239,10 @@ class _Run:
     def _compute(self, blocks: list[int]) -> None:
         plan, placement, tally = self._plan, self._placement, self._tally
         self._note_progress()
-        to_solve = {block: self._earlier.points_left(block) for block in blocks}
-        self._feed(Pool(), [block for block in blocks if not to_solve[block]], lambda: True)
-        blocks = [block for block in blocks if to_solve[block]]
+        self._tasks = Dispatcher(plan, self._earlier, tally, self._scratch)
+        to_solve = self._tasks.begin(blocks)
+        self._feed(Pool(), [block for block in to_solve if not to_solve[block]], lambda: True)
+        blocks = [block for block in to_solve if to_solve[block]]
         if not blocks:
             return
         warm_up(
@@ -250,13 +254,14 @@ class _Run:
             deadline = time.monotonic() + SMALL_SECONDS
 
             def still_small() -> bool:  # the guess knows nothing of hard corners
-                left = (tally.seconds_left or 0, plan.grid.blocks - tally.blocks_done - 1)
+                left = (tally.seconds_left or 0, self._tasks.tasks_left - 1)
                 return time.monotonic() < deadline or not placement.wants_workers(*left)
 
             blocks = self._feed(Pool(), blocks, still_small)
         if blocks:
             say, check = self._reporter.say, partial(check_worker, CODE, self._scratch)
-            with placement.pool(len(blocks), self._scratch, plan.work.logs, say, check) as pool:
+            useful = self._tasks.useful_workers(were_asked_for=not placement.is_free)
+            with placement.pool(useful, self._scratch, plan.work.logs, say, check) as pool:
                 self._feed(pool, blocks, lambda: True)
 
     def _feed(self, pool: Pool, blocks: list[int], suits: Callable[[], bool]) -> list[int]:
@@ -269,10 +274,7 @@ class _Run:
                 self._note_progress(pool.waiting)
             return suits()
 
-        return feed(pool, blocks, self._task, self._tally.add, go_on)
-
-    def _task(self, block: int) -> Task:
-        return self._plan.task(block, self._scratch, self._earlier.read(block))
+        return feed(pool, blocks, self._tasks.task, self._tasks.record, go_on)
 
     def _note_progress(self, waiting: str | None = None) -> None:
         self._noted = time.monotonic()
@@ -285,9 +287,12 @@ class _Run:
         if self._lock.lost:
             raise SweepError("Another run took this sweep over while this one was not responding.")
 
-    def _publish(self, store: Path) -> None:
+    def _publish(self) -> None:
         plan = self._plan
         self._check_signals()
         self._check_lock()
-        target.already_done(plan.path, plan.spec.attributes(), self._overwrite)  # hours may pass
-        publish(store, plan.path)
+        if self._kept is None:
+            self._is_at_its_path()  # which refuses what may have appeared there in the meantime
+            publish(plan.work.data, plan.path)
+        elif self._tally.points_failed < plan.grid.points:  # else the next run is to try again
+            self._kept.move_in(plan.work.data, plan.path.stem)

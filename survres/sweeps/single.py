@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from survres.datasets.variables import VARIABLES
-from survres.model.errors import ConvergenceError
 from survres.solver.enquiries import Enquiry
 from survres.specs.spec import Spec
-from survres.sweeps.model_outputs import answers, questions_in, treatment_at
+from survres.sweeps.model_outputs import answers, questions_in, refusal, treatment_at
 from survres.sweeps.outputs import point_seed, simulate_point, simulated_variables
 
 
@@ -19,7 +18,7 @@ def solve_one(spec: Spec, point: Mapping[str, Any], outputs: Collection[str]) ->
     enquiry = Enquiry(treatment_at(point, model), questions, 1, spec.tol, spec.rtol, spec.counting)
     found, solved = answers(enquiry, outputs)
     if not np.all(solved):
-        raise enquiry.reason or ConvergenceError("The mean is beyond 1e300. Give fewer cells.")
+        raise refusal(enquiry)
     if "p_simulated" in outputs:
         run = simulate_point(point, model, spec.lineages, point_seed(spec.seed, point, model))
         found |= simulated_variables(run)

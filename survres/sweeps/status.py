@@ -1,7 +1,7 @@
 """How far the sweep onto a path is."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from survres.datasets.store import Store
@@ -9,8 +9,10 @@ from survres.datasets.variables import Status
 from survres.datasets.work import SUFFIX, Work, real_path, unfinished, work_folder
 from survres.datasets.work_lock import holder
 from survres.model.errors import InputError
+from survres.sweeps.failures import Failure, count_failures, failure_lines, stored_failures
 from survres.sweeps.grid import Grid
 from survres.sweeps.ledger import take_stock
+from survres.sweeps.saving import SavedBlocks
 from survres.words import counted, duration
 
 
@@ -27,6 +29,7 @@ class SweepStatus:
     points_failed: int
     seconds_left: float | None
     note: str
+    failures: list[Failure] = field(default_factory=list)
 
     def __str__(self) -> str:
         left = "unknown" if self.seconds_left is None else duration(self.seconds_left)
@@ -35,6 +38,7 @@ class SweepStatus:
             f"  blocks done    {self.blocks_done:,} of {self.blocks:,}",
             f"  points done    {self.points_done:,} of {self.points:,}",
             f"  points failed  {self.points_failed:,}",
+            *(f"  {line}" for line in failure_lines(self.failures, self.points_failed)),
             f"  time left      {left}",
         ]
         return "\n".join([*lines, self.note]).strip()
@@ -90,9 +94,15 @@ def _of_work(path: Path, work: Work, runner: str | None) -> SweepStatus:
     if runner:
         workers = counted(progress.get("workers", 0), "worker")
         state, note = "running", f"Run by {runner}, with {workers}. {progress.get('waiting') or ''}"
-    return SweepStatus(
-        path, state, grid.blocks, blocks, grid.points, points, failed, left, note.strip()
-    )
+    counts = (grid.blocks, blocks, grid.points, points, failed)
+    return SweepStatus(path, state, *counts, left, note.strip(), _failures(store) if failed else [])
+
+
+def _failures(store: Store) -> list[Failure]:
+    from survres.sweeps.overlap import stored_spec
+
+    spec = stored_spec(store.path)
+    return count_failures(SavedBlocks(store).reasons(), spec.axes) if spec else []
 
 
 def _of_dataset(path: Path, others: list[Work]) -> SweepStatus:
@@ -100,7 +110,7 @@ def _of_dataset(path: Path, others: list[Work]) -> SweepStatus:
     from survres.sweeps.target import count_points
 
     with open_dataset(path) as dataset:
-        shape = dataset["status"].shape
+        shape, failures = dataset["status"].shape, stored_failures(dataset.attrs)
         grid = Grid(shape, tuple(dataset["status"].encoding.get("chunks") or shape))
         try:
             counts = count_points(dataset)
@@ -115,5 +125,5 @@ def _of_dataset(path: Path, others: list[Work]) -> SweepStatus:
         )
     note = "\n".join(f"An earlier, unfinished sweep remains in {work.folder}." for work in others)
     return SweepStatus(
-        path, "finished", grid.blocks, grid.blocks, points, points, failed, 0.0, note
+        path, "finished", grid.blocks, grid.blocks, points, points, failed, 0.0, note, failures
     )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from survres.sweeps.failures import Failure, failure_lines
 from survres.words import counted, duration
 
 
@@ -10,7 +11,8 @@ from survres.words import counted, duration
 class Summary:
     """`points_computed` are the points that this run solved, in `blocks_computed` blocks.
 
-    `compute_seconds` and `write_seconds` are summed over its workers.
+    `compute_seconds` and `write_seconds` are summed over its workers. `points_failed` and
+    `failures` are those of the whole dataset, whichever run computed it.
     """
 
     path: Path
@@ -23,6 +25,15 @@ class Summary:
     write_seconds: float
     hosts: list[str]
     points_computed: int
+    failures: list[Failure]
+
+    @property
+    def error(self) -> str | None:
+        """The message with which a command or a job fails, if no point was solved."""
+        if self.points_failed < self.points:
+            return None
+        cause = f" {self.failures[0]}" if self.failures else ""
+        return f"Every point of {self.path} failed.{cause}"
 
     def __str__(self) -> str:
         points = f"{counted(self.points, 'point')}, {self.points_failed:,} failed"
@@ -31,6 +42,8 @@ class Summary:
         if self.points_computed < self.points:
             text += f" Solved {counted(self.points_computed, 'point')}; the rest were known."
         if self.points_failed:
-            text += " Failed points are marked in the variable status."
-            text += " `survres solve` at such a point says why."
-        return text
+            text += (
+                " Failed points are marked in the variable status. To try them again, as with more"
+                " memory, add --overwrite, or for Snakemake --force."
+            )
+        return "\n".join([text, *failure_lines(self.failures, self.points_failed)])

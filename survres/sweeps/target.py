@@ -8,7 +8,9 @@ import xarray as xr
 
 from survres.datasets.drafts import is_mount_point
 from survres.datasets.integrity import is_whole
+from survres.datasets.opening import listed
 from survres.datasets.store import read_attributes
+from survres.datasets.store_files import foreign_arrays, is_ours
 from survres.datasets.tiles import tile_shape, tiles
 from survres.datasets.variables import Status
 from survres.datasets.work import SUFFIX, work_folder
@@ -52,13 +54,19 @@ def already_done(path: Path, attributes: dict[str, Any], overwrite: bool) -> boo
         return False
     if not path.is_dir():
         raise InputError(f"{path} is a file, and a dataset is a folder. Choose another path.")
-    found = read_attributes(path)
-    if "survres_format" not in found and path.suffix.lower() != ".zarr":
-        raise InputError(f"{path} is a folder that survres did not write. Name a new one.")
+    if not is_ours(path):
+        raise InputError(
+            f"{path} is a folder that survres did not write, so not even --overwrite replaces it. "
+            "Name a new one."
+        )
+    if added := foreign_arrays(path):
+        raise InputError(
+            f"{path} holds {listed(list(map(str, added)))}, which survres did not write and a new "
+            "dataset could not keep. Choose another path, or move this folder away."
+        )
     if overwrite:
         return False
-    if "survres_format" not in found:
-        raise InputError(f"{path} exists, and is not a dataset that survres wrote. {_REMEDY}")
+    found = read_attributes(path)
     if found.get("spec") != attributes["spec"]:
         raise InputError(f"{path} already holds a dataset of a different spec. {_REMEDY}")
     if found.get("code_fingerprint") != attributes["code_fingerprint"]:

@@ -1,11 +1,11 @@
 """What a worker does: check that it belongs to the sweep, compute a block, and write it."""
 
-import math
 import os
 import socket
+import threading
 import time
-from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
@@ -17,26 +17,34 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from survres.clusters.errors import SweepError
-from survres.datasets.store import Store
 from survres.datasets.variables import Status, involves_a_population
 from survres.model.fingerprint import NUMERICAL, fingerprint, source_digest
 from survres.model.parameters import QUESTIONS
-from survres.sweeps.outputs import Values, evaluate_box
+from survres.sweeps.outputs import Values, columns_of, evaluate, not_computed
+from survres.sweeps.pacing import Pace
+from survres.sweeps.saving import SavedBlocks
 
-_CODE = (*NUMERICAL, "datasets/store.py", "datasets/variables.py", "sweeps/tasks.py")
+_CODE = (
+    *NUMERICAL,
+    *("datasets/store.py", "datasets/variables.py"),
+    *("sweeps/isolation.py", "sweeps/pacing.py", "sweeps/saving.py", "sweeps/tasks.py"),
+)
 LIBRARIES = ("numpy", "scipy", "numba")
 _SIGHT_SECONDS = 10.0  # a network file system may take a moment to show a new folder
 
 # Taken at import: it must describe the code that was loaded, not a later edit.
 CODE = {"survres": fingerprint(*_CODE), **{name: version(name) for name in LIBRARIES}}
 _NUMERICAL_AT_IMPORT = source_digest(*NUMERICAL)
+_limits: list[Any] = []
+_limits_lock = threading.Lock()
 
 
 @dataclass(frozen=True)
 class Task:
     """One block, with all that a worker needs for it. `settings` are `evaluate`'s.
 
-    `known` has the block's values as far as earlier datasets hold them.
+    `known` has the block's values as far as earlier datasets hold them. A task for a part of a
+    block has a number of its own as `block`, and the flat indices of its points as `rows`.
     """
 
     block: int
@@ -44,16 +52,16 @@ class Task:
     axes: Mapping[str, np.ndarray]
     constants: Mapping[str, Any]
     settings: Mapping[str, Any]
-    store: Store
+    saved: SavedBlocks
+    pace: Pace
     scratch: Path
     code: Mapping[str, str]
     known: Values | None = None
+    rows: np.ndarray | None = None
 
     @property
-    def points_to_solve(self) -> int:
-        if self.known is None:
-            return math.prod(map(len, self.axes.values()))
-        return int(np.count_nonzero(self.known["status"] == Status.NOT_COMPUTED))
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
 
     @property
     def extent(self) -> str:
@@ -64,7 +72,11 @@ class Task:
 
 
 class Receipt(NamedTuple):
-    """What a worker sends back. The values themselves go straight to the store."""
+    """What a worker sends back. The values of a whole block go straight to the store.
+
+    Any others come as `part`, with their task's number. `points` are those that are now done, of
+    which this task has `solved` some.
+    """
 
     points: int
     solved: int
@@ -72,6 +84,7 @@ class Receipt(NamedTuple):
     compute_seconds: float
     write_seconds: float
     host: str
+    part: tuple[int, Values] | None = None
 
 
 @cache
@@ -88,13 +101,21 @@ def _load(outputs: tuple[str, ...]) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread(outputs: Sequence[str]) -> AbstractContextManager[object]:
+@contextmanager
+def one_thread(outputs: Sequence[str]) -> Iterator[None]:
     """The context in which a block is computed, with the code for these outputs loaded.
 
-    BLAS threads would multiply with workers, and their number can change a sum's last bit.
+    BLAS threads would multiply with workers, and their number can change a sum's last bit. The
+    limit holds for the whole process, so it is lifted only when the last thread has left.
     """
-    limits: AbstractContextManager[object] = _load(tuple(outputs)).limit(limits=1)
-    return limits
+    controller = _load(tuple(outputs))
+    with _limits_lock:
+        _limits.append(controller.limit(limits=1))
+    try:
+        yield
+    finally:
+        with _limits_lock:
+            _limits.pop().restore_original_limits()  # only the first one restores more than 1
 
 
 def needing_kernels(parameters: Collection[str], settings: Mapping[str, Any]) -> tuple[str, ...]:
@@ -139,31 +160,49 @@ def check_worker(code: Mapping[str, str], scratch: Path) -> None:
 
 
 def run_task(task: Task) -> Receipt:
-    """Compute and write one block. Every task checks its worker, since workers come and go."""
+    """Compute and write one block, or send back as much of it as there was time for.
+
+    Every task checks its worker, since workers come and go.
+    """
     check_worker(task.code, task.scratch)
+    is_block, part, compute_seconds, write_seconds = task.rows is None, None, 0.0, 0.0
     # A worker that died between writing a block and reporting it has left nothing to do.
-    status = task.store.finished_status(task.position, tuple(map(len, task.axes.values())))
-    compute_seconds = write_seconds = 0.0
+    status = task.saved.finished_status(task.position, task.shape) if is_block else None
     if status is None:
         values, compute_seconds = _solve(task)
         start, status = time.perf_counter(), values["status"]
-        task.store.write_block(task.position, values, task.scratch)
+        if is_block and np.all(status != Status.NOT_COMPUTED):
+            task.saved.save(task.position, values, task.scratch)
+        else:
+            part = task.block, values
         write_seconds = time.perf_counter() - start
+    points = _count_done(status)
     return Receipt(
-        points=status.size,
-        solved=task.points_to_solve,
-        failed=int(np.count_nonzero(status != Status.SOLVED)),
+        points=points,
+        solved=points - (_count_done(task.known["status"]) if task.known else 0),
+        failed=int(np.count_nonzero(status == Status.NOT_CONVERGED)),
         compute_seconds=compute_seconds,
         write_seconds=write_seconds,
         host=os.environ.get("SLURMD_NODENAME") or socket.gethostname(),
+        part=part,
     )
 
 
+def _count_done(status: np.ndarray) -> int:
+    return int(np.count_nonzero(status != Status.NOT_COMPUTED))
+
+
 def _solve(task: Task) -> tuple[Values, float]:
-    """A block's values, and the seconds that they took."""
-    if task.known is not None and not task.points_to_solve:
-        return task.known, 0.0
+    """A block's values as far as the task has got with them, and the seconds that they took."""
+    known = task.known or not_computed(task.shape, task.settings["outputs"])
+    values = {name: box.flatten() for name, box in known.items()}
+    left = np.flatnonzero(values["status"] == Status.NOT_COMPUTED)
+    if not len(left):
+        return known, 0.0
     with one_thread(needing_kernels([*task.axes, *task.constants], task.settings)):
         start = time.perf_counter()
-        values = evaluate_box(task.axes, task.constants, task.known, **task.settings)
-    return values, time.perf_counter() - start
+        for rows in task.pace.batches(task.shape, left if task.rows is None else task.rows):
+            found = evaluate({**task.constants, **columns_of(task.axes, rows)}, **task.settings)
+            for name, column in found.items():
+                values[name][rows] = column
+    return {name: x.reshape(task.shape) for name, x in values.items()}, time.perf_counter() - start

@@ -12,10 +12,13 @@ import xarray as xr
 
 from survres.datasets.integrity import Problem, find_damage
 from survres.datasets.opening import DamagedError, UnfinishedError, open_finished
+from survres.datasets.tiles import tile_shape, tiles
 from survres.datasets.variables import ERRORS, UNDER_RTOL, Status, stored_variables
 from survres.model.fingerprint import fingerprint
 from survres.model.ranges import SMALLEST_MEAN, SMALLEST_PROBABILITY
 from survres.specs.spec import Spec, load_spec
+from survres.sweeps.failures import failure_lines, stored_failures
+from survres.sweeps.isolation import REASON
 from survres.sweeps.outputs import evaluate, point_seed, simulate_point
 from survres.sweeps.plan import evaluation_settings
 from survres.sweeps.target import count_points
@@ -81,12 +84,20 @@ def _recompute(
             result.problems.append(Problem("changed value", f"{name} is not as the spec gives it"))
     if result.problems:
         return
-    for point, stored in _sampled(dataset, spec, sample, random):
-        found = {k: v[0].item() for k, v in evaluate(point, **evaluation_settings(spec)).items()}
+    if sample and not counts[Status.SOLVED]:
+        reasons = failure_lines(stored_failures(dataset.attrs), spec.points)
+        detail = "\n  ".join(["the dataset is whole, but every one of its points failed", *reasons])
+        result.problems.append(Problem("not recomputed", detail))
+    ranks = random.choice(counts[Status.SOLVED], min(sample, counts[Status.SOLVED]), replace=False)
+    for point, stored in _solved_points(dataset, spec, np.sort(ranks), counts[Status.SOLVED]):
+        found = {k: v.item() for k, v in evaluate(point, **evaluation_settings(spec)).items()}
+        where = ", ".join(f"{name} = {point[name]}" for name in spec.axes) or "the only point"
+        if found[REASON]:
+            result.problems.append(Problem("not recomputed", f"at {where}, {found[REASON]}"))
+            continue
         result.points_recomputed += 1
         gap = abs(found["p_surv"] - stored["p_surv"])
         result.largest_difference = max(result.largest_difference, gap)  # which ignores a NaN
-        where = ", ".join(f"{name} = {point[name]}" for name in spec.axes) or "the only point"
         for name in _differing(stored, found, spec, point):
             detail = f"{name} at {where} is {stored[name]:.9g}, but recomputes to {found[name]:.9g}"
             result.problems.append(Problem("changed value", detail))
@@ -97,17 +108,26 @@ def _recompute(
                 result.problems.append(Problem("unlike the simulator", f"at {where}, {text}"))
 
 
-def _sampled(
-    dataset: xr.Dataset, spec: Spec, sample: int, random: Any
+def _solved_points(
+    dataset: xr.Dataset, spec: Spec, ranks: np.ndarray, solved: int
 ) -> Iterator[tuple[dict[str, Any], dict[str, float]]]:
-    """The parameters and stored values of random points that were solved."""
+    """The parameters and stored values of some of the `solved` points, by their rank among them."""
     axes = spec.axes
-    for flat in sorted(random.choice(spec.points, min(sample, spec.points), replace=False)):
+    for flat in ranks if solved == spec.points else _flat_indices(dataset["status"], ranks):
         index = dict(zip(axes, map(int, np.unravel_index(flat, spec.shape)), strict=True))
         part = dataset.isel(index)
         stored = {name: part[name].values.item() for name in stored_variables(spec.outputs)}
-        if stored["status"] == Status.SOLVED:
-            yield spec.constants | {name: axes[name][k].item() for name, k in index.items()}, stored
+        yield spec.constants | {name: axes[name][k].item() for name, k in index.items()}, stored
+
+
+def _flat_indices(status: xr.DataArray, ranks: np.ndarray) -> Iterator[int]:
+    """Where the solved points of these ranks lie, in row-major order. It reads a tile at a time."""
+    first = 0
+    for index in tiles(status.shape, tile_shape(status.shape)):
+        part = status.variable[index].values
+        solved = first + np.flatnonzero(part == Status.SOLVED)
+        yield from solved[ranks[ranks < len(solved)]].tolist()
+        ranks, first = ranks[ranks >= len(solved)] - len(solved), first + part.size
 
 
 def _allowed(name: str, size: float, spec: Spec, point: dict[str, Any]) -> float:

@@ -10,7 +10,6 @@ from survres.theory.generations import (
 )
 from survres.theory.mean_field import mean_field, mean_field_asymptotic
 from survres.theory.peaks import find_peaks
-from survres.theory.points import APPROXIMATIONS as APPROXIMATIONS
 from survres.theory.resonances import deterministic_resonances, noise_induced_resonances
 
 __all__ = [

@@ -5,6 +5,7 @@ as one from its birth.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from survres.model.errors import ConvergenceError, InputError
 from survres.model.laws import TIE, Floats
-from survres.model.ranges import NON_NEGATIVE
+from survres.model.ranges import NON_NEGATIVE, SMALLEST_MEAN
 from survres.model.schedules import Environment
 from survres.theory.quadrature import law_cuts, masses, rule
 
@@ -48,6 +49,11 @@ class _Cell:
         ages, shares = masses(self.division, self.cuts, *cuts)
         return ages, self.division.weight * shares * self.spared(ages * (1 - TIE))
 
+    def divisions_on(self, grid: Floats) -> tuple[Floats, Floats]:
+        """`divisions` at all the ages of a grid. The rarest matter once few cells are left."""
+        ages, weights = rule(np.concatenate([self.cuts, grid]))
+        return ages, weights * self.division.density(ages) * self.spared(ages)
+
     def lifetime(self, *cuts: Floats) -> tuple[Floats, Floats]:
         """Ages, with weights for integrals against Π − ν_∅."""
         ages, weights = rule(
@@ -71,7 +77,8 @@ def _renewal(cell: _Cell, times: Floats, steps: int) -> Floats:
 
     step = times.max() / steps
     grid, impulse = step * np.arange(steps + 2), np.eye(1, steps + 1)[0]
-    offspring = 2 * _on_grid(*cell.divisions(grid), step, steps + 1)
+    divisions = cell.divisions_on(grid) if cell.division.cv2 else cell.divisions()
+    offspring = 2 * _on_grid(*divisions, step, steps + 1)
     births = lfilter(offspring, impulse - offspring, impulse)
     alive = np.convolve(births, _on_grid(*cell.lifetime(grid), step, steps + 1) / step)[: steps + 1]
     born = np.cumsum(births) - births / 2
@@ -124,16 +131,22 @@ def mean_field(environment: Environment, times: ArrayLike) -> Numbers:
 def _converged(cell: _Cell, times: Floats) -> Floats:
     if cell.division.cv2 == 0 and times.max() < 1e4 * cell.division.mean:
         return _in_step(cell, times)
+    # Where cells persist, Π − ν_∅ is a difference, and has no digits far below ν_∅.
+    agree = partial(np.allclose, rtol=5e-4, atol=max(1e-12 * cell.persists, SMALLEST_MEAN))
     with np.errstate(all="ignore"):
-        coarse = _renewal(cell, times, 1024)
+        coarse, last_limit = _renewal(cell, times, 1024), np.array(math.nan)
         for doublings in range(11, 16):
             fine = _renewal(cell, times, 2**doublings)
-            if np.isfinite(fine).all() and np.allclose(fine, coarse, rtol=5e-4, atol=1e-12):
+            if np.isfinite(fine).all() and agree(fine, coarse):
                 return fine
-            coarse = fine
+            # The growth rate's error is of second order in the step, so logarithms extrapolate.
+            limit = np.where((fine > 0) & (coarse > 0), fine * np.cbrt(fine / coarse), fine)
+            if np.isfinite(limit).all() and agree(limit, last_limit):
+                return limit
+            coarse, last_limit = fine, limit
     raise ConvergenceError(
         f"The mean field did not converge up to time {times.max():g}. For long times use "
-        "mean_field_asymptotic."
+        "mean_field_asymptotic or survres.mean_cells."
     )
 
 

@@ -1,21 +1,21 @@
-"""All that a Snakefile, its rules and its scripts import.
+"""The Snakemake workflow: a project's config, what is stale, and the work of each job.
 
-Users keep copies of those files, so this interface stays small, and what it has is never removed.
+The names here are for users' own rules. Our rules use `run.py`, which may change with any version,
+since `survres init DIR --update` changes a project's rules with it.
 """
 
-from survres.workflow.guard import guard_results
+from typing import NoReturn
+
 from survres.workflow.jobs import run_sweep_job, share_job
 from survres.workflow.lock import clear_dead_lock
 from survres.workflow.project import Project, read_project
-from survres.workflow.serving import saved_config, serve_jobs
+from survres.workflow.template import UPDATE
 
-__all__ = [
-    "Project",
-    "clear_dead_lock",
-    "guard_results",
-    "read_project",
-    "run_sweep_job",
-    "saved_config",
-    "serve_jobs",
-    "share_job",
-]
+__all__ = ["Project", "clear_dead_lock", "read_project", "run_sweep_job", "share_job"]
+
+
+def __getattr__(name: str) -> NoReturn:
+    """The rules of 0.1.0 ask for this name first, and would only be told that it is missing."""
+    if name == "guard_results":
+        raise ImportError(f"These rules are older than this version of survres. {UPDATE}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,43 +1,65 @@
-"""Letting Snakemake start again after it was killed, without `--unlock`."""
+"""Letting Snakemake start again after it was killed, without `--unlock`.
 
+Snakemake's lock files do not say who made them, and it has no option to pass over a dead run's. So
+each of our runs holds a lock of the kernel as well, which ends with its process.
+"""
+
+import atexit
 import os
 import socket
-import sys
+import uuid
 from contextlib import suppress
 from pathlib import Path
 
-from survres.model.locks import try_lock
+from filelock import FileLock, Timeout
 
 
 def clear_dead_lock(folder: str | os.PathLike[str] = ".snakemake") -> None:
     """Remove Snakemake's lock files if no living Snakemake can have made them.
 
-    Every Snakemake that calls this holds a shared kernel lock until it ends. If nobody else holds
-    it, and the last to start ran on this machine, the lock files are those of a dead run.
+    That is so if a run which called this was killed on this machine, and no other such run is
+    under way here or has left its mark from another machine.
 
     Args:
         folder: Snakemake's own folder in the project.
 
     Examples:
-        A Snakefile calls it once, before Snakemake takes its lock:
+        A Snakefile calls it once, before Snakemake takes its lock. This run is then on record:
 
+        >>> import os
         >>> from survres.workflow import clear_dead_lock
         >>> clear_dead_lock()
+        >>> len(os.listdir(".snakemake/survres/runs"))
+        1
     """
-    if sys.platform == "win32":
-        return  # without kernel locks, nothing shows that the other Snakemake is dead
-    import fcntl
+    runs, host = Path(folder, "survres", "runs").absolute(), socket.gethostname()
+    # A project may be read-only, and a file system may have no locks. Snakemake's then stay.
+    with suppress(OSError, NotImplementedError):
+        own = FileLock(runs / f"{uuid.uuid4().hex}.{host}", thread_local=False)
+        own.acquire()
+        atexit.register(_leave, own)
+        others = set(runs.iterdir()) - {Path(own.lock_file)}
+        # Some cluster file systems keep locks to one node, so another node's run may be alive.
+        here = {file for file in others if file.name.partition(".")[2] == host}
+        dead = set(filter(_is_free, here))
+        locks = list(Path(folder, "locks").glob("*.lock"))
+        if dead and dead == others:
+            for file in [*locks, *dead]:
+                file.unlink(missing_ok=True)
+        elif not locks:
+            for file in dead | (others - here):
+                file.unlink(missing_ok=True)
 
+
+def _is_free(file: Path) -> bool:
+    try:
+        with FileLock(file, timeout=0):
+            return True
+    except Timeout:
+        return False
+
+
+def _leave(lock: FileLock) -> None:
     with suppress(OSError):
-        Path(folder).mkdir(exist_ok=True)
-        # Never closed: the lock must last as long as this process.
-        descriptor = os.open(Path(folder, "survres.lock"), os.O_RDWR | os.O_CREAT, 0o666)
-        locks, host = Path(folder, "locks"), socket.gethostname().encode()
-        if try_lock(descriptor):
-            # Some cluster file systems keep locks to one node, so another node's run may live.
-            if os.pread(descriptor, 256, 0).strip() == host:
-                for file in locks.glob("*.lock"):
-                    file.unlink()
-            if not any(locks.glob("*.lock")):
-                os.pwrite(descriptor, host.ljust(256), 0)
-        fcntl.flock(descriptor, fcntl.LOCK_SH)
+        lock.release()
+        os.unlink(lock.lock_file)

@@ -3,25 +3,24 @@
 import hashlib
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from survres.claims import SWEEPS as CLAIMED
 from survres.console import note
 from survres.datasets.variables import stored_variables
 from survres.figures import catalogue
 from survres.figures.scales import check_scale
+from survres.figures.settings import check_figure
 from survres.figures.view import choose_view
 from survres.model.errors import InputError
 from survres.model.fingerprint import fingerprint
 from survres.specs.config import base_config, load_config
 from survres.specs.extrapolation import spec_warnings
 from survres.sweeps.resources import Resources, estimate, is_small
-from survres.workflow.nulls import with_nulls
 
-#: How the first line of a job's log begins, where that line is `Project.recipe`.
-RECIPE = "survres recipe "
 #: The folders of the package whose code decides each rule's outputs.
 RULE_CODE = {
     "figure": ("figures", "theory"),
@@ -56,7 +55,7 @@ class Project:
     """
 
     def __init__(self, *sources: Mapping[str, Any] | str | Path) -> None:
-        self.config = config = load_config(*map(with_nulls, sources))
+        self.config = config = load_config(*sources)
         self.datasets = list(config.sweeps)
         for name, spec in config.sweeps.items():  # the jobs get their specs without the fit
             for text in spec_warnings(spec):
@@ -64,7 +63,7 @@ class Project:
         self.figures, self.plots = catalogue.choose_figures(config.sweeps, config.figures)
         self.claimed = [name for name in config.sweeps if name in CLAIMED - set(self.plots)]
         for name in config.figures.keys() & self.figures:
-            catalogue.check_settings(name, config.figures[name], catalogue.SETTINGS.get(name, ()))
+            check_figure(name, config.figures[name])
         for name in self.plots:
             spec, options = config.sweeps[name], config.figures.get(name, {})
             if name not in catalogue.FIGURES:
@@ -84,7 +83,7 @@ class Project:
         return self.config.document()
 
     def needs(self, name: str, cores: int | None = None) -> Resources:
-        """What to ask of a batch queue for a sweep. A general model is timed on a few points.
+        """What to ask of a batch queue for a sweep. Nothing is solved or timed for it.
 
         Args:
             name: The sweep.
@@ -147,7 +146,7 @@ class Project:
     def recipe(self, rule: str, name: str | None = None) -> str:
         """A line that changes whenever the data, settings or code behind a job do.
 
-        A job writes it first in its log, where `guard_results` finds it without `.snakemake`.
+        As one of a rule's `params`, it makes Snakemake run that rule again after such a change.
 
         Args:
             rule: `"figure"`, `"plot"`, `"claims"` or `"share"`.
@@ -161,16 +160,16 @@ class Project:
             [True, False]
         """
         settings: object
-        if rule == "figure" and name:
-            sweeps, settings = self.figure_sweeps(name), self.figure_settings(name)
-        elif rule == "plot" and name:
-            sweeps, settings = [name], self.plot_options(name)
-        elif rule == "claims":
-            sweeps, settings = self.claimed, None
+        if name and rule in ("figure", "plot"):
+            settings = self.figure_settings(name) if rule == "figure" else self.plot_options(name)
         else:
-            sweeps, settings = self.datasets, self.document()
-        parts = [self.code(rule, name), settings, *map(self.identity, sweeps)]
-        return RECIPE + hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
+            settings = None if rule == "claims" else self.document()
+        parts = [
+            self.code(rule, name),
+            settings,
+            *map(self.identity, sweeps_read(self, rule, name)),
+        ]
+        return f"survres recipe {hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]}"
 
     def figure_sweeps(self, name: str) -> list[str]:
         """The sweeps whose datasets a figure of the paper reads.
@@ -193,8 +192,9 @@ class Project:
 
         Examples:
             >>> from survres.workflow import Project
-            >>> Project({"figures": {"fig1": {"seed": 7}}}).figure_settings("fig1")
-            '{"fig1": {"seed": 7}}'
+            >>> amended = Project("config/config.yaml", {"figures": {"fig3b": {"cv2_death": [0]}}})
+            >>> amended.figure_settings("fig3")
+            '{"fig3b": {"cv2_death": [0]}}'
         """
         own = ("fig3a", "fig3b", "fig3c") if name == "fig3" else (name,)
         return json.dumps({key: x for key, x in self.config.figures.items() if key in own})
@@ -212,11 +212,23 @@ class Project:
             >>> Project({"sweeps": {"mine": mine}}).plot_options("mine")
             ['--title=mine']
         """
-        spec = self.config.sweeps[name]
-        given = {} if name in catalogue.FIGURES else self.config.figures.get(name, {})
+        given = plot_settings(self, name)
         options = [f"--{key}={given[key]}" for key in ("x", "y", "var", "scale") if given.get(key)]
         options += [f"--sel={key}={value}" for key, value in (given.get("sel") or {}).items()]
-        return [*options, f"--title={spec.title or name}"]
+        return [*options, f"--title={given['title']}"]
+
+
+def sweeps_read(project: Project, rule: str, name: str | None) -> list[str]:
+    """The sweeps whose datasets a job reads."""
+    if name and rule in ("figure", "plot"):
+        return project.figure_sweeps(name) if rule == "figure" else [name]
+    return project.claimed if rule == "claims" else project.datasets
+
+
+def plot_settings(project: Project, name: str) -> dict[str, Any]:
+    """The view and the title of the plot of a sweep that a user added."""
+    given = {} if name in catalogue.FIGURES else project.config.figures.get(name, {})
+    return {**given, "title": project.config.sweeps[name].title or name}
 
 
 def read_project(folder: str | Path, *amendments: Mapping[str, Any] | str | Path) -> Project:
@@ -227,15 +239,26 @@ def read_project(folder: str | Path, *amendments: Mapping[str, Any] | str | Path
     Args:
         folder: The Snakefile's folder. Its `config/config.yaml` is read unless the current folder
             has one of its own.
-        *amendments: The files given with `--configfile`, then the mapping given with `--config`.
+        *amendments: The files given with `--configfile`, then any mappings that amend those.
 
     Examples:
         >>> from survres.workflow import read_project
         >>> read_project(".", "config/smoke.yaml").needs("phase_diagram").small
         True
     """
-    try:
+    with ending_on_bad_input():
         return Project(base_config(".", folder), *amendments)
+
+
+@contextmanager
+def ending_on_bad_input() -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
-        note(f"Error: {error}")
-        os._exit(2)  # Snakemake would wrap an exception in a traceback, and exit with 1
+        stop(str(error), 2)
+
+
+def stop(message: str, code: int = 1) -> NoReturn:
+    """End Snakemake before its first job. It would wrap an exception in a traceback, and exit 1."""
+    note(f"Error: {message}")
+    os._exit(code)

@@ -23,7 +23,7 @@ from tests.docs.generate import ROOT
 from tests.solver.domain import main_sweep_sample
 from tests.solver.odes import Backward
 
-EXAMPLE, RELEASE, TURNS = ROOT / "examples/dormancy.yaml", "2aed0ee", 9
+EXAMPLE, RELEASE, TURNS = ROOT / "examples/dormancy.yaml", "88c6538", 9
 SWEEP = main_sweep_sample(4000)
 
 #: Times the main sweep's points in the survres of its folder, once for each line that it reads.
@@ -48,7 +48,7 @@ def seconds(function, *arguments, **options):
 
 
 def released_tree():
-    """The first release's files. They are kept, with their compiled kernels."""
+    """The last release's files. They are kept, with their compiled kernels."""
     folder = Path(tempfile.gettempdir(), f"survres-{RELEASE}")
     if not (folder / "Snakefile").exists():
         folder.mkdir(exist_ok=True)

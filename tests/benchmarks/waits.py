@@ -1,4 +1,4 @@
-"""The waits, beside the first release's: ./run python -m tests.benchmarks.waits [SECTION ...]
+"""The waits, beside the last release's: ./run python -m tests.benchmarks.waits [SECTION ...]
 
 Both take turns in one run, on the same libraries, and the machine should be idle.
 """
@@ -19,7 +19,7 @@ TURNS = 2
 FIRST_SOLVE = (
     "solve --mean-division 1.8 --cv2-division 1 --mean-death 2 --cv2-death 1e-3 --t-on 1.8"
 )
-PROJECT = ("Snakefile", "config", "workflow")
+PROJECT = ("Snakefile", "config", "workflow", "profiles")
 
 
 def seconds(tree, module, arguments, folder, **variables):
@@ -40,7 +40,7 @@ def first_solve(tree):
 def workflow(tree, *options):
     """In a project that has no results yet."""
     with tempfile.TemporaryDirectory() as project:
-        for name in PROJECT:
+        for name in (name for name in PROJECT if (tree / name).exists()):
             copy = shutil.copytree if (tree / name).is_dir() else shutil.copy
             copy(tree / name, Path(project, name))
         return seconds(tree, "snakemake", ["--cores", "all", *options], project)

@@ -1,5 +1,9 @@
 import json
 import math
+import os
+import resource
+import subprocess
+import sys
 
 import pytest
 
@@ -52,3 +56,27 @@ def test_a_probability_below_the_tolerance_comes_with_a_word_on_rtol(tmp_path):
 def test_the_papers_model_takes_a_time_too():
     laws = ["--mean-division", 1, "--cv2-division", 1, "--mean-death", 2, "--cv2-death", 1]
     assert solve(*laws, "--time", 2)["mean_cells"] == pytest.approx(math.e, rel=1e-6)
+
+
+def test_without_numbas_compiler_the_error_is_one_line():
+    program = [sys.executable, "-c", "from survres.cli import main; main()", "solve"]
+    laws = ["--mean-division", "1", "--cv2-division", "1"]
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run([*program, *laws], env=environment, capture_output=True, text=True)
+    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
+    assert "NUMBA_DISABLE_JIT" in done.stderr
+
+
+@pytest.mark.slow
+def test_a_time_that_needs_too_much_memory_is_refused_within_2_gb():
+    program = [sys.executable, "-c", "from survres.cli import main; main()", "solve"]
+    point = ["--set", "period=24", "--set", "sleep=100", "--time", "20000"]
+    done = subprocess.run(
+        [*program, EXAMPLES / "dormancy.yaml", *point],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9, 2 * 10**9)),
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # each thread reserves memory
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
+    assert "limit on memory, which is 768 MB" in done.stderr

@@ -6,6 +6,8 @@ import pytest
 
 from tests.sweeps.processes import SIMULATED, assert_same_dataset, save, sweep_command
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def sweep(tmp_path):

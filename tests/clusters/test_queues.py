@@ -3,6 +3,7 @@
 import os
 import re
 
+import dask
 import pytest
 
 import survres as sr
@@ -21,20 +22,23 @@ def queue(tmp_path, monkeypatch):
     return tmp_path / "queue"
 
 
-def sweep(queue, kind, fate):
+def sweep(queue, kind, fate, folder="a project"):
     stand_in.install(queue, kind, fate)
     cluster = {"kind": kind, "jobs": 1, "cores": 2, "interface": "lo"}
-    path = queue.parent / "a project" / "out.zarr"
+    path = queue.parent / folder / "out.zarr"
     sr.run_sweep(SIMULATED, path, cluster=cluster, block_points=4)
     return path
 
 
-def header(kind, tmp_path, **settings):
+def script(kind, tmp_path, **settings):
     from survres.clusters.jobs import new_job
 
     settings = ClusterSettings(kind=kind, cores=16, memory="32GB", walltime="90.5m", **settings)
-    script = new_job(settings, "job1", "tls://127.0.0.1:1", [], tmp_path).job_script()
-    return [" ".join(words) for words in stand_in.directives(kind, script)]
+    return new_job(settings, "job1", "tls://127.0.0.1:1", [], tmp_path).job_script()
+
+
+def header(kind, tmp_path, **settings):
+    return [" ".join(x) for x in stand_in.directives(kind, script(kind, tmp_path, **settings))]
 
 
 def test_a_job_asks_for_its_cores_memory_and_time(kind, tmp_path):
@@ -69,7 +73,55 @@ def test_a_sites_own_names_and_directives_take_the_place_of_ours(kind, tmp_path)
             header(kind, tmp_path, **names)
 
 
-def test_a_sweep_runs_in_a_job_and_cancels_it_by_its_whole_id(kind, queue, alone):
+def test_no_request_is_sent_beside_a_directive_that_excludes_it(kind, tmp_path):
+    cases = {
+        "pbs": {
+            "-l select=1:ncpus=16:mem=9gb:arch=linux": [],
+            "-l mem=9gb": ["-l ncpus=16"],
+            "-l nodes=1:ppn=16": ["-l mem=30518MB"],
+            "-q mem": ["-l select=1:ncpus=16:mem=30GB"],
+        },
+        "sge": {"-l mem_free=3G": [], "-N mem_free": ["-l mem_free=1908M"]},
+        "lsf": {"-R span[ptile=16]": ["-R rusage[mem=30518MB/job]"]},
+    }
+    for line, ours in cases[kind].items():
+        lines = header(kind, tmp_path, directives=[line])
+        assert [x for x in lines if re.search("mem|cpus|nodes|span", x)] == [*ours, line]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_sites_jobqueue_file_only_fills_in_what_the_block_leaves_open(kind, tmp_path):
+    stated = {"queue": "mine", "account": "ours", "interface": "lo"}
+    expected = script(kind, tmp_path, **stated)
+    site = {
+        **{"cores": 1, "ncpus": 1, "processes": 1, "memory": "4GB", "mem": 4 * 10**9},
+        **{"resource-spec": "select=1:ncpus=1:mem=4GB", "walltime": "00:10", "queue": "theirs"},
+        **{"job-directives-skip": ["-q"], "header-skip": ["-l", "-n"], "interface": "ib0"},
+        **{"log-directory": str(tmp_path / "elsewhere"), "worker-command": "dask_cuda.cli"},
+    }
+    with dask.config.set({f"jobqueue.{kind}.{key}": value for key, value in site.items()}):
+        assert script(kind, tmp_path, **stated) == expected
+        assert "-q theirs" in header(kind, tmp_path)
+
+
+def test_a_path_that_would_not_stay_text_is_refused_before_any_job(kind, queue):
+    for character in "\n\r'\"$`\\" + {"pbs": "", "sge": ",:#", "lsf": "%"}[kind]:
+        with pytest.raises(sr.InputError, match=re.escape(f"the character {character!r}")):
+            sweep(queue, kind, "refused", folder=f"a{character}b")
+
+
+@pytest.mark.parametrize("key", ["directives", "python", "queue", "account", "interface"])
+def test_a_setting_with_a_line_break_is_refused(kind, key, tmp_path):
+    value = ["-V\necho"] if key == "directives" else "word\necho"
+    with pytest.raises(sr.InputError, match=f"cluster: {key}"):
+        sr.run_sweep(SIMULATED, tmp_path / "out.zarr", cluster={"kind": kind, key: value})
+
+
+def test_a_job_runs_without_the_users_modules_and_is_cancelled_by_its_whole_id(
+    kind, queue, alone, monkeypatch
+):
+    (queue.parent / "fractions.py").write_text("raise SystemExit('a script of the user')")
+    monkeypatch.chdir(queue.parent)
     assert_same_dataset(sweep(queue, kind, "runs"), alone)
     cancelled = [file.read_text() for file in queue.glob("*.cancelled")]
     assert cancelled == ["4701.pbs-server-2.example" if kind == "pbs" else "4701"]

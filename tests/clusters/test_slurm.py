@@ -1,7 +1,9 @@
 import json
+import os
 import shutil
 import signal
 import sys
+from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -12,6 +14,7 @@ from tests.cli.helpers import survres
 from tests.clusters.slurm import real_slurm
 from tests.specs.models import dormancy
 from tests.sweeps.processes import (
+    SIMULATED,
     assert_same_dataset,
     running,
     save,
@@ -19,6 +22,7 @@ from tests.sweeps.processes import (
     sweep_command,
     wait_for,
 )
+from tests.workflow.running import solved
 
 pytestmark = pytest.mark.slurm
 
@@ -40,10 +44,10 @@ def local(tmp_path_factory):
     return path
 
 
-def queued_sweep(slurm, folder, **cluster):
+def queued_sweep(slurm, folder, variables=None, **cluster):
     spec = save(SPEC | {"cluster": CLUSTER | cluster}, folder / "spec.yaml")
     command = sweep_command(spec, "-o", folder / "o u t.zarr", "--block-points", 1, "--json")
-    return running(slurm.inside(*command), folder / "log")
+    return running(slurm.inside(*command), folder / "log", env=os.environ | (variables or {}))
 
 
 def test_a_sweep_spreads_over_both_nodes_and_outlives_a_cancelled_job(slurm, local, tmp_path):
@@ -72,9 +76,50 @@ def test_a_refused_job_is_reported_at_once(slurm, tmp_path):
     assert "invalid partition" in run.output.lower()
 
 
+def test_neither_a_sites_file_nor_its_variables_change_a_job_or_hide_it(slurm, tmp_path):
+    site = {"job-cpu": 1, "job-mem": "4GB", "job-directives-skip": ["-t "], "account": "theirs"}
+    variables = {
+        "DASK_CONFIG": str(save({"jobqueue": {"slurm": site}}, tmp_path / "jobqueue.yaml")),
+        **{"SBATCH_TIMELIMIT": "5", "SBATCH_MEM_PER_NODE": "100"},
+        **{f"{command}_PARTITION": "debug" for command in ("SBATCH", "SQUEUE", "SCANCEL")},
+    }
+    with queued_sweep(slurm, tmp_path, variables, queue="closed", jobs=1, cores=2) as run:
+        run.wait_until(slurm.jobs, "a job")
+        assert slurm.jobs("%P %C %m %l %a") == ["closed 2 5G 1:00:00 theirs"]
+        run.wait_until(lambda: "PENDING" in run.output, "the job's state")
+        run.process.send_signal(signal.SIGTERM)
+        run.wait()
+    assert slurm.jobs() == []
+
+
+def test_a_job_with_memory_for_each_core_runs_from_an_odd_folder_with_a_users_module(
+    slurm, alone, tmp_path
+):
+    (folder := tmp_path / """a 'b' "c" %j 5% $HOME `id` #d é""").mkdir()
+    (folder / "fractions.py").write_text("raise SystemExit('a script of the user')")
+    # The log goes with the work folder, so the job notes where it is.
+    cluster = {"directives": ["--mem-per-cpu=1500"], "prologue": ["readlink /proc/$$/fd/1 >where"]}
+    spec = save(SIMULATED | {"cluster": CLUSTER | cluster | {"jobs": 1}}, folder / "spec.yaml")
+    command = [Path(sys.executable).with_name("survres"), "sweep", spec, "--block-points", 4]
+    with running(slurm.inside(*command, "-o", "out.zarr"), folder / "log", cwd=folder) as run:
+        assert run.wait() == 0, run.output
+    assert_same_dataset(folder / "out.zarr", alone)
+    assert (folder / "where").read_text().startswith(f"{folder}/out.zarr.work/")
+    assert slurm.jobs("%m", "--states=all", "--sort=i")[-1] == "1500M"
+    wait_for(lambda: not slurm.jobs(), "the queue to empty")
+
+
+@pytest.mark.parametrize("name", ["a\necho b", "a\\b"])
+def test_a_path_that_slurm_would_not_take_as_text_is_refused(slurm, tmp_path, name):
+    (folder := tmp_path / name).mkdir()
+    with queued_sweep(slurm, folder) as run:
+        assert run.wait() == 2
+    assert f"the character {name[1]!r}" in run.output
+
+
 def run_profile(slurm, folder, *options, meanwhile=lambda run: None):
     """The node, cores, memory and time limit of each job that a run of the profile submits."""
-    command = [sys.executable, "-m", "snakemake", "--profile", "workflow/profiles/slurm"]
+    command = [sys.executable, "-P", "-m", "snakemake", "--profile", "workflow/profiles/slurm"]
     command += ["--cores", 2, "--slurm-no-account", "--slurm-init-seconds-before-status-checks", 2]
     listing = ("%i %N %C %m %l", "--states=all", "--sort=i")
     earlier = slurm.jobs(*listing)
@@ -114,4 +159,28 @@ def test_a_job_that_is_killed_is_tried_again_with_twice_the_memory_and_time(slur
     needs = Project({"sweeps": {"one": SPEC}}).needs("one", cores=2)
     wanted = [[f"{attempt * needs.mem_mb}M", f"{attempt * needs.runtime}:00"] for attempt in (1, 2)]
     assert [job[2:] for job in jobs] == wanted
+    xr.testing.assert_equal(sr.open_dataset(dataset), sr.open_dataset(local))
+
+
+def test_a_queued_job_does_what_was_asked_for_within_its_allocation(slurm, local, tmp_path):
+    """It is forced, it is granted fewer cores than it could use, and its config is then edited."""
+    survres("init", tmp_path)
+    config = save({"sweeps": {"one": SPEC}}, tmp_path / "config" / "config.yaml")
+    shutil.copytree(local, dataset := tmp_path / "results/data/one.zarr")
+    (tmp_path / "fractions.py").write_text("raise SystemExit('a script of the user')")
+    assert Project(config).needs("one").threads > 1
+
+    def edit_the_config(run):
+        try:
+            run.wait_until(slurm.jobs, "a job")
+            save({"sweeps": {"one": GENERAL | {"cluster": {"workers": 2}}}}, config)
+        finally:
+            slurm.run("scontrol", "update", "partition=debug", "state=up")
+
+    slurm.run("scontrol", "update", "partition=debug", "state=down")
+    options = ["results/data/one.zarr", "--force", "--cores", 1, "--retries", 0]
+    jobs = run_profile(slurm, tmp_path, *options, meanwhile=edit_the_config)
+    assert [cores for _, cores, *_ in jobs] == ["1"]
+    log = (tmp_path / "results/logs/sweep_one.log").read_text()
+    assert (solved(log), "2 workers" in log) == ({"one": 24}, False)
     xr.testing.assert_equal(sr.open_dataset(dataset), sr.open_dataset(local))

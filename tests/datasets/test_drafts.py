@@ -16,7 +16,7 @@ FILM = "duration,fate\n" + "".join(f"{20 + n / 5},divided\n{15 + n / 7},died\n" 
 WRITERS = [
     ("export DATASET OUT --overwrite", "out.csv", 1),
     ("export DATASET OUT --overwrite", "out.nc", 1),
-    ("claims DATASET -o OUT", "out.md", 1),
+    ("claims DATASET -o OUT", "out.md", 2),
     ("plot DATASET -o OUT", "out.svg", 2),
     ("plot DATASET -o OUT", "out.html", 2),
     ("fit FILM --bootstrap 0 -o OUT", "out.yaml", 2),

@@ -63,5 +63,5 @@ def test_a_deposits_config_gives_its_dataset_again(path, tmp_path):
     config = load_config({"sweeps": {"odd": oddly_named()}})
     write_deposit(tmp_path / "share", config.document(), [path], [], overwrite=False)
     again = load_config(tmp_path / "share" / "config.yaml").sweeps["odd"]
-    stored = sr.open_dataset(tmp_path / "share" / "data" / "odd.nc").attrs["spec"]
+    stored = sr.open_dataset(tmp_path / "share" / "odd.nc").attrs["spec"]
     assert json.dumps(again.resolved()) == stored

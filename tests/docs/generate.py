@@ -16,7 +16,8 @@ from PIL import Image
 
 from survres.datasets.variables import VARIABLES
 from survres.figures.catalogue import FIGURES
-from survres.model.drugs import MOST_DOSES, MOST_ROWS
+from survres.model.doses import MOST_DOSES
+from survres.model.drugs import MOST_ROWS
 from survres.model.models import MOST_EVENTS, MOST_REPEATS, MOST_TYPES
 from survres.model.parameters import FAMILY_NAMES, PARAMETERS
 from survres.specs.cluster_settings import ClusterSettings

@@ -1,5 +1,6 @@
 """What a public docstring owes its reader. pytest runs the examples as doctests."""
 
+import ast
 import doctest
 import inspect
 import re
@@ -7,6 +8,7 @@ import re
 import griffe
 import pytest
 
+from tests.docs.generate import ROOT
 from tests.docs.reference import PUBLIC_NAMES, documented
 
 PUBLIC = {path: x for path, x in documented().items() if path in PUBLIC_NAMES and callable(x)}
@@ -59,3 +61,20 @@ def test_a_public_constants_example_runs(path):
         doctest.DocTestParser().get_doctest(text, {}, path, None, 0)
     )
     assert (result.attempted > 0, result.failed) == (True, 0)
+
+
+def test_every_example_in_the_package_ends_by_showing_some_output():
+    """One that shows nothing passes whatever the code does, short of raising an error."""
+    silent, shown = [], 0
+    for path in sorted((ROOT / "survres").rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            is_text = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+            examples = (
+                doctest.DocTestParser().get_examples(str(node.value.value)) if is_text else []
+            )
+            if examples and examples[-1].want.strip(". \n"):
+                shown += 1
+            elif examples:
+                silent.append(f"{path.relative_to(ROOT)}:{node.lineno}")
+    assert silent == []
+    assert shown >= len(PUBLIC)

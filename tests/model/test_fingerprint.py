@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from survres.model import fingerprint as module
-from survres.model.fingerprint import NUMERICAL, PACKAGE, SAME_NUMBERS, source_digest
+from survres.model.fingerprint import NUMERICAL, PACKAGE, source_digest
 
 
 @pytest.fixture
@@ -33,11 +33,6 @@ def test_every_real_module_counts(package, name):
     with (package / name).open("a") as file:
         file.write("x = 1\n")
     assert source_digest(*NUMERICAL) != before
-
-
-def test_no_row_of_same_numbers_outlives_the_code_that_earned_it():
-    advice = "The numerical code changed. See 'Change the numerical code' in docs/contributing.md."
-    assert set(SAME_NUMBERS) <= {source_digest(*NUMERICAL)}, advice
 
 
 def test_a_part_that_does_not_exist_is_refused():

@@ -11,6 +11,8 @@ import pytest
 
 from survres.model.fingerprint import PACKAGE
 
+pytestmark = pytest.mark.slow
+
 KERNEL = "from survres.model.jit import kernel\n@kernel\ndef double(x):\n    return 2 * x\n"
 PROGRAM = (
     "from survres.model.double import double\n"
@@ -40,20 +42,6 @@ def test_a_cache_that_was_cut_short_is_compiled_again_and_replaced(run, tmp_path
     for file in (tmp_path / "cache").rglob(pattern):
         os.truncate(file, int(share * file.stat().st_size))
     assert [run(), run()] == [(0, []), (2, [])]
-
-
-@pytest.mark.parametrize("blocked", [[], ["cache", "survres/__pycache__", "home"]])
-def test_a_kernel_that_is_only_to_be_loaded_is_never_compiled(run, tmp_path, blocked):
-    program = (
-        "from survres.model.double import double\n"
-        "from survres.model.kernel_cache import load_if_compiled\n"
-        "load_if_compiled(lambda: double(1))\n"
-        "loaded = len(double.signatures)\n"
-        "print(double(21), double(0.25), loaded)"
-    )
-    for name in blocked:
-        (tmp_path / name).touch()
-    assert [run(program)[0], run(program)[0]] == [0, 0 if blocked else 1]
 
 
 def test_a_full_cache_folder_costs_one_line(run):

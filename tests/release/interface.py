@@ -1,4 +1,4 @@
-"""Describe the public interface as plain data, and find what a later one has broken.
+"""Describe the interface that the manual shows as plain data, and find what a later one has broken.
 
 To pin a new release, check it out and run: ./run python -m tests.release.interface
 """
@@ -6,6 +6,8 @@ To pin a new release, check it out and run: ./run python -m tests.release.interf
 import inspect
 import json
 import pkgutil
+import re
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -66,14 +68,33 @@ def describe_name(value):
 
 
 def _members(value):
-    """The public members that survres defines. They are not evaluated."""
+    """The members that survres defines and the manual shows. They are not evaluated."""
     inherited = {*dir(tuple), *dir(Exception)}
     names = [name for name in dir(value) if not name.startswith("_") and name not in inherited]
     found = {name: inspect.getattr_static(value, name) for name in names}
     return {
         name: {"arguments": _arguments(member)} if inspect.isfunction(member) else {}
         for name, member in found.items()
+        if _is_shown(value if inspect.isclass(value) else type(value), name)
     }
+
+
+def _is_shown(kind, name):
+    """Whether a member has a docstring, is listed in its class's, or is used on a written page."""
+    members = [vars(base)[name] for base in kind.__mro__ if name in vars(base)]
+    coded = [x for x in members if inspect.isroutine(x) or isinstance(x, property)]
+    listed = "\n".join(base.__doc__ or "" for base in kind.__mro__)
+    return (
+        any(member.__doc__ for member in coded)
+        or bool(re.search(rf"(?m)^ +{name}: |`{name}`|\.{name}\b", listed))
+        or name in _names_on_pages()
+    )
+
+
+@cache
+def _names_on_pages():
+    pages = (Path(__file__).parents[2] / "docs").rglob("*.md")
+    return {name for page in pages for name in re.findall(r"[.`](\w+)", page.read_text("utf-8"))}
 
 
 def _arguments(function):

@@ -1,32 +1,20 @@
 """Programs, configs and command lines that were written against a release keep working."""
 
 import json
-from importlib import import_module
 
 import pytest
 
 from tests.release.interface import PINS, breaks, describe, describe_name
 
+#: What has been broken on purpose. CHANGELOG.md gives the step to upgrade for each.
+LEFT_THE_WORKFLOW = ("guard_results", "saved_config", "serve_jobs")
+UPGRADED = {f"survres.workflow.{name} is gone" for name in LEFT_THE_WORKFLOW}
+
 
 @pytest.mark.parametrize("pin", sorted(PINS.glob("*.json")), ids=lambda pin: pin.stem)
 @pytest.mark.filterwarnings("ignore::survres.lab.FitWarning")
 def test_no_released_name_argument_command_option_or_key_is_broken(pin):
-    assert list(breaks(json.loads(pin.read_text()), describe())) == []
-
-
-@pytest.mark.parametrize(
-    ("module", "names"),
-    [
-        ("cli.common", ["note"]),
-        ("cli.workflow", ["Project", "run_sweep_job", "share_job"]),
-        ("figures.catalogue", ["FIGURES"]),
-        ("model.errors", ["InputError"]),
-        ("model.fingerprint", ["fingerprint"]),
-        ("sweeps.workflow_lock", ["clear_dead_lock"]),
-    ],
-)
-def test_what_a_project_of_0_1_0_imports_is_there(module, names):
-    assert set(names) <= set(dir(import_module(f"survres.{module}")))
+    assert set(breaks(json.loads(pin.read_text()), describe())) - UPGRADED == set()
 
 
 @pytest.mark.parametrize(

@@ -93,11 +93,11 @@ def test_the_fitted_models_bootstrap_reaches_optimize(model):
     assert "No cell died" in found["warnings"][0]
 
 
-def test_a_new_fit_knows_the_fitted_model_as_unedited_and_finds_the_same_laws(model):
+def test_a_new_fit_finds_the_same_laws(model):
     table = ROOT / "examples" / "simulated_cells.csv"
     groups = ["--treated", "dose=10", "--control", "dose=0"]
     laws = ["--family", "gamma", "--persistence", "no", "--bootstrap", 0]
-    found = printed("fit", table, *groups, *laws, "-o", model)
+    found = printed("fit", table, *groups, *laws, "-o", model, "--overwrite")
     assert found["log_likelihood"] == pytest.approx(-1799.634667, abs=1e-5)
     assert found["parameters"]["mean_death"] == pytest.approx(21.93554, rel=1e-5)
 

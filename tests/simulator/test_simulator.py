@@ -62,6 +62,7 @@ def test_the_cap_grows_until_its_bias_is_below_the_sampling_error():
     assert grown.cap_bias < 0.3 * grown.stderr < small.cap_bias
 
 
+@pytest.mark.slow
 def test_a_population_that_is_large_only_until_the_next_window_is_not_counted_as_surviving():
     with pytest.warns(RuntimeWarning, match="undecided"):
         run = sr.simulate(sr.on_off(rates(1, 3), 60), 20, seed=1, phase=60)

@@ -1,10 +1,14 @@
-"""Folds and profiles, against 0.1.0's solver at a tolerance of 1e-10, which has neither."""
+"""Folds and profiles are taken where they may be, and give the values of a solver without them.
+
+That solver is the one of version 0.1.0, at a tolerance of 1e-10.
+"""
 
 import numpy as np
 import pytest
 
 import survres as sr
 from survres.solver import solve_points
+from survres.solver.kernels.records import FOLDED, PROFILED, SUMMED
 from survres.solver.solutions import prepare
 
 G, L, E = sr.Gamma, sr.LogNormal, sr.Environment
@@ -42,12 +46,30 @@ def test_the_error_covers_what_a_fast_path_changes(schedule, expected, tol):
     assert error <= tol
 
 
+@pytest.mark.parametrize(
+    ("cases", "path", "is_taken"),
+    [
+        (PAST_A_DEATH_LAW, FOLDED, True),
+        (WITH_TWO_DIVISION_LAWS, FOLDED, False),
+        (WITH_TWO_DIVISION_LAWS[:1], SUMMED, True),
+        (UNDER_STEADY_FACTORS, PROFILED, True),
+    ],
+)
+def test_those_cases_take_the_paths_that_are_meant_for_them(fast_paths, cases, path, is_taken):
+    for schedule, _ in cases:
+        sr.solve(schedule)
+        assert bool(fast_paths()[-1] & path) == is_taken
+
+
 @pytest.mark.parametrize("cv2_division", [1e-3, 0.1, 1])
-def test_the_error_covers_the_gap_to_rows_that_are_too_fine_for_a_profile(cv2_division):
+def test_the_error_covers_the_gap_to_rows_that_are_too_fine_for_a_profile(fast_paths, cv2_division):
     random = np.random.default_rng(15)
     ranges = {"t_on": (0.1, 5), "mean_ratio": (0.5, 2), "dose": (0.5, 4), "age": (0.01, 3)}
     points = {name: np.exp(random.uniform(*np.log(ends), 300)) for name, ends in ranges.items()}
     points |= {"cv2_death": random.choice([0, 1e-3, 0.1], 300), "phase": random.uniform(0, 9, 300)}
     points |= {"mean_division": 1.8, "cv2_division": cv2_division}
-    usual, fine = solve_points(points, 1e-6), solve_points(points, 1e-10)
+    usual = solve_points(points, 1e-6)
+    assert (fast_paths() & PROFILED > 0).mean() > 0.9
+    fine = solve_points(points, 1e-10)
+    assert not (fast_paths() & PROFILED).any()
     assert (abs(usual["p_surv"] - fine["p_surv"]) <= usual["error"] + fine["error"]).all()

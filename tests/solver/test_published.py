@@ -54,6 +54,7 @@ def test_gemcitabine_slows_and_kills_as_in_gross(level, growth_rate, mean_cells,
     assert sr.mean_cells(model, 95, cells=1) == pytest.approx(mean_cells, rel=MEAN)
 
 
+@pytest.mark.slow
 def test_the_gentamicin_script_prints_the_chance_of_a_cure(capsys):
     runpy.run_path(str(PUBLISHED / "gentamicin_newborn.py"), run_name="__main__")
     lines = capsys.readouterr().out.splitlines()

@@ -1,4 +1,4 @@
-"""Hazards so high that a cell meets its event at once, and that fall while it does."""
+"""Hazards so high, beside the time that a cell may wait, that it meets its event at once."""
 
 import numpy as np
 import pytest
@@ -71,3 +71,15 @@ def lost_share(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_a_cell_that_can_only_switch_is_never_lost(seed):
     assert lost_share(seed) == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("decades", range(12, 60))
+def test_an_event_far_rarer_than_the_others_is_not_lost_in_rounding(decades):
+    """Against a death at the rate 1, a cell escapes with the probability rate/(1 + rate)."""
+    rate = 10.0**-decades
+    events = [sr.Death(sr.Exponential(1)), sr.Switch(sr.Exponential(rate), "safe")]
+    model = sr.Model({"cell": events, "safe": []})
+    cells = {"cells": np.array([1e30]), "type": np.array(["cell"])}
+    log_none = Enquiry(model, cells, 1, 1e-6, 1e-6).log_eradication()[0]
+    assert log_none == pytest.approx(-1e30 * rate, rel=1e-6, abs=0)
+    assert sr.solve(model, rtol=1e-6).p_surv == pytest.approx(rate, rel=1e-6, abs=1e-36)

@@ -1,5 +1,6 @@
 """Small specs with a `model:` block."""
 
+import math
 from pathlib import Path
 
 from survres.specs.reading import read_document
@@ -31,3 +32,12 @@ def oddly_named():
     }
     parameters = {"time": [0, 1, 3, 9], "type": ODD_NAMES, "µ": 1, "mean_ratio": [1, 0.5]}
     return {"model": {"types": types}, "parameters": parameters, "outputs": "p_alive", "rtol": 1e-8}
+
+
+def under_a_table(rows, outputs=("p_surv",), period=24, repeat=True, **parameters):
+    """The dormancy example under a level that rises and falls, given at so many times."""
+    times = [period * row / (rows - 1) for row in range(rows)]
+    levels = [3 + 2 * math.sin(2 * math.pi * time / period) for time in times]
+    drug = {"kind": "table", "times": times, "levels": levels, "repeat": repeat}
+    own = {"parameters": parameters | {"sleep": 100} | parameters, "outputs": list(outputs)}
+    return {"model": DORMANCY["model"] | {"drugs": {"drug": drug}}, **own}

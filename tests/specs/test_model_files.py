@@ -8,7 +8,8 @@ import pytest
 import yaml
 
 import survres as sr
-from survres.model.drugs import MOST_DOSES, MOST_ROWS
+from survres.model.doses import MOST_DOSES
+from survres.model.drugs import MOST_ROWS
 from survres.model.models import MOST_EVENTS, MOST_TYPES
 from survres.specs.model_block import model_template
 from tests.solver.reference import MODELS

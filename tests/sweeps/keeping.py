@@ -7,6 +7,7 @@ prints how many points the next runs solve. The projects stay in the folder that
 import itertools
 import json
 import os
+import re
 import shutil
 import signal
 import sys
@@ -15,7 +16,9 @@ from pathlib import Path
 from survres.clusters.placement import Placement
 from survres.datasets.kept import DATA, KEPT, Kept
 from survres.specs.spec import load_spec
+from survres.sweeps.finishing import is_kept, restore
 from survres.sweeps.run import execute
+from survres.workflow.outputs import is_whole_dataset
 from tests.sweeps.processes import LAWS
 
 FIRST, OTHER = ({"parameters": {"t_on": 1.8, **LAWS}, "tol": tol} for tol in (1e-6, 1e-5))
@@ -23,12 +26,17 @@ CHANGES = {"os.rename", "os.link", "os.mkdir", "os.remove", "os.rmdir"}
 
 
 def remake(project, spec, name="mine"):
-    """Take in, delete and run: the guard's step, Snakemake's, and the job's."""
-    path, kept = project / DATA / f"{name}.zarr", Kept(project / KEPT)
-    kept.take_in(path)
+    """Protect, solve, delete and restore, as the workflow does. Returns the points solved."""
+    path, kept, spec = project / DATA / f"{name}.zarr", Kept(project / KEPT), load_spec(spec)
+    if is_whole_dataset(path):
+        kept.take_in(path)
+    solved = 0
+    if not is_kept(kept, spec):
+        placement = Placement.of(None, None, None, 1)
+        solved = execute(spec, path, placement, progress=False, kept=kept).points_computed
     shutil.rmtree(path, ignore_errors=True)
-    placement = Placement.of(None, None, None, 1)
-    return execute(load_spec(spec), path, placement, True, progress=False, kept=kept)
+    restore(kept, spec, path, lambda _: None)
+    return solved
 
 
 def computes(event, arguments):
@@ -37,12 +45,20 @@ def computes(event, arguments):
     return "/data.zarr/" in str(written) or (event == "open" and str(written).endswith(".partial"))
 
 
+def repeats(event, arguments):
+    """Whether this copies or deletes a file or an array of a store, as a few others stand for."""
+    path = Path(str(arguments[0]))
+    in_a_store = not path.is_absolute() or re.search(r"/(draft-\w+|restored-\d+)/", str(path))
+    return in_a_store and event != "os.rename" and path.name not in {".zmetadata", "status"}
+
+
 def die_before(step, project):
     steps = itertools.count()
 
     def hook(event, arguments):
         writes = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
-        if (event in CHANGES or writes) and not computes(event, arguments) and next(steps) == step:
+        counts = (event in CHANGES or writes) and not computes(event, arguments)
+        if counts and not repeats(event, arguments) and next(steps) == step:
             os.kill(os.getpid(), signal.SIGKILL)
 
     sys.addaudithook(hook)
@@ -53,15 +69,15 @@ def die_before(step, project):
 def kill_at_every_step(folder):
     start = folder / "start"
     remake(start, FIRST)
-    shutil.rmtree(start / KEPT)  # as 0.1.0 left it
+    shutil.rmtree(start / KEPT)
     for step in itertools.count():
         project = shutil.copytree(start, folder / str(step))
         if not (child := os.fork()):
             die_before(step, project)
             os._exit(0)
         code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-        first = remake(project, FIRST).points_computed
-        other = remake(project, OTHER).points_computed
+        first = remake(project, FIRST)
+        other = remake(project, OTHER)
         print(json.dumps({"code": code, "first": first, "other": other}), flush=True)
         if code != -signal.SIGKILL:
             return

@@ -74,10 +74,8 @@ def is_alive(process):
 
 
 def is_worker(process):
-    """A new Python, or the fourth in a line of copies: job server, job, fork server and worker."""
     with suppress(psutil.NoSuchProcess):
-        copies = sum("survres.job.server" in x.cmdline() for x in [process, *process.parents()[:3]])
-        return copies == 4 or "spawn_main" in " ".join(process.cmdline())
+        return "spawn_main" in " ".join(process.cmdline())
     return False
 
 
@@ -153,7 +151,7 @@ def snapshot(folder):
 
 
 def overwrite_a_value(store):
-    """Write into a chunk's own file, as some libraries do, so that its hard links change too."""
+    """Write into a chunk's own file, as some libraries do, and not into a new one."""
     chunk = min(store.glob("p_surv/[0-9]*"))
     values = np.frombuffer(zlib.decompress(chunk.read_bytes()), "<f8").copy()
     values[0] = 0.123

@@ -42,6 +42,7 @@ def random_grid(rng):
 
 
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.slow
 def test_exactly_the_new_points_are_solved_however_the_grids_are_written(tmp_path, seed):
     rng = np.random.default_rng(seed)
     (first, old), (second, new) = random_grid(rng), random_grid(rng)
@@ -105,6 +106,7 @@ def test_no_point_is_taken_from_a_damaged_dataset(tmp_path, capsys):
     assert "out.zarr is damaged" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_workers_are_given_the_known_points(tmp_path):
     sr.run_sweep({"parameters": {"t_on": [1, 3, 5], **LAWS}}, tmp_path / "out.zarr")
     wider = {"parameters": {"t_on": [1, 2, 3, 4, 5, 6], **LAWS}}

@@ -26,6 +26,8 @@ from tests.sweeps.processes import (
     wait_for,
 )
 
+pytestmark = pytest.mark.slow
+
 BLOCKS = 24
 
 
@@ -85,14 +87,7 @@ def test_a_killed_worker_costs_only_its_block(sweep):
     assert_same_dataset(sweep.out, sweep.undisturbed)
 
 
-@pytest.mark.parametrize(
-    "number",
-    [
-        signal.SIGKILL,
-        *(pytest.param(x, marks=pytest.mark.slow) for x in (signal.SIGTERM, signal.SIGINT)),
-    ],
-    ids=str,
-)
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT], ids=str)
 def test_a_stopped_driver_leaves_no_worker_and_resumes(sweep, number):
     with sweep.start("--workers", 2) as run:
         run.wait_for_blocks(sweep.out, 4)

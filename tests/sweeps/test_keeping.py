@@ -44,19 +44,29 @@ def test_a_kill_at_any_step_of_keeping_or_restoring_loses_nothing(tmp_path):
         assert sum(any(is_sound(x, key) for x in by_key[key]) for key in by_key) == 2
 
 
-def test_a_kept_dataset_takes_no_more_room_for_its_values(tmp_path):
-    remake(tmp_path, FIRST)
+def test_a_write_in_place_does_not_reach_the_kept_copy(tmp_path):
+    assert [remake(tmp_path, x) for x in (FIRST, OTHER, FIRST)] == [1, 1, 0]
+    overwrite_a_value(tmp_path / MINE)
+    assert remake(tmp_path, FIRST) == 0
+    assert sr.open_dataset(tmp_path / MINE)["p_surv"].item() != 0.123
+    assert len(os.listdir(tmp_path / KEPT)) == 2
+
+
+def test_a_copy_that_was_kept_by_hard_links_gets_files_of_its_own(tmp_path):
     remake(tmp_path, FIRST)
     (copy,) = (tmp_path / KEPT).iterdir()
-    assert (copy / "p_surv/0").samefile(tmp_path / MINE / "p_surv/0")
-
-
-def test_without_hard_links_a_dataset_is_copied_once(tmp_path, monkeypatch):
-    monkeypatch.setattr(os, "link", refuse(errno.EXDEV))
-    assert [remake(tmp_path, x).points_computed for x in (FIRST, OTHER, FIRST)] == [1, 1, 0]
-    assert len(os.listdir(tmp_path / KEPT)) == 2
+    shutil.rmtree(copy)
+    shutil.copytree(tmp_path / MINE, copy, copy_function=os.link)
+    Kept(tmp_path / KEPT).take_in(tmp_path / MINE)
     overwrite_a_value(tmp_path / MINE)
-    assert remake(tmp_path, FIRST).points_computed == 0
+    assert remake(tmp_path, FIRST) == 0
+    assert list((tmp_path / KEPT).iterdir()) == [copy]
+
+
+def test_a_whole_dataset_is_kept_again_if_its_kept_copy_is_damaged(tmp_path):
+    remake(tmp_path, FIRST)
+    overwrite_a_value(*(tmp_path / KEPT).iterdir())
+    assert [remake(tmp_path, x) for x in (OTHER, FIRST)] == [1, 0]
     assert sr.open_dataset(tmp_path / MINE)["p_surv"].item() != 0.123
 
 
@@ -79,21 +89,23 @@ def edit_the_spec(path):
 
 
 @pytest.mark.parametrize("change", [overwrite_a_value, write_a_variable, edit_the_spec])
-def test_a_change_in_place_is_kept_but_never_passed_off_as_the_result(tmp_path, change):
+def test_a_changed_kept_copy_is_never_passed_off_as_the_result(tmp_path, change):
     remake(tmp_path, FIRST)
-    change(tmp_path / MINE)
-    changed = snapshot(tmp_path / MINE)
+    shutil.rmtree(tmp_path / MINE)
+    (copy,) = (tmp_path / KEPT).iterdir()
+    change(copy)
+    changed = snapshot(copy)
     for spec in (OTHER, FIRST):
-        remake(tmp_path, spec)
+        assert remake(tmp_path, spec) == 1
         sr.run_sweep(spec, fresh := tmp_path / f"{spec['tol']}.zarr")
         assert_same_dataset(tmp_path / MINE, fresh)
-    assert changed in map(snapshot, (tmp_path / KEPT).iterdir())
+    assert snapshot(copy) == changed
 
 
 def test_points_are_gathered_from_several_kept_sweeps(tmp_path):
     grids = {"low": [1, 2], "high": [4, 5], "all": [1, 2, 3, 4, 5]}
     specs = {name: {"parameters": {"t_on": t_on, **LAWS}} for name, t_on in grids.items()}
-    assert [remake(tmp_path, specs[name], name).points_computed for name in specs] == [2, 2, 1]
+    assert [remake(tmp_path, specs[name], name) for name in specs] == [2, 2, 1]
     sr.run_sweep(specs["all"], tmp_path / "fresh.zarr")
     assert_same_dataset(tmp_path / DATA / "all.zarr", tmp_path / "fresh.zarr")
 
@@ -105,16 +117,26 @@ def test_a_general_model_solves_only_new_points_until_the_model_changes(tmp_path
     wider = course(time=[12, 30, 48], type=["dormant", "active"])
     stronger = json.loads(json.dumps(wider).replace("daily * period / 24", "daily * period / 12"))
     specs = [course(time=[12, 48], type=["active"]), stronger, wider]
-    assert [remake(tmp_path, spec).points_computed for spec in specs] == [2, 6, 4]
+    assert [remake(tmp_path, spec) for spec in specs] == [2, 6, 4]
     sr.run_sweep(wider, tmp_path / "fresh.zarr")
     assert_same_dataset(tmp_path / MINE, tmp_path / "fresh.zarr")
 
 
+@pytest.fixture
+def kept_on_another_disk(monkeypatch):
+    def rename(source, target, usual=os.rename):
+        if ("/kept/" in str(source)) != ("/kept/" in str(target)):
+            refuse(errno.EXDEV)()
+        usual(source, target)
+
+    monkeypatch.setattr(os, "rename", rename)
+
+
+@pytest.mark.usefixtures("kept_on_another_disk")
 def test_a_full_kept_store_is_named_and_costs_no_point(tmp_path, monkeypatch):
     with monkeypatch.context() as full:
-        full.setattr(os, "link", refuse(errno.EXDEV))
-        full.setattr(shutil, "copyfileobj", refuse(errno.ENOSPC))
+        full.setattr(shutil, "copyfile", refuse(errno.ENOSPC))
         with pytest.raises(SweepError, match=r"quota at .*results/kept is full"):
             remake(tmp_path, FIRST)
     assert os.listdir(tmp_path / KEPT) == []
-    assert remake(tmp_path, FIRST).points_computed == 0
+    assert remake(tmp_path, FIRST) == 0

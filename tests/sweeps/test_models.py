@@ -9,7 +9,6 @@ import xarray as xr
 import survres as sr
 from survres.specs.spec import load_spec
 from survres.sweeps.grid import Grid
-from survres.sweeps.resources import estimate, is_small
 from tests.cli.helpers import survres
 from tests.specs.models import DORMANCY, EXAMPLES, birth_and_death, dormancy
 from tests.sweeps.processes import LAWS, save
@@ -138,7 +137,7 @@ def test_a_point_that_fails_is_marked_and_solve_says_why(tmp_path):
     file = save(spec, tmp_path / "spec.yaml")
     assert "1 in that sample" in survres("sweep", file, "--dry-run").out
     outcome = survres("solve", file, "--time", 1e4)
-    assert (outcome.code, "could not reach" in outcome.err) == (1, True)
+    assert (outcome.code, "limit on memory" in outcome.err) == (1, True)
 
 
 def test_an_interrupted_sweep_resumes(asked, tmp_path, monkeypatch):
@@ -158,12 +157,3 @@ def test_an_interrupted_sweep_resumes(asked, tmp_path, monkeypatch):
     resumed = sweep(ASKED, tmp_path, block_points=12)
     assert resumed.encoding["points_computed"] == 24
     xr.testing.assert_equal(resumed, asked)
-
-
-def test_a_jobs_time_follows_the_sample_and_its_rule_does_not(monkeypatch):
-    spec, runtimes = load_spec(dormancy(period={"log": [6, 96], "num": 10_000})), []
-    for seconds in (100.0, 60_000.0):
-        monkeypatch.setattr("survres.sweeps.resources._sampled_seconds", lambda _, x=seconds: x)
-        runtimes.append(estimate(spec, cores=2).runtime)
-        assert not is_small(spec)
-    assert runtimes == [10 + 4, 10 + 2000]

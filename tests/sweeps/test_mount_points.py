@@ -18,6 +18,7 @@ def survres_with_mount(source, target, *arguments):
     return subprocess.run(command, capture_output=True, text=True, check=False)
 
 
+@pytest.mark.slow
 def test_a_sweep_onto_a_mount_point_is_refused_at_once_with_a_remedy_that_works(tmp_path):
     volume, output = tmp_path / "volume", tmp_path / "the output.zarr"
     volume.mkdir()

@@ -4,17 +4,28 @@ import os
 import pty
 import socket
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
 import xarray as xr
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import survres as sr
 from survres.clusters.errors import SweepError
-from survres.datasets.variables import OUTPUTS
+from survres.datasets.variables import ALL_OUTPUTS, AT_A_TIME
 from survres.model.cases import build_case
+from survres.sweeps.tasks import one_thread
 from tests.cli.helpers import survres
-from tests.sweeps.processes import LAWS, SIMULATED, save, small_spec, sweep_command
+from tests.sweeps.processes import (
+    LAWS,
+    SIMULATED,
+    assert_same_dataset,
+    save,
+    small_spec,
+    sweep_command,
+)
 
 
 def test_every_parameter_reaches_the_solver_as_it_does_from_python(tmp_path):
@@ -38,7 +49,8 @@ def test_every_parameter_reaches_the_solver_as_it_does_from_python(tmp_path):
 
 def test_every_output_is_available_by_name(tmp_path):
     parameters = {**LAWS, "cv2_death": 1, "t_on": 1.5, "cells": 3}
-    data = sr.run_sweep({"parameters": parameters, "outputs": OUTPUTS}, tmp_path / "out.zarr")
+    outputs = [name for name in ALL_OUTPUTS if name not in AT_A_TIME]
+    data = sr.run_sweep({"parameters": parameters, "outputs": outputs}, tmp_path / "out.zarr")
     p, schedule = data["p_surv"].item(), build_case(parameters).treatment
     expected = {
         "growth_rate": 1 / 1.8 - 1 / 4,
@@ -128,3 +140,23 @@ def test_a_terminal_gets_a_bar_and_a_log_gets_plain_lines(tmp_path):
     assert "━" in shown
     assert "24 points, 0 failed" in log.read_text()
     assert "\x1b" not in log.read_text()
+
+
+def test_sweeps_in_threads_of_one_process_give_the_numbers_of_one_alone(alone, tmp_path):
+    paths = [tmp_path / f"{number}.zarr" for number in range(3)]
+    with ThreadPoolExecutor(len(paths)) as threads:
+        list(threads.map(partial(sr.run_sweep, SIMULATED, block_points=4, cores=1), paths))
+    for path in paths:
+        assert_same_dataset(path, alone)
+
+
+def test_the_limit_on_blas_threads_holds_until_the_last_block_is_done():
+    def limits():
+        return {library["num_threads"] for library in threadpool_info()}
+
+    with one_thread(["p_surv"]), threadpool_limits(2):
+        first, second = one_thread(["p_surv"]), one_thread(["p_surv"])
+        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+        assert limits() == {1}
+        second.__exit__(None, None, None)
+        assert limits() == {2}

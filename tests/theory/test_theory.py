@@ -119,3 +119,16 @@ def test_peaks_are_found_along_one_dimension_for_each_value_of_the_others():
     assert peaks["t_on"].tolist() == pytest.approx(np.pi * np.array([2, 1, 5]) / 4, abs=0.006)
     with pytest.raises(sr.InputError, match="no value"):
         sr.find_peaks(data.where(data["t_on"] != 7))
+
+
+@pytest.mark.parametrize(("death_rate", "time"), [(1.5, 100), (3, 100), (10, 40)])
+def test_the_mean_field_keeps_its_digits_in_a_population_that_all_but_vanishes(death_rate, time):
+    drug = sr.Environment(sr.Gamma(1, 1), sr.Gamma(1 / death_rate, 1))
+    found = sr.theory.mean_field(drug, time).proliferating
+    assert found == pytest.approx(np.exp((1 - death_rate) * time), rel=1e-3, abs=0)
+
+
+def test_the_mean_field_counts_the_rare_late_divisions_that_are_all_that_is_left():
+    drug = sr.Environment(sr.LogNormal(1, 0.05), sr.LogNormal(0.5, 0.5), 8)
+    found = sr.theory.mean_field(drug, 8).proliferating
+    assert found == pytest.approx(sr.mean_cells(drug, 8), rel=1e-3, abs=0)

@@ -4,13 +4,11 @@ import os
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 from tests.cli.helpers import survres
 from tests.sweeps.processes import save
 
-SNAKEMAKE = [sys.executable, "-m", "snakemake", "--cores", "2"]
-RELEASE = Path(__file__).parents[1] / "release" / "project_0.1.0"
+SNAKEMAKE = [sys.executable, "-P", "-m", "snakemake", "--cores", "2"]
 SMOKE = ["--configfile", "config/smoke.yaml"]
 
 
@@ -39,6 +37,6 @@ def planned(folder, *arguments, **environment):
 
 
 def solved(output):
-    """How many points each sweep that ran has solved, from what its job printed."""
+    """How many points each sweep has solved, from what its job printed. Others are left out."""
     pattern = r"(\w+)\.zarr: (\d+) points?, \d+ failed\. Computed.*?(?:Solved (\d+) .*)?$"
     return {name: int(new or points) for name, points, new in re.findall(pattern, output, re.M)}

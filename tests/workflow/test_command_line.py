@@ -2,14 +2,18 @@
 
 import json
 import re
-import shutil
-import sys
 
+import numpy as np
 import pytest
+from matplotlib.image import imread
 
-from survres.workflow import Project, clear_dead_lock
+from survres import InputError
+from survres.model.fingerprint import PACKAGE
+from survres.workflow import Project
+from tests.cli.helpers import survres
+from tests.specs.models import dormancy
 from tests.sweeps.processes import small_spec
-from tests.workflow.running import RELEASE, configure, project, snakemake
+from tests.workflow.running import configure, project, snakemake
 
 CONFIG = {
     "sweeps": {"one": small_spec(title="One"), "two": small_spec()},
@@ -18,9 +22,8 @@ CONFIG = {
 }
 
 
-@pytest.mark.parametrize("version", ["today", "0.1.0"])
-def test_null_on_the_command_line_removes_a_key_unless_it_is_quoted(tmp_path, version):
-    folder = project(tmp_path) if version == "today" else shutil.copytree(RELEASE, tmp_path / "a")
+def test_the_command_line_is_read_as_a_config_file_is(tmp_path):
+    folder = project(tmp_path)
     configure(folder, CONFIG)
     with (folder / "Snakefile").open("a") as snakefile:
         snakefile.write("import json\nprint('CONFIG', json.dumps(config))\n")
@@ -28,9 +31,11 @@ def test_null_on_the_command_line_removes_a_key_unless_it_is_quoted(tmp_path, ve
         "cluster=null",
         "sweeps={two: null, one: {title: ~}}",
         "metadata={title: NULL, description: 'null', version: }",
+        "figures={one: {sel: {dose: 2}}, fig3b: {cv2_death: [1e-3]}}",
     ]
     found = json.loads(re.search("CONFIG (.*)", snakemake(folder, "-n", "--config", *changes))[1])
     wanted = {"sweeps": {"one": small_spec()}, "metadata": {"description": "null"}}
+    wanted["figures"] = {"one": {"sel": {"dose": 2}}, "fig3b": {"cv2_death": [0.001]}}
     assert found == Project(wanted).document()
 
 
@@ -46,11 +51,29 @@ def test_a_further_attempt_asks_for_more_memory_and_time(tmp_path):
     assert f" runtime={3 * needs.runtime}" in output
 
 
-def test_snakemakes_lock_is_left_alone_where_there_is_no_fcntl(tmp_path, monkeypatch):
-    (tmp_path / "locks").mkdir()
-    (tmp_path / "locks" / "0.input.lock").touch()
-    with monkeypatch.context() as windows:
-        windows.setattr(sys, "platform", "win32")
-        windows.setitem(sys.modules, "fcntl", None)
-        clear_dead_lock(tmp_path)
-    assert (tmp_path / "locks" / "0.input.lock").exists()
+@pytest.mark.parametrize("setting", [{"seed": "7"}, {"duration": -1}, {"parameters": 3}])
+def test_a_figures_bad_setting_is_refused_before_any_job(setting):
+    with pytest.raises(InputError, match=f"figures: fig1: {next(iter(setting))}"):
+        Project(PACKAGE.parent / "config/config.yaml", {"figures": {"fig1": setting}})
+
+
+@pytest.mark.slow
+def test_a_nested_number_on_the_command_line_reaches_its_job(tmp_path):
+    folder, target = project(tmp_path), "results/figures/fig1.png"
+    snakemake(folder, target, "--config", "figures={fig1: {seed: 7}}")
+    settings = Project(folder / "config/config.yaml", {"figures": {"fig1": {"seed": 7}}})
+    expected = tmp_path / "expected.png"
+    files = ["-o", expected.with_suffix(".pdf"), "-o", expected]  # the first decides the layout
+    survres("figure", "fig1", "--settings", settings.figure_settings("fig1"), *files)
+    assert np.array_equal(imread(folder / target), imread(expected))
+
+
+def test_planning_solves_nothing(tmp_path):
+    course = dormancy(["mean_cells"], period={"log": [6, 96], "num": 100}, time=[24, 8760])
+    folder = project(tmp_path, {"sweeps": {"mine": course}})
+    with (folder / "Snakefile").open("a") as snakefile:
+        snakefile.write("import atexit\natexit.register(lambda: print(*sorted(sys.modules)))\n")
+    output = snakemake(folder, "-n")
+    assert "rule sweep:" in output
+    assert " survres.workflow.run " in output
+    assert " numba " not in output

@@ -22,7 +22,7 @@ def folder(tmp_path_factory):
 
 
 def result(folder, name, variable="p_surv"):
-    data = sr.open_dataset(folder / "results" / "share" / "data" / f"{name}.nc")
+    data = sr.open_dataset(folder / "results" / "share" / f"{name}.nc")
     assert (data["status"] == 1).all()
     return data[variable].load()
 

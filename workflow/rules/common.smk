@@ -4,8 +4,12 @@ import os
 import re
 import sys
 
-from survres.workflow import clear_dead_lock, guard_results, read_project
-from survres.workflow import saved_config, serve_jobs
+# Snakemake puts the project first on Python's path, where a user's fractions.py would hide Python's
+# own. At the end of the path, it still serves the user's rules.
+OWN_FOLDERS = [os.path.abspath(x) for x in (".", workflow.basedir, str(workflow.current_basedir))]
+sys.path.sort(key=lambda folder: os.path.abspath(folder) in OWN_FOLDERS)
+
+from survres.workflow.run import SOLVED, Run
 
 
 def one_of(names):
@@ -25,21 +29,20 @@ def need(resource):
     return amount
 
 
-GIVEN = workflow.config_settings
-PROJECT = read_project(workflow.basedir, *GIVEN.configfiles, dict(GIVEN.config))
+def when_stale(rule):
+    """An input that makes a job run if its outputs are stale."""
+    return lambda wildcards: RUN.trigger(rule, wildcards.get("name"))
+
+
+def if_all_is_current(category):
+    """A heading in the report, which refuses to show stale results."""
+    return lambda wildcards: RUN.category(category)
+
+
+RUN = Run(workflow, rules_version=2)
+PROJECT = RUN.project
 config.clear()
 config.update(PROJECT.document())
-if workflow.is_main_process:
-    clear_dead_lock()
-    guard_results()
-
-
-onstart:
-    serve_jobs()
-
-
-# For the sweeps' jobs. As params, these would make every sweep run again whenever they changed.
-os.environ.update(SURVRES_PYTHON=sys.executable, SURVRES_CONFIG=saved_config(config))
 
 DATASETS = datasets(PROJECT.datasets)
 PICTURES = expand(

@@ -1,62 +1,59 @@
 # Figures and the table of claims. They read datasets, and never solve.
-# Each log begins with the job's recipe, by which a stale output is known without .snakemake.
 
 
 rule figure:
     input:
-        lambda wildcards: datasets(PROJECT.figure_sweeps(wildcards.name)),
+        datasets=lambda wildcards: datasets(PROJECT.figure_sweeps(wildcards.name)),
+        trigger=when_stale("figure"),
     output:
-        pdf="results/figures/{name}.pdf",
-        png=report("results/figures/{name}.png", caption="../report/figure.rst", category="Figures"),
+        "results/figures/{name}.pdf",
+        report(
+            "results/figures/{name}.png",
+            caption="../report/figure.rst",
+            category=if_all_is_current("Figures"),
+        ),
     log:
         "results/logs/figure_{name}.log",
     wildcard_constraints:
         name=one_of(PROJECT.figures),
     localrule: True
-    params:
-        python=sys.executable,
-        settings=lambda wildcards: PROJECT.figure_settings(wildcards.name),
-        recipe=lambda wildcards: PROJECT.recipe("figure", wildcards.name),
-    shell:
-        "echo {params.recipe:q} > {log:q};"
-        " {params.python:q} -m survres.job figure {wildcards.name:q} --settings {params.settings:q}"
-        " -o {output.pdf:q} -o {output.png:q} 2>&1 | tee -a {log:q}"
+    run:
+        RUN.make("figure", wildcards.name, input.datasets, log[0])
 
 
 rule plot:
     input:
-        "results/data/{name}.zarr",
+        datasets=["results/data/{name}.zarr"],
+        trigger=when_stale("plot"),
     output:
-        pdf="results/figures/{name}.pdf",
-        png=report("results/figures/{name}.png", caption="../report/plot.rst", category="Figures"),
+        "results/figures/{name}.pdf",
+        report(
+            "results/figures/{name}.png",
+            caption="../report/plot.rst",
+            category=if_all_is_current("Figures"),
+        ),
     log:
         "results/logs/plot_{name}.log",
     wildcard_constraints:
         name=one_of(PROJECT.plots),
     localrule: True
-    params:
-        python=sys.executable,
-        options=lambda wildcards: PROJECT.plot_options(wildcards.name),
-        recipe=lambda wildcards: PROJECT.recipe("plot", wildcards.name),
-    shell:
-        "echo {params.recipe:q} > {log:q};"
-        " {params.python:q} -m survres.job plot {input:q} {params.options:q}"
-        " -o {output.pdf:q} -o {output.png:q} 2>&1 | tee -a {log:q}"
+    run:
+        RUN.make("plot", wildcards.name, input.datasets, log[0])
 
 
 rule claims:
     input:
-        datasets(PROJECT.claimed),
+        datasets=datasets(PROJECT.claimed),
+        trigger=when_stale("claims"),
     output:
-        md="results/claims.md",
-        html=report("results/claims.html", caption="../report/claims.rst", category="Claims"),
+        "results/claims.md",
+        report(
+            "results/claims.html",
+            caption="../report/claims.rst",
+            category=if_all_is_current("Claims"),
+        ),
     log:
         "results/logs/claims.log",
     localrule: True
-    params:
-        python=sys.executable,
-        recipe=lambda wildcards: PROJECT.recipe("claims"),
-    shell:
-        "echo {params.recipe:q} > {log:q};"
-        " {params.python:q} -m survres.job claims {input:q}"
-        " -o {output.md:q} -o {output.html:q} 2>&1 | tee -a {log:q}"
+    run:
+        RUN.make("claims", None, input.datasets, log[0])

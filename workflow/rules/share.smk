@@ -3,14 +3,12 @@
 
 rule share:
     input:
-        datasets=DATASETS,
-        extras=PICTURES + CLAIMS,
+        files=DATASETS + PICTURES + CLAIMS,
+        trigger=when_stale("share"),
     output:
         directory("results/share"),
     log:
         "results/logs/share.log",
     localrule: True
-    params:
-        recipe=lambda wildcards: PROJECT.recipe("share"),
-    script:
-        "../scripts/share.py"
+    run:
+        RUN.make("share", None, input.files, log[0])

@@ -1,9 +1,11 @@
-# One job for each sweep. Its blocks go to a work folder that Snakemake does not know of.
+# A sweep is solved into results/kept, where Snakemake deletes nothing, and copied from there.
 
 
 rule sweep:
+    input:
+        when_stale("sweep"),
     output:
-        directory("results/data/{name}.zarr"),
+        touch(SOLVED),
     log:
         "results/logs/sweep_{name}.log",
     wildcard_constraints:
@@ -13,19 +15,32 @@ rule sweep:
     resources:
         mem_mb=need("mem_mb"),
         runtime=need("runtime"),
-    params:
-        identity=lambda wildcards: PROJECT.identity(wildcards.name),
-    shell:
-        '"$SURVRES_PYTHON" -m survres.job dataset "$SURVRES_CONFIG"'
-        " {wildcards.name:q} {output:q} {threads} {log:q}"
+    run:
+        RUN.solve(wildcards.name, threads, log[0])
 
 
 # These take seconds, or only steer workers elsewhere, so they are not worth a cluster job.
 use rule sweep as small_sweep with:
     wildcard_constraints:
         name=one_of(PROJECT.sweeps(small=True)),
-    priority: 1  # which leaves the figures, each of them short, to fill the end of the run
+    priority: 0  # the same as the figures', so that solving and drawing overlap
+
+
+rule dataset:
+    input:
+        SOLVED,
+        when_stale("dataset"),
+    output:
+        directory("results/data/{name}.zarr"),
+    log:
+        "results/logs/dataset_{name}.log",
+    wildcard_constraints:
+        name=one_of(PROJECT.datasets),
+    threads: 0  # a copy should neither wait for the next sweep, nor keep a core from it
+    run:
+        RUN.restore(wildcards.name, log[0])
 
 
 localrules:
     small_sweep,
+    dataset,

@@ -13,9 +13,10 @@ from matplotlib.figure import Figure
 from survres.figures import style
 from survres.figures.labels import literal
 from survres.figures.model.network import draw_network
-from survres.model.drugs import Doses, Drug
+from survres.model.doses import Doses
 from survres.model.events import Event
 from survres.model.laws import Floats
+from survres.model.levels import Drug
 from survres.model.models import Model
 from survres.model.responses import Hill
 
@@ -27,10 +28,12 @@ _WIDE_RATIO = 20.0  # means that differ by more get a logarithmic axis of age
 _LABEL_WIDTH = 40  # characters
 
 
-def write_picture(model: Model, paths: Iterable[Path], title: str, until: float = 0.0) -> None:
+def write_picture(
+    model: Model, paths: Iterable[Path], title: str, until: float, overwrite: bool
+) -> None:
     """Draw the model into each path. The drugs' levels reach at least to the time `until`."""
     with style.styled():
-        style.save(draw_picture(model, title, until), paths)
+        style.save(draw_picture(model, title, until), paths, overwrite)
 
 
 def draw_picture(model: Model, title: str, until: float = 0.0) -> Figure:

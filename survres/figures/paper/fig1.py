@@ -7,9 +7,7 @@ from matplotlib.patches import Patch
 
 from survres.figures import style
 from survres.figures.paper.common import Data, Settings, key
-from survres.model.cases import build_case
-from survres.model.errors import InputError
-from survres.model.ranges import COUNT, COUNT_OR_ZERO, POSITIVE
+from survres.figures.settings import trees_of_fig1
 from survres.model.schedules import Environment
 from survres.simulator import Forest, simulate_trees
 
@@ -17,12 +15,7 @@ _SHADE = "#fbe3d4"
 
 
 def draw(data: Data, settings: Settings) -> Figure:
-    own = settings["fig1"]
-    case, duration = build_case(own["parameters"]), POSITIVE.check("duration", own["duration"])
-    ancestors = int(COUNT.check("ancestors", own["ancestors"]))
-    seed = int(COUNT_OR_ZERO.check("seed", own["seed"]))
-    if case.t_on is None or case.t_off is None:
-        raise InputError("fig1 needs t_on among its parameters.")
+    case, duration, ancestors, seed = trees_of_fig1(settings["fig1"])
     figure = Figure((style.PAGE, 2.7))
     laws, constant, periodic = figure.subplots(1, 3, width_ratios=[0.8, 1, 1])
     _densities(laws, case.drug)

@@ -14,7 +14,7 @@ from survres.figures import marks, style
 from survres.figures.labels import labeller, symbol
 from survres.figures.scales import choose_scale, least_span, wider_ends
 from survres.lab.choosing.optimizing import Choice
-from survres.lab.text_table import columns, with_interval, wrapped
+from survres.lab.printing import columns, with_interval, wrapped
 from survres.words import to_its_error
 
 _QUANTITIES = (
@@ -92,7 +92,7 @@ def _standing(standing: Mapping[str, Any], searched: Sequence[str]) -> str:
     )
 
 
-def save_map(choice: Choice, path: Path) -> None:
+def save_map(choice: Choice, path: Path, overwrite: bool) -> None:
     """The scan, with the schedules marked. The growth rate is drawn too if it broke a tie."""
     search, results = choice.search, choice.results
     sheets = {results["objective"]: search.grid.survival}
@@ -107,7 +107,7 @@ def save_map(choice: Choice, path: Path) -> None:
         keys = dict(zip(labels, handles, strict=True))
         figure.legend(list(keys.values()), list(keys), loc="outside upper center", ncols=4)
         marks.explain_gaps(figure)
-        style.save(figure, [path])
+        style.save(figure, [path], overwrite)
 
 
 def _slice(choice: Choice, name: str, values: np.ndarray) -> xr.Dataset:

@@ -7,8 +7,8 @@ from typing import Any
 import yaml
 
 from survres import __version__
-from survres.datasets.drafts import check_replaceable, drafting
-from survres.figures.files import check_endings
+from survres.datasets.own_files import write_output
+from survres.figures.files import IMAGE_ENDINGS, check_endings
 from survres.lab.fitting.bootstrap import Bootstrap
 from survres.lab.fitting.cautions import watched
 from survres.lab.fitting.estimates import dose_events, estimates_of, groups_of
@@ -16,7 +16,6 @@ from survres.lab.fitting.likelihood import FIELDS
 from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, Fit
 from survres.lab.tables.reading import Reading
 from survres.model.errors import InputError
-from survres.specs.reading import read_document
 
 _PREAMBLE = """\
 # Times are in the unit of the table. The off_ parameters come from the controls.
@@ -108,30 +107,20 @@ def summary(document: Mapping[str, Any]) -> dict[str, Any]:
     return spec | {key: value for key, value in document["fit"].items() if key not in omitted}
 
 
-def check_outputs(
-    table: Path, model: Path | None, plot: Path | None, overwrite: bool
-) -> Path | None:
-    """Refuse, before any work, outputs that would cost the user a file. Return the plot's path."""
+def plot_path(model: Path | None, plot: Path | None) -> Path | None:
+    """Check the endings of a fit's outputs, and say where its picture goes."""
     if model is not None:
-        if model.suffix.lower() not in (".yaml", ".yml") or model.is_dir():
+        if model.suffix.lower() not in (".yaml", ".yml"):
             raise InputError(
                 f"The model is a YAML file, but got {model}. Name it as in model.yaml."
             )
-        if model.exists() and table.exists() and model.samefile(table):
-            raise InputError(f"The output {model} is the table itself. Choose another name.")
-        if model.exists() and not (overwrite or _is_untouched_model(model)):
-            raise InputError(
-                f"{model} exists and is not an unedited fit. Choose another name, or --overwrite."
-            )
-        check_replaceable(model)
         plot = plot or model.with_name(f"{model.stem}-fit.png")
-    return None if plot is None else check_endings([plot], (".png", ".pdf", ".svg"))[0]
+    return None if plot is None else check_endings([plot], IMAGE_ENDINGS)[0]
 
 
-def write_model(document: Mapping[str, Any], path: Path) -> None:
+def write_model(document: Mapping[str, Any], path: Path, overwrite: bool) -> None:
     """Write the document, whole or not at all."""
-    with drafting(path, overwrite=True, failure=InputError) as draft:
-        draft.write_text(_model_text(document), encoding="utf-8")
+    write_output(_model_text(document).encode(), path, overwrite)
 
 
 def _model_text(document: Mapping[str, Any]) -> str:
@@ -148,17 +137,3 @@ def _model_text(document: Mapping[str, Any]) -> str:
     else:
         head = _PREAMBLE + head + _WINDOWS
     return f"{head}\n# A record of the fit, for warnings and for `survres optimize`.\n{dump('fit')}"
-
-
-def _is_untouched_model(path: Path) -> bool:
-    """Whether a file is a fit's output with nothing added or changed, and so safe to replace."""
-    try:
-        document = read_document(path)
-        parameters, block = document["parameters"], document["fit"]
-        written = {"title": document["title"], "parameters": block["estimates"], "fit": block}
-        if "model" in document:
-            drug = _drug_parameters(block["watched"]["highest_level"], parameters.get("half_life"))
-            written |= {"parameters": drug, "model": _dose_model(block["estimates"], drug)}
-    except (AttributeError, InputError, KeyError, TypeError):  # it has none of a fit's shape
-        return False
-    return dict(document) == written

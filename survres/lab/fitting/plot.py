@@ -27,10 +27,10 @@ _ROW_HEIGHT, _LEGEND_HEIGHT = 2.1, 0.6  # inches
 _LATE = 0.02  # of the ages shown: a curve that starts later says so
 
 
-def save_fit_plot(fit: FilmFit | DoseFit, unit: str, path: Path) -> None:
+def save_fit_plot(fit: FilmFit | DoseFit, unit: str, path: Path, overwrite: bool) -> None:
     """Write `fit_figure` in the project's style."""
     with style.styled():
-        style.save(fit_figure(fit, unit), [path])
+        style.save(fit_figure(fit, unit), [path], overwrite)
 
 
 def fit_figure(fit: FilmFit | DoseFit, unit: str) -> Figure:

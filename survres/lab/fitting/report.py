@@ -7,8 +7,8 @@ import numpy as np
 from survres.lab.fitting.estimates import groups_of
 from survres.lab.fitting.likelihood import FIELDS, RESPONSE_FIELDS
 from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, Fit, LawFit
+from survres.lab.printing import columns, with_interval, wrapped
 from survres.lab.tables.reading import Reading
-from survres.lab.text_table import columns, with_interval, wrapped
 from survres.words import counted
 
 _HEADINGS = {"treated": "Treated (drug on)", "control": "Controls (drug off)", "doses": "All doses"}

@@ -20,10 +20,10 @@ class FitWarning(UserWarning):
         >>> import warnings
         >>> import survres as sr
         >>> from survres.lab import FitWarning
-        >>> with warnings.catch_warnings(action="error", category=FitWarning):
-        ...     sr.fit([20, 22, 25], ["divided"] * 3)  # doctest: +IGNORE_EXCEPTION_DETAIL
-        Traceback (most recent call last):
-        FitWarning: ...
+        >>> with warnings.catch_warnings(record=True, action="always", category=FitWarning) as seen:
+        ...     result = sr.fit([20, 22, 25], ["divided"] * 3)
+        >>> [str(warning.message) for warning in seen] == list(result.warnings), len(seen)
+        (True, 2)
     """
 
 
@@ -152,8 +152,8 @@ class FilmFit:
         >>> with warnings.catch_warnings(action="ignore"):
         ...     film = sr.fit_film(*times, cells["fate"], drug_start=36, drug_end=60)
         >>> schedule = sr.on_off(film.treated.environment, 12, 12, film.control.environment)
-        >>> 0 < sr.solve(schedule).p_surv < 1
-        True
+        >>> round(sr.solve(schedule).p_surv, 2)
+        0.35
     """
 
     treated: Fit

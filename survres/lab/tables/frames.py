@@ -8,7 +8,7 @@ import numpy as np
 from survres.lab.tables.cells import Fault
 from survres.lab.tables.fates import Fates, standard_fates, unknown_fate
 from survres.lab.tables.films import Films, combined, find_films
-from survres.lab.tables.table import Table, blanks, no_number
+from survres.lab.tables.table import Table, blanks, check_cell_count, no_number
 from survres.lab.tables.tracks import Tracks
 from survres.lab.tables.trees import Tree, plain_ids, read_tree, without_zero
 from survres.model.errors import InputError
@@ -25,6 +25,7 @@ class Frames:
         self.table, self.owners, self.times = table, owners, times
         self._order = np.lexsort((times, owners))
         starts = np.flatnonzero(np.diff(owners[self._order], prepend=-1))
+        check_cell_count(table, len(starts))
         self.first_rows = self._order[starts]
         self.last_rows = self._order[np.append(starts[1:], len(owners)) - 1]
 

@@ -11,7 +11,7 @@ from survres.lab.tables.films import Films, combined, find_films, labels
 from survres.lab.tables.founders import Founders
 from survres.lab.tables.frames import CODES_OPTION
 from survres.lab.tables.names import AGES
-from survres.lab.tables.table import Table, no_number
+from survres.lab.tables.table import Table, check_cell_count, no_number
 from survres.lab.tables.trees import Tree, plain_ids, read_tree, without_zero
 from survres.model.errors import InputError
 from survres.model.laws import Floats
@@ -47,6 +47,7 @@ def is_age(column: Column) -> bool:
 
 def family(table: Table) -> tuple[Tree | None, Films, Column | None]:
     """The tree, the films and the ids of a table with one row a cell, as far as it tells them."""
+    check_cell_count(table, len(table))
     places = combined(len(table), *(column.codes for column in labels(table, "film")))
     if not (table.every("parent") or table.every("daughter")):
         return None, Films(places, places), None

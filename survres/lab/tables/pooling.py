@@ -14,6 +14,7 @@ from survres.specs.columns import Column, Mask
 from survres.specs.headings import key, listing
 
 _FEW_VALUES = 12  # a column with more is a measurement, and no label
+_FIRST_ROWS = 1000  # which show most measurements, so that those need not be unpacked whole
 _NAMES_A_DRUG = re.compile("drug|compound|agent|inhib|antib")
 _USED_ROLES = (
     *("duration", "fate", "birth", "end", "time", "entry", "last_seen", "parent", "daughter"),
@@ -39,9 +40,13 @@ def check_pooling(table: Table, group: str, rows: Mask, pool: Sequence[str]) -> 
     used = {column for role in _USED_ROLES for column in table.every(role)}
     if table.layout.dose:
         used |= {column for column in treatments if _restates(column, doses[0], rows)}
-    mixed = []
+    mixed, first = [], table.sheet.take(np.flatnonzero(rows)[:_FIRST_ROWS])
+    treated_by = {column.name for column in treatments}
     for index in (index for index, name in enumerate(table.sheet.headings) if name):
-        if (column := table.sheet.column(index)) in used:
+        start = first.passing_column(index)
+        if start.name not in treated_by and len(set(map(str.casefold, start.texts))) > _FEW_VALUES:
+            continue
+        if (column := table.sheet.passing_column(index)) in used:
             continue
         texts = column.distinct(rows)
         count = len(treatments.get(column) or {text.casefold() for text in texts})

@@ -1,5 +1,6 @@
 """From a file and the user's options to cells, or to the options that are still needed."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,6 +19,7 @@ from survres.lab.tables.selection import Selection, select_cells
 from survres.lab.tables.table import Table, open_table
 from survres.lab.tables.trackmate import read_spots, time_column
 from survres.model.errors import InputError
+from survres.specs.sheet_files import MAX_BYTES, SAVE_LESS
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,12 @@ class Reading:
 
 def read_cells(path: Path, layout: Layout, selection: Selection) -> Reading:
     """Read a table. An UnsureError holds every option that a reading of it needs."""
+    files = filter(os.path.isfile, (path, layout.edges)) if layout.edges else ()
+    if sum(map(os.path.getsize, files)) > MAX_BYTES:  # both are held at once
+        raise InputError(
+            f"{path} and {layout.edges} are together larger than the limit of "
+            f"{MAX_BYTES // 10**6:,} MB. {SAVE_LESS}"
+        )
     table = open_table(path, layout)
     try:
         return _read(table, selection)

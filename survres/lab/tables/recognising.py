@@ -222,7 +222,7 @@ def _check_starts(table: Table) -> None:
     for index, name in enumerate(table.free_headings):
         if name in known or HINTS_AT_THE_CYCLE.search(key(name)):
             continue
-        column = sample.sheet.column(index)
+        column = sample.sheet.passing_column(index)
         starts = _numbers(sample, column)
         if not _always_before(starts, ages):
             continue

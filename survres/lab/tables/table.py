@@ -18,6 +18,9 @@ from survres.specs.decimals import column_numbers
 from survres.specs.headings import Wanted, listing, named, time_unit
 from survres.specs.sheets import only_column, read_sheet
 
+#: Far more than a lab tracks, and few enough to be fitted in 4 GB of memory.
+MAX_CELLS = 1_000_000
+MAX_FRAMED_CELLS = 250_000  # With --frame, a cell takes several times as much.
 _BY_AGE, _ON_CLOCK, _BY_FRAME = ("duration", "fate"), ("birth", "end"), ("track", "time")
 _TRACKMATE = [("source", "target"), ("summary",)]
 #: The Cell Tracking Challenge's track file has these four numbers on each line, and no header.
@@ -121,6 +124,16 @@ class Table:
         if len(units) > 1:
             each = " and ".join(f"{name!r} is in {unit}" for unit, name in units.items())
             raise InputError(f"In {self.name}, {each}. Give all times in one unit.")
+
+
+def check_cell_count(table: Table, count: int) -> None:
+    """Refuse a table that describes more cells than can be fitted."""
+    most, when = (MAX_FRAMED_CELLS, " with --frame") if table.layout.frame else (MAX_CELLS, "")
+    if count > most:
+        raise InputError(
+            f"{table.name} has {count:,} cells, and the limit{when} is {most:,}. Save only those "
+            "that you need. If a row is one frame of a track, say so with --track and --time."
+        )
 
 
 def blanks(column: Column) -> Mask:

@@ -4,6 +4,7 @@ import math
 
 from survres.model.jit import inlined, inner, kernel, leaf
 from survres.model.laws import Floats
+from survres.model.ranges import SMALLEST_PROBABILITY
 from survres.solver.kernels import adjoint
 from survres.solver.kernels.estimates import is_plain, mark_all, mark_costly, weigh
 from survres.solver.kernels.guesses import Guess, carry_over
@@ -25,7 +26,7 @@ from survres.solver.kernels.records import (
     Timeline,
     Tolerance,
 )
-from survres.solver.kernels.room import empty
+from survres.solver.kernels.room import empty, zeros
 from survres.solver.kernels.rows import Cell, build_row
 from survres.solver.kernels.settling import (
     CUT,
@@ -55,6 +56,7 @@ _ROUNDING = 1e-14  # relative, in a row: no mesh does better
 HAZARD_ROUNDING = 4e-14  # relative, in a law's table
 ROW_ERROR = 2.0  # times the accuracy: once for the tables, and once for the quadrature
 _CUTOFFS_A_ROW = 3.0  # lost uncounted: to the head, to the tail, and on eased pieces
+_NOTHING = 1e-15  # of the least value that must keep its digits: below any rtol of that
 _CRITICAL = 10.0  # times the accuracy: a p below this cannot be told from extinction
 _CRITICAL_DOUBT = 3.0  # times that p: near criticality Newton's last step is as large as p itself
 
@@ -172,7 +174,9 @@ def first_aims(line: Timeline, tolerance: Tolerance) -> tuple[Aims, float]:
     """What Newton's method aims for, and the share of the largest p down to which values matter."""
     accuracy = _NEWTON_SHARE * min(tolerance.absolute, tolerance.relative)
     depth = math.exp(-min(log_gain(line), DEEPEST))
-    return Aims(accuracy, min(accuracy, _CRITICAL * line.accuracy), depth * tolerance.floor), depth
+    negligible = min(accuracy, _CRITICAL * line.accuracy)
+    nothing = _NOTHING * min(tolerance.floor, SMALLEST_PROBABILITY)
+    return Aims(accuracy, negligible, depth * tolerance.floor, nothing), depth
 
 
 @inlined
@@ -207,12 +211,14 @@ def _solve(
     guess = Guess(empty(0), empty(0))
     for _ in range(MOST_ROUNDS + len(out)):
         if not fits(network, mesh):
+            out[done].too_large = True
             return
         row = new_row(line, len(mesh.edges) - 1, log_scale, 0.0)
         row.tally[0].work = work
         draw_profiles(line, row)
         matrix = assemble(line, mesh, row)
         if not matrix.complete:
+            out[done].too_large = matrix.starts[-1] > MOST_BLOCKS
             return
         work, state = row.tally[0].work, new_state(line, network, mesh, hints, matrix)
         limits = limits_of(row, depth)
@@ -228,6 +234,7 @@ def _solve(
             outcome, value, error = appraise(line, row, state, value, tolerance, aims, limits)
             if outcome == SETTLED_ALL:
                 error += rounding(line, row, cell) * value if value == value else 0.0
+                out[done].fast_paths = row.tally[0].fast_paths
                 out[done].value, out[done].error, done = value, error, done + 1
             if done == len(out):
                 return
@@ -251,7 +258,7 @@ def solve_timelines(
     ancestors: Records,
 ) -> Records:
     """ANSWERs as [timeline, ancestor], for timelines that differ only in the fields given."""
-    out = empty(ancestors.shape, ANSWER)
+    out = zeros(ancestors.shape, ANSWER)
     for k in range(len(bounds)):
         line = Timeline(
             bounds[k],

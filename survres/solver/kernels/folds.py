@@ -17,7 +17,7 @@ from survres.solver.kernels.lanes import WIDTH, clip, largest, load, spread, sto
 from survres.solver.kernels.moments import Mesh, Row, clear, deposit, weights
 from survres.solver.kernels.panels import across, interpolate, nodes_between, tail_and_decay
 from survres.solver.kernels.polynomials import find, log_age
-from survres.solver.kernels.records import NONE, Timeline
+from survres.solver.kernels.records import FOLDED, NONE, Timeline
 from survres.solver.kernels.rows import YOUNGEST_SUMMED, Cell, outlived_deaths, walk, wrap
 
 # A fold is tried so many cycles after the youngest age that allows one. A law gets smoother with
@@ -149,6 +149,7 @@ def build_folded_row(line: Timeline, mesh: Mesh, row: Row, cell: Cell, fold: Fol
     hazard = walk(line, mesh, row, cell, 0.0, fold.cycles, fold.cycles * line.period)[0]
     if not hazard < math.inf:
         return math.exp(-hazard)
+    row.tally[0].fast_paths |= FOLDED
     share = math.exp(fold.hazard - hazard)
     first, end = mesh.firsts[line.loop], len(mesh.edges) - 1
     origin, panel, turn = first, find(mesh.edges, cell.time), cell.time - mesh.edges[first]

@@ -29,6 +29,7 @@ from survres.solver.kernels.records import COARSE, CONSTANT_RATE, FIXED_AGE, NON
 _PER_NODE_GAP, _END_GAP = 1 / (NODES[1] - NODES[0]), 1 + NODES[0]
 _PER_SECOND_GAP = 1 / (NODES[2] - NODES[1])
 _MOST_EARLY_HAZARD = 8.0  # between the first two nodes, so that about 2 lie before the first
+_BLURRING_HAZARD = 1e12  # between those nodes: its rounding, carried back to the start, is 1e-3
 _STRAIGHT = 1 + 1e-9  # a ratio of two slopes that rounding alone could give
 # Eight points integrate exp(a·t) over [−1, 1] to COARSE up to a = 3.5, and to FINE up to 2.1. For
 # each factor e by which a mass is too small to need that, a may be larger by the second number.
@@ -139,13 +140,15 @@ def sudden_excess(log_alive: Lanes, varies: bool) -> float:
     """The excess of a piece whose cell may have met its event before the first node.
 
     `_shape` carries a straight line back to the piece's start. That is no bound where the hazard
-    falls, and under a high one it would take nearly the whole mass for negligible.
+    falls, and under a high one it would take nearly the whole mass for negligible. Nor is it one
+    where the line is so steep that its rounding outweighs the logarithm of that mass.
     """
     early, later = lane(log_alive, 0) - lane(log_alive, 1), lane(log_alive, 1) - lane(log_alive, 2)
     if not early > _MOST_EARLY_HAZARD:
         return 0.0
     may_fall = varies or early * _PER_NODE_GAP > _STRAIGHT * later * _PER_SECOND_GAP
-    return early / _MOST_EARLY_HAZARD if may_fall else 0.0
+    is_blurred = _BLURRING_HAZARD < early < math.inf
+    return early / _MOST_EARLY_HAZARD if may_fall or is_blurred else 0.0
 
 
 class Piece(NamedTuple):

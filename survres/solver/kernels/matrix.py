@@ -13,13 +13,17 @@ from survres.model.laws import Floats
 from survres.solver.kernels.folds import Fold, build_folded_row, fold_lives, no_fold
 from survres.solver.kernels.gauss import IDENTITY
 from survres.solver.kernels.lanes import WIDTH, Lanes, combine, lane, load, spread, store, total
-from survres.solver.kernels.moments import BLOCK, Mesh, Row, weights
+from survres.solver.kernels.moments import BLOCK, Mesh, Row, clear, most_channels, weights
 from survres.solver.kernels.records import NONE, PERIODIC, Indices, Records, Timeline
 from survres.solver.kernels.room import empty, zeros
 from survres.solver.kernels.rows import Cell, build_row, is_overworked, node_time
 
-MOST_BLOCKS = 1_500_000  # 768 MB
+MOST_MEGABYTES = 768  # of a matrix: with all else, a solve then fits into 2 GB
+MOST_BLOCKS = MOST_MEGABYTES * 10**6 // (8 * BLOCK)
 _USUAL_BLOCKS = 64  # of one type on one panel: room for more is made when it is needed
+# A matrix that could have more blocks than this (48 MB) is sized beforehand, from one row in so
+# many panels, which adds under 1% to the work. The result is trusted to within the third factor.
+_MANY_BLOCKS, _PANELS_A_SAMPLE, _SIZE_DOUBT = MOST_BLOCKS // 16, 16, 1.25
 _BLOCK_WORK = 12  # solving with a block costs about as much as this many pieces of quadrature
 
 
@@ -28,7 +32,8 @@ class Matrix(NamedTuple):
 
     The first ones are for its channels on that same panel, in order. A block is stored by columns,
     and acts on the part of g that `columns` names. `ends` is the probability that a node's cell
-    is not handed over. `complete` is False if a limit on work or memory was met.
+    is not handed over. `complete` is False if a limit on work or memory was met. If it was that on
+    memory, the last of `starts` is above `MOST_BLOCKS`.
     """
 
     starts: Indices
@@ -47,7 +52,15 @@ def assemble(line: Timeline, mesh: Mesh, row: Row) -> Matrix:
     size = panels * len(line.types)
     starts, places = zeros(size + 1, np.int64), np.full(slots, -1, np.int64)
     source, ends = empty(WIDTH * size), empty(WIDTH * size)
-    room = min(size * min(slots, _USUAL_BLOCKS), MOST_BLOCKS)
+    room = size * min(slots, _USUAL_BLOCKS)
+    if size * slots > _MANY_BLOCKS:
+        expected = _expected_blocks(line, mesh, row)
+        if expected > _SIZE_DOUBT * MOST_BLOCKS:
+            starts[size] = expected
+            return Matrix(starts, empty(0, np.int64), empty(0), source, ends, panels, False)
+        # A panel's eight rows together reach about two panels more than one of them does.
+        room = int(_SIZE_DOUBT * expected) + 2 * size * most_channels(line) + slots
+    room = min(room, MOST_BLOCKS + slots)
     columns, blocks = empty(room, np.int64), empty(room * BLOCK)
     fold = no_fold(empty(WIDTH * slots))
     for index in range(size):
@@ -57,14 +70,31 @@ def assemble(line: Timeline, mesh: Mesh, row: Row) -> Matrix:
         if panel == mesh.firsts[line.loop] and _may_fold(line, type):
             fold = fold_lives(line, mesh, row, type, fold.densities)
         if starts[index] + slots > len(columns):
-            room = 2 * (starts[index] + slots)
+            room = min(2 * starts[index], MOST_BLOCKS) + 2 * slots
             columns, blocks = grown(columns, room), grown(blocks, room * BLOCK)
         matrix = Matrix(starts, columns, blocks, source, ends, panels, True)
         sound = _fill(line, mesh, row, matrix, fold, places, index)
         row.tally[0].work += _BLOCK_WORK * (starts[index + 1] - starts[index])
         if not sound or starts[index + 1] > MOST_BLOCKS or is_overworked(line, row):
+            starts[size] = starts[index + 1]
             return Matrix(starts, columns, blocks, source, ends, panels, False)
     return Matrix(starts, columns, blocks, source, ends, panels, True)
+
+
+@leaf
+def _expected_blocks(line: Timeline, mesh: Mesh, row: Row) -> int:
+    """About how many blocks the matrix has, from the rows of evenly spread panels."""
+    panels, tally = len(mesh.edges) - 1, row.tally[0]
+    samples, blocks = panels // _PANELS_A_SAMPLE + 1, 0
+    work, dropped = tally.work, tally.most_dropped
+    for index in range(samples * len(line.types)):
+        type, sample = divmod(index, samples)
+        panel = (2 * sample + 1) * panels // (2 * samples)
+        build_row(line, mesh, row, Cell(type, node_time(mesh, panel, WIDTH // 2), 0.0))
+        blocks += tally.touched
+    clear(row)
+    tally.work, tally.most_dropped = work, dropped
+    return blocks * panels // samples
 
 
 @inlined

@@ -41,6 +41,7 @@ _LOG_UNFELT = math.log(0.02)  # a hazard below this share of the rows' accuracy 
 TALLY = record(
     touched=int,  # the number of slots in use
     work=int,  # pieces of quadrature so far, over all rows
+    fast_paths=int,  # the bits of those that any row so far has taken
     log_fixed_mass=float,  # of the last event at a fixed age that left cells
     fixed_time=float,  # within the timeline, however many cycles the cell has lived
     fixed_age=float,

@@ -30,8 +30,6 @@ SOLVED, EXTINCT, FAILED = range(3)
 _MOST_STEPS = 80  # at criticality a step only halves p, and 2⁻⁵³ is as far as floats can tell
 _LINEAR_TOL = 1e-5  # of each step's linear solve: the next step mends what it leaves
 _USELESS_RESIDUAL = 0.1  # a step that leaves more cannot be trusted to lead towards the root
-#: A p that something feeds is followed down to this, which is below any error one may ask for.
-_NOTHING = 1e-45
 # Where p spans more than this, every step starts with a march, whose panels are solved to the
 # second number. Otherwise one rough march, to the third, is a cheap way to come near the root.
 _WIDE_RANGE, _CLOSE_MARCH, _ROUGH_MARCH = 1e-5, 1e-3, 0.2
@@ -48,11 +46,15 @@ class Unknowns(NamedTuple):
 
 
 class Aims(NamedTuple):
-    """The relative accuracy wanted, the p that counts as extinct, and `depth` for `set_scales`."""
+    """The relative accuracy wanted, the p that counts as extinct, and `depth` for `set_scales`.
+
+    A p that something feeds is followed down to `nothing`, which is below the error allowed.
+    """
 
     accuracy: float
     negligible: float
     depth: float
+    nothing: float
 
 
 @inner
@@ -189,8 +191,8 @@ def find_root(
         if several and (wide or (iteration == 0 and not near)):
             march(system, part, unknowns, _CLOSE_MARCH if wide else _ROUGH_MARCH)
         top = set_scales(system, part, unknowns.p, aims.depth)
-        if top < (_NOTHING if fed else aims.negligible):
-            return EXTINCT, _NOTHING * fed
+        if top < (aims.nothing if fed else aims.negligible):
+            return EXTINCT, aims.nothing * fed
         lowest = top if top < lowest else lowest
         residual = _correction(system, part, space, unknowns)
         if not residual <= _USELESS_RESIDUAL:

@@ -39,7 +39,7 @@ from survres.solver.kernels.polynomials import (
     log_age,
 )
 from survres.solver.kernels.quadrature import Span, table_limit
-from survres.solver.kernels.records import NONE, Timeline
+from survres.solver.kernels.records import NONE, PROFILED, Timeline
 
 _LOG_DEEPEST = -25.0  # a lower cutoff is too near the rounding of the polynomials
 _PIECE_MISFIT, _MOST_MISFIT = 0.1, 2.0  # in cutoffs: of one piece, and of one passage
@@ -164,6 +164,7 @@ def follow_profile(
     weight = math.exp(level)
     if not weight * table[piece, MISFITS_FROM_HERE] <= _MOST_MISFIT:
         return span.start
+    tally.fast_paths |= PROFILED
     panel, last_panel = place.panel, mesh.firsts[place.segment + 1] - 1
     slots = line.events[plan.alone].channel * (len(mesh.edges) - 1)
     while here < end:

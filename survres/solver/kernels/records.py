@@ -129,8 +129,11 @@ class Tolerance(NamedTuple):
 
 
 ANCESTOR = record(type=int, time=float, age=float)
-#: A failure has an infinite error.
-ANSWER = record(value=float, error=float)
+#: A bit for each fast path: see `folds`, `profiles`, and `_hand_over` and `_sum_cycles` in `rows`.
+FOLDED, PROFILED, HANDED_OVER, SUMMED = 1, 2, 4, 8
+#: A failure has an infinite error, and is `too_large` if it met the limit on memory. `fast_paths`
+#: are those that were taken on the last mesh.
+ANSWER = record(value=float, error=float, too_large=bool, fast_paths=int)
 #: An ancestor with a `share` in the answer for its `pool`, whose members stand together. `end` is
 #: the time at which their descendants are counted, where that is not the timeline's own end.
 MEMBER = record(type=int, time=float, age=float, share=float, pool=int, end=float)

@@ -11,7 +11,16 @@ from survres.solver.kernels.life import cross
 from survres.solver.kernels.moments import BLOCK, Mesh, Row, clear, point_mass, tabulated, touch
 from survres.solver.kernels.polynomials import DENSITY, END, HAZARD, RATE, SCALE, find, log_age
 from survres.solver.kernels.quadrature import Span
-from survres.solver.kernels.records import COARSE, FIXED_AGE, NONE, OBSERVED, PERIODIC, Timeline
+from survres.solver.kernels.records import (
+    COARSE,
+    FIXED_AGE,
+    HANDED_OVER,
+    NONE,
+    OBSERVED,
+    PERIODIC,
+    SUMMED,
+    Timeline,
+)
 
 # Pieces of quadrature, several seconds' worth, that a solve may spend on each of its first types.
 _MOST_WORK, _TYPES_WITH_WORK = 80_000_000, 4
@@ -175,6 +184,7 @@ def _smooth_cycles(line: Timeline, row: Row, cell: Cell, slope: float, breeding:
 def _sum_cycles(line: Timeline, mesh: Mesh, row: Row, cell: Cell, rule: int, level: float) -> float:
     """Add `SUM_TERMS[rule]` cycles of a life at the cost of eight. Returns their H."""
     hazard, before = 0.0, spread(0.0)
+    row.tally[0].fast_paths |= SUMMED
     for node in range(WIDTH):
         older = Cell(cell.type, cell.time, cell.age + SUM_NODES[rule, node] * line.period)
         met = walk(line, mesh, row, older, -math.inf, 0, math.inf)[0]
@@ -239,6 +249,7 @@ def _hand_over(line: Timeline, mesh: Mesh, row: Row, cell: Cell, panel: int) -> 
     hazard = walk(line, mesh, row, Cell(cell.type, cell.time, 0.0), 0.0, laps, wait)[0]
     if hazard < math.inf:
         tally = row.tally[0]
+        tally.fast_paths |= HANDED_OVER
         tally.handed_to = line.types[cell.type].hand_over * (len(mesh.edges) - 1) + panel
         log_mass = -hazard - row.tilt * wait
         tally.handed_over = point_mass(row, tally.handed_to, log_mass, NODES[0], wait)

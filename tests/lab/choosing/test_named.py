@@ -30,6 +30,7 @@ def killed_at(rate, **parameters):
     return {"model": {"types": {"cell": events}}, "parameters": parameters}
 
 
+@pytest.mark.slow
 def test_the_best_period_and_the_resonances_at_a_fixed_dose_are_those_of_a_dense_scan(tmp_path):
     dense = scan(tmp_path, dormancy(daily=2.5, period={"log": [6, 96], "num": 400}))["p_surv"]
     spec = json.loads(json.dumps(DORMANCY).replace("daily * period / 24", "amount"))
@@ -95,6 +96,7 @@ def course(**parameters):
         ("p_alive", "resistant", {"cells": 1e15}),
     ],
 )
+@pytest.mark.slow
 def test_a_whole_number_of_doses_is_chosen_as_by_trying_each(output, counting, cells, tmp_path):
     every = course(n=list(range(1, 13))) | {"counting": counting, "rtol": 1e-6}
     dense = scan(tmp_path, every)[output]
@@ -109,6 +111,7 @@ def test_a_whole_number_of_doses_is_chosen_as_by_trying_each(output, counting, c
     assert found == pytest.approx(dense.min().item(), rel=1e-4, abs=0)
 
 
+@pytest.mark.slow
 def test_a_search_for_the_fewest_cells_never_solves_for_ever(tmp_path, monkeypatch):
     monkeypatch.setattr("survres.solver.enquiries.Enquiry.survival", pytest.fail)
     options = ["--vary=n=1:4", "--minimise=mean_cells", "--workers=1"]

@@ -17,6 +17,7 @@ def optimize(folder, parameters, *options):
     return json.loads(outcome.out)
 
 
+@pytest.mark.slow
 def test_no_schedule_of_a_dense_scan_beats_the_best_or_the_worst(tmp_path):
     found = optimize(tmp_path, LAWS, "--t-on", 0.3, 2.5, "--t-off", 0.3, 2.5, "--max-share", 0.6)
     on, off = (x.ravel() for x in np.meshgrid(*[np.linspace(0.3, 2.5, 110)] * 2))
@@ -30,6 +31,7 @@ def test_no_schedule_of_a_dense_scan_beats_the_best_or_the_worst(tmp_path):
     assert first["t_on"] == pytest.approx(LAWS["mean_death"], rel=0.2)
 
 
+@pytest.mark.slow
 def test_schedules_that_all_eradicate_are_ranked_by_growth_rate(tmp_path):
     rates = {"mean_division": 1, "cv2_division": 1, "mean_death": 0.2, "cv2_death": 1}
     found = optimize(tmp_path, rates, "--t-on", 0.5, 1, "--t-off", 0.8, 1.2)
@@ -39,6 +41,7 @@ def test_schedules_that_all_eradicate_are_ranked_by_growth_rate(tmp_path):
     assert worst["growth_rate"] == pytest.approx(1 - 5 * 0.5 / 1.7, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_rounding_noise_is_no_resonance_and_ranks_no_schedule(tmp_path):
     laws = {"mean_division": 1, "cv2_division": 0.3, "mean_death": 20, "cv2_death": 0.01}
     found = optimize(tmp_path, laws, "--t-on", 0.5, 5, "--max-points", 150)
@@ -54,6 +57,7 @@ def test_the_table_has_only_the_digits_that_the_tolerance_supports(tmp_path):
     assert float(continuous[2]) == round(solve_points(LAWS, 1e-6)["p_surv"][0], 2)
 
 
+@pytest.mark.slow
 def test_schedules_without_a_growth_rate_are_pointed_out(tmp_path):
     families = {"family_division": "lognormal", "family_death": "lognormal"}
     found = optimize(tmp_path, {**LAWS, **families, "mean_death": 0.3}, "--t-on", 0.5, 0.55)

@@ -139,6 +139,7 @@ def test_too_few_lineages_to_draw_are_pointed_out(tmp_path):
         ("pulse", ["--drug-start", 36, "--drug-end", 60]),
     ],
 )
+@pytest.mark.slow
 def test_the_bootstrap_refits_the_same_likelihood(tmp_path, name, options):
     block = record(model_of(INPUTS / f"{name}.csv", tmp_path, *options, "--bootstrap", 40))
     for field, (low, high) in block["treated"]["intervals"].items():

@@ -1,4 +1,4 @@
-"""Each shortcut of the kernels, against the same question asked so that it cannot be taken."""
+"""Each fast path is taken, and agrees with the same question asked so that it cannot be."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ import pytest
 
 import survres as sr
 from survres import Death, Division, Exponential, Gamma, LogNormal, Switch
+from survres.solver.kernels.records import FOLDED, HANDED_OVER
 from tests.solver.odes import Backward
 
 KILLS = sr.Hill(0, 1, 2, 2)
@@ -25,6 +26,8 @@ SLEEPS = {
     "some never wake": [Switch(Gamma(8, 0.5, 0.9), "awake"), Death(Gamma(9, 0.2, 0.5))],
     "two ways out": [Switch(Gamma(8, 0.5), "awake"), Division(Gamma(12, 0.3), to="awake")],
 }
+#: These lives are over too soon, or end too abruptly, to be summed over the cycles.
+NOT_FOLDED = ("shorter than a cycle", "narrow, in the third cycle", "narrow, after every try")
 DRUGS = {
     "doses": {"drug": sr.Doses(4, 1, 0.25, start=0.3)},
     "pulses": {"drug": sr.Pulses(0.3, 0.7, 9)},
@@ -40,21 +43,25 @@ def sleepy(asleep, drugs, faint=False):
     return sr.Model({"awake": awake, "asleep": asleep}, drugs)
 
 
-@pytest.mark.parametrize("asleep", SLEEPS.values(), ids=SLEEPS)
+@pytest.mark.parametrize("name", SLEEPS)
 @pytest.mark.parametrize("drugs", DRUGS.values(), ids=DRUGS)
-def test_folded_lives_give_the_survival_of_whole_ones(asleep, drugs):
-    folded, whole = (sr.solve(sleepy(asleep, drugs, faint), 2e-7) for faint in (False, True))
+def test_folded_lives_give_the_survival_of_whole_ones(fast_paths, name, drugs):
+    folded = sr.solve(sleepy(SLEEPS[name], drugs), 2e-7)
+    assert bool(fast_paths()[-1] & FOLDED) == (name not in NOT_FOLDED)
+    whole = sr.solve(sleepy(SLEEPS[name], drugs, faint=True), 2e-7)
+    assert not (fast_paths() & FOLDED).any()
     assert 0.01 < whole.p_surv < 0.99
     assert folded.p_surv == pytest.approx(whole.p_surv, abs=2e-7)
 
 
 @pytest.mark.parametrize("name", ["smooth", "two ways out", "a fixed death"])
-def test_folded_lives_give_the_growth_rate_of_whole_ones(name):
-    folded, whole = (sr.solve(sleepy(SLEEPS[name], DRUGS["doses"], x)) for x in (False, True))
-    assert folded.growth_rate == pytest.approx(whole.growth_rate, abs=1e-6)
+def test_a_faint_response_leaves_the_growth_rate_of_long_lives_as_it_is(name):
+    """Growth rates use no fold, but their factors are constant in one case and tabulated in one."""
+    plain, faint = (sr.solve(sleepy(SLEEPS[name], DRUGS["doses"], x)) for x in (False, True))
+    assert plain.growth_rate == pytest.approx(faint.growth_rate, abs=1e-6)
 
 
-def test_folded_lives_keep_the_digits_of_a_tiny_survival():
+def test_folded_lives_keep_the_digits_of_a_tiny_survival(fast_paths):
     def rare(faint):
         model = sleepy(SLEEPS["smooth"], {"drug": sr.Pulses(0.9, 0.1, 50)}, faint)
         division, *others = model.types["awake"]
@@ -63,8 +70,11 @@ def test_folded_lives_keep_the_digits_of_a_tiny_survival():
             sr.Model({**model.types, "awake": awake, "safe": []}, model.drugs), rtol=1e-7
         )
 
-    assert 1e-17 < rare(True).p_surv < 1e-13
-    assert rare(False).p_surv == pytest.approx(rare(True).p_surv, rel=1e-7, abs=0)
+    whole = rare(True).p_surv
+    assert 1e-17 < whole < 1e-13
+    assert not (fast_paths() & FOLDED).any()
+    assert rare(False).p_surv == pytest.approx(whole, rel=1e-7, abs=0)
+    assert fast_paths()[-1] & FOLDED
 
 
 def ring(seed):
@@ -86,7 +96,8 @@ def ring(seed):
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("question", [sr.p_alive, sr.mean_cells])
-def test_long_rings_of_stages_agree_with_their_differential_equations(seed, question):
+def test_long_rings_of_stages_agree_with_their_differential_equations(fast_paths, seed, question):
     model = ring(seed)
     exact = Backward(model, question is sr.mean_cells).solve(0, 2.5, rtol=1e-10, atol=1e-13)[0]
     assert question(model, 2.5, rtol=1e-6) == pytest.approx(exact, rel=1e-6, abs=0)
+    assert fast_paths()[-1] & HANDED_OVER

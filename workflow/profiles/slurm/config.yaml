@@ -9,6 +9,7 @@ rerun-incomplete: true
 retries: 2 # a sweep resumes, with twice and then three times the memory and time
 slurm-status-command: squeue # sacct hangs where Slurm keeps no accounts
 slurm-init-seconds-before-status-checks: 10
+precommand: export PYTHONSAFEPATH=survres # or a job would import your fractions.py for Python's
 # default-resources:
 #   slurm_partition: compute
 #   slurm_account: my-project

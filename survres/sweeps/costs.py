@@ -1,0 +1,209 @@
+"""A guess at what a sweep costs on one core, from its spec alone. Nothing is solved or timed.
+
+It shapes the blocks and a job's request, and no value depends on it. The figures are fitted to
+the cases of `tests.benchmarks.costs`.
+"""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from survres.datasets.variables import AT_A_TIME, OF_A_POPULATION, OF_GROWTH
+from survres.model.cases import as_model, build_case
+from survres.model.errors import InputError
+from survres.model.models import Model
+from survres.model.parameters import QUESTIONS
+from survres.specs.model_documents import template_of
+from survres.specs.spec import Spec
+
+# A point of the paper's model, and what each output or cycle of a course adds to it.
+_POINT_SECONDS = 2.5e-4
+_OTHER_OUTPUT_SECONDS, _DEAR_OUTPUT_SECONDS, _CYCLE_SECONDS = 1.5e-4, 1e-2, 1.5e-4
+_DEAR_OUTPUTS = {"growth_rate", "p_eradicate"}
+_FREE_OUTPUTS = {"p_surv", "error", "status", "p_simulated"}
+_SHAPE_SECONDS = 5e-3  # to tabulate a law
+_LINEAGE_SECONDS, _MODEL_LINEAGE_SECONDS = 5e-6, 1.5e-5
+
+# A plain solve of a general model: at least, for each event, and more if its rate depends on age.
+_MODEL_SECONDS, _EVENT_SECONDS, _AGEING_SECONDS = 2e-4, 1e-4, 6e-4
+# A break is a jump or kink in a level, such as a dose or a table's row. Each adds a share of a
+# plain solve, and so does each pair of them that one cell can live through.
+_BREAK_SOLVES, _PAIR_SOLVES = 0.2, 1.5e-3
+_MOST_PERIODS_A_LIFE = 4  # the solver sums further periods at little cost
+# In solves for survival: a growth rate, the mesh that other ancestors share, and each of those.
+_GROWTH_SOLVES, _ANCESTORS_SOLVES, _ANCESTOR_SOLVES = 10.0, 2.0, 0.02
+_POPULATION_SOLVES = 20.0  # plain ones, for a mean over ages
+# The first count at a time, in plain solves, is _STEP_SOLVES × steps ** _STEP_POWER. A step is a
+# break or a life. Each further time costs a share of that, and a mean more than a probability.
+_STEP_SOLVES, _STEP_POWER, _TIME_SHARE, _MEAN_FACTOR = 0.3, 1.25, 0.12, 3.0
+_MOST_STEPS, _MOST_PAIRS = 2000, 2e6  # by then the solver has found a limit, or has given up
+_QUESTION_SECONDS = 1e-5  # for any point, however much it shares
+_USUAL_TOL, _TOL_POWER = 1e-6, 0.2  # each further digit costs 1.6 times as much
+_SAMPLES = 8  # of the grid's models, and of its times
+
+
+class Term(NamedTuple):
+    """Work that is done once for each combination of the values of some `parameters`."""
+
+    seconds: float
+    parameters: Collection[str]
+
+
+class Cost(NamedTuple):
+    """The terms of a sweep's cost. A worker tabulates laws only once, whatever its blocks."""
+
+    terms: list[Term]
+    tabulating: float
+
+    def of_a_point(self, sizes: Mapping[str, int]) -> float:
+        """Its share of the seconds of a box with so many values of each parameter."""
+        return self.tabulating + sum(
+            seconds / math.prod(size for name, size in sizes.items() if name not in parameters)
+            for seconds, parameters in self.terms
+        )
+
+
+def law_shapers(names: Collection[str], model: str | None) -> set[str]:
+    """The parameters for whose every value the solver tabulates a law again.
+
+    `model` is a `model:` block as JSON, if there is one.
+    """
+    if model is None:
+        shapes = ("cv2_", "weight_", "family_")
+        return {name for name in names if name.removeprefix("off_").startswith(shapes)}
+    return template_of(model).names_under("cv2", "weight") & set(names)
+
+
+def point_seconds(spec: Spec) -> float:
+    """One point's mean cost."""
+    return cost_of(spec).of_a_point(spec.sizes)
+
+
+def cost_of(spec: Spec) -> Cost:
+    """The work that a sweep's points need, and how they share it."""
+    axes, outputs, terms = spec.axes, set(spec.outputs), []
+    if not outputs.isdisjoint(OF_GROWTH):  # the error comes with the rate
+        outputs = outputs - set(OF_GROWTH) | {"growth_rate"}
+    if "p_simulated" in outputs:
+        each = _LINEAGE_SECONDS if spec.model is None else _MODEL_LINEAGE_SECONDS
+        terms.append(Term(each * spec.lineages, axes.keys() - {"time", "cells"}))
+    finer = max(1.0, (_USUAL_TOL / min(spec.tol, spec.rtol or 1.0)) ** _TOL_POWER)
+    values = {name: np.array([x]) for name, x in spec.constants.items()} | axes
+    if spec.model is None:
+        seconds = (
+            _POINT_SECONDS
+            + _OTHER_OUTPUT_SECONDS * len(outputs - _FREE_OUTPUTS)
+            + _DEAR_OUTPUT_SECONDS * len(outputs & _DEAR_OUTPUTS)
+            + _CYCLE_SECONDS * float(np.mean(values.get("cycles", 0)))
+        )
+        terms.append(Term(finer * seconds, axes))
+        outputs &= {*AT_A_TIME, "p_relapse", *(("p_surv", "p_eradicate") if spec.rtol else ())}
+    if spec.model is not None or outputs:
+        terms.append(Term(_QUESTION_SECONDS, axes))
+        models = list(_sampled_models(spec, values))
+        for model in models:
+            own = _model_terms(model, values, outputs)
+            terms += [Term(finer * x / len(models), parameters) for x, parameters in own]
+    shaping = law_shapers(axes, spec.model_text)
+    points_a_shape = math.prod(len(x) for name, x in axes.items() if name not in shaping)
+    return Cost(terms, _SHAPE_SECONDS / points_a_shape)
+
+
+def _spread(values: np.ndarray) -> list[Any]:
+    """`_SAMPLES` values that stand for an axis."""
+    return list(values[(2 * np.arange(_SAMPLES) + 1) * len(values) // (2 * _SAMPLES)].tolist())
+
+
+def _sampled_models(spec: Spec, values: Mapping[str, np.ndarray]) -> Iterator[Model]:
+    """Models from all over the grid, as a Latin hypercube. An invalid one costs next to nothing."""
+    own = {name: _spread(x) for name, x in values.items() if name not in QUESTIONS}
+    points = (
+        tuple(x[sample * (2 * axis + 1) % _SAMPLES] for axis, x in enumerate(own.values()))
+        for sample in range(_SAMPLES)
+    )
+    template = spec.template
+    for point in (dict(zip(own, x, strict=True)) for x in dict.fromkeys(points)):
+        with suppress(InputError):
+            yield template.build(point) if template else as_model(build_case(point))
+
+
+def _model_terms(
+    model: Model, values: Mapping[str, np.ndarray], outputs: Collection[str]
+) -> Iterator[Term]:
+    """What one model's questions cost. `values` has those of every parameter of the sweep."""
+
+    def each(*questions: str) -> set[str]:
+        return values.keys() - QUESTIONS.keys() | set(questions)
+
+    size = _Size(model)
+    survival = size.plain * size.solves_for_ever()
+    ages = size.plain * (_POPULATION_SOLVES if size.lives else 1.0)
+    yield Term(survival * (1 + _GROWTH_SOLVES * ("growth_rate" in outputs)), each())
+    if not values.keys().isdisjoint(("age", "phase", "type")):
+        yield Term(survival * _ANCESTORS_SOLVES, each())
+        yield Term(survival * _ANCESTOR_SOLVES, each("age", "phase", "type"))
+    if any(name in outputs for name in OF_A_POPULATION):
+        yield Term(survival * 2 * _ANCESTORS_SOLVES, each())
+        yield Term(ages, each("phase", "type"))
+    if counts := ("p_alive" in outputs) + _MEAN_FACTOR * ("mean_cells" in outputs):
+        first, *others = (
+            counts * size.plain * size.solves_until(time)
+            for time in (float(values["time"].max()), *_spread(values["time"]))
+        )
+        further = _TIME_SHARE * sum(others) / _SAMPLES
+        yield Term(first, each())
+        yield Term(further, each("time", "phase"))
+        if "cells" in values:
+            yield Term(ages / 2 + 2 * further, each("time", "phase", "type"))
+
+
+class _Size:
+    """What makes a model dear.
+
+    Attributes:
+        plain: The seconds of a solve under a drug with few breaks.
+        lives: The means of the laws whose rates depend on age.
+    """
+
+    def __init__(self, model: Model) -> None:
+        events = [event for own in model.types.values() for event in own if event.law.weight > 0]
+        self.lives = [event.law.mean for event in events if not event.law.is_constant_rate]
+        self.plain = (
+            _MODEL_SECONDS + _EVENT_SECONDS * len(events) + _AGEING_SECONDS * len(self.lives)
+        )
+        names = sorted({model.drug_of(x) for event in events for x in event.responses})
+        #: Breaks in a unit of time, of the drugs that repeat, and the times of all other breaks.
+        self._frequency, self._once, self._period = 0.0, np.zeros(0), 0.0
+        for drug in (model.drugs[name] for name in names):
+            if drug.period is None:
+                self._once = np.append(self._once, drug.breaks_between(-math.inf, math.inf))
+            else:
+                breaks = len(drug.breaks_between(drug.start, drug.start + drug.period))
+                self._frequency += max(breaks - 1, 1) / drug.period
+        with suppress(InputError):  # without a common period, survival is refused at once
+            self._period = model.common_period(names) or 0.0
+
+    def solves_for_ever(self) -> float:
+        """The cost of survival, in plain solves."""
+        lead = float(self._once.max(initial=0.0))
+        breaks = len(self._once) + self._frequency * (lead + self._period)
+        most = breaks * (_MOST_PERIODS_A_LIFE if self._period else 1)
+        return 1 + _BREAK_SOLVES * breaks + self._pair_solves(breaks, lead + self._period, most)
+
+    def solves_until(self, time: float) -> float:
+        """The cost of the first count at a time, in plain solves."""
+        breaks = int(np.count_nonzero(self._once < time)) + self._frequency * time
+        steps = min(breaks + time / min(self.lives, default=math.inf), _MOST_STEPS)
+        return (
+            1
+            + _STEP_SOLVES * math.pow(steps, _STEP_POWER)
+            + self._pair_solves(breaks, time, breaks)
+        )
+
+    def _pair_solves(self, breaks: float, length: float, most: float) -> float:
+        """For so many breaks in a length of time, of which a life meets at `most` so many."""
+        in_a_life = min(breaks * max(self.lives, default=0.0) / length, most) if length else 0.0
+        return _PAIR_SOLVES * min(breaks * in_a_life, _MOST_PAIRS)

@@ -1,1 +1,0 @@
-collect_ignore = ["project_0.1.0"]  # its scripts run only under Snakemake

@@ -1,6 +1,0 @@
-from pathlib import Path
-
-from survres.cli.workflow import share_job
-
-share_job(snakemake.config, snakemake.input.datasets, snakemake.input.extras, snakemake.output[0])
-Path(snakemake.log[0]).write_text(f"Wrote {snakemake.output[0]}.\n")

@@ -1,7 +1,0 @@
-# Snakemake reads this at every start.
-
-# A sweep that was killed resumes from its work folder, so there is nothing to ask about.
-rerun-incomplete: true
-
-# The default scheduler starts a solver for each choice of a job, and takes longer than many jobs.
-scheduler: greedy
