@@ -121,12 +121,12 @@ def run_profile(slurm, folder, *options, meanwhile=lambda run: None):
     """The node, cores, memory and time limit of each job that a run of the profile submits."""
     command = [sys.executable, "-P", "-m", "snakemake", "--profile", "workflow/profiles/slurm"]
     command += ["--cores", 2, "--slurm-no-account", "--slurm-init-seconds-before-status-checks", 2]
-    listing = ("%i %N %C %m %l", "--states=all", "--sort=i")
-    earlier = slurm.jobs(*listing)
+    earlier = slurm.jobs("%i", "--states=all")
     with running(slurm.inside(*command, *options), folder / "log", cwd=folder) as run:
         meanwhile(run)
         assert run.wait(400) == 0, run.output
-    return [job.split()[1:] for job in slurm.jobs(*listing)[len(earlier) :]]
+    jobs = map(str.split, slurm.jobs("%i %N %C %m %l", "--states=all", "--sort=i"))
+    return [fields for number, *fields in jobs if number not in earlier]
 
 
 def test_the_slurm_profile_makes_jobs_of_large_sweeps_and_keeps_the_rest_local(
