@@ -66,6 +66,11 @@ class Drug(ABC):
         """For a level that does not repeat, the one that is left in the end."""
         return 0.0
 
+    @property
+    def known_until(self) -> float:
+        """The time after which the level was not measured, and nobody has said what it is."""
+        return math.inf
+
     @abstractmethod
     def _level(self, since: Floats) -> Floats:
         """The level at times since `start`, which lie in the first period if there is one."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,11 @@ import numpy as np
 from survres.model.drugs import MOST_ROWS
 from survres.model.errors import InputError
 from survres.model.names import check_length
-from survres.specs.columns import Sheet
-from survres.specs.decimals import column_numbers
-from survres.specs.headings import TIME_UNIT, Wanted, key
+from survres.sheets.columns import Sheet
+from survres.sheets.decimals import column_numbers
+from survres.sheets.headings import TIME_UNIT, Wanted, key
+from survres.sheets.reading import NoHeaderError, only_column, read_sheet
 from survres.specs.model_values import check_keys, name_at, word_at
-from survres.specs.sheets import NoHeaderError, only_column, read_sheet
 
 #: The keys of a `kind: table` that say where its numbers are.
 FILE_KEYS = ("file", "time_column", "level_column", "sheet", "decimal", "encoding")
@@ -106,7 +107,7 @@ def _read(path: Path, drug: str, options: Mapping[str, str]) -> tuple[list[float
 
 def _numbers(sheet: Sheet, wanted: Wanted, role: str, decimal: str | None) -> list[float]:
     column = sheet.column(wanted.matches(sheet.headings, role)[0])
-    numbers = column.by_row(column_numbers(sheet, column, decimal, "decimal:"))
+    numbers = column.by_row(column_numbers(replace(sheet, decimal=decimal), column, "decimal:"))
     for row in np.flatnonzero(~(numbers >= 0)):
         found = f"is {column[row][:40]!r}" if column[row] else "is empty"
         raise InputError(

@@ -16,8 +16,8 @@ import yaml
 from yaml.constructor import SafeConstructor
 
 from survres.model.errors import InputError
+from survres.sheets.text import UNICODE, encoding_of
 from survres.specs.cut_calls import is_plain, touch, whole_items, whole_pairs
-from survres.specs.text import UNICODE, encoding_of
 
 MAX_BYTES = 2_000_000
 MAX_DEPTH = 20

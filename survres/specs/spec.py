@@ -61,6 +61,10 @@ class Spec(Block):
     )
     seed: int = Field(0, description="Seed of `p_simulated`; each point derives its own from it.")
     lineages: int = Field(100_000, description="Lineages simulated a point, for `p_simulated`.")
+    time_unit: str | None = Field(None, description="The unit of all times in this spec.")
+    extrapolate: bool = Field(
+        False, description="Accept questions that go beyond the data of a fitted model."
+    )
     title: str | None = Field(None, description="Title of the dataset and of its plot.")
     cluster: ClusterSettings | None = Field(None, description="Where this sweep runs.")
     metadata: Metadata | None = Field(None, description="Creator, licence and so on.")

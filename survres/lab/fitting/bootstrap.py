@@ -15,7 +15,7 @@ from survres.lab.fitting.results import DoseFit, FilmFit
 from survres.lab.stages import Stage
 from survres.lab.tables.cells import Cells
 from survres.model.laws import Floats
-from survres.specs.columns import Indices
+from survres.sheets.columns import Indices
 from survres.words import counted
 
 #: A candidate this far behind in AIC would win too few resamples to move an interval.

@@ -10,7 +10,7 @@ from survres.lab.tables.cells import Cells, some_of
 from survres.lab.tables.exposure import Stretches, last_parts, parts, stretches_of
 from survres.lab.tables.fates import FATE_OF, FATES, Fates
 from survres.model.laws import Floats
-from survres.specs.columns import Indices, Mask
+from survres.sheets.columns import Indices, Mask
 
 TREATED, CONTROL, DOSES = "treated", "control", "doses"
 

@@ -22,7 +22,7 @@ from survres.lab.fitting.results import Candidate
 from survres.lab.tables.fates import FATE_OF
 from survres.model.laws import Floats, Law
 from survres.model.responses import TRACE, Hill
-from survres.specs.columns import Indices
+from survres.sheets.columns import Indices
 
 
 class Tally(NamedTuple):

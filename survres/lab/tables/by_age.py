@@ -6,11 +6,11 @@ from survres.lab.tables.cells import Cells
 from survres.lab.tables.founders import founders_by_age
 from survres.lab.tables.frames import stated_fates
 from survres.lab.tables.lives import Lives, entry_ages, family, no_fate, scale_of, unit_of
-from survres.lab.tables.table import Table, blanks, no_number
+from survres.lab.tables.table import Table, no_number
 from survres.lab.tables.tracks import STOPPED, Tracks
 from survres.lab.tables.trees import lineages_of
 from survres.model.errors import InputError
-from survres.specs.columns import Column
+from survres.sheets.columns import Column
 
 
 def lives_by_age(table: Table) -> Lives:
@@ -22,7 +22,7 @@ def lives_by_age(table: Table) -> Lives:
     ages, (fates, _) = table.numbers(duration), stated_fates(table, fate)
     scale = scale_of(table, duration)
     if layout.frame and (last_seen := table.guess("last_seen")):
-        ages = np.where((fates == "censored") & blanks(duration), table.numbers(last_seen), ages)
+        ages = np.where((fates == "censored") & duration.blanks(), table.numbers(last_seen), ages)
     entries, faults = entry_ages(table, duration)
     faults = [no_number(duration, ages, "duration"), no_fate(fate, fates), *faults]
     tree = family(table)[0]

@@ -11,13 +11,13 @@ from survres.lab.tables.exposure import are_framed, drug_times, on_clock
 from survres.lab.tables.founders import Founders, founders_on_clock
 from survres.lab.tables.frames import stated_fates
 from survres.lab.tables.lives import Lives, entry_ages, family, is_age, no_fate, scale_of, unit_of
-from survres.lab.tables.table import Table, blanks, no_number
+from survres.lab.tables.table import Table, no_number
 from survres.lab.tables.tracks import STOPPED, Tracks
 from survres.lab.tables.trees import lineages_of, plain_ids, without_zero
 from survres.model.errors import InputError
 from survres.model.laws import Floats
-from survres.specs.columns import Column
-from survres.specs.headings import key
+from survres.sheets.columns import Column
+from survres.sheets.headings import key
 
 _SAME_FRAME = 0.02  # the relative difference between two ways to say how long a frame is
 
@@ -37,7 +37,7 @@ def lives_on_clock(table: Table) -> Lives:
     birth, fate = end if from_mothers else table.need("birth"), table.find("fate")
     table.check_units(birth, end)
     first, last = table.numbers(birth), table.numbers(end)
-    faults, unborn = [no_number(end, last, "end"), no_number(birth, first, "birth")], blanks(birth)
+    faults, unborn = [no_number(end, last, "end"), no_number(birth, first, "birth")], birth.blanks()
     if from_mothers and tree is not None:
         unborn = ~tree.is_linked
         first = np.where(unborn, np.nan, last[np.where(unborn, 0, tree.mothers)])
@@ -47,7 +47,7 @@ def lives_on_clock(table: Table) -> Lives:
         unknown = [no_fate(table.need("fate"), fates)]
     for daughters in table.every("daughter"):  # even of daughters that have no row
         named = without_zero(plain_ids(table, daughters), ids)
-        fates[(fates == "") & ~blanks(named)] = "divided"
+        fates[(fates == "") & ~named.blanks()] = "divided"
     faults += [*unknown, _ends_first(first, last)]
     # Both the first and the last frame belong to a life, where the tree does not show otherwise.
     is_span = re.search("first.*frame|frame.*first", key(birth.name)) and not is_duration

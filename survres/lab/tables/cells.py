@@ -11,7 +11,7 @@ from survres.lab.tables.fates import FATE_OF, FATES, Fates, standard_fates, unkn
 from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.model.ranges import LARGEST, NON_NEGATIVE
-from survres.specs.columns import Indices, Mask
+from survres.sheets.columns import Indices, Mask
 
 _NUMBERS = ("entries", "doses", "drug_from", "drug_until")
 

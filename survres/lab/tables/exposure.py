@@ -12,7 +12,7 @@ from survres.lab.tables.fates import Fates
 from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.model.ranges import FINITE
-from survres.specs.columns import Indices, Mask
+from survres.sheets.columns import Indices, Mask
 
 _OFF_GRID = 0.05  # of a frame: how far rounding may move a frame's time
 _MOST_BIRTHS = 0.95

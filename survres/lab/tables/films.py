@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from survres.lab.tables.table import Table
-from survres.specs.columns import Column, Indices
-from survres.specs.headings import listing
+from survres.sheets.columns import Column, Indices
+from survres.sheets.headings import listing
 
 _ROWS_A_LABEL = 2  # on average. A column with fewer holds measurements, such as a position.
 

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import special
 
 from survres.lab.tables.cells import Cells, Fault
-from survres.lab.tables.conditions import column_values
 from survres.lab.tables.layout import UnsureError
-from survres.lab.tables.table import Table, blanks
+from survres.lab.tables.table import Table
 from survres.lab.tables.tracks import Tracks
 from survres.lab.tables.trees import Tree
-from survres.specs.columns import Column, Mask
-from survres.specs.headings import key
+from survres.sheets.columns import Column, Mask
+from survres.sheets.conditions import column_values
+from survres.sheets.headings import key
 
 _SISTERS = 2  # may share a birth by nature. More that share the earliest were there at the start.
 _FIRST_FRAME = 1  # a film starts at 0, or at 1 if it counts from there
@@ -33,8 +33,8 @@ def founders_by_age(table: Table, cells: Cells, tree: Tree | None) -> list[Found
     if flagged := _flagged(table):
         return flagged
     found = _first_generation(table) + _orphans(table, tree)
-    if (birth := table.guess("birth")) is not None and not blanks(birth).all():
-        found.append(Founders(blanks(birth), f"no {birth.name}"))
+    if (birth := table.guess("birth")) is not None and not birth.blanks().all():
+        found.append(Founders(birth.blanks(), f"no {birth.name}"))
     # A cell that came into view at a known age is no founder.
     return [Founders(x.cells & (cells.entries == 0), x.reason) for x in found]
 
@@ -68,7 +68,7 @@ def _flagged(table: Table) -> list[Founders]:
     column, mark = table.guess("birth_seen") or table.guess("founder"), 0.0
     if column is None:
         return []
-    values = column_values(table, column)
+    values = column_values(table.sheet, column)
     is_clear = column.by_row([value in (0.0, 1.0) for value in values])
     if not table.every("birth_seen"):
         if len(set(values) - {0.0, 1.0}) > 1:  # the column names each cell's founder
@@ -82,7 +82,9 @@ def _flagged(table: Table) -> list[Founders]:
 def _first_generation(table: Table) -> list[Founders]:
     if (column := table.guess("generation")) is None:
         return []
-    is_first = column.by_row([value in (0.0, "g0", "f0") for value in column_values(table, column)])
+    is_first = column.by_row(
+        [value in (0.0, "g0", "f0") for value in column_values(table.sheet, column)]
+    )
     return [Founders(is_first, f"{column.name} 0")] if is_first.any() else []
 
 
@@ -100,7 +102,7 @@ def check_generation_one(table: Table, cells: Cells, chosen: Mask) -> None:
     """
     if (column := table.guess("generation")) is None or _flagged(table):
         return
-    is_first = column.by_row([value == 1.0 for value in column_values(table, column)])
+    is_first = column.by_row([value == 1.0 for value in column_values(table.sheet, column)])
     if not (is_first & chosen).any():
         return
     happened = chosen & np.isin(cells.fates, ("divided", "died")) & np.isfinite(cells.ages)

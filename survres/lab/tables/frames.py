@@ -8,12 +8,12 @@ import numpy as np
 from survres.lab.tables.cells import Fault
 from survres.lab.tables.fates import Fates, standard_fates, unknown_fate
 from survres.lab.tables.films import Films, combined, find_films
-from survres.lab.tables.table import Table, blanks, check_cell_count, no_number
+from survres.lab.tables.table import Table, check_cell_count, no_number
 from survres.lab.tables.tracks import Tracks
 from survres.lab.tables.trees import Tree, plain_ids, read_tree, without_zero
 from survres.model.errors import InputError
 from survres.model.laws import Floats
-from survres.specs.columns import Column, Indices
+from survres.sheets.columns import Column, Indices
 
 CODES_OPTION = "--fate-codes 0=censored,1=divided,2=died"
 
@@ -54,7 +54,7 @@ class Frames:
     def parents(self, column: Column, ids: Column) -> Column:
         """Each track's parent, which some trackers give only in its first row."""
         column = without_zero(plain_ids(self.table, column), ids)
-        rows = np.flatnonzero(~blanks(column))
+        rows = np.flatnonzero(~column.blanks())
         codes = column.codes[self.first_rows]
         codes[self.owners[rows]] = column.codes[rows]
         for row in rows[column.codes[rows] != codes[self.owners[rows]]]:
@@ -81,7 +81,7 @@ def stated_fates(table: Table, column: Column | None) -> tuple[Fates, list[Fault
     if column is None:
         return np.full(len(table), "", dtype="U8"), []
     fates = column.by_row(standard_fates(column.texts, table.layout.fate_codes))
-    unknown = (fates == "") & ~blanks(column)
+    unknown = (fates == "") & ~column.blanks()
     return fates, [Fault(unknown, lambda n: unknown_fate(column[n], CODES_OPTION))]
 
 
@@ -123,7 +123,7 @@ def read_frames(table: Table, steady: Sequence[str]) -> Tracks:
 
 def _without_loose_rows(table: Table) -> Table:
     ids = plain_ids(table, table.need("track"))
-    is_tracked = ~blanks(ids)
+    is_tracked = ~ids.blanks()
     if not is_tracked.any():
         raise InputError(f"{ids.name} is empty in {table.name}. Name another with --track.")
     if is_tracked.all():

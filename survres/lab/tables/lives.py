@@ -15,8 +15,8 @@ from survres.lab.tables.table import Table, check_cell_count, no_number
 from survres.lab.tables.trees import Tree, plain_ids, read_tree, without_zero
 from survres.model.errors import InputError
 from survres.model.laws import Floats
-from survres.specs.columns import Column, Mask
-from survres.specs.headings import key, time_unit
+from survres.sheets.columns import Column, Mask
+from survres.sheets.headings import key, time_unit
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import re
 
-from survres.specs.headings import TIME_UNIT
+from survres.sheets.headings import TIME_UNIT
 
 _ID = r"(_?(id|no|nr|num|number|label|index))?"
 _UNIT = rf"{TIME_UNIT}(_\d_indexed)?"

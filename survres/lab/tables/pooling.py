@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from survres.lab.tables.conditions import column_values
 from survres.lab.tables.films import count_of
 from survres.lab.tables.layout import Layout
 from survres.lab.tables.table import Table
 from survres.model.errors import InputError
-from survres.specs.columns import Column, Mask
-from survres.specs.headings import key, listing
+from survres.sheets.columns import Column, Mask
+from survres.sheets.conditions import column_values
+from survres.sheets.headings import key, listing
 
 _FEW_VALUES = 12  # a column with more is a measurement, and no label
 _FIRST_ROWS = 1000  # which show most measurements, so that those need not be unpacked whole
@@ -59,7 +59,7 @@ def check_pooling(table: Table, group: str, rows: Mask, pool: Sequence[str]) -> 
 
 
 def _values(table: Table, column: Column, rows: Mask) -> set[float | str]:
-    values = column_values(table, column)
+    values = column_values(table.sheet, column)
     return {values[code] for code in np.unique(column.codes[rows])}
 
 

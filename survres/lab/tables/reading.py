@@ -9,7 +9,6 @@ from typing import Any
 from survres.lab.tables.by_age import lives_by_age
 from survres.lab.tables.by_clock import lives_of_frames, lives_on_clock
 from survres.lab.tables.cells import Cells
-from survres.lab.tables.conditions import parse
 from survres.lab.tables.frames import read_frames
 from survres.lab.tables.layout import Layout, UnsureError
 from survres.lab.tables.lives import Lives
@@ -19,7 +18,8 @@ from survres.lab.tables.selection import Selection, select_cells
 from survres.lab.tables.table import Table, open_table
 from survres.lab.tables.trackmate import read_spots, time_column
 from survres.model.errors import InputError
-from survres.specs.sheet_files import MAX_BYTES, SAVE_LESS
+from survres.sheets.conditions import parse
+from survres.sheets.files import MAX_BYTES, SAVE_LESS
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def read_cells(path: Path, layout: Layout, selection: Selection) -> Reading:
 
 def _read(table: Table, selection: Selection) -> Reading:
     table = recognised(table, selection.where)
-    steady = [parse(text, table)[0].name for text in selection.conditions]
+    steady = [parse(text, table.sheet)[0].name for text in selection.conditions]
     treatments = [column.name for column in treatment_columns(table)]
     pooled = {table.column(name).name for name in selection.pool}
     lives = _lives(table, steady + [name for name in treatments if name not in pooled])

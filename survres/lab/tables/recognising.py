@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from survres.lab.tables.conditions import NO, meets
 from survres.lab.tables.fates import codes_in
 from survres.lab.tables.films import combined, labels
 from survres.lab.tables.frames import stated_fates
@@ -18,8 +17,9 @@ from survres.lab.tables.table import Table
 from survres.lab.tables.trackmate import check_trackmate
 from survres.model.errors import InputError
 from survres.model.laws import Floats
-from survres.specs.columns import Column, Indices, Mask
-from survres.specs.headings import key
+from survres.sheets.columns import Column, Indices, Mask
+from survres.sheets.conditions import NO, meets
+from survres.sheets.headings import key
 
 _NEARLY_ALL = 0.95  # so that a few bad rows do not hide a pattern
 _LEAST_FRAMES = 3  # rows for each id, on average
@@ -44,7 +44,7 @@ def recognised(table: Table, where: Sequence[str]) -> Table:
         if time is not None and is_repeated:
             table = replace(table, layout=replace(layout, time=table.need("time").name))
     _check_coded_fates(table)
-    rows = np.flatnonzero(meets(where, table) != NO)
+    rows = np.flatnonzero(meets(where, table.sheet) != NO)
     if len(rows) and not table.layout.is_by_frame:
         used = table.take(rows) if len(rows) < len(table) else table
         _check_frames(used)

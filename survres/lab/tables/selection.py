@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survres.lab.tables.cells import Cells, Fault, faults_of, some_of
-from survres.lab.tables.conditions import NO, UNKNOWN, YES, meets, parse
 from survres.lab.tables.founders import Founders, check_generation_one
 from survres.lab.tables.layout import UnsureError
 from survres.lab.tables.lives import Lives
@@ -16,9 +15,10 @@ from survres.lab.tables.table import Table, no_number
 from survres.lab.tables.tracks import STOPPED
 from survres.model.errors import InputError
 from survres.model.laws import Floats
-from survres.specs.columns import Mask
-from survres.specs.decimals import column_numbers
-from survres.specs.headings import listing
+from survres.sheets.columns import Mask
+from survres.sheets.conditions import NO, UNKNOWN, YES, meets, parse
+from survres.sheets.decimals import column_numbers
+from survres.sheets.headings import listing
 from survres.words import counted
 
 _MOST_SHOWN = 5
@@ -61,7 +61,7 @@ def select_cells(lives: Lives, selection: Selection) -> tuple[Cells, int]:
 
 def _groups(table: Table, selection: Selection) -> dict[str, Mask]:
     where, treated, control = (
-        meets(conditions, table)
+        meets(conditions, table.sheet)
         for conditions in (selection.where, selection.treated, selection.control)
     )
     verdicts = {"treated": treated}
@@ -74,7 +74,7 @@ def _groups(table: Table, selection: Selection) -> dict[str, Mask]:
         table.notes.append(f"Left out {left} of {len(table)} {rows} that the conditions exclude.")
     groups = {name: np.minimum(verdict, where) == YES for name, verdict in verdicts.items()}
     for name in (name for name, rows in groups.items() if not rows.any()):
-        columns = dict.fromkeys(parse(text, table)[0] for text in selection.conditions)
+        columns = dict.fromkeys(parse(text, table.sheet)[0] for text in selection.conditions)
         held = "; ".join(f"{column.name} holds {listing(column.texts)}" for column in columns)
         raise InputError(f"No row of {table.name} is {name}. Check the conditions: {held}.")
     if len(groups) == 2 and (both := groups["treated"] & groups["control"]).any():
@@ -89,8 +89,8 @@ def _refuse_undecided(table: Table, undecided: Mask, conditions: Sequence[str]) 
     if not undecided.any():
         return
     row = int(undecided.argmax())
-    text = next(text for text in conditions if meets([text], table)[row] == UNKNOWN)
-    column = parse(text, table)[0]
+    text = next(text for text in conditions if meets([text], table.sheet)[row] == UNKNOWN)
+    column = parse(text, table.sheet)[0]
     raise InputError(
         f"{table.sheet.place(row)}: {column.name} is {column[row]!r}, so {text!r} cannot be "
         f"decided ({undecided.sum()} such rows). Correct it, or leave such rows out with "
@@ -101,7 +101,7 @@ def _refuse_undecided(table: Table, undecided: Mask, conditions: Sequence[str]) 
 def _founders(lives: Lives, wanted: Mask, selection: Selection) -> Mask:
     table, found = lives.table, [Founders(lives.unborn, "no birth")]
     # A condition on the column that marks them is the user's own choice of founders.
-    is_chosen = any(parse(x, table)[0] in table.every("birth_seen") for x in selection.where)
+    is_chosen = any(parse(x, table.sheet)[0] in table.every("birth_seen") for x in selection.where)
     if not (table.layout.keep_founders or is_chosen):
         found += lives.founders
         _refuse_faults(table, wanted, [x.unclear for x in found if x.unclear])
@@ -140,7 +140,7 @@ def _doses(table: Table, groups: dict[str, Mask]) -> tuple[Floats, list[Fault]]:
     texts = column.texts
     if len({dose[2] for dose in found if dose}) == 1:  # several units would need converting
         texts = [dose[1] if dose else text for dose, text in zip(found, texts, strict=True)]
-    numbers = column_numbers(table.sheet, replace(column, texts=texts), table.layout.decimal)
+    numbers = column_numbers(table.sheet, replace(column, texts=texts))
     doses = np.where(groups["treated"], column.by_row(numbers), 0.0)
     dosed = ~groups["treated"] & (column.by_row(numbers) > 0)
     return doses, [

@@ -1,22 +1,20 @@
 """A lab's table, and the column that has each role in it."""
 
 from dataclasses import dataclass, field, replace
-from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from survres.lab.tables.cells import Fault
-from survres.lab.tables.clock_text import clock_hours
 from survres.lab.tables.layout import Layout
 from survres.lab.tables.names import USUAL
 from survres.model.errors import InputError
 from survres.model.laws import Floats
-from survres.specs.columns import Column, Indices, Mask, Sheet
-from survres.specs.decimals import column_numbers
-from survres.specs.headings import Wanted, listing, named, time_unit
-from survres.specs.sheets import only_column, read_sheet
+from survres.sheets.columns import Column, Indices, Sheet
+from survres.sheets.headings import Wanted, listing, time_unit
+from survres.sheets.reading import only_column, read_sheet
+from survres.sheets.times import column_times
 
 #: Far more than a lab tracks, and few enough to be fitted in 4 GB of memory.
 MAX_CELLS = 1_000_000
@@ -25,12 +23,6 @@ _BY_AGE, _ON_CLOCK, _BY_FRAME = ("duration", "fate"), ("birth", "end"), ("track"
 _TRACKMATE = [("source", "target"), ("summary",)]
 #: The Cell Tracking Challenge's track file has these four numbers on each line, and no header.
 _CHALLENGE = ("label", "first_frame", "last_frame", "parent")
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-"}
-
-
-def is_missing(text: str) -> bool:
-    """Whether a field says that it has no value."""
-    return text.casefold() in _MISSING
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,28 +45,16 @@ class Table:
         """The table of some rows, which shares this one's notes."""
         return replace(self, sheet=self.sheet.take(rows))
 
-    def index(self, name: str) -> int:
-        """The place of a column, whatever its letter case and spacing."""
-        headings = self.sheet.headings
-        found = named(headings, name)
-        if len(found) > 1:
-            raise InputError(f"{self.name} has {len(found)} columns named {name!r}. Rename one.")
-        if not found:
-            near = get_close_matches(name, headings, 1)
-            hint = f"Did you mean {near[0]!r}?" if near else f"It has {listing(headings)}."
-            raise InputError(f"{self.name} has no column {name!r}. {hint}")
-        return found[0]
-
     def column(self, name: str) -> Column:
         """The column of a name."""
-        return self.sheet.column(self.index(name))
+        return self.sheet.column(self.sheet.index(name))
 
     @cached_property
     def free_headings(self) -> list[str]:
         """The headings, with "" for the columns that the user has given a role or has ignored."""
         layout = self.layout
         names = [*_named(layout).values(), *layout.daughter, *layout.film, *layout.ignore]
-        taken = set(map(self.index, names))
+        taken = set(map(self.sheet.index, names))
         return ["" if n in taken else name for n, name in enumerate(self.sheet.headings)]
 
     @cached_property
@@ -109,10 +89,7 @@ class Table:
 
     def numbers(self, column: Column) -> Floats:
         """Each row's number, with clock times in hours. What is neither is NaN."""
-        hours = clock_hours(self.sheet, column, self.notes, self.warnings)
-        if hours is None:
-            return column.by_row(column_numbers(self.sheet, column, self.layout.decimal))
-        return column.by_row(hours)
+        return column.by_row(column_times(self.sheet, column, self.notes).values)
 
     def check_units(self, *columns: Column | None) -> None:
         """Refuse times that are used together, but are said to be in different units."""
@@ -136,11 +113,6 @@ def check_cell_count(table: Table, count: int) -> None:
         )
 
 
-def blanks(column: Column) -> Mask:
-    """The rows in which a column has no value."""
-    return column.by_row([is_missing(text) for text in column.texts])
-
-
 def no_number(column: Column, numbers: Floats, role: str) -> Fault:
     """The rows that lack a number."""
     return Fault(np.isnan(numbers), lambda n: f"the {role} {column[n][:40]!r} is not a number.")
@@ -161,4 +133,5 @@ def _wanted(layout: Layout) -> Wanted:
 
 def open_table(path: Path, layout: Layout) -> Table:
     """Read a table. Its header is the first row that names the columns of a known layout."""
-    return Table(read_sheet(path, _wanted(layout), layout.sheet, layout.encoding), layout)
+    sheet = read_sheet(path, _wanted(layout), layout.sheet, layout.encoding)
+    return Table(replace(sheet, decimal=layout.decimal), layout)

@@ -16,8 +16,8 @@ from survres.lab.tables.table import Table, open_table
 from survres.lab.tables.tracks import Tracks
 from survres.lab.tables.trees import NO_MOTHER, Tree, first_ancestors, plain_ids
 from survres.model.errors import InputError
-from survres.specs.columns import Column, Indices
-from survres.specs.headings import key, time_unit
+from survres.sheets.columns import Column, Indices
+from survres.sheets.headings import key, time_unit
 
 _SPOTS = {"id", "track_id", "position_t", "frame"}
 _BOTH = "Export its tables of spots and of edges, and run: survres fit SPOTS.csv --edges EDGES.csv"
@@ -65,7 +65,7 @@ def read_spots(table: Table, edges: Path, steady: Sequence[str]) -> Tracks:
     """The cells that spots and their edges make. The columns in `steady` hold for whole cells."""
     column = time_column(table)
     times, ids = frame_times(table, column), plain_ids(table, table.column("ID"))
-    if unit := time_unit(table.sheet.units[table.index(column.name)]):
+    if unit := time_unit(table.sheet.units[table.sheet.index(column.name)]):
         table.notes.append(f"TrackMate gives {column.name} in {unit}.")
     ends = _edge_rows(table, ids, edges)
     # An edge that was drawn by hand may point backwards.

@@ -11,8 +11,8 @@ from survres.lab.tables.table import Table
 from survres.lab.tables.trees import NO_MOTHER, Tree, first_ancestors
 from survres.model.errors import InputError
 from survres.model.laws import Floats
-from survres.specs.columns import Column, Indices, Mask
-from survres.specs.headings import listing
+from survres.sheets.columns import Column, Indices, Mask
+from survres.sheets.headings import listing
 
 #: The fate of a track that stops before the film does, until the user says what that means.
 STOPPED = "stopped"

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from survres.lab.tables.films import Films, combined, labels
-from survres.lab.tables.table import Table, blanks, is_missing
+from survres.lab.tables.table import Table
 from survres.model.errors import InputError
-from survres.specs.columns import Column, Indices, Mask
-from survres.specs.decimals import column_numbers
+from survres.sheets.columns import Column, Indices, Mask, is_missing
+from survres.sheets.decimals import column_numbers
 
 NO_MOTHER = -1
 _PLAIN_IDS = re.compile(r"(?:(?:[1-9][0-9]*|0) )*+")
@@ -66,7 +66,7 @@ def plain_ids(table: Table, column: Column) -> Column:
     if _PLAIN_IDS.fullmatch(" ".join([*column.texts, ""])):
         return column
     texts = [unicodedata.normalize("NFKC", text) for text in column.texts]
-    numbers = column_numbers(table.sheet, replace(column, texts=texts), table.layout.decimal)
+    numbers = column_numbers(table.sheet, replace(column, texts=texts))
     distinct = Column.of(column.name, list(map(_plain_id, texts, numbers.tolist())))
     return Column(column.name, distinct.texts, column.by_row(distinct.codes))
 
@@ -126,6 +126,6 @@ def lineages_of(table: Table, tree: Tree | None) -> Indices | None:
     if (column := table.guess("lineage")) is None:
         return tree.lineages() if tree is not None and tree.has_mother.any() else None
     names = plain_ids(table, column)
-    codes = np.where(blanks(names), len(names.texts) + np.arange(len(table)), names.codes)
+    codes = np.where(names.blanks(), len(names.texts) + np.arange(len(table)), names.codes)
     places = [x.codes for x in labels(table, "film")]
     return combined(len(table), codes, *places)

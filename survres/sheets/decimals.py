@@ -8,7 +8,7 @@ import numpy as np
 
 from survres.model.errors import InputError
 from survres.model.laws import Floats
-from survres.specs.columns import Column, Sheet
+from survres.sheets.columns import Column, Sheet
 
 _OTHER = {".": ",", ",": "."}
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 is two different numbers
@@ -29,14 +29,12 @@ def read_number(text: str, mark: str) -> float:
     return number if math.isfinite(number) else math.nan
 
 
-def column_numbers(
-    sheet: Sheet, column: Column, decimal: str | None, option: str = "--decimal"
-) -> Floats:
+def column_numbers(sheet: Sheet, column: Column, option: str = "--decimal") -> Floats:
     """The number that each of a column's texts stands for, NaN for what is not a number.
 
-    `option` is the word with which the user sets `decimal`.
+    `option` is the word with which the user sets the decimal mark.
     """
-    texts = column.texts
+    texts, decimal = column.texts, sheet.decimal
     if (decimal or _usual_mark(sheet)) == "." and all(map(_PLAIN.fullmatch, texts)):
         return np.array([float(text or "nan") for text in texts])  # twenty times as fast
     if decimal is not None:

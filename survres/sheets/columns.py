@@ -2,17 +2,27 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from itertools import chain, compress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from survres.model.errors import InputError
+from survres.sheets.headings import listing, named
+
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 #: It joins the fields of a column into one text, and is refused in a file.
 JOINT = "\0"
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-"}
+
+
+def is_missing(text: str) -> bool:
+    """Whether a field says that it has no value."""
+    return text.casefold() in _MISSING
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +51,10 @@ class Column:
         """The texts of some rows."""
         return [self.texts[code] for code in np.unique(self.codes[rows])]
 
+    def blanks(self) -> Mask:
+        """The rows that have no value."""
+        return self.by_row([is_missing(text) for text in self.texts])
+
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
@@ -54,6 +68,7 @@ class Sheet:
         delimiter: What separates the fields, or "" for a workbook.
         notes: What was assumed or skipped in reading it.
         is_bare: Whether the file has no header, so that the headings were supplied.
+        decimal: The decimal mark, if the user has said which it is.
     """
 
     name: str
@@ -64,11 +79,23 @@ class Sheet:
     notes: tuple[str, ...]
     is_bare: bool
     _packed: list[list[bytes]]  # for each column, its fields in joined runs of UTF-8
+    decimal: str | None = None
     _taken: Indices | None = None
     _unpacked: dict[int, Column] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def index(self, name: str) -> int:
+        """The place of a column, whatever its letter case and spacing."""
+        found = named(self.headings, name)
+        if len(found) > 1:
+            raise InputError(f"{self.name} has {len(found)} columns named {name!r}. Rename one.")
+        if not found:
+            near = get_close_matches(name, self.headings, 1)
+            hint = f"Did you mean {near[0]!r}?" if near else f"It has {listing(self.headings)}."
+            raise InputError(f"{self.name} has no column {name!r}. {hint}")
+        return found[0]
 
     def column(self, index: int) -> Column:
         """One column, which is the same object each time."""

@@ -2,12 +2,14 @@
 
 import math
 import re
+from typing import NamedTuple
 
 import numpy as np
 
 from survres.model.errors import InputError
 from survres.model.laws import Floats
-from survres.specs.columns import Column, Sheet
+from survres.sheets.columns import Column, Sheet
+from survres.sheets.decimals import column_numbers
 
 #: Days come as Python and pandas write them ("1 day, "), or as in 1d 02:00:00 and 1.02:00:00.
 _CLOCK = re.compile(
@@ -18,9 +20,23 @@ _DAY = 24.0
 _NEARLY_A_DAY = 22.0
 
 
-def clock_hours(
-    sheet: Sheet, column: Column, notes: list[str], warnings: list[str]
-) -> Floats | None:
+class Times(NamedTuple):
+    """The number that each of a column's texts stands for, or NaN.
+
+    `unit` is a key of the headings' units, such as "h", if the texts themselves show it.
+    """
+
+    values: Floats
+    unit: str | None
+
+
+def column_times(sheet: Sheet, column: Column, notes: list[str]) -> Times:
+    """A column of times or durations. What was assumed is added to `notes`."""
+    hours = _clock_hours(sheet, column, notes)
+    return Times(column_numbers(sheet, column), None) if hours is None else Times(hours, "h")
+
+
+def _clock_hours(sheet: Sheet, column: Column, notes: list[str]) -> Floats | None:
     """The hours that each of a column's texts stands for, if it holds clock times."""
     if not any(":" in text for text in column.texts):
         return None
@@ -42,7 +58,7 @@ def clock_hours(
     hours = np.array([_hours(x) if x else math.nan for x in found])
     hours[[text == "0" for text in column.texts]] = 0.0
     if sheet.delimiter and _NEARLY_A_DAY < np.nanmax(hours) < _DAY:
-        warnings.append(
+        notes.append(
             f"{column.name} stops just short of 24 hours. A spreadsheet drops whole days "
             "from a time that it saves as text, unless the cell's format is [h]:mm:ss."
         )

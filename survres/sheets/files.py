@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, TextIO
 
 from survres.model.errors import InputError
-from survres.specs.text import UNICODE, UNICODE_OR_WESTERN, encoding_of
+from survres.sheets.text import UNICODE, UNICODE_OR_WESTERN, encoding_of
 
 # Within all these limits, a table is read in 4 GB of memory: see tests/benchmarks/large_tables.py.
 MAX_BYTES = 1_000_000_000  # twice what a million of TrackMate's spots take

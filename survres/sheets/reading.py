@@ -11,9 +11,8 @@ from typing import BinaryIO
 import numpy as np
 
 from survres.model.errors import InputError
-from survres.specs.columns import JOINT, Sheet
-from survres.specs.headings import Wanted, continues_header, has_numbers, listing
-from survres.specs.sheet_files import (
+from survres.sheets.columns import JOINT, Sheet
+from survres.sheets.files import (
     MAX_BYTES,
     MAX_FIELDS,
     SAVE_LESS,
@@ -25,6 +24,7 @@ from survres.specs.sheet_files import (
     split_rows,
     workbook_rows,
 )
+from survres.sheets.headings import Wanted, continues_header, has_numbers, listing
 
 _HEADER_WITHIN = 200  # rows
 _HEAD_LENGTH = 100_000  # characters, in which the delimiter is looked for

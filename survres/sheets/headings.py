@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from survres.specs.sheet_files import Row
+from survres.sheets.files import Row
 
 _UNITS = {
     "h": "h|hrs?|hours?",

@@ -8,12 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from survres.lab.tables.table import Table, is_missing
 from survres.model.errors import InputError
 from survres.model.laws import Floats
-from survres.specs.columns import Column
-from survres.specs.decimals import column_numbers, read_number
-from survres.specs.headings import named
+from survres.sheets.columns import Column, Sheet, is_missing
+from survres.sheets.decimals import column_numbers, read_number
+from survres.sheets.headings import named
 
 #: A row meets a condition or fails it, or its value is missing. "And" is then the minimum.
 NO, UNKNOWN, YES = 0.0, 0.5, 1.0
@@ -25,9 +24,9 @@ _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 Value = float | str
 
 
-def column_values(table: Table, column: Column) -> list[Value]:
+def column_values(sheet: Sheet, column: Column) -> list[Value]:
     """Each of a column's texts in one spelling, so that 10 is 10.0 and Drug is drug."""
-    numbers = column_numbers(table.sheet, column, table.layout.decimal)
+    numbers = column_numbers(sheet, column)
     return list(map(_value, column.texts, numbers.tolist()))
 
 
@@ -39,15 +38,15 @@ def _value(text: str, number: float) -> Value:
     return "" if is_missing(plain) and plain != "none" else _TRUTH.get(plain, plain)
 
 
-def parse(condition: str, table: Table) -> tuple[Column, str, list[Value]]:
+def parse(condition: str, sheet: Sheet) -> tuple[Column, str, list[Value]]:
     """A condition's column, operator and values."""
-    sign = _operator(condition, table.sheet.headings)
+    sign = _operator(condition, sheet.headings)
     targets = []
     for text in (text.strip().strip("\"'") for text in condition[sign.end() :].split("|")):
         targets.append(_value(text, read_number(text, "." if "." in text else ",")))
     if sign[0] in _ORDERS and (len(targets) > 1 or isinstance(targets[0], str)):
         raise InputError(f"The condition {condition!r} needs one number after {sign[0]}.")
-    return table.column(condition[: sign.start()].strip()), sign[0], targets
+    return sheet.column(sheet.index(condition[: sign.start()].strip())), sign[0], targets
 
 
 def _operator(condition: str, headings: list[str]) -> re.Match[str]:
@@ -65,12 +64,12 @@ def _operator(condition: str, headings: list[str]) -> re.Match[str]:
     return signs[0]
 
 
-def meets(conditions: Sequence[str], table: Table) -> Floats:
+def meets(conditions: Sequence[str], sheet: Sheet) -> Floats:
     """For each row, whether it meets every condition: YES, NO or UNKNOWN."""
-    result = np.full(len(table), YES)
+    result = np.full(len(sheet), YES)
     for condition in conditions:
-        column, sign, targets = parse(condition, table)
-        verdicts = [_verdict(value, sign, targets) for value in column_values(table, column)]
+        column, sign, targets = parse(condition, sheet)
+        verdicts = [_verdict(value, sign, targets) for value in column_values(sheet, column)]
         result = np.minimum(result, column.by_row(verdicts))
     return result
 

@@ -1,0 +1,1 @@
+"""Any table that a user saved, as text or as a workbook, to columns of numbers and labels."""
