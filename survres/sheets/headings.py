@@ -13,7 +13,22 @@ _UNITS = {
     "min": "m|mins?|minutes?",
     "s": "s|secs?|seconds?",
     "days": "d|days?",
+    "weeks": "wks?|weeks?",
+    "months": "months?",
+    "years": "yrs?|years?",
+    "ms": "msecs?|milliseconds?|ms",
     "frames": "frames?",
+}
+#: The length of each unit but the frame. A year is the Julian one, and a month a twelfth of it.
+SECONDS = {
+    "ms": 0.001,
+    "s": 1.0,
+    "min": 60.0,
+    "h": 3600.0,
+    "days": 86_400.0,
+    "weeks": 604_800.0,
+    "months": 2_629_800.0,
+    "years": 31_557_600.0,
 }
 #: What may follow the name of a column of times, once `key` has spelt it.
 TIME_UNIT = rf"(_in)?(_({'|'.join(_UNITS.values())}))?"

@@ -28,6 +28,7 @@ from survres.specs.questions import check_question, checked_outputs
 from survres.specs.reading import read_document
 from survres.specs.settings import checked_parameters, registry_for, values_of
 from survres.specs.templates import ModelTemplate
+from survres.specs.time_units import checked_time_unit
 from survres.specs.validation import (
     Block,
     Words,
@@ -61,7 +62,9 @@ class Spec(Block):
     )
     seed: int = Field(0, description="Seed of `p_simulated`; each point derives its own from it.")
     lineages: int = Field(100_000, description="Lineages simulated a point, for `p_simulated`.")
-    time_unit: str | None = Field(None, description="The unit of all times in this spec.")
+    time_unit: str | None = Field(
+        None, description="The unit of all times in this spec, such as `min`, `h` or `days`."
+    )
     extrapolate: bool = Field(
         False, description="Accept questions that go beyond the data of a fitted model."
     )
@@ -118,6 +121,11 @@ class Spec(Block):
     @classmethod
     def _check_lineages(cls, value: object) -> int:
         return whole_number("lineages", value, 1, 10**10)
+
+    @field_validator("time_unit", mode="before")
+    @classmethod
+    def _check_time_unit(cls, value: object) -> str | None:
+        return checked_time_unit(value)
 
     @model_validator(mode="after")
     def _check_together(self) -> "Spec":
@@ -183,7 +191,7 @@ class Spec(Block):
 
     def resolved(self) -> dict[str, Any]:
         """All that decides the numbers, as a spec fit for JSON. The order of keys matters."""
-        optional = {"model", "rtol", "counting"}
+        optional = {"model", "rtol", "counting", "time_unit"}
         return {
             "parameters": copy.deepcopy(self.parameters),
             "outputs": list(self.outputs),
