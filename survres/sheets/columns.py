@@ -17,6 +17,8 @@ Mask = NDArray[np.bool_]
 
 #: It joins the fields of a column into one text, and is refused in a file.
 JOINT = "\0"
+#: It stands for a workbook's formula that has no value, and is refused once its column is read.
+UNCOMPUTED = "=uncomputed formula"
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-"}
 
 
@@ -46,6 +48,10 @@ class Column:
     def by_row(self, values: Sequence[Any] | NDArray[Any]) -> NDArray[Any]:
         """From a value for each text to a value for each row."""
         return np.asarray(values)[self.codes]
+
+    def first_row(self, text: str) -> int:
+        """The first row that has one of the texts."""
+        return int(np.argmax(self.codes == self.texts.index(text)))
 
     def distinct(self, rows: Mask) -> list[str]:
         """The texts of some rows."""
@@ -83,6 +89,17 @@ class Sheet:
     _taken: Indices | None = None
     _unpacked: dict[int, Column] = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, name: str, headings: Sequence[str], columns: Sequence[Sequence[str]]) -> "Sheet":
+        """The sheet of columns of text, whose numbers have decimal points. Lines count from 1.
+
+        >>> Sheet.of("spots", ["id", "frame"], [["7", "8"], ["0", "1"]]).column(1).texts
+        ['0', '1']
+        """
+        lines = np.arange(1, len(columns[0]) + 1)
+        packed = [[JOINT.join(column).encode()] if len(lines) else [] for column in columns]
+        return cls(name, list(headings), [""] * len(headings), lines, "", (), False, packed, ".")
+
     def __len__(self) -> int:
         return len(self.lines)
 
@@ -114,7 +131,19 @@ class Sheet:
             is_taken = np.bincount(self._taken) > 0
             taken = list(compress(fields, is_taken.tobytes()))
             fields = map(taken.__getitem__, (np.cumsum(is_taken)[self._taken] - 1).tolist())
-        return Column.of(self.headings[index], fields)
+        column = Column.of(self.headings[index], fields)
+        if not self.delimiter and UNCOMPUTED in column.texts:
+            raise InputError(
+                f"{self.place(column.first_row(UNCOMPUTED))}: the column {column.name!r} holds a "
+                "formula that has not been computed. Open the workbook in a spreadsheet program, "
+                "let it calculate, and save it."
+            )
+        return column
+
+    def first_fields(self) -> set[str]:
+        """The texts near the top of every column, which show how the file writes its numbers."""
+        runs = (run for column in self._packed for run in column[:1])
+        return {text.strip() for run in runs for text in run.decode().split(JOINT)}
 
     def take(self, rows: Indices) -> "Sheet":
         """The sheet of some rows, in the order given."""

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from survres.sheets.columns import Column, Sheet
 
 _OTHER = {".": ",", ",": "."}
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 is two different numbers
+_DECIMAL_MARK = {",": ".", ";": ",", "": "."}  # by delimiter. A workbook stores points.
 _PLAIN = re.compile(r"(-?[0-9]{1,99}(\.[0-9]+)?)?")
 
 
@@ -34,42 +35,53 @@ def column_numbers(sheet: Sheet, column: Column, option: str = "--decimal") -> F
 
     `option` is the word with which the user sets the decimal mark.
     """
-    texts, decimal = column.texts, sheet.decimal
-    if (decimal or _usual_mark(sheet)) == "." and all(map(_PLAIN.fullmatch, texts)):
-        return np.array([float(text or "nan") for text in texts])  # twenty times as fast
-    if decimal is not None:
-        return np.array([read_number(text, decimal) for text in texts])
-    readings = [{mark: read_number(text, mark) for mark in ".,"} for text in texts]
-    valid = [[mark for mark in both if not math.isnan(both[mark])] for both in readings]
-    shown = {marks[0] for marks in valid if len(marks) == 1}
-    decide = _decider(sheet, shown, has_whole=any(t.isdigit() and t != "0" for t in texts))
-    numbers = np.empty(len(texts))
-    for code, text in enumerate(texts):
-        doubt = _EITHER_WAY.fullmatch(text)
-        mark = decide(doubt[1]) if doubt else next(iter(valid[code]), ".")
+    texts, mark = column.texts, sheet.decimal
+    doubtful = None if mark else next(filter(_EITHER_WAY.fullmatch, texts), None)
+    is_plain = mark != "," and all(map(_PLAIN.fullmatch, texts))
+    if doubtful is not None:
+        # In plain numbers, one decimal that is beyond doubt settles it, and most columns have one.
+        is_settled = is_plain and any("." in x and not _EITHER_WAY.fullmatch(x) for x in texts)
+        mark = "." if is_settled else _decimal_mark(sheet, texts, doubtful[-4])
         if mark is None:
             raise InputError(
-                f"{sheet.place(np.argmax(column.codes == code))}: {column.name} {text!r} may have "
-                f"a decimal mark or a thousands mark. Say which with {option} point or "
-                f"{option} comma."
+                f"{sheet.place(column.first_row(doubtful))}: {column.name} {doubtful!r} may have "
+                f"a decimal mark or a thousands mark. Say which is this file's decimal mark, with "
+                f"{option} point or {option} comma."
             )
-        numbers[code] = readings[code][mark]
-    return numbers
+    if is_plain and mark != ",":
+        return np.array([float(text or "nan") for text in texts])  # twenty times as fast
+    if mark is not None:
+        return np.array([read_number(text, mark) for text in texts])
+    with_points, with_commas = (np.array([read_number(x, mark) for x in texts]) for mark in ".,")
+    return np.where(np.isnan(with_points), with_commas, with_points)
 
 
-def _usual_mark(sheet: Sheet) -> str:
-    return "," if sheet.delimiter == ";" else "."
+def _marks_shown(texts: Iterable[str]) -> set[str]:
+    """The decimal marks of the numbers that can be read in only one way."""
+    marked = (x for x in texts if ("." in x or "," in x) and not _EITHER_WAY.fullmatch(x))
+    return {mark for x in marked for mark in ".," if not math.isnan(read_number(x, mark))}
 
 
-def _decider(sheet: Sheet, shown: set[str], has_whole: bool) -> Callable[[str], str | None]:
-    """How to read 1,234 or 1.234, given the marks that the column's other values show."""
+def _decimal_mark(sheet: Sheet, texts: list[str], mark: str) -> str | None:
+    """The decimal mark of a column with numbers such as 1.234 or 1,234, or None if it is in doubt.
 
-    def decide(mark: str) -> str | None:
-        if shown:
-            return next(iter(shown)) if len(shown) == 1 else None
-        # Grouped thousands leave the smaller values whole, as fixed decimals never do.
-        if mark == _usual_mark(sheet) or (sheet.delimiter != "," and not has_whole):
-            return mark
+    The column's other numbers decide first, and then the file's, together with its delimiter.
+    """
+    if shown := _marks_shown(texts):
+        return shown.pop() if len(shown) == 1 else None
+    doubtful = list(filter(_EITHER_WAY.fullmatch, texts))
+    if any(text[-4] != mark for text in doubtful):
         return None
-
-    return decide
+    shown, usual = _marks_shown(sheet.first_fields()), _DECIMAL_MARK.get(sheet.delimiter)
+    # Grouped thousands leave the smaller values whole, as fixed decimals never do.
+    wholes = [float(text) for text in texts if text.isdecimal()]
+    if shown == {mark} or (mark == "." and not sheet.delimiter):
+        return mark
+    if mark == usual:
+        sizes = [abs(float(text.replace(mark, "."))) for text in doubtful]
+        top = max(wholes, default=0.0)  # 863 lies nearer to 1217 than to 1.217
+        return None if top * top > 1000 * min(sizes) * max(sizes) else mark
+    looks_grouped = any(wholes) or bool(wholes and any(x.endswith("0") for x in doubtful))
+    if shown == {_OTHER[mark]} and (usual or looks_grouped):
+        return _OTHER[mark]
+    return None if usual or looks_grouped or shown == {_OTHER[mark]} else mark

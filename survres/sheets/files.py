@@ -1,15 +1,12 @@
-"""The rows of a file: text in any usual encoding, or the sheets of a workbook."""
+"""The rows of a text file, in any usual encoding."""
 
 import csv
-import datetime
 import io
 import os
-import warnings
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, TextIO
+from typing import BinaryIO, TextIO
 
 from survres.model.errors import InputError
 from survres.sheets.text import UNICODE, UNICODE_OR_WESTERN, encoding_of
@@ -18,10 +15,7 @@ from survres.sheets.text import UNICODE, UNICODE_OR_WESTERN, encoding_of
 MAX_BYTES = 1_000_000_000  # twice what a million of TrackMate's spots take
 MAX_LINES = 5_000_000
 MAX_FIELDS = 200_000_000  # rows times columns, since short rows are filled up
-MAX_WORKBOOK_BYTES = 300_000_000  # unzipped. Every sheet is held, at up to three times this size.
-_MAX_SHEET_CELLS = 20_000_000  # with the empty ones, which take no room in the file
 _LONGEST_ROW = 250_000  # characters: room for all 16,384 columns of a spreadsheet
-_LAST_EPOCH_YEAR = 1904  # a spreadsheet stores a duration as a date soon after 1900 or 1904
 SAVE_LESS = "Save only the rows and columns that you need."
 
 #: A row's line in the file or its row in the sheet, and its fields, which are not yet trimmed.
@@ -114,41 +108,3 @@ def _decoding(text: TextIO, path: Path) -> Iterator[None]:
 
 def _not_text(path: Path) -> InputError:
     return InputError(f"{path} is not a text table. Save it as CSV, TSV or xlsx.")
-
-
-def workbook_rows(file: BinaryIO, path: Path, most_bytes: int) -> dict[str, list[Row]]:
-    """The rows of each sheet, by its title."""
-    import openpyxl
-
-    sheets: dict[str, list[Row]] = {}
-    size, most_bytes = 0, min(most_bytes, MAX_WORKBOOK_BYTES)
-    try:
-        with zipfile.ZipFile(file) as archive:
-            if sum(part.file_size for part in archive.infolist()) > most_bytes:
-                raise ValueError(f"unzipped, it is over the limit of {most_bytes // 10**6} MB")
-        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some writers state too few rows
-                rows = sheets[sheet.title] = []
-                for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-                    rows.append((line, [_cell_text(value, book.epoch) for value in values]))
-                    size += len(values) + 1
-                    if size > _MAX_SHEET_CELLS or line > MAX_LINES:
-                        raise ValueError(
-                            f"it has over {_MAX_SHEET_CELLS:,} cells or {MAX_LINES:,} rows"
-                        )
-    except Exception as error:  # a damaged archive fails in zip, XML and openpyxl's own ways
-        raise InputError(f"Cannot read {path} as xlsx: {error}. Save the sheet as CSV.") from None
-    return sheets
-
-
-def _cell_text(value: Any, epoch: datetime.datetime) -> str:
-    """A cell as text. A time cell gives its days too, which its format may hide."""
-    is_long = isinstance(value, datetime.datetime) and value.year <= _LAST_EPOCH_YEAR
-    if is_long or isinstance(value, datetime.time | datetime.timedelta):
-        from openpyxl.utils.datetime import to_excel
-
-        days, rest = divmod(round(to_excel(value, epoch) * 86400, 3), 86400)
-        return f"{days:.0f} days {rest // 3600:02.0f}:{rest // 60 % 60:02.0f}:{rest % 60:06.3f}"
-    return "" if value is None else str(value)

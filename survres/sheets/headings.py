@@ -30,9 +30,10 @@ SECONDS = {
     "months": 2_629_800.0,
     "years": 31_557_600.0,
 }
+_ANY_UNIT = "|".join(_UNITS.values())
 #: What may follow the name of a column of times, once `key` has spelt it.
-TIME_UNIT = rf"(_in)?(_({'|'.join(_UNITS.values())}))?"
-_NUMBER = re.compile(r"[-+−']?[.,]?\d[-+\d.,:'’\seE]*")
+TIME_UNIT = rf"(_in)?(_({_ANY_UNIT}))?"
+_NUMBER = re.compile(rf"(?i)[-+−']?[.,]?\d(?:[-+\d.,:'’\se]|(?:{_ANY_UNIT})(?![a-z]))*+")
 _IN_BRACKETS = re.compile(r"[(\[].*[)\]]|-")
 
 
@@ -98,14 +99,23 @@ class Wanted:
     def header(self, rows: Sequence[Row]) -> tuple[int, int] | None:
         """The likeliest layout that any of these rows heads, and the first row that does."""
         for rank, roles in enumerate(self.layouts):
-            for index, (_, fields) in enumerate(rows):
-                if all(self.matches(fields, role) for role in roles):
+            for index in range(len(rows)):
+                if all(self._heads(rows, index, role) for role in roles):
                     return rank, index
         return None
 
+    def _heads(self, rows: Sequence[Row], index: int, role: str) -> bool:
+        """Whether a row names a role's column. A word such as Hours in every row is a value."""
+        fields = rows[index][1]
+        found = self.matches(fields, role)
+        if not found or not has_numbers(fields):
+            return bool(found)
+        beside = [row[1] for row in (*rows[max(index - 1, 0) : index], *rows[index + 1 :][:1])]
+        return any(all(other[n : n + 1] != [fields[n]] for other in beside) for n in found)
+
 
 def has_numbers(fields: Sequence[str]) -> bool:
-    """Whether any field is a number or a clock time."""
+    """Whether any field is a number, a clock time or a time such as 12 h."""
     return any(_NUMBER.fullmatch(field.strip()) for field in fields)
 
 

@@ -22,9 +22,9 @@ from survres.sheets.files import (
     is_workbook,
     opened,
     split_rows,
-    workbook_rows,
 )
 from survres.sheets.headings import Wanted, continues_header, has_numbers, listing
+from survres.sheets.workbooks import workbook_rows
 
 _HEADER_WITHIN = 200  # rows
 _HEAD_LENGTH = 100_000  # characters, in which the delimiter is looked for
@@ -107,7 +107,8 @@ def _filled(rows: list[Row]) -> list[Row]:
 
 def _delimiter(text: str, wanted: Wanted, path: Path) -> str:
     """The delimiter under which the likeliest header shows, or else the commonest."""
-    usual = sorted(",;\t|", key=text.count, reverse=True)
+    unquoted = re.sub('"[^"\r\n]*"', "", text)
+    usual = sorted(filter(unquoted.count, ",;\t|"), key=unquoted.count, reverse=True) or [","]
     ranks: dict[str, int] = {}
     for delimiter in [*usual, " "]:
         lines = io.StringIO(text, newline="")
@@ -184,14 +185,20 @@ def _choose_sheet(
 def _no_header(rows: list[Row], wanted: Wanted, path: Path) -> InputError:
     if not rows:
         return InputError(f"{path} is empty.")
-    line, fields = max(rows[:_HEADER_WITHIN], key=lambda row: sum(map(bool, row[1])))
+    line, fields = max(rows[:_HEADER_WITHIN], key=_likeness_to_header)
     fields, roles = [field.strip() for field in fields], wanted.layouts[0]
-    role = next(role for role in roles if not wanted.matches(fields, role))
+    role = next((role for role in roles if not wanted.matches(fields, role)), roles[0])
     missing = f"{role} column" if (name := wanted.named.get(role)) is None else f"column {name!r}"
     return NoHeaderError(
         f"{path} has no {missing}: line {line} holds {listing(fields)}. Give the table a header, "
         f"and name its columns with {' and '.join(map(wanted.option, roles))}."
     )
+
+
+def _likeness_to_header(row: Row) -> float:
+    """A row's width. A row of words may be one short, as it is over R's row names."""
+    width = sum(map(bool, row[1]))
+    return width + 1.5 if width > 1 and not has_numbers(row[1]) else width
 
 
 class _Body:

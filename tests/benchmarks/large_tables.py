@@ -20,7 +20,8 @@ from survres.lab.tables.layout import Layout
 from survres.lab.tables.reading import read_cells
 from survres.lab.tables.selection import Selection
 from survres.lab.tables.table import MAX_CELLS
-from survres.sheets.files import MAX_BYTES, MAX_LINES, MAX_WORKBOOK_BYTES
+from survres.sheets.files import MAX_BYTES, MAX_LINES
+from survres.sheets.workbooks import MAX_WORKBOOK_BYTES
 
 CAP = 4 * 10**9  # bytes of address space, as `ulimit -v` counts them
 ROWS = MAX_LINES - 10

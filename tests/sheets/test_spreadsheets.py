@@ -96,11 +96,6 @@ def test_a_column_that_mixes_ways_to_write_a_time_is_refused(tmp_path, rows, wor
         read(saved(f"duration,fate\n{rows}", tmp_path))
 
 
-def test_clock_times_that_may_have_lost_their_days_are_pointed_out(tmp_path):
-    (warning,) = read(saved("duration,fate\n23:10:00,died\n1:30:00,died\n", tmp_path)).warnings
-    assert "drops whole days" in warning
-
-
 @pytest.mark.parametrize("units", ["h,", "(hours),-", "[h],[]", "in min,text", "hh:mm:ss,"])
 def test_a_row_of_units_is_passed_over_and_named(tmp_path, units):
     path = saved(CELLS.to_csv(index=False).replace("\n", f"\n{units}\n", 1), tmp_path)
