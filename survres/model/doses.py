@@ -77,6 +77,10 @@ class Doses(Drug):
     def final_level(self) -> float:
         return TRACE if self.count and np.any(self.amount) else 0.0
 
+    @property
+    def half_lives(self) -> tuple[float, ...]:
+        return tuple(time for time in (self.half_life, self.absorption_half_life) if time)
+
     def _absorbed(self, since: Any) -> Any:
         """The level that a dose of 1 has become. This form holds for equal half-lives too."""
         from scipy.special import exprel

@@ -13,13 +13,14 @@ from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.model.levels import Drug
 from survres.model.ranges import NON_NEGATIVE, POSITIVE
+from survres.model.responses import TRACE
 
 MOST_ROWS = 20_000  # a level every half hour for more than a year
 
 
-def _check_repeat(repeat: object) -> None:
-    if not isinstance(repeat, bool | np.bool_):
-        raise InputError(f"repeat must be true or false, but got {repeat!r}.")
+def _check_truth(name: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, but got {value!r}.")
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ class Pulses(Drug):
 
 @dataclass(frozen=True)
 class LevelTable(Drug):
-    """Levels at given times, joined by straight lines. The first and the last hold outside them.
+    """Levels at given times, joined by straight lines. The first holds before them.
 
     Args:
         times: The times, in your unit of time, from 0 up and in order. One that is given twice
@@ -117,21 +118,29 @@ class LevelTable(Drug):
         repeat: Whether the table has always repeated and always will. Its last time is then
             the period.
         start: The time on the drugs' clock at which the table's own time is 0.
+        half_life: The time in which the level halves after the last row, in your unit of time.
+            Without it, the last level holds for ever.
+        hold: False says that the level after the last row is unknown, so that questions about
+            later times are refused. A table from a file has this until it says what follows.
 
     Examples:
         >>> import survres as sr
         >>> sr.LevelTable(times=[0, 2, 8, 8], levels=[0, 4, 4, 1]).level_at([1, 5, 8, 100])
         array([2., 4., 1., 1.])
+        >>> sr.LevelTable(times=[0, 2], levels=[0, 4], half_life=3).level_at([2, 5, 8])
+        array([4., 2., 1.])
     """
 
     times: Sequence[float]
     levels: Sequence[float]
     repeat: bool = False
     start: float = 0.0
+    half_life: float | None = None
+    hold: bool | None = None
 
     def __post_init__(self) -> None:
         self._set()
-        _check_repeat(self.repeat)
+        self._check_ending()
         times, levels = self._set_list("times", MOST_ROWS), self._set_list("levels", MOST_ROWS)
         if len(times) != len(levels) or not times:
             raise InputError(
@@ -147,13 +156,34 @@ class LevelTable(Drug):
         if self.repeat and times[-1] == 0:
             raise InputError("With repeat, the last time is the period. Give one above 0.")
 
+    def _check_ending(self) -> None:
+        _check_truth("repeat", self.repeat)
+        if self.hold is not None:
+            _check_truth("hold", self.hold)
+        if self.half_life is not None:
+            self._set(half_life=POSITIVE)
+        given = [name for name in ("repeat", "half_life", "hold") if getattr(self, name)]
+        if len(given) > 1:
+            raise InputError(
+                f"{given[0]} and {given[1]} both say what follows the last row. Give one of them."
+            )
+
     @property
     def period(self) -> float | None:
         return self.times[-1] if self.repeat else None
 
     @property
     def final_level(self) -> float:
-        return self.levels[-1]
+        return TRACE if self.half_lives else self.levels[-1]
+
+    @property
+    def half_lives(self) -> tuple[float, ...]:
+        return (self.half_life,) if self.half_life and self.levels[-1] else ()
+
+    @property
+    def known_until(self) -> float:
+        is_said = self.hold is None or self.hold or self.repeat or self.half_life
+        return math.inf if is_said or self.levels[-1] == 0 else self.last_break
 
     @cached_property
     def _columns(self) -> Floats:
@@ -167,7 +197,12 @@ class LevelTable(Drug):
         # Measured from the lower end, so that a level near 0 keeps its digits.
         low = np.where(levels[left] <= levels[right], left, right)
         rise = np.abs(levels[right] - levels[left])
-        return np.asarray(levels[low] + rise * np.abs(since - times[low]) / length, dtype=float)
+        level = np.asarray(levels[low] + rise * np.abs(since - times[low]) / length, dtype=float)
+        if not self.half_lives:
+            return level
+        with np.errstate(over="ignore"):  # at the largest times
+            tail = levels[-1] * np.exp2(-np.maximum(since - times[-1], 0.0) / self.half_lives[0])
+        return np.where(since > times[-1], np.maximum(tail, TRACE), level)
 
     def _breaks(self) -> Floats:
         return np.append(self._columns[0], [0.0] * bool(self.repeat))
@@ -201,7 +236,7 @@ class Curve(Drug):
 
     def __post_init__(self) -> None:
         self._set(until=POSITIVE)
-        _check_repeat(self.repeat)
+        _check_truth("repeat", self.repeat)
         if not callable(self.function):
             raise InputError(f"function must be a function of time, but got {self.function!r}.")
         self._set_list("breaks", MOST_ROWS)

@@ -67,6 +67,11 @@ class Drug(ABC):
         return 0.0
 
     @property
+    def half_lives(self) -> tuple[float, ...]:
+        """Those with which the level washes out after a break. Most kinds of drug have none."""
+        return ()
+
+    @property
     def known_until(self) -> float:
         """The time after which the level was not measured, and nobody has said what it is."""
         return math.inf

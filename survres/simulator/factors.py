@@ -110,13 +110,9 @@ def _has_curve(model: Model, names: Sequence[str]) -> bool:
     return any(isinstance(model.drugs[name], Curve) for name in names)
 
 
-def _half_lives(drug: Doses) -> list[float]:
-    return [time for time in (drug.half_life, drug.absorption_half_life) if time]
-
-
 def _last_change(model: Model, name: str) -> float:
     drug = model.drugs[name]
-    return drug.last_break + (_WASHOUT * max(_half_lives(drug)) if isinstance(drug, Doses) else 0)
+    return drug.last_break + _WASHOUT * max(drug.half_lives, default=0.0)
 
 
 def _edges(model: Model, name: str, end: float) -> Floats:
@@ -126,13 +122,14 @@ def _edges(model: Model, name: str, end: float) -> Floats:
     if isinstance(drug, Curve):
         parts = min(_CURVE_PARTS, max(_MOST_CURVE_PARTS // len(breaks), 1))
         return np.append(breaks, np.linspace(breaks[:-1], breaks[1:], parts, endpoint=False))
-    if not isinstance(drug, Doses):
+    if not drug.half_lives:
         return breaks
-    shortest = min(_half_lives(drug))
-    delays = shortest * 2 ** np.arange(math.log2(_WASHOUT * max(_half_lives(drug)) / shortest))
-    doses = drug.breaks_between(-drug.every, end)
-    between = np.append(doses[:, None] + delays[delays < drug.every], breaks)
-    return between if drug.period else np.append(between, drug.last_break + delays)
+    shortest = min(drug.half_lives)
+    delays = shortest * 2 ** np.arange(math.log2(_WASHOUT * max(drug.half_lives) / shortest))
+    if isinstance(drug, Doses):
+        doses = drug.breaks_between(-drug.every, end)
+        breaks = np.append(doses[:, None] + delays[delays < drug.every], breaks)
+    return breaks if drug.period else np.append(breaks, drug.last_break + delays)
 
 
 def _first_spans(model: Model, names: Sequence[str], end: float, period: float) -> NDArray[Any]:
@@ -186,7 +183,7 @@ def _last_piece(
     parts = []
     for response in responses:
         drug = model.drugs[name := model.drug_of(response)]
-        if isinstance(drug, Doses):
+        if drug.half_lives:
             parts.append(response.factor(drug.final_level if as_gate else 0.0))
         else:  # well clear of a jump at `start`
             parts.append(response.factor(model.level_of(name, 2 * start + abs(drug.start) + 1)))

@@ -1,6 +1,5 @@
 """The times at which a drug's level must be cut, so that sampling it misses nothing."""
 
-import math
 from collections.abc import Iterable
 from itertools import pairwise
 
@@ -56,11 +55,16 @@ def breaks_of(drug: Drug, start: float, end: float) -> Floats:
     return drug.breaks_between(start, end)
 
 
+def after_last_break(drug: Drug) -> Floats:
+    """A time by which a level has mostly washed out, which might else happen before any sample."""
+    return np.array([drug.last_break + _PAST_THE_PEAK * min(drug.half_lives)])
+
+
 def after_doses(doses: Doses, start: float, end: float) -> Floats:
     """A time after each dose's peak, which might else lie between two samples."""
-    wait = _PAST_THE_PEAK * min(doses.absorption_half_life or math.inf, doses.half_life)
+    wait = _PAST_THE_PEAK * min(doses.half_lives)
     if wait >= doses.every / 2:  # then only a last dose has a long time after it
-        return np.array([doses.last_break + wait] if doses.count else [])
+        return after_last_break(doses) if doses.count else np.zeros(0)
     return doses.breaks_between(min(start - doses.every, doses.last_break), end) + wait
 
 

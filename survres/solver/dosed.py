@@ -85,9 +85,9 @@ class Dosed(Process):
     def _end_of(self, name: str, accuracy: float) -> float:
         """The time from which a drug that does not repeat has its last effect."""
         drug = self._drugs[name]
-        if not isinstance(drug, Doses) or drug.final_level == 0:
+        if not drug.half_lives or drug.final_level == 0:
             return drug.last_break
-        slowest = max(drug.half_life, drug.absorption_half_life or 0.0)
+        slowest = max(drug.half_lives)
         times = drug.last_break + slowest * _HALF_LIVES
         levels, felt = drug.level_at(times), np.zeros(len(times), bool)
         for number, breeds in dict.fromkeys((x.factor, x.cells > 0) for x in self.transitions):
@@ -139,6 +139,8 @@ class Dosed(Process):
             breaks.append(cuts.breaks_of(drug, start, end))
             if isinstance(drug, Doses):
                 further.append(cuts.after_doses(drug, start, end))
+            elif drug.half_lives:
+                further.append(cuts.after_last_break(drug))
             elif isinstance(drug, Curve):
                 further.append(cuts.repeated(self._spikes[name], drug, start, end))
         check_segments(sum(map(len, breaks + further)), end)

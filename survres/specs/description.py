@@ -108,15 +108,24 @@ def _listed(values: Any) -> str:
     return ", ".join(x if isinstance(x, str) else f"{x:.6g}" for x in values)
 
 
+def _ending(table: LevelTable) -> str:
+    if table.repeat:
+        return "It has always repeated."
+    if table.half_lives:
+        return f"The level then falls with a half-life of {table.half_life:.6g}."
+    if table.known_until == table.last_break:
+        return "Nothing says what follows, so later times are refused."
+    return "The last level then holds."
+
+
 def _drug(drug: Drug) -> str:
     if isinstance(drug, Constant):
         return f"always at the level {drug.level:.6g}."
     if isinstance(drug, LevelTable):
-        ending = "It has always repeated." if drug.repeat else "The last level then holds."
         return (
             f"a table of {counted(len(drug.times), 'row')} from time "
             f"{drug.start + drug.times[0]:.6g} to {drug.start + drug.times[-1]:.6g}, with levels "
-            f"from {min(drug.levels):.6g} to {max(drug.levels):.6g}. {ending}"
+            f"from {min(drug.levels):.6g} to {max(drug.levels):.6g}. {_ending(drug)}"
         )
     assert isinstance(drug, Pulses | Doses)
     if isinstance(drug, Pulses):

@@ -15,6 +15,7 @@ from survres.sheets.columns import Sheet
 from survres.sheets.decimals import column_numbers
 from survres.sheets.headings import TIME_UNIT, Wanted, key
 from survres.sheets.reading import NoHeaderError, only_column, read_sheet
+from survres.specs.model_block import TRUTHS
 from survres.specs.model_values import check_keys, name_at, word_at
 
 #: The keys of a `kind: table` that say where its numbers are.
@@ -57,7 +58,9 @@ def _written_out(name: str, drug: Any, folder: Path) -> Any:
             f"{place}: both file and {other} are given. Remove {other}; to choose the file's "
             "columns, use time_column and level_column."
         )
-    check_keys(place, drug, ("kind", *FILE_KEYS, "repeat", "start", "times", "levels"))
+    check_keys(
+        place, drug, ("kind", *FILE_KEYS, "repeat", "start", "half_life", "hold", "times", "levels")
+    )
     given = {x: drug[x] for x in FILE_KEYS if drug.get(x) is not None}
     given["file"] = str(given["file"])
     options = {x: name_at(f"{place}.{x}", value) for x, value in given.items()}
@@ -67,7 +70,11 @@ def _written_out(name: str, drug: Any, folder: Path) -> Any:
         times, levels = _read(folder / Path(options["file"]).expanduser(), name, options)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
-    return {x: drug[x] for x in drug if x not in FILE_KEYS} | {"times": times, "levels": levels}
+    table = {x: drug[x] for x in drug if x not in FILE_KEYS} | {"times": times, "levels": levels}
+    repeats = TRUTHS.get(str(table.get("repeat")).strip().lower())
+    if levels[-1] > 0 and not repeats and table.get("half_life") is table.get("hold") is None:
+        table["hold"] = False  # unlike a list, a measurement says nothing of later times
+    return table
 
 
 def _option(name: str) -> str:

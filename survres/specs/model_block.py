@@ -29,6 +29,7 @@ BLOCK_KEYS = ("types", "drugs", "mix")
 _EVENTS = {"division": Division, "death": Death, "switch": Switch}
 _KINDS = {"constant": Constant, "pulses": Pulses, "doses": Doses, "table": LevelTable}
 _AGE_KEYS = ("mean", "cv2", "family", "weight")
+TRUTH_KEYS = ("repeat", "hold")
 TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _AN_EVENT = "{event: division, mean: 24, cv2: 0.05}"
 _A_DRUG = "drug: {kind: constant, level: 1}"
@@ -173,7 +174,7 @@ class _Reader:
                 given[key] = self.numbers.several(f"{place}.{key}", item, MOST_ROWS)
             elif key == "amount" and is_list(item):
                 given[key] = self.numbers.several(f"{place}.{key}", item, MOST_DOSES)
-            elif key == "repeat":
+            elif key in TRUTH_KEYS:
                 given[key] = TRUTHS.get(item.strip().lower(), item) if type(item) is str else item
             else:
                 given[key] = self.numbers.one(f"{place}.{key}", item)

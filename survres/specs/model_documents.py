@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from survres.model.errors import InputError
-from survres.specs.model_block import BLOCK_KEYS, TRUTHS, model_template
+from survres.specs.model_block import BLOCK_KEYS, TRUTH_KEYS, TRUTHS, model_template
 from survres.specs.model_values import is_list, name_at, plain
 from survres.specs.templates import ModelTemplate
 from survres.specs.validation import as_number
@@ -55,7 +55,7 @@ def _part(part: Mapping[Any, Any]) -> dict[str, Any]:
             spelt[key] = re.sub(r"[\s_-]", "", value.lower())
         elif key in ("to", "drug"):
             spelt[key] = name_at(key, value)
-        elif key == "repeat":
+        elif key in TRUTH_KEYS:
             spelt[key] = TRUTHS[value.strip().lower()] if isinstance(value, str) else bool(value)
         elif key == "mutation":
             spelt[key] = _by_name(given, key, _number)

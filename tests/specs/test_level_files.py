@@ -28,7 +28,7 @@ def rows(separator=",", mark=".", end="\n"):
     return "".join(separator.join(str(x).replace(".", mark) for x in pair) + end for pair in pairs)
 
 
-INLINE = load_spec(spec_with(times=TIMES, levels=LEVELS)).resolved()
+INLINE = load_spec(spec_with(times=TIMES, levels=LEVELS, hold=False)).resolved()
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_columns_and_a_sheet_can_be_named(tmp_path):
         load_spec(save(spec_with(**keys), tmp_path / "spec.yaml"))
     spec = save(spec_with(**keys, sheet="patient"), tmp_path / "spec.yaml")
     assert load_spec(spec).resolved() == INLINE
-    assert sr.load_model(spec).drugs["cisplatin"] == sr.LevelTable(TIMES, LEVELS)
+    assert sr.load_model(spec).drugs["cisplatin"] == sr.LevelTable(TIMES, LEVELS, hold=False)
 
 
 @pytest.mark.parametrize(

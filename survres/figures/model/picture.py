@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from survres.figures import style
 from survres.figures.labels import literal
 from survres.figures.model.network import draw_network
-from survres.model.doses import Doses
 from survres.model.events import Event
 from survres.model.laws import Floats
 from survres.model.levels import Drug
@@ -118,9 +117,8 @@ def _last_time(model: Model, until: float) -> float:
     for drug in model.drugs.values():
         if drug.period:
             ends.append(_PERIODS * drug.period)
-        elif isinstance(drug, Doses):
-            slowest = max(drug.half_life, drug.absorption_half_life or 0.0)
-            ends.append(drug.last_break + _HALF_LIVES * slowest)
+        elif drug.half_lives:
+            ends.append(drug.last_break + _HALF_LIVES * max(drug.half_lives))
         else:
             ends.append(1.1 * drug.last_break)
     lives = [event.law.mean for _, event in _named_events(model)]
