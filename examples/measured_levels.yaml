@@ -1,6 +1,7 @@
 # The cells of examples/dormancy.yaml under a table of levels that repeats every day.
-# The levels are invented, and times are in hours.
+# The levels are invented.
 title: Cells that descend from one active or one dormant cell
+time_unit: h
 parameters:
   time: {linear: [0, 336], num: 85}
   type: [active, dormant]

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from survres.datasets.units import units_of
 from survres.datasets.variables import VARIABLES, Status, coordinate_attributes
 from survres.model.parameters import Parameter
 
@@ -158,6 +159,8 @@ class Store:
         draft: dict[str, Any] = {}  # in memory, since on disk zarr would need hard links
         codec = numcodecs.Zlib(_ZLIB_LEVEL)
         group = zarr.open_group(draft, mode="w", zarr_format=2, attributes=attributes)
+        spec = json.loads(attributes.get("spec", "{}"))
+        units = {name: {"units": unit} for name, unit in units_of(spec).items()}
         dims = [name for name, values in coordinates.items() if np.ndim(values)]
         scalars = " ".join(name for name in coordinates if name not in dims)
         for name, values in coordinates.items():
@@ -169,7 +172,11 @@ class Store:
                 compressors=codec,
                 fill_value=None,
                 config={"write_empty_chunks": True},
-                attributes={**coordinate_attributes(registry[name]), **links},
+                attributes={
+                    **coordinate_attributes(registry[name]),
+                    **units.get(name, {}),
+                    **links,
+                },
             )
         links = {"_ARRAY_DIMENSIONS": dims, **({"coordinates": scalars} if scalars else {})}
         for name, dtype in self.dtypes.items():
@@ -181,7 +188,7 @@ class Store:
                 compressors=codec,
                 # xarray would mask an integer fill value. Without one, absent chunks read as 0.
                 fill_value=fill_value(dtype) or None,
-                attributes={**VARIABLES[name].attributes, **links},
+                attributes={**VARIABLES[name].attributes, **units.get(name, {}), **links},
             )
         zarr.consolidate_metadata(draft, zarr_format=2)
         return {name: content.to_bytes() for name, content in draft.items()}

@@ -94,6 +94,8 @@ ALL_OUTPUTS = tuple(name for name, variable in VARIABLES.items() if variable.com
 AT_A_TIME, OF_A_POPULATION = ("p_alive", "mean_cells"), ("p_eradicate", "p_relapse")
 #: Those that one solve for the growth rate gives.
 OF_GROWTH = ("growth_rate", "growth_rate_error")
+#: Those that are per unit of time.
+RATES = (*OF_GROWTH, "drug_growth_rate")
 #: Those that any model has. The others are about the paper's model.
 GENERAL_OUTPUTS = ("p_surv", *OF_GROWTH, *OF_A_POPULATION, *AT_A_TIME, "p_simulated")
 #: The variable that holds another's error.

@@ -10,6 +10,8 @@ const unpack = (text) => Uint8Array.from(atob(text), (letter) => letter.charCode
 const flags = unpack(content.status);
 const arrays = {};
 const spelled = (value) => (typeof value === "number" ? String(+value.toPrecision(6)) : value);
+const units = new Map(content.units);
+const withUnit = (name) => (units.has(name) ? `${name} (${units.get(name)})` : name);
 // plotly reads some HTML in its labels.
 const plain = (text) => text.replace(/[&<>]/g, (letter) => `&#${letter.charCodeAt(0)};`);
 const ticks = (i) => axes[i].values.map((value) => (typeof value === "string" ? plain(value) : value));
@@ -78,7 +80,7 @@ function colourScale() {
 
 function axisLayout(i) {
   const { name, scale, values } = axes[i];
-  const layout = { title: { text: plain(name) }, type: scale, zeroline: false, automargin: true };
+  const layout = { title: { text: plain(withUnit(name)) }, type: scale, zeroline: false, automargin: true };
   const decades = Math.log10(values.at(-1) / values[0]);
   if (scale === "log" && decades > 0.7 && decades < 3) {
     Object.assign(layout, { dtick: "D2", minorloglabels: "complete" });
@@ -98,7 +100,7 @@ function drawMap() {
     z: rows.map((row) => row.map(({ value }) => height(value))),
     customdata: rows.map((row) => row.map(({ value }) => known(value))),
     colorbar: {
-      title: { text: log ? `log<sub>10</sub> ${plain(variable)}` : plain(variable), side: "right" },
+      title: { text: (log ? "log<sub>10</sub> " : "") + plain(withUnit(variable)), side: "right" },
       thickness: 14,
     },
     hovertemplate: `${where}${plain(variable)} = %{customdata:.6~g}<extra></extra>`,
@@ -155,7 +157,7 @@ function curves(axis, trace) {
 
 function valueAxis(shown) {
   const [log, range] = [logScale(), ends(shown)];
-  const layout = { title: { text: plain(variable) }, automargin: true, exponentformat: "e" };
+  const layout = { title: { text: plain(withUnit(variable)) }, automargin: true, exponentformat: "e" };
   const include = range ? [range.low, range.high] : [];
   if (!log) return { ...layout, type: "linear", autorangeoptions: { include } };
   const clipmin = log.low / 2;
@@ -217,7 +219,7 @@ function addSlider(axis, i) {
     shown.textContent = spelled(axis.values[point[i]]);
     draw();
   });
-  label.append(axis.name, slider, shown);
+  label.append(withUnit(axis.name), slider, shown);
   byId("controls").append(label);
 }
 

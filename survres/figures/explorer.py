@@ -15,6 +15,7 @@ from plotly.offline import get_plotlyjs
 
 from survres.datasets.own_files import write_output
 from survres.datasets.precision import Precision, promised
+from survres.datasets.units import units_of
 from survres.datasets.variables import Status
 from survres.figures.marks import GAPS
 from survres.figures.scales import choose_scale, least_span, log_range, spec_in
@@ -47,6 +48,7 @@ def write_explorer(
         "variables": {name: _packed(data[name].values, "<f8") for name in names},
         "descriptions": {name: str(dataset[name].attrs.get("long_name", name)) for name in names},
         "variable": view.var,
+        "units": list(units_of(spec).items()),
         "scales": {
             name: _scale(data[name].values, name, spec, scale if name == view.var else None)
             for name in names

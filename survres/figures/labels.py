@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from survres.datasets.units import units_of
+
 _EVENTS = {"division": r"\gamma", "death": "d"}
 _SYMBOLS = {
     "t_on": r"$T_\mathrm{on}$",
@@ -42,7 +44,12 @@ def setting(name: str, value: object, label: Callable[[str], str] = symbol) -> s
     return f"{label(name)} = {literal(spelled(value))}"
 
 
+def with_unit(label: str, unit: str | None) -> str:
+    """A label, and its unit if it has one."""
+    return f"{label} ({literal(unit)})" if unit else label
+
+
 def labeller(spec: Mapping[str, Any]) -> Callable[[str], str]:
-    """`symbol`, but a general model's parameters keep their names, which may mean anything."""
-    own = spec.get("parameters", ()) if "model" in spec else ()
-    return lambda name: literal(name) if name in own else symbol(name)
+    """`symbol` and any unit, but a general model's parameters keep their own names."""
+    own, units = spec.get("parameters", ()) if "model" in spec else (), units_of(spec)
+    return lambda name: with_unit(literal(name) if name in own else symbol(name), units.get(name))

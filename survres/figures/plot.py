@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from survres.datasets.precision import Precision, promised
 from survres.datasets.variables import ERRORS, unread_by
 from survres.figures import marks, style
-from survres.figures.labels import labeller, literal, setting, symbol
+from survres.figures.labels import labeller, literal, setting
 from survres.figures.scales import Ends, choose_scale, least_span, spec_in, wider_ends
 from survres.figures.thinning import thin, view_of
 from survres.figures.view import MOST_LINES, View, is_numeric
@@ -64,7 +64,7 @@ def draw_plot(dataset: xr.Dataset, scale: str | None = None, **options: Any) -> 
 
     figure, panels = _panels(data, facets, shown)
     if view.x is None:
-        _single_value(panels[0][0], data, view.var, promised(view.var, spec))
+        _single_value(panels[0][0], data, shown, promised(view.var, spec))
     elif view.y is None:
         _lines(panels, view.x, hue, shown)
     else:
@@ -130,11 +130,12 @@ def _label_outside(figure: Figure, panels: list[Axes]) -> None:
             axes.tick_params(labelbottom=False)
 
 
-def _single_value(axes: Axes, data: xr.Dataset, var: str, precision: Precision) -> None:
+def _single_value(axes: Axes, data: xr.Dataset, shown: _Shown, precision: Precision) -> None:
+    var, label = shown.var, shown.label
     kind, value = int(marks.gap_kinds(data, var)), data[var].item()
     error = data[ERRORS[var]].item() if ERRORS.get(var) in data else precision.at(value)
-    shown = to_its_error(value, error) if error else value
-    text = setting(var, shown) if kind < 0 else f"{symbol(var)}: {[*marks.GAPS][kind]}"
+    digits = to_its_error(value, error) if error else value
+    text = setting(var, digits, label) if kind < 0 else f"{label(var)}: {[*marks.GAPS][kind]}"
     axes.text(0.5, 0.5, text, ha="center", va="center", fontsize=16)
     axes.set_axis_off()
 
@@ -160,7 +161,7 @@ def _lines(panels: list[tuple[Axes, xr.Dataset]], x: str, hue: str | None, shown
             marks.log_y(axes, shown.log)
         elif shown.wider:
             marks.linear_y(axes, shown.wider)
-        axes.set(xlabel=shown.label(x), ylabel=symbol(var))
+        axes.set(xlabel=shown.label(x), ylabel=shown.label(var))
     if hue:
         # Without the title, a line might pass for the number of cells of that type.
         box = {"title": "at the start" if hue == "type" else None, "loc": "outside right center"}
@@ -173,7 +174,7 @@ def _heat_maps(
     for axes, data in panels:
         mesh = marks.heat_map(axes, data, x, y, shown.var, **scale)
         axes.set(xlabel=shown.label(x), ylabel=shown.label(y))
-    style.colour_bar(mesh, [axes for axes, _ in panels], symbol(shown.var))
+    style.colour_bar(mesh, [axes for axes, _ in panels], shown.label(shown.var))
 
 
 def _colour_scale(array: xr.DataArray, shown: _Shown) -> dict[str, Any]:

@@ -75,6 +75,7 @@ class Sheet:
         notes: What was assumed or skipped in reading it.
         is_bare: Whether the file has no header, so that the headings were supplied.
         decimal: The decimal mark, if the user has said which it is.
+        decimal_option: The word with which the user says so.
     """
 
     name: str
@@ -86,6 +87,7 @@ class Sheet:
     is_bare: bool
     _packed: list[list[bytes]]  # for each column, its fields in joined runs of UTF-8
     decimal: str | None = None
+    decimal_option: str = "--decimal"
     _taken: Indices | None = None
     _unpacked: dict[int, Column] = field(default_factory=dict)
 

@@ -30,11 +30,8 @@ def read_number(text: str, mark: str) -> float:
     return number if math.isfinite(number) else math.nan
 
 
-def column_numbers(sheet: Sheet, column: Column, option: str = "--decimal") -> Floats:
-    """The number that each of a column's texts stands for, NaN for what is not a number.
-
-    `option` is the word with which the user sets the decimal mark.
-    """
+def column_numbers(sheet: Sheet, column: Column) -> Floats:
+    """The number that each of a column's texts stands for, NaN for what is not a number."""
     texts, mark = column.texts, sheet.decimal
     doubtful = None if mark else next(filter(_EITHER_WAY.fullmatch, texts), None)
     is_plain = mark != "," and all(map(_PLAIN.fullmatch, texts))
@@ -46,7 +43,7 @@ def column_numbers(sheet: Sheet, column: Column, option: str = "--decimal") -> F
             raise InputError(
                 f"{sheet.place(column.first_row(doubtful))}: {column.name} {doubtful!r} may have "
                 f"a decimal mark or a thousands mark. Say which is this file's decimal mark, with "
-                f"{option} point or {option} comma."
+                f"{sheet.decimal_option} point or {sheet.decimal_option} comma."
             )
     if is_plain and mark != ",":
         return np.array([float(text or "nan") for text in texts])  # twenty times as fast

@@ -46,19 +46,13 @@ def stated_unit(sheet: Sheet, column: Column) -> str | None:
     return None
 
 
-def column_times(
-    sheet: Sheet,
-    column: Column,
-    notes: list[str],
-    option: str = "--decimal",
-    check_days: bool = True,
-) -> Times:
+def column_times(sheet: Sheet, column: Column, notes: list[str], check_days: bool = True) -> Times:
     """A column of times or durations, in its `stated_unit` if it has one.
 
-    What was assumed is added to `notes`, and `option` is that of `column_numbers`. A caller that
-    would notice a clock starting again at 0 may turn off `check_days`.
+    What was assumed is added to `notes`. A caller that would notice a clock starting again at 0
+    may turn off `check_days`.
     """
-    numbers = column_numbers(sheet, column, option)
+    numbers = column_numbers(sheet, column)
     others = {int(code): column.texts[code] for code in np.flatnonzero(np.isnan(numbers))}
     clocks = {code: x for code, text in others.items() if (x := _CLOCK.fullmatch(text))}
     amounts = {code: found for code, text in others.items() if (found := _amounts(text))}
@@ -83,7 +77,7 @@ def column_times(
     for place in range(max(map(len, amounts.values()), default=0)):
         parts = {code: x[place] for code, x in amounts.items() if place < len(x)}
         texts = [parts[code][0] if code in parts else "" for code in range(len(numbers))]
-        values = column_numbers(sheet, replace(column, texts=texts), option)
+        values = column_numbers(sheet, replace(column, texts=texts))
         for code, (_, own) in parts.items():
             value = values[code] * SECONDS[own] / SECONDS[unit] if own != unit else values[code]
             numbers[code] = numbers[code] + value if place else value

@@ -1,46 +1,42 @@
-"""Tables of drug levels in CSV or xlsx files. Their numbers take the place of the file's name."""
+"""A spec's tables of drug levels in files, whose numbers take the place of the file's name."""
 
-import re
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from survres.model.drugs import MOST_ROWS
 from survres.model.errors import InputError
-from survres.model.names import check_length
-from survres.sheets.columns import Sheet
-from survres.sheets.decimals import column_numbers
-from survres.sheets.headings import TIME_UNIT, Wanted, key
-from survres.sheets.reading import NoHeaderError, only_column, read_sheet
+from survres.model.ranges import NON_NEGATIVE, POSITIVE, Range
+from survres.specs.level_columns import LevelFile
+from survres.specs.level_rows import read_levels
 from survres.specs.model_block import TRUTHS
-from survres.specs.model_values import check_keys, name_at, word_at
+from survres.specs.model_values import Numbers, check_keys, is_list, name_at, plain, word_at
+from survres.specs.templates import Blank
+from survres.specs.time_units import checked_time_unit
 
-#: The keys of a `kind: table` that say where its numbers are.
-FILE_KEYS = ("file", "time_column", "level_column", "sheet", "decimal", "encoding")
-_MAX_BYTES = 1000 * MOST_ROWS  # room for a hundred other columns
-_ROLES = ("time", "level")
-_MARKS = {"point": ".", "comma": ","}
-_TIME = f"(times?|t){TIME_UNIT}|hours?|hrs?|days?|minutes?"
-_NO_SPREAD = r"(?!(.*_)?(sd|se|sem|std|stdev|err|error|cv|ci|min|max|lower|upper)(_|$))"
-_LEVEL = rf"{_NO_SPREAD}((drug|plasma|serum)_)?(levels?|concentrations?|conc)(_.*)?"
-# The only other column is the level, whatever its name, unless it is a record of doses given.
-_OTHER = rf"{_NO_SPREAD}(?!({_TIME})$)(?!(doses?|amt|amounts?)(_|$)).*[^\W\d].*"
+_NAMES = ("time_column", "level_column", "sheet", "encoding")
+_LISTS = ("where", "ignore")
+_NUMBERS = {"time_scale": POSITIVE, "below_limit": NON_NEGATIVE}
+_WORDS = {"decimal": ("point", "comma"), "repeated_times": ("mean", "jumps")}
+#: The keys of a `kind: table` that say where its numbers are, and how to read them.
+FILE_KEYS = ("file", *_NAMES, *_LISTS, *_NUMBERS, *_WORDS)
+_TABLE_KEYS = ("kind", "times", "levels", "repeat", "start", "half_life", "hold")
 
 
 def with_level_files(document: Any, folder: Path) -> Any:
-    """A spec in whose `model:` every table from a file is written out. Paths start at `folder`."""
+    """A spec in whose `model:` every table from a file is written out, in the spec's `time_unit`.
+
+    Paths start at `folder`.
+    """
     block = document.get("model") if isinstance(document, Mapping) else None
     drugs = block.get("drugs") if isinstance(block, Mapping) else None
     if not isinstance(drugs, Mapping):
         return document  # the model's own checks say what is wrong with it
-    drugs = {name: _written_out(str(name), drug, folder) for name, drug in drugs.items()}
+    unit = checked_time_unit(document.get("time_unit"))
+    drugs = {name: _written_out(str(name), drug, folder, unit) for name, drug in drugs.items()}
     return {**document, "model": {**document["model"], "drugs": drugs}}
 
 
-def _written_out(name: str, drug: Any, folder: Path) -> Any:
+def _written_out(name: str, drug: Any, folder: Path, time_unit: str | None) -> Any:
     place = f"model.drugs.{name}"
     if not isinstance(drug, Mapping):
         return drug
@@ -58,16 +54,11 @@ def _written_out(name: str, drug: Any, folder: Path) -> Any:
             f"{place}: both file and {other} are given. Remove {other}; to choose the file's "
             "columns, use time_column and level_column."
         )
-    check_keys(
-        place, drug, ("kind", *FILE_KEYS, "repeat", "start", "half_life", "hold", "times", "levels")
-    )
-    given = {x: drug[x] for x in FILE_KEYS if drug.get(x) is not None}
-    given["file"] = str(given["file"])
-    options = {x: name_at(f"{place}.{x}", value) for x, value in given.items()}
-    if "decimal" in options:
-        options["decimal"] = _MARKS[word_at(f"{place}.decimal", options["decimal"], _MARKS)]
+    check_keys(place, drug, (*_TABLE_KEYS, *FILE_KEYS))
+    path = folder / Path(name_at(f"{place}.file", str(drug["file"]))).expanduser()
+    options = {x: _option(place, x, drug[x]) for x in FILE_KEYS[1:] if drug.get(x) is not None}
     try:
-        times, levels = _read(folder / Path(options["file"]).expanduser(), name, options)
+        times, levels = read_levels(LevelFile(path, name, time_unit, **options))
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     table = {x: drug[x] for x in drug if x not in FILE_KEYS} | {"times": times, "levels": levels}
@@ -77,48 +68,23 @@ def _written_out(name: str, drug: Any, folder: Path) -> Any:
     return table
 
 
-def _option(name: str) -> str:
-    return f"`{name}_column:`" if name in _ROLES else f"`{name}:`"
+def _option(drug: str, key: str, value: object) -> Any:
+    place, value = f"{drug}.{key}", plain(value)
+    if key in _WORDS:
+        return word_at(place, value, _WORDS[key])
+    if key in _NUMBERS:
+        return _number(place, value, _NUMBERS[key])
+    if key not in _LISTS:
+        return name_at(place, value)
+    if isinstance(value, Mapping):
+        raise InputError(f"{place} is a list, as in `where: [Subject=2]` or `ignore: [Weight]`.")
+    return tuple(name_at(place, item) for item in (value if is_list(value) else [value]))
 
 
-def _sheet(path: Path, drug: str, options: Mapping[str, str]) -> tuple[Sheet, Wanted]:
-    named = {role: options.get(f"{role}_column") for role in _ROLES}
-    own = (
-        [rf"{_NO_SPREAD}{re.escape(key(drug))}(_.*)?"] if key(drug) and key(drug) != "drug" else []
-    )
-
-    def read(levels: list[str]) -> tuple[Sheet, Wanted]:
-        wanted = Wanted({"time": [_TIME], "level": levels}, named, "level", _option, [_ROLES])
-        sheet, encoding = options.get("sheet"), options.get("encoding")
-        return read_sheet(path, wanted, sheet, encoding, _MAX_BYTES), wanted
-
-    try:
-        return read([_LEVEL, *own])
-    except NoHeaderError:
-        return read([_OTHER])
-
-
-def _read(path: Path, drug: str, options: Mapping[str, str]) -> tuple[list[float], list[float]]:
-    sheet, wanted = _sheet(path, drug, options)
-    if len({only_column(sheet, wanted, role) for role in _ROLES}) == 1:
-        raise InputError(f"{path} has one column for both time and level. Name two.")
-    check_length(sheet.name, range(len(sheet)), MOST_ROWS, "rows")
-    times, levels = (_numbers(sheet, wanted, role, options.get("decimal")) for role in _ROLES)
-    for row in np.flatnonzero(np.diff(times) < 0) + 1:
+def _number(place: str, value: object, valid: Range) -> float:
+    if isinstance(number := Numbers().one(place, value), Blank):
         raise InputError(
-            f"{sheet.place(row)}: the time {times[row]:g} comes after {times[row - 1]:g}. "
-            "Give one course of levels, with its rows sorted by time."
+            f"{place} cannot use a parameter, since the file is read only once. Give a number, "
+            "or a fraction such as 1/60."
         )
-    return times, levels
-
-
-def _numbers(sheet: Sheet, wanted: Wanted, role: str, decimal: str | None) -> list[float]:
-    column = sheet.column(wanted.matches(sheet.headings, role)[0])
-    numbers = column.by_row(column_numbers(replace(sheet, decimal=decimal), column, "decimal:"))
-    for row in np.flatnonzero(~(numbers >= 0)):
-        found = f"is {column[row][:40]!r}" if column[row] else "is empty"
-        raise InputError(
-            f"{sheet.place(row)}: {column.name} {found}. "
-            f"Give the {role} as a number, 0 or more, or remove the row."
-        )
-    return list((numbers + 0.0).tolist())
+    return valid.check(place, number)

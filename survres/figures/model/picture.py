@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from survres.figures import style
-from survres.figures.labels import literal
+from survres.figures.labels import literal, with_unit
 from survres.figures.model.network import draw_network
 from survres.model.events import Event
 from survres.model.laws import Floats
@@ -28,28 +28,33 @@ _LABEL_WIDTH = 40  # characters
 
 
 def write_picture(
-    model: Model, paths: Iterable[Path], title: str, until: float, overwrite: bool
+    model: Model,
+    paths: Iterable[Path],
+    title: str,
+    until: float,
+    overwrite: bool,
+    unit: str | None = None,
 ) -> None:
     """Draw the model into each path. The drugs' levels reach at least to the time `until`."""
     with style.styled():
-        style.save(draw_picture(model, title, until), paths, overwrite)
+        style.save(draw_picture(model, title, until, unit), paths, overwrite)
 
 
-def draw_picture(model: Model, title: str, until: float = 0.0) -> Figure:
-    """The figure that `write_picture` saves."""
+def draw_picture(model: Model, title: str, until: float = 0.0, unit: str | None = None) -> Figure:
+    """The figure that `write_picture` saves. `unit` is that of its times."""
     drugs = list(model.drugs)[:_MOST_DRUGS]
     heights = [3.6] + [2.1] * len(drugs)
     figure = Figure((style.PAGE, sum(heights) + 0.3))
     rows = figure.subplots(len(heights), 2, squeeze=False, height_ratios=heights)
     draw_network(rows[0, 0], model)
-    _draw_laws(rows[0, 1], model)
+    _draw_laws(rows[0, 1], model, unit)
     end = _last_time(model, until)
     for (left, right), name in zip(rows[1:], drugs, strict=True):
         times = _times(model.drugs[name], end)
         levels = model.level_of(name, times)
         _draw_responses(left, model, name, levels)
         right.plot(times, levels)
-        right.set(xlabel="time", ylabel="level", title=f"Level of {literal(name)}")
+        right.set(xlabel=with_unit("time", unit), ylabel="level", title=f"Level of {literal(name)}")
         right.set_ylim(bottom=0)
     if len(drugs) < len(model.drugs):
         title += f" (the first {len(drugs)} of {len(model.drugs)} drugs)"
@@ -82,7 +87,7 @@ def _draw_curves(
     return f" (the first {len(shown)} of {len(users)})" * (len(shown) < len(users))
 
 
-def _draw_laws(axes: Axes, model: Model) -> None:
+def _draw_laws(axes: Axes, model: Model, unit: str | None) -> None:
     users: dict[Any, list[str]] = {}
     for label, event in _named_events(model):
         users.setdefault(event.law, []).append(label)
@@ -94,7 +99,9 @@ def _draw_laws(axes: Axes, model: Model) -> None:
         ages = np.geomspace(min(means) / 10, last, _SAMPLES)
         style.log_x(axes, ages)
     left_out = _draw_curves(axes, ages, users, lambda law: 1 - law.survival(ages))
-    axes.set(xlabel="age", ylabel="chance that the event has come", ylim=(-0.02, 1.02))
+    axes.set(
+        xlabel=with_unit("age", unit), ylabel="chance that the event has come", ylim=(-0.02, 1.02)
+    )
     axes.set_title(f"Laws, each alone and at a factor of 1{left_out}")
 
 
