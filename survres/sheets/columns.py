@@ -19,6 +19,7 @@ Mask = NDArray[np.bool_]
 JOINT = "\0"
 #: It stands for a workbook's formula that has no value, and is refused once its column is read.
 UNCOMPUTED = "=uncomputed formula"
+_TOP_ROWS = 200  # enough to meet a decimal, and quick for every column of a wide file
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-"}
 
 
@@ -145,7 +146,7 @@ class Sheet:
     def first_fields(self) -> set[str]:
         """The texts near the top of every column, which show how the file writes its numbers."""
         runs = (run for column in self._packed for run in column[:1])
-        return {text.strip() for run in runs for text in run.decode().split(JOINT)}
+        return {x.strip() for run in runs for x in run.decode().split(JOINT, _TOP_ROWS)[:_TOP_ROWS]}
 
     def take(self, rows: Indices) -> "Sheet":
         """The sheet of some rows, in the order given."""

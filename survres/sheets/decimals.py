@@ -33,16 +33,14 @@ def read_number(text: str, mark: str) -> float:
 def column_numbers(sheet: Sheet, column: Column) -> Floats:
     """The number that each of a column's texts stands for, NaN for what is not a number."""
     texts, mark = column.texts, sheet.decimal
-    doubtful = None if mark else next(filter(_EITHER_WAY.fullmatch, texts), None)
     is_plain = mark != "," and all(map(_PLAIN.fullmatch, texts))
-    if doubtful is not None:
-        # In plain numbers, one decimal that is beyond doubt settles it, and most columns have one.
-        is_settled = is_plain and any("." in x and not _EITHER_WAY.fullmatch(x) for x in texts)
-        mark = "." if is_settled else _decimal_mark(sheet, texts, doubtful[-4])
+    doubtful = None if mark else next(filter(_EITHER_WAY.fullmatch, texts), None)
+    if doubtful is not None and not (is_plain and _has_points(sheet, texts)):
+        mark = _decimal_mark(sheet, texts, doubtful[-4])
         if mark is None:
             raise InputError(
                 f"{sheet.place(column.first_row(doubtful))}: {column.name} {doubtful!r} may have "
-                f"a decimal mark or a thousands mark. Say which is this file's decimal mark, with "
+                "a decimal mark or a thousands mark. Say which is this file's decimal mark, with "
                 f"{sheet.decimal_option} point or {sheet.decimal_option} comma."
             )
     if is_plain and mark != ",":
@@ -51,6 +49,13 @@ def column_numbers(sheet: Sheet, column: Column) -> Floats:
         return np.array([read_number(text, mark) for text in texts])
     with_points, with_commas = (np.array([read_number(x, mark) for x in texts]) for mark in ".,")
     return np.where(np.isnan(with_points), with_commas, with_points)
+
+
+def _has_points(sheet: Sheet, texts: list[str]) -> bool:
+    """Whether plain numbers have decimal points, in the two usual cases that are quickly seen."""
+    if _DECIMAL_MARK.get(sheet.delimiter) == "." and not any(map(str.isdecimal, texts)):
+        return True
+    return any("." in text and not _EITHER_WAY.fullmatch(text) for text in texts)
 
 
 def _marks_shown(texts: Iterable[str]) -> set[str]:
