@@ -5,7 +5,7 @@ from survres.model.parameters import PARAMETERS
 from survres.model.responses import Hill, Linear
 from survres.specs.config import Config
 from survres.specs.level_files import FILE_KEYS
-from survres.specs.model_block import _EVENTS, _KINDS, _keys
+from survres.specs.model_block import _EVENTS, _KINDS, TRUTH_KEYS, _keys
 
 NUMBER = {"type": ["number", "string"], "description": "A number, or arithmetic on parameters."}
 NAME = {"type": ["string", "integer"]}
@@ -29,7 +29,9 @@ def _block(keys, **known):
         **dict.fromkeys(("times", "levels"), _list_of(NUMBER)),
         "amount": _one_or_more(NUMBER),
         "family": {"enum": list(FAMILIES)},
-        "repeat": {"type": "boolean"},
+        **{key: {"type": "boolean"} for key in TRUTH_KEYS},
+        **dict.fromkeys(("where", "ignore"), _one_or_more(NAME)),
+        **{key: {"type": ["number", "string"]} for key in ("time_scale", "below_limit")},
         "mutation": _by_name(NUMBER),
         "response": _one_or_more({"$ref": "#/$defs/Response"}),
     }
