@@ -85,7 +85,7 @@ def fit(
     ] = None,
     frame_time: Annotated[Number, _time("How long one frame lasts, in your unit of time.")] = None,
     film: Annotated[Texts, _column("What tells several films apart. Repeatable.")] = None,
-    lineage: Annotated[Text, _column("The lineage, which the bootstrap draws whole.")] = None,
+    lineage: Annotated[Text, _column("The lineage, so that intervals allow for relatives.")] = None,
     keep_founders: Annotated[
         bool, Option("--keep-founders", help="Cells without a mother were seen from birth.")
     ] = False,
@@ -127,6 +127,7 @@ def fit(
     from survres.lab.fitting import model_file
     from survres.lab.fitting.laws import Choices
     from survres.lab.fitting.report import fit_report
+    from survres.lab.fitting.survival import survivals
 
     choices = Choices.checked(family, choice("--persistence", persistence, _PERSISTENCE), level)
     if half_life is not None and dose is None:
@@ -135,12 +136,13 @@ def fit(
     check_outputs(filter(None, (output, plot)), overwrite, filter(None, (table, edges)))
     reading = _read(table, context)
     fitted = _fit(reading, choices, by_dose=dose is not None)
+    survival = survivals(fitted)
     if not json:
-        print(fit_report(fitted, reading), flush=True)
+        print(fit_report(fitted, survival, reading), flush=True)
     drawn = resampling.Bootstrap(seed)
     if output and bootstrap:
         drawn = resampling.bootstrap(fitted, bootstrap, seed, max_seconds)
-    document = model_file.model_document(table.name, fitted, reading, drawn, half_life)
+    document = model_file.model_document(table.name, fitted, survival, reading, drawn, half_life)
     for text in document["fit"]["warnings"] if json else drawn.warnings:
         note(f"Warning: {text}")
     if output:

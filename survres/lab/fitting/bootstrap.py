@@ -1,30 +1,32 @@
-"""The spread of fitted laws over cells or whole lineages that are drawn again."""
+"""The spread of fitted laws over refits in which cells or whole lineages count at random.
 
-import copy
+This is the Bayesian bootstrap: a lineage's weight is exponential, where the ordinary bootstrap
+would draw it a whole number of times. So no refit loses a law's few events.
+"""
+
 import math
-from collections.abc import Iterator
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from survres.lab.fitting.climbing import one_thread
-from survres.lab.fitting.estimates import Flat, estimates_of, laws_of
-from survres.lab.fitting.evidence import evidence_of
-from survres.lab.fitting.laws import refit, winners
-from survres.lab.fitting.results import DoseFit, FilmFit
+from survres.lab.fitting.estimates import Flat, binned_evidence, estimates_of, laws_of, level_of
+from survres.lab.fitting.evidence import Evidence, Role
+from survres.lab.fitting.likelihood import Likelihood
+from survres.lab.fitting.relatives import DesignEffect, design_effects
+from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, LawFit
+from survres.lab.fitting.terms import Terms
 from survres.lab.stages import Stage
-from survres.lab.tables.cells import Cells
 from survres.model.laws import Floats
-from survres.sheets.columns import Indices
 from survres.words import counted
 
-#: A candidate this far behind in AIC would win too few resamples to move an interval.
+#: A candidate this far behind in AIC would win too few refits to move an interval.
 _IN_CONTENTION = 8.0
-#: A bin of ages is this share of the narrowest law's spread, and hides 0.02% of its variance.
-_BIN = 1 / 20
-_FEWEST_LINEAGES = 5  # of a group. Fewer can be drawn in too few ways to show a spread.
-_FEW_LINEAGES = 20
-_MOST_GROUPS = 24  # Cells at more doses than this were not assigned to them in groups.
+#: Of freedom. With fewer, no weights make the refits spread as widely as new lineages would.
+_FEWEST_DEGREES = 3.5
+#: The 95% range of this many refits holds a further one in 90% of cases, and that of fewer in less.
+_FEWEST_REFITS = 40
 
 
 @dataclass(frozen=True)
@@ -40,66 +42,81 @@ class Bootstrap:
 def bootstrap(
     fit: FilmFit | DoseFit, count: int, seed: int, seconds: float = math.inf
 ) -> Bootstrap:
-    """Up to `count` refits, to cells or lineages drawn with replacement within each dose.
-
-    Where AIC chose the law it chooses again, so doubt about the family or about persistence
-    is in the draws too.
-    """
-    laws, (resampled, groups, warnings) = laws_of(fit), _units(fit.cells)
-    contest = {
-        role: [x for x in fitted.candidates if x.aic < fitted.aic + _IN_CONTENTION]
-        for role, fitted in laws.items()
-    }
-    # Bins keep a refit's cost from growing with the table.
-    spread = min(1.0, *(math.sqrt(fitted.law.cv2) for fitted in laws.values()))
-    evidence, draws = evidence_of(fit.cells).binned(_BIN * spread), []
-    weights = _weights(groups, len(fit.cells), count, seed)
+    """Up to `count` refits, or none if their spread would mislead."""
+    laws, cells = laws_of(fit), fit.cells
+    resampled = "cells" if cells.lineages is None else "lineages"
+    units = np.arange(len(cells)) if cells.lineages is None else cells.lineages
+    units, evidence = np.unique(units, return_inverse=True)[1], binned_evidence(fit)
+    effects = {}
+    for role, law in laws.items():
+        likelihood = Likelihood.like(law, Terms(evidence, role, laws))
+        effects[role] = design_effects(likelihood, likelihood.point(law), cells, level_of(fit))
+    degrees = min(x.degrees for own in effects.values() for x in own.values())
+    if degrees < _FEWEST_DEGREES:
+        return Bootstrap(seed, resampled, warnings=[_too_few_lineages(degrees)])
+    random, draws = np.random.default_rng(seed), []
     with one_thread(), Stage(f"Bootstrap of {resampled}", seconds) as stage:
         for _ in stage.each(range(count), "refit"):
-            drawn = replace(evidence, weights=next(weights))
-            found = {role: rivals for role, rivals in contest.items() if drawn.events(role)}
-            for _ in range(2 if fit.cells.frame and len(found) > 1 else 1):  # rivals move too
-                found = refit(found, drawn)
-            draws.append(estimates_of(fit, winners(found)))
-    return Bootstrap(seed, resampled, draws, warnings + stage.warnings)
-
-
-def _units(cells: Cells) -> tuple[str, list[tuple[Indices, Indices]], list[str]]:
-    """What is drawn, for each group its cells and the unit of each, and any warning."""
-    doses = np.unique(cells.doses)[::-1]
-    members = [np.flatnonzero(cells.doses == x) for x in doses[: _MOST_GROUPS + 1]]
-    members = members if len(doses) <= _MOST_GROUPS else [np.arange(len(cells))]
-    singly = [(rows, np.arange(len(rows))) for rows in members]
-    if cells.lineages is None:
-        return "cells", singly, []
-    groups = [(rows, np.unique(cells.lineages[rows], return_inverse=True)[1]) for rows in members]
-    fewest = min(units.max() + 1 for _, units in groups)
-    said = f"A group of cells has only {counted(int(fewest), 'lineage')}"
-    if fewest < _FEWEST_LINEAGES:
-        doubt = (
-            f"{said}, so the bootstrap draws single cells. Sisters are alike, so it is too narrow."
+            weights = random.exponential(size=units.max() + 1)[units]
+            has_persister, drawn = random.random() < 1 / 2, {}
+            for role, law in laws.items():
+                own = weights * _cell_weights(effects[role], law.events, len(cells), random)
+                weighted = replace(evidence, weights=own)
+                persister = has_persister * random.exponential()
+                drawn[role] = _refit(role, laws, weighted, effects[role], persister)
+            draws.append(estimates_of(fit, drawn))
+    if len(draws) < min(count, _FEWEST_REFITS):
+        text = (
+            f"The bootstrap was stopped with {len(draws)} of {counted(count, 'refit')}. So few "
+            "give no interval, and none is stored. For all, raise --max-seconds."
         )
-        return "cells", singly, [doubt]
-    doubt = f"{said}, and the bootstrap shows the spread between so few only roughly."
-    return "lineages", groups, [doubt] if fewest < _FEW_LINEAGES else []
+        return Bootstrap(seed, resampled, warnings=[text])
+    return Bootstrap(seed, resampled, draws, stage.warnings)
 
 
-def _weights(
-    groups: list[tuple[Indices, Indices]], cells: int, count: int, seed: int
-) -> Iterator[Floats]:
-    """How often each cell is drawn. The groups take all their draws from one stream, in turn."""
-    stream, streams = np.random.default_rng(seed), []
-    for _, units in groups:
-        streams.append(copy.deepcopy(stream))
-        for _ in range(count):
-            _times_drawn(units, stream)
-    while True:
-        weights = np.zeros(cells)
-        for (rows, units), own in zip(groups, streams, strict=True):
-            weights[rows] = _times_drawn(units, own)[units]
-        yield weights
+def _too_few_lineages(degrees: float) -> str:
+    return (
+        f"A law rests on about {counted(round(degrees + 1), 'lineage')}, if each counts by its "
+        "size. A bootstrap needs five, so no refits are stored, and survres optimize will give no "
+        "intervals. For those, film more lineages."
+    )
 
 
-def _times_drawn(units: Indices, stream: np.random.Generator) -> Indices:
-    size = units.max() + 1
-    return np.bincount(stream.integers(size, size=size), minlength=size)
+def _cell_weights(
+    effects: Mapping[str, DesignEffect], events: int, size: int, random: np.random.Generator
+) -> Floats:
+    """Gamma factors of mean 1, which add the margin for few lineages to the refits' variance."""
+    effect = max(effects.values(), key=lambda x: x.margin)
+    if effect.margin <= 0:
+        return np.ones(size)
+    # Only ratios of weights matter, so the few that are large lose a part of their effect.
+    lost = (1 + 1 / (effect.degrees + 1)) * (1 + effect.factor / events)
+    variance = effect.margin * lost / 2  # the lineages' weights have a mean square of 2
+    return random.gamma(1 / variance, variance, size)
+
+
+def _refit(
+    role: Role,
+    laws: Mapping[Role, LawFit],
+    evidence: Evidence,
+    effects: Mapping[str, DesignEffect],
+    persister: float,
+) -> Candidate:
+    """The law that AIC chooses again, among the candidates in contention.
+
+    No weighting shows persisters that a film missed by chance. So half of the refits get one more
+    cell, with the weight `persister`, that never has the event. For a plain count of persisters,
+    that gives the mid-p interval.
+    """
+    fitted, terms = laws[role], Terms(evidence, role, laws)
+    factor = max(effect.factor for effect in effects.values())
+    rivals = [x for x in fitted.candidates if x.aic < fitted.aic + _IN_CONTENTION * factor]
+    persisters = persister * effects["weight"].factor * ("weight" in fitted.intervals)
+    if persisters:  # every law then has a free weight, so one start for each family will do
+        rivals = list({x.law.family: x for x in reversed(rivals)}.values())
+    found = []
+    for rival in rivals:
+        kind = rival.law.family, rival.persistence or persisters > 0, rival.free
+        likelihood = Likelihood(terms, *kind, persisters)
+        found.append(likelihood.candidate(likelihood.climb(likelihood.point(rival))))
+    return min(found, key=lambda candidate: candidate.aic)

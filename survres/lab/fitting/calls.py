@@ -6,14 +6,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from survres.lab.fitting.doses import fit_response
+from survres.lab.fitting.estimates import groups_of
+from survres.lab.fitting.evidence import TREATED
 from survres.lab.fitting.groups import fit_cells, fit_groups
 from survres.lab.fitting.laws import Choices
+from survres.lab.fitting.relatives import without_intervals
 from survres.lab.fitting.results import DoseFit, FilmFit, Fit, FitWarning
 from survres.lab.tables.cells import (
     Cells,
+    Fault,
     faults_of,
     make_cells,
     numbers_from,
@@ -37,6 +42,7 @@ def fit(
     codes: Mapping[Any, str] | None = None,
     entry: ArrayLike | None = None,
     frame: float | None = None,
+    lineage: ArrayLike | None = None,
 ) -> Fit:
     """Fit laws of division and death to tracked cells, by maximum likelihood.
 
@@ -57,6 +63,8 @@ def fit(
             allows for the cells that ended too early to be seen.
         frame: The time between two looks at the cells. Each event fell within that time before
             its recorded age.
+        lineage: For each cell a label that all descendants of one founder share. The intervals
+            then allow for relatives that are alike. Without it they take cells as independent.
 
     Warns:
         FitWarning: The data cannot tell a fitted number. The texts are in the result's
@@ -85,8 +93,8 @@ def fit(
         (20, None)
     """
     cells = make_cells(durations, fates, codes, entry, frame)
-    result = fit_cells(cells, family, persistence, level)
-    _warn(result.warnings)
+    result = fit_cells(_related(cells, lineage), family, persistence, level)
+    _warn([*result.warnings, *without_intervals({TREATED: result})])
     return result
 
 
@@ -103,6 +111,7 @@ def fit_film(
     codes: Mapping[Any, str] | None = None,
     entry: ArrayLike | None = None,
     frame: float | None = None,
+    lineage: ArrayLike | None = None,
 ) -> FilmFit:
     """Fit the laws with and without a drug that comes, and perhaps goes, during a film.
 
@@ -123,6 +132,7 @@ def fit_film(
         entry: As in `fit`. It is an age, and not a time on the clock.
         frame: As in `fit`. If the births lie a whole number of frames apart, they too fell
             within that time before they were recorded.
+        lineage: As in `fit`.
 
     Warns:
         FitWarning: The data cannot tell a fitted number.
@@ -146,9 +156,9 @@ def fit_film(
     ends = numbers_from("end", end)
     births = numbers_from("birth", birth, ends.size)
     cells = unchecked_cells(ends - births.reshape(ends.shape), fates, codes, entry, frame)
-    cells = _born_in_film(cells, births, drug_times(drug_start, drug_end))
+    cells = _born_in_film(_related(cells, lineage), births, drug_times(drug_start, drug_end))
     result = fit_groups(cells, Choices.checked(family, persistence, level))
-    _warn([*_founders(births), *result.warnings])
+    _warn([*_founders(births), *result.warnings, *without_intervals(groups_of(result))])
     return result
 
 
@@ -166,6 +176,7 @@ def fit_doses(
     codes: Mapping[Any, str] | None = None,
     entry: ArrayLike | None = None,
     frame: float | None = None,
+    lineage: ArrayLike | None = None,
 ) -> DoseFit:
     """Fit one law of division and one of death to all doses, with a `Hill` response on each.
 
@@ -186,6 +197,7 @@ def fit_doses(
         codes: As in `fit`.
         entry: As in `fit`.
         frame: As in `fit`.
+        lineage: As in `fit`. Cells with one label are relatives, even at different doses.
 
     Warns:
         FitWarning: The data cannot tell a fitted number.
@@ -208,10 +220,29 @@ def fit_doses(
     if birth is None and (drug_start is not None or drug_end is not None):
         raise InputError("drug_start and drug_end are times on the film's clock. Give birth too.")
     births = np.zeros(len(cells)) if birth is None else numbers_from("birth", birth, len(cells))
-    cells = _born_in_film(cells, births, drug_times(drug_start, drug_end))
+    cells = _born_in_film(_related(cells, lineage), births, drug_times(drug_start, drug_end))
     result = fit_response(cells, Choices.checked(family, persistence, level))
-    _warn([*_founders(births), *result.warnings])
+    _warn([*_founders(births), *result.warnings, *without_intervals(groups_of(result))])
     return result
+
+
+def _related(cells: Cells, lineage: ArrayLike | None) -> Cells:
+    """The cells, with a number for each one's lineage."""
+    if lineage is None:
+        return cells
+    labels = np.asarray(lineage, dtype=object)
+    if labels.shape != (len(cells),):
+        raise InputError(
+            f"lineage must have one label for each of the {len(cells)} cells, "
+            f"but its shape is {labels.shape}."
+        )
+    try:
+        lineages = pd.factorize(labels)[0]
+    except TypeError:
+        raise InputError("lineage must hold plain labels, such as numbers or texts.") from None
+    missing = "it has no lineage. Give a cell without known relatives a label of its own."
+    refuse_faults([Fault(lineages < 0, lambda _: missing)])
+    return replace(cells, lineages=lineages)
 
 
 def _born_in_film(cells: Cells, births: Floats, drug: tuple[float, float]) -> Cells:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 from threadpoolctl import threadpool_limits
 
 from survres.model.laws import Floats
@@ -58,7 +58,7 @@ class Surface(ABC):
         """The local maximum above `start`, with the coordinate `hold` kept where it is."""
         point = np.clip(start, *self.bounds.T)
         free = [index for index in range(len(point)) if index != hold]
-        scales, (low, high) = self._scales(point, free), self.bounds[free].T
+        scales, (low, high) = self.scales(point, free), self.bounds[free].T
 
         def cost(values: Floats) -> float:
             point[free] = values * scales
@@ -82,7 +82,7 @@ class Surface(ABC):
         point[free] = top * scales
         return Peak(self(point), point)
 
-    def _scales(self, point: Floats, free: Sequence[int]) -> Floats:
+    def scales(self, point: Floats, free: Sequence[int]) -> Floats:
         """For each coordinate, a unit in which log L bends about as much as along the others.
 
         A narrow law's mean is known a hundred times better than a response's steepness, and a
@@ -94,44 +94,64 @@ class Surface(ABC):
         curvatures = np.clip(np.nan_to_num(np.abs(bends)) / (_PROBE**2 * self.count), *_CURVATURES)
         return 2.0 ** np.round(-np.log2(curvatures) / 2)
 
-    def interval_ends(self, peaks: Sequence[Peak], level: float) -> list[tuple[float, float]]:
-        """For each coordinate, the values that a likelihood-ratio test at `level` does not reject.
+    def interval_end(self, peaks: Sequence[Peak], index: int, side: int, floor: float) -> float:
+        """Where the profile of one coordinate falls to `floor`, on the `side` −1 or +1.
 
-        The first peak is the highest. An end that the data do not set is infinite.
+        Some of the `peaks` must be above `floor`. An end that the data do not set is infinite.
         """
-        floor = peaks[0].log_likelihood - special.ndtri((1 + level) / 2) ** 2 / 2
-        inside, ends = [peak.point for peak in peaks if peak.log_likelihood > floor], []
-        for index in range(len(self.bounds)):
-            inside.sort(key=lambda point: point[index])
-            low = self._end(inside[0], index, -1, floor)
-            ends.append((low, self._end(inside[-1], index, +1, floor)))
-        return ends
+        inner = _outermost(peaks, index, side, floor)
+        while math.isfinite(end := self._walk(inner, index, side, floor)):
+            # The walk follows one ridge. Another may still be above the floor here.
+            others = (self._profile(start, index, end) for start in self.starts())
+            inner = max(others, key=lambda peak: peak.log_likelihood)
+            if inner.log_likelihood <= floor + _ON_THE_FLOOR:
+                break
+        return end
 
-    def _end(self, inner: Floats, index: int, side: int, floor: float) -> float:
-        """Walk from a point above `floor` along one coordinate until the profile falls below."""
+    def extended_end(
+        self, peaks: Sequence[Peak], index: int, side: int, floor: float, end: float
+    ) -> float:
+        """An `end` from another surface, or this one's if a ridge from its `peaks` goes further."""
+        if math.isinf(end) or max(peak.log_likelihood for peak in peaks) <= floor:
+            return end
+        inner = _outermost(peaks, index, side, floor)
+        if side * inner.point[index] < side * end:
+            inner = self._profile(inner.point, index, end)
+            if inner.log_likelihood <= floor + _ON_THE_FLOOR:
+                return end
+        return side * max(side * end, side * self._walk(inner, index, side, floor))
+
+    def _profile(self, start: Floats, index: int, value: float) -> Peak:
+        return self.climb(np.where(np.arange(len(start)) == index, value, start), index)
+
+    def _walk(self, inner: Peak, index: int, side: int, floor: float) -> float:
+        """Go from a point above `floor` along one coordinate until the profile falls below."""
         limit, step = self.bounds[index, int(side > 0)], 0.1
-
-        def profile(value: float, starts: Sequence[Floats]) -> Peak:
-            held = [np.where(np.arange(len(start)) == index, value, start) for start in starts]
-            return max((self.climb(at, index) for at in held), key=lambda p: p.log_likelihood)
-
-        while inner[index] != limit:
-            outer = float(np.clip(inner[index] + side * step, *self.bounds[index]))
-            peak = profile(outer, [inner])
-            if peak.log_likelihood <= floor:
-                end = optimize.brentq(
-                    lambda value, near: _signed_root(profile(value, [near]).log_likelihood - floor),
-                    inner[index],
-                    outer,
-                    args=(inner,),
-                    xtol=1e-5,
-                )
-                # The walk follows one ridge. Another may still be above the floor here.
-                peak = profile(end, self.starts())
-                if peak.log_likelihood <= floor + _ON_THE_FLOOR:
-                    return end
-            inner, step = peak.point, step * 2
+        while inner.point[index] != limit:
+            value = float(np.clip(inner.point[index] + side * step, *self.bounds[index]))
+            outer = self._profile(inner.point, index, value)
+            if outer.log_likelihood <= floor:
+                return self._crossing(inner, outer, index, floor)
+            inner, step = outer, step * 2
         return side * math.inf
+
+    def _crossing(self, inner: Peak, outer: Peak, index: int, floor: float) -> float:
+        """Where the profile meets `floor`, between two of its points."""
+        known = {float(peak.point[index]): peak for peak in (inner, outer)}
+
+        def excess(value: float) -> float:
+            if value not in known:
+                above = (peak for peak in known.values() if peak.log_likelihood > floor)
+                nearest = min(above, key=lambda peak: abs(peak.point[index] - value))
+                known[value] = self._profile(nearest.point, index, value)
+            return _signed_root(known[value].log_likelihood - floor)
+
+        return float(optimize.brentq(excess, *known, xtol=1e-5))
+
+
+def _outermost(peaks: Sequence[Peak], index: int, side: int, floor: float) -> Peak:
+    above = (peak for peak in peaks if peak.log_likelihood > floor)
+    return max(above, key=lambda peak: side * peak.point[index])
 
 
 def _signed_root(excess: float) -> float:

@@ -1,9 +1,10 @@
 """Fitted laws as flat names and numbers, such as mean_division, and as the events of a model."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
-from survres.lab.fitting.evidence import CONTROL, DOSES, TREATED, Role
+from survres.lab.fitting.evidence import CONTROL, DOSES, TREATED, Evidence, Role, evidence_of
 from survres.lab.fitting.laws import never
 from survres.lab.fitting.likelihood import FIELDS, RESPONSE_FIELDS
 from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, Fit, LawFit
@@ -12,11 +13,18 @@ from survres.lab.tables.fates import FATE_OF
 Flat = dict[str, float | str]
 
 _PREFIX = {TREATED: "", CONTROL: "off_", DOSES: ""}
+#: A bin of ages is this share of the narrowest law's spread, and hides 0.02% of its variance.
+_BIN = 1 / 20
 
 
 def groups_of(fit: FilmFit | DoseFit) -> Mapping[str, Fit | DoseFit]:
     """The pairs of laws that a fit has, by the name of their group."""
     return fit.groups if isinstance(fit, FilmFit) else {DOSES: fit}
+
+
+def level_of(fit: FilmFit | DoseFit) -> float:
+    """The level of a fit's intervals."""
+    return fit.treated.level if isinstance(fit, FilmFit) else fit.level
 
 
 def laws_of(fit: FilmFit | DoseFit) -> dict[Role, LawFit]:
@@ -25,19 +33,25 @@ def laws_of(fit: FilmFit | DoseFit) -> dict[Role, LawFit]:
     return {Role(event, x): law for x, own in groups.items() for event, law in own.laws.items()}
 
 
+def binned_evidence(fit: FilmFit | DoseFit) -> Evidence:
+    """A fit's evidence with its ages in bins, so that log L costs no more for a large table."""
+    spread = min(1.0, *(math.sqrt(fitted.law.cv2) for fitted in laws_of(fit).values()))
+    return evidence_of(fit.cells).binned(_BIN * spread)
+
+
 def estimates_of(fit: FilmFit | DoseFit, drawn: Mapping[Role, Candidate] | None = None) -> Flat:
-    """A fit's numbers, or under the same names those of other laws, of which some may be absent."""
-    fitted, flat = laws_of(fit), Flat()
+    """A fit's numbers, or under the same names those of the laws of a refit."""
+    laws, flat = laws_of(fit) if drawn is None else drawn, Flat()
     for group, own in groups_of(fit).items():
         # The paper's model must name both laws under the drug, and division without it.
         needed = {TREATED: tuple(FATE_OF), CONTROL: ("division",), DOSES: ()}[group]
         for role in (Role(x, group) for x in FATE_OF if x in needed or x in own.laws):
-            found = (fitted if drawn is None else drawn).get(role)
+            found = laws.get(role)
             law = found.law if found else never(own.cells)
             flat[f"{_PREFIX[group]}family_{role.event}"] = law.family
             numbers = {field: getattr(law, field) for field in FIELDS}
             if group == DOSES:
-                response = (found or fitted[role]).response
+                response = laws[role].response
                 numbers |= {field: getattr(response, field) for field in RESPONSE_FIELDS}
             for field, number in numbers.items():
                 flat[f"{_PREFIX[group]}{field}_{role.event}"] = float(f"{number:.7g}")

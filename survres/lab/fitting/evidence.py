@@ -139,7 +139,7 @@ def _window_opens(cells: Cells) -> Floats:
 
 def as_exact(cells: Cells) -> Evidence:
     """A rough picture of framed cells, with each event in the middle of its frame."""
-    exact = evidence_of(replace(cells, frame=0.0))
+    exact = evidence_of(replace(cells, frame=0.0, has_framed_births=False))
     seen = exact.stretches
     middles = np.maximum(middle_ages(cells)[seen.cells], (seen.starts + seen.stops) / 2)
     stops = np.where(seen.fates == "censored", seen.stops, middles)

@@ -8,7 +8,9 @@ import numpy as np
 from survres.lab.fitting.cautions import FEW_EVENTS
 from survres.lab.fitting.climbing import Peak, one_thread
 from survres.lab.fitting.evidence import Evidence, Role, as_exact, evidence_of
+from survres.lab.fitting.intervals import Rivals
 from survres.lab.fitting.likelihood import Likelihood, free_in_response
+from survres.lab.fitting.relatives import design_effects
 from survres.lab.fitting.results import Candidate, LawFit
 from survres.lab.fitting.terms import Terms
 from survres.lab.tables.cells import Cells
@@ -84,7 +86,7 @@ def fit_laws(
         for role in contest:
             tell(f"the intervals of {_name(role)}")
             known = [] if cells.frame else peaks[role]
-            fitted[role] = _with_intervals(role, contest, evidence, known, choices.level)
+            fitted[role] = _with_intervals(role, contest, cells, evidence, known, choices)
     return fitted
 
 
@@ -138,14 +140,20 @@ def _settled(contest: Contest, evidence: Evidence, tell: Tell) -> Contest:
 
 
 def _with_intervals(
-    role: Role, contest: Contest, evidence: Evidence, peaks: Sequence[Peak], level: float
+    role: Role,
+    contest: Contest,
+    cells: Cells,
+    evidence: Evidence,
+    peaks: Sequence[Peak],
+    choices: Choices,
 ) -> LawFit:
     terms, best = Terms(evidence, role, winners(contest)), contest[role][0]
-    likelihood = Likelihood.like(best, terms)
-    top = Peak(likelihood(point := likelihood.point(best)), point)
-    intervals = likelihood.intervals(peaks or [top], level)
+    rivals = Rivals(terms, contest[role], may_persist=True in choices.weights)
+    likelihood, top = rivals.chosen, rivals.top
+    effects = design_effects(likelihood, top.point, cells, choices.level)
+    intervals = rivals.intervals(peaks, effects, choices.level)
     # A window's term is reported with the law of its event, so that the laws' sum is log L.
-    shift = top.log_likelihood - likelihood.of_rivals(point) - best.log_likelihood
+    shift = top.log_likelihood - likelihood.of_rivals(top.point) - best.log_likelihood
     candidates = tuple(replace(x, log_likelihood=x.log_likelihood + shift) for x in contest[role])
     own = best.law, best.persistence, candidates[0].log_likelihood, round(terms.count)
     return LawFit(*own, intervals, candidates, response=best.response, free=best.free)

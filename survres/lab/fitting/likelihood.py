@@ -25,9 +25,14 @@ _MEANS = (1e-9, 1e12)
 #: Under a response, log h is the difference of two numbers that a smaller mean would make huge.
 _LEAST_MEAN_WITH_RESPONSE = 1e-3
 _LEAST_WEIGHT = 1e-9
+NO_PERSISTENCE = 1 - 1e-6  # a weight above this is at its bound
+#: Added persisters are at least their share of this many cells for each event, which keeps log L
+#: finite. At the maximum they are their share of about one.
+_MOST_AT_RISK = 4.0
 _FACTORS = (1e-6, 1e4)
 _HILLS = (0.1, 20.0)  # from nearly flat over all doses to a step between two
 _EC50_BEYOND = 100.0  # times the least and the greatest dose
+_SCORE_STEP = 1e-6  # of a finite difference, in the logarithm of a number
 
 
 def free_in_response(terms: Terms) -> tuple[str, ...]:
@@ -41,9 +46,20 @@ def free_in_response(terms: Terms) -> tuple[str, ...]:
 
 
 class Likelihood(Surface):
-    """log L for one family, with or without a weight, and with the `free` numbers of a response."""
+    """log L for one family, with or without a weight, and with the `free` numbers of a response.
 
-    def __init__(self, terms: Terms, family: str, persistence: bool, free: Sequence[str]) -> None:
+    `persisters` are added to the cells, as ones that are known never to have the event.
+    """
+
+    def __init__(
+        self,
+        terms: Terms,
+        family: str,
+        persistence: bool,
+        free: Sequence[str],
+        persisters: float = 0.0,
+    ) -> None:
+        self._persisters = persisters
         self.terms, self.family, self.persistence = terms, family, persistence
         self.free, self._size = tuple(free), 2 + persistence
         self.names = FIELDS[: self._size] + self.free
@@ -52,7 +68,7 @@ class Likelihood(Surface):
         limits = {
             "mean": (_LEAST_MEAN_WITH_RESPONSE if free else _MEANS[0], _MEANS[1]),
             "cv2": (LEAST_CV2, _MOST_CV2[family]),
-            "weight": (_LEAST_WEIGHT, 1.0),
+            "weight": (_LEAST_WEIGHT, 1 - persisters / (persisters + _MOST_AT_RISK * terms.count)),
             **dict.fromkeys(("e0", "emax"), _FACTORS),
             "ec50": (self._doses[0] / _EC50_BEYOND, self._doses[-1] * _EC50_BEYOND),
             "hill": _HILLS,
@@ -78,7 +94,8 @@ class Likelihood(Surface):
 
     def height(self, point: Floats) -> float:
         law, response = self._split(point)
-        return self.terms.total(self._sums(*law), response)
+        added = self._persisters * math.log1p(-law[2]) if self._persisters else 0.0
+        return self.terms.total(self._sums(*law), response) + added
 
     def of_rivals(self, point: Floats) -> float:
         """The part of log L that is reported with other laws."""
@@ -98,6 +115,11 @@ class Likelihood(Surface):
         law = candidate.law
         numbers = [law.mean / self.terms.unit, law.cv2, law.weight][: self._size]
         return np.log(numbers + [getattr(candidate.response, name) for name in self.free])
+
+    def at(self, candidate: Candidate) -> Peak:
+        """A candidate's point, with its log L here."""
+        point = self.point(candidate)
+        return Peak(self(point), point)
 
     def starts(self) -> list[Floats]:
         laws, (usual, *others) = self._law_guesses(), self._response_guesses()
@@ -136,13 +158,21 @@ class Likelihood(Surface):
         found = sorted(map(self.climb, starts), key=lambda peak: -peak.log_likelihood)
         return [self.climb(found[0].point, precise=True), *found[1:]]
 
-    def intervals(self, peaks: Sequence[Peak], level: float) -> dict[str, tuple[float, float]]:
-        """The profile-likelihood interval of each number.
+    def influences(self, top: Floats) -> Floats:
+        """For each cell and coordinate, how far the cell moves the maximum at `top`.
 
-        An end that the data do not set is the number's own limit: 0, infinity, or a weight of 1.
+        To first order that is its score over the information, which is the sum of the scores' outer
+        products. A coordinate at a bound does not move.
         """
-        intervals = {}
-        for name, ends in zip(self.names, self.interval_ends(peaks, level), strict=True):
-            low, high = (math.exp(end) * (self.terms.unit if name == "mean" else 1) for end in ends)
-            intervals[name] = low, min(high, 1.0) if name == "weight" else high
-        return intervals
+
+        def by_cell(point: Floats) -> Floats:
+            law, response = self._split(point)
+            return self.terms.by_cell(FAMILIES[self.family](*law), response)
+
+        here, (low, high) = by_cell(top), self.bounds.T
+        is_free = (top > low + _SCORE_STEP) & (top < high - _SCORE_STEP)
+        scores = np.zeros((len(here), len(top)))
+        for index in np.flatnonzero(is_free):
+            nudged = top - _SCORE_STEP * (np.arange(len(top)) == index)
+            scores[:, index] = (here - by_cell(nudged)) / _SCORE_STEP
+        return np.asarray(scores @ np.linalg.pinv(scores.T @ scores, hermitian=True) * is_free)

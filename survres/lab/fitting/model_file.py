@@ -1,6 +1,6 @@
 """The spec that `survres fit` writes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,11 @@ from survres.datasets.own_files import write_output
 from survres.figures.files import IMAGE_ENDINGS, check_endings
 from survres.lab.fitting.bootstrap import Bootstrap
 from survres.lab.fitting.cautions import watched
-from survres.lab.fitting.estimates import dose_events, estimates_of, groups_of
+from survres.lab.fitting.estimates import dose_events, estimates_of, groups_of, level_of
 from survres.lab.fitting.likelihood import FIELDS
+from survres.lab.fitting.relatives import without_intervals
 from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, Fit
+from survres.lab.fitting.survival import Survival
 from survres.lab.tables.reading import Reading
 from survres.model.errors import InputError
 
@@ -36,7 +38,12 @@ _HALF_LIVES_A_PERIOD = 5  # at first, so that a dose adds little to what is left
 
 
 def model_document(
-    name: str, fit: FilmFit | DoseFit, reading: Reading, drawn: Bootstrap, half_life: float | None
+    name: str,
+    fit: FilmFit | DoseFit,
+    survivals: Sequence[Survival],
+    reading: Reading,
+    drawn: Bootstrap,
+    half_life: float | None,
 ) -> dict[str, Any]:
     """A spec, whose `fit` block says how well the data determine it."""
     groups = groups_of(fit)
@@ -44,11 +51,12 @@ def model_document(
     block: dict[str, Any] = {
         "survres": __version__,
         "notes": reading.notes,
-        "warnings": [*reading.warnings, *fit.warnings, *drawn.warnings],
-        "level": next(iter(groups.values())).level,
+        "warnings": [*reading.warnings, *fit.warnings, *without_intervals(groups), *drawn.warnings],
+        "level": level_of(fit),
         "log_likelihood": fit.log_likelihood,
         "founders_left_out": reading.founders,
         **{group: _describe(own) for group, own in groups.items()},
+        "survival": [_survival(x) for x in survivals],
         "watched": vars(watched(fit.cells)),
         "estimates": estimates,
         "seed": drawn.seed,
@@ -86,6 +94,15 @@ def _describe(fit: Fit | DoseFit) -> dict[str, Any]:
             event: [_candidate(candidate) for candidate in law.candidates]
             for event, law in fit.laws.items()
         },
+    }
+
+
+def _survival(survival: Survival) -> dict[str, Any]:
+    dose, value, interval = survival
+    return {
+        **({} if dose is None else {"dose": dose}),
+        "p_surv": float(f"{value:.4g}"),
+        "interval": interval and [float(f"{end:.4g}") for end in interval],
     }
 
 

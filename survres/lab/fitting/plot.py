@@ -111,7 +111,7 @@ def _response(axes: Axes, fit: DoseFit, event: str, doses: Sequence[float], colo
 
 
 def _legend(figure: Figure, level: float, more: Sequence[Artist]) -> None:
-    band = f"its {100 * level:g}% pointwise interval"
+    band = f"its {100 * level:g}% pointwise interval for unrelated cells"
     handles = [
         Line2D([], [], color=style.GREY, label="Aalen-Johansen estimate"),
         Patch(color=style.GREY, alpha=_BAND, lw=0, label=band),

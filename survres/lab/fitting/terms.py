@@ -17,8 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from survres.lab.fitting.evidence import DOSES, Evidence, Role
-from survres.lab.fitting.frame_terms import FrameTerms
+from survres.lab.fitting.frame_terms import FrameTerms, factors
 from survres.lab.fitting.results import Candidate
+from survres.lab.tables.exposure import Stretches
 from survres.lab.tables.fates import FATE_OF
 from survres.model.laws import Floats, Law
 from survres.model.responses import TRACE, Hill
@@ -64,6 +65,9 @@ class Terms:
             evidence.weights[seen.cells[mine]],
             seen.fates[mine] == FATE_OF[role.event],
         )
+        self._stretches = Stretches(seen.cells[mine], starts, stops, levels, seen.fates[mine])
+        self._cell_count = len(evidence.weights)
+        self._has_whole_windows = len(evidence.births) > 1
         self.frames = FrameTerms(evidence, role, rivals or {})
         self.unit = float(max(stops.max(initial=0), self.frames.ages.max(initial=0)))
         self.levels, numbers = np.unique(levels * (role.group == DOSES), return_inverse=True)
@@ -73,7 +77,7 @@ class Terms:
         self.exposure = _tally(
             np.concatenate([stops, starts, stops[happened]]) / self.unit,
             np.concatenate([numbers, numbers, unscaled]),
-            np.concatenate([weights, -weights, -weights[happened]]) * (len(evidence.births) == 1),
+            np.concatenate([weights, -weights, -weights[happened]]) * (not self._has_whole_windows),
         )
         self.count = evidence.events(role)
         self.watched = float((stops - starts) @ weights) / self.unit
@@ -111,6 +115,30 @@ class Terms:
         if len(self.frames.weights):
             total += self.frames.log_chances(sums.rises, response) @ self.frames.weights
         return float(total)
+
+    def by_cell(self, law: Law, response: Hill | None) -> Floats:
+        """Each cell's own part of `total`, if it counts once."""
+        seen, frames, terms = self._stretches, self.frames, np.zeros(self._cell_count)
+        if not self._has_whole_windows:
+            starts, stops = (law.cumulative_hazard(x / self.unit) for x in seen[1:3])
+            scale = np.maximum(factors(response, seen.levels), TRACE)
+            own, ends = scale * (starts - stops), seen.fates == FATE_OF[self.role.event]
+            own[ends] += (
+                law.log_density(seen.stops[ends] / self.unit) + (stops + np.log(scale))[ends]
+            )
+            np.add.at(terms, seen.cells, own)
+        if len(frames.weights):
+            chances = frames.log_chances(frames.rises(law, self.unit), response)
+            terms[frames.cells] += chances[frames.window_of_cell]
+        return terms
+
+    def watched_by_cell(self) -> Floats:
+        """The time for which each cell was seen while this law acted."""
+        seen, frames = self._stretches, self.frames
+        times = np.zeros(self._cell_count)
+        np.add.at(times, seen.cells, (seen.stops - seen.starts) * (not self._has_whole_windows))
+        times[frames.cells] += frames.watched[frames.window_of_cell]
+        return times
 
     def of_rivals(self, sums: Sums, response: Hill | None) -> float:
         """The part of `total` that is reported with other laws: the windows of their events."""
