@@ -1,6 +1,5 @@
 """`survres fit`."""
 
-from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +9,7 @@ from survres.cli.fit_options import as_command, choice, codes_of
 from survres.cli.options import MAX_SECONDS, MaxSeconds, Overwrite
 from survres.console import note, print_json
 from survres.model.errors import InputError
-from survres.model.ranges import POSITIVE
+from survres.model.ranges import FINITE, NON_NEGATIVE, POSITIVE
 
 if TYPE_CHECKING:
     from survres.lab.fitting.laws import Choices
@@ -27,6 +26,11 @@ _WORDS = {
     "decimal": {"point": ".", ".": ".", "comma": ",", ",": ","},
     "ends_are": {"died": "died", "dead": "died", "censored": "censored", "lost": "censored"},
     "one_daughter": {"divided": "divided", "same": "same"},
+}
+_RANGES = {
+    **dict.fromkeys(("frame_time", "half_life"), POSITIVE),
+    **dict.fromkeys(("frame", "shortest_life"), NON_NEGATIVE),
+    "film_end": FINITE,
 }
 Text = str | None
 Texts = list[str] | None
@@ -60,12 +64,16 @@ def fit(
     fate_codes: Annotated[
         Text, Option(metavar="CODES", help="Such as 0=censored,1=divided,2=died.")
     ] = None,
+    count: Annotated[Text, _column("The number of cells that a row stands for.")] = None,
     birth: Annotated[Text, _column("The time of birth, on the film's clock.")] = None,
     end: Annotated[Text, _column("The time at which a life ended, on that clock.")] = None,
     drug_start: Annotated[Number, _time("When the drug came, on that clock.")] = None,
     drug_end: Annotated[Number, _time("When the drug was washed out.")] = None,
     entry: Annotated[Text, _column("The age at which a cell came into view.")] = None,
-    frame: Annotated[Number, _time("Each event fell within T before its recorded time.")] = None,
+    frame: Annotated[
+        Number, _time("Each event fell within T before its recorded time. 0 means exact times.")
+    ] = None,
+    last_seen: Annotated[Text, _column("The last look before the event, for uneven looks.")] = None,
     dose: Annotated[Text, _column("Fit all these doses, with a Hill response.")] = None,
     half_life: Annotated[
         Number, _time("With --dose, write the drug as repeated doses that decay so.")
@@ -83,11 +91,18 @@ def fit(
     one_daughter: Annotated[
         Text, Option(metavar="WORD", help="A track with one daughter: divided, or the same cell.")
     ] = None,
+    shortest_life: Annotated[
+        Number, _time("Undo a tracker's false divisions, which leave lives shorter than T.")
+    ] = None,
+    film_end: Annotated[Number, _time("The film's last frame. What follows is left out.")] = None,
     frame_time: Annotated[Number, _time("How long one frame lasts, in your unit of time.")] = None,
     film: Annotated[Texts, _column("What tells several films apart. Repeatable.")] = None,
     lineage: Annotated[Text, _column("The lineage, so that intervals allow for relatives.")] = None,
     keep_founders: Annotated[
         bool, Option("--keep-founders", help="Cells without a mother were seen from birth.")
+    ] = False,
+    late_births: Annotated[
+        bool, Option("--late-births", help="So were only those that appear after the film's start.")
     ] = False,
     ignore: Annotated[Texts, _column("Read no meaning into this column. Repeatable.")] = None,
     family: Annotated[str, Option(help="gamma, lognormal, or auto for the least AIC.")] = "auto",
@@ -159,23 +174,18 @@ def fit(
 
 def _read(table: Path, context: Context) -> "Reading":
     """The cells, by the options that the `Layout` and the `Selection` have as their fields."""
-    from survres.lab.tables.layout import Layout, UnsureError
-    from survres.lab.tables.reading import read_cells
-    from survres.lab.tables.selection import Selection
+    from survres.lab.tables.layout import UnsureError
+    from survres.lab.tables.reading import read_cells, split_options
 
     given: dict[str, Any] = {name: x for name, x in context.params.items() if x is not None}
-    for name in given.keys() & {"frame", "frame_time", "half_life"}:
-        POSITIVE.check(f"--{name.replace('_', '-')}", given[name])
+    for name in given.keys() & _RANGES.keys():
+        _RANGES[name].check(f"--{name.replace('_', '-')}", given[name])
     for name in given.keys() & _WORDS.keys():
         given[name] = choice(f"--{name.replace('_', '-')}", given[name], _WORDS[name])
     given["fate_codes"] = codes_of(given.get("fate_codes", ""))
     given["edges"] = Path(given["edges"]) if "edges" in given else None
-    layout, selection = (
-        {x.name: given[x.name] for x in fields(kind) if x.name in given}
-        for kind in (Layout, Selection)
-    )
     try:
-        return read_cells(table, Layout(**layout), Selection(**selection))
+        return read_cells(table, *split_options(given))
     except UnsureError as error:
         commands = "".join(f"\n  {as_command(context, changes)}" for changes in error.readings)
         lead = "This command reads" if len(error.readings) == 1 else "These commands read"

@@ -35,12 +35,12 @@ def codes_of(given: str) -> dict[str, str]:
 
 def as_command(context: Context, changes: Mapping[str, Any]) -> str:
     """The user's command with some options changed, or removed by None, quoted for a shell."""
-    words = ["survres", "fit"]
+    from survres.lab.tables.layout import changed
+
+    words, options = ["survres", "fit"], changed(context.params, changes)
     for parameter in context.command.params:
         name = str(parameter.name)
-        value = changes.get(name, context.params[name])
-        if name == "where" and name in changes:
-            value = [*(context.params[name] or ()), *value]
+        value = options[name]
         if isinstance(value, Mapping):
             value = ",".join(f"{code}={meaning}" for code, meaning in value.items())
         if parameter.param_type_name == "argument":

@@ -26,7 +26,8 @@ from survres.lab.tables.cells import (
     some_of,
     unchecked_cells,
 )
-from survres.lab.tables.exposure import are_framed, drug_times, on_clock
+from survres.lab.tables.exposure import drug_times, on_clock
+from survres.lab.tables.grids import with_frame
 from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.words import counted
@@ -41,7 +42,7 @@ def fit(
     level: float = 0.95,
     codes: Mapping[Any, str] | None = None,
     entry: ArrayLike | None = None,
-    frame: float | None = None,
+    frame: ArrayLike | None = None,
     lineage: ArrayLike | None = None,
 ) -> Fit:
     """Fit laws of division and death to tracked cells, by maximum likelihood.
@@ -62,7 +63,9 @@ def fit(
         entry: Each cell's age when it came into view, if that was after its birth. The fit then
             allows for the cells that ended too early to be seen.
         frame: The time between two looks at the cells. Each event fell within that time before
-            its recorded age.
+            its recorded age. If the looks were uneven, give that time for each cell. With 0 the
+            ages are exact. Without it they are too, unless they lie on a grid that is coarse
+            beside their spread, which is refused.
         lineage: For each cell a label that all descendants of one founder share. The intervals
             then allow for relatives that are alike. Without it they take cells as independent.
 
@@ -92,7 +95,7 @@ def fit(
         >>> round(result.environment.division.mean), result.environment.death
         (20, None)
     """
-    cells = make_cells(durations, fates, codes, entry, frame)
+    cells = with_frame(make_cells(durations, fates, codes, entry, frame), frame is not None)
     result = fit_cells(_related(cells, lineage), family, persistence, level)
     _warn([*result.warnings, *without_intervals({TREATED: result})])
     return result
@@ -110,7 +113,7 @@ def fit_film(
     level: float = 0.95,
     codes: Mapping[Any, str] | None = None,
     entry: ArrayLike | None = None,
-    frame: float | None = None,
+    frame: ArrayLike | None = None,
     lineage: ArrayLike | None = None,
 ) -> FilmFit:
     """Fit the laws with and without a drug that comes, and perhaps goes, during a film.
@@ -156,7 +159,7 @@ def fit_film(
     ends = numbers_from("end", end)
     births = numbers_from("birth", birth, ends.size)
     cells = unchecked_cells(ends - births.reshape(ends.shape), fates, codes, entry, frame)
-    cells = _born_in_film(_related(cells, lineage), births, drug_times(drug_start, drug_end))
+    cells = _born_in_film(_related(cells, lineage), births, drug_times(drug_start, drug_end), frame)
     result = fit_groups(cells, Choices.checked(family, persistence, level))
     _warn([*_founders(births), *result.warnings, *without_intervals(groups_of(result))])
     return result
@@ -175,7 +178,7 @@ def fit_doses(
     level: float = 0.95,
     codes: Mapping[Any, str] | None = None,
     entry: ArrayLike | None = None,
-    frame: float | None = None,
+    frame: ArrayLike | None = None,
     lineage: ArrayLike | None = None,
 ) -> DoseFit:
     """Fit one law of division and one of death to all doses, with a `Hill` response on each.
@@ -220,7 +223,7 @@ def fit_doses(
     if birth is None and (drug_start is not None or drug_end is not None):
         raise InputError("drug_start and drug_end are times on the film's clock. Give birth too.")
     births = np.zeros(len(cells)) if birth is None else numbers_from("birth", birth, len(cells))
-    cells = _born_in_film(_related(cells, lineage), births, drug_times(drug_start, drug_end))
+    cells = _born_in_film(_related(cells, lineage), births, drug_times(drug_start, drug_end), frame)
     result = fit_response(cells, Choices.checked(family, persistence, level))
     _warn([*_founders(births), *result.warnings, *without_intervals(groups_of(result))])
     return result
@@ -245,12 +248,14 @@ def _related(cells: Cells, lineage: ArrayLike | None) -> Cells:
     return replace(cells, lineages=lineages)
 
 
-def _born_in_film(cells: Cells, births: Floats, drug: tuple[float, float]) -> Cells:
+def _born_in_film(cells: Cells, births: Floats, drug: tuple[float, float], frame: Any) -> Cells:
     """The cells that have a birth, checked, and with the drug's times as their ages."""
     is_born = ~np.isnan(births)
     if not is_born.any():
         raise InputError("No cell has a birth. Give at least one that was born in the film.")
-    cells = on_clock(cells, births, drug, are_framed(births, cells.frame))
+    cells = with_frame(
+        on_clock(cells, births, drug), frame is not None, births, is_born & (cells.ages >= 0)
+    )
     refuse_faults([fault._replace(cells=fault.cells & is_born) for fault in faults_of(cells)])
     return some_of(cells, is_born)
 

@@ -9,11 +9,14 @@ import numpy as np
 from survres.lab.tables.cells import Cells, some_of
 from survres.lab.tables.exposure import Stretches, last_parts, parts, stretches_of
 from survres.lab.tables.fates import FATE_OF, FATES, Fates
+from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.sheets.columns import Indices, Mask
 
 TREATED, CONTROL, DOSES = "treated", "control", "doses"
 
+#: With frames, each different life takes about 5 kB, and so these fit into 4 GB of memory.
+MAX_FRAMED_LIVES = 250_000
 _SLIVER = 1e-9  # of a frame: a part that is shorter comes from rounding
 _STEPS_A_SPREAD = 4  # pairs of steps, in a window as wide as the spread of the events' ages
 _MOST_PAIRS = 8
@@ -112,13 +115,13 @@ def _bin_means(ages: Floats, step: float, kinds: Indices | int) -> Floats:
 
 def middle_ages(cells: Cells) -> Floats:
     """The age at which each cell left the record, with an event in the middle of its frame."""
-    earliest = np.maximum(cells.ages - cells.frame, cells.entries)
+    earliest = np.maximum(cells.ages - cells.widths, cells.entries)
     return np.where(cells.fates == "censored", cells.ages, (earliest + cells.ages) / 2)
 
 
 def evidence_of(cells: Cells) -> Evidence:
     """All that the cells show."""
-    is_framed, middles = (cells.fates != "censored") & (cells.frame > 0), middle_ages(cells)
+    is_framed, middles = (cells.fates != "censored") & (cells.widths > 0), middle_ages(cells)
     spreads = [np.std(middles[cells.fates == fate]) for fate in set(cells.fates[is_framed])]
     pairs = _STEPS_A_SPREAD * cells.frame / max(min(spreads, default=1.0), 1e-300)
     pairs = math.ceil(np.clip(pairs, 1, _MOST_PAIRS))
@@ -126,20 +129,42 @@ def evidence_of(cells: Cells) -> Evidence:
         2 + pairs // 2 if cells.has_framed_births else 1
     )
     owners = np.flatnonzero(is_framed | cells.has_framed_births)
-    windows = _windows(some_of(cells, owners), owners, nodes * cells.frame / 2)
+    # Frames make many lives the same, so each kind's window is worked out once.
+    examples, kind_of = _alike(framed := some_of(cells, owners))
+    if len(examples) > MAX_FRAMED_LIVES:
+        raise InputError(
+            f"{len(examples):,} of the cells differ in their times, and with frames the limit is "
+            f"{MAX_FRAMED_LIVES:,}. Fit fewer cells, or take the times as exact with --frame 0."
+        )
+    distinct = _windows(some_of(framed, examples), examples, nodes / 2)
+    windows = Windows._make(array[kind_of] for array in distinct)._replace(cells=owners)
     stretches = stretches_of(cells, _window_opens(cells), ~is_framed)
     weights = np.ones(len(cells))
-    return Evidence(stretches, windows, windows.kinds(), middles, weights, shares / 2, 2 * pairs)
+    kinds = distinct.kinds()[kind_of]
+    return Evidence(stretches, windows, kinds, middles, weights, shares / 2, 2 * pairs)
+
+
+def _alike(cells: Cells) -> tuple[Indices, Indices]:
+    """One of each kind of cells that are the same in all that a fit uses, and each cell's kind."""
+    drug = (
+        np.clip(x, -cells.frame, cells.ages + cells.frame)
+        for x in (cells.drug_from, cells.drug_until)
+    )
+    kinds = np.zeros(len(cells), np.intp)
+    for values in (cells.ages, cells.entries, cells.doses, cells.widths, cells.fates, *drug):
+        distinct, codes = np.unique(values, return_inverse=True)
+        kinds = np.unique(kinds * len(distinct) + codes, return_inverse=True)[1]
+    return np.unique(kinds, return_index=True)[1], kinds
 
 
 def _window_opens(cells: Cells) -> Floats:
     """The last age at which each cell is known to have been alive."""
-    return np.maximum(cells.ages - cells.frame * (cells.fates != "censored"), cells.entries)
+    return np.maximum(cells.ages - cells.widths * (cells.fates != "censored"), cells.entries)
 
 
 def as_exact(cells: Cells) -> Evidence:
     """A rough picture of framed cells, with each event in the middle of its frame."""
-    exact = evidence_of(replace(cells, frame=0.0, has_framed_births=False))
+    exact = evidence_of(replace(cells, frame=0.0, has_framed_births=False, uneven_frames=None))
     seen = exact.stretches
     middles = np.maximum(middle_ages(cells)[seen.cells], (seen.starts + seen.stops) / 2)
     stops = np.where(seen.fates == "censored", seen.stops, middles)
@@ -147,9 +172,9 @@ def as_exact(cells: Cells) -> Evidence:
 
 
 def _windows(cells: Cells, owners: Indices, offsets: Floats) -> Windows:
-    """`offsets` are the times by which the births may have come earlier than is assumed."""
+    """`offsets` are the shares of a frame by which births may have come earlier than assumed."""
     tried = []
-    for offset in offsets:
+    for offset in offsets[:, None] * cells.widths:
         ages = np.maximum(cells.ages + offset, cells.entries)
         drug = cells.drug_from + offset, cells.drug_until + offset
         moved = replace(cells, ages=ages, drug_from=drug[0], drug_until=drug[1])

@@ -13,7 +13,7 @@ from survres.lab.fitting.likelihood import Likelihood, free_in_response
 from survres.lab.fitting.relatives import design_effects
 from survres.lab.fitting.results import Candidate, LawFit
 from survres.lab.fitting.terms import Terms
-from survres.lab.tables.cells import Cells
+from survres.lab.tables.cells import Cells, check_events
 from survres.model.errors import InputError
 from survres.model.laws import Gamma, Law
 from survres.model.parameters import FAMILY_NAMES, check_value
@@ -68,11 +68,7 @@ def fit_laws(
     cells: Cells, roles: Sequence[Role], choices: Choices, tell: Tell
 ) -> dict[Role, LawFit]:
     """A law for each role that has any event to explain."""
-    if np.all(cells.fates == "censored"):
-        raise InputError(
-            f"All {len(cells)} cells are censored, so there is nothing to fit. "
-            "Check the fates, add controls that divide, or film for longer."
-        )
+    check_events(cells)
     evidence = evidence_of(cells)
     rough = as_exact(cells) if cells.frame else evidence
     contest: Contest = {}

@@ -6,20 +6,31 @@ from dataclasses import replace
 import numpy as np
 
 from survres.lab.tables.by_age import lives_of_aged_frames
-from survres.lab.tables.cells import Cells, Fault
-from survres.lab.tables.exposure import are_framed, drug_times, on_clock
-from survres.lab.tables.founders import Founders, founders_on_clock
-from survres.lab.tables.frames import stated_fates
-from survres.lab.tables.lives import Lives, entry_ages, family, is_age, no_fate, scale_of, unit_of
+from survres.lab.tables.cells import Cells, Fault, with_widths
+from survres.lab.tables.exposure import drug_times, on_clock
+from survres.lab.tables.founders import find_founders
+from survres.lab.tables.grids import are_framed, with_framed_births
+from survres.lab.tables.lives import (
+    Lives,
+    between_looks,
+    check_frame,
+    counts_frames,
+    ends_and_widths,
+    entry_ages,
+    family,
+    is_age,
+    scale_of,
+    unit_of,
+)
+from survres.lab.tables.outcomes import all_fates, fate_flags, stated_fates
+from survres.lab.tables.repairs import repaired
 from survres.lab.tables.table import Table, no_number
-from survres.lab.tables.tracks import STOPPED, Tracks
+from survres.lab.tables.tracks import Tracks, are_censored
 from survres.lab.tables.trees import lineages_of, plain_ids, without_zero
 from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.sheets.columns import Column
 from survres.sheets.headings import key
-
-_SAME_FRAME = 0.02  # the relative difference between two ways to say how long a frame is
 
 
 def _end_column(table: Table) -> tuple[Column, bool]:
@@ -33,33 +44,35 @@ def _end_column(table: Table) -> tuple[Column, bool]:
 def lives_on_clock(table: Table) -> Lives:
     """From a birth and an end in each row. Without births, a life starts at its mother's end."""
     (tree, films, ids), (end, is_duration) = family(table), _end_column(table)
-    from_mothers = not table.every("birth") and ids is not None and not is_duration
-    birth, fate = end if from_mothers else table.need("birth"), table.find("fate")
+    from_mothers = not table.places("birth") and ids is not None and not is_duration
+    birth = end if from_mothers else table.need("birth")
     table.check_units(birth, end)
-    first, last = table.numbers(birth), table.numbers(end)
-    faults, unborn = [no_number(end, last, "end"), no_number(birth, first, "birth")], birth.blanks()
+    fates, unknown = all_fates(table) if ids is None else stated_fates(table)
+    first, last = table.numbers(birth), ends_and_widths(table, end, fates)[0]
+    is_unread = np.where(birth.blanks(), 0.0, first)  # an empty birth marks a founder
+    faults = [no_number(end, last, "end"), no_number(birth, is_unread, "birth")]
     if from_mothers and tree is not None:
-        unborn = ~tree.is_linked
-        first = np.where(unborn, np.nan, last[np.where(unborn, 0, tree.mothers)])
+        first = np.where(tree.is_linked, last[np.where(tree.is_linked, tree.mothers, 0)], np.nan)
     last = first + last if is_duration else last
-    fates, unknown = stated_fates(table, fate)
-    if ids is None:
-        unknown = [no_fate(table.need("fate"), fates)]
     for daughters in table.every("daughter"):  # even of daughters that have no row
         named = without_zero(plain_ids(table, daughters), ids)
         fates[(fates == "") & ~named.blanks()] = "divided"
-    faults += [*unknown, _ends_first(first, last)]
+    faults += [*unknown, backwards := _ends_first(first, last)]
+    if backwards.cells.mean() > 1 / 2:  # the columns are swapped, and the tree would seem wrong
+        row = int(backwards.cells.argmax())
+        raise InputError(f"{table.sheet.place(row)}: {backwards.describe(row)}")
     # Both the first and the last frame belong to a life, where the tree does not show otherwise.
-    is_span = re.search("first.*frame|frame.*first", key(birth.name)) and not is_duration
-    tracks = Tracks(table, first, last, fates, tree, films.films, ids, float(bool(is_span)), faults)
+    is_span = bool(re.search("first.*frame|frame.*first", key(birth.name))) and not is_duration
+    steps = np.full(len(table), float(is_span or counts_frames(table, birth)))
+    tracks = Tracks(table, first, last, fates, tree, films.films, ids, steps, is_span, faults)
+    if not tracks.step and are_framed(last, float(tracks.gaps[0])):
+        tracks = replace(tracks, steps=tracks.gaps)
     starts = "the mothers' ends" if from_mothers else repr(birth.name)
-    table.notes.insert(0, f"Read {len(table)} rows: lives from {starts} to {end.name!r}.")
-    tracks = _checked(tracks)
-    lives = _from_tracks(tracks, end, founders_on_clock(tracks, birth))
-    unborn = unborn if tracks.table is table else np.isnan(tracks.first)
-    has_end = np.isfinite(tracks.last) | is_duration  # a row without one is no founder, but a fault
-    founders = [x._replace(cells=x.cells & has_end) for x in lives.founders]
-    return replace(lives, founders=founders, unborn=unborn & has_end)
+    table.notes.insert(0, f"Read {len(table)} cells: lives from {starts} to {end.name!r}.")
+    lives = _from_tracks(tracks, end, birth)
+    is_read = ~(lives.faults[0].cells | lives.faults[1].cells)  # or else it is no founder
+    founders = [x._replace(cells=x.cells & is_read) for x in lives.founders]
+    return replace(lives, founders=founders, unborn=lives.unborn & is_read)
 
 
 def _ends_first(first: Floats, last: Floats) -> Fault:
@@ -75,7 +88,8 @@ def _ends_first(first: Floats, last: Floats) -> Fault:
 def lives_of_frames(tracks: Tracks, time: Column, rows: int) -> Lives:
     """From tracks that were made of so many rows."""
     table = tracks.table
-    if tracks.tree is None and not table.every("fate"):
+    is_flagged = any(flag.fate == "divided" for flag in fate_flags(table))
+    if tracks.tree is None and not table.places("fate") and not is_flagged:
         raise InputError(
             f"{table.name} does not say which tracks divided. Name the column of each track's "
             "mother with --parent, or that of its fate with --fate."
@@ -85,59 +99,40 @@ def lives_of_frames(tracks: Tracks, time: Column, rows: int) -> Lives:
     )
     if is_age(time):
         return lives_of_aged_frames(tracks, time)
-    tracks = _checked(tracks)
-    return _from_tracks(tracks, time, founders_on_clock(tracks, None))
+    return _from_tracks(tracks, time, None)
 
 
-def _checked(tracks: Tracks) -> Tracks:
-    table = tracks.table
-    if tracks.tree is not None and tracks.tree.lineages() is None:
-        raise InputError(f"In {table.name}, a cell descends from itself. Check its parents' ids.")
-    if (tree := tracks.tree) is not None and (tracks.fates == "").any():
-        absent = np.flatnonzero(tree.has_mother & ~tree.is_linked)
-        if len(absent) > tree.is_linked.sum():
-            raise InputError(
-                f"{table.sheet.place(absent[0])}: the mother is no track of the table, like those "
-                f"of most tracks, so no fates follow from the tree. --parent must give her id as "
-                "--track spells it."
-            )
-    # The Challenge's own measures count a division only where there are several daughters.
-    if (table.layout.one_daughter or ("same" if table.sheet.is_bare else "divided")) == "same":
-        tracks = tracks.joined()
-    if tracks.ids is not None:
-        tracks.report_oddities()
-    return tracks
-
-
-def _from_tracks(tracks: Tracks, time: Column, founders: list[Founders]) -> Lives:
-    table, layout, step = tracks.table, tracks.table.layout, tracks.step or tracks.gap()
-    scale, fates = scale_of(table, time, step), tracks.inferred_fates(has_clock=True)
-    gap, frame = tracks.gap() * scale, layout.frame or 0.0
-    if gap:
+def _from_tracks(tracks: Tracks, time: Column, birth: Column | None) -> Lives:
+    layout = tracks.table.layout
+    scale = scale_of(tracks.table, time, tracks.step or float(tracks.gaps[0]))
+    tracks = repaired(tracks, scale)
+    table, fates = tracks.table, tracks.inferred_fates(has_clock=True)
+    births, gaps, steps = tracks.first * scale, tracks.gaps * scale, tracks.steps * scale
+    if gaps.any():
         table.notes.append(
-            f"A life lasts from its first time to its last, and {gap:g} more, which is the time "
-            "from a mother's last frame to her daughters' first."
+            f"A life lasts from its first time to its last, and {np.median(gaps):g} more, which is "
+            "the time from a mother's last frame to her daughters' first."
         )
-        _check_frame(frame, step * scale)
-    births, ages = tracks.first * scale, (tracks.last * scale - tracks.first * scale) + gap
-    if frame:  # an event is recorded in the first frame that shows it
-        ages = ages - gap * (np.where(fates == STOPPED, layout.ends_are or "", fates) == "censored")
-    else:
-        births = births - gap / 2
     entries, faults = entry_ages(table, time)
     cells = Cells(
-        ages, fates, entries * scale, lineages=lineages_of(table, tracks.tree), frame=frame
+        tracks.lengths * scale, fates, entries * scale, lineages=lineages_of(table, tracks.tree)
     )
-    if framed := bool(frame and (gap or layout.is_by_frame or are_framed(births, frame))):
-        table.notes.append(f"Births too fell within {frame:g} before their recorded times.")
-    cells = on_clock(cells, births, drug_times(layout.drug_start, layout.drug_end), framed)
-    unborn = np.zeros(len(table), bool)
-    return Lives(table, cells, unit_of(table, time), founders, unborn, tracks.faults + faults)
-
-
-def _check_frame(frame: float, step: float) -> None:
-    if frame and abs(frame - step) > _SAME_FRAME * step:
-        raise InputError(
-            f"--frame is {frame:g}, but the frames are {step:g} apart. To say how long a frame "
-            f"lasts in your unit of time, use --frame-time {frame:g}."
+    drug = drug_times(layout.drug_start, layout.drug_end)
+    time = table.column(time.name)  # with one row for each of these tracks
+    if layout.last_seen and (widths := ends_and_widths(table, time, fates)[1]) is not None:
+        cells, fault = between_looks(table, on_clock(cells, births, drug), widths * scale)
+        faults.append(fault)
+    elif steps.any() and layout.frame != 0 and (gaps.any() or layout.frame is None):
+        check_frame(layout.frame, float(np.median(steps)))
+        table.notes.append(
+            f"Births and events are each known to within a frame of {np.median(steps):g}."
         )
+        # An event came after the cell's last frame, but a censored cell was seen only until that.
+        is_open = are_censored(table, fates)
+        cells = on_clock(replace(cells, ages=cells.ages - gaps * is_open), births, drug)
+        cells = with_framed_births(with_widths(cells, steps))
+    else:
+        cells = on_clock(cells, births - gaps / 2, drug)
+    founders = find_founders(table, tracks.tree, tracks.films, tracks.first, birth, entries > 0)
+    unborn, unit = np.isnan(births), unit_of(table, time)
+    return Lives(table, cells, unit, founders, unborn, tracks.faults + faults, births, tracks.tree)

@@ -37,6 +37,7 @@ class Cells:
         frame: An event fell within this time before the recorded age. With 0 the age is exact.
         has_framed_births: Whether births are known only to a frame too. Ages then count from the
             middle of that frame.
+        uneven_frames: Each cell's own `frame`, if those differ. `frame` is then the longest.
     """
 
     ages: Floats
@@ -48,6 +49,7 @@ class Cells:
     lineages: Indices | None = None
     frame: float = 0.0
     has_framed_births: bool = False
+    uneven_frames: Floats | None = None
 
     def __post_init__(self) -> None:
         for name in _NUMBERS:
@@ -55,6 +57,11 @@ class Cells:
 
     def __len__(self) -> int:
         return len(self.ages)
+
+    @property
+    def widths(self) -> Floats:
+        """For each cell, the time before its recorded age within which its event fell."""
+        return np.full(len(self), self.frame) if self.uneven_frames is None else self.uneven_frames
 
     def had(self, event: str) -> Mask:
         """Whether each cell's life ended in an event.
@@ -71,8 +78,15 @@ class Cells:
 
 def some_of(cells: Cells, chosen: Mask | Indices) -> Cells:
     """Some of the cells."""
-    arrays = {name: getattr(cells, name) for name in ("ages", "fates", "lineages", *_NUMBERS)}
+    names = ("ages", "fates", "lineages", "uneven_frames", *_NUMBERS)
+    arrays = {name: getattr(cells, name) for name in names}
     return replace(cells, **{name: x[chosen] for name, x in arrays.items() if x is not None})
+
+
+def with_widths(cells: Cells, widths: Floats) -> Cells:
+    """The cells, each with its own time within which its event fell."""
+    is_even = np.ptp(widths) == 0
+    return replace(cells, frame=float(widths.max()), uneven_frames=None if is_even else widths)
 
 
 class Fault(NamedTuple):
@@ -81,12 +95,16 @@ class Fault(NamedTuple):
     cells: Mask
     describe: Callable[[int], str]
 
+    def of_rows(self, rows: Indices) -> "Fault":
+        """The fault among some of the cells."""
+        return Fault(self.cells[rows], lambda n: self.describe(rows[n]))
+
 
 def faults_of(cells: Cells) -> list[Fault]:
     """Numbers that no life can have."""
     ages, entries, happened = cells.ages, cells.entries, cells.fates != "censored"
     numbers = {"duration": ages, "entry age": entries, "dose": cells.doses}
-    too_early = (ages < entries) | (happened & (ages == entries) & (cells.frame > 0))
+    too_early = (ages < entries) | (happened & (ages == entries) & (cells.widths > 0))
     return [
         *(_negative(name, values) for name, values in numbers.items()),
         Fault(
@@ -120,6 +138,15 @@ def refuse_faults(faults: list[Fault]) -> None:
         raise InputError(f"The cell at index {index}: {text}")
 
 
+def check_events(cells: Cells) -> None:
+    """Refuse cells of which none had an event."""
+    if np.all(cells.fates == "censored"):
+        raise InputError(
+            f"All {len(cells)} cells are censored, so there is nothing to fit. "
+            "Check the fates, add controls that divide, or film for longer."
+        )
+
+
 def numbers_from(name: str, given: Any, count: int | None = None) -> Floats:
     """A sequence with a number for each cell. None and masked values become NaN."""
     try:
@@ -137,7 +164,7 @@ def numbers_from(name: str, given: Any, count: int | None = None) -> Floats:
 
 
 def unchecked_cells(
-    durations: Any, fates: Any, codes: Mapping[Any, str] | None, entry: Any, frame: float | None
+    durations: Any, fates: Any, codes: Mapping[Any, str] | None, entry: Any, frame: Any
 ) -> Cells:
     """Cells from sequences with one item a cell. Their numbers may still have faults."""
     ages, given = numbers_from("durations", durations), np.asarray(fates, dtype=object)
@@ -152,9 +179,13 @@ def unchecked_cells(
     example = "codes={0: 'censored', 1: 'divided', 2: 'died'}"
     refuse_faults([Fault(known == "", lambda n: unknown_fate(given[n], example))])
     entries = np.zeros(len(ages)) if entry is None else numbers_from("entry", entry, len(ages))
-    return Cells(
-        ages, known, entries, frame=0.0 if frame is None else NON_NEGATIVE.check("frame", frame)
-    )
+    cells = Cells(ages, known, entries)
+    if np.ndim(frame) == 0:
+        return replace(cells, frame=0.0 if frame is None else NON_NEGATIVE.check("frame", frame))
+    widths, happened = numbers_from("frame", frame, len(ages)), known != "censored"
+    widths = np.where(happened, widths, np.nanmax(widths[happened], initial=0))
+    refuse_faults([_negative("frame", widths)])
+    return with_widths(cells, widths)
 
 
 def make_cells(
@@ -162,7 +193,7 @@ def make_cells(
     fates: Any,
     codes: Mapping[Any, str] | None = None,
     entry: Any = None,
-    frame: float | None = None,
+    frame: Any = None,
 ) -> Cells:
     """Validate sequences with one item a cell."""
     cells = unchecked_cells(durations, fates, codes, entry, frame)

@@ -14,9 +14,6 @@ from survres.model.laws import Floats
 from survres.model.ranges import FINITE
 from survres.sheets.columns import Indices, Mask
 
-_OFF_GRID = 0.05  # of a frame: how far rounding may move a frame's time
-_MOST_BIRTHS = 0.95
-
 
 class Stretches(NamedTuple):
     """Spans of age at one level of the drug, which a cell lived through or ended in an event."""
@@ -37,25 +34,9 @@ def drug_times(start: float | None, end: float | None) -> tuple[float, float]:
     return first, last
 
 
-def are_framed(births: Floats, frame: float) -> bool:
-    """Whether births were read from the frames, as they are where a film shows the mothers."""
-    births = births[np.isfinite(births)]
-    if not frame or len(np.unique(births)) < 2:
-        return False
-    steps = np.diff(np.unique(births)) / frame
-    return bool(np.mean(np.abs(steps - np.maximum(np.rint(steps), 1)) < _OFF_GRID) > _MOST_BIRTHS)
-
-
-def on_clock(cells: Cells, births: Floats, drug: tuple[float, float], framed: bool) -> Cells:
-    """The cells with the drug's times as ages. A `framed` birth moves to its frame's middle."""
-    earlier = cells.frame / 2 if framed else 0.0
-    return replace(
-        cells,
-        ages=cells.ages + earlier,
-        drug_from=drug[0] - births + earlier,
-        drug_until=drug[1] - births + earlier,
-        has_framed_births=framed,
-    )
+def on_clock(cells: Cells, births: Floats, drug: tuple[float, float]) -> Cells:
+    """The cells with the drug's times as ages."""
+    return replace(cells, drug_from=drug[0] - births, drug_until=drug[1] - births)
 
 
 def parts(cells: Cells, starts: Floats, stops: Floats) -> tuple[Floats, Floats]:
@@ -101,6 +82,7 @@ def watched_parts(cells: Cells, is_wanted: Callable[[Floats], Mask]) -> Cells:
         lineages=lineages,
         frame=cells.frame,
         has_framed_births=cells.has_framed_births,
+        uneven_frames=None if cells.uneven_frames is None else cells.widths[seen.cells],
     )
     return some_of(every, is_wanted(seen.levels))
 

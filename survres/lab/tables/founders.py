@@ -1,66 +1,73 @@
 """Founders: the cells whose birth was not seen, so that their durations are not ages."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
-from survres.lab.tables.cells import Cells, Fault
+from survres.lab.tables.cells import Fault
 from survres.lab.tables.layout import UnsureError
 from survres.lab.tables.table import Table
-from survres.lab.tables.tracks import Tracks
 from survres.lab.tables.trees import Tree
-from survres.sheets.columns import Column, Mask
+from survres.model.laws import Floats
+from survres.sheets.columns import Column, Indices, Mask
 from survres.sheets.conditions import column_values
 from survres.sheets.headings import key
 
 _SISTERS = 2  # may share a birth by nature. More that share the earliest were there at the start.
 _FIRST_FRAME = 1  # a film starts at 0, or at 1 if it counts from there
-_MORE_SHORT = 0.1  # the share of short lives that one generation may have beyond the others
-_BY_CHANCE = 1e-3
 
 
 class Founders(NamedTuple):
-    """Which cells they are, how that is known, as in "generation 0", and rows that do not say."""
+    """Which cells they are, and how that is known, as in "generation 0".
+
+    `unclear` has the rows that do not say. With a `doubt`, the user is asked about these cells.
+    """
 
     cells: Mask
     reason: str
     unclear: Fault | None = None
+    doubt: UnsureError | None = None
 
 
-def founders_by_age(table: Table, cells: Cells, tree: Tree | None) -> list[Founders]:
-    """In a table of ages."""
+def find_founders(
+    table: Table,
+    tree: Tree | None,
+    films: Indices,
+    first: Floats | None,
+    birth: Column | None,
+    has_entry: Mask,
+) -> list[Founders]:
+    """The founders by each sign that the table has.
+
+    `first` has the time at which each cell was first seen, if there is a clock, and `birth` is the
+    column that gives it, if a row is a cell. One that `has_entry` has a known age all the same.
+    """
     if flagged := _flagged(table):
         return flagged
-    found = _first_generation(table) + _orphans(table, tree)
-    if (birth := table.guess("birth")) is not None and not birth.blanks().all():
-        found.append(Founders(birth.blanks(), f"no {birth.name}"))
-    # A cell that came into view at a known age is no founder.
-    return [Founders(x.cells & (cells.entries == 0), x.reason) for x in found]
-
-
-def founders_on_clock(tracks: Tracks, birth: Column | None) -> list[Founders]:
-    """Among tracks. `birth` is the column of their first times, if they have a row each."""
-    table, tree, first = tracks.table, tracks.tree, tracks.first
-    if flagged := _flagged(table):
-        return flagged
-    earliest = np.nanmin(first, initial=np.inf)
-    at_start = first == earliest
-    # A mother who has no row may have divided before the film.
-    unseen = [] if tree is None else [Founders(at_start & ~tree.is_linked, "no mother")]
-    if birth is None:
-        orphans = np.ones(len(table), bool) if tree is None else ~tree.has_mother
-        return [Founders(orphans, "no mother"), *unseen]
-    found = _first_generation(table) + _orphans(table, tree)
-    found += unseen if found and earliest <= _FIRST_FRAME else []
-    is_birth = "birth" in key(birth.name) or "born" in key(birth.name)
-    if is_birth:  # one after the film's start is meant as what it says
-        is_later = first > max(earliest, _FIRST_FRAME)
-        found = [Founders(x.cells & ~is_later, x.reason) for x in found]
-    is_crowd = _SISTERS < at_start.sum() < np.sum(first >= earliest)
-    if not found and is_crowd and (earliest <= _FIRST_FRAME or not is_birth):
-        found = [Founders(at_start, f"{birth.name} is {earliest:g}, the film's start")]
-    return found
+    first = np.full(len(table), math.nan) if first is None else first
+    starts = np.full(films.max() + 1, math.inf)
+    np.fmin.at(starts, films, first)
+    at_start, is_later = first == starts[films], first > starts[films]
+    has_tree = tree is not None and bool(tree.has_mother.any() or table.layout.is_by_frame)
+    has_clock = bool(np.isfinite(first).any())
+    found = _first_generation(table, has_tree or has_clock)
+    if tree is not None and has_tree:
+        # A mother who has no row may have divided before the film.
+        is_cut = at_start & ~tree.is_linked & ((first <= _FIRST_FRAME) | (birth is None))
+        found.append(Founders(~tree.has_mother | is_cut, "no mother"))
+    elif birth is None and has_clock:
+        found.append(Founders(np.ones(len(table), bool), "no mother"))
+    elif birth is not None and not found:
+        is_crowd = np.bincount(films, at_start)[films] > _SISTERS
+        is_birth = "birth" in key(birth.name) or "born" in key(birth.name)
+        is_first = at_start & is_crowd & ((first <= _FIRST_FRAME) | (not is_birth))
+        found.append(Founders(is_first, f"{birth.name} is the film's start"))
+    if table.layout.late_births:
+        found = [x._replace(cells=x.cells & ~is_later) for x in found]
+    if birth is not None and has_clock:
+        found.append(Founders(np.isnan(first) & table.column(birth.name).blanks(), "no birth"))
+    return [x._replace(cells=x.cells & ~has_entry) for x in found]
 
 
 def _flagged(table: Table) -> list[Founders]:
@@ -70,7 +77,7 @@ def _flagged(table: Table) -> list[Founders]:
         return []
     values = column_values(table.sheet, column)
     is_clear = column.by_row([value in (0.0, 1.0) for value in values])
-    if not table.every("birth_seen"):
+    if not table.places("birth_seen"):
         if len(set(values) - {0.0, 1.0}) > 1:  # the column names each cell's founder
             return []
         mark = 1.0
@@ -79,45 +86,25 @@ def _flagged(table: Table) -> list[Founders]:
     return [Founders(is_founder, f"{column.name} is {mark:g}", unclear)]
 
 
-def _first_generation(table: Table) -> list[Founders]:
+def _first_generation(table: Table, is_told: bool) -> list[Founders]:
+    """Generation 0. Without one, generations may count from 1, or the founders may be gone.
+
+    That is asked, unless it `is_told` by a tree or a clock.
+    """
     if (column := table.guess("generation")) is None:
         return []
-    is_first = column.by_row(
-        [value in (0.0, "g0", "f0") for value in column_values(table.sheet, column)]
-    )
-    return [Founders(is_first, f"{column.name} 0")] if is_first.any() else []
-
-
-def _orphans(table: Table, tree: Tree | None) -> list[Founders]:
-    if tree is None or not tree.has_mother.any():  # an empty column says nothing
+    values = column_values(table.sheet, column)
+    zero, one = (column.by_row([x in (n, f"g{n}", f"f{n}") for x in values]) for n in (0, 1))
+    if zero.any():
+        return [Founders(zero, f"{column.name} 0")]
+    if is_told or not one.any():
         return []
-    parent = table.guess("parent")
-    return [Founders(~tree.has_mother, f"no {parent.name if parent else 'mother'}")]
-
-
-def check_generation_one(table: Table, cells: Cells, chosen: Mask) -> None:
-    """Generations may count from 1, or the founders may have been removed. Ages tell which.
-
-    A founder is seen for half a life on average, and few whole lives are that short.
-    """
-    if (column := table.guess("generation")) is None or _flagged(table):
-        return
-    is_first = column.by_row([value == 1.0 for value in column_values(table.sheet, column)])
-    if not (is_first & chosen).any():
-        return
-    happened = chosen & np.isin(cells.fates, ("divided", "died")) & np.isfinite(cells.ages)
-    first, later = cells.ages[happened & is_first], cells.ages[happened & ~is_first]
-    if len(first) and len(later):
-        half = np.median(later) / 2
-        usual = min(np.mean(later < half) + _MORE_SHORT, 1.0)
-        if special.bdtrc(np.sum(first < half) - 1, len(first), usual) < _BY_CHANCE:
-            raise UnsureError(
-                f"In {table.name}, many cells of {column.name} 1 have short durations, as if they "
-                "were born before the film. Leave them out with --where, or else add "
-                "--keep-founders.",
-                {"where": [f"{column.name}>1"]},
-            )
-    table.warnings.append(
-        f"{column.name} 1 counts as born in the film. If those cells were there at its "
-        f"start, leave them out with --where {column.name + '>1'!r}."
+    later: dict[str, Any] = {"where": [f"{column.name}!={column[one.argmax()]}"]}
+    doubt = UnsureError(
+        f"In {table.name}, the cells of {column.name} 1 may be founders, which were born before "
+        "the film. If so, leave them out with --where. If their births were seen, add "
+        "--keep-founders.",
+        later,
+        {"keep_founders": True},
     )
+    return [Founders(one, f"{column.name} 1", doubt=doubt)]

@@ -1,4 +1,4 @@
-"""What the user says about how a table is laid out."""
+"""What the user says about how a table is laid out, and about the rows to use."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,6 +7,9 @@ from typing import Any
 
 from survres.model.errors import InputError
 
+#: The options whose proposed values join those that the user gave.
+ADDED_TO = ("where", "treated", "control", "pool", "ignore")
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -14,7 +17,9 @@ class Layout:
 
     duration: str | None = None
     fate: str | None = None
+    count: str | None = None
     entry: str | None = None
+    last_seen: str | None = None
     birth: str | None = None
     end: str | None = None
     track: str | None = None
@@ -30,9 +35,12 @@ class Layout:
     frame_time: float | None = None
     drug_start: float | None = None
     drug_end: float | None = None
+    film_end: float | None = None
+    shortest_life: float | None = None
     ends_are: str | None = None
     one_daughter: str | None = None
     keep_founders: bool = False
+    late_births: bool = False
     fate_codes: Mapping[str, str] = field(default_factory=dict)
     decimal: str | None = None
     sheet: str | None = None
@@ -50,11 +58,11 @@ class Layout:
         return not self.is_by_frame and any(value is not None for value in given)
 
     def __post_init__(self) -> None:
-        for name in ("duration", "birth", "end", "entry"):
+        for name in ("duration", "birth", "end", "entry", "last_seen", "count"):
             if self.is_by_frame and getattr(self, name) is not None:
                 raise InputError(
-                    f"--{name} is for a table with one row a cell, and --time and --edges are for "
-                    "one with a row for each frame. Keep what fits your table."
+                    f"--{name.replace('_', '-')} is for a table with one row a cell, and --time "
+                    "and --edges are for one with a row for each frame. Keep what fits your table."
                 )
         if self.duration is not None and self.end is not None:
             raise InputError("--duration and --end both say when a life ended. Keep one.")
@@ -64,9 +72,15 @@ class UnsureError(InputError):
     """The table can be read in a way that only the user can confirm.
 
     Attributes:
-        readings: For each way, the fields of the `Layout` that would choose it.
+        readings: For each way, the options that would choose it, the likeliest way first.
     """
 
     def __init__(self, message: str, *readings: Mapping[str, Any]) -> None:
         super().__init__(message)
         self.readings = readings
+
+
+def changed(options: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Options with a reading's changes, of which None removes an option."""
+    joined = {x: [*(options.get(x) or ()), *changes[x]] for x in ADDED_TO if x in changes}
+    return {**options, **changes, **joined}

@@ -4,11 +4,13 @@ import re
 
 from survres.sheets.headings import TIME_UNIT
 
-_ID = r"(_?(id|no|nr|num|number|label|index))?"
+_ID = r"(_?(id|no|nr|num|number|label|index|i))?"
 _UNIT = rf"{TIME_UNIT}(_\d_indexed)?"
+_FRAME = rf"(spot_)?(frames?|slice){_ID}"
 _TIMES = [
-    rf"(time(_?point|_?stamp)?|t|position_t|elapsed(_?time)?){_UNIT}|t(min|sec|h)",
-    rf"(frame|slice){_ID}",
+    rf"(metadata_)?(time(_?point|_?stamp)?|t|position_t|elapsed(_?time)?){_UNIT}|t(min|sec|h)",
+    _FRAME,
+    "image_?number",
 ]
 _AGE = f"(cell_)?ages?{TIME_UNIT}"
 #: Names that say that a column counts from a cell's birth.
@@ -17,17 +19,31 @@ AGES = [f"(cell_)?durations?{TIME_UNIT}", f"(cell_)?life_?times?{TIME_UNIT}", _A
 
 def _moment(words: str) -> str:
     """The names of the time at which something happened, such as t_birth or birth_frame."""
-    return rf"((t|time|frame)(_of|_at)?_?)?({words})(_?(time|t|at|frame))?{_UNIT}"
+    return rf"((t|time|frame)(_of|_at)?_?|cell_)?({words})(_?(time|t|at|frame))?{_UNIT}"
 
+
+def _bound(words: str) -> str:
+    """The names of one end of an interval, such as lower, t_left or age_min_h."""
+    return rf"((t|time|age|duration)_?)?({words})(_(bound|end|time|age))?{TIME_UNIT}"
+
+
+_UPPER = _bound("upper|right|r|hi|high|event_by|next_look|first_seen_after")
+_LOWER = _bound("lower|left|l|lo|low|last_(seen|alive|look)(_alive|_at)?")
 
 #: For each role of a column, its usual names, the most telling first.
 USUAL = {
     "duration": [
         *AGES,
         f"(cell_)?times?{TIME_UNIT}",
-        f"(age_(at_)?(exit|end|event)|(exit|end|event|final)_age|exit|event_by){TIME_UNIT}",
+        f"(age_(at_)?(exit|end|event)|(exit|end|event|final)_age|exit){TIME_UNIT}",
+        f"{_UPPER}|(t|time)_?2{TIME_UNIT}",
     ],
+    "last_seen": [_LOWER],
     "fate": [f"(cell_)?{word}s?" for word in ("fate", "outcome", "event", "status")],
+    "count": [
+        r"counts?|freq(uency)?|tally|multiplicity|cell_counts?|(n|no|num|number)(_?of)?_?cells",
+        "weights?|wt|w|n|cells|number|num",
+    ],
     "entry": [
         _moment("entry|entered|(left_)?trunc(ation)?"),
         rf"(age_?(at_)?(entry|start|in|first_seen)|(entry|start|first|initial)_?age){TIME_UNIT}",
@@ -38,40 +54,84 @@ USUAL = {
     ],
     "end": [_moment("ends?|stop|last|exit|final") + f"|(event|fate)_?(time|frame){_UNIT}", *_TIMES],
     "track": [
-        *(word + _ID for word in ("track", "cell", "(object|particle)")),
+        *(f"{word}{_ID}|id_{word}" for word in ("track", "cell", "(object|particle)")),
         "tid",
         "id",
         "label",
     ],
     "time": [*_TIMES, _AGE],
-    "parent": [rf"(parent|mother)(_?(track|cell))?{_ID}"],
+    "parent": [
+        rf"(parent|mother)(_?(track|cell))?{_ID}",
+        r"(parent|mother)_id_.*|id_(par|parent|mother)|(.*_)?parent_?object_?number(_\d+)?",
+    ],
     "daughter": [rf"(child|daughter)(_?id)?_?[1-9ab]{_ID}"],
     "lineage": [rf"(lineage|family|tree|root){_ID}"],
-    "generation": [rf"(cell_)?(generation|gen){_ID}"],
-    "birth_seen": ["(has_)?birth_(seen|observed|known)|(seen|observed|known)_birth|has_birth"],
+    "generation": [rf"(cell_)?(generation|gen){_ID}(_tree)?"],
+    "birth_seen": [
+        "(has_)?birth_(seen|observed|known)|(seen|observed|known)_birth|has_birth"
+        "|(is_)?history_known"
+    ],
     "founder": ["(is_)?founder(_cell)?"],
-    "last_seen": [rf"(last_(seen|alive)(_alive|_at)?|lower(_bound)?|left_bound){TIME_UNIT}"],
     "film": [
-        r"(file(_?name)?|film|movie|video|well|field(_of_view)?|fov|pos(ition)?|site|scene|series"
-        rf"|dish|plate|chamber|experiment|exp|rep(licate)?|sample|dataset){_ID}"
+        r"(metadata_)?(file(_?name)?|film|movie|video|well|field(_of_view)?|fov|pos(ition)?|site"
+        rf"|scene|series|dish|plate|chamber|experiment|exp|rep(licate)?|sample|dataset){_ID}"
     ],
     "dose": [r"(.*_)?(doses?|dosage|conc|concentrations?)([_\d].*)?|dose.*"],
     "treatment": [
         r"(.*_)?(drugs?|compounds?|agent|inhibitor|antibiotic|treatments?|treated|control"
-        r"|conditions?|group|arm|cell_?line|strain|genotype)([_\d].*)?"
+        r"|conditions?|group|arm|cell_?line|strain|genotype|subject|patient|donor)([_\d].*)?"
     ],
-    # TrackMate's tables of edges, and of whole tracks or of branches.
-    "source": ["spot_source_id"],
-    "target": ["spot_target_id"],
-    "summary": ["number_splits|n_predecessors"],
+    "unit": ["(.*_)?units?(_.*)?"],
+    "excluded": [r"(.*_)?(excluded?|discard(ed)?|reject(ed)?|invalid|outlier|omit|qc_fail(ed)?)"],
+    "included": [r"((is|cell)_)*(included?|valid|keep|accepted|qc_(ok|pass(ed)?))"],
+    # Where a row is a spot, which is one cell in one frame, and edges link the spots.
+    "spot": [rf"((spot|node)_)?id|(object|spot|node){_ID}"],
+    "frame_number": [_FRAME],
+    "image": ["image_?number"],
+    "parent_image": [r"(.*_)?parent_?image_?number(_\d+)?"],
+    "edge_end": [r"(spot_)?(source|target)(_id)?|link_target_ids"],
+    "summary": ["number_splits|n_predecessors"],  # TrackMate's tables of tracks and of branches
 }
 
+
+def _anywhere(parts: str, words: str) -> re.Pattern[str]:
+    """What finds one of the `parts` anywhere in a name, or one of the `words` standing alone."""
+    return re.compile(rf"{parts}|(^|_)({words})(_|$)")
+
+
+#: For each fate, what the name of a column of yes and no holds if it marks that fate.
+FLAGS = {
+    "died": _anywhere(
+        "dead|death|died|apopto|necro|killed|lysed|lysis|sytox|caspase|annexin", "dies|pi"
+    ),
+    "divided": _anywhere("divided|division|divides", "div|split"),
+    "censored": _anywhere("censor|end_of_(exp|film|movie)|out_of_(view|frame)", "lost|cens"),
+}
+#: The same, if it marks the cells that have not died.
+ALIVE = _anywhere("alive|viable", "live")
 #: What the name of a column may hold, if that column says since when a cell was watched.
-HINTS_AT_A_START = re.compile(
-    "birth|born|entr|enter|start|begin|first|seen|appear|arriv|detect|trunc|delay|pick|join"
-    r"|(^|_)(from|in|left|lower|t_?0|t_?b|age_?0)(_|$)"
+HINTS_AT_A_START = _anywhere(
+    "birth|born|entr|enter|start|begin|first|seen|appear|arriv|detect|trunc|delay|pick|join",
+    "from|in|left|lower|t_?0|t_?b|age_?0",
 )
-#: What shows that it is about the cell's own cycle or its size instead.
-HINTS_AT_THE_CYCLE = re.compile(
-    r"phase|(^|_)(g[012]|s_g2|nebd)(_|$)|mitos|round|apopt|casp|fucci|size|length|area|volume|mass"
+#: What shows that it holds a step in the cell's own cycle or death.
+HINTS_AT_THE_CYCLE = _anywhere("phase|stage|cycle|mitos|round|apopt|casp", "g[012]|s_g2|nebd")
+#: What shows that it says how a life went, and so cannot be a cause of that.
+HINTS_AT_AN_OUTCOME = _anywhere(
+    "fate|status|outcome|event|reason|cause|note|comment|remark|complete|child|daughter|successor"
+    "|leaf|split|divi|death|dead|died|alive|censor",
+    r"lost|end|stat\d",
 )
+#: What shows that a tracker measured it.
+HINTS_AT_A_MEASUREMENT = _anywhere(
+    "position_[xyzt]|location|cent(er|re|roid)|coord|intensit|fluor|signal|area|size|length|width"
+    "|volume|mass|radius|diameter|perimeter|shape|circular|solidity|eccentric|ellipse|contrast"
+    "|quality|visibility|distance|displacement|speed|velocity|angle|neighbo|pixel|spots",
+    r"[xyz]|snr|ch\d",
+)
+#: What shows in a heading as it is spelt that it is a concentration. A µm is none.
+CONCENTRATION = re.compile(
+    r"(?<![^\W_])([pnuµμm]M|(?i:[pnuµμm]?(g|mol)[/_.]?(per_)?m?l))(?![^\W_])"
+)
+#: What shows that a table follows whole cultures.
+HINTS_AT_A_CULTURE = _anywhere("count|cells|cfu|confluen|viabil|fold|density", r"od\d*|n")

@@ -1,25 +1,31 @@
 """From a file and the user's options to cells, or to the options that are still needed."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from survres.lab.tables.by_age import lives_by_age
 from survres.lab.tables.by_clock import lives_of_frames, lives_on_clock
-from survres.lab.tables.cells import Cells
-from survres.lab.tables.frames import read_frames
-from survres.lab.tables.layout import Layout, UnsureError
+from survres.lab.tables.cells import Cells, check_events
+from survres.lab.tables.layout import Layout, UnsureError, changed
 from survres.lab.tables.lives import Lives
 from survres.lab.tables.pooling import treatment_columns
 from survres.lab.tables.recognising import recognised
+from survres.lab.tables.repeats import one_row_a_cell
 from survres.lab.tables.selection import Selection, select_cells
+from survres.lab.tables.spots import read_tracks
 from survres.lab.tables.table import Table, open_table
-from survres.lab.tables.trackmate import read_spots, time_column
+from survres.lab.tables.trackmate import is_xml, open_xml
 from survres.model.errors import InputError
 from survres.sheets.conditions import parse
 from survres.sheets.files import MAX_BYTES, SAVE_LESS
+
+_MOST_COMMANDS = 6  # that one refusal proposes
+
+Options = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -41,11 +47,20 @@ def read_cells(path: Path, layout: Layout, selection: Selection) -> Reading:
             f"{path} and {layout.edges} are together larger than the limit of "
             f"{MAX_BYTES // 10**6:,} MB. {SAVE_LESS}"
         )
-    table = open_table(path, layout)
+    table = open_xml(path, layout) if is_xml(path) else open_table(path, layout)
     try:
         return _read(table, selection)
     except UnsureError as error:
-        raise _with_later_questions(error, table, selection) from None
+        raise _with_later_questions(error, table, vars(table.layout) | vars(selection)) from None
+
+
+def split_options(options: Options) -> tuple[Layout, Selection]:
+    """Those of the options of `survres fit` that say how to read its table."""
+    layout, selection = (
+        {x.name: options[x.name] for x in fields(kind) if options.get(x.name) is not None}
+        for kind in (Layout, Selection)
+    )
+    return Layout(**layout), Selection(**selection)
 
 
 def _read(table: Table, selection: Selection) -> Reading:
@@ -61,28 +76,33 @@ def _read(table: Table, selection: Selection) -> Reading:
 
 def _lives(table: Table, steady: Sequence[str]) -> Lives:
     """The columns in `steady` must hold for whole lives."""
-    layout = table.layout
-    if layout.edges is not None:
-        tracks = read_spots(table, layout.edges, steady)
-        return lives_of_frames(tracks, time_column(table), len(table))
-    if layout.is_by_frame:
-        return lives_of_frames(read_frames(table, steady), table.need("time"), len(table))
-    return lives_on_clock(table) if layout.is_on_clock else lives_by_age(table)
+    if table.layout.is_by_frame:
+        return lives_of_frames(*read_tracks(table, steady), len(table))
+    table = one_row_a_cell(table)
+    return lives_on_clock(table) if table.layout.is_on_clock else lives_by_age(table)
 
 
-def _with_later_questions(error: UnsureError, table: Table, selection: Selection) -> UnsureError:
-    """Try the only reading that was proposed, so that the user is asked everything at once."""
-    if len(error.readings) > 1:
-        return error
-    changes: Mapping[str, Any] = error.readings[0]
-    own = {name: value for name, value in changes.items() if name != "where"}
-    selection = replace(selection, where=[*selection.where, *changes.get("where", ())])
-    try:
-        table = Table(table.sheet, replace(table.layout, **own))
-        _read(table, selection)
-    except UnsureError as later:
-        later = _with_later_questions(later, table, selection)
-        return UnsureError(f"{error}\n{later}", *({**changes, **x} for x in later.readings))
-    except InputError:  # it is reported when the user has confirmed the reading
-        pass
-    return error
+def _with_later_questions(error: UnsureError, table: Table, options: Options) -> InputError:
+    """Try the proposed readings, so that the user is asked everything at once.
+
+    Only those that read the table are kept. If none does, the error says what else is wrong.
+    """
+    questions, obstacles = [str(error)], list[str]()
+
+    def completed(readings: Sequence[Options], before: Options) -> Iterator[Options]:
+        for changes in (changed(before, reading) for reading in readings):
+            try:
+                layout, selection = split_options(changed(options, changes))
+                check_events(_read(Table(table.sheet, layout, table.edges), selection).cells)
+            except UnsureError as later:
+                if later.readings != readings:
+                    questions.append(str(later))
+                    yield from completed(later.readings, changes)
+            except InputError as obstacle:
+                obstacles.append(str(obstacle))
+            else:
+                yield changes
+
+    found = list(islice(completed(error.readings, {}), _MOST_COMMANDS))
+    text = "\n".join(dict.fromkeys(questions))
+    return UnsureError(text, *found) if found else InputError("\n".join([text, *obstacles[:1]]))

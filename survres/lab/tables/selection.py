@@ -7,10 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survres.lab.tables.cells import Cells, Fault, faults_of, some_of
-from survres.lab.tables.founders import Founders, check_generation_one
+from survres.lab.tables.false_divisions import check_short_lives
+from survres.lab.tables.founders import Founders
+from survres.lab.tables.grids import CoarseError, with_frame
 from survres.lab.tables.layout import UnsureError
 from survres.lab.tables.lives import Lives
-from survres.lab.tables.pooling import check_pooling
+from survres.lab.tables.outcomes import check_other_fates
+from survres.lab.tables.pooling import check_marks, check_pooling
 from survres.lab.tables.table import Table, no_number
 from survres.lab.tables.tracks import STOPPED
 from survres.model.errors import InputError
@@ -51,11 +54,16 @@ def select_cells(lives: Lives, selection: Selection) -> tuple[Cells, int]:
     doses, faults = _doses(table, groups)
     cells = replace(lives.cells, doses=doses)
     _refuse_faults(table, chosen, lives.faults + faults)
+    check_marks(table, chosen)
+    if lives.tree is not None and table.layout.shortest_life is None:
+        check_short_lives(table.name, some_of(cells, chosen & lives.tree.has_mother))
     cells = _with_stops_explained(table, cells, chosen)
+    check_other_fates(table, cells.fates, chosen)
+    cells = _framed(lives, cells, chosen)
     _refuse_faults(table, chosen, faults_of(cells))
     for name, rows in {"treated": chosen & (doses > 0), "control": chosen & (doses == 0)}.items():
         if rows.any():
-            check_pooling(table, name, rows, selection.pool)
+            check_pooling(table, cells, name, rows, selection.pool)
     return some_of(cells, chosen), int(founders.sum())
 
 
@@ -105,8 +113,8 @@ def _founders(lives: Lives, wanted: Mask, selection: Selection) -> Mask:
     if not (table.layout.keep_founders or is_chosen):
         found += lives.founders
         _refuse_faults(table, wanted, [x.unclear for x in found if x.unclear])
-        if not any(x.cells.any() for x in found):
-            check_generation_one(table, lives.cells, wanted)
+        for doubt in (x.doubt for x in found if x.doubt and (x.cells & wanted).any()):
+            raise doubt
     founders = wanted & np.any([x.cells for x in found], axis=0)
     if founders.any():
         reasons = ", ".join(dict.fromkeys(x.reason for x in found if (x.cells & founders).any()))
@@ -125,11 +133,36 @@ def _only_founders(lives: Lives, group: str) -> InputError:
     text = f"Every {group} cell of {table.name} is a founder, whose birth was not seen"
     if not reasons or table.layout.keep_founders:
         return InputError(f"{text}. Check the column of births.")
+    births = lives.births
+    is_staggered = births is not None and np.nanmax(births) > np.nanmin(births)
+    late = " If those that appear after the film's start were born then, add --late-births."
     return UnsureError(
-        f"{text} ({reasons}). Name the column of mothers with --parent. Or, if each cell was "
-        "followed from its birth, say that with --keep-founders.",
+        f"{text} ({reasons}). Name the column of mothers with --parent.{late * bool(is_staggered)} "
+        "If each cell was followed from its birth, say that with --keep-founders.",
+        *[{"late_births": True}] * bool(is_staggered and not table.layout.late_births),
         {"keep_founders": True},
     )
+
+
+def _framed(lives: Lives, cells: Cells, chosen: Mask) -> Cells:
+    """The cells with the frame that the user gives, or else that the chosen ones show."""
+    table, frame = lives.table, lives.table.layout.frame
+    cells = replace(cells, frame=cells.frame or frame or 0.0)
+    try:
+        return with_frame(cells, frame is not None, lives.births, chosen)
+    except CoarseError as error:
+        text = f"{table.name}: {error.problem}"
+        exact = "If the times are exact, or rounded to the nearest, give --frame 0."
+        if error.step is None:
+            raise InputError(
+                f"{text} Give each cell's last look before its event in a column, and name that "
+                f"with --last-seen. {exact}"
+            ) from None
+        raise UnsureError(
+            f"{text} If each event fell between two looks and is recorded at the later one, say "
+            f"that with --frame. {exact}",
+            {"frame": error.step},
+        ) from None
 
 
 def _doses(table: Table, groups: dict[str, Mask]) -> tuple[Floats, list[Fault]]:

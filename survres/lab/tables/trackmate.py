@@ -1,113 +1,153 @@
-"""TrackMate's tables.
+"""The files of TrackMate, and of Mastodon, which is its relative.
 
 A TrackMate track is a whole family, so its table of spots does not say which cell is which. Its
-table of edges links each spot to the next, and a cell is a run of spots between two branchings.
+table of edges links each spot to the next, and its XML file holds both.
 """
 
-from collections.abc import Sequence
+import re
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
+from typing import BinaryIO
+from xml.etree import ElementTree
 
 import numpy as np
 
-from survres.lab.tables.frames import Frames, frame_times, last_row_fates
+from survres.lab.tables.frames import frame_times
 from survres.lab.tables.layout import Layout, UnsureError
-from survres.lab.tables.table import Table, open_table
-from survres.lab.tables.tracks import Tracks
-from survres.lab.tables.trees import NO_MOTHER, Tree, first_ancestors, plain_ids
+from survres.lab.tables.lives import counts_frames
+from survres.lab.tables.names import HINTS_AT_A_MEASUREMENT
+from survres.lab.tables.table import Table
 from survres.model.errors import InputError
-from survres.sheets.columns import Column, Indices
-from survres.sheets.headings import key, time_unit
+from survres.model.laws import Floats
+from survres.sheets.columns import Column, Sheet
+from survres.sheets.files import MAX_BYTES, MAX_LINES, SAVE_LESS, opened
+from survres.sheets.headings import key
 
-_SPOTS = {"id", "track_id", "position_t", "frame"}
-_BOTH = "Export its tables of spots and of edges, and run: survres fit SPOTS.csv --edges EDGES.csv"
+EXPORT_BOTH = (
+    "Give TrackMate's XML file. Or export its tables of spots and of edges, and run: "
+    "survres fit SPOTS.csv --edges EDGES.csv"
+)
+_SPOTS = ({"id", "track_id", "position_t", "frame"}, {"id", "spot_frame"})
+_ENDS = ("SPOT_SOURCE_ID", "SPOT_TARGET_ID")
+_OWN = ("ID", "FRAME", "POSITION_T", "name")
+_MOST_FEATURES = 20  # that are kept besides those, since a user may have flagged cells in them
 
 
 def check_trackmate(table: Table) -> None:
-    """Ask for what is missing from a TrackMate export."""
+    """Ask for what is missing from an export."""
     layout, name = table.layout, table.name
-    if table.every("source") and table.every("target"):
-        raise InputError(f"{name} is TrackMate's table of edges, which lacks the frames. {_BOTH}")
-    if table.every("summary") and layout.duration is None:
+    if len(table.places("edge_end")) == 2 and not table.places("duration"):
+        raise InputError(f"{name} is a table of edges, which lacks the frames. {EXPORT_BOTH}")
+    if table.places("summary") and layout.duration is None:
         raise InputError(
             f"{name} is TrackMate's table of tracks or of branches, which does not say when each "
-            f"cell was born and last seen. {_BOTH}"
+            f"cell was born and last seen. {EXPORT_BOTH}"
         )
-    is_spots = set(map(key, table.sheet.headings)) >= _SPOTS
-    if layout.edges is not None and not is_spots:
+    if layout.edges is not None and not (table.places("spot") and table.places("time")):
+        raise InputError(f"--edges goes with a table of spots, and {name} is none. {EXPORT_BOTH}")
+    is_spots = any(set(map(key, table.sheet.headings)) >= names for names in _SPOTS)
+    if is_spots and not layout.is_by_frame and not table.places("parent"):
+        question = (
+            f"{name} is a table of spots from TrackMate or Mastodon, whose tracks are whole "
+            "families. The table of edges or links says which cell is which. Give that with --edges."
+        )
+        edges = _edges_beside(Path(name))
+        raise UnsureError(question, {"edges": edges}) if edges else InputError(question)
+
+
+def _edges_beside(spots: Path) -> Path | None:
+    for word in ("edge", "link"):
+        for spelt in (str.lower, str.capitalize):
+            edges = spots.with_name(spots.name.replace(spelt("spot"), spelt(word)))
+            if edges != spots and edges.exists():
+                return edges
+    return None
+
+
+def spot_times(table: Table) -> tuple[Column, Floats]:
+    """The column whose unit the spots' times have, and those times.
+
+    A spot that was added by hand may have a POSITION_T of 0, so the frames give the times, and
+    POSITION_T only the length of a frame.
+    """
+    unnamed = table.read_as(time=None)
+    frame, time = unnamed.guess("frame_number"), table.guess("time")
+    time = table.need("time") if time is None else time
+    if frame is None or not counts_frames(table, frame):
+        return time, frame_times(table, time)
+    frames = frame_times(table, frame)
+    lengths = table.glance(time) / np.where(frames > 0, frames, np.nan)
+    if time is frame or table.layout.frame_time or not np.any(lengths > 0):
+        return frame, frames
+    if key(time.name) != "position_t":
+        return time, frame_times(table, time)
+    films = table.every("film")
+    times = np.empty(len(table))
+    for rows in (films[0].codes == n for n in range(len(films[0].texts))) if films else [...]:
+        own = lengths[rows] if np.any(lengths[rows] > 0) else lengths
+        times[rows] = frames[rows] * float(f"{np.median(own[own > 0]):.9g}")
+    return time, times
+
+
+def is_xml(path: Path) -> bool:
+    """Whether a file's name says so."""
+    return path.suffix.lower() == ".xml"
+
+
+def open_xml(path: Path, layout: Layout) -> Table:
+    """The spots and the edges of the tracks that TrackMate's filters kept."""
+    try:
+        with opened(path, MAX_BYTES) as file:
+            spots, edges, unit = _model(file, path)
+    except ElementTree.ParseError as error:
+        raise InputError(f"{path} is not valid XML: {error}. Save it again.") from None
+    linked = {spot for ends in edges for spot in ends}
+    rows = [n for n, spot in enumerate(spots["ID"]) if spot in linked]
+    if not rows:
+        raise InputError(f"{path} holds no tracks. Run TrackMate's tracker, and save again.")
+    headings = ["LABEL" if name == "name" else name for name in spots]
+    sheet = Sheet.of(str(path), headings, [[x[n] for n in rows] for x in spots.values()])
+    units = [unit * (name == "POSITION_T") for name in headings]
+    links = Sheet.of(str(path), _ENDS, list(zip(*edges, strict=True)))
+    return Table(
+        replace(sheet, units=units), replace(layout, time=layout.time or "POSITION_T"), links
+    )
+
+
+def _model(file: BinaryIO, path: Path) -> tuple[dict[str, list[str]], list[list[str]], str]:
+    """The spots' columns, the two ends of each edge that is kept, and the unit of time."""
+    spots: dict[str, list[str]] = {name: [] for name in _OWN}
+    tracks: dict[str, list[list[str]]] = defaultdict(list)
+    passed: set[str] = set()
+    edges, kept, unit, count = [], None, "", 0
+    for _, element in ElementTree.iterparse(file):
+        if element.tag == "Spot":
+            for name in element.attrib.keys() - spots.keys() - passed:
+                is_plain = HINTS_AT_A_MEASUREMENT.search(key(name)) or re.search("COLOR", name)
+                if is_plain or len(spots) > len(_OWN) + _MOST_FEATURES:
+                    passed.add(name)
+                else:
+                    spots[name] = [""] * count
+            for name, values in spots.items():
+                values.append(element.get(name, ""))
+            if (count := count + 1) > MAX_LINES:
+                raise InputError(f"{path} is past the limit of {MAX_LINES:,} spots. {SAVE_LESS}")
+        elif element.tag == "Edge":
+            edges.append([element.get(end, "") for end in _ENDS])
+        elif element.tag == "Track":
+            tracks[element.get("TRACK_ID", "")] += edges
+            edges = []
+        elif element.tag == "TrackID":
+            continue  # it is read with its FilteredTracks
+        elif element.tag == "FilteredTracks":
+            kept = [track.get("TRACK_ID", "") for track in element]
+        elif element.tag == "Model":
+            unit = element.get("timeunits", "")
+        element.clear()
+    if element.tag != "TrackMate":
         raise InputError(
-            f"--edges goes with TrackMate's table of spots, and {name} is none. {_BOTH}"
+            f"{path} is not the XML file that TrackMate's Save button writes. Its export of tracks "
+            "to XML lacks the divisions, so give the saved file instead."
         )
-    if is_spots and not layout.is_by_frame and not table.every("parent"):
-        raise UnsureError(
-            f"{name} is TrackMate's table of spots, in which TRACK_ID stands for a whole family. "
-            "Its table of edges says which cell is which. Give that with --edges.",
-            {"edges": _edges_beside(Path(name))},
-        )
-
-
-def _edges_beside(spots: Path) -> Path:
-    for old, new in (("spots", "edges"), ("Spots", "Edges"), ("Spots", "Links")):
-        if old in spots.name and (edges := spots.with_name(spots.name.replace(old, new))).exists():
-            return edges
-    return Path("EDGES.csv")
-
-
-def time_column(table: Table) -> Column:
-    """The spots' times, or their frames if the user says how long one is, or there are no times."""
-    if table.layout.time is not None:
-        return table.need("time")
-    times = table.column("POSITION_T")
-    return times if len(times.texts) > 1 and not table.layout.frame_time else table.column("FRAME")
-
-
-def read_spots(table: Table, edges: Path, steady: Sequence[str]) -> Tracks:
-    """The cells that spots and their edges make. The columns in `steady` hold for whole cells."""
-    column = time_column(table)
-    times, ids = frame_times(table, column), plain_ids(table, table.column("ID"))
-    if unit := time_unit(table.sheet.units[table.sheet.index(column.name)]):
-        table.notes.append(f"TrackMate gives {column.name} in {unit}.")
-    ends = _edge_rows(table, ids, edges)
-    # An edge that was drawn by hand may point backwards.
-    early, late = np.where(times[ends[0]] <= times[ends[1]], ends, ends[::-1])
-    leaving, arriving = (np.bincount(rows, minlength=len(table)) for rows in (early, late))
-    before = np.full(len(table), NO_MOTHER)
-    before[late] = np.where(arriving[late] == 1, early, NO_MOTHER)
-    goes_on = (before != NO_MOTHER) & (leaving[before] == 1)
-    heads = first_ancestors(np.where(goes_on, before, NO_MOTHER))
-    if heads is None:
-        raise InputError(f"The edges in {edges} run in a circle. Remove those within one frame.")
-    frames = Frames(table, np.unique(heads, return_inverse=True)[1], times)
-    frames.check_steady([table.column(name) for name in steady])
-    first, last = frames.first_rows, frames.last_rows
-    tree = Tree(np.where(before[first] == NO_MOTHER, NO_MOTHER, frames.owners[before[first]]))
-    whole, own = table.take(last), replace(ids, codes=ids.codes[first])
-    fates, faults = last_row_fates(whole, tree)
-    fates[frames.owners[early[arriving[late] > 1]]] = "censored"
-    films = np.zeros(len(first), np.intp)
-    tracks = Tracks(
-        whole, times[first], times[last], fates, tree, films, own, frames.step(), faults
-    )
-    tracks.report(
-        arriving[first] > 1, "cells merge. They count as lost there, and what follows has no birth."
-    )
-    return tracks
-
-
-def _edge_rows(spots: Table, ids: Column, path: Path) -> Indices:
-    """For each edge, the rows of its source and of its target."""
-    if len(ids.texts) < len(spots):
-        raise InputError(f"A spot's ID comes twice in {spots.name}. Give one film at a time.")
-    edges = open_table(path, Layout(encoding=spots.layout.encoding))
-    if not (edges.every("source") and edges.every("target")):
-        raise InputError(f"{path} has no SPOT_SOURCE_ID and SPOT_TARGET_ID. {_BOTH}")
-    rows, ends = {text: row for row, text in enumerate(ids.texts)}, []
-    for column in (plain_ids(edges, edges.need(role)) for role in ("source", "target")):
-        ends.append(column.by_row([rows.get(text, -1) for text in column.texts]))
-        for row in np.flatnonzero(ends[-1] < 0):
-            raise InputError(
-                f"{edges.sheet.place(row)}: the spot {column[row]!r} is not in {spots.name}. "
-                "Export both tables from the same film."
-            )
-    pairs = np.unique(np.minimum(*ends) * len(spots) + np.maximum(*ends))
-    return np.array(np.divmod(pairs, len(spots)))
+    return spots, [edge for x in (tracks if kept is None else kept) for edge in tracks[x]], unit

@@ -40,6 +40,14 @@ class Tree(NamedTuple):
         """How many each cell has."""
         return np.bincount(self.mothers[self.is_linked], minlength=len(self.mothers))
 
+    def daughters_of(self, mothers: Mask) -> Mask:
+        """Which cells are daughters of some."""
+        return self.is_linked & mothers[np.where(self.is_linked, self.mothers, 0)]
+
+    def mothers_of(self, daughters: Mask) -> Mask:
+        """Which cells are mothers of some."""
+        return np.bincount(self.mothers[daughters & self.is_linked], minlength=len(daughters)) > 0
+
     def lineages(self) -> Indices | None:
         """A number that the descendants of one cell share. None if a cell descends from itself."""
         tops = first_ancestors(np.where(self.is_linked, self.mothers, NO_MOTHER))

@@ -213,7 +213,7 @@ def test_python_names_what_is_wrong(keywords, words):
         (["--drug-start", "nan"], "finite"),
         (["--birth", "end_h", "--end", "birth_h"], "before its birth"),
         (["--birth", "brith"], "no column 'brith'"),
-        ([*CLOCK, "--frame", 0], "--frame must be"),
+        ([*CLOCK, "--frame", -1], "--frame must be"),
     ],
 )
 def test_times_that_cannot_be_right_are_refused(options, words):

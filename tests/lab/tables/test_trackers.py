@@ -47,7 +47,7 @@ def truth(film, tracks):
 
 
 def read(path, where=(), **options):
-    options = {"ends_are": "died", "frame_time": STEP} | options
+    options = {"ends_are": "died", "frame_time": STEP, "frame": 0} | options
     return read_cells(path, Layout(**options), Selection(where=where))
 
 
@@ -276,7 +276,7 @@ def test_the_guides_tables_are_those_that_their_script_simulates():
     ],
 )
 def test_the_real_exports_are_read_by_the_command_proposed(name, cells, divided, expected, odd):
-    result = fitted(*proposed(run_fit(REAL / f"{name}.csv"))[-1])
+    result = fitted(*proposed(run_fit(REAL / f"{name}.csv"))[-1], "--frame", 0)
     counts = result["treated"]["cells"]
     assert (sum(counts.values()), counts["divided"]) == (cells, divided)
     assert law(result, "division") == pytest.approx(expected, rel=5e-5)

@@ -1,0 +1,77 @@
+"""A tracker's false divisions, in which a cell sheds a fragment and its life is cut in two."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from survres.lab.tables.cells import Cells
+from survres.lab.tables.layout import UnsureError
+from survres.lab.tables.tracks import STOPPED, Tracks
+from survres.lab.tables.trees import NO_MOTHER, Tree
+from survres.sheets.columns import Mask
+from survres.words import counted
+
+_SHORT = 1 / 4  # of the median life. Real films have single lives of a third of it.
+_BY_CHANCE = 1e-3
+_NOTABLE = 1 / 4  # of the law's cv2: short lives that add less are not worth a question
+_FEWEST_DIVISIONS = 10  # whose quartiles show a spread
+_UPPER_QUARTILE = 0.6745  # standard deviations above the median of a normal law
+_LEAST_CV = 0.03  # since the quartiles of ages that are counted in frames may coincide
+#: Of the median life. Two parts that add up to less than twice this are one life, and not two.
+_PART = 3 / 4
+
+
+def check_short_lives(name: str, cells: Cells) -> None:
+    """Refuse divisions at ages far younger than the spread of the other divisions allows."""
+    for group in (cells.doses > 0, cells.doses == 0):
+        ages = cells.ages[group & cells.had("division") & (cells.ages > 0)]
+        if len(ages) < _FEWEST_DIVISIONS:
+            continue
+        median, high = np.quantile(ages, [1 / 2, 3 / 4])  # false divisions add to the lower half
+        cv2 = max((high - median + cells.frame / 2) / _UPPER_QUARTILE / median, _LEAST_CV) ** 2
+        short = ages[ages < _SHORT * median]
+        expected = len(ages) * special.gammainc(1 / cv2, _SHORT / cv2)
+        is_notable = np.sum(np.log(short / median) ** 2) / len(ages) > _NOTABLE * cv2
+        if is_notable and special.pdtrc(len(short) - 1, expected) < _BY_CHANCE:
+            raise UnsureError(
+                f"In {name}, {counted(len(short), 'cell')} divided after very short lives of up to "
+                f"{short.max():.3g}, where the median is {median:.3g}. A tracker makes such false "
+                "divisions when a cell sheds a fragment. Undo them with --shortest-life. If they "
+                "are real, give --shortest-life 0.",
+                {"shortest_life": float(f"{_SHORT * median:.2g}")},
+            )
+
+
+def without_false_divisions(tracks: Tracks, shortest: float) -> Tracks:
+    """The tracks without their fragments, and with the two parts of each such life joined."""
+    undone, whole = 0, tracks.lengths[tracks.are_whole & (tracks.lengths >= shortest)]
+    part = _PART * float(np.median(whole)) if len(whole) else shortest
+    while (false := _false_daughters(tracks, shortest, part)).any():
+        tree = tracks.family
+        mothers = tree.mothers_of(false)
+        undone += int(mothers.sum())
+        # A false daughter that divides later is a cell, but one whose birth was not seen.
+        kept = ~false | (tree.daughters > 0)
+        cut = replace(tracks, tree=Tree(np.where(false, NO_MOTHER, tree.mothers)))
+        tracks = cut.some(kept).joined((tree.daughters_of(mothers) & ~false)[kept])
+    tracks.table.notes.append(f"Undid {counted(undone, 'false division')}.")
+    return tracks
+
+
+def _false_daughters(tracks: Tracks, shortest: float, part: float) -> Mask:
+    """The daughters of false divisions, but for the one of each that is the cell itself."""
+    tree, lengths = tracks.family, tracks.lengths
+    order = np.lexsort((np.nan_to_num(lengths), tree.daughters > 0))
+    order = order[tree.is_linked[order]]
+    heirs = np.zeros(len(lengths), np.intp)
+    heirs[tree.mothers[order]] = order  # the daughter that divides, or else lasts longest
+    others = tree.is_linked.copy()
+    others[heirs[tree.daughters > 0]] = False
+    # A daughter that really died young has a mother and a sister whose lives are both whole.
+    known = np.where(tracks.are_whole, lengths, np.fmax(lengths, part))
+    is_fragment = (tracks.inferred_fates(has_clock=True) == STOPPED) & (lengths < shortest)
+    mothers = tree.mothers_of(others & is_fragment) & (known + known[heirs] < 2 * part)
+    if not mothers.any():  # only now, since a short life may be the rest of one that was cut
+        mothers = tracks.are_whole & (lengths < shortest)
+    return others & tree.daughters_of(mothers)
