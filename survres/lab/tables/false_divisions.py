@@ -45,9 +45,11 @@ def check_short_lives(name: str, cells: Cells) -> None:
 
 def without_false_divisions(tracks: Tracks, shortest: float) -> Tracks:
     """The tracks without their fragments, and with the two parts of each such life joined."""
-    undone, whole = 0, tracks.lengths[tracks.are_whole & (tracks.lengths >= shortest)]
-    part = _PART * float(np.median(whole)) if len(whole) else shortest
-    while (false := _false_daughters(tracks, shortest, part)).any():
+    cut_short = tracks.family.mothers_of(_fragments(tracks, shortest))
+    is_sound = tracks.are_whole & ~cut_short & ~tracks.family.daughters_of(cut_short)
+    lives, undone = tracks.lengths[is_sound & (tracks.lengths >= shortest)], 0
+    usual = float(np.median(lives)) if len(lives) else shortest
+    while (false := _false_daughters(tracks, shortest, usual)).any():
         tree = tracks.family
         mothers = tree.mothers_of(false)
         undone += int(mothers.sum())
@@ -59,7 +61,11 @@ def without_false_divisions(tracks: Tracks, shortest: float) -> Tracks:
     return tracks
 
 
-def _false_daughters(tracks: Tracks, shortest: float, part: float) -> Mask:
+def _fragments(tracks: Tracks, shortest: float) -> Mask:
+    return (tracks.inferred_fates(has_clock=True) == STOPPED) & (tracks.lengths < shortest)
+
+
+def _false_daughters(tracks: Tracks, shortest: float, usual: float) -> Mask:
     """The daughters of false divisions, but for the one of each that is the cell itself."""
     tree, lengths = tracks.family, tracks.lengths
     order = np.lexsort((np.nan_to_num(lengths), tree.daughters > 0))
@@ -69,9 +75,10 @@ def _false_daughters(tracks: Tracks, shortest: float, part: float) -> Mask:
     others = tree.is_linked.copy()
     others[heirs[tree.daughters > 0]] = False
     # A daughter that really died young has a mother and a sister whose lives are both whole.
-    known = np.where(tracks.are_whole, lengths, np.fmax(lengths, part))
-    is_fragment = (tracks.inferred_fates(has_clock=True) == STOPPED) & (lengths < shortest)
-    mothers = tree.mothers_of(others & is_fragment) & (known + known[heirs] < 2 * part)
+    known = np.where(tracks.are_whole, lengths, np.fmax(lengths, _PART * usual))
+    is_one_life = known + known[heirs] < 2 * _PART * usual
+    is_one_life |= np.minimum(known, known[heirs]) < usual / 2
+    mothers = tree.mothers_of(others & _fragments(tracks, shortest)) & is_one_life
     if not mothers.any():  # only now, since a short life may be the rest of one that was cut
         mothers = tracks.are_whole & (lengths < shortest)
     return others & tree.daughters_of(mothers)

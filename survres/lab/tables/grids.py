@@ -102,16 +102,17 @@ def _coarse_step(cells: Cells, times: Floats) -> float:
     looks, counts = _distinct(times[(cells.fates != "censored") & np.isfinite(times)])
     if not 2 <= len(looks) <= counts.sum() / 2:  # exact times seldom repeat
         return 0.0
-    step = float(
-        np.quantile(np.repeat(np.diff(looks), counts[1:].astype(int)), 0.5, method="lower")
-    )
+    gaps, repeats = np.diff(looks), counts[1:].astype(int)
+    step = float(np.quantile(np.repeat(gaps, repeats), 0.5, method="lower"))
+    # Uneven looks may be close for most events, and yet far apart for many.
+    width = max(step, np.sum(gaps * (repeats - 1)) / max(np.sum(repeats - 1), 1))
     for event in FATE_OF:
         for group in (cells.doses > 0, cells.doses == 0):
             ages = cells.ages[cells.had(event) & group]
             if len(ages) < _FEWEST_EVENTS:
                 continue
             # Half a step must also exceed the mean's standard error, or it would be lost in that.
-            if step > np.std(ages) * max(_COARSE, 2 / np.sqrt(len(ages))):
+            if width > np.std(ages) * max(_COARSE, 2 / np.sqrt(len(ages))):
                 return float(f"{step:.6g}")
     return 0.0
 

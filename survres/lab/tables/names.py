@@ -23,12 +23,12 @@ def _moment(words: str) -> str:
 
 
 def _bound(words: str) -> str:
-    """The names of one end of an interval, such as lower, t_left or age_min_h."""
+    """The names of one end of an interval, such as lower_h, t_left or right_bound."""
     return rf"((t|time|age|duration)_?)?({words})(_(bound|end|time|age))?{TIME_UNIT}"
 
 
-_UPPER = _bound("upper|right|r|hi|high|event_by|next_look|first_seen_after")
-_LOWER = _bound("lower|left|l|lo|low|last_(seen|alive|look)(_alive|_at)?")
+_UPPER = _bound("upper|right|event_by|next_look|first_seen_after")
+_LOWER = _bound("lower|left|last_(seen|alive|look)(_alive|_at)?")
 
 #: For each role of a column, its usual names, the most telling first.
 USUAL = {

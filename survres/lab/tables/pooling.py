@@ -90,8 +90,11 @@ def check_pooling(table: Table, cells: Cells, group: str, rows: Mask, pool: Sequ
     mixed = [
         f"{x.name} ({len(values)} values)" for x, values in treatments.items() if len(values) > 1
     ]
-    for column, codes in _labels(table, rows, {x.name for x in treatment_columns(table)}):
+    stated = {x.name for x in treatment_columns(table)}
+    for column, codes in _labels(table, rows, stated):
         mixed.append(f"{column.name} ({codes.max() + 1} values)")
+        if stated and column.name in {x.name for x in table.every("film")}:
+            continue  # films of one stated treatment are replicates
         if _may_be_a_cause(table, column, rows, codes, own) and _separates(codes, events()):
             raise _mixed(table, group, column, rows, ", whose cells clearly differ in their fates")
     if mixed:
@@ -187,7 +190,8 @@ def _mixed(table: Table, group: str, column: Column, rows: Mask, why: str) -> Un
     response = "" if layout.dose or not numbers else " To fit a response to a dose, give --dose."
     return UnsureError(
         f"The {group} rows of {table.name} mix {len(values)} values of {name}{why}: "
-        f"{listing(texts)}. Choose with {choose}, or fit them as one with --pool {name!r}.{response}",
+        f"{listing(texts)}. Choose with {choose}, or fit them as one with "
+        f"--pool {name!r}.{response}",
         *readings,
         {"pool": [name]},
     )

@@ -1,5 +1,6 @@
 """Rows that stand for several cells, and rows that give one cell several times."""
 
+import math
 import re
 
 import numpy as np
@@ -88,8 +89,8 @@ def _repeats_by_chance(table: Table, groups: list[Column]) -> float:
     times = table.glance(column)
     if len(times := np.unique(times[np.isfinite(times)])) < 2:
         return 0.0
-    others = [x for role in ("fate", "birth", "entry") for x in table.every(role)] + groups
-    slots = (np.ptp(times) / np.diff(times).min() + 1) * np.prod([len(x.texts) for x in others])
+    others = {x for role in _OF_A_LIFE for x in table.every(role)}.union(groups) - {column}
+    slots = (np.ptp(times) / np.diff(times).min() + 1) * math.prod(len(x.texts) for x in others)
     return float(len(table) * (len(table) - 1) / 2 / slots)
 
 
@@ -110,8 +111,8 @@ def _check_duplicates(table: Table, lives: Indices) -> None:
         again = np.flatnonzero(first != np.arange(len(table)))
         raise InputError(
             f"{table.name} has {len(again)} rows that are duplicates of others, as line "
-            f"{table.sheet.lines[again[0]]} is of line {table.sheet.lines[first[again[0]]]}. Remove "
-            "them. If they are other cells, give each its own id, or add a column of films."
+            f"{table.sheet.lines[again[0]]} is of line {table.sheet.lines[first[again[0]]]}. "
+            "Remove them. If they are other cells, give each its own id, or add a column of films."
         )
 
 

@@ -27,7 +27,7 @@ NEARLY_ALL = 0.95  # so that a few bad rows do not hide a pattern
 NO_ACCIDENT = 7
 _SAME_WIDTH = 0.05  # the relative difference between two intervals, which rounding may cause
 _SAMPLE = 5000  # rows, in which the other columns are compared with the durations
-_SAME_THING = 0.9999  # the correlation of a column with itself in another unit, rounded
+_SAME_THING = 0.999  # the correlation of a column with itself in another unit, rounded
 
 Options = dict[str, Any]
 
@@ -65,16 +65,15 @@ def _of_ages(table: Table) -> Options:
     if (duration := table.guess("duration")) is None:
         return {}
     ages, fates = table.glance(duration), stated_fates(table)[0]
-    happened, found = np.isin(fates, ("divided", "died")), Options()
-    lower = table.guess("last_seen")
-    if lower and not table.layout.last_seen and _is_interval(table.glance(lower), ages, happened):
-        found = {"last_seen": lower.name}
+    happened = np.isin(fates, ("divided", "died"))
+    found = _last_seen(table, ages, happened)
+    has_lower = bool(found or table.layout.last_seen)
     for column in _candidates(table, duration, "last_seen"):
         times, is_hinted = table.glance(column), HINTS_AT_A_START.search(key(column.name))
         if _restates(times, ages) or not np.any(times > 0):
             continue
         if _is_ordered(times, ages) and (_is_no_accident(times, ages) or _names_entry(column)):
-            if _has_one_width(times[happened], ages[happened]) and not lower:
+            if _are_looks(times[happened], ages[happened]) and not has_lower:
                 raise _between_looks(table, column, duration)
             if not table.layout.entry:
                 is_clock = not is_age(duration) or re.search("birth|born", key(column.name))
@@ -83,7 +82,11 @@ def _of_ages(table: Table) -> Options:
                     if is_hinted and is_clock
                     else _late_entry(table, column)
                 )
-        elif not lower and _may_be_upper(column, duration) and _is_interval(ages, times, happened):
+        elif (
+            not has_lower
+            and _may_be_upper(column, duration)
+            and _is_interval(ages, times, happened)
+        ):
             return _upper_end(table, duration, column, fates)
     return found
 
@@ -93,10 +96,8 @@ def _of_clock(table: Table) -> Options:
     birth, end = table.guess("birth"), table.guess("end")
     if birth is None or end is None:
         return {}
-    births, ends, found = table.glance(birth), table.glance(end), Options()
-    lower, happened = table.guess("last_seen"), np.isin(stated_fates(table)[0], ("divided", "died"))
-    if lower and not table.layout.last_seen and _is_interval(table.glance(lower), ends, happened):
-        found = {"last_seen": lower.name}
+    births, ends = table.glance(birth), table.glance(end)
+    found = _last_seen(table, ends, np.isin(stated_fates(table)[0], ("divided", "died")))
     for column in _candidates(table, end, "birth", "last_seen", "duration"):
         times, name = table.glance(column), key(column.name)
         is_start = HINTS_AT_A_START.search(name) and not table.layout.entry
@@ -113,21 +114,34 @@ def _of_clock(table: Table) -> Options:
                 else f"died then, give that time as their {end.name!r}"
             )
             raise InputError(
-                f"In {table.name}, {column.name!r} lies between a cell's birth and its end. If cells "
-                f"{remedy}. If the column means something else, add --ignore {column.name!r}."
+                f"In {table.name}, {column.name!r} lies between a cell's birth and its end. If "
+                f"cells {remedy}. If it means something else, add --ignore {column.name!r}."
             )
     return found
 
 
+def _last_seen(table: Table, ends: Floats, happened: Mask) -> Options:
+    """A column that is named as the lower end of each event's interval, and looks like one."""
+    if (column := table.guess("last_seen")) is None or table.layout.last_seen:
+        return {}
+    times = table.glance(column)
+    # A box around the cell has a `left` too.
+    is_plain = "left" not in key(column.name) or _is_no_accident(times, ends)
+    return {"last_seen": column.name} if is_plain and _is_interval(times, ends, happened) else {}
+
+
 def _candidates(table: Table, beside: Column, *roles: str) -> list[Column]:
     """The other columns, but for those whose names show that they say nothing of the watching."""
-    harmless = HINTS_AT_THE_CYCLE, HINTS_AT_A_MEASUREMENT
     names = {n: table.free_headings[n] for n in table.others("count", "track", "parent", *roles)}
-    return [
-        table.sheet.passing_column(place)
-        for place, name in names.items()
-        if name != beside.name and not any(hint.search(key(name)) for hint in harmless)
-    ]
+    places = [n for n, name in names.items() if name != beside.name and not _is_harmless(key(name))]
+    return list(map(table.sheet.passing_column, places))
+
+
+def _is_harmless(name: str) -> bool:
+    """A bare x may be anything."""
+    return bool(
+        HINTS_AT_THE_CYCLE.search(name) or (name[1:] and HINTS_AT_A_MEASUREMENT.search(name))
+    )
 
 
 def _names_entry(column: Column) -> bool:
@@ -150,12 +164,14 @@ def _upper_end(table: Table, lower: Column, upper: Column, fates: Fates) -> Opti
     censored = fates == "censored"
     if censored.any() and not np.any(table.glance(upper)[censored] > table.glance(lower)[censored]):
         return {"last_seen": lower.name, "duration": upper.name}
+    roles = ["last_seen", "entry"]
+    if not _are_looks(table.glance(lower), table.glance(upper)):
+        roles.reverse()
     raise UnsureError(
         f"In {table.name}, {upper.name!r} is never below {lower.name!r}. If each event fell "
         "between the two, say that with --last-seen and --duration. If a cell was watched from "
         f"the one age to the other, use --entry. Otherwise add --ignore {upper.name!r}.",
-        {"last_seen": lower.name, "duration": upper.name},
-        {"entry": lower.name, "duration": upper.name},
+        *({role: lower.name, "duration": upper.name} for role in roles),
     )
 
 
@@ -181,7 +197,7 @@ def _restates(times: Floats, ages: Floats) -> bool:
     times, ages = _pairs(times, ages)
     norms = np.linalg.norm(times) * np.linalg.norm(ages)
     is_multiple = times @ ages >= _SAME_THING * norms
-    return bool(is_multiple and not _has_one_width(times, ages))
+    return bool(is_multiple and not _are_looks(times, ages))
 
 
 def _is_interval(lower: Floats, upper: Floats, happened: Mask) -> bool:
@@ -196,19 +212,28 @@ def _has_one_width(lower: Floats, upper: Floats) -> bool:
     return bool(width > 0 and np.mean(np.abs(widths - width) <= _SAME_WIDTH * width) > 1 / 2)
 
 
+def _are_looks(lower: Floats, upper: Floats) -> bool:
+    """Whether all cells share their looks, so that each lower end has one upper end."""
+    pairs = np.unique(np.column_stack(_pairs(lower, upper)), axis=0)
+    is_paired = len(np.unique(pairs[:, 0])) == len(pairs) <= len(lower) / NO_ACCIDENT
+    return is_paired or _has_one_width(lower, upper)
+
+
 def _late_entry(table: Table, entry: Column) -> UnsureError:
+    is_named = HINTS_AT_A_START.search(key(entry.name))
     return UnsureError(
         f"In {table.name}, {entry.name!r} seems to be the age at which a cell came into view. "
         "Cells that ended before that are missing, so the fit must allow for it with --entry. If "
         "it is the last look before the cell's event, name it with --last-seen. If it means "
         f"something else, add --ignore {entry.name!r}.",
         {"entry": entry.name},
+        *[{"last_seen": entry.name}] * (not is_named),
     )
 
 
 def _between_looks(table: Table, before: Column, duration: Column) -> UnsureError:
     return UnsureError(
-        f"In {table.name}, {before.name!r} is mostly the same time before {duration.name!r}, so "
+        f"In {table.name}, {before.name!r} is always a look before {duration.name!r}, so "
         "each event seems to have fallen between two looks. If so, say that with --last-seen. If "
         f"the ages are exact, add --ignore {before.name!r}.",
         {"last_seen": before.name},

@@ -50,7 +50,7 @@ def check_trackmate(table: Table) -> None:
     if is_spots and not layout.is_by_frame and not table.places("parent"):
         question = (
             f"{name} is a table of spots from TrackMate or Mastodon, whose tracks are whole "
-            "families. The table of edges or links says which cell is which. Give that with --edges."
+            "families. Its table of edges or links tells the cells apart. Give that with --edges."
         )
         edges = _edges_beside(Path(name))
         raise UnsureError(question, {"edges": edges}) if edges else InputError(question)

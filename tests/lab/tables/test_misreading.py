@@ -17,6 +17,8 @@ RIGHT = {
     "perframe": (23.950, 0.038746),
     "interval": (23.639, 0.052156),
 }
+#: The right values of tracks take their numbers of frames as exact.
+EXACT = "--frame", 0
 
 
 def table(name, **renamed):
@@ -41,8 +43,8 @@ def is_right(result, name):
         ("perframe", {}, ["track", "--track"]),
         ("perframe", {"track": "Cell ID", "age": "Age (h)"}, ["Cell ID", "--time"]),
         ("perframe", {"track": "Zelle", "age": "duration"}, ["Zelle", "--track"]),
-        ("interval", {}, ["last_seen_h", "--frame"]),
-        ("interval", {"last_seen_h": "lower", "event_by_h": "age"}, ["lower", "--frame"]),
+        ("entry", {"entry_age": "fucci_entry_h"}, ["fucci_entry_h", "--entry"]),
+        ("interval", {"last_seen_h": "before", "event_by_h": "age"}, ["before", "--last-seen"]),
     ],
 )
 def test_a_layout_that_would_be_misread_is_refused_with_a_command_that_reads_it(
@@ -52,7 +54,7 @@ def test_a_layout_that_would_be_misread_is_refused_with_a_command_that_reads_it(
     outcome = run_fit(saved(cells, tmp_path, "my cells' table.csv"))
     assert (outcome.code, [word for word in named if word not in outcome.err]) == (2, [])
     (command,) = proposed(outcome)
-    assert is_right(fitted(*command), name)
+    assert is_right(fitted(*command, *EXACT * (name == "perframe")), name)
 
 
 def marked(how):
@@ -79,12 +81,13 @@ def test_founders_are_left_out_and_counted_however_they_are_marked(tmp_path, how
     assert sum(fitted(path, "--keep-founders")["treated"]["cells"].values()) == 1040
 
 
-def test_generations_that_count_from_1_are_told_from_a_table_without_its_founders(tmp_path):
+def test_generation_1_may_be_founders_or_follow_them_so_the_user_is_asked(tmp_path):
     cells = table("founders")
-    outcome = run_fit(saved(cells.assign(generation=cells["generation"] + 1), tmp_path))
-    assert (outcome.code, "generation 1" in outcome.err) == (2, True)
-    assert is_right(fitted(*proposed(outcome)[0]), "founders")
-    assert is_right(fitted(saved(cells.query("generation > 0"), tmp_path)), "founders")
+    from_1 = cells.assign(generation=cells["generation"] + 1)
+    for rows, answer in ((from_1, 0), (cells.query("generation > 0"), 1)):
+        outcome = run_fit(saved(rows, tmp_path))
+        assert (outcome.code, "generation 1 may be founders" in outcome.err) == (2, True)
+        assert is_right(fitted(*proposed(outcome)[answer]), "founders")
 
 
 @pytest.mark.parametrize("start", [0, -1, np.nan])
@@ -104,7 +107,7 @@ def test_times_beside_a_tree_count_from_the_mothers_end(tmp_path):
 def test_frames_of_several_wells_with_one_fate_for_each_track_are_recognised(tmp_path):
     rows = table("perframe").assign(fate="divided")
     rows = rows.assign(well=rows["track"] % 3, track=rows["track"] // 3)
-    assert is_right(fitted(*proposed(run_fit(saved(rows, tmp_path)))[0]), "perframe")
+    assert is_right(fitted(*proposed(run_fit(saved(rows, tmp_path)))[0], *EXACT), "perframe")
 
 
 @pytest.mark.parametrize(
@@ -124,9 +127,9 @@ def test_columns_that_only_look_suspicious_change_nothing(tmp_path, more):
     assert fitted(saved(cells.assign(**more(cells)), tmp_path))["parameters"] == plain["parameters"]
 
 
-def test_an_unnamed_column_that_is_always_below_the_age_is_pointed_out(tmp_path):
-    result = fitted(saved(table("entry", entry_age="x"), tmp_path))
-    assert "'x' is never above 'age'" in result["warnings"][0]
+def test_an_unnamed_column_that_is_always_below_the_age_is_asked_about(tmp_path):
+    outcome = run_fit(saved(table("entry", entry_age="x"), tmp_path))
+    assert is_right(fitted(*proposed(outcome)[0]), "entry")
 
 
 def test_rows_that_are_chosen_so_that_they_read_right_are_not_refused(tmp_path):
@@ -143,14 +146,13 @@ def test_an_unclear_mark_of_a_founder_is_a_fault_of_its_row_alone(tmp_path):
         assert is_right(fitted(path, "--where", condition), "founders")
 
 
-def test_looks_that_are_uneven_or_not_as_the_user_says_are_refused(tmp_path):
-    cells = table("interval")
-    uneven = saved(cells.assign(last_seen_h=cells["last_seen_h"] + cells.index % 5), tmp_path)
-    for options in ([], ["--frame", 6]):
-        outcome = run_fit(uneven, *options)
-        assert ("not always the same time apart" in outcome.err, proposed(outcome)) == (True, [])
-    (command,) = proposed(run_fit(INPUTS / "interval.csv", "--frame", 3))
-    assert is_right(fitted(*command), "interval")
+@pytest.mark.parametrize(
+    "names", [("last_seen_h", "event_by_h"), ("lower", "age"), ("t_left", "t_right")]
+)
+def test_an_interval_whose_ends_are_named_needs_no_option(tmp_path, names):
+    path = saved(table("interval", last_seen_h=names[0], event_by_h=names[1]), tmp_path)
+    assert is_right(fitted(path), "interval")
+    assert "are 6 apart" in run_fit(path, "--frame", 3).err
 
 
 def test_a_censored_cell_between_looks_may_have_only_the_age_at_which_it_was_last_seen(tmp_path):

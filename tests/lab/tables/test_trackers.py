@@ -1,5 +1,8 @@
 """Trackers' exports, against the simulated film from which they were written."""
 
+import io
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -158,6 +161,232 @@ def test_the_drug_cuts_a_track_half_a_frame_from_where_its_cell_was_born(tmp_pat
 def test_the_length_of_a_frame_is_not_taken_for_an_interval(tmp_path, rows):
     with pytest.raises(InputError, match="use --frame-time 10"):
         read(saved(rows, tmp_path), **BY_FRAME, frame_time=None, frame=10)
+
+
+def as_spots(rows):
+    """Each row with an id of its own, and the row of the spot before it."""
+    rows = rows.reset_index(drop=True)
+    last_rows = rows.reset_index().groupby("track")["index"].last()
+    before = rows["mother"].map(last_rows).where(~rows.duplicated("track"), rows.index - 1)
+    return rows.assign(before=before)
+
+
+def as_motile(rows):
+    spots = as_spots(rows)
+    columns = {"t": spots["frame"], "id": spots.index + 1, "parent_id": spots["before"] + 1}
+    return pd.DataFrame(columns | {"track_id": spots["track"]})
+
+
+def as_cellprofiler(rows, first_image=1):
+    spots = as_spots(rows)
+    number = spots.sample(frac=1, random_state=1).groupby("frame").cumcount().sort_index() + 1
+    image = spots["frame"] + first_image
+    columns = {
+        "ImageNumber": image,
+        "ObjectNumber": number,
+        "AreaShape_Area": np.arange(len(spots)) % 7,
+        "TrackObjects_ParentImageNumber_50": spots["before"].map(image).fillna(0),
+        "TrackObjects_ParentObjectNumber_50": spots["before"].map(number).fillna(0),
+    }
+    return pd.DataFrame(columns).astype(int).sort_values(["ImageNumber", "ObjectNumber"])
+
+
+def as_proposed(path):
+    with pytest.raises(UnsureError) as caught:
+        read(path)
+    return lives(path, **caught.value.readings[0])
+
+
+@pytest.mark.parametrize(
+    "export",
+    [
+        as_motile,
+        as_cellprofiler,
+        lambda x: as_cellprofiler(x).drop(columns="TrackObjects_ParentImageNumber_50"),
+    ],
+    ids=["motile", "CellProfiler", "CellProfiler without the parent's image"],
+)
+def test_spots_that_name_the_spot_before_them_are_cut_into_cells(tmp_path, rows, truth, export):
+    assert as_proposed(saved(export(rows), tmp_path)) == truth
+
+
+def test_cellprofilers_images_count_on_through_several_wells(tmp_path, rows, truth):
+    wells = [as_cellprofiler(rows, x).assign(Metadata_Well=f"A{x}") for x in (1, 122)]
+    assert as_proposed(saved(pd.concat(wells), tmp_path)) == sorted(truth + truth)
+
+
+def trackmate_files(rows, folder, change=lambda spots: spots):
+    spots, edges = simulated.trackmate(rows, STEP)
+    lines = spots.splitlines(keepends=True)
+    table = change(pd.read_csv(io.StringIO(spots), skiprows=[1, 2, 3]))
+    text = "".join(lines[:4]) + table.to_csv(index=False, header=False)
+    return saved(text, folder, "spots.csv"), saved(edges, folder, "edges.csv")
+
+
+def test_spots_that_were_added_by_hand_have_their_frames_times(tmp_path, rows, truth):
+    def by_hand(spots):
+        return spots.assign(POSITION_T=spots["POSITION_T"] * (spots["ID"] % 9 > 0))
+
+    path, edges = trackmate_files(rows, tmp_path, by_hand)
+    assert lives(path, edges=edges, frame_time=None) == truth
+
+
+@pytest.mark.parametrize("fate", [None, "LABEL"])
+def test_a_renamed_last_spot_gives_its_cells_fate(tmp_path, film, rows, truth, fate):
+    dead = rows["track"].isin(film.query("fate == 'died'")["cell"])
+    is_end = dead & ~rows.duplicated("track", keep="last")
+    path, edges = trackmate_files(
+        rows, tmp_path, lambda spots: spots.assign(LABEL=spots["LABEL"].mask(is_end, "Dead"))
+    )
+    assert lives(path, edges=edges, fate=fate, ends_are="censored") == truth
+
+
+def test_trackmates_xml_gives_the_tracks_that_its_filters_kept(tmp_path, rows, truth):
+    spots, edges = (pd.read_csv(x, skiprows=[1, 2, 3]) for x in trackmate_files(rows, tmp_path))
+    tags = [
+        f'<Spot ID="{x.ID}" name="{x.LABEL}" FRAME="{x.FRAME}" POSITION_T="{x.POSITION_T}" '
+        'RADIUS="5"><Outline/></Spot>'
+        for x in spots.itertuples()
+    ] + [f'<Spot ID="{n}" name="" FRAME="{n}" POSITION_T="0"/>' for n in (90000, 90001)]
+    links = [f'<Edge SPOT_SOURCE_ID="{x[2]}" SPOT_TARGET_ID="{x[3]}"/>' for x in edges.itertuples()]
+    text = (
+        '<TrackMate><Model timeunits="hour"><AllSpots><SpotsInFrame>{}</SpotsInFrame></AllSpots>'
+        '<AllTracks><Track TRACK_ID="0">{}</Track><Track TRACK_ID="1">'
+        '<Edge SPOT_SOURCE_ID="90000" SPOT_TARGET_ID="90001"/></Track></AllTracks>'
+        '<FilteredTracks><TrackID TRACK_ID="0"/></FilteredTracks></Model></TrackMate>'
+    ).format("".join(tags), "".join(links))
+    path = saved(text, tmp_path, "session.xml")
+    assert (lives(path, frame_time=None), read(path, frame_time=None).unit) == (truth, "hours")
+    assert "is not valid XML" in run_fit(saved(text[:-9], tmp_path, "cut.xml")).err
+    assert "lacks the divisions" in run_fit(saved("<Tracks/>", tmp_path, "tracks.xml")).err
+
+
+def test_mastodons_tables_are_read(tmp_path, rows, truth):
+    spots, edges = (pd.read_csv(x, skiprows=[1, 2, 3]) for x in trackmate_files(rows, tmp_path))
+    text = "Label,ID,Spot frame,Spot position\n,, ,X\n,,,(um)\n"
+    text += spots[["ID", "ID", "FRAME", "ID"]].to_csv(index=False, header=False)
+    links = "ID,Link target IDs,Link target IDs\n,Source spot id,Target spot id\n,,\n"
+    links += edges[["SPOT_SOURCE_ID", "SPOT_TARGET_ID"]].astype(float).to_csv(header=False)
+    saved(links, tmp_path, "film-Link.csv")
+    assert as_proposed(saved(text, tmp_path, "film-Spot.csv")) == truth
+
+
+def test_two_trackmate_films_in_one_table_keep_their_ids_and_their_ends(tmp_path, rows, truth):
+    short = rows.query("frame <= 50")
+    alone = lives(saved(short, tmp_path), **BY_FRAME)
+    films = [
+        [
+            pd.read_csv(x, skiprows=[1, 2, 3]).assign(well=well)
+            for x in trackmate_files(own, tmp_path)
+        ]
+        for well, own in (("A1", rows), ("B1", short))
+    ]
+    spots, edges = (
+        saved(pd.concat(x), tmp_path, f"{n}.csv") for n, x in enumerate(zip(*films, strict=True))
+    )
+    assert lives(spots, edges=edges) == sorted(truth + alone)
+
+
+def test_spots_that_never_split_are_refused_without_a_way_round(tmp_path, rows):
+    outcome = run_fit(trackmate_files(rows.assign(mother=0), tmp_path)[0])
+    assert "No track of" in outcome.err
+    assert (proposed(outcome), re.search("--parent|--keep-founders", outcome.err)) == ([], None)
+
+
+def test_films_with_different_frames_each_keep_their_own(tmp_path, film):
+    steps = {"A": 0.5, "B": 2.0}
+    tracks = {well: simulated.track_file(film, step) for well, step in steps.items()}
+    rows = pd.concat(simulated.frames(x).assign(well=well) for well, x in tracks.items())
+    rows = rows.assign(t=rows.pop("frame") * rows["well"].map(steps))
+    found = read(saved(rows, tmp_path), **BY_FRAME | {"time": "t"}, frame_time=None, frame=None)
+    lengths = [(x["last"] - x["first"] + 1)[x["parent"] > 0] * steps[y] for y, x in tracks.items()]
+    middles = found.cells.ages - found.cells.widths / 2 * np.where(
+        found.cells.fates == "censored", -1, 1
+    )
+    assert sorted(middles) == pytest.approx(sorted(pd.concat(lengths)))
+
+
+def test_a_daughter_that_is_found_late_is_born_with_her_sister(tmp_path, tracks, truth):
+    is_late = (
+        tracks.duplicated("parent")
+        & (tracks["parent"] > 0)
+        & (tracks["last"] > tracks["first"] + 5)
+    )
+    assert lives(challenge(tracks.assign(first=tracks["first"] + 4 * is_late), tmp_path)) == truth
+
+
+def test_a_few_only_daughters_are_read_in_the_way_that_fits(tmp_path, film, tracks, truth):
+    whole = tracks[tracks["cell"].isin(tracks["parent"]) & (tracks["parent"] > 0)].head(1)
+    before = whole.assign(cell=9000, last=whole["first"] + 5)
+    after = whole.assign(parent=9000, first=whole["first"] + 6)
+    assert lives(challenge(pd.concat([tracks.drop(whole.index), before, after]), tmp_path)) == truth
+    leaves = tracks[
+        (tracks["parent"] == whole["cell"].item()) & ~tracks["cell"].isin(tracks["parent"])
+    ]
+    fates = read(challenge(tracks.drop(leaves.index[0]), tmp_path)).cells.counts()
+    assert fates["divided"] == sum(fate == "divided" for _, fate in truth)
+
+
+@pytest.mark.parametrize("age", [1, 20], ids=["newborn", "in mid-life"])
+def test_false_divisions_are_named_and_undone(tmp_path, tracks, truth, age):
+    long = tracks.query("parent > 0 and last - first > @age + 2")
+    long = long[long["cell"].isin(tracks["parent"])].head(8)
+    before = long.assign(cell=long["cell"] + 1000, last=long["first"] + age)
+    after = long.assign(parent=before["cell"], first=before["last"] + 1)
+    fragments = after.assign(cell=long["cell"] + 2000, last=after["first"] + 1)
+    path = challenge(pd.concat([tracks.drop(long.index), before, after, fragments]), tmp_path)
+    assert lives(path, shortest_life=4) == truth
+    if age == 1:
+        assert as_proposed(path) == truth
+        assert len(lives(path, shortest_life=0)) == len(truth) + 16
+
+
+def test_a_newborn_that_really_dies_undoes_no_division(tmp_path, tracks):
+    is_leaf = ~tracks["cell"].isin(tracks["parent"]) & tracks.duplicated("parent")
+    mothers = tracks.query("parent > 0 and last - first > 42")["cell"]
+    young = is_leaf & tracks["parent"].isin(mothers) & (tracks["first"] < 110)
+    path = challenge(tracks.assign(last=tracks["last"].mask(young, tracks["first"])), tmp_path)
+    assert (young.any(), lives(path, shortest_life=4)) == (True, lives(path))
+
+
+def test_a_stray_last_frame_is_refused_and_cut_off(tmp_path, rows, truth):
+    stray = pd.DataFrame({"track": [9000], "frame": rows["frame"].max() + 1, "mother": 0})
+    path = saved(pd.concat([rows, stray]), tmp_path)
+    with pytest.raises(UnsureError, match="the film's last frame") as caught:
+        read(path, **BY_FRAME)
+    assert lives(path, **BY_FRAME, **caught.value.readings[0]) == truth
+    short = lives(saved(rows.query("frame <= 50"), tmp_path, "short.csv"), **BY_FRAME)
+    assert lives(path, **BY_FRAME, film_end=50 * STEP) == short
+
+
+def test_a_flag_of_death_ends_a_life_only_if_it_stays(tmp_path, film, rows, truth):
+    ends = rows[rows["track"].isin(film.query("fate == 'died'")["cell"])].groupby("track").tail(1)
+    flickers = (rows.index % 50 == 0) & (rows["track"] == rows["track"].shift(-2))
+    flagged = rows.assign(is_dead=rows.index.isin(ends.index) | flickers)
+    bodies = ends.assign(frame=ends["frame"] + 1, is_dead=True)
+    path = saved(pd.concat([flagged, bodies]), tmp_path)
+    assert lives(path, **BY_FRAME, ends_are=None) == truth
+
+
+def test_a_classifiers_word_for_death_is_not_overlooked(tmp_path, film, rows, truth):
+    ends = rows[rows["track"].isin(film.query("fate == 'died'")["cell"])].groupby("track").tail(1)
+    path = saved(
+        rows.assign(state=np.where(rows.index.isin(ends.index), "apoptosis", "interphase")),
+        tmp_path,
+    )
+    with pytest.raises(UnsureError, match="state is 'apoptosis'") as caught:
+        read(path, **BY_FRAME, ends_are="censored")
+    assert lives(path, **BY_FRAME, ends_are="censored", **caught.value.readings[0]) == truth
+
+
+def test_tracks_without_mothers_may_have_been_born_late_if_the_user_says_so(
+    tmp_path, film, rows, truth
+):
+    fates = rows["track"].map(film.set_index("cell")["fate"])
+    path = saved(rows.assign(fate=fates).drop(columns="mother"), tmp_path)
+    with pytest.raises(UnsureError, match="is a founder") as caught:
+        read(path, track="track", time="frame")
+    assert lives(path, track="track", time="frame", **caught.value.readings[0]) == truth
 
 
 def test_a_table_of_tracks_may_name_daughters_in_place_of_mothers(tmp_path, tracks, truth):
