@@ -23,7 +23,7 @@ _PERSISTENCE: dict[str, bool | str] = {
 }
 #: The options that take one of a few words, and what each word means.
 _WORDS = {
-    "decimal": {"point": ".", ".": ".", "comma": ",", ",": ","},
+    "decimal": {"point": "point", ".": "point", "comma": "comma", ",": "comma"},
     "ends_are": {"died": "died", "dead": "died", "censored": "censored", "lost": "censored"},
     "one_daughter": {"divided": "divided", "same": "same"},
 }
@@ -174,8 +174,8 @@ def fit(
 
 def _read(table: Path, context: Context) -> "Reading":
     """The cells, by the options that the `Layout` and the `Selection` have as their fields."""
-    from survres.lab.tables.layout import UnsureError
     from survres.lab.tables.reading import read_cells, split_options
+    from survres.sheets.errors import UnsureError
 
     given: dict[str, Any] = {name: x for name, x in context.params.items() if x is not None}
     for name in given.keys() & _RANGES.keys():

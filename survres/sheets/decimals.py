@@ -6,10 +6,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.sheets.columns import Column, Sheet
+from survres.sheets.errors import UnsureError
 
+#: The words with which users name a decimal mark.
+MARKS = {"point": ".", "comma": ","}
 _OTHER = {".": ",", ",": "."}
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 is two different numbers
 _DECIMAL_MARK = {",": ".", ";": ",", "": "."}  # by delimiter. A workbook stores points.
@@ -38,10 +40,14 @@ def column_numbers(sheet: Sheet, column: Column) -> Floats:
     if doubtful is not None and not (is_plain and _has_points(sheet, texts)):
         mark = _decimal_mark(sheet, texts, doubtful[-4])
         if mark is None:
-            raise InputError(
+            # Grouped thousands leave the smaller values whole, as fixed decimals never do.
+            is_grouped = any(map(str.isdecimal, texts))
+            words = sorted(MARKS, key=lambda word: (MARKS[word] == doubtful[-4]) == is_grouped)
+            raise UnsureError(
                 f"{sheet.place(column.first_row(doubtful))}: {column.name} {doubtful!r} may have "
                 "a decimal mark or a thousands mark. Say which is this file's decimal mark, with "
-                f"{sheet.decimal_option} point or {sheet.decimal_option} comma."
+                f"{sheet.decimal_option} point or {sheet.decimal_option} comma.",
+                *({"decimal": word} for word in words),
             )
     if is_plain and mark != ",":
         return np.array([float(text or "nan") for text in texts])  # twenty times as fast

@@ -33,6 +33,11 @@ SECONDS = {
 _ANY_UNIT = "|".join(_UNITS.values())
 #: What may follow the name of a column of times, once `key` has spelt it.
 TIME_UNIT = rf"(_in)?(_({_ANY_UNIT}))?"
+#: A unit of concentration, in a heading as it is spelt, since µm is none.
+CONCENTRATION = re.compile(
+    r"(?<![^\W_])([fpnµμum]M|(?i:(mc|[pnµμum])?(g|mol)[\s_]*(/|per|_|[.·])[\s_]*[dmµμu]?l))"
+    r"(?![^\W_])"
+)
 _NUMBER = re.compile(rf"(?i)[-+−']?[.,]?\d(?:[-+\d.,:'’\se]|(?:{_ANY_UNIT})(?![a-z]))*+")
 _IN_BRACKETS = re.compile(r"[(\[].*[)\]]|-")
 

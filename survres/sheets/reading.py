@@ -12,6 +12,7 @@ import numpy as np
 
 from survres.model.errors import InputError
 from survres.sheets.columns import JOINT, Sheet
+from survres.sheets.errors import UnsureError
 from survres.sheets.files import (
     MAX_BYTES,
     MAX_FIELDS,
@@ -93,10 +94,11 @@ def only_column(sheet: Sheet, wanted: Wanted, role: str) -> int | None:
     """The column for a role, if there is one. Several are refused."""
     found = wanted.matches(sheet.headings, role)
     if len(found) > 1:
-        raise InputError(
-            f"{sheet.name} has several {role} columns: "
-            f"{listing([sheet.headings[index] for index in found])}. "
-            f"Give them different names, and choose one with {wanted.option(role)}."
+        names = [sheet.headings[index] for index in found]
+        raise UnsureError(
+            f"{sheet.name} has several {role} columns: {listing(names)}. "
+            f"Give them different names, and choose one with {wanted.option(role)}.",
+            *({role: name} for name in dict.fromkeys(names)),
         )
     return found[0] if found else None
 
@@ -176,8 +178,9 @@ def _choose_sheet(
     if len(titles) != 1:
         problem = f"several sheets of {wanted.noun}s" if titles else f"no sheet {name!r}"
         choice = listing(titles or list(sheets))
-        raise InputError(
-            f"{path} has {problem}. Choose one of {choice} with {wanted.option('sheet')}."
+        raise UnsureError(
+            f"{path} has {problem}. Choose one of {choice} with {wanted.option('sheet')}.",
+            *({"sheet": title} for title in titles),
         )
     return sheets[titles[0]]
 

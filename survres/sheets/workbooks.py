@@ -6,11 +6,13 @@ looked up in the sheet's XML (ECMA-376, part 1, section 18.3).
 """
 
 import datetime
+import posixpath
 import re
 import warnings
 import zipfile
 from pathlib import Path
 from typing import Any, BinaryIO
+from xml.etree import ElementTree
 
 from survres.model.errors import InputError
 from survres.sheets.columns import UNCOMPUTED
@@ -39,31 +41,52 @@ def workbook_rows(file: BinaryIO, path: Path, most_bytes: int) -> dict[str, list
         with zipfile.ZipFile(file) as archive:
             if sum(part.file_size for part in archive.infolist()) > most_bytes:
                 raise ValueError(f"unzipped, it is over the limit of {most_bytes // 10**6} MB")
-        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-            return _sheets(file)
+            with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
+                return _sheets(file, archive)
     except Exception as error:  # a damaged archive fails in zip, XML and openpyxl's own ways
         raise InputError(f"Cannot read {path} as xlsx: {error}. Save the sheet as CSV.") from None
 
 
-def _sheets(file: BinaryIO) -> dict[str, list[Row]]:
-    from openpyxl.reader.excel import ExcelReader
+def _sheets(file: BinaryIO, archive: zipfile.ZipFile) -> dict[str, list[Row]]:
+    import openpyxl
 
-    reader: Any = ExcelReader(file, read_only=True, data_only=True)
-    reader.read()
-    parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
-    settings = reader.archive.read(reader.parser.workbook_part_name)
+    book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+    settings, parts = _parts(archive)
     sheets: dict[str, list[Row]] = {}
     size = 0
-    for sheet in reader.wb.worksheets:
+    for sheet in book.worksheets:
         sheet.reset_dimensions()  # some writers state too few rows
         rows = sheets[sheet.title] = []
         for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-            rows.append((line, [_cell_text(value, reader.wb.epoch) for value in values]))
+            rows.append((line, [_cell_text(value, book.epoch) for value in values]))
             _check_size(size := size + len(values) + 1, line)
-        xml = reader.archive.read(parts[sheet.title])
+        xml = archive.read(parts[sheet.title])
         _mark_formulas(rows, xml, zero_is_none=bool(_NEVER_COMPUTED.search(settings)))
         size = _fill_merged(rows, xml, size)
     return sheets
+
+
+def _related(archive: zipfile.ZipFile, part: str) -> dict[str, tuple[str, str]]:
+    """The kind and the name of each part that one refers to, by its id (ECMA-376, part 2)."""
+    folder, name = posixpath.split(part)
+    links = ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels", f"{name}.rels")))
+    return {
+        link.attrib["Id"]: (
+            posixpath.basename(link.attrib["Type"]),
+            posixpath.normpath(posixpath.join("/", folder, link.attrib["Target"])).lstrip("/"),
+        )
+        for link in links
+    }
+
+
+def _parts(archive: zipfile.ZipFile) -> tuple[bytes, dict[str, str]]:
+    """The workbook's own XML, and the name of the part that holds each sheet."""
+    book = dict(_related(archive, "").values())["officeDocument"]
+    settings, related, parts = archive.read(book), _related(archive, book), {}
+    for sheet in ElementTree.fromstring(settings).iterfind("{*}sheets/{*}sheet"):
+        for name in (name for name in sheet.attrib if name.endswith("}id")):
+            parts[sheet.attrib["name"]] = related[sheet.attrib[name]][1]
+    return settings, parts
 
 
 def _check_size(cells: int, line: int) -> None:

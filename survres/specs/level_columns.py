@@ -10,14 +10,21 @@ from survres.model.drugs import MOST_ROWS
 from survres.model.errors import InputError
 from survres.sheets.columns import Column, Sheet, is_missing
 from survres.sheets.conditions import column_values
-from survres.sheets.decimals import read_number
-from survres.sheets.headings import SECONDS, TIME_UNIT, Wanted, key, listing, time_unit
+from survres.sheets.decimals import MARKS, read_number
+from survres.sheets.headings import (
+    CONCENTRATION,
+    SECONDS,
+    TIME_UNIT,
+    Wanted,
+    key,
+    listing,
+    time_unit,
+)
 from survres.sheets.reading import NoHeaderError, only_column, read_sheet
 from survres.sheets.times import stated_unit
 
 _MAX_BYTES = 1000 * MOST_ROWS  # room for a hundred other columns
 _ROLES = ("time", "level")
-_MARKS = {"point": ".", "comma": ","}
 
 
 def _with_word(words: str) -> str:
@@ -41,10 +48,6 @@ _LEVEL = r"((drug|plasma|serum)_)?(levels?|concentrations?|conc)(_.*)?"
 _OBSERVED = "dv|aval|pcstresn"  # the measured value, in NONMEM's and CDISC's tables
 _ANY_NAME = rf"{_NO_LEVEL}(?!({_TIME}|{DOSE})$).*[^\W\d].*"
 _LIKE_A_LEVEL = _with_word(r"\w*conc\w*|levels?|plasma|serum|blood|dv") + "|cp?|drug|mean|median"
-_CONCENTRATION = re.compile(
-    r"(?<![^\W_])([fpnµμum]M|(?i:(mc|[pnµμum])?(g|mol)[\s_]*(/|per|_|[.·])[\s_]*[dmµμu]?l))"
-    r"(?![^\W_])"
-)
 _LOGARITHM = _with_word("(ln|lg|log(2|10|e)?)(c|cp|conc|concentration|dv|level)?")
 _BRACKETED = re.compile(r"[(\[]\s*(\w+)[^)\]\d]*[)\]]|^(?i:(seconds|minutes|hours|days|weeks))\b")
 
@@ -96,7 +99,7 @@ def open_levels(file: LevelFile) -> LevelSheet:
     except NoHeaderError:
         any_name = _wanted(file, [_ANY_NAME])
         sheet = read_sheet(file.path, any_name, file.sheet, file.encoding, _MAX_BYTES)
-    sheet = replace(sheet, decimal=_MARKS.get(file.decimal or ""), decimal_option="decimal:")
+    sheet = replace(sheet, decimal=MARKS.get(file.decimal or ""), decimal_option="decimal:")
     ignored = set(map(sheet.index, file.ignore))
     free = replace(
         sheet, headings=["" if n in ignored else x for n, x in enumerate(sheet.headings)]
@@ -138,7 +141,7 @@ def _only_other(sheet: Sheet, rest: list[int], drug: str) -> int:
         )
     for index in found:
         heading = sheet.headings[index]
-        has_unit = _CONCENTRATION.search(f"{heading} {sheet.units[index]}")
+        has_unit = CONCENTRATION.search(f"{heading} {sheet.units[index]}")
         words = f"{_LIKE_A_LEVEL}|{_LOGARITHM}|{_with_word(key(drug) or 'drug')}"
         if has_unit or re.fullmatch(words, key(heading)):
             return index

@@ -6,6 +6,7 @@ from typing import Any
 
 from survres.model.errors import InputError
 from survres.model.ranges import NON_NEGATIVE, POSITIVE, Range
+from survres.sheets.decimals import MARKS
 from survres.specs.level_columns import LevelFile
 from survres.specs.level_rows import read_levels
 from survres.specs.model_block import TRUTHS
@@ -16,7 +17,7 @@ from survres.specs.time_units import checked_time_unit
 _NAMES = ("time_column", "level_column", "sheet", "encoding")
 _LISTS = ("where", "ignore")
 _NUMBERS = {"time_scale": POSITIVE, "below_limit": NON_NEGATIVE}
-_WORDS = {"decimal": ("point", "comma"), "repeated_times": ("mean", "jumps")}
+_WORDS = {"decimal": tuple(MARKS), "repeated_times": ("mean", "jumps")}
 #: The keys of a `kind: table` that say where its numbers are, and how to read them.
 FILE_KEYS = ("file", *_NAMES, *_LISTS, *_NUMBERS, *_WORDS)
 _TABLE_KEYS = ("kind", "times", "levels", "repeat", "start", "half_life", "hold")

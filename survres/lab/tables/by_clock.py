@@ -80,7 +80,7 @@ def _ends_first(first: Floats, last: Floats) -> Fault:
         last < first,
         lambda n: (
             f"the life ends at {last[n]:g}, before its birth at {first[n]:g}. If that is its "
-            "length, name the column with --duration."
+            "length, name the column with --duration. If the clock passed 24 h, give the days too."
         ),
     )
 

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 
 from survres.lab.tables.cells import Cells
-from survres.lab.tables.layout import UnsureError
 from survres.lab.tables.tracks import STOPPED, Tracks
 from survres.lab.tables.trees import NO_MOTHER, Tree
 from survres.sheets.columns import Mask
+from survres.sheets.errors import UnsureError
 from survres.words import counted
 
 _SHORT = 1 / 4  # of the median life. Real films have single lives of a third of it.

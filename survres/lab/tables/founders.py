@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from survres.lab.tables.cells import Fault
-from survres.lab.tables.layout import UnsureError
 from survres.lab.tables.table import Table
 from survres.lab.tables.trees import Tree
 from survres.model.laws import Floats
 from survres.sheets.columns import Column, Indices, Mask
 from survres.sheets.conditions import column_values
+from survres.sheets.errors import UnsureError
 from survres.sheets.headings import key
 
 _SISTERS = 2  # may share a birth by nature. More that share the earliest were there at the start.

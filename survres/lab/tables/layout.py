@@ -68,18 +68,6 @@ class Layout:
             raise InputError("--duration and --end both say when a life ended. Keep one.")
 
 
-class UnsureError(InputError):
-    """The table can be read in a way that only the user can confirm.
-
-    Attributes:
-        readings: For each way, the options that would choose it, the likeliest way first.
-    """
-
-    def __init__(self, message: str, *readings: Mapping[str, Any]) -> None:
-        super().__init__(message)
-        self.readings = readings
-
-
 def changed(options: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Options with a reading's changes, of which None removes an option."""
     joined = {x: [*(options.get(x) or ()), *changes[x]] for x in ADDED_TO if x in changes}

@@ -129,9 +129,5 @@ HINTS_AT_A_MEASUREMENT = _anywhere(
     "|quality|visibility|distance|displacement|speed|velocity|angle|neighbo|pixel|spots",
     r"[xyz]|snr|ch\d",
 )
-#: What shows in a heading as it is spelt that it is a concentration. A µm is none.
-CONCENTRATION = re.compile(
-    r"(?<![^\W_])([pnuµμm]M|(?i:[pnuµμm]?(g|mol)[/_.]?(per_)?m?l))(?![^\W_])"
-)
 #: What shows that a table follows whole cultures.
 HINTS_AT_A_CULTURE = _anywhere("count|cells|cfu|confluen|viabil|fold|density", r"od\d*|n")

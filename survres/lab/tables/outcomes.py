@@ -8,11 +8,11 @@ import numpy as np
 
 from survres.lab.tables.cells import Fault
 from survres.lab.tables.fates import FATES, Fates, standard_fates, unknown_fate
-from survres.lab.tables.layout import UnsureError
 from survres.lab.tables.names import ALIVE, FLAGS, HINTS_AT_A_MEASUREMENT
 from survres.lab.tables.table import FEW_VALUES, Table
 from survres.sheets.columns import Column, Mask, is_missing
 from survres.sheets.conditions import column_values
+from survres.sheets.errors import UnsureError
 from survres.sheets.headings import key
 
 CODES_OPTION = "--fate-codes 0=censored,1=divided,2=died"

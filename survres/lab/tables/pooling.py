@@ -11,9 +11,8 @@ from scipy import special
 from survres.lab.tables.cells import Cells, some_of
 from survres.lab.tables.fates import FATE_OF
 from survres.lab.tables.films import combined, count_of
-from survres.lab.tables.layout import Layout, UnsureError
+from survres.lab.tables.layout import Layout
 from survres.lab.tables.names import (
-    CONCENTRATION,
     HINTS_AT_A_MEASUREMENT,
     HINTS_AT_AN_OUTCOME,
     HINTS_AT_THE_CYCLE,
@@ -23,7 +22,8 @@ from survres.lab.tables.table import FEW_VALUES, Table
 from survres.model.laws import Floats
 from survres.sheets.columns import Column, Indices, Mask, is_missing
 from survres.sheets.conditions import column_values
-from survres.sheets.headings import key, listing
+from survres.sheets.errors import UnsureError
+from survres.sheets.headings import CONCENTRATION, key, listing
 
 _NAMES_A_DRUG = re.compile("drug|compound|agent|inhib|antib")
 #: The columns that describe a life or its place in the tree, and so are no labels.
@@ -117,13 +117,10 @@ def _restates(column: Column, dose: Column, rows: Mask) -> bool:
 def _labels(table: Table, rows: Mask, known: set[str]) -> Iterator[tuple[Column, Indices]]:
     """The other columns that sort some rows into groups, and the group of each of those rows."""
     known = known | {flag.column.name for flag in fate_flags(table)}
-    names = {
-        n: table.sheet.headings[n] for n in (*table.others(*_OF_A_LIFE), *table.places("film"))
-    }
-    places = [
-        n for n, x in names.items() if x not in known and not HINTS_AT_A_MEASUREMENT.search(key(x))
-    ]
-    for column in table.with_few_values(places):
+    places = [*table.others(*_OF_A_LIFE), *map(table.sheet.index, table.layout.film)]
+    for column in table.with_few_values(
+        [n for n in places if table.sheet.headings[n] not in known]
+    ):
         spellings = Column.of(column.name, map(str.casefold, column.texts))
         codes = combined(int(rows.sum()), column.by_row(spellings.codes)[rows])
         if 1 < codes.max() + 1 <= len(codes) / 2:

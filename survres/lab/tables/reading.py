@@ -1,7 +1,7 @@
 """From a file and the user's options to cells, or to the options that are still needed."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from itertools import islice
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any
 from survres.lab.tables.by_age import lives_by_age
 from survres.lab.tables.by_clock import lives_of_frames, lives_on_clock
 from survres.lab.tables.cells import Cells, check_events
-from survres.lab.tables.layout import Layout, UnsureError, changed
+from survres.lab.tables.layout import Layout, changed
 from survres.lab.tables.lives import Lives
 from survres.lab.tables.pooling import treatment_columns
 from survres.lab.tables.recognising import recognised
@@ -21,6 +21,7 @@ from survres.lab.tables.table import Table, open_table
 from survres.lab.tables.trackmate import is_xml, open_xml
 from survres.model.errors import InputError
 from survres.sheets.conditions import parse
+from survres.sheets.errors import UnsureError
 from survres.sheets.files import MAX_BYTES, SAVE_LESS
 
 _MOST_COMMANDS = 6  # that one refusal proposes
@@ -47,11 +48,20 @@ def read_cells(path: Path, layout: Layout, selection: Selection) -> Reading:
             f"{path} and {layout.edges} are together larger than the limit of "
             f"{MAX_BYTES // 10**6:,} MB. {SAVE_LESS}"
         )
-    table = open_xml(path, layout) if is_xml(path) else open_table(path, layout)
+    opened: dict[tuple[str | None, str | None], Table] = {}
+
+    def read(options: Options) -> Reading:
+        layout, selection = split_options(options)
+        if (same := (layout.sheet, layout.decimal)) not in opened:
+            opened.clear()  # so that only one large table is held
+            opened[same] = open_xml(path, layout) if is_xml(path) else open_table(path, layout)
+        return _read(Table(opened[same].sheet, layout, opened[same].edges), selection)
+
+    options = vars(layout) | vars(selection)
     try:
-        return _read(table, selection)
+        return read(options)
     except UnsureError as error:
-        raise _with_later_questions(error, table, vars(table.layout) | vars(selection)) from None
+        raise _with_later_questions(error, lambda x: read(changed(options, x))) from None
 
 
 def split_options(options: Options) -> tuple[Layout, Selection]:
@@ -82,7 +92,7 @@ def _lives(table: Table, steady: Sequence[str]) -> Lives:
     return lives_on_clock(table) if table.layout.is_on_clock else lives_by_age(table)
 
 
-def _with_later_questions(error: UnsureError, table: Table, options: Options) -> InputError:
+def _with_later_questions(error: UnsureError, read: Callable[[Options], Reading]) -> InputError:
     """Try the proposed readings, so that the user is asked everything at once.
 
     Only those that read the table are kept. If none does, the error says what else is wrong.
@@ -92,8 +102,7 @@ def _with_later_questions(error: UnsureError, table: Table, options: Options) ->
     def completed(readings: Sequence[Options], before: Options) -> Iterator[Options]:
         for changes in (changed(before, reading) for reading in readings):
             try:
-                layout, selection = split_options(changed(options, changes))
-                check_events(_read(Table(table.sheet, layout, table.edges), selection).cells)
+                check_events(read(changes).cells)
             except UnsureError as later:
                 if later.readings != readings:
                     questions.append(str(later))

@@ -6,7 +6,6 @@ import numpy as np
 
 from survres.lab.tables.fates import codes_in
 from survres.lab.tables.films import combined, labels
-from survres.lab.tables.layout import UnsureError
 from survres.lab.tables.names import HINTS_AT_A_CULTURE
 from survres.lab.tables.outcomes import fate_flags, stated_fates, with_fate_column
 from survres.lab.tables.second_times import NEARLY_ALL, with_second_times
@@ -16,6 +15,7 @@ from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.sheets.columns import Indices, Mask
 from survres.sheets.conditions import NO, meets
+from survres.sheets.errors import UnsureError
 from survres.sheets.headings import key
 
 _LEAST_FRAMES = 3  # rows for each id, on average
@@ -28,6 +28,8 @@ def recognised(table: Table, where: Sequence[str]) -> Table:
 
     Only the rows that may meet `where` can be misread, so the others show no sign.
     """
+    if table.edges is not None:
+        return table.read_as(time=table.layout.time or "POSITION_T")
     check_trackmate(table)
     layout = table.layout
     if table.sheet.is_bare:

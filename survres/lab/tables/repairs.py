@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from survres.lab.tables.false_divisions import without_false_divisions
-from survres.lab.tables.layout import UnsureError
 from survres.lab.tables.tracks import STOPPED, Tracks
 from survres.model.errors import InputError
 from survres.sheets.columns import Mask
+from survres.sheets.errors import UnsureError
 from survres.words import counted
 
 #: So many mothers, or this share of them, are a mishap. More are the tracker's habit.

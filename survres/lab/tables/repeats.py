@@ -6,13 +6,13 @@ import re
 import numpy as np
 
 from survres.lab.tables.films import combined, count_of
-from survres.lab.tables.layout import UnsureError
 from survres.lab.tables.names import HINTS_AT_A_MEASUREMENT, USUAL
 from survres.lab.tables.second_times import NO_ACCIDENT
 from survres.lab.tables.table import Table, check_cell_count
 from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.sheets.columns import Column, Indices, Mask
+from survres.sheets.errors import UnsureError
 from survres.sheets.headings import key
 
 _OF_A_LIFE = ("duration", "last_seen", "entry", "birth", "end", "fate")

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from survres.lab.tables.fates import Fates
-from survres.lab.tables.layout import UnsureError
 from survres.lab.tables.lives import family, is_age
 from survres.lab.tables.names import (
     FLAGS,
@@ -20,6 +19,7 @@ from survres.lab.tables.table import Table
 from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.sheets.columns import Column, Mask
+from survres.sheets.errors import UnsureError
 from survres.sheets.headings import key, time_unit
 
 NEARLY_ALL = 0.95  # so that a few bad rows do not hide a pattern

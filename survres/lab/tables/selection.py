@@ -10,7 +10,6 @@ from survres.lab.tables.cells import Cells, Fault, faults_of, some_of
 from survres.lab.tables.false_divisions import check_short_lives
 from survres.lab.tables.founders import Founders
 from survres.lab.tables.grids import CoarseError, with_frame
-from survres.lab.tables.layout import UnsureError
 from survres.lab.tables.lives import Lives
 from survres.lab.tables.outcomes import check_other_fates
 from survres.lab.tables.pooling import check_marks, check_pooling
@@ -21,6 +20,7 @@ from survres.model.laws import Floats
 from survres.sheets.columns import Mask
 from survres.sheets.conditions import NO, UNKNOWN, YES, meets, parse
 from survres.sheets.decimals import column_numbers
+from survres.sheets.errors import UnsureError
 from survres.sheets.headings import listing
 from survres.words import counted
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from survres.lab.tables.cells import Fault
 from survres.lab.tables.layout import Layout
-from survres.lab.tables.names import USUAL
+from survres.lab.tables.names import HINTS_AT_A_MEASUREMENT, USUAL
 from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.sheets.columns import Column, Indices, Sheet
-from survres.sheets.headings import Wanted, listing
+from survres.sheets.decimals import MARKS
+from survres.sheets.headings import Wanted, key, listing
 from survres.sheets.reading import NoHeaderError, only_column, read_sheet
 from survres.sheets.times import Times, column_times, stated_unit
 
@@ -110,9 +111,11 @@ class Table:
         return [n for n, name in enumerate(self.free_headings) if name and n not in taken]
 
     def with_few_values(self, places: list[int]) -> Iterator[Column]:
-        """Those of some columns that can sort the cells into groups."""
+        """Those of some columns that can sort the cells into groups, and are no measurements."""
         top = self.sheet.take(np.arange(min(len(self), _FIRST_ROWS)))
         for place in places:
+            if HINTS_AT_A_MEASUREMENT.search(key(self.sheet.headings[place])):
+                continue
             if _has_few_values(top.passing_column(place)):
                 column = self.sheet.passing_column(place)
                 yield from [column] * _has_few_values(column)
@@ -123,7 +126,12 @@ class Table:
 
     def _read_times(self, column: Column) -> Times:
         if column not in self._times:
-            self._times[column] = column_times(self.sheet, column, self.notes)
+            # A clock that has started again at 0 shows by itself, in lives that end before birth.
+            clocks = self.every("birth") + self.every("end") if self.layout.is_on_clock else []
+            check_days = column.name not in {clock.name for clock in clocks}
+            self._times[column] = column_times(
+                self.sheet, column, self.notes, check_days=check_days
+            )
         return self._times[column]
 
     def numbers(self, column: Column) -> Floats:
@@ -192,4 +200,4 @@ def open_table(path: Path, layout: Layout) -> Table:
         sheet = read_sheet(path, _wanted(layout), layout.sheet, layout.encoding)
     except NoHeaderError:
         sheet = read_sheet(path, _wanted(layout, len(_CHALLENGE)), layout.sheet, layout.encoding)
-    return Table(replace(sheet, decimal=layout.decimal), layout)
+    return Table(replace(sheet, decimal=MARKS.get(layout.decimal or "")), layout)

@@ -14,13 +14,14 @@ from xml.etree import ElementTree
 import numpy as np
 
 from survres.lab.tables.frames import frame_times
-from survres.lab.tables.layout import Layout, UnsureError
+from survres.lab.tables.layout import Layout
 from survres.lab.tables.lives import counts_frames
 from survres.lab.tables.names import HINTS_AT_A_MEASUREMENT
 from survres.lab.tables.table import Table
 from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.sheets.columns import Column, Sheet
+from survres.sheets.errors import UnsureError
 from survres.sheets.files import MAX_BYTES, MAX_LINES, SAVE_LESS, opened
 from survres.sheets.headings import key
 
@@ -110,9 +111,7 @@ def open_xml(path: Path, layout: Layout) -> Table:
     sheet = Sheet.of(str(path), headings, [[x[n] for n in rows] for x in spots.values()])
     units = [unit * (name == "POSITION_T") for name in headings]
     links = Sheet.of(str(path), _ENDS, list(zip(*edges, strict=True)))
-    return Table(
-        replace(sheet, units=units), replace(layout, time=layout.time or "POSITION_T"), links
-    )
+    return Table(replace(sheet, units=units), layout, links)
 
 
 def _model(file: BinaryIO, path: Path) -> tuple[dict[str, list[str]], list[list[str]], str]:

@@ -6,9 +6,10 @@ import pytest
 from scipy import optimize, stats
 
 import survres as sr
-from survres.lab.tables.layout import Layout, UnsureError
+from survres.lab.tables.layout import Layout
 from survres.lab.tables.reading import read_cells, split_options
 from survres.lab.tables.selection import Selection
+from survres.sheets.errors import UnsureError
 from tests.lab.films import REAL, fitted, law, needs_real_films, proposed, run_fit, saved
 
 pytestmark = pytest.mark.filterwarnings("ignore::survres.lab.FitWarning")
@@ -254,3 +255,19 @@ def test_every_group_of_the_real_film_is_read_without_a_question(layout):
     for (drug, dose), rows in cells.groupby(["drug", "dose_nM"]):
         selection = Selection(where=[f"drug={drug}", f"dose_nM={dose}"])
         assert len(read_cells(REAL / "au565_cells.csv", layout, selection).cells) == len(rows)
+
+
+def test_a_doubtful_decimal_mark_comes_with_the_commands_that_settle_it(tmp_path):
+    minutes = (CELLS["age_h"] * 60).round().astype(int)
+    table = pd.DataFrame({"age_min": minutes.map("{:,}".format), "fate": CELLS["fate"]})
+    text = table.to_csv(sep="\t", index=False).replace(",", ".")
+    result = fitted(*proposed(run_fit(saved(text, tmp_path)))[0])
+    assert result["log_likelihood"] == pytest.approx(sr.fit(minutes, CELLS["fate"]).log_likelihood)
+
+
+def test_a_films_clock_of_under_a_day_has_lost_no_days(tmp_path):
+    births = pd.to_datetime(np.linspace(0.1, 20, len(CELLS)), unit="h")
+    ends = births + pd.to_timedelta(CELLS["age_h"], unit="min")
+    times = {"birth": births.strftime("%X"), "end": ends.dt.strftime("%X"), "fate": CELLS["fate"]}
+    ages = [age for age, _ in read(pd.DataFrame(times), tmp_path, birth="birth")]
+    assert ages == pytest.approx(sorted(CELLS["age_h"] / 60), abs=1 / 3600)

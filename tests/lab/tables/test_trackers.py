@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from survres.lab.tables.layout import Layout, UnsureError
+from survres.lab.tables.layout import Layout
 from survres.lab.tables.reading import read_cells
 from survres.lab.tables.selection import Selection
 from survres.model.errors import InputError
+from survres.sheets.errors import UnsureError
 from tests.lab.films import (
     REAL,
     ROOT,
