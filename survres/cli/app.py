@@ -2,6 +2,7 @@
 
 import inspect
 import io
+import shlex
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -11,6 +12,7 @@ import typer
 
 from survres import __version__
 from survres.console import short_errors, trim_overheads
+from survres.model.errors import InputError, RefusedError
 
 #: Each is the function NAME in the module cli/NAME.py.
 COMMANDS = (
@@ -82,4 +84,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
             sys.stdout.reconfigure(errors="backslashreplace")
         trim_overheads()
     with short_errors():
-        build_app()(args=arguments, prog_name="survres")
+        try:
+            build_app()(args=arguments, prog_name="survres")
+        except RefusedError as error:
+            if not error.options:
+                raise
+            words = list(sys.argv[1:] if arguments is None else arguments)
+            place = words.index("--") if "--" in words else len(words)
+            words[place:place] = error.options
+            command = shlex.join(["survres", *words])
+            raise InputError(f"{error}\nThis command does so:\n  {command}") from None

@@ -5,7 +5,15 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from survres.cli.options import MAX_SECONDS, Changes, Counting, MaxSeconds, Overwrite, parameters_of
+from survres.cli.options import (
+    MAX_SECONDS,
+    Changes,
+    Counting,
+    Extrapolate,
+    MaxSeconds,
+    Overwrite,
+    parameters_of,
+)
 from survres.console import note, print_json
 from survres.model.errors import InputError
 
@@ -63,6 +71,7 @@ def optimize(
     changes: Changes = None,
     max_seconds: MaxSeconds = MAX_SECONDS,
     overwrite: Overwrite = False,
+    extrapolate: Extrapolate = False,
 ) -> None:
     """Find the schedule of least survival, and the resonant ones to avoid.
 
@@ -85,6 +94,7 @@ def optimize(
     extra = {"cycles": cycles, "cells": cells, "time": time}
     extra = parameters_of(changes) | {name: x for name, x in extra.items() if x is not None}
     document = spec_document(model) | ({"counting": counting} if counting else {})
+    document |= {"extrapolate": True} if extrapolate else {}
     if document.get("model") is not None or vary or constraint or minimise or "time" in extra:
         from survres.lab.choosing.named import Request, parse_range, set_up
 

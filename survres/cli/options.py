@@ -14,6 +14,10 @@ Counting = Annotated[
     list[str] | None,
     Option(metavar="TYPE", help="A type that counts at a time. Repeatable. Default: the spec's."),
 ]
+Extrapolate = Annotated[
+    bool,
+    Option("--extrapolate", help="Accept a question that goes beyond the data of a fitted model."),
+]
 MaxSeconds = Annotated[
     float,
     Option(

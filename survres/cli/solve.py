@@ -2,19 +2,23 @@
 
 import inspect
 import math
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from survres.cli.options import Changes, Counting, parameters_of
+from survres.cli.options import Changes, Counting, Extrapolate, parameters_of
 from survres.console import note, print_json
 from survres.datasets.precision import error_of
-from survres.datasets.variables import ERRORS, OF_GROWTH, UNDER_RTOL
-from survres.model.errors import InputError
+from survres.datasets.variables import AT_A_TIME, ERRORS, OF_GROWTH, UNDER_RTOL
+from survres.model.errors import InputError, RefusedError
 from survres.model.parameters import PARAMETERS
 from survres.words import to_its_error
+
+if TYPE_CHECKING:
+    from survres.specs.spec import Spec
 
 
 def solve(
@@ -34,6 +38,7 @@ def solve(
     type: Annotated[
         str | None, Option(metavar="NAME", help="In a general model, the ancestor's type.")
     ] = None,
+    extrapolate: Extrapolate = False,
     **parameters: str | None,
 ) -> None:
     """Compute the survival probability of one lineage. With --cycles or --cells, eradication too.
@@ -49,7 +54,12 @@ def solve(
         survres solve examples/dormancy.yaml --set period=24 --set sleep=100
     """  # noqa: E501
     given = {name: x for name, x in (parameters | {"type": type}).items() if x is not None}
-    keys = {"tol": tol, "rtol": rtol, "counting": counting or None}
+    keys = {
+        "tol": tol,
+        "rtol": rtol,
+        "counting": counting or None,
+        "extrapolate": extrapolate or None,
+    }
     keys = {name: value for name, value in keys.items() if value is not None}
     if spec is None and not changes and keys.keys() <= {"tol"} and (point := _plain(given)):
         asked: dict[str, Any] = {"tol": 1e-6 if tol is None else tol, "parameters": point}
@@ -63,8 +73,11 @@ def solve(
         )
     if json:
         return print_json(results)
+    accepted = results.pop("extrapolations", ())
     for name, value in results.items():
         print(f"{name:<20} {value if isinstance(value, str) else _digits(name, results, asked)}")
+    for text in accepted:
+        print(f"{'extrapolation':<20} {text}")
 
 
 def _digits(name: str, results: dict[str, Any], spec: dict[str, Any]) -> str:
@@ -91,23 +104,26 @@ def _from_spec(
     wants_rate: bool,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The results, and the resolved spec of their point."""
-    from survres.specs.extrapolation import spec_warnings
+    from survres.model.refusals import settle
     from survres.specs.questions import asking
+    from survres.specs.refusals import objections_at
     from survres.specs.spec import spec_document, spec_of
 
     for name in (changed := parameters_of(changes)).keys() & given.keys():
         raise InputError(f"{name} is given both by its own option and by --set. Keep one.")
-    document = asking(spec_document(path or {"parameters": {}}) | keys, given | changed)
+    written = spec_document(path or {"parameters": {}})
+    document = asking(written | keys, given | changed)
     document["outputs"] += ["growth_rate"] * wants_rate
     spec = spec_of(document, given | changed, source=path)
     point = spec.single_point()
-    for text in spec_warnings(spec):
-        note(f"Warning: {text}")
+    if "time" in point and not wants_rate:
+        spec = _within_reach(spec, written.get("outputs") or ())
+    accepted = settle(objections_at(spec, [{}]), spec.extrapolate)
     from survres.sweeps.single import solve_one
 
-    if spec.model is not None:
+    if spec.model is not None or "p_surv" not in spec.outputs:
         with_rate = "growth_rate" in spec.outputs
-        results = solve_one(spec, point, [*spec.outputs, *OF_GROWTH * with_rate])
+        results: dict[str, Any] = solve_one(spec, point, [*spec.outputs, *OF_GROWTH * with_rate])
     else:
         results = _results(point, spec.tol, spec.rtol, any(x in spec.outputs for x in OF_GROWTH))
         further = [x for x in spec.outputs if x in ("p_relapse", "p_alive", "mean_cells")]
@@ -115,7 +131,24 @@ def _from_spec(
     tiny = [x for x in UNDER_RTOL if 0 < results.get(x, 0) < spec.tol]
     if tiny and spec.rtol is None:
         note(f"{tiny[0]} is below the tolerance. For digits that can be trusted, add --rtol 1e-6.")
+    results |= {"extrapolations": list(accepted)} if accepted else {}
     return results, spec.resolved() | {"parameters": point}
+
+
+def _within_reach(spec: "Spec", listed: Collection[str]) -> "Spec":
+    """A question about a time, without its unlisted outputs for ever if those are refused."""
+    from survres.model.refusals import settle
+    from survres.specs.refusals import objections_at
+
+    timed = tuple(x for x in spec.outputs if x in AT_A_TIME)
+    try:
+        settle(objections_at(spec, [{}]), spec.extrapolate)
+    except RefusedError:
+        if not any(x in listed for x in spec.outputs if x not in timed):
+            spec = spec.model_copy(update={"outputs": timed})
+            settle(objections_at(spec, [{}]), spec.extrapolate)
+            note("Survival for ever is left out. To see why, run this without a time.")
+    return spec
 
 
 def _results(

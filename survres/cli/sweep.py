@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from survres.cli.options import Changes, parameters_of
+from survres.cli.options import Changes, Extrapolate, parameters_of
 from survres.console import print_json
 from survres.model.errors import ConvergenceError, InputError
 
@@ -43,6 +43,7 @@ def sweep(
         bool, Option("--attached", help="Stop if the program that started this one dies.")
     ] = False,
     json: Annotated[bool, Option("--json", help="Print the summary as JSON.")] = False,
+    extrapolate: Extrapolate = False,
 ) -> None:
     """Compute a grid of parameters into a zarr dataset. Run it again to resume.
 
@@ -59,11 +60,13 @@ def sweep(
     if attached:
         stop_with_caller()
     loaded = load_spec(spec, parameters_of([*(changes or ()), *([f"t_on={t_on}"] if t_on else ())]))
+    loaded = loaded.accepting(extrapolate)
     settings = loaded.cluster if cluster is None else _cluster_block(cluster)
     if dry_run:
+        from survres.specs.refusals import checked
         from survres.sweeps.preview import preview
 
-        estimate = preview(loaded, block_points)
+        estimate = preview(checked(loaded), block_points)
         return print_json(asdict(estimate)) if json else print(estimate)
     if output is None:
         raise InputError("The output is missing. Name it, as in -o out.zarr.")

@@ -1,4 +1,4 @@
-"""The two errors that survres raises on purpose."""
+"""The errors that survres raises on purpose."""
 
 
 class InputError(ValueError):
@@ -14,6 +14,14 @@ class InputError(ValueError):
         ...     print(error)
         mean must be a finite number above 0, but got -1.
     """
+
+
+class RefusedError(InputError):
+    """A question that its model cannot answer. A command with `options` added would run."""
+
+    def __init__(self, message: str, options: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.options = options
 
 
 class ConvergenceError(ArithmeticError):

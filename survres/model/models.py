@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from survres.model.events import Event
 from survres.model.laws import TIE, Floats
 from survres.model.levels import Drug
 from survres.model.names import ByName, check_known, check_length, check_mapping
+from survres.model.observed import Observed
 from survres.model.ranges import PROBABILITY
 from survres.model.responses import Response
 from survres.model.schedules import Treatment
@@ -36,7 +37,10 @@ class Model:
         drugs: For each drug's name, its level over time: `Constant`, `Pulses`, `Doses`,
             `LevelTable` or `Curve`.
         mix: The share of each type in a population of `cells`. By default the types have the
-            shares that the first type's population reaches without drugs or mutation.
+            shares that the first type's population reaches without drugs or mutation, and a
+            question about so many cells that some would have mutated is refused.
+        observed: What the data have seen, if the model was fitted. A fit and `load_model` set it,
+            and a question that goes beyond it is refused.
 
     Examples:
         Cells that now and then fall asleep, under a daily dose with a half-life of 6 h:
@@ -60,13 +64,17 @@ class Model:
     types: Mapping[str, tuple[Event, ...]]
     drugs: Mapping[str, Drug]
     mix: Mapping[str, float] | None
+    observed: Observed | None = field(repr=False)
 
     def __init__(
         self,
         types: Mapping[str, Sequence[Event]],
         drugs: Mapping[str, Drug] | None = None,
         mix: Mapping[str, float] | None = None,
+        *,
+        observed: Observed | None = None,
     ) -> None:
+        object.__setattr__(self, "observed", observed)
         object.__setattr__(self, "types", _checked_types(types))
         object.__setattr__(self, "drugs", _checked_drugs({} if drugs is None else drugs))
         object.__setattr__(self, "mix", None if mix is None else _checked_mix(mix, self.types))

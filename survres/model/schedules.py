@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from survres.model.errors import InputError
 from survres.model.laws import Law
+from survres.model.observed import NO_CONTROLS, Observed
 from survres.model.ranges import COUNT_OR_ZERO, NON_NEGATIVE
 
 
@@ -26,6 +27,8 @@ class Environment:
         death: The law of the age at death, or None if no cell dies.
         dose: A factor on the death hazard, without a unit. It is not a concentration: 2 doubles
             the rate of death at every age, and 0 switches death off.
+        observed: What the data have seen, if the laws were fitted. A fit sets it, and a question
+            that goes beyond it is refused.
 
     Examples:
         >>> import survres as sr
@@ -38,6 +41,7 @@ class Environment:
     division: Law
     death: Law | None = None
     dose: float = 1.0
+    observed: Observed | None = field(default=None, kw_only=True, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         _require("division", self.division, Law, "a law such as Gamma(mean, cv2)")
@@ -163,6 +167,7 @@ def on_off(
         t_on: The length of each on window, in your unit of time.
         t_off: The length of each off window, in the same unit. By default it is `t_on`.
         off: The laws without the drug. By default cells divide as under the drug, and none dies.
+            For a fitted `drug` that is a guess, so a question that depends on it is refused.
 
     Examples:
         >>> import survres as sr
@@ -175,4 +180,6 @@ def on_off(
     t_off = t_on if t_off is None else NON_NEGATIVE.check("t_off", t_off)
     if t_on + t_off == 0:
         raise InputError("t_on and t_off are both 0. Give at least one a value above 0.")
-    return Schedule([(t_on, drug), (t_off, Environment(drug.division) if off is None else off)])
+    if off is None:
+        off = Environment(drug.division, observed=drug.observed and NO_CONTROLS)
+    return Schedule([(t_on, drug), (t_off, off)])

@@ -11,6 +11,7 @@ from survres.model.errors import InputError
 from survres.model.laws import Gamma
 from survres.model.models import Model, type_number
 from survres.model.ranges import COUNT, NON_NEGATIVE
+from survres.model.refusals import Question, check_question
 from survres.model.schedules import Environment, Treatment
 from survres.simulator.clocks import DIED, DIVIDED, PERSISTS, UNDECIDED, as_course
 from survres.simulator.lineages import SPARE_CELLS, Stop, follow_clones, follow_lineages
@@ -143,6 +144,8 @@ def simulate(
     phase: float = 0.0,
     cap: int | None = None,
     type: str | None = None,
+    *,
+    extrapolate: bool = False,
 ) -> Simulation:
     """Estimate survival by simulating lineages, with exact event times.
 
@@ -160,6 +163,7 @@ def simulate(
         cap: A lineage counts as surviving once so many of its cells wait to be followed. By
             default the cap doubles until its bias is below a quarter of the standard error.
         type: The name of the first cell's type. By default it is a model's first.
+        extrapolate: Accept a question that goes beyond the data of a fitted model.
 
     Raises:
         InputError: A model responds to repeating drugs that have no common period.
@@ -178,6 +182,20 @@ def simulate(
         0.75
     """
     check_simulated(treatment)
+    check_question(treatment, Question(), extrapolate)
+    return simulate_unchecked(treatment, lineages, seed, age, phase, cap, type)
+
+
+def simulate_unchecked(
+    treatment: Treatment | Model,
+    lineages: int,
+    seed: int | None,
+    age: float = 0.0,
+    phase: float = 0.0,
+    cap: int | None = None,
+    type: str | None = None,
+) -> Simulation:
+    """`simulate`, for a sweep that was checked as a whole, or for a stored one that is verified."""
     lineages, random = int(COUNT.check("lineages", lineages)), generator(seed)
     phase, age = NON_NEGATIVE.check("phase", phase), NON_NEGATIVE.check("age", age)
     first = Cell(type_number(treatment, type), age, 0.0, phase)
@@ -199,7 +217,7 @@ def simulate(
             f"{result.undecided:,} of {lineages:,} lineages are undecided, so survival is only "
             f"known to lie between {result.bounds[0]:.3g} and {result.bounds[1]:.3g}.",
             RuntimeWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     return result
 

@@ -14,6 +14,7 @@ from survres.model.laws import Floats
 from survres.model.models import Model, type_names, type_number
 from survres.model.names import check_known
 from survres.model.ranges import COUNT, NON_NEGATIVE
+from survres.model.refusals import Question, check_question
 from survres.model.schedules import Treatment
 from survres.simulator.clocks import DIVIDED, SWITCHED, UNDECIDED, fold
 from survres.simulator.survival import generator
@@ -134,6 +135,8 @@ def simulate_trees(
     age: float = 0.0,
     phase: float = 0.0,
     type: str | None = None,
+    *,
+    extrapolate: bool = False,
 ) -> Forest:
     """Simulate whole family trees for a time, and keep every cell.
 
@@ -146,6 +149,7 @@ def simulate_trees(
         phase: The time from the treatment's start to the lineage's, in your unit of time. For a
             `Model` it is the time on the drugs' clock.
         type: The name of the first cell's type. By default it is a model's first.
+        extrapolate: Accept a question that goes beyond the data of a fitted model.
 
     Raises:
         InputError: The trees would hold more than 20 million cells.
@@ -162,6 +166,7 @@ def simulate_trees(
     lineages, phase = int(COUNT.check("lineages", lineages)), NON_NEGATIVE.check("phase", phase)
     first, random = Cell(type_number(treatment, type), age, 0.0, phase), generator(seed)
     _check_size(lineages)
+    check_question(treatment, Question(phase + duration), extrapolate)
     generations = _grow(build_world(treatment)[0], random, first, lineages, duration)
     lineage, parent, birth, end, fates, types = map(np.concatenate, zip(*generations, strict=True))
     if (end[fates == UNDECIDED] <= duration).any():

@@ -7,6 +7,7 @@ import numpy as np
 from survres.model.errors import ConvergenceError, InputError
 from survres.model.models import Model
 from survres.model.ranges import COUNT_OR_ZERO, NON_NEGATIVE, TOLERANCE
+from survres.model.refusals import Question, check_question
 from survres.model.schedules import Course, Environment, Treatment
 from survres.solver import ancestors, chains, timeline
 from survres.solver.constant import ConstantSolution
@@ -18,7 +19,13 @@ _MOST_GENERATIONS = 100_000
 
 
 def p_generations(
-    treatment: Treatment, n: int, tol: float = 1e-6, age: float = 0.0, phase: float = 0.0
+    treatment: Treatment,
+    n: int,
+    tol: float = 1e-6,
+    age: float = 0.0,
+    phase: float = 0.0,
+    *,
+    extrapolate: bool = False,
 ) -> float:
     """The exact probability that a lineage lasts for some generations.
 
@@ -31,6 +38,7 @@ def p_generations(
         tol: The largest absolute error allowed in a probability.
         age: The first cell's age, in your unit of time.
         phase: The time from the treatment's start to the lineage's, in your unit of time.
+        extrapolate: Accept a question that goes beyond the data of a fitted model.
 
     Examples:
         Three cells in four divide here, so that many lineages last one generation:
@@ -47,6 +55,7 @@ def p_generations(
         raise InputError(
             f"p_generations takes an Environment or a Schedule, and n up to {_MOST_GENERATIONS:,}."
         )
+    check_question(treatment, Question(), extrapolate)
     if n == 0:
         return 1.0
     if not process.period:

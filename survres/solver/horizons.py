@@ -11,6 +11,7 @@ from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.model.models import Model, type_number
 from survres.model.ranges import COUNT, NON_NEGATIVE
+from survres.model.refusals import Question, check_question
 from survres.model.schedules import Treatment
 from survres.solver import ancestors, subjects
 from survres.solver.counts import Census
@@ -41,19 +42,25 @@ class _Start:
 def _start(
     treatment: Treatment | Model,
     census: Census,
+    horizons: Floats,
     age: float,
     phase: float,
     type: str | None,
     cells: float | None,
+    extrapolate: bool,
 ) -> _Start:
+    """Check the question, and say who starts."""
     number, age = type_number(treatment, type), NON_NEGATIVE.check("age", age)
     phase = NON_NEGATIVE.check("phase", phase)
+    count = 1.0 if cells is None else COUNT.check("cells", cells)
+    question = Question(phase + horizons.max(initial=0.0), count if type is None else 1.0)
+    check_question(treatment, question, extrapolate)
     if cells is None:
         return _Start(number, age, phase, 1.0, None)
     if age:
         raise InputError("With cells, the ages are those of a population. Leave out age or cells.")
     population = subjects.population_of(treatment, census.process, type)
-    return _Start(number, age, phase, COUNT.check("cells", cells), population)
+    return _Start(number, age, phase, count, population)
 
 
 def p_alive(
@@ -66,6 +73,8 @@ def p_alive(
     counting: str | Iterable[str] | None = None,
     cells: float | None = None,
     rtol: float | None = None,
+    *,
+    extrapolate: bool = False,
 ) -> Any:
     r"""The probability that a lineage has a living cell after some time.
 
@@ -87,6 +96,7 @@ def p_alive(
             ages of an untreated population, or the model's `mix`, or are all of `type`.
         rtol: If given, also the largest error relative to the probability itself. It holds for
             probabilities down to 1e-30.
+        extrapolate: Accept a question that goes beyond the data of a fitted model.
 
     Returns:
         A probability for each of `times`.
@@ -99,8 +109,8 @@ def p_alive(
     """
     census = Census(treatment, counting, counts_cells=False)
     tolerance = ancestors.tolerance_of(tol, rtol)
-    start = _start(treatment, census, age, phase, type, cells)
     horizons = NON_NEGATIVE.check_array("times", times)
+    start = _start(treatment, census, horizons, age, phase, type, cells, extrapolate)
     distinct, places = np.unique(horizons, return_inverse=True)
     if start.population is None:
         values = census.after(start.type, start.age, start.phase, distinct, tolerance)
@@ -122,6 +132,8 @@ def mean_cells(
     counting: str | Iterable[str] | None = None,
     cells: float | None = None,
     rtol: float | None = None,
+    *,
+    extrapolate: bool = False,
 ) -> Any:
     r"""The mean number of living cells in a lineage after some time.
 
@@ -142,6 +154,7 @@ def mean_cells(
         cells: If given, so many independent cells start in place of one. They have the types and
             ages of an untreated population, or the model's `mix`, or are all of `type`.
         rtol: If given, it takes the place of `tol`.
+        extrapolate: Accept a question that goes beyond the data of a fitted model.
 
     Returns:
         A number of cells for each of `times`.
@@ -161,8 +174,8 @@ def mean_cells(
     """
     census = Census(treatment, counting, counts_cells=True)
     goal = subjects.goal_for_a_mean(ancestors.tolerance_of(tol, rtol), cells is not None)
-    start = _start(treatment, census, age, phase, type, cells)
     horizons = NON_NEGATIVE.check_array("times", times)
+    start = _start(treatment, census, horizons, age, phase, type, cells, extrapolate)
     distinct, places = np.unique(horizons, return_inverse=True)
     if start.population is None:
         values = census.after(start.type, start.age, start.phase, distinct, goal)

@@ -11,6 +11,7 @@ from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.model.models import Model, type_number
 from survres.model.ranges import COUNT, NON_NEGATIVE
+from survres.model.refusals import missing_mutants, settle
 from survres.model.schedules import Environment, Treatment
 from survres.solver import ancestors, growth, subjects, timeline
 from survres.solver.kernels.records import ANCESTOR, Records, Tolerance
@@ -25,6 +26,7 @@ class Solution:
         treatment: The model or the treatment that was solved.
         tol: The largest absolute error of any probability that it gives.
         rtol: The largest relative error of any probability of survival, or None.
+        extrapolations: The ways in which the treatment goes beyond a fit's data, in sentences.
 
     Examples:
         >>> import survres as sr
@@ -38,6 +40,7 @@ class Solution:
         self._process = subjects.process_of(treatment)
         self.treatment, self.tol = treatment, ancestors.tolerance_of(tol, rtol).absolute
         self.rtol = rtol
+        self.extrapolations: tuple[str, ...] = ()
         self._problems: dict[tuple[frozenset[int], float], timeline.Problem] = {}
 
     def _pose(
@@ -178,6 +181,8 @@ class Solution:
             0.951
         """
         cells, phase = COUNT.check("cells", cells), NON_NEGATIVE.check("phase", phase)
+        if isinstance(self.treatment, Model) and type is None:
+            settle(missing_mutants(self.treatment, cells), extrapolate=False)
         population = subjects.population_of(self.treatment, self._process, type, untreated)
         goal = subjects.goal_for(cells, ancestors.tolerance_of(self.tol, self.rtol))
 

@@ -3,6 +3,7 @@
 from typing import overload
 
 from survres.model.models import Model
+from survres.model.refusals import Question, check_question
 from survres.model.schedules import Environment, Treatment
 from survres.solver.constant import ConstantSolution
 from survres.solver.questions import Solution
@@ -17,13 +18,27 @@ def prepare(treatment: Treatment | Model, tol: float, rtol: float | None = None)
 
 @overload
 def solve(
-    treatment: Environment, tol: float = 1e-6, rtol: float | None = None
+    treatment: Environment,
+    tol: float = 1e-6,
+    rtol: float | None = None,
+    *,
+    extrapolate: bool = False,
 ) -> ConstantSolution: ...
 @overload
 def solve(
-    treatment: Treatment | Model, tol: float = 1e-6, rtol: float | None = None
+    treatment: Treatment | Model,
+    tol: float = 1e-6,
+    rtol: float | None = None,
+    *,
+    extrapolate: bool = False,
 ) -> Solution: ...
-def solve(treatment: Treatment | Model, tol: float = 1e-6, rtol: float | None = None) -> Solution:
+def solve(
+    treatment: Treatment | Model,
+    tol: float = 1e-6,
+    rtol: float | None = None,
+    *,
+    extrapolate: bool = False,
+) -> Solution:
     r"""Compute the probability that a cell's lineage survives a treatment.
 
     A cell that is born at time s persists with probability π(s), and divides at age x with
@@ -38,12 +53,14 @@ def solve(treatment: Treatment | Model, tol: float = 1e-6, rtol: float | None = 
         tol: The largest absolute error allowed in a probability, from 1e-11 to 0.1.
         rtol: If given, also the largest error relative to the probability itself, in the same
             range. It holds for probabilities down to 1e-30.
+        extrapolate: Accept a question that goes beyond the data of a fitted model.
 
     Returns:
         A `Solution`, whose `p_surv` is the answer for a cell born at the start. For an
             `Environment` it is a `ConstantSolution`, which also has a newborn's fates.
 
     Raises:
+        InputError: The model cannot answer this, as when a fit's data never saw such a treatment.
         ConvergenceError: The error cannot be brought below `tol` and `rtol`.
 
     Examples:
@@ -52,6 +69,8 @@ def solve(treatment: Treatment | Model, tol: float = 1e-6, rtol: float | None = 
         >>> round(sr.solve(sr.on_off(drug, t_on=1.8)).p_surv, 5)
         0.7541
     """
+    accepted = check_question(treatment, Question(), extrapolate)
     solution = prepare(treatment, tol, rtol)
+    solution.extrapolations = accepted
     _ = solution.p_surv  # a failure is raised here, not at some later use
     return solution

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,9 @@ from survres.model.models import Model
 from survres.model.names import check_known
 from survres.model.parameters import PARAMETERS, QUESTIONS
 from survres.model.ranges import FINITE
+from survres.specs.fit_block import observed_in, with_observed_model
 from survres.specs.level_files import with_level_files
-from survres.specs.model_block import BLOCK_KEYS, model_template
+from survres.specs.model_block import BLOCK_KEYS, TRUTHS, model_template
 from survres.specs.model_parameters import as_python_spells
 from survres.specs.model_values import is_list, mapping_at, plain
 from survres.specs.reading import read_document
@@ -29,7 +31,8 @@ def load_model(source: Mapping[str, Any] | str | os.PathLike[str], /, **paramete
 
     Args:
         source: The path of a YAML or JSON file, or a mapping. It holds a whole spec, of which
-            only `model` and `parameters` are read, or just the block under `model`.
+            only `model`, `parameters`, `fit` and `extrapolate` are read, or just the block under
+            `model`.
         **parameters: A number for any of the parameters, in place of the spec's. One that the spec
             gives as a list or a range needs it. Pass a name that Python reserves as
             `**{"lambda": 2}`.
@@ -75,7 +78,12 @@ def _load(document: Mapping[str, Any], keywords: Mapping[str, object], folder: P
         if as_python_spells(name) not in given:
             raise InputError(f"{place}: {_unknown_parameter(name, declared)}")
         values[name] = _one_value(name, given[as_python_spells(name)])
-    return template.build(values)
+    fit = mapping_at("fit", document.get("fit") or {}, "what survres fit has written")
+    if observed := observed_in(fit, has_model=True):
+        observed = replace(
+            observed, is_accepted=TRUTHS.get(str(document.get("extrapolate")).lower(), False)
+        )
+    return with_observed_model(template.build(values), fit, observed)
 
 
 def _unknown_parameter(name: str, declared: Collection[str]) -> str:

@@ -6,7 +6,6 @@ The limits that join several numbers, such as shares that add up to 1, are tried
 corners and at random points. A sweep marks any invalid point that slips through as failed.
 """
 
-import itertools
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -31,8 +30,8 @@ PERIOD_KEYS = ("every", "t_on", "t_off", "times")
 def check_grid(template: ModelTemplate, axes: Axes, needs_period: bool) -> None:
     """Raise the error of the first invalid model. `axes` has the values of every parameter."""
     first = {name: axes[name][0].item() for name in template.parameters}
-    for changes in dict.fromkeys(tuple(x.items()) for x in _suspects(template, axes, needs_period)):
-        model = template.build(values := first | dict(changes))
+    for changes in suspects(template, axes, needs_period):
+        model = template.build(values := first | changes)
         if needs_period:
             _check_period(model, values)
 
@@ -46,19 +45,27 @@ def _check_period(model: Model, values: Mapping[str, float]) -> None:
         raise InputError(f"model.{error}{where}") from None
 
 
-def _suspects(template: ModelTemplate, axes: Axes, periods: bool) -> Iterator[dict[str, float]]:
+def suspects(template: ModelTemplate, axes: Axes, periods: bool) -> list[dict[str, float]]:
+    """The points at which to check a model, as changes to the grid's first point."""
     varied = {name: axes[name] for name in template.parameters if len(axes[name]) > 1}
-    yield from _spread(varied)
-    if math.prod(map(len, varied.values())) <= _MOST_BUILT:
-        return
-    ends = itertools.product(*((x[0].item(), x[-1].item()) for x in varied.values()))
-    yield from (dict(zip(varied, x, strict=True)) for x in itertools.islice(ends, _MOST_BUILT))
-    for expression in {x.expression.text: x.expression for x in template.numbers}.values():
-        yield from _extremes(expression, {name: axes[name] for name in expression.names})
-    if periods:
-        yield from _spread(
-            {name: axes[name] for name in sorted(template.names_under(*PERIOD_KEYS))}
-        )
+    points = corners_and_others(varied)
+    if math.prod(map(len, varied.values())) > _MOST_BUILT:
+        for expression in {x.expression.text: x.expression for x in template.numbers}.values():
+            if names := varied.keys() & expression.names:
+                found = _extremes(expression, {name: axes[name] for name in expression.names})
+                points += ({x: point[x] for x in varied if x in names} for point in found)
+        if periods:
+            points += _spread({x: axes[x] for x in sorted(template.names_under(*PERIOD_KEYS))})
+    return [dict(x) for x in dict.fromkeys(tuple(point.items()) for point in points)]
+
+
+def corners_and_others(axes: Axes) -> list[dict[str, Any]]:
+    """Every point of a small grid. Of a larger one, its corners and some points at random."""
+    if math.prod(map(len, axes.values())) <= _MOST_BUILT:
+        return list(_spread(axes))
+    ends = {name: values[[0, -1][: len(values)]] for name, values in axes.items()}
+    last = {name: values[-1].item() for name, values in axes.items()}
+    return [*_spread(ends), last, *_spread(axes)]
 
 
 def _indices(axes: Axes, most: int) -> Iterator[dict[str, NDArray[Any]]]:

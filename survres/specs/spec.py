@@ -68,11 +68,14 @@ class Spec(Block):
     extrapolate: bool = Field(
         False, description="Accept questions that go beyond the data of a fitted model."
     )
+    extrapolations: Words = Field(
+        (), description="Written by survres: how this sweep goes beyond those data."
+    )
     title: str | None = Field(None, description="Title of the dataset and of its plot.")
     cluster: ClusterSettings | None = Field(None, description="Where this sweep runs.")
     metadata: Metadata | None = Field(None, description="Creator, licence and so on.")
     fit: dict[str, Any] | None = Field(
-        None, description="Written by `survres fit`. It changes no result of a sweep."
+        None, description="Written by `survres fit`. It says what the data have seen."
     )
 
     @model_validator(mode="before")
@@ -178,6 +181,10 @@ class Spec(Block):
         """The number of grid points."""
         return math.prod(self.shape)
 
+    def accepting(self, extrapolate: bool) -> "Spec":
+        """This spec, with `extrapolate` set if a command's option or an argument asks for it."""
+        return self.model_copy(update={"extrapolate": True}) if extrapolate else self
+
     def single_point(self, ignoring: Collection[str] = ()) -> dict[str, Any]:
         """The parameters of a spec that sweeps nothing, but for those to ignore."""
         axes = {name: values for name, values in self.axes.items() if name not in ignoring}
@@ -199,17 +206,20 @@ class Spec(Block):
             "seed": self.seed,
             "lineages": self.lineages,
             **self.model_dump(mode="json", include=optional, exclude_none=True),
+            **({"extrapolate": True} if self.extrapolate else {}),
         }
 
     def document(self) -> dict[str, Any]:
-        """The resolved spec with its title, cluster and metadata."""
-        keys = {"title", "cluster", "metadata"}
+        """The resolved spec with its title, cluster, metadata and extrapolations."""
+        keys = {"extrapolations", "title", "cluster", "metadata"}
         return self.resolved() | self.model_dump(mode="json", include=keys, exclude_defaults=True)
 
     def attributes(self, metadata: Metadata | None = None) -> dict[str, Any]:
         """The attributes of this sweep's dataset."""
         block = metadata or self.metadata or Metadata.model_validate({})
-        return provenance.attributes(self.resolved(), block.model_dump(mode="json"), self.title)
+        found = provenance.attributes(self.resolved(), block.model_dump(mode="json"), self.title)
+        accepted = "\n".join(self.extrapolations)
+        return found | ({"extrapolations": accepted} if accepted else {})
 
 
 Source = Spec | Mapping[str, Any] | str | os.PathLike[str]

@@ -1,5 +1,6 @@
 """The outputs of points that share a model, and differ only in the question that they ask of it."""
 
+import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from survres.model.cases import build_case
 from survres.model.errors import ConvergenceError
 from survres.model.models import Model
 from survres.model.parameters import QUESTIONS
+from survres.model.refusals import known_until
 from survres.model.schedules import Treatment
 from survres.solver.enquiries import Enquiry, groups
 from survres.solver.rates import FAILED, NO_RATE
@@ -112,6 +114,8 @@ def fill(
                 reusable.append(enquiry)
 
         for names, read in zip(computations, reads, strict=True):
+            if names[0] not in outputs and known_until(treatment)[0] < math.inf:
+                continue  # nobody has said what the level is for ever
             # Rows that differ only in what an output does not read have one value of it.
             alike = [rows[at] for _, at in groups(*(column[rows] for column in read))]
             isolate(partial(answer, names), alike or [rows], reasons)

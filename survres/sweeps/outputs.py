@@ -136,11 +136,11 @@ def _fill_for_the_paper(
 
 def simulate_point(point: Mapping[str, Any], model: str | None, lineages: int, seed: int) -> Any:
     """The `Simulation` of a point's ancestor."""
-    from survres.simulator import simulate
+    from survres.simulator.survival import simulate_unchecked
     from survres.sweeps.model_outputs import treatment_at
 
     age, phase, type = point.get("age", 0.0), point.get("phase", 0.0), point.get("type")
-    return simulate(treatment_at(point, model), lineages, seed, age, phase, type=type)
+    return simulate_unchecked(treatment_at(point, model), lineages, seed, age, phase, type=type)
 
 
 def simulated_variables(run: Any) -> dict[str, float]:

@@ -74,7 +74,8 @@ def overlap(wanted: Spec, held: Spec) -> Overlap | None:
 
 def _settings(spec: Spec) -> dict[str, Any]:
     """All that decides a point's values, besides its parameters."""
-    unused = {"parameters"} if "p_simulated" in spec.outputs else {"parameters", "seed", "lineages"}
+    unused = {"parameters", "extrapolate"}
+    unused |= set() if "p_simulated" in spec.outputs else {"seed", "lineages"}
     settings = {key: value for key, value in spec.resolved().items() if key not in unused}
     # As text, since the order of a model's types counts.
     settings |= {"model": spec.model_text, "outputs": set(spec.outputs)}

@@ -24,7 +24,7 @@ from survres.datasets.work_lock import WorkLock
 from survres.model.errors import InputError
 from survres.reporter import Reporter
 from survres.specs.cluster_settings import ClusterSettings
-from survres.specs.extrapolation import spec_warnings
+from survres.specs.refusals import checked
 from survres.specs.spec import Spec, load_spec
 from survres.specs.validation import whole_number
 from survres.sweeps import finishing, target
@@ -54,6 +54,7 @@ def run_sweep(
     overwrite: bool = False,
     progress: bool = True,
     block_points: int | None = None,
+    extrapolate: bool = False,
 ) -> xr.Dataset:
     """Compute a grid of parameters into a zarr dataset, and open it.
 
@@ -72,6 +73,8 @@ def run_sweep(
             two share are not solved again, unless they had failed.
         progress: Report the progress on standard error.
         block_points: The most points in a block. By default a block is about a second's work.
+        extrapolate: Accept points that go beyond the data of a fitted model, as the spec's key of
+            that name does. The dataset's attribute `extrapolations` then says how they do.
 
     Returns:
         The dataset. Its `encoding["points_computed"]` counts the points that this call solved.
@@ -84,7 +87,7 @@ def run_sweep(
         >>> sr.run_sweep(spec, "windows.zarr", progress=False)["p_surv"].values.round(3)
         array([0.754, 0.613])
     """
-    spec = load_spec(spec)
+    spec = load_spec(spec).accepting(extrapolate)
     placement = Placement.of(spec.cluster if cluster is None else cluster, client, workers, cores)
     summary = execute(spec, path, placement, overwrite, block_points, progress)
     dataset = open_dataset(summary.path)
@@ -110,11 +113,12 @@ def execute(
     """
     if block_points is not None:
         block_points = whole_number("block_points", block_points, 1, 10**6)
+    spec = checked(spec)
     plan = Plan(spec, real_path(path), block_points)
     target.check_name(path, plan.path)
     with Reporter(plan.path.name, progress, log) as reporter, stopping_in_order() as check_signals:
-        for text in spec_warnings(spec):
-            reporter.say(f"Warning: {text}")
+        for text in spec.extrapolations:
+            reporter.say(f"Extrapolating: {text}")
         try:
             run = _Run(plan, placement, overwrite, kept, afresh, reporter, check_signals)
             summary = run.summary()

@@ -9,6 +9,7 @@ from survres.console import note, short_errors, trim_overheads
 from survres.datasets.kept import DATA, KEPT, Kept
 from survres.reporter import Reporter
 from survres.specs.config import load_config
+from survres.specs.refusals import checked
 from survres.specs.spec import Spec
 from survres.sweeps.grid import varies_in_cost
 from survres.sweeps.resources import is_small
@@ -103,7 +104,7 @@ def run_sweep_job(config: Mapping[str, Any], name: str, path: str, cores: int, l
     from survres.sweeps.finishing import restore
 
     with short_errors():
-        spec = load_config(config).sweeps[name]
+        spec = checked(load_config(config).sweeps[name])
         solve_and_keep(spec, name, cores, Path(log))
         restore(Kept(KEPT), spec, Path(path), Reporter(name, log=Path(log)).log)
 

@@ -18,7 +18,7 @@ from survres.figures.view import choose_view
 from survres.model.errors import InputError
 from survres.model.fingerprint import fingerprint
 from survres.specs.config import base_config, load_config
-from survres.specs.extrapolation import spec_warnings
+from survres.specs.refusals import checked
 from survres.sweeps.resources import Resources, estimate, is_small
 
 #: The folders of the package whose code decides each rule's outputs.
@@ -57,9 +57,11 @@ class Project:
     def __init__(self, *sources: Mapping[str, Any] | str | Path) -> None:
         self.config = config = load_config(*sources)
         self.datasets = list(config.sweeps)
-        for name, spec in config.sweeps.items():  # the jobs get their specs without the fit
-            for text in spec_warnings(spec):
-                note(f"Warning, for the sweep {name}: {text}")
+        for name, spec in config.sweeps.items():
+            try:
+                config.sweeps[name] = checked(spec)
+            except InputError as error:  # a plain one, since no option of a command applies
+                raise InputError(f"sweeps.{name}: {error}") from None
         self.figures, self.plots = catalogue.choose_figures(config.sweeps, config.figures)
         self.claimed = [name for name in config.sweeps if name in CLAIMED - set(self.plots)]
         for name in config.figures.keys() & self.figures:

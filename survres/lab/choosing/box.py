@@ -49,6 +49,10 @@ class Box(Space):
         if constraints:
             self._free = self._narrowed()
 
+    def within(self, name: str, low: float, high: float) -> "Box":
+        bounds = [replace(x, low=low, high=high) if x.name == name else x for x in self.bounds]
+        return Box(bounds, self.constraints, self._fixed, self._timing)
+
     def _narrowed(self) -> list[Bounds]:
         """The free parameters' bounds, cut down to where the constraints allow anything."""
         step = self.finest_step(_SURVEY_POINTS)

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from survres.datasets.precision import promised
 from survres.datasets.variables import AT_A_TIME, Status
 from survres.model.cases import as_model, build_case
+from survres.model.errors import ConvergenceError, InputError
 from survres.model.laws import Floats, Law
 from survres.specs.spec import Spec
+from survres.sweeps.isolation import REASON
 from survres.sweeps.loose import evaluate_loose
 from survres.sweeps.outputs import Values, evaluate
 from survres.sweeps.plan import evaluation_settings
@@ -73,6 +75,12 @@ class Landscape:
         found = evaluate(points, **evaluation_settings(spec), only_asked=True)
         return self._read(quantity, spec, found)
 
+    def failure_at(self, point: Sequence[float]) -> str:
+        """Why the objective has no value at a point."""
+        spec = self._request(self.objective)
+        values = spec.constants | dict(zip(self.names, point, strict=True))
+        return str(evaluate(values, **evaluation_settings(spec), only_asked=True)[REASON][0])
+
     def over(self, quantity: str, *columns: Floats) -> Floats:
         """A quantity at many points, with workers if they are worth starting."""
         spec, points = self._request(quantity), dict(zip(self.names, columns, strict=True))
@@ -93,5 +101,8 @@ class Landscape:
     @staticmethod
     def _read(quantity: str, spec: Spec, found: Values) -> Floats:
         (output,) = spec.outputs
+        expected = ConvergenceError.__name__, InputError.__name__
+        for reason in (x for x in found[REASON] if x and not x.startswith(expected)):
+            raise ConvergenceError(f"The search has stopped at an unexpected error. {reason}")
         values = np.where(found["status"] == Status.SOLVED, found[output], np.nan)
         return 1 - values if (quantity, output) == (STABLE, "p_eradicate") else values

@@ -11,12 +11,14 @@ from survres.datasets.variables import AT_A_TIME
 from survres.lab.choosing.box import Box
 from survres.lab.choosing.landscape import ALIVE_STABLE, STABLE, Landscape
 from survres.lab.choosing.region import Region
-from survres.lab.choosing.search import LEAST, MOST, Found, Search, corners
+from survres.lab.choosing.search import LEAST, MOST, Found, Search
 from survres.lab.choosing.spaces import Space
+from survres.lab.choosing.support import check_region, objections_to
 from survres.lab.choosing.uncertainty import carry_through
 from survres.lab.fitting.draws import read_draws
 from survres.lab.stages import Stage
-from survres.specs.extrapolation import WASHOUT, point_warnings
+from survres.model.extrapolation import WASHOUT
+from survres.model.refusals import settle
 from survres.specs.spec import Spec, load_spec
 
 Bounds = Sequence[float] | None
@@ -64,10 +66,11 @@ def optimize(
     point = model | {"t_on": region.t_on[1], "t_off": region.t_off[1]}
     one = load_spec(dict(spec) | {"parameters": point, "outputs": ["p_surv"]})
     landscape = Landscape(one, region.names, STABLE if "cells" in model else "p_surv", workers)
+    accepted = check_region(landscape, region)
     search, named, resonances = _search(landscape, region, max_points, seconds)
     named["continuous"] = Found((_continuous(model, named["best"]), 0.0), "")
     bounds = {"t_on": region.t_on, "t_off": region.t_off, "max_share": max_share}
-    return _choice(search, named, resonances, {"bounds": bounds}, draws, seconds)
+    return _choice(search, named, resonances, {"bounds": bounds}, accepted, draws, seconds)
 
 
 def optimize_named(
@@ -79,7 +82,8 @@ def optimize_named(
         "constraints": [x.text for x in box.constraints],
         "fixed": landscape.parameters,
     }
-    return _choice(*_search(landscape, box, max_points, seconds), limits, draws, seconds)
+    accepted = check_region(landscape, box)
+    return _choice(*_search(landscape, box, max_points, seconds), limits, accepted, draws, seconds)
 
 
 def _search(
@@ -98,12 +102,16 @@ def _choice(
     named: Mapping[str, Found],
     resonances: list[Found] | None,
     limits: Mapping[str, Any],
+    accepted: tuple[str, ...],
     draws: int,
     seconds: float,
 ) -> Choice:
     landscape, shown = search.landscape, [*named.values(), *(resonances or ())]
     drawn, edited = read_draws(landscape.spec, landscape.parameters)
-    warnings = _about_the_fit(search, named) + _warnings(search, named["best"], edited)
+    # The schedules that were found lie between those that were checked.
+    chosen = (found.point for found in shown if found.ranked_by)
+    accepted = accepted or settle(objections_to(landscape, chosen), landscape.spec.extrapolate)
+    warnings = _about_the_fit(landscape.spec) + _warnings(search, named["best"], edited)
     rows, standing = [_describe(search, found) for found in shown], None
     if drawn[:draws]:
         with Stage("Bootstrap", seconds) as stage:
@@ -112,6 +120,17 @@ def _choice(
             intervals, standing = carry_through(search, shown, each, level)
         warnings += stage.warnings
         rows = [row | {"intervals": own} for row, own in zip(rows, intervals, strict=True)]
+    for row, found in enumerate(shown):  # continuous treatment, which may lie outside the region
+        if not found.ranked_by and (beyond := next(objections_to(landscape, [found.point]), None)):
+            if landscape.spec.extrapolate:
+                accepted = accepted or (beyond.text,)
+                continue
+            own = (*landscape.names, "share", "ranked_by")
+            rows[row] = {x: y if x in own else math.nan for x, y in rows[row].items()}
+            rows[row].pop("intervals", None)
+            warnings.append(
+                f"Continuous treatment is not given, as it is beyond the data. {beyond.text}"
+            )
     results = {
         "objective": search.landscape.objective,
         "searched": search.region.names,
@@ -121,6 +140,7 @@ def _choice(
         **limits,
         "bootstrap": standing,
         "warnings": warnings,
+        "extrapolations": list(accepted),
     }
     return Choice(search, results)
 
@@ -142,17 +162,10 @@ def _describe(search: Search, found: Found) -> dict[str, Any]:
     return row | {name: float(landscape.at(name, *found.point)[0]) for name in dict.fromkeys(names)}
 
 
-def _about_the_fit(search: Search, named: Mapping[str, Found]) -> list[str]:
-    """The fit's own warnings. That about washout gives way to one for the schedules found."""
-    spec, names = search.landscape.spec, search.landscape.names
-    own = [str(text) for text in (spec.fit or {}).get("warnings") or ()]
-    found = {text: f"From the fit: {text}" for text in own if not text.startswith(WASHOUT)}
-    scanned = corners(search.grid.columns) if search.allowed.any() else []
-    places = [(f"The {name} schedule", x.point) for name, x in named.items() if x.ranked_by]
-    for place, point in [*places, *(("A corner of the search", corner) for corner in scanned)]:
-        for kind, text in point_warnings(spec, dict(zip(names, point, strict=True))).items():
-            found.setdefault(kind, f"{place} goes beyond the data. {text}")
-    return list(found.values())
+def _about_the_fit(spec: Spec) -> list[str]:
+    """The fit's own warnings, but for that about washout, for which the search was checked."""
+    own = dict.fromkeys(str(text) for text in (spec.fit or {}).get("warnings") or ())
+    return [f"From the fit: {text}" for text in own if not text.startswith(WASHOUT)]
 
 
 def _warnings(search: Search, best: Found, edited: list[str]) -> list[str]:
@@ -170,7 +183,7 @@ def _warnings(search: Search, best: Found, edited: list[str]) -> list[str]:
             "laws. Narrow the bounds, or raise --max-points."
         )
     if failed := int(np.isnan(search.grid.survival[search.allowed]).sum()):
-        found.append(f"{failed:,} schedules of the scan did not converge, and were passed over.")
+        found.append(f"{failed:,} lone schedules of the scan failed, and were passed over.")
     by_growth = best.ranked_by != "survival"
     if by_growth and (unknown := int(np.isnan(search.grid.growth[search.allowed]).sum())):
         found.append(

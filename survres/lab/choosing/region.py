@@ -48,6 +48,10 @@ class Region(Space):
         shortest_off = np.clip(t_on[0] * rest, t_off[0], t_off[1])
         return cls((t_on[0], float(longest_on)), (float(shortest_off), t_off[1]), max_share)
 
+    def within(self, name: str, low: float, high: float) -> "Region":
+        bounds = {"t_on": self.t_on, "t_off": self.t_off, name: (low, high)}
+        return Region.checked(bounds["t_on"], bounds["t_off"], self.max_share)
+
     def allows(self, t_on: Floats, t_off: Floats) -> NDArray[np.bool_]:
         """Whether schedules within the bounds also keep to the share."""
         return t_on / (t_on + t_off) <= self.max_share * _SLACK

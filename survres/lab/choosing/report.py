@@ -62,6 +62,7 @@ def choice_report(results: Mapping[str, Any], spec: Mapping[str, Any] | None = N
     remarks.append(_about_resonances(results))
     if results["bootstrap"]:
         remarks.append(_standing(results["bootstrap"], searched))
+    remarks += [f"Extrapolation: {text}" for text in results["extrapolations"]]
     remarks += [f"Warning: {text}" for text in results["warnings"]]
     remarks.append("This is a research model, not clinical advice.")
     return "\n".join([*columns(rows), "", *map(wrapped, remarks)])

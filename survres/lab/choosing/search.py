@@ -115,6 +115,21 @@ class Search:
         self.survival: Cost = partial(landscape.at, landscape.objective)
         if np.isnan(self.grid.survival).all() and np.isnan(self.edge.survival).all():
             raise ConvergenceError("No schedule of the scan converged. Try a larger tol.")
+        self._check_gaps()
+
+    def _check_gaps(self) -> None:
+        """A lone failure only widens one step of the scan, but a patch could hide the best."""
+        failed = self.allowed & np.isnan(self.grid.survival)
+        patches, _ = ndimage.label(failed)
+        in_a_patch = failed & (np.bincount(patches.ravel())[patches] > 1)
+        if points := self.grid.points(in_a_patch):
+            spans = zip(self.landscape.names, np.min(points, 0), np.max(points, 0), strict=True)
+            where = " and ".join(f"{x} from {low:.4g} to {high:.4g}" for x, low, high in spans)
+            raise ConvergenceError(
+                f"{counted(len(points), 'schedule')} with {where} could not be solved, and the "
+                "best or the worst may be among them. Choose bounds that leave them out, or mend "
+                f"the cause. The first gives {self.landscape.failure_at(points[0])}"
+            )
 
     def _scan(self, quantity: str, *columns: Floats) -> Floats:
         with self._stage.paused():  # a scan has its own limit, and shows its own progress

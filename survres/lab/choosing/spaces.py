@@ -56,6 +56,10 @@ class Space(ABC):
     def limits_at(self, *point: float) -> list[str]:
         """The limits that a point touches, in words."""
 
+    @abstractmethod
+    def within(self, name: str, low: float, high: float) -> "Space":
+        """The same schedules, with other bounds on one parameter."""
+
     def drug_share(self, *columns: Floats) -> Floats:
         """What sets equally good points apart, as far as that is known."""
         return np.zeros(columns[0].shape)

@@ -1,27 +1,45 @@
 """What a fit's data cannot tell, in plain words."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from survres.lab.fitting.incidence import aalen_johansen, by_dose, fitted_incidence
 from survres.lab.fitting.likelihood import LEAST_CV2
 from survres.lab.fitting.results import LawFit
-from survres.lab.tables.cells import Cells
+from survres.lab.tables.cells import Cells, some_of
 from survres.lab.tables.exposure import washout_ages, watched_parts
 from survres.lab.tables.fates import FATE_OF
+from survres.model.exposures import of_model
+from survres.model.extrapolation import FAR_AGE, FAR_LEVEL, NOTABLE, after_any_washout
+from survres.model.laws import Floats
 from survres.model.models import Model
-from survres.specs.extrapolation import NOTABLE, Watched, after_any_washout
+from survres.model.observed import Observed, Watched
+from survres.sheets.columns import Mask
+from survres.specs.fit_block import GROSS
 
 FEW_EVENTS = 20
-_FAR = 1.5  # times the longest observation
 _CLOSE_AIC = 2.0
 _MISFIT = 0.04  # of the cells: a smaller gap between model and data is not worth a warning
+_GROSS_MISFIT = 0.1  # of the cells, beyond sampling error. Sound fits of real films stay below it
+_MOST_ALIKE = 8.0  # relatives that count as one cell: those within three generations
+_FEW_AT_A_DOSE = 30  # cells: with fewer, the fates at two doses can look alike by chance
 _FEW_LEVELS = 4  # a response and its law take this many to tell
 _WASHED_OUT = 5  # cells: so many must have left the drug at an age, for it to count as seen
 
 Laws = Mapping[str, LawFit | None]
+
+
+class _Misfit(NamedTuple):
+    is_gross: bool
+    gap: float
+    text: str
+
+    @property
+    def verdict(self) -> str:
+        return f"The fit {GROSS if self.is_gross else 'does not follow the data'}"
 
 
 def group_cautions(cells: Cells, laws: Laws) -> tuple[str, ...]:
@@ -35,7 +53,7 @@ def group_cautions(cells: Cells, laws: Laws) -> tuple[str, ...]:
     found: list[str] = []
     for event in laws:
         found += _about_law(event, cells, laws)
-        found += [f"The fit does not follow the data: {x}" for _, x in _misfit(event, cells, laws)]
+        found += [f"{x.verdict}: {x.text}" for x in _misfit(event, cells, laws)]
     return tuple(found)
 
 
@@ -50,27 +68,60 @@ def dose_cautions(cells: Cells, laws: Laws) -> tuple[str, ...]:
     for event, fitted in laws.items():
         found += _about_law(event, cells, laws)
         found += _response(event, fitted, float(levels[-1])) if fitted else ()
-        gaps = [(*x, name) for name in groups for x in _misfit(event, groups[name], laws)]
+        gaps = [(x, name) for name in groups for x in _misfit(event, groups[name], laws)]
         if gaps:
-            _, text, worst = max(gaps)
+            worst, dose = max(gaps)
+            count = sum(x.is_gross == worst.is_gross for x, _ in gaps)
             found.append(
-                f"The fit does not follow the data at {len(gaps)} of {len(groups)} doses. At "
-                f"{worst}, {text} One factor on the hazard may be too simple for this drug."
+                f"{worst.verdict} at {count} of {len(groups)} doses. At "
+                f"{dose}, {worst.text} One factor on the hazard may be too simple for this drug."
             )
     return tuple(found)
 
 
+def observed(cells: Cells, cautions: Sequence[str]) -> Observed:
+    """What a model that was fitted to these cells, with these cautions, may be asked about."""
+    return Observed(watched(cells), tuple(text for text in cautions if GROSS in text))
+
+
 def watched(cells: Cells) -> Watched:
-    """The ages and levels at which the cells were seen."""
-    parts, washouts = watched_parts(cells, np.isfinite), np.sort(washout_ages(cells))
-    on, off = (float(parts.ages[x].max(initial=0)) for x in (parts.doses > 0, parts.doses == 0))
-    washout = float(washouts[-_WASHED_OUT]) if len(washouts) >= _WASHED_OUT else 0.0
-    return Watched(on, off or on, washout, float(parts.doses.max()))
+    """The ages and levels at which cells were seen. A group that is absent takes the other's."""
+    parts = watched_parts(cells, np.isfinite)
+    on, off = (x if x.any() else ~x for x in (parts.doses > 0, parts.doses == 0))
+    doses = np.sort(parts.doses)
+    lowest, highest = float(doses[0]), float(doses[-1])
+    return Watched(
+        oldest_on=float(parts.ages[on].max()),
+        oldest_off=float(parts.ages[off].max()),
+        oldest_at_washout=_oldest_at_washout(cells),
+        highest_level=highest,
+        youngest_on=max(float(parts.entries[on].min()), 0.0),
+        youngest_off=max(float(parts.entries[off].min()), 0.0),
+        lowest_level=lowest,
+        next_highest=_next_dose(doses[::-1], doses[::-1] <= highest / FAR_LEVEL),
+        next_lowest=_next_dose(doses, doses >= lowest * FAR_LEVEL),
+    )
+
+
+def _next_dose(doses: Floats, is_apart: Mask) -> float:
+    """The nearest dose that is apart from the first, if both have enough cells to compare them."""
+    apart = doses[is_apart]
+    has_enough = min(len(apart), len(doses) - len(apart)) >= _FEW_AT_A_DOSE
+    return float(apart[_FEW_AT_A_DOSE - 1]) if has_enough else 0.0
+
+
+def _oldest_at_washout(cells: Cells) -> float:
+    """A cell shows its recovery only if it then had an event, or was followed for long enough."""
+    divided = cells.ages[cells.had("division")]
+    long_enough = np.median(divided) / 2 if len(divided) else math.inf
+    was_followed = (cells.fates != "censored") | (cells.ages - long_enough >= cells.drug_until)
+    ages = np.sort(washout_ages(some_of(cells, was_followed)))
+    return float(ages[-_WASHED_OUT]) if len(ages) >= _WASHED_OUT else 0.0
 
 
 def washout_cautions(cells: Cells, model: Model) -> tuple[str, ...]:
     """Whether the fitted model's drug keeps cells to ages at which none was seen to leave it."""
-    return tuple(after_any_washout(model, watched(cells)))
+    return tuple(after_any_washout(of_model(model, "cell", "drug", watched(cells))))
 
 
 def _about_law(event: str, cells: Cells, laws: Laws) -> Iterator[str]:
@@ -117,7 +168,7 @@ def _undetermined(event: str, fitted: LawFit, longest: float) -> Iterator[str]:
             f"Below {FEW_EVENTS}, neither the law nor its intervals can be trusted."
         )
     if law.mean > longest:
-        beyond = "far beyond" if law.mean > _FAR * longest else "beyond"
+        beyond = "far beyond" if law.mean > FAR_AGE * longest else "beyond"
         yield (
             f"The mean age at {event}, {law.mean:.4g}, lies {beyond} the longest observation, "
             f"{longest:.4g}. It is an extrapolation from the law's shape, not a measurement."
@@ -150,7 +201,7 @@ def _weight(event: str, fitted: LawFit) -> Iterator[str]:
                 break
 
 
-def _misfit(event: str, cells: Cells, laws: Laws) -> Iterator[tuple[float, str]]:
+def _misfit(event: str, cells: Cells, laws: Laws) -> Iterator[_Misfit]:
     """A gap from the Aalen-Johansen estimate that is both large and beyond sampling error."""
     seen, known = aalen_johansen(cells, event), {x: law for x, law in laws.items() if law}
     reach = cells.frame * (1 if cells.has_framed_births else 1 / 2)  # of an age from its middle
@@ -163,10 +214,24 @@ def _misfit(event: str, cells: Cells, laws: Laws) -> Iterator[tuple[float, str]]
     gap = np.maximum(np.append(0.0, seen.value[:-1]) - latest, earliest - seen.value)
     noise = np.maximum(seen.stderr, np.sqrt(np.abs(fitted * (1 - fitted)) / len(cells)))
     gap = np.where((gap > 3 * noise) & (seen.at_risk >= FEW_EVENTS), gap, 0.0)
-    worst = int(gap.argmax())
+    noise *= math.sqrt(_design_effect(cells))
+    certain = np.where(gap > 3 * noise, gap - 2 * noise, 0.0)  # the least that the true gap can be
+    is_gross = bool(certain.max() > _GROSS_MISFIT)
+    worst = int((certain if is_gross else gap).argmax())
     if gap[worst] > _MISFIT:
         text = (
             f"by age {seen.ages[worst]:.4g}, {seen.value[worst]:.0%} of cells had "
             f"{FATE_OF[event]}, and the model gives {fitted[worst]:.0%}."
         )
-        yield float(gap[worst]), text
+        yield _Misfit(is_gross, float(gap[worst]), text)
+
+
+def _design_effect(cells: Cells) -> float:
+    """Kish's factor by which relatives raise the variance of a share, taken on the safe side.
+
+    Sisters count as identical, even where the table does not name them.
+    """
+    if cells.lineages is None:
+        return 2.0
+    sizes = np.unique(cells.lineages, return_counts=True)[1]
+    return float(np.clip(sizes @ sizes / len(cells), 2.0, _MOST_ALIKE))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from survres.lab.fitting.cautions import dose_cautions, washout_cautions
+from survres.lab.fitting.cautions import dose_cautions, observed, washout_cautions
 from survres.lab.fitting.evidence import DOSES, Role
 from survres.lab.fitting.laws import Choices, Tell, fit_laws
 from survres.lab.fitting.results import DoseFit
@@ -27,6 +27,8 @@ def fit_response(cells: Cells, choices: Choices, tell: Tell = lambda _: None) ->
         )
     laws = fit_laws(cells, [Role(event, DOSES) for event in FATE_OF], choices, tell)
     own = {event: laws.get(Role(event, DOSES)) for event in FATE_OF}
-    fit = DoseFit(own["division"], own["death"], choices.level, dose_cautions(cells, own), cells)
+    notes = dose_cautions(cells, own)
+    seen = observed(cells, notes)
+    fit = DoseFit(own["division"], own["death"], choices.level, notes, cells, observed=seen)
     washout = washout_cautions(cells, fit.model(Constant(levels[-1])))
     return replace(fit, warnings=fit.warnings + washout)

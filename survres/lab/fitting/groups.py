@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from survres.lab.fitting.cautions import group_cautions, washout_cautions
+from survres.lab.fitting.cautions import group_cautions, observed, washout_cautions
 from survres.lab.fitting.evidence import CONTROL, TREATED, Role
 from survres.lab.fitting.laws import Choices, Tell, fit_laws, never
 from survres.lab.fitting.results import FilmFit, Fit, LawFit
@@ -31,19 +31,23 @@ def fit_groups(cells: Cells, choices: Choices, tell: Tell = lambda _: None) -> F
         )
     roles = [Role(event, group) for group in groups for event in FATE_OF]
     laws = fit_laws(cells, roles, choices, tell)
-    treated = _group_fit(TREATED, groups[TREATED], laws, choices.level)
+    treated = _group_fit(TREATED, groups[TREATED], laws, choices.level, cells)
     if not np.any(groups[CONTROL].ages > groups[CONTROL].entries):
         return FilmFit(treated, None, (), cells)
-    control = _group_fit(CONTROL, groups[CONTROL], laws, choices.level)
+    control = _group_fit(CONTROL, groups[CONTROL], laws, choices.level, groups[CONTROL])
     on, off = treated.environment, control.environment
     model = as_model(Case(on, on, off, None, None, 0.0, 0.0, 1.0))
     return FilmFit(treated, control, washout_cautions(cells, model), cells)
 
 
-def _group_fit(group: str, cells: Cells, laws: Mapping[Role, LawFit], level: float) -> Fit:
+def _group_fit(
+    group: str, cells: Cells, laws: Mapping[Role, LawFit], level: float, lives: Cells
+) -> Fit:
+    """`lives` are the whole ones for the treated group, since they show its washout."""
     division, death = (laws.get(Role(event, group)) for event in FATE_OF)
-    environment = Environment(
-        division.law if division else never(cells), death.law if death else None
-    )
     notes = group_cautions(cells, {"division": division, "death": death})
-    return Fit(environment, division, death, level, notes, cells)
+    seen = observed(lives, notes)
+    environment = Environment(
+        division.law if division else never(cells), death.law if death else None, observed=seen
+    )
+    return Fit(environment, division, death, level, notes, cells, misfits=seen.misfits)

@@ -1,12 +1,13 @@
 """What a fit returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from survres.lab.tables.cells import Cells
 from survres.model.events import Death, Division
 from survres.model.laws import Law
 from survres.model.levels import Drug
 from survres.model.models import Model
+from survres.model.observed import Observed
 from survres.model.responses import Hill
 from survres.model.schedules import Environment
 
@@ -110,6 +111,7 @@ class Fit(BothLaws):
         level: The level of the confidence intervals.
         warnings: What the data cannot tell, in sentences.
         cells: The cells that were fitted. If the drug came or went, they are parts of lives.
+        misfits: How the laws miss the data grossly, if they do. A question is then refused.
 
     Examples:
         >>> import numpy as np
@@ -127,6 +129,7 @@ class Fit(BothLaws):
     level: float
     warnings: tuple[str, ...]
     cells: Cells = field(repr=False, compare=False)
+    misfits: tuple[str, ...] = field(default=(), kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -174,10 +177,18 @@ class FilmFit:
     @property
     def warnings(self) -> tuple[str, ...]:
         """All that the data cannot tell. Each sentence starts with what it is about."""
-        own = [
-            f"{x.capitalize()}: {text}" for x, fit in self.groups.items() for text in fit.warnings
-        ]
-        return (*own, *self.washout)
+        return (*self._of_groups("warnings"), *self.washout)
+
+    @property
+    def misfits(self) -> tuple[str, ...]:
+        """How the laws of either group miss its data grossly, if they do."""
+        return self._of_groups("misfits")
+
+    def _of_groups(self, texts: str) -> tuple[str, ...]:
+        groups = self.groups.items()
+        return tuple(
+            f"{x.capitalize()}: {text}" for x, fit in groups for text in getattr(fit, texts)
+        )
 
 
 @dataclass(frozen=True)
@@ -192,6 +203,7 @@ class DoseFit(BothLaws):
         level: The level of the confidence intervals.
         warnings: What the data cannot tell, in sentences.
         cells: The cells that were fitted.
+        observed: The ages and the doses that the cells were seen at.
 
     Examples:
         In these simulated cells, a dose of 10 has half of the drug's full effect on death:
@@ -211,13 +223,20 @@ class DoseFit(BothLaws):
     level: float
     warnings: tuple[str, ...]
     cells: Cells = field(repr=False, compare=False)
+    observed: Observed = field(kw_only=True, repr=False)
+
+    @property
+    def misfits(self) -> tuple[str, ...]:
+        """How the laws miss the data grossly, if they do. A question is then refused."""
+        return self.observed.misfits
 
     def model(self, drug: Drug) -> Model:
-        """The fitted cells under a drug, ready for `solve`.
+        """The fitted cells under a drug, ready for `solve`, which refuses what the data never saw.
 
         Args:
             drug: The drug's level over time, in the unit of the fitted doses.
         """
         kinds = {"division": Division, "death": Death}
         events = [kinds[event](x.law, response=x.response) for event, x in self.laws.items()]
-        return Model({"cell": events}, {"drug": drug})
+        observed = replace(self.observed, types=("cell",), drug="drug")
+        return Model({"cell": events}, {"drug": drug}, observed=observed)

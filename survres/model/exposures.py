@@ -1,0 +1,239 @@
+"""Single cells of a fitted model, followed through a treatment on a grid of ages.
+
+It takes under a millisecond, and is exact enough to tell which ages a question depends on.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from survres.model.events import Death, Division, Event
+from survres.model.laws import Floats, Law
+from survres.model.levels import Drug
+from survres.model.models import Model
+from survres.model.observed import Watched
+from survres.model.responses import Hill, Response
+from survres.model.schedules import Course, Environment, Treatment
+
+AGES, BIRTHS = 400, 16  # in the grids on which lives are followed
+_CERTAIN = 1e6  # stands for an infinite cumulative hazard, so that a factor of 0 cancels it
+# Where in each step of age the level is read. Multiples of the golden ratio follow no period.
+_OFFSETS = np.arange(AGES) * (math.sqrt(5) - 1) / 2 % 1
+_AFTER_A_BREAK = np.geomspace(1e-4, 1, 40)  # shares of the time that is left: where a dose peaks
+
+
+class Hazard(NamedTuple):
+    """An event's law, with its factor as a function of the fitted drug's level."""
+
+    event: Event
+    factor: Callable[[ArrayLike], Floats]
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """One type of cell under the drug that was fitted.
+
+    Attributes:
+        hazards: The events that compete for a cell.
+        watched: What the fit saw.
+        level_at: The drug's level at some times.
+        period: The time after which that level repeats, if it does.
+        breaks: Times at which it jumps or kinks, including the first and the last.
+        threshold: At this level and below, the drug counts as gone.
+    """
+
+    hazards: tuple[Hazard, ...]
+    watched: Watched
+    level_at: Callable[[Floats], Floats]
+    period: float | None
+    breaks: Floats
+    threshold: float
+
+    @cached_property
+    def horizon(self) -> float:
+        """The age up to which lives are followed."""
+        ages = self.watched.oldest_on, self.watched.oldest_off
+        return 2 * max(age for age in ages if age < math.inf)
+
+    def times(self, until: float) -> Floats:
+        """Times from 0 to before `until`, at which the level takes its whole range of values."""
+        return telling_times(self.period, self.breaks, self.horizon, until)
+
+    def chance_to_divide(self, ages: Floats) -> Floats:
+        """Ever, for a cell that is without the drug from each of these ages on, and cannot die."""
+        left = np.zeros(ages.shape)
+        for event, factor in self.hazards:
+            if isinstance(event, Division) and (untreated := factor(0.0)):
+                total = event.law.cumulative_hazard(np.append(ages, np.inf))
+                with np.errstate(invalid="ignore"):  # a fixed age that has passed
+                    left += untreated * np.nan_to_num(total[-1] - total[:-1], nan=np.inf)
+        return -np.expm1(-left)
+
+    def rises(self, oldest: float, levels: Floats | float) -> list[Floats]:
+        """Each event's hazard within each of AGES steps up to `oldest`, under these levels."""
+        return [x.factor(levels) * _steps(x.event.law, oldest) for x in self.hazards]
+
+    def survival(self, oldest: float, levels: Floats | float) -> Floats:
+        """The chance of no event up to the end of each of those steps."""
+        return np.exp(-np.cumsum(sum(self.rises(oldest, levels), np.zeros(AGES)), axis=-1))
+
+    def incidences(self, level: float) -> Floats:
+        """For each event, the share of cells that have had it by each age, at a constant level."""
+        rises = np.array(self.rises(self.horizon / 2, level))
+        ended = -np.diff(self.survival(self.horizon / 2, level), prepend=1.0)
+        return np.asarray(np.cumsum(ended * rises / np.maximum(rises.sum(axis=0), 1e-300), axis=1))
+
+
+def ages_up_to(oldest: float) -> Floats:
+    """The ends of AGES equal steps."""
+    return np.linspace(0.0, oldest, AGES + 1)[1:]
+
+
+@lru_cache(maxsize=64)  # the points of a sweep mostly share their laws
+def _steps(law: Law, oldest: float) -> Floats:
+    total = np.nan_to_num(law.cumulative_hazard(ages_up_to(oldest)), posinf=_CERTAIN)
+    return np.diff(total, prepend=0.0)
+
+
+class Lives(NamedTuple):
+    """A row for each time of birth, and a column for each age.
+
+    The first BIRTHS rows are spread over the drug's cycle, from time 0. The others are born shortly
+    before the drug first goes, and before it last does.
+    """
+
+    ages: Floats
+    levels: Floats
+    alive: Floats
+    is_on: NDArray[np.bool_]
+    is_asked: NDArray[np.bool_]
+
+
+def follow(exposure: Exposure, until: float) -> Lives:
+    """What becomes of cells that are born before the time `until`."""
+    times, horizon = exposure.times(until), exposure.horizon
+    is_on = exposure.level_at(times) > exposure.threshold
+    washouts = times[1:][is_on[:-1] & ~is_on[1:]]
+    washouts = np.union1d(washouts[:1], washouts[-1:])
+    before = (washouts[:, None] - horizon * np.arange(1, BIRTHS + 1) / (BIRTHS + 1)).ravel()
+    births = np.append(np.linspace(0, times[-1], BIRTHS, endpoint=False), before[before > 0])
+    ages = ages_up_to(horizon)
+    moments = births[:, None] + ages - _OFFSETS * ages[0]
+    levels = exposure.level_at(moments)
+    alive = exposure.survival(horizon, levels)
+    return Lives(ages, levels, alive, levels > exposure.threshold, moments < until)
+
+
+def telling_times(period: float | None, breaks: Floats, tail: float, until: float) -> Floats:
+    """Times through one period, or to `tail` after the last break, and at least around breaks."""
+    end = min(period or breaks.max(initial=0.0) + tail, until)
+    breaks = breaks[(breaks >= 0) & (breaks <= end)]
+    starts = np.array([0.0, *breaks[:1], *breaks[-1:]])[:, None]
+    after = starts + (end - starts) * _AFTER_A_BREAK
+    times = np.concatenate([np.linspace(0, end, AGES), breaks, breaks * (1 - 1e-12), after.ravel()])
+    return np.unique(np.minimum(times, until * (1 - 1e-12)))
+
+
+def breaks_of(drug: Drug) -> Floats:
+    """A drug's breaks from time 0 on: those of one period, or all of them."""
+    return drug.breaks_between(0.0, drug.period or max(drug.last_break, 0.0))
+
+
+def of_model(model: Model, type: str, drug: str, watched: Watched) -> Exposure:
+    """A type under the fitted drug. Any other drug is the user's own addition, and is left out."""
+
+    def hazard(event: Event) -> Hazard:
+        def factor(levels: ArrayLike) -> Floats:
+            product = np.ones(np.shape(levels))
+            for x in event.responses:
+                product = product * x.factor(levels if model.drug_of(x) == drug else 0.0)
+            return product
+
+        return Hazard(event, factor)
+
+    events, own = model.types[type], model.drugs[drug]
+    responses: list[Response] = [x for event in events for x in event.responses]
+    ec50s = [x.ec50 for x in responses if isinstance(x, Hill) and model.drug_of(x) == drug]
+    # A drug that decays never leaves, so it counts as gone well below its effect.
+    threshold = min([watched.highest_level, *ec50s]) / 2
+    hazards = tuple(map(hazard, events))
+    return Exposure(hazards, watched, own.level_at, own.period, breaks_of(own), threshold)
+
+
+def segments_of(treatment: Treatment) -> list[tuple[float, Environment]]:
+    """Each environment that holds for some time, with the time at which it first does."""
+    if isinstance(treatment, Environment):
+        return [(0.0, treatment)]
+    found, start = [], 0.0
+    schedule = treatment.schedule if isinstance(treatment, Course) else treatment
+    for duration, environment in schedule.segments:
+        found += [(start, environment)] * (duration > 0)
+        start += duration
+    if isinstance(treatment, Course):
+        return [*found * (treatment.cycles > 0), (treatment.duration, treatment.after)]
+    return found
+
+
+def of_treatment(treatment: Treatment) -> Exposure:
+    """A treatment with a fitted environment. Its level is the number of the one that holds.
+
+    Number 0 stands for no drug. It is the environment in which cells divide most readily.
+    """
+    starts, held = zip(*segments_of(treatment), strict=True)
+    distinct = sorted(dict.fromkeys(held), key=lambda x: -_early_divisions(x, held))
+    numbers = np.array([distinct.index(x) for x in held]) + (len(distinct) == 1)
+    hazards = tuple(
+        Hazard(event, _only_at(number, dose))
+        for number, x in dict(zip(numbers.tolist(), held, strict=True)).items()
+        for event, dose in [(Division(x.division), 1.0)]
+        + ([(Death(x.death), x.dose)] if x.death else [])
+    )
+    schedule = treatment.schedule if isinstance(treatment, Course) else treatment
+    period = getattr(schedule, "period", math.inf)
+    end = treatment.duration if isinstance(treatment, Course) else math.inf
+
+    def level_at(times: Floats) -> Floats:
+        places = np.searchsorted(starts, times % period, "right") - 1
+        return np.where(times < end, numbers[places], numbers[-1])
+
+    watched = _joined([x for x, n in zip(held, numbers, strict=True) if n], distinct[0])
+    repeats = period if period < end == math.inf else None
+    return Exposure(hazards, watched, level_at, repeats, np.array(starts), 0.0)
+
+
+def _only_at(number: int, factor: float) -> Callable[[ArrayLike], Floats]:
+    return lambda levels: np.equal(levels, number) * factor
+
+
+def _early_divisions(environment: Environment, among: Sequence[Environment]) -> float:
+    """About the share of cells that have divided by the least mean age at division."""
+    age = min(x.division.mean if x.division.weight else math.inf for x in among)
+    return _divided_by(environment, min(age, 1e300))
+
+
+@lru_cache(maxsize=64)
+def _divided_by(environment: Environment, age: float) -> float:
+    spared = environment.death.survival(age) ** environment.dose if environment.death else 1.0
+    return float(spared * (1 - environment.division.survival(age)))
+
+
+def _joined(treated: Sequence[Environment], untreated: Environment) -> Watched:
+    """What was seen in these environments. One that was written by hand holds at all ages."""
+
+    def seen(environment: Environment) -> Watched:
+        watched = environment.observed and environment.observed.watched
+        return watched or Watched(math.inf, math.inf)
+
+    on, off = list(map(seen, treated)), seen(untreated)
+    return Watched(
+        min(x.oldest_on for x in on),
+        off.oldest_on,
+        max(x.oldest_at_washout for x in on),
+        youngest_on=max(x.youngest_on for x in on),
+        youngest_off=off.youngest_on,
+    )

@@ -1,0 +1,220 @@
+"""Whether a question takes a fitted model's cells to ages or levels that its data never saw.
+
+docs/refusals.md states these rules for users.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from survres.model import exposures
+from survres.model.events import Death
+from survres.model.exposures import BIRTHS, Exposure, Lives, ages_up_to
+from survres.model.laws import Floats
+from survres.model.models import Model
+from survres.model.observed import NO_CONTROLS
+from survres.model.schedules import Treatment
+
+#: The kind of a way to go beyond the data, and its description.
+Reason = tuple[str, str]
+
+#: The share of cells from which it matters that nobody saw what they do after a washout.
+NOTABLE = 0.05
+#: An age is far beyond the data at so many times the oldest. Up to there, a law's shape is trusted.
+FAR_AGE = 1.5
+#: A level is far from a dose at this ratio, which is the finest usual step of a dilution series.
+FAR_LEVEL = 2.0
+#: How each text about washout starts.
+WASHOUT = "Washout: "
+_MANY = (
+    0.1  # of the cells: if more have their fate at unseen ages or levels, the answer rests on it
+)
+_CLEAR = 0.2  # of the cells: a change of their fates by so much is a clear effect of the dose
+_LAST_STEP = (
+    1 / 3
+)  # of a response: the most that is left for the last doses, if it has levelled off
+_NO_CONTROLS = (
+    "The fit had no controls, so nothing says what cells do in an off window or after a course. "
+    "Fit untreated cells too, with --control or --drug-start, or state their law: "
+    "off_mean_division and off_cv2_division in a spec, or off= in Python."
+)
+
+
+def beyond_the_data(treatment: Treatment | Model, until: float) -> Iterator[Reason]:
+    """The ways in which the time up to `until` goes beyond a fit's data. A kind may come again."""
+    if isinstance(treatment, Model):
+        if (observed := treatment.observed) and observed.watched:
+            yield from _misfits(observed.misfits)
+            drug = observed.drug or ""
+            for type in observed.types:
+                exposure = exposures.of_model(treatment, type, drug, observed.watched)
+                yield from _of_levels(exposure, until)
+                yield from _of_ages(exposure, until)
+        return
+    segments = exposures.segments_of(treatment)
+    fitted = [x.observed for start, x in segments if x.observed and start < (until or math.ulp(0))]
+    for observed in fitted:
+        yield from _misfits(observed.misfits)
+    if NO_CONTROLS in fitted:
+        yield "controls", _NO_CONTROLS
+    elif fitted:
+        yield from _of_ages(exposures.of_treatment(treatment), until)
+
+
+def after_any_washout(exposure: Exposure) -> Iterator[str]:
+    """What a fit says of a washout after a long time at the highest level, if that is unknown."""
+    ages = ages_up_to(oldest := exposure.watched.oldest_on)
+    held = exposure.survival(oldest, exposure.watched.highest_level)
+    excess = np.where(ages > _informed(exposure), held - exposure.survival(oldest, 0.0), 0.0)
+    if excess.max() > NOTABLE:
+        yield _washout(exposure, "Under a long dose of the drug,", ages, excess)
+
+
+def _misfits(misfits: tuple[str, ...]) -> Iterator[Reason]:
+    remedy = "Look at the fit's picture, and fit other laws, or groups of cells apart."
+    return (("misfit", f"{text} {remedy}") for text in misfits)
+
+
+def _of_levels(exposure: Exposure, until: float) -> Iterator[Reason]:
+    watched, times = exposure.watched, exposure.times(until)
+    # Survival for ever, or for long, also meets the level that a drug is left at.
+    levels = exposure.level_at(np.append(times, max(times[-1], min(until, 1e30) * (1 - 1e-12))))
+    lowest, highest = watched.lowest_level, watched.highest_level
+    if (peak := levels.max()) > highest and not _carries_over(
+        exposure, peak, highest, watched.next_highest, lowest
+    ):
+        text = (
+            f"The drug's level reaches {peak:.3g}, but the highest dose that was fitted is "
+            f"{highest:g}, and the data do not show that the response has levelled off there. "
+            "To find out, film a higher dose."
+        )
+        yield "high level", text
+    if (trough := levels.min()) < lowest and not _carries_over(
+        exposure, trough, lowest, watched.next_lowest, highest
+    ):
+        text = (
+            f"The drug's level falls to {trough:.3g}, but the fit had no controls: no cell was "
+            "watched at so low a dose. To find out, film cells without the drug too."
+        )
+        yield "controls", text
+
+
+def _carries_over(
+    exposure: Exposure, level: float, last: float, inner: float, first: float
+) -> bool:
+    """Whether the doses from `first` to `last` speak for a level beyond `last`.
+
+    Near `last`, the fates must not change much. Far from it, the response must have levelled off
+    between the doses `inner` and `last`, and stay so in the model.
+    """
+
+    def change(one: float, other: float) -> float:
+        return float(np.abs(exposure.incidences(one) - exposure.incidences(other)).max(initial=0))
+
+    if last / FAR_LEVEL <= level <= last * FAR_LEVEL:
+        return change(last, level) <= _CLEAR
+    if not inner or (whole := change(first, last)) < _CLEAR:
+        return False
+    # A few first deaths at the highest dose change few fates, but show that killing has only begun.
+    deaths = (x.factor for x in exposure.hazards if isinstance(x.event, Death))
+    return (
+        all(factor(inner) >= (1 - _LAST_STEP) * factor(last) for factor in deaths)
+        and change(inner, last) <= min(_MANY, _LAST_STEP * whole)
+        and change(last, level) <= _MANY
+    )
+
+
+def _of_ages(exposure: Exposure, until: float) -> Iterator[Reason]:
+    lives, watched = exposures.follow(exposure, until), exposure.watched
+    ages, is_on = lives.ages, lives.is_on
+    leaves = np.pad(is_on[:, :-1] & ~is_on[:, 1:] & lives.is_asked[:, 1:], [(0, 0), (0, 1)])
+    if leaves.any():
+        excess = lives.alive - exposure.survival(exposure.horizon, 0.0)
+        excess = np.where(leaves & (ages > _informed(exposure)), excess, 0.0)
+        if excess.max() > NOTABLE:
+            # The example is the cell that is born at the start, if it is one of them.
+            shown = excess[0] if excess[0].max() > NOTABLE else excess.max(axis=0)
+            yield "washout", _washout(exposure, "In this schedule,", ages, shown)
+            return
+    ended = -np.diff(lives.alive, prepend=1.0) * lives.is_asked
+    for where, holds, youngest, oldest in (
+        ("under", is_on, watched.youngest_on, watched.oldest_on),
+        ("without", ~is_on, watched.youngest_off, watched.oldest_off),
+    ):
+        if (share := _share((ended * (holds & (ages <= youngest))).sum(axis=1))) > _MANY:
+            text = (
+                f"No cell was watched {where} the drug before age {youngest:.3g}, but in the "
+                f"model {share:.0%} of cells divide or die so young. To find out, follow some "
+                "cells from their birth."
+            )
+            yield f"young {where}", text
+        if oldest == math.inf:
+            continue
+        late = holds & (ages > FAR_AGE * oldest) & lives.is_asked
+        if (share := _share(_decided_late(exposure, lives, ended, late, until))) > _MANY:
+            text = (
+                f"No cell was watched {where} the drug beyond age {oldest:.3g}, but here the fate "
+                f"of {share:.0%} of cells depends on what they do far beyond that age. To find "
+                "out, film for longer. Or ask about a time that the film covers."
+            )
+            yield f"old {where}", text
+
+
+def _share(by_birth: Floats) -> float:
+    """Among cells that are born at the start, or else all through the drug's cycle."""
+    return float(max(by_birth[0], by_birth[:BIRTHS].mean()))
+
+
+def _decided_late(
+    exposure: Exposure, lives: Lives, ended: Floats, late: np.ndarray, until: float
+) -> Floats:
+    """For each birth, the share of cells whose fate rests on the ages that are `late`.
+
+    Persisters do not count where other cells were seen to divide or die, since the data then show
+    that the events had stopped. They do where no event was seen at all.
+    """
+    if not late.any():
+        return np.zeros(len(late))
+    remaining, has_events = np.zeros(len(late)), False
+    for event, factor in exposure.hazards:
+        mean_factor = (factor(lives.levels) * late).mean(axis=1)
+        if event.law.weight > 0 and mean_factor.any():
+            has_events, ends = True, [exposure.horizon, max(until, exposure.horizon)]
+            first, last = np.nan_to_num(event.law.cumulative_hazard(ends), posinf=1e300)
+            remaining += mean_factor.clip(max=1e6) * (last - first)
+    if not has_events:
+        return np.asarray((lives.alive * late).max(axis=1))
+    return np.asarray((ended * late).sum(axis=1) - lives.alive[:, -1] * np.expm1(-remaining))
+
+
+def _informed(exposure: Exposure) -> float:
+    """The age up to which data say whether a cell that is without the drug divides.
+
+    Beyond it no untreated cell was watched, or most of those that were will never divide. A cell
+    that the drug has held back is not one of those, but the model would treat it so.
+    """
+    watched = exposure.watched
+    ages = np.linspace(0, min(watched.oldest_off, exposure.horizon), exposures.AGES)
+    chances = exposure.chance_to_divide(ages)
+    return max(float(ages[chances >= chances[0] / 2][-1]), watched.oldest_at_washout)
+
+
+def _washout(exposure: Exposure, when: str, ages: Floats, shares: Floats) -> str:
+    """`shares` are those of the cells that leave the drug at each age, where that is uninformed."""
+    age = float(ages[np.flatnonzero(shares >= max(shares.max() / 2, NOTABLE))[-1]])
+    chance, newborn = exposure.chance_to_divide(np.array([age, 0.0]))
+    outlook = "divides by that law's far tail, as if the drug had left no trace"
+    if chance <= newborn / 2:
+        percent = f"{100 * chance:.1g}%" if chance < 0.095 else f"{chance:.0%}"
+        outlook = (
+            f"has a chance of {'under 0.01%' if chance < 1e-4 else percent} ever to divide. "
+            "So the model's cells do not recover after washout"
+        )
+    return (
+        f"{WASHOUT}{when} up to {shares.max():.0%} of cells are held past age "
+        f"{_informed(exposure):.3g}, beyond which no data inform the law of division without the "
+        f"drug. In the model, one that leaves the drug at age {age:.3g} {outlook}. No observation "
+        "supports that, and survival after a washout depends on it. To find out, wash the drug out "
+        "during a film, follow the cells on, and fit that film with --drug-start and --drug-end."
+    )

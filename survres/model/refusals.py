@@ -1,0 +1,174 @@
+"""The one check of a question against its model, which every route makes before any work."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from survres.model.doses import Doses
+from survres.model.errors import RefusedError
+from survres.model.events import Division, Event
+from survres.model.exposures import breaks_of, telling_times
+from survres.model.extrapolation import beyond_the_data
+from survres.model.laws import TIE
+from survres.model.levels import Drug
+from survres.model.models import Model, check_subject
+from survres.model.responses import Response
+from survres.model.schedules import Treatment
+
+EXTRAPOLATE = ("--extrapolate",)
+_ACCEPTING = (
+    "To accept that on purpose, give --extrapolate, or `extrapolate: true` in the spec, or "
+    "extrapolate=True in Python."
+)
+_MOST_MUTANTS = 1e-3  # expected in a population's last generation, for it to count as having none
+_DECAYED = 0.01  # of its peak: a level that ends below this, but above 0, has decayed to a trace
+
+
+class Question(NamedTuple):
+    """What the check needs to know of a question.
+
+    Attributes:
+        until: The last time on the drugs' clock that the answer depends on.
+        cells: The size of the population that starts, unless a type is given for it.
+    """
+
+    until: float = math.inf
+    cells: float = 1.0
+
+
+class Objection(NamedTuple):
+    """One reason not to answer. `options` are those that overcome it on the command line."""
+
+    kind: str
+    text: str
+    options: tuple[str, ...] = ()
+
+
+def check_question(
+    treatment: Treatment | Model, question: Question, extrapolate: bool
+) -> tuple[str, ...]:
+    """Refuse a question, or return the ways in which it goes beyond the data on purpose."""
+    check_subject(treatment)
+    observed = treatment.observed if isinstance(treatment, Model) else None
+    return settle(
+        objections(treatment, question), extrapolate or bool(observed and observed.is_accepted)
+    )
+
+
+def objections(treatment: Treatment | Model, question: Question) -> Iterator[Objection]:
+    """All that stands against a question. A kind may come several times."""
+    if isinstance(treatment, Model):
+        yield from _unknown_levels(treatment, question.until)
+        yield from _traces(treatment)
+        yield from missing_mutants(treatment, question.cells)
+    for kind, text in beyond_the_data(treatment, question.until):
+        yield Objection(kind, text, EXTRAPOLATE)
+
+
+def settle(found: Iterable[Objection], extrapolate: bool) -> tuple[str, ...]:
+    """Refuse with the first objection of each kind, or return those that `extrapolate` accepts."""
+    first: dict[str, Objection] = {}
+    for objection in found:
+        if not objection.options:
+            raise RefusedError(objection.text)
+        first.setdefault(objection.kind, objection)
+    standing = [x for x in first.values() if not (extrapolate and x.options == EXTRAPOLATE)]
+    if not standing:
+        return tuple(x.text for x in first.values())
+    options = dict.fromkeys(x.options for x in standing)
+    lines = [x.text for x in standing] + [_ACCEPTING] * (EXTRAPOLATE in options)
+    raise RefusedError("\n".join(lines), tuple(word for own in options for word in own))
+
+
+def _events(model: Model) -> Iterator[tuple[str, Event]]:
+    """The events that can happen, each with its place in the model."""
+    for name, events in model.types.items():
+        yield from ((f"types.{name}[{k}]", x) for k, x in enumerate(events) if x.law.weight > 0)
+
+
+def known_until(treatment: Treatment | Model) -> tuple[float, str]:
+    """The time up to which every acting drug's level is known, and the drug that sets it."""
+    ends = [(math.inf, "")]
+    if isinstance(treatment, Model):
+        used = {treatment.drug_of(x) for _, event in _events(treatment) for x in event.responses}
+        ends += [(treatment.drugs[name].known_until, name) for name in used]
+    return min(ends)
+
+
+def _unknown_levels(model: Model, until: float) -> Iterator[Objection]:
+    end, drug = known_until(model)
+    if until > end + TIE * abs(end):
+        needed = "for ever" if until == math.inf else f"up to time {until:g}"
+        yield Objection(
+            "last row",
+            f"drugs.{drug}: the table ends at time {end:g} with the level "
+            f"{model.level_of(drug, end):.4g}, but this question needs the level {needed}. What "
+            "follows the last row? Give the table `half_life:`, with the time in which the level "
+            "halves from there on, or `hold: true` if it stays. Or ask only for p_alive or "
+            f"mean_cells, at times up to {end:g}.",
+        )
+
+
+def _traces(model: Model) -> Iterator[Objection]:
+    """An infinite hazard times any factor above 0 is infinite, so the dose would not matter."""
+    for place, event in _events(model):
+        if event.law.cv2 == 0 and event.law.weight == 1:
+            for response in filter(_needs_the_drug, event.responses):
+                if _decays(model.drugs[name := model.drug_of(response)]):
+                    yield Objection(
+                        "trace",
+                        f"{place}: a fixed age (cv2: 0) of weight 1 comes under any level above 0, "
+                        f"and the level of {name!r} decays without ever reaching 0. So the least "
+                        "trace would act like a full dose, however long after it. Give this event "
+                        "a small cv2, such as cv2: 0.01.",
+                    )
+
+
+def _needs_the_drug(response: Response) -> bool:
+    without, with_a_trace = response.factor([0.0, 1e-100])
+    return bool(without == 0 < with_a_trace)
+
+
+def _decays(drug: Drug) -> bool:
+    if isinstance(drug, Doses):
+        return drug.count != 0 and bool(np.any(drug.amount))
+    peak = drug.level_at(telling_times(drug.period, breaks_of(drug), 0.0, math.inf)).max()
+    return bool(0 < drug.final_level < _DECAYED * peak)
+
+
+def missing_mutants(model: Model, cells: float) -> Iterator[Objection]:
+    """The default population has no mutant, though growing to its size would have made some."""
+    if cells <= 1 or model.mix is not None:
+        return
+    first = next(iter(model.types))
+    for mother, event in _untreated_events(model):
+        mutation = (event.mutation or {}) if isinstance(event, Division) else {}
+        chances = {x: p for x, p in mutation.items() if x != (getattr(event, "to", None) or mother)}
+        if cells * (chance := math.fsum(chances.values())) > _MOST_MUTANTS:
+            mutant = max(chances, key=chances.__getitem__)
+            # Each doubling of the population adds the share `chance` of mutants.
+            share = float(f"{min(chance * math.log2(cells), 0.5):.1g}")
+            names = [x if x.isidentifier() else json.dumps(x) for x in (mother, mutant)]
+            yield Objection(
+                "mutants",
+                f"Who is there at the start? Growing to {cells:g} cells, with a mutation "
+                f"probability of {chance:g}, would have made about {float(f'{cells * chance:.2g}'):g} mutants in "
+                "the last generation alone. Give the model each type's share, as in "
+                f"`mix: {{{names[0]}: {1 - share:.15g}, {names[1]}: {share:g}}}`. Or, if there is "
+                f"truly no mutant, start all cells as one type, with the parameter `type`.",
+                ("--set", f"type={first if first.isidentifier() else json.dumps(first)}"),
+            )
+
+
+def _untreated_events(model: Model) -> Iterator[tuple[str, Event]]:
+    """The events of the first type's population without drugs or mutation, with their types."""
+    types = [next(iter(model.types))]
+    for name in types:  # the list grows as further types are reached
+        for event in model.types[name]:
+            if event.law.weight > 0 and all(x.factor(0.0) > 0 for x in event.responses):
+                yield name, event
+                if (to := getattr(event, "to", None)) and to not in types:
+                    types.append(to)

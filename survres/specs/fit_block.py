@@ -1,0 +1,110 @@
+"""What a spec's `fit` block says that the data have seen, put on the model that the spec gives."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from survres.model.cases import Case
+from survres.model.errors import InputError
+from survres.model.events import Event
+from survres.model.models import Model
+from survres.model.observed import NO_CONTROLS, Observed, Watched
+from survres.model.responses import Hill, Response
+from survres.model.schedules import Course, Treatment, on_off
+
+Block = Mapping[str, Any] | None
+
+#: The words by which a gross misfit is known among a fit's warnings.
+GROSS = "misses its data grossly"
+_DAMAGED = (
+    "The model's fit block is damaged: it no longer says at which ages and levels cells were "
+    "watched. Run survres fit again, or remove the block."
+)
+# 0.1.0 recorded only the highest dose. The response counts as having levelled off above this share
+# of it if every ec50's interval lies below. Without controls, the square is taken as the lowest.
+_WELL_BELOW = 0.1
+
+
+def observed_in(block: Block, has_model: bool) -> Observed | None:
+    """What a fit saw. It is None without a fit, or if the block was kept from another model."""
+    if not block or not block.keys() & ({"doses"} if has_model else {"treated"}):
+        return None
+    try:
+        warnings = [str(text) for text in block.get("warnings") or ()]
+        given = {**_derived(block, warnings), **block.get("watched", {})}
+        watched = Watched(**{name: float(x) for name, x in given.items()})
+        is_sound = all(x >= 0 for x in vars(watched).values())
+        if is_sound and 0 < max(watched.oldest_on, watched.oldest_off) < math.inf:
+            return Observed(watched, tuple(text for text in warnings if GROSS in text))
+    except (AttributeError, KeyError, TypeError, ValueError):
+        pass
+    raise InputError(_DAMAGED)
+
+
+def _derived(block: Mapping[str, Any], warnings: list[str]) -> dict[str, float]:
+    """What 0.1.0 did not record of `Watched`, from what it did."""
+    if "watched" not in block:
+        on, off = (block.get(x, block["treated"])["longest"] for x in ("treated", "control"))
+        return {"oldest_on": on, "oldest_off": off}
+    if "doses" not in block or "lowest_level" in block["watched"]:
+        return {}
+    low = _WELL_BELOW * block["watched"]["highest_level"]
+    ec50s = [x[1] for name, x in block["doses"]["intervals"].items() if name.startswith("ec50")]
+    is_level = all(not isinstance(x, str) and x <= low for x in ec50s)  # .inf is read as text
+    lacks_controls = any(x.startswith("No cell was watched without the drug") for x in warnings)
+    return {
+        "next_highest": low * is_level,
+        "lowest_level": _WELL_BELOW * low * lacks_controls,
+    }
+
+
+def with_observed_laws(
+    case: Case, parameters: Mapping[str, Any], block: Block, observed: Observed | None
+) -> Treatment:
+    """The treatment of the paper's model, whose environments say what their data saw."""
+    if not (block and observed and (seen := observed.watched)):
+        return case.treatment
+    drug = replace(case.drug, observed=observed)
+    if case.t_on is None:
+        return drug
+    off = case.off
+    if "off_mean_division" not in parameters:
+        off = replace(off, observed=NO_CONTROLS)
+    elif "control" in block:  # else the user has stated the law
+        own = replace(seen, oldest_on=seen.oldest_off, youngest_on=seen.youngest_off)
+        off = replace(off, observed=Observed(own))
+    schedule = on_off(drug, case.t_on, case.t_off, off)
+    if isinstance(case.treatment, Course):
+        return Course(schedule, case.treatment.cycles, off)
+    return schedule
+
+
+def with_observed_model(model: Model, block: Block, observed: Observed | None) -> Model:
+    """The model with what its data saw. It may have gained types and drugs since the fit."""
+    if not (block and observed and model.drugs):
+        return model
+    estimates = block.get("estimates")
+    numbers = list(estimates.values()) if isinstance(estimates, Mapping) else []
+
+    def fitted_responses(event: Event) -> list[Response]:
+        return [x for x in event.responses if isinstance(x, Hill) and x.ec50 in numbers]
+
+    def is_fitted(event: Event) -> bool:
+        return event.law.mean in numbers or bool(fitted_responses(event))
+
+    # Where every number has been edited, the first type and its drug are still the fitted ones.
+    types = [x for x, own in model.types.items() if any(map(is_fitted, own))] or [*model.types][:1]
+    events = [event for name in types for event in model.types[name]]
+    responses = [x for event in events for x in fitted_responses(event)]
+    responses_or_any = responses or [x for event in events for x in event.responses]
+    if not responses_or_any:
+        return model
+    drug = model.drug_of(responses_or_any[0])
+    treated = (
+        name
+        for name in types
+        if any(model.drug_of(x) == drug for event in model.types[name] for x in event.responses)
+    )
+    own = replace(observed, types=tuple(treated), drug=drug)
+    return Model(model.types, model.drugs, model.mix, observed=own)

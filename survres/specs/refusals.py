@@ -1,0 +1,69 @@
+"""The check of a spec's questions against its model, all over its grid."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from survres.datasets.variables import AT_A_TIME
+from survres.model.cases import build_case
+from survres.model.errors import InputError
+from survres.model.models import Model
+from survres.model.parameters import QUESTIONS
+from survres.model.refusals import Objection, Question, known_until, objections, settle
+from survres.model.schedules import Treatment
+from survres.specs.fit_block import observed_in, with_observed_laws, with_observed_model
+from survres.specs.model_grids import corners_and_others, suspects
+from survres.specs.spec import Spec
+
+Point = Mapping[str, Any]
+
+
+def checked(spec: Spec) -> Spec:
+    """Refuse a sweep, or return its spec with the ways in which it extrapolates on purpose."""
+    if spec.model is None and spec.fit is None:
+        return spec
+    values = {name: np.array([x]) for name, x in spec.constants.items()} | spec.axes
+    if spec.template is not None:
+        points = suspects(spec.template, values, periods=False)
+    else:
+        points = corners_and_others({x: v for x, v in spec.axes.items() if x not in QUESTIONS})
+    found = settle(objections_at(spec, points, stores_p_surv=True), spec.extrapolate)
+    # The workflow's jobs get a spec without its fit, and with what was found here.
+    return spec if spec.fit is None else spec.model_copy(update={"extrapolations": found})
+
+
+def objections_at(
+    spec: Spec, points: Iterable[Point], stores_p_surv: bool = False
+) -> Iterator[Objection]:
+    """What stands against a spec's outputs, with its parameters changed as in each point.
+
+    A dataset `stores_p_surv` beside any other output, wherever the drugs' levels are known.
+    """
+    axes, observed = spec.axes, observed_in(spec.fit, spec.model is not None)
+    # The latest time and the largest population ask the most of a model.
+    base = spec.constants | {x: v[-1 if x in QUESTIONS else 0].item() for x, v in axes.items()}
+    for point in points:
+        values = {**base, **point}
+        try:
+            treatment: Treatment | Model
+            if spec.template is not None:
+                treatment = with_observed_model(spec.template.build(values), spec.fit, observed)
+            else:
+                case = build_case({name: x for name, x in values.items() if name != "time"})
+                treatment = with_observed_laws(case, values, spec.fit, observed)
+        except InputError:  # a sweep marks such a point
+            continue
+        question = Question(cells=1.0 if "type" in values else values.get("cells", 1.0))
+        is_stored = stores_p_surv and known_until(treatment)[0] == math.inf
+        if set(spec.outputs) <= set(AT_A_TIME) and not is_stored:
+            question = question._replace(until=values.get("phase", 0.0) + values["time"])
+        varied = [x for x in values if x in point or (x in axes and x not in QUESTIONS)]
+        here = ", ".join(f"{x} = {_short(values[x])}" for x in varied)
+        for found in objections(treatment, question):
+            yield found._replace(text=f"At {here}: {found.text}") if here else found
+
+
+def _short(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:.4g}"
