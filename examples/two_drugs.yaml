@@ -35,5 +35,6 @@ model:
   drugs:
     first: {kind: pulses, t_on: period / 2}
     second: {kind: pulses, t_on: period / 2, start: in_turns * period / 2}
+  mix: {sensitive: 1} # no resistant cell at the start, so as to see what the treatment adds
 outputs: [p_relapse]
 rtol: 1e-6

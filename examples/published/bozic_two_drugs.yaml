@@ -21,5 +21,6 @@ model:
     resists_both:
       - {event: division, rate: 0.14}
       - {event: death, rate: 0.13}
+  mix: {sensitive: 1} # mutants from before the treatment are left out
 outputs: [p_surv]
 rtol: 1e-7

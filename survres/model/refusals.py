@@ -5,9 +5,6 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-import numpy as np
-
-from survres.model.doses import Doses
 from survres.model.errors import RefusedError
 from survres.model.events import Division, Event
 from survres.model.exposures import breaks_of, telling_times
@@ -63,7 +60,7 @@ def objections(treatment: Treatment | Model, question: Question) -> Iterator[Obj
     if isinstance(treatment, Model):
         yield from _unknown_levels(treatment, question.until)
         yield from _traces(treatment)
-        yield from missing_mutants(treatment, question.cells)
+        yield from _missing_mutants(treatment, question.cells)
     for kind, text in beyond_the_data(treatment, question.until):
         yield Objection(kind, text, EXTRAPOLATE)
 
@@ -133,13 +130,11 @@ def _needs_the_drug(response: Response) -> bool:
 
 
 def _decays(drug: Drug) -> bool:
-    if isinstance(drug, Doses):
-        return drug.count != 0 and bool(np.any(drug.amount))
     peak = drug.level_at(telling_times(drug.period, breaks_of(drug), 0.0, math.inf)).max()
-    return bool(0 < drug.final_level < _DECAYED * peak)
+    return bool(peak > 0 if drug.half_lives else 0 < drug.final_level < _DECAYED * peak)
 
 
-def missing_mutants(model: Model, cells: float) -> Iterator[Objection]:
+def _missing_mutants(model: Model, cells: float) -> Iterator[Objection]:
     """The default population has no mutant, though growing to its size would have made some."""
     if cells <= 1 or model.mix is not None:
         return
@@ -151,16 +146,21 @@ def missing_mutants(model: Model, cells: float) -> Iterator[Objection]:
             mutant = max(chances, key=chances.__getitem__)
             # Each doubling of the population adds the share `chance` of mutants.
             share = float(f"{min(chance * math.log2(cells), 0.5):.1g}")
-            names = [x if x.isidentifier() else json.dumps(x) for x in (mother, mutant)]
+            expected = float(f"{cells * chance:.2g}")
+            names = [_as_yaml(x) for x in (first, mutant)]
             yield Objection(
                 "mutants",
                 f"Who is there at the start? Growing to {cells:g} cells, with a mutation "
-                f"probability of {chance:g}, would have made about {float(f'{cells * chance:.2g}'):g} mutants in "
+                f"probability of {chance:g}, would have made about {expected:g} mutants in "
                 "the last generation alone. Give the model each type's share, as in "
                 f"`mix: {{{names[0]}: {1 - share:.15g}, {names[1]}: {share:g}}}`. Or, if there is "
                 f"truly no mutant, start all cells as one type, with the parameter `type`.",
-                ("--set", f"type={first if first.isidentifier() else json.dumps(first)}"),
+                ("--set", f"type={names[0]}"),
             )
+
+
+def _as_yaml(name: str) -> str:
+    return name if name.isidentifier() else json.dumps(name)
 
 
 def _untreated_events(model: Model) -> Iterator[tuple[str, Event]]:

@@ -52,13 +52,13 @@ def _start(
     """Check the question, and say who starts."""
     number, age = type_number(treatment, type), NON_NEGATIVE.check("age", age)
     phase = NON_NEGATIVE.check("phase", phase)
+    if cells is not None and age:
+        raise InputError("With cells, the ages are those of a population. Leave out age or cells.")
     count = 1.0 if cells is None else COUNT.check("cells", cells)
     question = Question(phase + horizons.max(initial=0.0), count if type is None else 1.0)
     check_question(treatment, question, extrapolate)
     if cells is None:
         return _Start(number, age, phase, 1.0, None)
-    if age:
-        raise InputError("With cells, the ages are those of a population. Leave out age or cells.")
     population = subjects.population_of(treatment, census.process, type)
     return _Start(number, age, phase, count, population)
 

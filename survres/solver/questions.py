@@ -11,7 +11,7 @@ from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.model.models import Model, type_number
 from survres.model.ranges import COUNT, NON_NEGATIVE
-from survres.model.refusals import missing_mutants, settle
+from survres.model.refusals import Question, check_question
 from survres.model.schedules import Environment, Treatment
 from survres.solver import ancestors, growth, subjects, timeline
 from survres.solver.kernels.records import ANCESTOR, Records, Tolerance
@@ -181,8 +181,8 @@ class Solution:
             0.951
         """
         cells, phase = COUNT.check("cells", cells), NON_NEGATIVE.check("phase", phase)
-        if isinstance(self.treatment, Model) and type is None:
-            settle(missing_mutants(self.treatment, cells), extrapolate=False)
+        if type is None:  # `solve` has already judged whether the treatment is within the data
+            check_question(self.treatment, Question(cells=cells), extrapolate=True)
         population = subjects.population_of(self.treatment, self._process, type, untreated)
         goal = subjects.goal_for(cells, ancestors.tolerance_of(self.tol, self.rtol))
 

@@ -12,6 +12,7 @@ import survres as sr
 from survres.solver import warm_up
 from survres.solver.solutions import prepare
 from tests.solver.model_domain import random_model
+from tests.solver.unchecked import unchecked
 
 LINEAGES = 2000
 SIMULATED_EVERY = 3
@@ -65,6 +66,7 @@ def simulated(point, seed, values):
     return scores
 
 
+@unchecked()
 def audit(seed):
     point, rows, values = random_model(seed), {}, {}
     for question in (p_surv, p_alive, mean_cells):

@@ -1,6 +1,7 @@
 """Run the command line in this process."""
 
 import io
+import shlex
 from contextlib import redirect_stderr, redirect_stdout
 from typing import NamedTuple
 
@@ -21,3 +22,11 @@ def survres(*arguments):
         except SystemExit as stop:
             code = stop.code or 0
     return Outcome(code, out.getvalue(), err.getvalue())
+
+
+def as_printed(refusal):
+    """The outcome of the command that a refusal prints last, which must succeed."""
+    assert refusal.code == 2
+    outcome = survres(*shlex.split(refusal.err.splitlines()[-1])[1:])
+    assert outcome.code == 0, outcome.err
+    return outcome

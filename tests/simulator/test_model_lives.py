@@ -8,6 +8,7 @@ from scipy import stats
 
 import survres as sr
 from survres.simulator.factors import tabulate
+from tests.solver.unchecked import unchecked
 
 G, X, Hill, Linear, Doses = sr.Gamma, sr.Exponential, sr.Hill, sr.Linear, sr.Doses
 NEEDS_DRUG, BARRED_BY_DRUG = Linear(0, 1), Linear(1, -1)
@@ -22,6 +23,7 @@ class Rayleigh(sr.Law):
         return np.log(np.pi * z / 2) - np.pi * z**2 / 4
 
 
+@unchecked()
 def lives(events, drugs=(), count=1, **start):
     model = sr.Model({"cell": events, "other": []}, dict(zip("ab", drugs, strict=False)))
     return sr.simulate_trees(model, 0, count, seed=1, **start)

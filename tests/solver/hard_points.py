@@ -10,6 +10,7 @@ from typing import NamedTuple
 import survres as sr
 from survres.solver.solutions import prepare
 from tests.solver.model_domain import SHAPES, Draw
+from tests.solver.unchecked import unchecked
 
 #: Of so many seeds in a row, one gives a general model, two give courses, and the rest schedules.
 #: Two of those ask for the chance of a living cell at some time, and all others for survival.
@@ -79,6 +80,7 @@ def hard_point(seed):
     return Point(subject, ancestor, tol, draw.between(1, 15) if seed % ROUND in TIMES else None)
 
 
+@unchecked()
 def answer(point, tol):
     """The value and its estimated error, which for a time is not known."""
     if point.time is None:

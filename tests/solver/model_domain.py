@@ -6,6 +6,7 @@ import numpy as np
 
 import survres as sr
 from tests.solver.domain import log_uniform
+from tests.solver.unchecked import unchecked
 
 SHAPES = ("one type", "dormancy", "phases", "resistance", "any")
 
@@ -134,6 +135,7 @@ class Wave(NamedTuple):
         return self.level * np.sin(np.pi * min(time, self.period - time) / self.period) ** 4
 
 
+@unchecked()
 def near_critical(model, distance):
     """The model with a further death for every type, which leaves it this growth rate."""
     try:

@@ -6,6 +6,7 @@ import survres as sr
 from survres.solver.enquiries import Enquiry
 from survres.solver.solutions import prepare
 from survres.sweeps.model_outputs import answers
+from tests.solver.unchecked import unchecked
 
 
 def random_questions(point, seed, population=False, count=6):
@@ -35,6 +36,7 @@ def shared(point, output, questions):
     return answers(enquiry, [output])[0][output]
 
 
+@unchecked()
 def alone(point, output, question, factor=1.0):
     """By the Python calls, which make a mesh for the one question."""
     tol, rtol = (x and max(x * factor, 1e-11) for x in (point.tol, point.rtol))

@@ -9,6 +9,7 @@ import survres as sr
 from survres import Death, Division, Exponential, Switch
 from tests.solver.model_domain import random_model
 from tests.solver.odes import Backward
+from tests.solver.unchecked import unchecked
 
 DRUGS = {
     "constant": sr.Constant(0.7),
@@ -136,6 +137,7 @@ def test_the_growth_rate_is_that_of_the_mean_population():
     assert sr.solve(model).growth_rate == pytest.approx(math.log(later / earlier) / 2, abs=1e-6)
 
 
+@unchecked()
 def test_a_population_has_the_stable_mix_of_types_without_drug_or_mutation():
     model = constant_rates(DRUGS["doses"], killing=4)
     rates, vectors = np.linalg.eig([[1 - 0.4 - 0.1, 0.6], [0.1, -0.65]])

@@ -6,6 +6,7 @@ import pytest
 import survres as sr
 from survres.solver.enquiries import Enquiry
 from tests.solver.model_domain import random_model
+from tests.solver.unchecked import unchecked
 
 WITH_THE_LEVEL = sr.Linear(0, 1)
 #: A law, and a drug under which its hazard at age 1.3 and time 0 is about `size`, and falls.
@@ -56,6 +57,7 @@ def test_overdue_cells_that_meet_a_dose_agree_with_the_simulator():
     assert sr.solve(model).survival(**start) == pytest.approx(run.p_surv, abs=4 * run.stderr)
 
 
+@unchecked()
 def lost_share(seed):
     """In a random model whose events all become switches, the one cell must always be there."""
     point, random = random_model(seed), np.random.default_rng([2412, seed])

@@ -223,12 +223,12 @@ class DoseFit(BothLaws):
     level: float
     warnings: tuple[str, ...]
     cells: Cells = field(repr=False, compare=False)
-    observed: Observed = field(kw_only=True, repr=False)
+    observed: Observed | None = field(default=None, kw_only=True, repr=False)
 
     @property
     def misfits(self) -> tuple[str, ...]:
         """How the laws miss the data grossly, if they do. A question is then refused."""
-        return self.observed.misfits
+        return self.observed.misfits if self.observed else ()
 
     def model(self, drug: Drug) -> Model:
         """The fitted cells under a drug, ready for `solve`, which refuses what the data never saw.
@@ -238,5 +238,5 @@ class DoseFit(BothLaws):
         """
         kinds = {"division": Division, "death": Death}
         events = [kinds[event](x.law, response=x.response) for event, x in self.laws.items()]
-        observed = replace(self.observed, types=("cell",), drug="drug")
+        observed = self.observed and replace(self.observed, types=("cell",), drug="drug")
         return Model({"cell": events}, {"drug": drug}, observed=observed)

@@ -84,7 +84,7 @@ def course(**parameters):
     }
     doses = {"kind": "doses", "amount": "total / n", "every": "every", "half_life": 1, "count": "n"}
     parameters = {"n": 1, "every": 2, "total": 9, "time": 12} | parameters
-    model = {"types": types, "drugs": {"drug": doses}}
+    model = {"types": types, "drugs": {"drug": doses}, "mix": {"sensitive": 1}}
     return {"model": model, "parameters": parameters, "outputs": ["mean_cells", "p_alive"]}
 
 

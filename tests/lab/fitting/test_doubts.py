@@ -1,6 +1,7 @@
-"""What the data cannot tell: the warnings, and the bootstrap."""
+"""What the data cannot tell: the warnings, the refusals of a washout, and the bootstrap."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import yaml
 
 import survres as sr
 from survres.workflow import Project
-from tests.cli.helpers import survres
+from tests.cli.helpers import as_printed, survres
 from tests.lab.films import INPUTS, ROOT, fitted, run_fit, saved, simulated
 
 pytestmark = pytest.mark.xdist_group("doubts")
@@ -39,41 +40,77 @@ def test_the_fit_says_that_its_cells_do_not_recover_and_what_would_tell(washout)
     assert "wash the drug out during a film" in text
 
 
-def test_a_schedule_that_strands_cells_is_warned_of_with_their_outlook(washout):
+def test_a_schedule_that_strands_cells_is_refused_until_the_printed_command_accepts_it(washout):
     outcome = survres("solve", washout, "--t-on", 48, "--t-off", 48, "--json")
+    assert (outcome.code, outcome.out) == (2, "")
     assert "at age 48 has a chance of 0.2% ever to divide" in outcome.err
-    assert json.loads(outcome.out)["p_surv"] == pytest.approx(0.50, abs=0.005)
+    found = json.loads(as_printed(outcome).out)
+    assert found["p_surv"] == pytest.approx(0.50, abs=0.005)
+    assert NO_RECOVERY in found["extrapolations"][0]
 
 
 @pytest.mark.parametrize("windows", [(1000, 24), (48, 48, "--cycles", 1), (12, 12, "--cycles", 9)])
 def test_so_are_long_windows_and_courses(washout, windows):
     t_on, t_off, *more = windows
-    assert NO_RECOVERY in survres("solve", washout, "--t-on", t_on, "--t-off", t_off, *more).err
+    outcome = survres("solve", washout, "--t-on", t_on, "--t-off", t_off, *more)
+    assert (outcome.code, NO_RECOVERY in outcome.err) == (2, True)
 
 
 @pytest.mark.parametrize("windows", [(0.5, 100), (48, 0)])
 def test_a_schedule_that_strands_no_cell_is_not(washout, windows):
     outcome = survres("solve", washout, "--t-on", windows[0], "--t-off", windows[1])
-    assert (outcome.code, "washout" in outcome.err) == (0, False)
+    assert (outcome.code, outcome.err) == (0, "")
 
 
-def test_sweeps_the_workflow_and_the_search_warn_too(washout, tmp_path, capsys):
+def test_a_time_before_the_washout_is_answered_without_survival_for_ever(washout):
+    asked = "solve", washout, "--t-on", 48, "--json", "--time"
+    assert json.loads(survres(*asked, 47).out).keys() == {"p_alive", "mean_cells"}
+    assert survres(*asked, 60).code == 2
+
+
+def test_a_sweep_is_refused_before_any_work_and_records_what_it_accepts(washout, tmp_path):
+    spec, path = yaml.safe_load(washout.read_text("utf-8")), tmp_path / "out.zarr"
+    spec["parameters"] |= {"t_on": [0.5, 48], "t_off": 100}
+    with pytest.raises(sr.InputError, match="At t_on = 48: Washout"):
+        sr.run_sweep(spec, path)
+    assert list(tmp_path.iterdir()) == []
+    assert NO_RECOVERY in sr.run_sweep(spec, path, extrapolate=True).attrs["extrapolations"]
+    assert survres("verify", path).code == 0
+    with pytest.raises(sr.InputError, match="Washout"):  # though its result is there
+        sr.run_sweep(spec, path)
+
+
+def test_the_workflow_refuses_a_sweep_or_hands_its_jobs_the_reasons(washout):
     spec = yaml.safe_load(washout.read_text("utf-8"))
     spec["parameters"] |= {"t_on": [0.5, 48], "t_off": 100}
-    sr.run_sweep(spec, tmp_path / "out.zarr")
-    assert capsys.readouterr().err.count(NO_RECOVERY) == 1
-    Project({"sweeps": {"mine": spec}})
-    assert NO_RECOVERY in capsys.readouterr().err
+    with pytest.raises(sr.InputError, match=r"sweeps\.mine: At t_on = 48: Washout"):
+        Project({"sweeps": {"mine": spec}})
+    for_jobs = Project({"sweeps": {"mine": spec | {"extrapolate": True}}}).document()
+    assert NO_RECOVERY in Project(for_jobs).config.sweeps["mine"].attributes()["extrapolations"]
+
+
+@pytest.mark.slow
+def test_the_search_names_bounds_that_stay_within_the_data(washout, tmp_path):
     search = "optimize", washout, "--t-off", 100, 100, "--json", "-o", tmp_path / "map.png"
-    assert NO_RECOVERY in survres(*search, "--t-on", 47, 48).out
-    assert "washout" not in survres(*search, "--t-on", 0.5, 0.5).out
+    refused = survres(*search, "--max-points", 4, "--t-on", 0.5, 48)
+    bounds = re.search(r"One with t_on from (\S+) to (\S+) would not", refused.err).groups()
+    assert (refused.code, float(bounds[0]), 1 < float(bounds[1]) < 48) == (2, 0.5, True)
+    found = json.loads(survres(*search, "--max-points", 4, "--t-on", *bounds).out)
+    assert found["extrapolations"] == []
 
 
-def test_a_model_file_of_0_1_0_is_warned_of_too(washout, tmp_path):
+@pytest.mark.slow
+def test_a_search_records_what_it_accepts(washout, tmp_path):
+    search = "optimize", washout, "--t-off", 100, 100, "--json", "-o", tmp_path / "map.png"
+    found = json.loads(as_printed(survres(*search, "--t-on", 47, 48)).out)
+    assert NO_RECOVERY in found["extrapolations"][0]
+
+
+def test_a_model_file_of_0_1_0_is_refused_too(washout, tmp_path):
     spec = yaml.safe_load(washout.read_text("utf-8"))
     spec["fit"] = {group: {"longest": 96.0} for group in ("treated", "control")}
-    path = saved(yaml.safe_dump(spec), tmp_path, "old.yaml")
-    assert NO_RECOVERY in survres("solve", path, "--t-on", 48).err
+    outcome = survres("solve", saved(yaml.safe_dump(spec), tmp_path, "old.yaml"), "--t-on", 48)
+    assert (outcome.code, NO_RECOVERY in outcome.err) == (2, True)
 
 
 @pytest.mark.slow
@@ -86,7 +123,7 @@ def test_a_film_through_the_washout_answers_the_warning(tmp_path):
     options = "--drug-start", 50, "--drug-end", 90, "--persistence", "yes"
     model = model_of(saved(cells, tmp_path), tmp_path, *options)
     assert record(model)["watched"]["oldest_at_washout"] > 48
-    assert "Washout" not in survres("solve", model, "--t-on", 24, "--t-off", 48, "--cycles", 1).err
+    assert survres("solve", model, "--t-on", 24, "--t-off", 48, "--cycles", 1).code == 0
 
 
 def test_a_drug_that_kills_before_it_delays_brings_no_such_warning(tmp_path):
@@ -100,9 +137,9 @@ def test_treated_cells_that_do_nothing_give_a_model_in_which_the_drug_only_halts
     parameters = yaml.safe_load(model.read_text("utf-8"))["parameters"]
     assert (parameters["weight_division"], parameters["weight_death"]) == (0, 0)
     assert record(model)["warnings"][0].startswith("Treated: No cell divided or died")
-    outcome = survres("solve", model, "--t-on", 200, "--json")
-    assert json.loads(outcome.out)["p_surv"] == 1
-    assert "live under the drug beyond age 96" in outcome.err
+    outcome = survres("solve", model, "--t-on", 200, "--t-off", 0, "--json")
+    assert "No cell was watched under the drug beyond age 96" in outcome.err
+    assert json.loads(as_printed(outcome).out)["p_surv"] == 1
 
 
 def test_a_table_without_any_event_is_still_refused():
