@@ -26,6 +26,7 @@ nav:
       - config.md
       - model-files.md
       - tables.md
+      - refusals.md
       - dataset.md
       - Python:
           - api/model.md

@@ -19,7 +19,7 @@ from survres.model.schedules import Treatment
 #: The kind of a way to go beyond the data, and its description.
 Reason = tuple[str, str]
 
-#: The share of cells from which it matters that nobody saw what they do after a washout.
+#: The share of cells from which it matters that the model strands them after a washout.
 NOTABLE = 0.05
 #: An age is far beyond the data at so many times the oldest. Up to there, a law's shape is trusted.
 FAR_AGE = 1.5
@@ -66,8 +66,7 @@ def after_any_washout(exposure: Exposure) -> Iterator[str]:
     """What a fit says of a washout after a long time at the highest level, if that is unknown."""
     ages = ages_up_to(oldest := exposure.watched.oldest_on)
     held = exposure.survival(oldest, exposure.watched.highest_level)
-    excess = np.where(ages > _informed(exposure), held - exposure.survival(oldest, 0.0), 0.0)
-    if excess.max() > NOTABLE:
+    if (excess := _unobserved(exposure, ages, held)).any():
         yield _washout(exposure, "Under a long dose of the drug,", ages, excess)
 
 
@@ -130,11 +129,9 @@ def _of_ages(exposure: Exposure, until: float) -> Iterator[Reason]:
     ages, is_on = lives.ages, lives.is_on
     leaves = np.pad(is_on[:, :-1] & ~is_on[:, 1:] & lives.is_asked[:, 1:], [(0, 0), (0, 1)])
     if leaves.any():
-        excess = lives.alive - exposure.survival(exposure.horizon, 0.0)
-        excess = np.where(leaves & (ages > _informed(exposure)), excess, 0.0)
-        if excess.max() > NOTABLE:
+        if (excess := leaves * _unobserved(exposure, ages, lives.alive)).any():
             # The example is the cell that is born at the start, if it is one of them.
-            shown = excess[0] if excess[0].max() > NOTABLE else excess.max(axis=0)
+            shown = excess[0] if excess[0].any() else excess.max(axis=0)
             yield "washout", _washout(exposure, "In this schedule,", ages, shown)
             return
     ended = -np.diff(lives.alive, prepend=1.0) * lives.is_asked
@@ -188,6 +185,17 @@ def _decided_late(
     return np.asarray((ended * late).sum(axis=1) - lives.alive[:, -1] * np.expm1(-remaining))
 
 
+def _unobserved(exposure: Exposure, ages: Floats, alive: Floats) -> Floats:
+    """The shares of cells that the drug has held to ages beyond the data, where they are notable.
+
+    It takes more of them where the model lets them divide, as cells usually do after a drug.
+    """
+    excess = alive - exposure.survival(float(ages[-1]), 0.0)
+    chances = exposure.chance_to_divide(np.append(0.0, ages))
+    least = np.where(chances[1:] > chances[0] / 2, _MANY, NOTABLE)
+    return np.where((ages > _informed(exposure)) & (excess > least), excess, 0.0)
+
+
 def _informed(exposure: Exposure) -> float:
     """The age up to which data say whether a cell that is without the drug divides.
 
@@ -202,7 +210,7 @@ def _informed(exposure: Exposure) -> float:
 
 def _washout(exposure: Exposure, when: str, ages: Floats, shares: Floats) -> str:
     """`shares` are those of the cells that leave the drug at each age, where that is uninformed."""
-    age = float(ages[np.flatnonzero(shares >= max(shares.max() / 2, NOTABLE))[-1]])
+    age = float(ages[np.flatnonzero(shares >= shares.max() / 2)[-1]])
     chance, newborn = exposure.chance_to_divide(np.array([age, 0.0]))
     outlook = "divides by that law's far tail, as if the drug had left no trace"
     if chance <= newborn / 2:
