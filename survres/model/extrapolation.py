@@ -128,12 +128,11 @@ def _of_ages(exposure: Exposure, until: float) -> Iterator[Reason]:
     lives, watched = exposures.follow(exposure, until), exposure.watched
     ages, is_on = lives.ages, lives.is_on
     leaves = np.pad(is_on[:, :-1] & ~is_on[:, 1:] & lives.is_asked[:, 1:], [(0, 0), (0, 1)])
-    if leaves.any():
-        if (excess := leaves * _unobserved(exposure, ages, lives.alive)).any():
-            # The example is the cell that is born at the start, if it is one of them.
-            shown = excess[0] if excess[0].any() else excess.max(axis=0)
-            yield "washout", _washout(exposure, "In this schedule,", ages, shown)
-            return
+    if leaves.any() and (excess := leaves * _unobserved(exposure, ages, lives.alive)).any():
+        # The example is the cell that is born at the start, if it is one of them.
+        shown = excess[0] if excess[0].any() else excess.max(axis=0)
+        yield "washout", _washout(exposure, "In this schedule,", ages, shown)
+        return
     ended = -np.diff(lives.alive, prepend=1.0) * lives.is_asked
     for where, holds, youngest, oldest in (
         ("under", is_on, watched.youngest_on, watched.oldest_on),
