@@ -99,11 +99,16 @@ def _distinct(times: Floats) -> tuple[Floats, Floats]:
 
 def _coarse_step(cells: Cells, times: Floats) -> float:
     """The usual time between the looks at which events were recorded, if that matters, or 0."""
-    looks, counts = _distinct(times[(cells.fates != "censored") & np.isfinite(times)])
+    happened = (cells.fates != "censored") & np.isfinite(times)
+    looks, counts = _distinct(times[happened])
     if not 2 <= len(looks) <= counts.sum() / 2:  # exact times seldom repeat
         return 0.0
     gaps, repeats = np.diff(looks), counts[1:].astype(int)
     step = float(np.quantile(np.repeat(gaps, repeats), 0.5, method="lower"))
+    if cells.lineages is not None and not are_framed(looks, step):
+        pairs = np.unique([times[happened], cells.lineages[happened]], axis=1)
+        if pairs.shape[1] == len(looks):  # only relatives share their times
+            return 0.0
     # Uneven looks may be close for most events, and yet far apart for many.
     width = max(step, np.sum(gaps * (repeats - 1)) / max(np.sum(repeats - 1), 1))
     for event in FATE_OF:
