@@ -14,7 +14,7 @@ from survres.model.exposures import BIRTHS, Exposure, Lives, ages_up_to
 from survres.model.laws import Floats
 from survres.model.models import Model
 from survres.model.observed import NO_CONTROLS
-from survres.model.schedules import Treatment
+from survres.model.schedules import Environment, Treatment
 
 #: The kind of a way to go beyond the data, and its description.
 Reason = tuple[str, str]
@@ -62,6 +62,19 @@ def beyond_the_data(treatment: Treatment | Model, until: float) -> Iterator[Reas
         yield from _of_ages(exposures.of_treatment(treatment), until)
 
 
+def too_old(treatment: Treatment | Model, age: float) -> Iterator[Reason]:
+    """Whether the first cell is far older than any that a fit saw."""
+    parts: list[Model | Environment] = (
+        [treatment]
+        if isinstance(treatment, Model)
+        else [x for _, x in exposures.segments_of(treatment)]
+    )
+    seen = [x.observed.watched for x in parts if x.observed and x.observed.watched]
+    oldest = max((max(x.oldest_on, x.oldest_off) for x in seen), default=math.inf)
+    if age > FAR_AGE * oldest:
+        yield "age", f"The first cell has age {age:g}, but none was watched beyond {oldest:.3g}."
+
+
 def after_any_washout(exposure: Exposure) -> Iterator[str]:
     """What a fit says of a washout after a long time at the highest level, if that is unknown."""
     ages = ages_up_to(oldest := exposure.watched.oldest_on)
@@ -84,7 +97,7 @@ def _of_levels(exposure: Exposure, until: float) -> Iterator[Reason]:
         exposure, peak, highest, watched.next_highest, lowest
     ):
         text = (
-            f"The drug's level reaches {peak:.3g}, but the highest dose that was fitted is "
+            f"The drug's level reaches {peak:.4g}, but the highest dose that was fitted is "
             f"{highest:g}, and the data do not show that the response has levelled off there. "
             "To find out, film a higher dose."
         )

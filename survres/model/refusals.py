@@ -8,7 +8,7 @@ from typing import NamedTuple
 from survres.model.errors import RefusedError
 from survres.model.events import Division, Event
 from survres.model.exposures import breaks_of, telling_times
-from survres.model.extrapolation import beyond_the_data
+from survres.model.extrapolation import Reason, beyond_the_data, too_old
 from survres.model.laws import TIE
 from survres.model.levels import Drug
 from survres.model.models import Model, check_subject
@@ -30,10 +30,12 @@ class Question(NamedTuple):
     Attributes:
         until: The last time on the drugs' clock that the answer depends on.
         cells: The size of the population that starts, unless a type is given for it.
+        age: The first cell's age.
     """
 
     until: float = math.inf
     cells: float = 1.0
+    age: float = 0.0
 
 
 class Objection(NamedTuple):
@@ -49,10 +51,21 @@ def check_question(
 ) -> tuple[str, ...]:
     """Refuse a question, or return the ways in which it goes beyond the data on purpose."""
     check_subject(treatment)
+    return settle(objections(treatment, question), _accepts(treatment, extrapolate))
+
+
+def check_age(treatment: Treatment | Model, age: float, extrapolate: bool) -> None:
+    """The part of that check that is left when a solved treatment is asked about another age."""
+    settle(_acceptable(too_old(treatment, age)), _accepts(treatment, extrapolate))
+
+
+def _accepts(treatment: Treatment | Model, extrapolate: bool) -> bool:
     observed = treatment.observed if isinstance(treatment, Model) else None
-    return settle(
-        objections(treatment, question), extrapolate or bool(observed and observed.is_accepted)
-    )
+    return extrapolate or bool(observed and observed.is_accepted)
+
+
+def _acceptable(reasons: Iterable[Reason]) -> Iterator[Objection]:
+    return (Objection(kind, text, EXTRAPOLATE) for kind, text in reasons)
 
 
 def objections(treatment: Treatment | Model, question: Question) -> Iterator[Objection]:
@@ -61,8 +74,8 @@ def objections(treatment: Treatment | Model, question: Question) -> Iterator[Obj
         yield from _unknown_levels(treatment, question.until)
         yield from _traces(treatment)
         yield from _missing_mutants(treatment, question.cells)
-    for kind, text in beyond_the_data(treatment, question.until):
-        yield Objection(kind, text, EXTRAPOLATE)
+    yield from _acceptable(beyond_the_data(treatment, question.until))
+    yield from _acceptable(too_old(treatment, question.age))
 
 
 def settle(found: Iterable[Objection], extrapolate: bool) -> tuple[str, ...]:

@@ -182,7 +182,7 @@ def simulate(
         0.75
     """
     check_simulated(treatment)
-    check_question(treatment, Question(), extrapolate)
+    check_question(treatment, Question(age=NON_NEGATIVE.check("age", age)), extrapolate)
     return simulate_unchecked(treatment, lineages, seed, age, phase, cap, type)
 
 

@@ -166,7 +166,7 @@ def simulate_trees(
     lineages, phase = int(COUNT.check("lineages", lineages)), NON_NEGATIVE.check("phase", phase)
     first, random = Cell(type_number(treatment, type), age, 0.0, phase), generator(seed)
     _check_size(lineages)
-    check_question(treatment, Question(phase + duration), extrapolate)
+    check_question(treatment, Question(phase + duration, age=age), extrapolate)
     generations = _grow(build_world(treatment)[0], random, first, lineages, duration)
     lineage, parent, birth, end, fates, types = map(np.concatenate, zip(*generations, strict=True))
     if (end[fates == UNDECIDED] <= duration).any():

@@ -55,7 +55,7 @@ def p_generations(
         raise InputError(
             f"p_generations takes an Environment or a Schedule, and n up to {_MOST_GENERATIONS:,}."
         )
-    check_question(treatment, Question(), extrapolate)
+    check_question(treatment, Question(age=age), extrapolate)
     if n == 0:
         return 1.0
     if not process.period:

@@ -55,7 +55,7 @@ def _start(
     if cells is not None and age:
         raise InputError("With cells, the ages are those of a population. Leave out age or cells.")
     count = 1.0 if cells is None else COUNT.check("cells", cells)
-    question = Question(phase + horizons.max(initial=0.0), count if type is None else 1.0)
+    question = Question(phase + horizons.max(initial=0.0), count if type is None else 1.0, age)
     check_question(treatment, question, extrapolate)
     if cells is None:
         return _Start(number, age, phase, 1.0, None)

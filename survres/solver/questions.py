@@ -11,7 +11,7 @@ from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.model.models import Model, type_number
 from survres.model.ranges import COUNT, NON_NEGATIVE
-from survres.model.refusals import Question, check_question
+from survres.model.refusals import Question, check_age, check_question
 from survres.model.schedules import Environment, Treatment
 from survres.solver import ancestors, growth, subjects, timeline
 from survres.solver.kernels.records import ANCESTOR, Records, Tolerance
@@ -41,6 +41,7 @@ class Solution:
         self.treatment, self.tol = treatment, ancestors.tolerance_of(tol, rtol).absolute
         self.rtol = rtol
         self.extrapolations: tuple[str, ...] = ()
+        self._extrapolate = False
         self._problems: dict[tuple[frozenset[int], float], timeline.Problem] = {}
 
     def _pose(
@@ -120,6 +121,7 @@ class Solution:
         except ValueError:
             shapes = f"{pair[0].shape} and {pair[1].shape}"
             raise InputError(f"age and phase must broadcast, but have shapes {shapes}.") from None
+        check_age(self.treatment, ages.max(initial=0.0), self._extrapolate)
         cells = ancestors.cells_of(type_number(self.treatment, type), phases, ages)
         values, errors = self._survival(cells, ancestors.tolerance_of(self.tol, self.rtol))
         if not ages.shape:

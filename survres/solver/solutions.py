@@ -71,6 +71,6 @@ def solve(
     """
     accepted = check_question(treatment, Question(), extrapolate)
     solution = prepare(treatment, tol, rtol)
-    solution.extrapolations = accepted
+    solution.extrapolations, solution._extrapolate = accepted, extrapolate
     _ = solution.p_surv  # a failure is raised here, not at some later use
     return solution

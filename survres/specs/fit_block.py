@@ -1,6 +1,7 @@
 """What a spec's `fit` block says that the data have seen, put on the model that the spec gives."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -24,6 +25,8 @@ _DAMAGED = (
 # 0.1.0 recorded only the highest dose. The response counts as having levelled off above this share
 # of it if every ec50's interval lies below. Without controls, the square is taken as the lowest.
 _WELL_BELOW = 0.1
+# Nor did it tell gross misfits apart. Its warnings give both shares, which must be 20 points apart.
+_OLD_MISFIT, _OLD_GROSS = re.compile(r"(\d+)% of cells had \w+, and the model gives (\d+)%"), 20
 
 
 def observed_in(block: Block, has_model: bool) -> Observed | None:
@@ -36,10 +39,17 @@ def observed_in(block: Block, has_model: bool) -> Observed | None:
         watched = Watched(**{name: float(x) for name, x in given.items()})
         is_sound = all(x >= 0 for x in vars(watched).values())
         if is_sound and 0 < max(watched.oldest_on, watched.oldest_off) < math.inf:
-            return Observed(watched, tuple(text for text in warnings if GROSS in text))
+            return Observed(watched, tuple(text for text in warnings if _is_gross(text, block)))
     except (AttributeError, KeyError, TypeError, ValueError):
         pass
     raise InputError(_DAMAGED)
+
+
+def _is_gross(warning: str, block: Mapping[str, Any]) -> bool:
+    if "lowest_level" in block.get("watched", ()):
+        return GROSS in warning
+    shares = _OLD_MISFIT.search(warning)
+    return shares is not None and abs(int(shares[1]) - int(shares[2])) >= _OLD_GROSS
 
 
 def _derived(block: Mapping[str, Any], warnings: list[str]) -> dict[str, float]:

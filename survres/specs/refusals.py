@@ -42,7 +42,7 @@ def objections_at(
     A dataset `stores_p_surv` beside any other output, wherever the drugs' levels are known.
     """
     axes, observed = spec.axes, observed_in(spec.fit, spec.model is not None)
-    # The latest time and the largest population ask the most of a model.
+    # The latest time, the greatest age and the largest population ask the most of a model.
     base = spec.constants | {x: v[-1 if x in QUESTIONS else 0].item() for x, v in axes.items()}
     for point in points:
         values = {**base, **point}
@@ -55,7 +55,8 @@ def objections_at(
                 treatment = with_observed_laws(case, values, spec.fit, observed)
         except InputError:  # a sweep marks such a point
             continue
-        question = Question(cells=1.0 if "type" in values else values.get("cells", 1.0))
+        cells = 1.0 if "type" in values else values.get("cells", 1.0)
+        question = Question(cells=cells, age=values.get("age", 0.0))
         is_stored = stores_p_surv and known_until(treatment)[0] == math.inf
         if set(spec.outputs) <= set(AT_A_TIME) and not is_stored:
             question = question._replace(until=values.get("phase", 0.0) + values["time"])

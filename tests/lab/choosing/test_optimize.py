@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+from survres import ConvergenceError
 from survres.solver import solve_points
 from tests.cli.helpers import survres
 from tests.sweeps.processes import LAWS, save
@@ -76,3 +77,22 @@ def test_bounds_that_no_schedule_meets_are_refused(tmp_path):
     model = save({"parameters": LAWS}, tmp_path / "m.yaml")
     outcome = survres("optimize", model, "--t-on", 5, 6, "--t-off", 1, 2, "--max-share", 0.2)
     assert (outcome.code, "--max-share" in outcome.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("error", "words"),
+    [
+        (ZeroDivisionError("by zero"), "unexpected error. ZeroDivisionError: by zero"),
+        (ConvergenceError("Too hard."), "to 2 could not be solved"),
+    ],
+)
+def test_no_best_is_named_while_a_part_of_the_region_fails(tmp_path, monkeypatch, error, words):
+    def failing(columns, *settings):
+        if np.max(columns["t_off"]) > 1.5:
+            raise error
+        return solve_points(columns, *settings)
+
+    monkeypatch.setattr("survres.solver.solve_points", failing)
+    spec = save({"parameters": LAWS}, tmp_path / "m.yaml")
+    outcome = survres("optimize", spec, "--t-on", 1, 2, "--max-points", 16)
+    assert (outcome.code, outcome.out, words in outcome.err) == (1, "", True), outcome.err

@@ -7,7 +7,7 @@ import yaml
 from scipy import stats
 
 import survres as sr
-from tests.cli.helpers import survres
+from tests.cli.helpers import as_printed, survres
 from tests.lab.films import INPUTS, REAL, fitted, needs_real_films, run_fit, saved, simulated
 
 pytestmark = [
@@ -42,9 +42,10 @@ def test_the_model_file_holds_the_laws_and_responses_of_an_independent_fit(model
     assert model.with_name("model-fit.png").exists()
 
 
-def test_the_model_sweeps_over_its_level_and_warns_beyond_the_highest_dose(model, tmp_path):
+def test_the_model_sweeps_over_its_level_and_refuses_one_far_beyond_the_doses(model, tmp_path):
     outcome = survres("sweep", model, "--set", "level=[0, 100, 1000]", "-o", tmp_path / "a.zarr")
-    assert "above the highest dose that was fitted, 100" in outcome.err
+    assert "the highest dose that was fitted is 100" in outcome.err
+    as_printed(outcome)
     untreated, dosed, _ = sr.open_dataset(tmp_path / "a.zarr")["p_surv"].values
     assert (untreated, dosed) == (1, 0)  # at 100, 209 cells died and only 71 divided
 

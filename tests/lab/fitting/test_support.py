@@ -88,6 +88,15 @@ def test_fates_far_beyond_the_film_are_refused_but_persisters_are_not():
     assert sr.solve(plateau).p_surv == pytest.approx(0.3, abs=0.07)
 
 
+def test_a_first_cell_that_is_far_older_than_any_in_the_film_is_refused():
+    drug = fit_of(DRUG).environment
+    with pytest.raises(sr.InputError, match="has age 100"):
+        sr.solve(drug).survival(age=[10, 100])
+    assert sr.solve(drug, extrapolate=True).survival(age=100) == 0
+    asked = "solve", STORED / "format_1" / "model.yaml", "--t-on", 12, "--age"
+    assert [survres(*asked, age).code for age in (30, 100)] == [0, 2]
+
+
 def test_ages_before_any_cell_was_watched_are_refused():
     ages = np.random.default_rng(1).gamma(4, 6, 1000)
     late = sr.fit(
@@ -141,6 +150,13 @@ def test_a_type_and_a_drug_that_are_added_switch_no_check_off(doses):
     with pytest.raises(sr.InputError, match="highest dose"):
         sr.solve(sr.load_model(doses, level=1000))
     assert sr.solve(sr.load_model(doses | {"extrapolate": True}, level=1000)).extrapolations
+
+
+@pytest.mark.parametrize(("fitted_share", "code"), [(45, 0), (30, 2)])
+def test_the_warnings_of_0_1_0_tell_a_gross_misfit(doses, tmp_path, fitted_share, code):
+    gap = f"by age 38.5, 56% of cells had divided, and the model gives {fitted_share}%."
+    doses["fit"]["warnings"] = [f"The fit does not follow the data at 3 of 4 doses. At 0, {gap}"]
+    assert survres("solve", saved(yaml.safe_dump(doses), tmp_path, "model.yaml")).code == code
 
 
 def test_a_refused_sweep_prints_a_command_that_runs(tmp_path):
