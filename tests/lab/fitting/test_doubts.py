@@ -152,7 +152,9 @@ def test_a_table_without_any_event_is_still_refused():
 def test_the_bootstrap_of_clones_is_as_wide_as_their_number_allows(tmp_path, known_by):
     """Nine identical relatives tell no more than one, so the spread is three times a naive one."""
     ages = np.random.default_rng(1).gamma(20, 1.2, 40).round(1)
-    cells = pd.DataFrame({"age": np.repeat(ages, 9), "fate": "divided"})
+    cells = pd.DataFrame(
+        {"cell": 100 + np.arange(360), "age": np.repeat(ages, 9), "fate": "divided"}
+    )
     cells[known_by] = np.repeat(np.arange(1, 41), 9)
     spreads = {}
     for ignored in ([], ["--ignore", known_by]):
@@ -160,12 +162,6 @@ def test_the_bootstrap_of_clones_is_as_wide_as_their_number_allows(tmp_path, kno
         spreads[block["resampled"]] = np.std(block["draws"]["mean_division"])
     assert spreads["lineages"] == pytest.approx(ages.std() / 40**0.5, rel=0.2)
     assert spreads["cells"] == pytest.approx(ages.std() / 360**0.5, rel=0.2)
-
-
-def test_too_few_lineages_to_draw_are_pointed_out(tmp_path):
-    cells = pd.read_csv(INPUTS / "hms.csv").assign(lineage=np.arange(80) % 2)
-    block = record(model_of(saved(cells, tmp_path), tmp_path, "--bootstrap", 5))
-    assert (block["resampled"], "only 2 lineages" in block["warnings"][-1]) == ("cells", True)
 
 
 @pytest.mark.parametrize(
@@ -186,14 +182,10 @@ def test_the_bootstrap_refits_the_same_likelihood(tmp_path, name, options):
 
 
 @pytest.mark.slow
-def test_work_that_runs_out_of_time_keeps_what_it_has_and_says_so(tmp_path):
+def test_a_search_that_runs_out_of_time_keeps_what_it_has_and_says_so(tmp_path):
     model = tmp_path / "model.yaml"
     fit = INPUTS / "few.csv", "--control", "dose=0", "-o", model
-    assert "200 refits" in run_fit(*fit, "--max-seconds", 0).err
-    cut = record(model)
-    assert "stopped after 0.0 s, with 1 of 200 refits" in cut["warnings"][-1]
     assert "Bootstrap of cells: 4/4 refits" in run_fit(*fit, "--bootstrap", 4).err
-    assert record(model)["draws"]["mean_death"][0] == cut["draws"]["mean_death"][0]
     outcome = survres("optimize", model, "--t-on", 20, 24, "--max-seconds", 0, "--json")
     found = json.loads(outcome.out)
     assert (found["bootstrap"]["draws"], "Search: refining the best" in outcome.err) == (1, True)

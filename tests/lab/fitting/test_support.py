@@ -176,13 +176,10 @@ def test_two_kinds_of_cells_are_a_gross_misfit_unless_they_are_few_families():
     assert sr.fit(ages[::30], ["divided"] * 20).misfits == ()
 
 
-def test_a_stored_misfit_is_refused_and_identical_relatives_are_none(tmp_path):
-    ages = np.random.default_rng(1).gamma(100, np.repeat([0.12, 0.48], 10))
-    cells = pd.DataFrame({"age": np.repeat(ages, 7), "fate": "divided"})
-    for table, is_gross in (
-        (cells.assign(lineage=cells.index // 7), False),
-        (cells.loc[[*cells.index] * 4], True),
-    ):
+def test_a_stored_misfit_is_refused_unless_few_lineages_could_give_it_by_chance(tmp_path):
+    ages = np.random.default_rng(1).gamma(100, np.repeat([0.12, 0.48], 64))
+    cells = pd.DataFrame({"age": ages, "fate": "divided"})
+    for table, is_gross in ((cells.assign(lineage=100 + cells.index // 8), False), (cells, True)):
         result = fitted(saved(table, tmp_path), "--bootstrap", 0)
         spec = {"parameters": result["parameters"], "fit": result}
         outcome = survres("solve", saved(yaml.safe_dump(spec), tmp_path, "model.yaml"))
