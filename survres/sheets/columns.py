@@ -1,9 +1,10 @@
 """A table by its columns, each of which is unpacked only if it is asked for."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from itertools import chain, compress
+from itertools import chain, compress, count
 from typing import Any
 
 import numpy as np
@@ -39,8 +40,8 @@ class Column:
     @classmethod
     def of(cls, name: str, fields: Iterable[str]) -> "Column":
         """The column of these fields, trimmed."""
-        numbers: dict[str, int] = {}
-        codes = np.fromiter((numbers.setdefault(x.strip(), len(numbers)) for x in fields), np.intp)
+        numbers: dict[str, int] = defaultdict(count().__next__)  # a new text gets the next one
+        codes = np.fromiter(map(numbers.__getitem__, map(str.strip, fields)), np.intp)
         return cls(name, list(numbers), codes)
 
     def __getitem__(self, row: int | np.integer) -> str:

@@ -95,8 +95,8 @@ def fit(
         >>> round(result.environment.division.mean), result.environment.death
         (20, None)
     """
-    cells = with_frame(make_cells(durations, fates, codes, entry, frame), frame is not None)
-    result = fit_cells(_related(cells, lineage), family, persistence, level)
+    cells = _related(make_cells(durations, fates, codes, entry, frame), lineage)
+    result = fit_cells(with_frame(cells, frame is not None), family, persistence, level)
     _warn([*result.warnings, *without_intervals({TREATED: result})])
     return result
 

@@ -15,9 +15,9 @@ from survres.words import counted
 _SHORT = 1 / 4  # of the median life. Real films have single lives of a third of it.
 _BY_CHANCE = 1e-3
 _NOTABLE = 1 / 4  # of the law's cv2: short lives that add less are not worth a question
-_FEWEST_DIVISIONS = 10  # whose quartiles show a spread
-_UPPER_QUARTILE = 0.6745  # standard deviations above the median of a normal law
-_LEAST_CV = 0.03  # since the quartiles of ages that are counted in frames may coincide
+_FEWEST_DIVISIONS = 10  # that show a spread
+_MARGIN = 1.5  # on the variance of the other lives, which lacks the short ones and may be unlucky
+_LEAST_CV2 = 1e-3  # for lives that are all the same
 #: Of the median life. Two parts that add up to less than twice this are one life, and not two.
 _PART = 3 / 4
 
@@ -28,9 +28,9 @@ def check_short_lives(name: str, cells: Cells) -> None:
         ages = cells.ages[group & cells.had("division") & (cells.ages > 0)]
         if len(ages) < _FEWEST_DIVISIONS:
             continue
-        median, high = np.quantile(ages, [1 / 2, 3 / 4])  # false divisions add to the lower half
-        cv2 = max((high - median + cells.frame / 2) / _UPPER_QUARTILE / median, _LEAST_CV) ** 2
-        short = ages[ages < _SHORT * median]
+        median = np.median(ages)
+        short, others = ages[ages < _SHORT * median], ages[ages >= _SHORT * median]
+        cv2 = _MARGIN * (others.var() + cells.frame**2) / median**2 + _LEAST_CV2
         expected = len(ages) * special.gammainc(1 / cv2, _SHORT / cv2)
         is_notable = np.sum(np.log(short / median) ** 2) / len(ages) > _NOTABLE * cv2
         if is_notable and special.pdtrc(len(short) - 1, expected) < _BY_CHANCE:

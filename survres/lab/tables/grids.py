@@ -10,9 +10,10 @@ from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.sheets.columns import Mask
 
-#: Looks are coarse if they are further apart than this share of the ages' standard deviation.
-#: Taken as exact, they would then move the mean by a fifth of it.
-_COARSE = 0.4
+#: Looks are coarse if they are further apart than the first share of the ages' standard deviation,
+#: and would move a mean by a quarter of it. They are from the second share on, if they would also
+#: move it by more than `_NOTABLE` of itself.
+_COARSE, _NEARLY_COARSE, _NOTABLE = 0.5, 0.3, 0.03
 _FEWEST_EVENTS = 5  # from which a standard deviation says anything
 _OFF_GRID = 0.05  # of a frame: how far rounding may move a frame's time
 _NEARLY_ALL = 0.95
@@ -116,8 +117,10 @@ def _coarse_step(cells: Cells, times: Floats) -> float:
             ages = cells.ages[cells.had(event) & group]
             if len(ages) < _FEWEST_EVENTS:
                 continue
+            spread = np.std(ages)
+            limit = np.clip(2 * _NOTABLE * ages.mean(), _NEARLY_COARSE * spread, _COARSE * spread)
             # Half a step must also exceed the mean's standard error, or it would be lost in that.
-            if width > np.std(ages) * max(_COARSE, 2 / np.sqrt(len(ages))):
+            if width > max(limit, 2 * spread / np.sqrt(len(ages))):
                 return float(f"{step:.6g}")
     return 0.0
 

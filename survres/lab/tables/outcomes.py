@@ -72,13 +72,15 @@ def _spot_names(table: Table) -> Column | None:
 
 def _without_numbers(table: Table, names: Column) -> Column:
     """Spots' names, with "" for the numbered ones that state no fate."""
-    texts = ["" if (x[:2] == "ID" and x[2:].isdigit()) or x.isdigit() else x for x in names.texts]
+    is_renamed = ~np.fromiter(map(bool, map(_NUMBERED.fullmatch, names.texts)), bool)
+    texts = [names.texts[code] for code in np.flatnonzero(is_renamed)]
     for code, text in enumerate(texts):
-        if text and _NUMBERED.search(text):
-            word = _NUMBERED.sub("", text)
+        if (word := _NUMBERED.sub("", text)) != text:
             texts[code] = word * bool(standard_fates([word], table.layout.fate_codes)[0])
-    words = Column.of(names.name, texts)
-    return Column(names.name, words.texts, names.by_row(words.codes))
+    words = Column.of(names.name, ["", *texts])
+    return Column(
+        names.name, words.texts, names.by_row(words.codes[is_renamed.cumsum() * is_renamed])
+    )
 
 
 def with_fate_column(table: Table) -> Table:

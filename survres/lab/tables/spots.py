@@ -6,6 +6,7 @@ and Mastodon's are, or each spot may name the one before it, as motile's and Cel
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import count, repeat
 
 import numpy as np
 
@@ -72,22 +73,20 @@ def _cut(table: Table, ids: Column, times: Floats, links: Indices, steady: Seque
     return tracks
 
 
-def _codes_among(column: Column, ids: Column) -> Indices:
-    """For each row, the code that its text has among the ids, or -1."""
-    if column.texts == ids.texts:
-        return column.codes
-    codes = dict(zip(ids.texts, range(len(ids.texts)), strict=True))
-    return column.by_row([codes.get(text, -1) for text in column.texts])
+def _codes_among(ids: Column, *columns: Column) -> list[Indices]:
+    """For each row of some columns, the code that its text has among the ids, or -1."""
+    codes = dict(zip(ids.texts, count()))
+    return [x.by_row(np.fromiter(map(codes.get, x.texts, repeat(-1)), np.intp)) for x in columns]
 
 
 def _rows_of(keys: Sequence[Indices], wanted: Sequence[Indices]) -> Indices:
     """For each wanted combination of codes, the row that has it, or -1."""
-    count = len(keys[0])
+    size = len(keys[0])
     both = [np.append(own, other) + 1 for own, other in zip(keys, wanted, strict=True)]
     numbers = both[0] if len(both) == 1 else combined(len(both[0]), *both)
     rows = np.full(numbers.max() + 1, -1)
-    rows[numbers[:count]] = np.arange(count)
-    return rows[numbers[count:]]
+    rows[numbers[:size]] = np.arange(size)
+    return rows[numbers[size:]]
 
 
 def _parent_rows(table: Table, ids: Column, times: Floats) -> Indices | None:
@@ -95,7 +94,7 @@ def _parent_rows(table: Table, ids: Column, times: Floats) -> Indices | None:
     parents = without_zero(plain_ids(table, table.need("parent")), ids)
     moments = np.unique(times, return_inverse=True)[1]
     films = combined(len(table), *(x.codes for x in _film_columns(table, moments)))
-    own, wanted = [ids.codes, films], [_codes_among(parents, ids), films]
+    own, wanted = [ids.codes, films], [*_codes_among(ids, parents), films]
     if count_of(*own) < len(table):
         frames = combined(len(table), films, moments)
         image, of_parent = table.guess("image") or table.need("time"), table.guess("parent_image")
@@ -103,7 +102,7 @@ def _parent_rows(table: Table, ids: Column, times: Floats) -> Indices | None:
             own, wanted = [*own, frames], [*wanted, frames - 1]
         else:  # which may be earlier than the last frame, where a gap was closed
             image, of_parent = plain_ids(table, image), plain_ids(table, of_parent)
-            own, wanted = [*own, image.codes], [*wanted, _codes_among(of_parent, image)]
+            own, wanted = [*own, image.codes], [*wanted, *_codes_among(image, of_parent)]
     if count_of(*own) < len(table):
         return None
     late = np.flatnonzero(~parents.blanks())
@@ -139,9 +138,10 @@ def _edge_rows(spots: Table, ids: Column) -> Indices:
             f"A spot's ID comes twice in {spots.name}. Remove any rows that are duplicates. For "
             "several films, give both tables a column that names the film, and name it with --film."
         )
-    of_films, ends = [_codes_among(edges.column(x.name), x) for x in films], []
-    for column in (plain_ids(edges, x) for x in edges.every("edge_end")):
-        ends.append(_rows_of(own, [_codes_among(column, ids), *of_films]))
+    of_films, ends = [_codes_among(x, edges.column(x.name))[0] for x in films], []
+    columns = [plain_ids(edges, x) for x in edges.every("edge_end")]
+    for column, codes in zip(columns, _codes_among(ids, *columns), strict=True):
+        ends.append(_rows_of(own, [codes, *of_films]))
         for row in np.flatnonzero(ends[-1] < 0):
             raise InputError(
                 f"{edges.sheet.place(row)}: the spot {column[row]!r} is not in {spots.name}. "
