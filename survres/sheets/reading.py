@@ -30,8 +30,9 @@ from survres.sheets.workbooks import workbook_rows
 _HEADER_WITHIN = 200  # rows
 _HEAD_LENGTH = 100_000  # characters, in which the delimiter is looked for
 _MORE_HEADINGS = 3  # rows under the header. TrackMate writes two of names, and one of units.
-# Fields are separate objects, of 60 bytes each, until they are packed.
-_ROWS_AT_ONCE, _FIELDS_AT_ONCE = 2000, 2_000_000
+# Fields are separate objects, of 60 bytes each, until they are packed. So few rows are gone
+# again before they start the garbage collector, which would take a third of the time.
+_ROWS_AT_ONCE, _FIELDS_AT_ONCE = 300, 2_000_000
 _MOST_LISTED = 5  # skipped lines
 
 

@@ -15,6 +15,7 @@ from survres.sheets.columns import Mask
 #: move it by more than `_NOTABLE` of itself.
 _COARSE, _NEARLY_COARSE, _NOTABLE = 0.5, 0.3, 0.03
 _FEWEST_EVENTS = 5  # from which a standard deviation says anything
+_ENOUGH_CELLS = 50_000  # to show a grid
 _OFF_GRID = 0.05  # of a frame: how far rounding may move a frame's time
 _NEARLY_ALL = 0.95
 _DIGITS = 9  # of the span of the times, within which two are the same
@@ -66,9 +67,10 @@ def with_frame(
     """
     if cells.has_framed_births:
         return cells
-    chosen = np.ones(len(cells), bool) if chosen is None else chosen
-    births = (np.zeros(len(cells)) if births is None else births)[chosen]
-    own, step = some_of(cells, chosen), cells.frame
+    rows = np.arange(len(cells)) if chosen is None else np.flatnonzero(chosen)
+    rows = rows[:: len(rows) // _ENOUGH_CELLS + 1]
+    births = np.zeros(len(rows)) if births is None else births[rows]
+    own, step = some_of(cells, rows), cells.frame
     if cells.uneven_frames is not None:
         _check_exact_births(own, births)
         return cells

@@ -29,6 +29,11 @@ _SAME_WIDTH = 0.05  # the relative difference between two intervals, which round
 _SAMPLE = 5000  # rows, in which the other columns are compared with the durations
 _SAME_THING = 0.999  # the correlation of a column with itself in another unit, rounded
 
+_NO_TIMES = (
+    *("fate", "count", "track", "parent", "daughter", "lineage", "generation"),
+    *("film", "dose", "treatment"),
+)
+
 Options = dict[str, Any]
 
 
@@ -132,7 +137,7 @@ def _last_seen(table: Table, ends: Floats, happened: Mask) -> Options:
 
 def _candidates(table: Table, beside: Column, *roles: str) -> list[Column]:
     """The other columns, but for those whose names show that they say nothing of the watching."""
-    names = {n: table.free_headings[n] for n in table.others("count", "track", "parent", *roles)}
+    names = {n: table.free_headings[n] for n in table.others(*_NO_TIMES, *roles)}
     places = [n for n, name in names.items() if name != beside.name and not _is_harmless(key(name))]
     return list(map(table.sheet.passing_column, places))
 
