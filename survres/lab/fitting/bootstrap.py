@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from survres.lab.fitting.climbing import one_thread
+from survres.lab.fitting.climbing import Peak, one_thread
 from survres.lab.fitting.estimates import Flat, binned_evidence, estimates_of, laws_of, level_of
 from survres.lab.fitting.evidence import Evidence, Role
 from survres.lab.fitting.likelihood import Likelihood
@@ -27,6 +27,7 @@ _IN_CONTENTION = 8.0
 _FEWEST_DEGREES = 3.5
 #: The 95% range of this many refits holds a further one in 90% of cases, and that of fewer in less.
 _FEWEST_REFITS = 40
+_SLIGHT_BIAS = 0.01  # of cv2, which is not worth another climb
 
 
 @dataclass(frozen=True)
@@ -118,5 +119,21 @@ def _refit(
     for rival in rivals:
         kind = rival.law.family, rival.persistence or persisters > 0, rival.free
         likelihood = Likelihood(terms, *kind, persisters)
-        found.append(likelihood.candidate(likelihood.climb(likelihood.point(rival))))
-    return min(found, key=lambda candidate: candidate.aic)
+        found.append((likelihood, likelihood.climb(likelihood.point(rival))))
+    likelihood, peak = min(found, key=lambda pair: pair[0].candidate(pair[1]).aic)
+    return likelihood.candidate(_with_unbiased_cv2(likelihood, peak, effects, fitted.events))
+
+
+def _with_unbiased_cv2(
+    likelihood: Likelihood, peak: Peak, effects: Mapping[str, DesignEffect], events: int
+) -> Peak:
+    """The best law whose cv2 is as much larger as relatives make a refit's too small.
+
+    A variance from n independent events is too small by 1/n of itself, and with relatives n is the
+    events over the design effect. A refit has that bias twice: its own, and the fit's.
+    """
+    bias = 2 * (max(effects["mean"].factor, effects["cv2"].factor) - 1) / events
+    if bias < _SLIGHT_BIAS:
+        return peak
+    index = likelihood.names.index("cv2")
+    return likelihood.profile(peak.point, index, peak.point[index] + math.log1p(bias))

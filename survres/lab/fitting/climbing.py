@@ -102,7 +102,7 @@ class Surface(ABC):
         inner = _outermost(peaks, index, side, floor)
         while math.isfinite(end := self._walk(inner, index, side, floor)):
             # The walk follows one ridge. Another may still be above the floor here.
-            others = (self._profile(start, index, end) for start in self.starts())
+            others = (self.profile(start, index, end) for start in self.starts())
             inner = max(others, key=lambda peak: peak.log_likelihood)
             if inner.log_likelihood <= floor + _ON_THE_FLOOR:
                 break
@@ -116,12 +116,13 @@ class Surface(ABC):
             return end
         inner = _outermost(peaks, index, side, floor)
         if side * inner.point[index] < side * end:
-            inner = self._profile(inner.point, index, end)
+            inner = self.profile(inner.point, index, end)
             if inner.log_likelihood <= floor + _ON_THE_FLOOR:
                 return end
         return side * max(side * end, side * self._walk(inner, index, side, floor))
 
-    def _profile(self, start: Floats, index: int, value: float) -> Peak:
+    def profile(self, start: Floats, index: int, value: float) -> Peak:
+        """The local maximum above `start` at which one coordinate has a `value`."""
         return self.climb(np.where(np.arange(len(start)) == index, value, start), index)
 
     def _walk(self, inner: Peak, index: int, side: int, floor: float) -> float:
@@ -129,7 +130,7 @@ class Surface(ABC):
         limit, step = self.bounds[index, int(side > 0)], 0.1
         while inner.point[index] != limit:
             value = float(np.clip(inner.point[index] + side * step, *self.bounds[index]))
-            outer = self._profile(inner.point, index, value)
+            outer = self.profile(inner.point, index, value)
             if outer.log_likelihood <= floor:
                 return self._crossing(inner, outer, index, floor)
             inner, step = outer, step * 2
@@ -143,7 +144,7 @@ class Surface(ABC):
             if value not in known:
                 above = (peak for peak in known.values() if peak.log_likelihood > floor)
                 nearest = min(above, key=lambda peak: abs(peak.point[index] - value))
-                known[value] = self._profile(nearest.point, index, value)
+                known[value] = self.profile(nearest.point, index, value)
             return _signed_root(known[value].log_likelihood - floor)
 
         return float(optimize.brentq(excess, *known, xtol=1e-5))

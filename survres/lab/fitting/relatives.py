@@ -87,9 +87,11 @@ def design_effects(
     # A number at its bound has no influences, so it borrows from the others.
     widest = max(effects.values(), key=lambda effect: effect.factor, default=DesignEffect())
     effects = dict.fromkeys((*likelihood.names, "weight"), widest) | effects
-    # A few lineages that happen to be close hide both a part of cv2 and its error.
-    margin = max(effects["cv2"].margin, effects["mean"].margin)
-    return effects | {"cv2": effects["cv2"]._replace(margin=margin)}
+    # Lineages that happen to be close hide both a part of cv2 and its error. So cv2 gets one
+    # standard error of what relatives add for the mean, which is √(2/degrees) of it.
+    mean, cv2 = effects["mean"], effects["cv2"]
+    hidden = (mean.factor - 1) * math.sqrt(2 / mean.degrees)
+    return effects | {"cv2": cv2._replace(margin=cv2.margin + hidden)}
 
 
 def without_intervals(groups: Mapping[str, Fit | DoseFit]) -> list[str]:

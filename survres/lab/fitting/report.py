@@ -29,7 +29,7 @@ def fit_report(fit: FilmFit | DoseFit, survivals: Sequence[Survival], reading: R
     legend = f"Ages are in {reading.unit}. "
     legend += f"Brackets hold {100 * level_of(fit):g}% profile-likelihood intervals"
     if fit.cells.lineages is None:
-        legend += " for unrelated cells, as the table names no lineages or mothers."
+        legend += " for unrelated cells, as no lineages are known."
     else:
         legend += ", which allow for relatives."
     if any(len(law.candidates) > 1 for own in groups.values() for law in own.laws.values()):
