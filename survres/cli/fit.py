@@ -8,7 +8,7 @@ from typer import Argument, Context, Option
 from survres.cli.fit_options import as_command, choice, codes_of
 from survres.cli.options import MAX_SECONDS, MaxSeconds, Overwrite
 from survres.console import note, print_json
-from survres.model.errors import InputError
+from survres.model.errors import InputError, RefusedError
 from survres.model.ranges import FINITE, NON_NEGATIVE, POSITIVE
 
 if TYPE_CHECKING:
@@ -121,6 +121,9 @@ def fit(
     sheet: Annotated[Text, Option(help="The sheet of a workbook.")] = None,
     encoding: Annotated[Text, Option(help="Such as cp1251. Default: Unicode or cp1252.")] = None,
     decimal: Annotated[Text, Option(help="point or comma. Default: detected.")] = None,
+    extrapolate: Annotated[
+        bool, Option("--extrapolate", help="Write a model that may be asked beyond its data.")
+    ] = False,
     overwrite: Overwrite = False,
     json: Annotated[bool, Option("--json", help="Print the results as JSON.")] = False,
 ) -> None:
@@ -151,25 +154,45 @@ def fit(
     check_outputs(filter(None, (output, plot)), overwrite, filter(None, (table, edges)))
     reading = _read(table, context)
     fitted = _fit(reading, choices, by_dose=dose is not None)
-    survival = survivals(fitted)
+    misfits = () if extrapolate else fitted.misfits
+    survival = [] if misfits else survivals(fitted)
     if not json:
         print(fit_report(fitted, survival, reading), flush=True)
+    if output and misfits:
+        _draw(fitted, reading.unit, plot, overwrite)
+        raise _no_model(misfits, output)
     drawn = resampling.Bootstrap(seed)
     if output and bootstrap:
         drawn = resampling.bootstrap(fitted, bootstrap, seed, max_seconds)
     document = model_file.model_document(table.name, fitted, survival, reading, drawn, half_life)
+    document |= {"extrapolate": True} if extrapolate else {}
     for text in document["fit"]["warnings"] if json else drawn.warnings:
         note(f"Warning: {text}")
     if output:
         model_file.write_model(document, output, overwrite)
         note(f"Wrote {output}.")
+    _draw(fitted, reading.unit, plot, overwrite)
+    if json:
+        print_json(model_file.summary(document))
+
+
+def _draw(fitted: "FilmFit | DoseFit", unit: str, plot: Path | None, overwrite: bool) -> None:
     if plot:
         from survres.lab.fitting.plot import save_fit_plot
 
-        save_fit_plot(fitted, reading.unit, plot, overwrite)
+        save_fit_plot(fitted, unit, plot, overwrite)
         note(f"Wrote {plot}.")
-    if json:
-        print_json(model_file.summary(document))
+
+
+def _no_model(misfits: tuple[str, ...], output: Path) -> RefusedError:
+    from survres.model.refusals import EXTRAPOLATE
+
+    earlier = f", and {output} is still that of an earlier fit" if output.exists() else ""
+    remedy = (
+        f"So no model is written{earlier}. Look at the picture, and fit other laws, or groups of "
+        "cells apart. To accept the misfit on purpose, give --extrapolate."
+    )
+    return RefusedError("\n".join([*misfits, remedy]), EXTRAPOLATE)
 
 
 def _read(table: Path, context: Context) -> "Reading":
@@ -204,8 +227,6 @@ def _fit(reading: "Reading", choices: "Choices", by_dose: bool) -> "FilmFit | Do
             return fit_response(reading.cells, choices, stage.show)
         fitted = fit_groups(reading.cells, choices, stage.show)
     if fitted.control is None:
-        reading.notes.append(
-            "No --control rows: without the drug, cells will divide as under it and never die."
-        )
+        reading.notes.append("No --control rows, so the model says nothing of an off window.")
         note(reading.notes[-1])
     return fitted

@@ -49,7 +49,7 @@ def show(
     last = {name: x.max() for name, x in loaded.axes.items() if name == "time"} | loaded.constants
     title = (loaded.title or spec.name) + f" (at {held})" * bool(held)
     until = last.get("time", 0) + example.point.get("phase", 0)
-    write_picture(example.model, paths, title, until, overwrite)
+    write_picture(example.model, paths, title, until, overwrite, loaded.time_unit)
     for line in describe(example):
         indent = " " * (len(line) - len(line.lstrip()) + 2)
         print(textwrap.fill(line, _WIDTH, subsequent_indent=indent, break_on_hyphens=False))

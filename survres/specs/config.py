@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,11 @@ from survres.model.errors import InputError
 from survres.model.parameters import check_names
 from survres.specs.axes import SCALES
 from survres.specs.cluster_settings import ClusterSettings
-from survres.specs.level_files import with_level_files
+from survres.specs.level_files import with_files_in, with_level_files, without_level_files
 from survres.specs.metadata import Metadata
 from survres.specs.model_block import model_template
 from survres.specs.reading import read_document
-from survres.specs.spec import Spec, overlaid, spec_document
+from survres.specs.spec import Spec, overlaid
 from survres.specs.validation import Block, shown, validated
 
 BASE_CONFIG = "config/config.yaml"
@@ -86,8 +86,10 @@ def load_config(*sources: Mapping[str, Any] | str | os.PathLike[str]) -> Config:
     merged: dict[str, Any] = {}
     for source in sources:
         merged = _merge(merged, _layer(source), ())
-    files = [str(source) for source in sources if not isinstance(source, Mapping)]
-    return validated(Config, merged, " + ".join(dict.fromkeys(files)))
+    files = " + ".join(dict.fromkeys(str(x) for x in sources if not isinstance(x, Mapping)))
+    # Tables of levels are read last, since any source may give their sweep's unit of time.
+    merged = _with_sweeps(merged, lambda sweep: with_level_files(sweep, Path()), files)
+    return validated(Config, merged, files)
 
 
 def base_config(working: str | Path, project: str | Path) -> Path:
@@ -97,21 +99,31 @@ def base_config(working: str | Path, project: str | Path) -> Path:
 
 
 def _layer(source: Mapping[str, Any] | str | os.PathLike[str]) -> Mapping[str, Any]:
-    """One source, with the files that it names written out. Their paths start at its own folder."""
+    """One source, with the specs that it names written out. Its paths start at its own folder."""
     layer = source if isinstance(source, Mapping) else read_document(source)
-    if not isinstance(layer.get("sweeps"), Mapping):
-        return layer
-    folder, sweeps = Path() if isinstance(source, Mapping) else Path(source).parent, {}
-    for name, sweep in layer["sweeps"].items():
+    folder = Path() if isinstance(source, Mapping) else Path(source).parent
+
+    def placed(sweep: Any) -> Any:
+        if not (isinstance(sweep, str) and sweep.lower().endswith(_SPEC_ENDINGS)):
+            return with_files_in(sweep, folder)
+        path = folder / Path(sweep).expanduser()
+        return _Whole(with_files_in(read_document(path), path.parent))
+
+    return _with_sweeps(layer, placed, "" if isinstance(source, Mapping) else str(source))
+
+
+def _with_sweeps(
+    config: Mapping[str, Any], change: Callable[[Any], Any], source: str
+) -> dict[str, Any]:
+    if not isinstance(config.get("sweeps"), Mapping):
+        return dict(config)
+    sweeps = {}
+    for name, sweep in config["sweeps"].items():
         try:
-            if isinstance(sweep, str) and sweep.lower().endswith(_SPEC_ENDINGS):
-                sweeps[name] = _Whole(spec_document(folder / Path(sweep).expanduser()))
-            else:
-                sweeps[name] = with_level_files(sweep, folder)
+            sweeps[name] = change(sweep)
         except InputError as error:
-            where = "" if isinstance(source, Mapping) else f"{source}: "
-            raise InputError(f"{where}sweeps.{name}: {error}") from None
-    return {**layer, "sweeps": sweeps}
+            raise InputError(f"{source}{': ' if source else ''}sweeps.{name}: {error}") from None
+    return {**config, "sweeps": sweeps}
 
 
 class _Whole(dict[str, Any]):
@@ -149,7 +161,8 @@ def _is_complete(sweep: Mapping[str, Any], namesake: Mapping[str, Any]) -> bool:
     names = parameters if isinstance(parameters, Mapping) else {}
     try:
         if sweep.get("model") is not None:
-            return all(name in names for name in model_template(sweep["model"]).parameters)
+            template = model_template(without_level_files(sweep)["model"])
+            return all(name in names for name in template.parameters)
         check_names(names)
     except InputError:
         return False

@@ -1,6 +1,6 @@
 """A spec's tables of drug levels in files, whose numbers take the place of the file's name."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,19 +28,52 @@ def with_level_files(document: Any, folder: Path) -> Any:
 
     Paths start at `folder`.
     """
+
+    def written_out(name: str, drug: Mapping[str, Any]) -> Mapping[str, Any]:
+        return _written_out(name, drug, folder, checked_time_unit(document.get("time_unit")))
+
+    return _with_drugs(document, written_out)
+
+
+def with_files_in(document: Any, folder: Path) -> Any:
+    """A spec whose paths start at `folder`, so that its files can be read later."""
+
+    def moved(name: str, drug: Mapping[str, Any]) -> Mapping[str, Any]:
+        return drug if drug.get("file") is None else {**drug, "file": _path(name, drug, folder)}
+
+    return _with_drugs(document, moved)
+
+
+def without_level_files(document: Any) -> Any:
+    """A spec with the same parameters, in which a level of 0 stands for each file."""
+
+    def empty(_: str, drug: Mapping[str, Any]) -> Mapping[str, Any]:
+        return drug if drug.get("file") is None else _table(drug, [0.0, 1.0], [0.0, 0.0])
+
+    return _with_drugs(document, empty)
+
+
+def _with_drugs(document: Any, change: Callable[[str, Mapping[str, Any]], Any]) -> Any:
     block = document.get("model") if isinstance(document, Mapping) else None
     drugs = block.get("drugs") if isinstance(block, Mapping) else None
     if not isinstance(drugs, Mapping):
         return document  # the model's own checks say what is wrong with it
-    unit = checked_time_unit(document.get("time_unit"))
-    drugs = {name: _written_out(str(name), drug, folder, unit) for name, drug in drugs.items()}
+    drugs = {k: change(str(k), x) if isinstance(x, Mapping) else x for k, x in drugs.items()}
     return {**document, "model": {**document["model"], "drugs": drugs}}
 
 
-def _written_out(name: str, drug: Any, folder: Path, time_unit: str | None) -> Any:
+def _path(name: str, drug: Mapping[str, Any], folder: Path) -> Path:
+    return folder / Path(name_at(f"model.drugs.{name}.file", str(drug["file"]))).expanduser()
+
+
+def _table(drug: Mapping[str, Any], times: list[float], levels: list[float]) -> dict[str, Any]:
+    return {x: drug[x] for x in drug if x not in FILE_KEYS} | {"times": times, "levels": levels}
+
+
+def _written_out(
+    name: str, drug: Mapping[str, Any], folder: Path, time_unit: str | None
+) -> Mapping[str, Any]:
     place = f"model.drugs.{name}"
-    if not isinstance(drug, Mapping):
-        return drug
     if drug.get("file") is None:
         if isinstance(drug.get("levels"), str) or isinstance(drug.get("times"), str):
             raise InputError(
@@ -56,13 +89,13 @@ def _written_out(name: str, drug: Any, folder: Path, time_unit: str | None) -> A
             "columns, use time_column and level_column."
         )
     check_keys(place, drug, (*_TABLE_KEYS, *FILE_KEYS))
-    path = folder / Path(name_at(f"{place}.file", str(drug["file"]))).expanduser()
+    path = _path(name, drug, folder)
     options = {x: _option(place, x, drug[x]) for x in FILE_KEYS[1:] if drug.get(x) is not None}
     try:
         times, levels = read_levels(LevelFile(path, name, time_unit, **options))
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
-    table = {x: drug[x] for x in drug if x not in FILE_KEYS} | {"times": times, "levels": levels}
+    table = _table(drug, times, levels)
     repeats = TRUTHS.get(str(table.get("repeat")).strip().lower())
     if levels[-1] > 0 and not repeats and table.get("half_life") is table.get("hold") is None:
         table["hold"] = False  # unlike a list, a measurement says nothing of later times

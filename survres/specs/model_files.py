@@ -31,8 +31,8 @@ def load_model(source: Mapping[str, Any] | str | os.PathLike[str], /, **paramete
 
     Args:
         source: The path of a YAML or JSON file, or a mapping. It holds a whole spec, of which
-            only `model`, `parameters`, `fit` and `extrapolate` are read, or just the block under
-            `model`.
+            only `model`, `parameters`, `time_unit`, `fit` and `extrapolate` are read, or just the
+            block under `model`.
         **parameters: A number for any of the parameters, in place of the spec's. One that the spec
             gives as a list or a range needs it. Pass a name that Python reserves as
             `**{"lambda": 2}`.
@@ -69,7 +69,8 @@ def load_model(source: Mapping[str, Any] | str | os.PathLike[str], /, **paramete
 
 def _load(document: Mapping[str, Any], keywords: Mapping[str, object], folder: Path) -> Model:
     block, declared = _block_and_parameters(document)
-    template = model_template(with_level_files({"model": block}, folder)["model"])
+    spec = {"model": block, "time_unit": document.get("time_unit")}
+    template = model_template(with_level_files(spec, folder)["model"])
     for name in keywords:
         _check_keyword(name, [*declared, *template.parameters])
     given = {as_python_spells(name): x for name, x in [*declared.items(), *keywords.items()]}

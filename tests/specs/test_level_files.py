@@ -225,6 +225,22 @@ def test_a_swept_half_life_follows_the_file_and_shows_its_unit(tmp_path):
     assert survres("verify", out).code == 0
 
 
+def test_every_route_reads_a_file_in_the_specs_unit(tmp_path):
+    (tmp_path / "levels.csv").write_text("time (h),level\n0,1\n48,0\n")
+    plain, unit = spec_with(file="levels.csv"), {"time_unit": "days"}
+    assert sr.load_model(save(plain | unit, tmp_path / "a.yaml")).drugs["cisplatin"].last_break == 2
+
+    def last_time(*sweeps):
+        paths = [save({"sweeps": {"own": x}}, tmp_path / f"{n}.yaml") for n, x in enumerate(sweeps)]
+        return load_config(*paths).sweeps["own"].model["drugs"]["cisplatin"]["times"][-1]
+
+    amendment = {"model": {"drugs": plain["model"]["drugs"]}}
+    assert last_time(plain, unit) == 2
+    assert last_time(save(plain, tmp_path / "b.yaml").name, unit) == 2
+    assert last_time(spec_with(times=[0, 1], levels=[0, 0]) | unit, amendment) == 2
+    assert last_time(plain | unit, plain) == 48  # a complete sweep inherits nothing
+
+
 def test_time_unit_is_still_a_name_that_a_parameter_may_have():
     spec = spec_with(times=[0, "time_unit"], levels=[0, 1])
     spec["parameters"]["time_unit"] = 3

@@ -119,7 +119,7 @@ def _candidate(candidate: Candidate) -> dict[str, Any]:
 
 def summary(document: Mapping[str, Any]) -> dict[str, Any]:
     """The model and the record of the fit, without the bootstrap."""
-    spec = {key: document[key] for key in ("parameters", "model") if key in document}
+    spec = {key: document[key] for key in ("extrapolate", "parameters", "model") if key in document}
     omitted = ["seed", "resampled", "draws", *["estimates"] * ("model" not in document)]
     return spec | {key: value for key, value in document["fit"].items() if key not in omitted}
 
@@ -144,11 +144,11 @@ def _model_text(document: Mapping[str, Any]) -> str:
     """A line for each parameter, and the rest more densely."""
 
     def dump(*keys: str, flow: bool | None = None) -> str:
-        part = {key: document[key] for key in keys}
+        part = {key: document[key] for key in keys if key in document}
         options: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "width": 100}
         return yaml.safe_dump(part, default_flow_style=flow, **options)
 
-    head = dump("title", "parameters", flow=False)
+    head = dump("title", "extrapolate", "parameters", flow=False)
     if "model" in document:
         head = _DOSE_PREAMBLE + head + dump("model")
     else:

@@ -22,7 +22,7 @@ def fit_report(fit: FilmFit | DoseFit, survivals: Sequence[Survival], reading: R
     """For each group its laws with their intervals, their rivals, and what cannot be told."""
     groups = groups_of(fit)
     lines = [line for group, own in groups.items() for line in _group(group, own)]
-    lines += [*_survivals(survivals), ""]
+    lines += [*_survivals(survivals), ""] if survivals else []
     washout = fit.washout if isinstance(fit, FilmFit) else ()
     if warnings := [*without_intervals(groups), *washout, *reading.warnings]:
         lines += [*_warnings(warnings), ""]

@@ -186,6 +186,18 @@ def test_a_stored_misfit_is_refused_unless_few_lineages_could_give_it_by_chance(
         assert ("grossly" in outcome.err, outcome.code) == (is_gross, 2 * is_gross)
 
 
+def test_a_gross_misfit_gives_a_picture_and_no_model_or_survival(tmp_path):
+    ages = np.random.default_rng(1).gamma(100, np.repeat([0.12, 0.48], 300))
+    table = saved(pd.DataFrame({"age": ages, "fate": "divided"}), tmp_path)
+    model = tmp_path / "my model.yaml"
+    refused = survres("fit", table, "--family", "gamma", "--bootstrap", 0, "-o", model)
+    assert ("misses its data grossly" in refused.err, "Survival" in refused.out) == (True, False)
+    assert sorted(x.name for x in tmp_path.iterdir()) == ["cells.csv", "my model-fit.png"]
+    as_printed(refused)
+    (reason,) = json.loads(survres("solve", model, "--json").out)["extrapolations"]
+    assert "misses its data grossly" in reason
+
+
 @needs_real_films
 @pytest.mark.slow
 def test_the_real_cells_that_fit_worst_are_no_gross_misfit():
