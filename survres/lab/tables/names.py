@@ -66,6 +66,11 @@ USUAL = {
     ],
     "daughter": [rf"(child|daughter)(_?id)?_?[1-9ab]{_ID}"],
     "lineage": [rf"(lineage|family|tree|root){_ID}"],
+    # What may name a group of relatives too, but also a cell line, a flag or the cell's sister.
+    "relatives": [
+        r"(clone|(micro_?)?colony|pedigree|ancestor|progenitor|founder|pair|sister|sibling)s?"
+        rf"(_?(cell|pair|group))?{_ID}"
+    ],
     "generation": [rf"(cell_)?(generation|gen){_ID}(_tree)?"],
     "birth_seen": [
         "(has_)?birth_(seen|observed|known)|(seen|observed|known)_birth|has_birth"

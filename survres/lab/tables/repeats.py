@@ -16,6 +16,7 @@ from survres.sheets.errors import UnsureError
 from survres.sheets.headings import key
 
 _OF_A_LIFE = ("duration", "last_seen", "entry", "birth", "end", "fate")
+_LABELS = ("film", "dose", "treatment", "generation", "lineage", "relatives")
 #: So many different rows do not all come an even number of times by chance.
 _MANY_ROWS = 20
 
@@ -60,7 +61,7 @@ def _counts(table: Table, lives: Indices) -> Column | None:
         if is_tally or is_plain:
             return named[0]
     if is_tally and not named:
-        others = table.others(*_OF_A_LIFE, "film", "dose", "treatment", "generation", "lineage")
+        others = table.others(*_OF_A_LIFE, *_LABELS)
         unnamed = [
             n for n in others if not HINTS_AT_A_MEASUREMENT.search(key(table.free_headings[n]))
         ]

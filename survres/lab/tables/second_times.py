@@ -31,7 +31,7 @@ _SAME_THING = 0.999  # the correlation of a column with itself in another unit, 
 
 _NO_TIMES = (
     *("fate", "count", "track", "parent", "daughter", "lineage", "generation"),
-    *("film", "dose", "treatment"),
+    *("relatives", "film", "dose", "treatment"),
 )
 
 Options = dict[str, Any]

@@ -15,6 +15,7 @@ from survres.sheets.decimals import column_numbers
 
 NO_MOTHER = -1
 _PLAIN_IDS = re.compile(r"(?:(?:[1-9][0-9]*|0) )*+")
+_FEWEST_GROUPS = 3  # two values are a flag, or tell the first sister from the second
 _EXACT_UP_TO = 2**53  # floats hold every whole number below this
 
 
@@ -130,10 +131,32 @@ def _number_of(key: tuple[int, str], known: dict[tuple[int, str], int], first: i
 
 
 def lineages_of(table: Table, tree: Tree | None) -> Indices | None:
-    """Each cell's lineage, by a column of lineages or else by the tree."""
-    if (column := table.guess("lineage")) is None:
-        return tree.lineages() if tree is not None and tree.has_mother.any() else None
-    names = plain_ids(table, column)
+    """Each cell's lineage: by a column of lineages, by the tree, or by one of relatives."""
+    if column := table.guess("lineage"):
+        names = plain_ids(table, column)
+    elif tree is not None and tree.has_mother.any():
+        return tree.lineages()
+    elif (relatives := _relatives(table)) is not None:
+        names = relatives
+    else:
+        return None
     codes = np.where(names.blanks(), len(names.texts) + np.arange(len(table)), names.codes)
     places = [x.codes for x in labels(table, "film")]
     return combined(len(table), codes, *places)
+
+
+def _relatives(table: Table) -> Column | None:
+    """A label that relatives share, from a column of their groups or of each cell's sister."""
+    for column in (plain_ids(table, x) for x in table.every("relatives")):
+        named = column.codes[~column.blanks()]
+        if len(np.unique(named)) < _FEWEST_GROUPS:
+            continue
+        if track := table.guess("track"):
+            ids = plain_ids(table, track)
+            pairs = [(ids.texts[x], column.texts[y]) for x, y in np.c_[ids.codes, column.codes]]
+            known = {pair for pair in pairs if pair[1]}
+            if 2 * sum(pair[::-1] in known for pair in known) > len(known):  # they name each other
+                return Column.of(column.name, map(min, pairs))
+        if len(np.unique(named)) < len(named):
+            return column
+    return None

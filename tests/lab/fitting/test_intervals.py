@@ -65,6 +65,25 @@ def test_copies_of_each_cell_narrow_no_interval(design):
         assert width(related[name]) == pytest.approx(width(alone[name]), rel=0.12)
 
 
+@pytest.mark.parametrize(
+    ("heading", "labels", "names_relatives"),
+    [
+        *((x, np.arange(120) // 2, True) for x in ("Clone", "sister pair", "founder_id", "colony")),
+        ("sister_id", np.arange(120) ^ 1, True),
+        ("sister", np.arange(120) % 2 + 1, False),
+        ("colony", np.arange(120) + 500, False),
+    ],
+)
+def test_any_column_that_names_relatives_widens_intervals(
+    heading, labels, names_relatives, tmp_path
+):
+    cells = pd.DataFrame({"cell": range(120), "age": np.repeat(AGES, 2), "fate": "divided"})
+    lineage = np.arange(120) // 2 if names_relatives else None
+    expected = sr.fit(cells["age"], cells["fate"], lineage=lineage).intervals["mean_division"]
+    result = fitted(saved(cells.assign(**{heading: labels}), tmp_path))
+    assert result["treated"]["intervals"]["mean_division"] == pytest.approx(expected, 1e-4)
+
+
 def test_lineages_of_unrelated_cells_widen_intervals_little_and_never_narrow_them():
     table = Design((4,) * 60).film(1)
     plain, grouped = (film_of(table, lineage=x).treated for x in (None, table["lineage"]))
