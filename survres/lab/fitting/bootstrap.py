@@ -25,7 +25,7 @@ from survres.words import counted
 _IN_CONTENTION = 8.0
 #: Of freedom. With fewer, no weights make the refits spread as widely as new lineages would.
 _FEWEST_DEGREES = 3.5
-#: The 95% range of this many refits holds a further one in 90% of cases, and that of fewer in less.
+#: Even the whole range of fewer refits would hold a further one in less than 95% of cases.
 _FEWEST_REFITS = 40
 _SLIGHT_BIAS = 0.01  # of cv2, which is not worth another climb
 
@@ -127,12 +127,13 @@ def _refit(
 def _with_unbiased_cv2(
     likelihood: Likelihood, peak: Peak, effects: Mapping[str, DesignEffect], events: int
 ) -> Peak:
-    """The best law whose cv2 is as much larger as relatives make a refit's too small.
+    """The best law whose cv2 is as much larger as a refit's is too small.
 
-    A variance from n independent events is too small by 1/n of itself, and with relatives n is the
-    events over the design effect. A refit has that bias twice: its own, and the fit's.
+    With n independent events, the logarithm of a variance loses 1/n through the error of the mean,
+    and 1/n through its own error. With relatives, each n is the events over that design effect. A
+    refit has the bias twice: its own, and the fit's.
     """
-    bias = 2 * (max(effects["mean"].factor, effects["cv2"].factor) - 1) / events
+    bias = 2 * (effects["mean"].factor + max(effects["cv2"].seen, 1.0)) / events
     if bias < _SLIGHT_BIAS:
         return peak
     index = likelihood.names.index("cv2")
