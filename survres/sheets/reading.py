@@ -194,8 +194,8 @@ def _no_header(rows: list[Row], wanted: Wanted, path: Path) -> InputError:
     role = next((role for role in roles if not wanted.matches(fields, role)), roles[0])
     missing = f"{role} column" if (name := wanted.named.get(role)) is None else f"column {name!r}"
     return NoHeaderError(
-        f"{path} has no {missing}: line {line} holds {listing(fields)}. Give the table a header, "
-        f"and name its columns with {' and '.join(map(wanted.option, roles))}."
+        f"{path} has no {missing}: line {line} holds {listing(fields)}. Name the columns with "
+        f"{' and '.join(map(wanted.option, roles))}. If the table has no header, give it one."
     )
 
 

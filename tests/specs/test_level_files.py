@@ -101,7 +101,7 @@ def test_columns_and_a_sheet_can_be_named(tmp_path):
         ("time,level\n0,1\n8,2\n0,3\n", "line 4: the time 0 comes after 8"),
         ("time,plasma,tumour\n0,1,2\n", "choose one with `level_column:`"),
         ("time,dose\n0,100\n24,100\n", "has no level column"),
-        ("0,1\n2,3\n", "Give the table a header"),
+        ("0,1\n2,3\n", "If the table has no header, give it one"),
         ('time,level\n0,5\n2,"1,234"\n', "decimal: point or decimal: comma"),
     ],
 )

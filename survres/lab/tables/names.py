@@ -42,7 +42,7 @@ USUAL = {
     "fate": [f"(cell_)?{word}s?" for word in ("fate", "outcome", "event", "status")],
     "count": [
         r"counts?|freq(uency)?|tally|multiplicity|cell_counts?|(n|no|num|number)(_?of)?_?cells",
-        "weights?|wt|w|n|cells|number|num",
+        "((sampl(e|ing)|case|row|freq(uency)?)_?)?(weights?|wt)|ip[ct]?w|w|n|cells|number|num",
     ],
     "entry": [
         _moment("entry|entered|(left_)?trunc(ation)?"),
@@ -84,7 +84,8 @@ USUAL = {
     "dose": [r"(.*_)?(doses?|dosage|conc|concentrations?)([_\d].*)?|dose.*"],
     "treatment": [
         r"(.*_)?(drugs?|compounds?|agent|inhibitor|antibiotic|treatments?|treated|control"
-        r"|conditions?|group|arm|cell_?line|strain|genotype|subject|patient|donor)([_\d].*)?"
+        r"|conditions?|group|arm|cell_?line|strain|genotype|subject|patient|donor"
+        r"|(ir)?radiation|gy|s[ih]rna|knock_?(down|out)|perturbation)([_\d].*)?"
     ],
     "unit": ["(.*_)?units?(_.*)?"],
     "excluded": [r"(.*_)?(excluded?|discard(ed)?|reject(ed)?|invalid|outlier|omit|qc_fail(ed)?)"],

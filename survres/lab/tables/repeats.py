@@ -66,11 +66,12 @@ def _counts(table: Table, lives: Indices) -> Column | None:
             n for n in others if not HINTS_AT_A_MEASUREMENT.search(key(table.free_headings[n]))
         ]
         columns = {x: table.glance(x) for x in map(table.sheet.passing_column, unnamed)}
-        named = [x for x, y in columns.items() if _may_count(y) and _is_count(y).all()]
+        named = [x for x, y in columns.items() if _may_count(y) and (y >= 0).all()]
     for column in named:
         raise UnsureError(
             f"In {table.name}, {column.name!r} may be the number of cells that a row stands for. "
-            f"If so, say that with --count. If not, add --ignore {column.name!r}.",
+            "If so, say that with --count, which takes whole numbers and no shares. If not, add "
+            f"--ignore {column.name!r}.",
             {"count": column.name},
             {"ignore": [column.name]},
         )

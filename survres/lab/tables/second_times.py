@@ -20,7 +20,7 @@ from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.sheets.columns import Column, Mask
 from survres.sheets.errors import UnsureError
-from survres.sheets.headings import key, time_unit
+from survres.sheets.headings import TIME_UNIT, key, time_unit
 
 NEARLY_ALL = 0.95  # so that a few bad rows do not hide a pattern
 #: A pattern is no accident if chance would break it in so many rows.
@@ -253,9 +253,14 @@ def _on_clock(table: Table, birth: Column | None, end: Column) -> UnsureError:
         f"{birth.name!r} stands beside it" if birth else "it is later in daughters than in mothers"
     )
     otherwise = f"add --ignore {birth.name!r}" if birth else "name it with --duration"
+    readings = [reading]
+    if birth and re.fullmatch(f"t?_?stop{TIME_UNIT}", key(end.name)) and not table.places("parent"):
+        # Survival analysis calls the ages between which a cell was watched its start and its stop.
+        otherwise += ", or give --entry if that is the age at which a cell came into view"
+        readings.append({"entry": birth.name, "duration": end.name})
     return UnsureError(
         f"In {table.name}, {end.name!r} seems to be a time on the film's clock and not an age, "
         f"since {since}. If so, say that with {'--birth and ' * bool(birth)}--end, and add "
         f"--drug-start if the drug came during the film. If it is an age, {otherwise}.",
-        reading,
+        *readings,
     )

@@ -174,7 +174,14 @@ def check_cell_count(table: Table, count: float) -> None:
 
 def no_number(column: Column, numbers: Floats, role: str) -> Fault:
     """The rows that lack a number."""
-    return Fault(np.isnan(numbers), lambda n: f"the {role} {column[n][:40]!r} is not a number.")
+
+    def reason(row: int) -> str:
+        text = f"the {role} {column[row][:40]!r} is not a number."
+        if column[row].startswith((">", "≥")) or column[row].endswith("+"):
+            text += " Keep such a cell: give the number alone, and the fate censored."
+        return text
+
+    return Fault(np.isnan(numbers), reason)
 
 
 def _named(layout: Layout) -> dict[str, str]:

@@ -53,6 +53,17 @@ def test_counts_under_an_unknown_name_are_asked_about(tmp_path):
     assert read(tally, tmp_path, **reading) == read(HOURLY, tmp_path)
 
 
+@pytest.mark.parametrize(
+    "table",
+    [
+        TALLY.assign(share=TALLY["count"] / len(HOURLY)).drop(columns="count"),
+        CELLS.assign(sampling_weight=np.random.default_rng(1).uniform(0.5, 2, len(CELLS))),
+    ],
+)
+def test_shares_and_sampling_weights_are_not_passed_over(tmp_path, table):
+    assert question(table, tmp_path, "no shares") == ({"ignore": [table.columns[-1]]},)
+
+
 def test_a_cells_weight_is_not_taken_for_a_count(tmp_path):
     heavy = CELLS.assign(weight=np.random.default_rng(1).integers(200, 400, len(CELLS)))
     ignoring = question(heavy, tmp_path, "'weight' may be")[-1]
@@ -100,6 +111,19 @@ def test_two_times_that_may_be_an_interval_or_an_entry_and_an_exit_are_asked_abo
     entries = CELLS["age_h"] * np.linspace(0, 0.9, len(CELLS))
     cells = pd.DataFrame({"time": entries, "time2": CELLS["age_h"], "status": CELLS["fate"]})
     assert question(cells, tmp_path, "--entry")[0] == {"entry": "time", "duration": "time2"}
+
+
+def test_a_start_and_a_stop_may_be_times_on_the_clock_or_ages(tmp_path):
+    entries = CELLS["age_h"] * np.linspace(0.01, 0.9, len(CELLS))
+    cells = pd.DataFrame({"start": entries, "stop": CELLS["age_h"], "event": CELLS["fate"]})
+    on_clock, as_ages = question(cells, tmp_path, "--birth.*--entry")
+    assert (on_clock["birth"], as_ages) == ("start", {"entry": "start", "duration": "stop"})
+
+
+@pytest.mark.parametrize("age", [">48", "48+"])
+def test_a_cell_that_outlived_the_film_is_not_to_be_left_out(tmp_path, age):
+    outcome = run_fit(saved(f"age,fate\n20,divided\n{age},alive\n", tmp_path))
+    assert (outcome.code, "Keep such a cell" in outcome.err) == (2, True)
 
 
 def test_coarse_looks_are_refused_until_the_frame_is_given(tmp_path):
@@ -162,6 +186,7 @@ def test_a_death_beside_another_fate_is_asked_about(tmp_path, marks):
         ("lapatinib_nM", (0, 250), {}),
         ("Cipro (µg/mL)", (0, 2), {}),
         ("patient", ("P1", "P2"), {}),
+        ("radiation (Gy)", (0, 4), {}),
         ("cisplatin", (0, 1), {"death": 20}),
         ("well", ("A1", "B1"), {"division": 36}),
         ("serum", ("full", "starved"), {"division": 500}),
