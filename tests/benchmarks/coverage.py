@@ -15,7 +15,6 @@ from unittest import mock
 import numpy as np
 import yaml
 
-from survres.lab.choosing.uncertainty import percentile_interval
 from tests.cli.helpers import survres
 from tests.lab.relatives import Design, TrueLaw, true_survival
 
@@ -43,6 +42,7 @@ DESIGNS = {
     "three lineages": Design((100,) * 3, inherited=0.4, sisters=0.3),
     "unrelated": Design((20,) * 15),
     "few deaths": Design((4,) * 50, sisters=0.4, death=TrueLaw(65, 0.25)),
+    "few cells": Design((2,) * 20, sisters=0.4),
 }
 
 
@@ -95,7 +95,7 @@ def intervals_of(design, seed, draws, folder):
     if draws and (columns := yaml.load(model.read_text(), yaml.CSafeLoader)["fit"]["draws"]):
         rows = [dict(zip(columns, x, strict=True)) for x in zip(*columns.values(), strict=True)]
         columns["survival"] = [survival_of(row, design, dose) for row in rows]
-        found["bootstrap"] = {x: percentile_interval(columns[x], 0.95) for x in truth_of(design)}
+        found["bootstrap"] = {x: np.quantile(columns[x], [0.025, 0.975]) for x in truth_of(design)}
     return found, survival["p_surv"]
 
 

@@ -33,7 +33,7 @@ def carry_through(
     survival = np.array(survivals)
     tables = {objective: survival, **({"growth_rate": np.array(rates)} if by_growth else {})}
     intervals = [
-        {name: percentile_interval(table[:, index], level) for name, table in tables.items()}
+        {name: _interval(table[:, index], level) for name, table in tables.items()}
         for index in range(len(shown))
     ]
     # Continuous treatment is shown for comparison, and may lie outside the region.
@@ -47,10 +47,7 @@ def carry_through(
         "draws": len(survival),
         "incomplete_draws": int(np.isnan(survival).any(axis=1).sum()),
         "level": level,
-        **{
-            x: percentile_interval(y[chosen], level)
-            for x, y in zip(landscape.names, columns, strict=True)
-        },
+        **{x: _interval(y[chosen], level) for x, y in zip(landscape.names, columns, strict=True)},
         "regret": float(np.quantile(regret, level)) if len(regret) else np.nan,
     }
     return intervals, standing
@@ -69,16 +66,9 @@ def _rivals(search: Search) -> list[Point]:
     return list(dict.fromkeys([*valleys, *on_edge, *search.grid.points(coarse & search.allowed)]))
 
 
-def percentile_interval(values: Floats, level: float) -> list[float]:
-    """The range that holds a further draw with the chance `level`.
-
-    That takes Weibull's positions: NumPy's usual 95% range of 100 draws would hold only 93%. It is
-    NaN where the draws without a value are enough to fill a tail.
-
-    >>> percentile_interval(np.arange(1.0, 100), 0.5)
-    [25.0, 75.0]
-    """
+def _interval(values: Floats, level: float) -> list[float]:
+    """NaN where the draws without a value are enough to fill a tail."""
     tail = (1 - level) / 2
     if not len(values) or np.isnan(values).mean() > tail:
         return [np.nan, np.nan]
-    return np.nanquantile(values, [tail, 1 - tail], method="weibull").tolist()
+    return np.nanquantile(values, [tail, 1 - tail]).tolist()

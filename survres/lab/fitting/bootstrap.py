@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from survres.lab.fitting.climbing import Peak, one_thread
+from survres.lab.fitting.climbing import one_thread
 from survres.lab.fitting.estimates import Flat, binned_evidence, estimates_of, laws_of, level_of
 from survres.lab.fitting.evidence import Evidence, Role
 from survres.lab.fitting.likelihood import Likelihood
@@ -27,6 +27,12 @@ _IN_CONTENTION = 8.0
 _FEWEST_DEGREES = 3.5
 #: Even the whole range of fewer refits would hold a further one in less than 95% of cases.
 _FEWEST_REFITS = 40
+#: Over the number of events, the share of variance that refits lack for a 95% interval. Of it, 2 is
+#: because weights spread less than new samples would, and the rest is for Student's quantile.
+_MARGIN_OF_FEW_EVENTS = 5.0
+#: The 95% range of the 100 refits that `optimize` takes holds only 93% of all. This share more
+#: variance makes up for it.
+_MARGIN_OF_FEW_REFITS = 0.16
 _SLIGHT_BIAS = 0.01  # of cv2, which is not worth another climb
 
 
@@ -86,13 +92,13 @@ def _too_few_lineages(degrees: float) -> str:
 def _cell_weights(
     effects: Mapping[str, DesignEffect], events: int, size: int, random: np.random.Generator
 ) -> Floats:
-    """Gamma factors of mean 1, which add the margin for few lineages to the refits' variance."""
+    """Gamma factors of mean 1, which add the margins for few lineages, events and refits."""
     effect = max(effects.values(), key=lambda x: x.margin)
-    if effect.margin <= 0:
-        return np.ones(size)
+    margin = max(effect.margin, 0.0) + min(_MARGIN_OF_FEW_EVENTS / events, 1.0)
+    margin += _MARGIN_OF_FEW_REFITS * effect.factor
     # Only ratios of weights matter, so the few that are large lose a part of their effect.
     lost = (1 + 1 / (effect.degrees + 1)) * (1 + effect.factor / events)
-    variance = effect.margin * lost / 2  # the lineages' weights have a mean square of 2
+    variance = margin * lost / 2  # the lineages' weights have a mean square of 2
     return random.gamma(1 / variance, variance, size)
 
 
@@ -121,20 +127,20 @@ def _refit(
         likelihood = Likelihood(terms, *kind, persisters)
         found.append((likelihood, likelihood.climb(likelihood.point(rival))))
     likelihood, peak = min(found, key=lambda pair: pair[0].candidate(pair[1]).aic)
-    return likelihood.candidate(_with_unbiased_cv2(likelihood, peak, effects, fitted.events))
+    bias = _cv2_bias(effects, fitted.events, len(evidence.weights))
+    if bias > _SLIGHT_BIAS:
+        index = likelihood.names.index("cv2")
+        peak = likelihood.profile(peak.point, index, peak.point[index] + math.log1p(bias))
+    return likelihood.candidate(peak)
 
 
-def _with_unbiased_cv2(
-    likelihood: Likelihood, peak: Peak, effects: Mapping[str, DesignEffect], events: int
-) -> Peak:
-    """The best law whose cv2 is as much larger as a refit's is too small.
+def _cv2_bias(effects: Mapping[str, DesignEffect], events: int, cells: int) -> float:
+    """The share by which a refit's cv2 is too small.
 
     With n independent events, the logarithm of a variance loses 1/n through the error of the mean,
-    and 1/n through its own error. With relatives, each n is the events over that design effect. A
-    refit has the bias twice: its own, and the fit's.
+    and 1/n through its own error. The first part fades as fewer cells have the event, since the
+    shape of a law's early tail is estimated apart from its scale. Relatives add their design
+    effects. A refit has the bias twice: its own, and the fit's.
     """
-    bias = 2 * (effects["mean"].factor + max(effects["cv2"].seen, 1.0)) / events
-    if bias < _SLIGHT_BIAS:
-        return peak
-    index = likelihood.names.index("cv2")
-    return likelihood.profile(peak.point, index, peak.point[index] + math.log1p(bias))
+    through_mean = effects["mean"].factor - 1 + events / cells
+    return 2 * (through_mean + max(effects["cv2"].seen, 1.0)) / events

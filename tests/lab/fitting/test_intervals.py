@@ -200,6 +200,22 @@ def test_the_draws_of_few_lineages_spread_as_widely_as_students_interval():
     assert width(np.quantile(means, [0.025, 0.975])) == pytest.approx(width(students), rel=0.15)
 
 
+def test_the_draws_of_few_events_spread_as_widely_as_students_interval():
+    ages = AGES[:12]
+    film = sr.fit_film(0 * ages, ages, ["divided"] * 12, "gamma", False)
+    means = [x["mean_division"] for x in bootstrap(film, 400, seed=0).draws]
+    students = stats.ttest_1samp(ages, 0).confidence_interval()
+    assert width(np.quantile(means, [0.025, 0.975])) == pytest.approx(width(students), rel=0.12)
+
+
+def test_the_draws_of_a_law_that_is_seen_only_early_keep_its_spread():
+    table = Design((2,) * 100, death=TrueLaw(65, 0.25)).film(0)
+    film = film_of(table, "gamma", False)
+    assert film.treated.death.events < 20
+    drawn = np.median([x["cv2_death"] for x in bootstrap(film, 200, seed=0).draws])
+    assert drawn == pytest.approx(film.treated.death.law.cv2, rel=0.15)
+
+
 def test_a_bootstrap_that_is_cut_too_short_for_an_interval_stores_nothing(tmp_path):
     table, model = saved(Design((2,) * 40).film(1), tmp_path), tmp_path / "model.yaml"
     outcome = run_fit(
