@@ -126,7 +126,8 @@ def _refit(
         kind = rival.law.family, rival.persistence or persisters > 0, rival.free
         likelihood = Likelihood(terms, *kind, persisters)
         found.append((likelihood, likelihood.climb(likelihood.point(rival))))
-    likelihood, peak = min(found, key=lambda pair: pair[0].candidate(pair[1]).aic)
+    # Relatives inflate what a weight gains by chance, so log L is scaled down, as in quasi-AIC.
+    likelihood, peak = min(found, key=lambda x: len(x[0].names) - x[1].log_likelihood / factor)
     bias = _cv2_bias(effects, fitted.events, len(evidence.weights))
     if bias > _SLIGHT_BIAS:
         index = likelihood.names.index("cv2")

@@ -165,7 +165,7 @@ def _undetermined(event: str, fitted: LawFit, longest: float) -> Iterator[str]:
     if fitted.events < FEW_EVENTS:
         yield (
             f"Too few events for the {event} law: only {fitted.events} {FATE_OF[event]}. "
-            f"Below {FEW_EVENTS}, neither the law nor its intervals can be trusted."
+            f"Below {FEW_EVENTS}, the law is poorly known: quote its intervals, not its values."
         )
     if law.mean > longest:
         beyond = "far beyond" if law.mean > FAR_AGE * longest else "beyond"
