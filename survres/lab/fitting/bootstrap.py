@@ -94,8 +94,9 @@ def _cell_weights(
 ) -> Floats:
     """Gamma factors of mean 1, which add the margins for few lineages, events and refits."""
     effect = max(effects.values(), key=lambda x: x.margin)
-    margin = max(effect.margin, 0.0) + min(_MARGIN_OF_FEW_EVENTS / events, 1.0)
-    margin += _MARGIN_OF_FEW_REFITS * effect.factor
+    # A number with a wider margin than the mean's has room for few refits in it.
+    of_mean = effects["mean"].margin + _MARGIN_OF_FEW_REFITS * effects["mean"].factor
+    margin = max(effect.margin, of_mean, 0.0) + min(_MARGIN_OF_FEW_EVENTS / events, 1.0)
     # Only ratios of weights matter, so the few that are large lose a part of their effect.
     lost = (1 + 1 / (effect.degrees + 1)) * (1 + effect.factor / events)
     variance = margin * lost / 2  # the lineages' weights have a mean square of 2
