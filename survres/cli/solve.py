@@ -155,7 +155,7 @@ def _results(
     point: dict[str, Any], tol: float, rtol: float | None, wants_rate: bool
 ) -> dict[str, Any]:
     from survres.model.cases import build_case
-    from survres.solver.solutions import prepare
+    from survres.solver.solution import prepare
 
     case = build_case(point)
     solution = prepare(case.treatment, tol, rtol)

@@ -13,11 +13,12 @@ from survres.model.laws import TIE, Floats
 from survres.model.models import Model
 from survres.model.ranges import LARGEST, SMALLEST_MEAN, SMALLEST_PROBABILITY, TOLERANCE
 from survres.model.schedules import Treatment
-from survres.solver import ancestors, subjects, timeline
-from survres.solver.graphs import Paths
-from survres.solver.kernels.records import FINE, Records, Tolerance
-from survres.solver.questions import Solution
-from survres.solver.tables import fastest_growth
+from survres.solver import driver, subjects
+from survres.solver.kernels.base.records import FINE, Records, Tolerance
+from survres.solver.problem import timeline
+from survres.solver.problem.law_tables import fastest_growth
+from survres.solver.problem.type_graph import Paths
+from survres.solver.solution import Solution
 
 _LONG = 64  # lives: only beyond so many is it worth asking whether a probability has settled
 _LEAST_SHARED = 1e-4  # of a pass's length: a shorter time would lose digits near the pass's end
@@ -85,7 +86,7 @@ class Census:
 
     def starts(self, phases: Floats) -> Floats:
         """The earliest times with the same futures as these."""
-        return self.process.fold(phases, self._washed_out) if self._has_ending else phases
+        return self.process.wrap_phase(phases, self._washed_out) if self._has_ending else phases
 
     def period_from(self, start: float) -> float:
         """The period of the factors from then on: 0 if they stay as they are, and ∞ if neither."""
@@ -102,7 +103,7 @@ class Census:
         self, types: ArrayLike, ages: ArrayLike, phase: float, times: Floats, tolerance: Tolerance
     ) -> Floats:
         """The count for each ancestor. The types, ages and times are broadcast, and flattened."""
-        cells = ancestors.cells_of(types, times, ages)  # for now, `time` is that until the count
+        cells = driver.cells_of(types, times, ages)  # for now, `time` is that until the count
         values = np.array(
             [self.counted is None or type in self.counted for type in cells["type"]], float
         )
@@ -125,12 +126,12 @@ class Census:
 
     def _pass(self, start: float, cells: Records, tolerance: Tolerance) -> Floats:
         longest, roots = float(cells["time"].max()), set(cells["type"].tolist())
-        placed = ancestors.cells_of(cells["type"], start + (longest - cells["time"]), cells["age"])
+        placed = driver.cells_of(cells["type"], start + (longest - cells["time"]), cells["age"])
 
         def pose(accuracy: float) -> tuple[timeline.Problem, Records]:
             return self.problem(roots, start, longest, accuracy), placed
 
-        return ancestors.answer(pose, tolerance, self.process.size)[0]
+        return driver.answer(pose, tolerance, self.process.size)[0]
 
     def _take_limits(
         self, start: float, cells: Records, values: Floats, tolerance: Tolerance
@@ -146,14 +147,14 @@ class Census:
         absolute, relative = (max(x / 4, TOLERANCE.low) for x in tolerance[:2])
         finer, probes = Tolerance(absolute, relative, tolerance.floor), cells.copy()
         try:
-            starting = ancestors.cells_of(cells["type"], start, cells["age"])
+            starting = driver.cells_of(cells["type"], start, cells["age"])
             limits = Solution(self._treatment, absolute)._survival(starting, finer)[0]
         except ConvergenceError:  # a finite time may be easier than for ever
             return np.zeros(len(cells), bool)
         while late.any():
             probes["time"] = probe
             gaps = self._pass(start, probes[late], finer) - limits[late]
-            if (gaps < ancestors.allowed(tolerance, limits[late]) / 2).all():
+            if (gaps < driver.allowed(tolerance, limits[late]) / 2).all():
                 values[late] = limits[late]
                 break
             probe *= 2

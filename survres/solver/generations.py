@@ -9,10 +9,11 @@ from survres.model.models import Model
 from survres.model.ranges import COUNT_OR_ZERO, NON_NEGATIVE, TOLERANCE
 from survres.model.refusals import Question, check_question
 from survres.model.schedules import Course, Environment, Treatment
-from survres.solver import ancestors, chains, timeline
-from survres.solver.constant import ConstantSolution
-from survres.solver.kernels.iterations import iterate
-from survres.solver.kernels.rows import Cell
+from survres.solver import driver, fixed_age
+from survres.solver.kernels.assembly.rows import Cell
+from survres.solver.kernels.generations import iterate
+from survres.solver.problem import timeline
+from survres.solver.solution import ConstantSolution
 from survres.solver.subjects import process_of
 
 _MOST_GENERATIONS = 100_000
@@ -65,14 +66,14 @@ def p_generations(
             else max(treatment.segments, key=lambda x: x.duration).environment
         )
         return ConstantSolution(held, tol).after_generations(n, age)
-    accuracy = ancestors.first_accuracy(tol)
+    accuracy = driver.first_accuracy(tol)
     # A cell that is handed over would count as a generation.
     problem = timeline.in_the_end(
-        process, timeline.Scope(hands_over=False), process.ending(accuracy), accuracy
+        process, timeline.Scope(restarts=False), process.ending(accuracy), accuracy
     )
-    time = float(process.fold(np.array(phase), accuracy))
-    if chains.is_chain(problem):
-        return chains.after_generations(problem.line, time, age, n)
+    time = float(process.wrap_phase(np.array(phase), accuracy))
+    if fixed_age.is_chain(problem):
+        return fixed_age.after_generations(problem.line, time, age, n)
     value = iterate(problem.line, problem.network, Cell(0, time, age), n, tol)
     if math.isnan(value):
         raise ConvergenceError(f"The iteration could not reach tol = {tol:g}. Try a larger tol.")

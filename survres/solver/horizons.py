@@ -13,10 +13,10 @@ from survres.model.models import Model, type_number
 from survres.model.ranges import COUNT, NON_NEGATIVE
 from survres.model.refusals import Question, check_question
 from survres.model.schedules import Treatment
-from survres.solver import ancestors, subjects
+from survres.solver import driver, subjects
 from survres.solver.counts import Census
-from survres.solver.kernels.records import Tolerance
-from survres.solver.populations import Population
+from survres.solver.kernels.base.records import Tolerance
+from survres.solver.population import Population
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ def p_alive(
         array([1.   , 0.394, 0.109, 0.04 ])
     """
     census = Census(treatment, counting, counts_cells=False)
-    tolerance = ancestors.tolerance_of(tol, rtol)
+    tolerance = driver.tolerance_of(tol, rtol)
     horizons = NON_NEGATIVE.check_array("times", times)
     start = _start(treatment, census, horizons, age, phase, type, cells, extrapolate)
     distinct, places = np.unique(horizons, return_inverse=True)
@@ -173,7 +173,7 @@ def mean_cells(
         array([100., 142., 284.])
     """
     census = Census(treatment, counting, counts_cells=True)
-    goal = subjects.goal_for_a_mean(ancestors.tolerance_of(tol, rtol), cells is not None)
+    goal = subjects.goal_for_a_mean(driver.tolerance_of(tol, rtol), cells is not None)
     horizons = NON_NEGATIVE.check_array("times", times)
     start = _start(treatment, census, horizons, age, phase, type, cells, extrapolate)
     distinct, places = np.unique(horizons, return_inverse=True)

@@ -7,16 +7,16 @@ from survres.model.errors import ConvergenceError, InputError
 from survres.model.models import Model, check_subject, type_number
 from survres.model.ranges import SMALLEST_MEAN, SMALLEST_PROBABILITY
 from survres.model.schedules import Environment, Treatment
-from survres.solver.dosed import Dosed
-from survres.solver.kernels.records import Tolerance
-from survres.solver.populations import Population
-from survres.solver.processes import Process, Switched
+from survres.solver.kernels.base.records import Tolerance
+from survres.solver.population import Population
+from survres.solver.problem.model_process import ModelProcess
+from survres.solver.problem.process import Process, TreatmentProcess
 
 
 def process_of(treatment: Treatment | Model) -> Process:
     """A model or a treatment, as a case of the general equation."""
     check_subject(treatment)
-    return Dosed(treatment) if isinstance(treatment, Model) else Switched(treatment)
+    return ModelProcess(treatment) if isinstance(treatment, Model) else TreatmentProcess(treatment)
 
 
 def population_of(
@@ -37,7 +37,7 @@ def population_of(
     shares = {type: 1.0} if type is not None else getattr(treatment, "mix", None)
     mix = {type_number(treatment, name): x for name, x in shares.items()} if shares else None
     return Population(
-        process, process.untreated() if untreated is None else Switched(untreated), mix
+        process, process.untreated() if untreated is None else TreatmentProcess(untreated), mix
     )
 
 

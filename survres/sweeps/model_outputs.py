@@ -14,8 +14,8 @@ from survres.model.models import Model
 from survres.model.parameters import QUESTIONS
 from survres.model.refusals import known_until
 from survres.model.schedules import Treatment
-from survres.solver.enquiries import Enquiry, groups
-from survres.solver.rates import FAILED, NO_RATE
+from survres.solver.batch.queries import QueryBatch, groups
+from survres.solver.growth.rate import FAILED, NO_RATE
 from survres.specs.model_documents import template_of
 from survres.sweeps.isolation import isolate, mark, reason_for
 
@@ -47,32 +47,32 @@ def questions_in(columns: Columns, rows: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def answers(enquiry: Enquiry, outputs: Collection[str]) -> tuple[dict[str, Any], Any]:
+def answers(queries: QueryBatch, outputs: Collection[str]) -> tuple[dict[str, Any], Any]:
     """The variables for those outputs that an enquiry has, and where all of them succeeded."""
     found: dict[str, Any] = {}
     if "p_surv" in outputs:
-        found["p_surv"], found["error"] = enquiry.survival()
+        found["p_surv"], found["error"] = queries.survival()
     if "p_eradicate" in outputs or "p_relapse" in outputs:
-        log = enquiry.log_eradication()
+        log = queries.log_eradication()
         both = {"p_eradicate": np.exp(log), "p_relapse": 0.0 - np.expm1(log)}
         found |= {name: values for name, values in both.items() if name in outputs}
     counts: dict[str, Callable[[], Any]] = {
-        "p_alive": enquiry.p_alive,
-        "mean_cells": enquiry.mean_cells,
+        "p_alive": queries.p_alive,
+        "mean_cells": queries.mean_cells,
     }
     found |= {name: count() for name, count in counts.items() if name in outputs}
     solved = ~np.isnan(list(found.values())).any(axis=0)
     if any(name in outputs for name in OF_GROWTH):
-        rate = enquiry.growth_rate()
+        rate = queries.growth_rate()
         pairs = zip(OF_GROWTH, NO_RATE if rate is FAILED else rate, strict=True)
         found |= {name: value for name, value in pairs if name in outputs}
         solved &= rate is not FAILED
     return found, solved
 
 
-def refusal(enquiry: Enquiry) -> Exception:
+def refusal(queries: QueryBatch) -> Exception:
     """Why an enquiry left some of its questions unanswered."""
-    return enquiry.reason or ConvergenceError("No value within the tolerance was found.")
+    return queries.reason or ConvergenceError("No value within the tolerance was found.")
 
 
 def fill(
@@ -87,7 +87,7 @@ def fill(
     """Put these outputs into `values`, and a reason into `reasons` where one fails.
 
     `with_survival` gives p_surv even if it is not among them, but then a refusal is no failure.
-    `settings` are those of an `Enquiry`.
+    `settings` are those of an `QueryBatch`.
     """
     wanted = {*outputs, "p_surv"} if with_survival else outputs
     computations = [own for x in _ASKED_TOGETHER if (own := [y for y in x if y in wanted])]
@@ -97,21 +97,21 @@ def fill(
     def fill_model(point: Mapping[str, Any], rows: np.ndarray) -> None:
         treatment = treatment_at(point, model)
         # An enquiry of all the rows serves each computation in turn, until one fails.
-        reusable: list[Enquiry] = []
+        reusable: list[QueryBatch] = []
 
         def answer(names: list[str], some: np.ndarray) -> None:
             if reusable:
-                enquiry = reusable.pop()
+                queries = reusable.pop()
             else:
-                enquiry = Enquiry(treatment, questions_in(columns, some), len(some), **settings)
-            found, succeeded = answers(enquiry, names)
+                queries = QueryBatch(treatment, questions_in(columns, some), len(some), **settings)
+            found, succeeded = answers(queries, names)
             for name, column in found.items():
                 values[name][some] = column
             if names[0] in outputs and not np.all(succeeded):
                 failed = some[~np.broadcast_to(succeeded, len(some))]
-                mark(reasons, failed, reason_for(refusal(enquiry)))
-            if len(some) == len(rows) and enquiry.reason is None:
-                reusable.append(enquiry)
+                mark(reasons, failed, reason_for(refusal(queries)))
+            if len(some) == len(rows) and queries.reason is None:
+                reusable.append(queries)
 
         for names, read in zip(computations, reads, strict=True):
             if names[0] not in outputs and known_until(treatment)[0] < math.inf:

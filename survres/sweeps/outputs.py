@@ -161,7 +161,7 @@ def _fill_simulated(
     reasons: np.ndarray,
 ) -> None:
     """Points that have one seed have one ancestor, which is simulated once."""
-    from survres.solver.enquiries import groups
+    from survres.solver.batch.queries import groups
 
     points = _points(columns, len(reasons))
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from survres.datasets.variables import VARIABLES
-from survres.solver.enquiries import Enquiry
+from survres.solver.batch.queries import QueryBatch
 from survres.specs.spec import Spec
 from survres.sweeps.model_outputs import answers, questions_in, refusal, treatment_at
 from survres.sweeps.outputs import point_seed, simulate_point, simulated_variables
@@ -15,10 +15,12 @@ from survres.sweeps.outputs import point_seed, simulate_point, simulated_variabl
 def solve_one(spec: Spec, point: Mapping[str, Any], outputs: Collection[str]) -> dict[str, float]:
     """The variables for these outputs, which are among those that any model has."""
     model, questions = spec.model_text, questions_in(point, np.zeros(1, int))
-    enquiry = Enquiry(treatment_at(point, model), questions, 1, spec.tol, spec.rtol, spec.counting)
-    found, solved = answers(enquiry, outputs)
+    queries = QueryBatch(
+        treatment_at(point, model), questions, 1, spec.tol, spec.rtol, spec.counting
+    )
+    found, solved = answers(queries, outputs)
     if not np.all(solved):
-        raise refusal(enquiry)
+        raise refusal(queries)
     if "p_simulated" in outputs:
         run = simulate_point(point, model, spec.lineages, point_seed(spec.seed, point, model))
         found |= simulated_variables(run)

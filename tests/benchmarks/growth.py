@@ -9,8 +9,8 @@ import pandas as pd
 
 import survres as sr
 from survres.solver import warm_up
-from survres.solver.rates import allowed
-from survres.solver.solutions import prepare
+from survres.solver.growth.rate import allowed
+from survres.solver.solution import prepare
 from tests.solver.domain import random_point
 from tests.solver.model_domain import random_model
 

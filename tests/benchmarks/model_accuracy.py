@@ -10,7 +10,7 @@ import pandas as pd
 
 import survres as sr
 from survres.solver import warm_up
-from survres.solver.solutions import prepare
+from survres.solver.solution import prepare
 from tests.solver.model_domain import random_model
 from tests.solver.unchecked import unchecked
 

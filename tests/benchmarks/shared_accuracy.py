@@ -8,7 +8,7 @@ import pandas as pd
 
 import survres as sr
 from survres.solver import warm_up
-from survres.solver.ladder import Ladder
+from survres.solver.hierarchy import MeshHierarchy
 from tests.solver.model_domain import random_model
 from tests.solver.questions import allowed, alone, outputs_of, random_questions, shared
 
@@ -26,18 +26,18 @@ def tighter(point, output, question):
 
 def on_a_ladder(compute):
     """A result, and the share of its ancestors that a rung answered."""
-    climb, answered = Ladder.climb, []
+    climb, answered = MeshHierarchy.climb, []
 
     def counted(*arguments):
         values, errors = climb(*arguments)
         answered.extend(np.isfinite(values))
         return values, errors
 
-    Ladder.climb = counted
+    MeshHierarchy.climb = counted
     try:
         return compute(), np.mean(answered) if answered else np.nan
     finally:
-        Ladder.climb = climb
+        MeshHierarchy.climb = climb
 
 
 def audit(seed):

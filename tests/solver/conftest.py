@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 
-from survres.solver import ancestors, batches
+from survres.solver import driver
+from survres.solver.batch import on_off
 
 
 @pytest.fixture
 def fast_paths(monkeypatch):
     """A function that gives the bits of the fast paths for each answer since its last call."""
-    solve, taken = ancestors.solve_timelines, []
+    solve, taken = driver.solve_timelines, []
 
     def noted(*arguments):
         answers = solve(*arguments)
@@ -20,6 +21,6 @@ def fast_paths(monkeypatch):
         assert len(found)
         return found
 
-    for module in (ancestors, batches):
+    for module in (driver, on_off):
         monkeypatch.setattr(module, "solve_timelines", noted)
     return since_the_last_call

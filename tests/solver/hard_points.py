@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import survres as sr
-from survres.solver.solutions import prepare
+from survres.solver.solution import prepare
 from tests.solver.model_domain import SHAPES, Draw
 from tests.solver.unchecked import unchecked
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 import survres as sr
-from survres.solver.enquiries import Enquiry
-from survres.solver.solutions import prepare
+from survres.solver.batch.queries import QueryBatch
+from survres.solver.solution import prepare
 from survres.sweeps.model_outputs import answers
 from tests.solver.unchecked import unchecked
 
@@ -32,8 +32,8 @@ def outputs_of(questions):
 
 def shared(point, output, questions):
     size = len(questions["time"])
-    enquiry = Enquiry(point.model, questions, size, point.tol, point.rtol, point.counting)
-    return answers(enquiry, [output])[0][output]
+    queries = QueryBatch(point.model, questions, size, point.tol, point.rtol, point.counting)
+    return answers(queries, [output])[0][output]
 
 
 @unchecked()

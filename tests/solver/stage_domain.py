@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survres import load_model
-from survres.solver.enquiries import Enquiry
+from survres.solver.batch.queries import QueryBatch
 from survres.sweeps.model_outputs import answers
 from tests.solver.questions import alone
 from tests.solver.stages import Stages, stretches
@@ -130,8 +130,8 @@ def solved(point, output, as_in_a_sweep):
     columns = {name: np.array([value]) for name, value in point.question.items()}
     if not as_in_a_sweep:
         return float(alone(point, output, columns))
-    enquiry = Enquiry(point.model, columns, 1, point.tol, point.rtol, point.counting)
-    found, succeeded = answers(enquiry, [output])
+    queries = QueryBatch(point.model, columns, 1, point.tol, point.rtol, point.counting)
+    found, succeeded = answers(queries, [output])
     if not succeeded.all():
-        raise enquiry.reason
+        raise queries.reason
     return float(found[output][0])

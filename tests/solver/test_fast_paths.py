@@ -8,8 +8,8 @@ import pytest
 
 import survres as sr
 from survres.solver import solve_points
-from survres.solver.kernels.records import FOLDED, PROFILED, SUMMED
-from survres.solver.solutions import prepare
+from survres.solver.kernels.base.records import FITTED, PERIODISED, SUMMED
+from survres.solver.solution import prepare
 
 G, L, E = sr.Gamma, sr.LogNormal, sr.Environment
 PAST_A_DEATH_LAW = [
@@ -49,10 +49,10 @@ def test_the_error_covers_what_a_fast_path_changes(schedule, expected, tol):
 @pytest.mark.parametrize(
     ("cases", "path", "is_taken"),
     [
-        (PAST_A_DEATH_LAW, FOLDED, True),
-        (WITH_TWO_DIVISION_LAWS, FOLDED, False),
+        (PAST_A_DEATH_LAW, PERIODISED, True),
+        (WITH_TWO_DIVISION_LAWS, PERIODISED, False),
         (WITH_TWO_DIVISION_LAWS[:1], SUMMED, True),
-        (UNDER_STEADY_FACTORS, PROFILED, True),
+        (UNDER_STEADY_FACTORS, FITTED, True),
     ],
 )
 def test_those_cases_take_the_paths_that_are_meant_for_them(fast_paths, cases, path, is_taken):
@@ -69,7 +69,7 @@ def test_the_error_covers_the_gap_to_rows_that_are_too_fine_for_a_profile(fast_p
     points |= {"cv2_death": random.choice([0, 1e-3, 0.1], 300), "phase": random.uniform(0, 9, 300)}
     points |= {"mean_division": 1.8, "cv2_division": cv2_division}
     usual = solve_points(points, 1e-6)
-    assert (fast_paths() & PROFILED > 0).mean() > 0.9
+    assert (fast_paths() & FITTED > 0).mean() > 0.9
     fine = solve_points(points, 1e-10)
-    assert not (fast_paths() & PROFILED).any()
+    assert not (fast_paths() & FITTED).any()
     assert (abs(usual["p_surv"] - fine["p_surv"]) <= usual["error"] + fine["error"]).all()

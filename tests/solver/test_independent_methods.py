@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import survres as sr
-from survres.solver.solutions import prepare
+from survres.solver.solution import prepare
 from tests.solver import stepping
 from tests.solver.domain import random_point
 

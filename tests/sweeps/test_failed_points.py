@@ -12,7 +12,7 @@ import xarray as xr
 
 import survres as sr
 from survres.datasets.work import partial_path
-from survres.solver.enquiries import Enquiry
+from survres.solver.batch.queries import QueryBatch
 from survres.sweeps.failures import FAILURES, MOST_LISTED
 from survres.sweeps.isolation import reason_for
 from tests.cli.helpers import survres
@@ -81,7 +81,7 @@ def test_an_exception_in_the_papers_model_marks_its_point_alone(target, tmp_path
 @pytest.mark.parametrize("error", [MemoryError(), ZeroDivisionError("x")], ids=repr)
 def test_points_that_share_a_model_do_not_share_an_exception(error, tmp_path, monkeypatch):
     sound = sr.run_sweep(COUNTS, tmp_path / "sound.zarr")
-    inject(monkeypatch, (Enquiry, "mean_cells"), lambda self: 3 in self._time and error)
+    inject(monkeypatch, (QueryBatch, "mean_cells"), lambda self: 3 in self._time and error)
     data = sr.run_sweep(COUNTS, tmp_path / "out.zarr")
     assert_only_these_fail(data, sound, data["time"] == 3)
     xr.testing.assert_equal(data["p_relapse"], sound["p_relapse"])
@@ -93,7 +93,7 @@ def test_many_failures_cost_few_more_calls_than_there_are_distinct_questions(tmp
     calls = inject(monkeypatch, SOLVER, lambda *_: IndexError())
     sr.run_sweep({"parameters": {"t_on": list(range(1, 513)), **LAWS}}, tmp_path / "a.zarr")
     assert 512 < len(calls) < 1.25 * 512
-    calls = inject(monkeypatch, (Enquiry, "survival"), lambda _: MemoryError())
+    calls = inject(monkeypatch, (QueryBatch, "survival"), lambda _: MemoryError())
     spec = birth_and_death(["p_surv", "p_alive"], time=list(range(1, 21)))
     assert (sr.run_sweep(spec, tmp_path / "b.zarr")["status"] == 2).all()
     assert len(calls) <= 3  # one for each batch, since survival does not depend on the time

@@ -70,7 +70,7 @@ def test_editing_one_sweep_recomputes_that_sweep_and_the_cluster_none(smoke):
 @pytest.mark.slow
 @smoke_group
 @pytest.mark.parametrize(
-    ("file", "datasets"), [("figures/paper/fig3c.py", 0), ("solver/counts.py", 16)]
+    ("file", "datasets"), [("figures/paper/fig3c.py", 0), ("solver/driver.py", 16)]
 )
 def test_editing_a_figure_recomputes_nothing_and_the_solver_all(smoke, tmp_path, file, datasets):
     shutil.copytree(PACKAGE, tmp_path / "survres", ignore=shutil.ignore_patterns("__pycache__"))

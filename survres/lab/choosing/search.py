@@ -17,7 +17,7 @@ from survres.lab.choosing.spaces import Columns, Mover, Point, Space, is_allowed
 from survres.lab.stages import Stage
 from survres.model.errors import ConvergenceError
 from survres.model.laws import Floats
-from survres.solver.rates import allowed
+from survres.solver.growth.rate import allowed
 from survres.words import counted
 
 Cost = Callable[..., Floats]

@@ -5,18 +5,13 @@ import math
 from survres.model.jit import inlined, inner, kernel, leaf
 from survres.model.laws import Floats
 from survres.model.ranges import SMALLEST_PROBABILITY
-from survres.solver.kernels import adjoint
-from survres.solver.kernels.estimates import is_plain, mark_all, mark_costly, weigh
-from survres.solver.kernels.guesses import Guess, carry_over
-from survres.solver.kernels.hints import Hints, find_hints
-from survres.solver.kernels.integrands import Place, steady_hazard
-from survres.solver.kernels.matrix import MOST_BLOCKS, assemble
-from survres.solver.kernels.mesh import MOST_PANELS, first_mesh, refine
-from survres.solver.kernels.moments import Mesh, Row, new_row
-from survres.solver.kernels.newton import Aims
-from survres.solver.kernels.polynomials import LOG_TINY, log_age
-from survres.solver.kernels.profiles import draw_profiles
-from survres.solver.kernels.records import (
+from survres.solver.kernels.assembly.fitted_densities import fit_densities
+from survres.solver.kernels.assembly.integrands import Place, steady_hazard
+from survres.solver.kernels.assembly.matrix import MOST_BLOCKS, assemble
+from survres.solver.kernels.assembly.row_buffer import Mesh, Row, new_row
+from survres.solver.kernels.assembly.rows import Cell, build_row
+from survres.solver.kernels.base.polynomials import LOG_TINY, log_age
+from survres.solver.kernels.base.records import (
     ANSWER,
     COARSE,
     NONE,
@@ -26,19 +21,28 @@ from survres.solver.kernels.records import (
     Timeline,
     Tolerance,
 )
-from survres.solver.kernels.room import empty, zeros
-from survres.solver.kernels.rows import Cell, build_row
-from survres.solver.kernels.settling import (
+from survres.solver.kernels.base.room import empty, zeros
+from survres.solver.kernels.error import adjoint
+from survres.solver.kernels.error.breakpoints import Breakpoints, find_breakpoints
+from survres.solver.kernels.error.indicators import (
+    is_plain,
+    mark_all,
+    mark_costly,
+    weighted_residual,
+)
+from survres.solver.kernels.error.mesh import MOST_PANELS, first_mesh, refine
+from survres.solver.kernels.fixed_mesh import (
+    ACCEPTED,
     CUT,
     DEEPEN,
-    SETTLED_ALL,
     Limits,
     State,
     new_state,
     part_of,
-    settle,
+    solve_on_mesh,
 )
-from survres.solver.kernels.system import SMALLEST
+from survres.solver.kernels.solving.newton import Guess, NewtonTolerances, carry_over
+from survres.solver.kernels.solving.system import SMALLEST
 
 DEEPEST = 620.0  # the logarithm of the widest range of p that floating point can follow
 FIRST_GENERATIONS = 3  # of jumps get edges at once; the later ones are smaller, and wait for a cut
@@ -68,8 +72,8 @@ def log_gain(line: Timeline) -> float:
     for segment in range(len(line.bounds) - 1 - (line.ending == SETTLED)):
         fastest = 0.0
         for type in range(len(line.types)):
-            menu, rate = line.menus[type, line.segments[segment].kind], 0.0
-            for index in range(menu.first, menu.end):
+            active, rate = line.active_events[type, line.segments[segment].kind], 0.0
+            for index in range(active.first, active.end):
                 rate += line.events[index].growth
             fastest = max(fastest, rate)
         gain += fastest * (line.bounds[segment + 1] - line.bounds[segment])
@@ -86,11 +90,13 @@ def fits(network: Network, mesh: Mesh) -> bool:
 @leaf
 def rounding(line: Timeline, row: Row, cell: Cell) -> float:
     """The relative error from subtracting cumulative hazards as large as those at a cell's age."""
-    if cell.age == 0 or line.types[cell.type].hand_over != NONE:
+    if cell.age == 0 or line.types[cell.type].restart != NONE:
         return 0.0
     most = 0.0
-    for kind in range(line.menus.shape[1]):
-        place = Place(0, 0, line.menus[cell.type, kind].first, line.menus[cell.type, kind].end)
+    for kind in range(line.active_events.shape[1]):
+        place = Place(
+            0, 0, line.active_events[cell.type, kind].first, line.active_events[cell.type, kind].end
+        )
         hazard = steady_hazard(line, row, place, cell.age, log_age(cell.age))
         most = max(most, hazard) if hazard == hazard else math.inf
     return HAZARD_ROUNDING * most
@@ -105,78 +111,84 @@ def _descend(
     See `adjoint.follow` for the first two. `critical` bounds the p of a group that is critical.
     """
     system, groups = state.system, state.system.network.groups
-    exposure, reach, error = value, state.trace.later[0], 0.0
+    sensitivity, reach, error = value, state.dual.later[0], 0.0
     for group in range(len(groups) - 1, -1, -1):
-        part, verdict = part_of(line, state.survey.mesh, groups[group]), state.verdicts[group]
-        if verdict.extinct:
-            cells = adjoint.arrived(system, part, state.trace)
-            reach += cells * verdict.progeny
-            error += cells * (verdict.left + critical * verdict.critical)
+        part, group_result = (
+            part_of(line, state.indicators.mesh, groups[group]),
+            state.group_results[group],
+        )
+        if group_result.extinct:
+            cells = adjoint.arrived(system, part, state.dual)
+            reach += cells * group_result.progeny
+            error += cells * (group_result.left + critical * group_result.critical)
         else:
             repeats, p = groups[group].repeats, state.unknowns.p
-            exposed, reached = adjoint.follow(system, part, repeats, state.space, state.trace, p)
-            exposure, reach = exposure + exposed, reach + reached
-            error += verdict.left * value
-    return exposure, reach, error
+            exposed, reached = adjoint.follow(system, part, repeats, state.space, state.dual, p)
+            sensitivity, reach = sensitivity + exposed, reach + reached
+            error += group_result.left * value
+    return sensitivity, reach, error
 
 
 @inlined
-def _mesh_share(line: Timeline, hints: Hints) -> float:
+def _mesh_share(line: Timeline, breakpoints: Breakpoints) -> float:
     """The estimate is sharp for one type under steps. Other models have more ways to fool it."""
-    return _MESH_SHARE if is_plain(line) and not hints.cusps else _CAUTIOUS_MESH_SHARE
+    return _MESH_SHARE if is_plain(line) and not breakpoints.cusps else _CAUTIOUS_MESH_SHARE
 
 
 @leaf
-def appraise(
+def estimate_error(
     line: Timeline,
     row: Row,
     state: State,
     value: float,
     tolerance: Tolerance,
-    aims: Aims,
+    tolerances: NewtonTolerances,
     limits: Limits,
 ) -> tuple[int, float, float]:
     """The outcome, the value and the error of the answer whose trace has been started.
 
     After DEEPEN, the last is the cutoff that is needed.
     """
-    system, survey = state.system, state.survey
+    system, indicators = state.system, state.indicators
     if not abs(value) < math.inf:
-        return SETTLED_ALL, math.nan, math.inf
+        return ACCEPTED, math.nan, math.inf
     allowed = min(tolerance.absolute, tolerance.relative * max(value, tolerance.floor))
     # On the finest rows, a process that they cannot tell from a critical one counts as critical.
-    critical = _CRITICAL_DOUBT * aims.negligible
+    critical = _CRITICAL_DOUBT * tolerances.negligible
     if line.accuracy < COARSE:
         critical = min(critical, _CRITICAL_DOUBT * _NEWTON_SHARE * allowed)
-    exposure, reach, error = _descend(line, state, abs(value), critical)
-    if not exposure < math.inf:
-        mark_all(survey, adjoint.whole(system))
+    sensitivity, reach, error = _descend(line, state, abs(value), critical)
+    if not sensitivity < math.inf:
+        mark_all(indicators, adjoint.whole(system))
         return CUT, value, math.inf
-    reach *= _CUTOFFS_A_ROW + max(row.tally[0].dropped, row.tally[0].most_dropped)
+    reach *= _CUTOFFS_A_ROW + max(row.stats[0].dropped, row.stats[0].most_dropped)
     if limits.cutoff * reach > _CUTOFF_SHARE * allowed:
         return DEEPEN, value, _CUTOFF_SHARE * allowed / reach
-    error += ROW_ERROR * line.accuracy * exposure + max(math.exp(row.log_cutoff), SMALLEST) * reach
-    size, mesh_error = max(value, SMALLEST), weigh(line, survey, state.trace.events)
-    for index in range(len(survey.misfits)):
-        size = max(size, survey.misfits[index].size * limits.depth)
+    error += (
+        ROW_ERROR * line.accuracy * sensitivity + max(math.exp(row.log_cutoff), SMALLEST) * reach
+    )
+    size, mesh_error = max(value, SMALLEST), weighted_residual(line, indicators, state.dual.events)
+    for index in range(len(indicators.misfits)):
+        size = max(size, indicators.misfits[index].size * limits.depth)
     goal = max(
-        min(_mesh_share(line, survey.hints) * allowed, _LEAST_DIGITS * size), _ROUNDING * exposure
+        min(_mesh_share(line, indicators.breakpoints) * allowed, _LEAST_DIGITS * size),
+        _ROUNDING * sensitivity,
     )
     if not mesh_error <= max(goal, error if error > allowed else 0.0):  # else finer rows are needed
-        mark_costly(line, survey, goal)
+        mark_costly(line, indicators, goal)
         return CUT, value, math.inf
     value = min(max(value, 0.0), system.network.ceiling)
-    return SETTLED_ALL, value, error + mesh_error
+    return ACCEPTED, value, error + mesh_error
 
 
 @inlined
-def first_aims(line: Timeline, tolerance: Tolerance) -> tuple[Aims, float]:
+def newton_tolerances(line: Timeline, tolerance: Tolerance) -> tuple[NewtonTolerances, float]:
     """What Newton's method aims for, and the share of the largest p down to which values matter."""
     accuracy = _NEWTON_SHARE * min(tolerance.absolute, tolerance.relative)
     depth = math.exp(-min(log_gain(line), DEEPEST))
     negligible = min(accuracy, _CRITICAL * line.accuracy)
     nothing = _NOTHING * min(tolerance.floor, SMALLEST_PROBABILITY)
-    return Aims(accuracy, negligible, depth * tolerance.floor, nothing), depth
+    return NewtonTolerances(accuracy, negligible, depth * tolerance.floor, nothing), depth
 
 
 @inlined
@@ -205,43 +217,45 @@ def _solve(
     """Answer each ancestor in turn, on a mesh that is refined whenever one of them needs it."""
     for index in range(len(out)):
         out[index].value, out[index].error = math.nan, math.inf
-    hints, log_scale = find_hints(line), first_log_scale(line, tolerance)
-    aims, depth = first_aims(line, tolerance)
-    mesh, done, work = first_mesh(line, hints, FIRST_GENERATIONS), 0, 0
+    breakpoints, log_scale = find_breakpoints(line), first_log_scale(line, tolerance)
+    tolerances, depth = newton_tolerances(line, tolerance)
+    mesh, done, work = first_mesh(line, breakpoints, FIRST_GENERATIONS), 0, 0
     guess = Guess(empty(0), empty(0))
     for _ in range(MOST_ROUNDS + len(out)):
         if not fits(network, mesh):
             out[done].too_large = True
             return
         row = new_row(line, len(mesh.edges) - 1, log_scale, 0.0)
-        row.tally[0].work = work
-        draw_profiles(line, row)
+        row.stats[0].work = work
+        fit_densities(line, row)
         matrix = assemble(line, mesh, row)
         if not matrix.complete:
             out[done].too_large = matrix.starts[-1] > MOST_BLOCKS
             return
-        work, state = row.tally[0].work, new_state(line, network, mesh, hints, matrix)
+        work, state = row.stats[0].work, new_state(line, network, mesh, breakpoints, matrix)
         limits = limits_of(row, depth)
         carry_over(guess, mesh.edges, state.unknowns.p)
-        outcome, error = settle(line, row, state, aims, limits)
-        if outcome == SETTLED_ALL:
+        outcome, error = solve_on_mesh(line, row, state, tolerances, limits)
+        if outcome == ACCEPTED:
             guess = Guess(state.unknowns.p, mesh.edges)
-        while outcome == SETTLED_ALL:
+        while outcome == ACCEPTED:
             cell = Cell(ancestors[done].type, ancestors[done].time, ancestors[done].age)
-            row.tally[0].work = 0
+            row.stats[0].work = 0
             value = build_row(line, mesh, row, cell)
-            value += adjoint.start(state.system, state.trace, row, cell.type, state.unknowns.g)
-            outcome, value, error = appraise(line, row, state, value, tolerance, aims, limits)
-            if outcome == SETTLED_ALL:
+            value += adjoint.start(state.system, state.dual, row, cell.type, state.unknowns.g)
+            outcome, value, error = estimate_error(
+                line, row, state, value, tolerance, tolerances, limits
+            )
+            if outcome == ACCEPTED:
                 error += rounding(line, row, cell) * value if value == value else 0.0
-                out[done].fast_paths = row.tally[0].fast_paths
+                out[done].fast_paths = row.stats[0].fast_paths
                 out[done].value, out[done].error, done = value, error, done + 1
             if done == len(out):
                 return
         if outcome == DEEPEN:
             log_scale -= deepening(limits, error)
             continue
-        mesh = refine(line, hints, mesh, state.survey.cuts)
+        mesh = refine(line, breakpoints, mesh, state.indicators.cuts)
         if len(mesh.edges) == matrix.panels + 1:
             return
 
@@ -252,7 +266,7 @@ def solve_timelines(
     network: Network,
     tolerance: Tolerance,
     bounds: Floats,
-    menus: Records,
+    active_events: Records,
     events: Records,
     periods: Floats,
     ancestors: Records,
@@ -263,12 +277,12 @@ def solve_timelines(
         line = Timeline(
             bounds[k],
             shared.segments,
-            menus[k],
+            active_events[k],
             events[k],
             shared.types,
             shared.laws,
             shared.factors,
-            shared.echoes,
+            shared.delays,
             shared.ending,
             shared.loop,
             shared.loop_kind,

@@ -113,7 +113,7 @@ def test_a_whole_number_of_doses_is_chosen_as_by_trying_each(output, counting, c
 
 @pytest.mark.slow
 def test_a_search_for_the_fewest_cells_never_solves_for_ever(tmp_path, monkeypatch):
-    monkeypatch.setattr("survres.solver.enquiries.Enquiry.survival", pytest.fail)
+    monkeypatch.setattr("survres.solver.batch.queries.QueryBatch.survival", pytest.fail)
     options = ["--vary=n=1:4", "--minimise=mean_cells", "--workers=1"]
     assert optimize(tmp_path, course(), *options)["best"]["mean_cells"] > 0
 

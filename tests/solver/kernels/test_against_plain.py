@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 import survres as sr
-from survres.solver import ancestors, timeline
-from survres.solver.kernels.matrix import assemble
-from survres.solver.kernels.mesh import on_edges
-from survres.solver.kernels.moments import new_row
-from survres.solver.kernels.records import FINE
-from survres.solver.kernels.single import lives
+from survres.solver import driver
+from survres.solver.kernels.assembly.matrix import assemble
+from survres.solver.kernels.assembly.row_buffer import new_row
+from survres.solver.kernels.base.records import FINE
+from survres.solver.kernels.error.mesh import on_edges
+from survres.solver.kernels.single_rows import lives
+from survres.solver.problem import timeline
 from survres.solver.subjects import process_of
 from tests.solver.kernels import plain
 
@@ -86,12 +87,12 @@ def test_a_few_generations():
 
 def posed(model):
     process = process_of(model)
-    return timeline.for_ever(process, timeline.Scope(hands_over=False), FINE)
+    return timeline.for_ever(process, timeline.Scope(restarts=False), FINE)
 
 
 def test_the_chance_that_nothing_ever_happens():
     model, times, ages = MODELS["persisters"], [0, 0.3, 1.1], [0, 0.5, 2]
-    found = lives(posed(model).line, ancestors.cells_of(0, times, ages), 0.0, 1, -600.0)[0]["alone"]
+    found = lives(posed(model).line, driver.cells_of(0, times, ages), 0.0, 1, -600.0)[0]["alone"]
     expected = [plain.row(periodic(model), "A", *cell)[0] for cell in zip(times, ages, strict=True)]
     assert found[:, 0] == pytest.approx(expected, rel=1e-10)
 

@@ -1,0 +1,245 @@
+"""The growth rate: the λ at which the operator with kernel g′(0)·kₑ·exp(−λx) has spectral radius 1.
+
+Each group of types that lead to each other has its own. A population grows at the largest.
+"""
+
+import math
+from collections.abc import Callable, Collection, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from survres.model.errors import ConvergenceError
+from survres.model.laws import Floats
+from survres.solver import fixed_age
+from survres.solver.driver import OUT_OF_MEMORY, accuracies, cells_of, first_accuracy
+from survres.solver.growth import floquet, orbits
+from survres.solver.growth.rate import FAILED, NO_RATE, Rate, allowed
+from survres.solver.kernels.adaptive import HAZARD_ROUNDING, ROW_ERROR
+from survres.solver.kernels.base.records import FINE, NONE, SETTLED, Tolerance
+from survres.solver.kernels.single_rows import LOG_LEAST_MASS, lives
+from survres.solver.problem import timeline
+from survres.solver.problem.process import Process, Transition
+from survres.solver.problem.segments import Segments
+from survres.solver.problem.timeline import Problem, Scope
+from survres.solver.problem.type_graph import graph_of, groups_of, reached
+
+_LOG_HUGE = 700.0  # stands for the log of a mean that diverges
+_EXACT = 1e-12  # per cell cycle: how well the finest rows give a constant process's rate
+# The search for a bracket first steps a little beyond where the slope puts the root, but takes no
+# value at more than the second number. Each further step is longer by the third.
+_OVERSHOOT, _MOST_TRUSTED, _LENGTHENING = 1.3, 20.0, 3.0
+_MOST_STEPS = 60  # 3⁶⁰ first steps are beyond any rate
+# Towards the abscissa, where means diverge, each step goes all but this share of the way, until it
+# is within the second share of it.
+_SHARE_LEFT, _AT_THE_ABSCISSA = 1 / 8, 1e-7
+_POPULATION_TOL = 1e-9  # of an untreated population's rate, which is nearly always far better
+_SLOPE_STEP = 1e-6  # relative: the step in λ that gives the slope of the Euler–Lotka equation
+
+
+def _decay(own: Sequence[Transition], means: Floats) -> float:
+    """The rate at which a type's oldest cells are lost to its events."""
+    return sum(means[x.factor] * x.law.tail_rate for x in own if x.law.weight == 1)
+
+
+def _by_type(
+    transitions: Sequence[Transition], types: Collection[int]
+) -> dict[int, list[Transition]]:
+    found: dict[int, list[Transition]] = {type: [] for type in types}
+    for transition in transitions:
+        found.get(transition.type, []).append(transition)
+    return found
+
+
+def _abscissa(group: dict[int, list[Transition]], means: Floats) -> float:
+    """The λ below which the integral of some kₑ·exp(−λx) within a group diverges."""
+    slowest = math.inf
+    for own in group.values():
+        laws = [x.law for x in own if any(type in group for type, _ in x.offspring)]
+        fading = min(law.tail_rate if law.weight < 1 else 0.0 for law in laws)
+        slowest = min(slowest, _decay(own, means) + fading)
+    return -slowest
+
+
+def _life(problem: Problem) -> float:
+    """The shortest cell cycle, or without divisions the longest round trip."""
+    events = problem.line.events[problem.line.events["channel"] != NONE]
+    cycles = events["cycle_mean"][events["growth"] > 0]
+    if len(cycles):
+        return float(cycles.min())
+    return float(
+        np.where(events["cycle_mean"] < math.inf, events["cycle_mean"], events["mean"]).max()
+    )
+
+
+def _root(
+    function: Callable[[float], float], guess: float, unit: float, lowest: float, tol: float
+) -> float:
+    """The root above `lowest` of a falling function whose slope is near −`unit`; NaN if none."""
+    from scipy.optimize import brentq
+
+    here = guess if guess > lowest else lowest / 2
+    if function(here) == 0:
+        return here
+    step = _OVERSHOOT * min(abs(function(here)), _MOST_TRUSTED) / unit + tol
+    direction = 1 if function(here) > 0 else -1
+    for _ in range(_MOST_STEPS):
+        there = here + direction * step
+        if there <= lowest:
+            there = lowest + (here - lowest) * _SHARE_LEFT
+            if here - lowest <= _AT_THE_ABSCISSA * abs(lowest) or (lowest == 0 and here < tol):
+                return math.nan
+        if (function(there) > 0) != (direction > 0):
+            return brentq(function, here, there, xtol=tol)
+        here, step = there, step * _LENGTHENING
+    return math.nan
+
+
+def next_generation(problem: Problem, rate: float) -> Any:
+    """In a constant process, the mean cells of each type that a newborn of each leaves.
+
+    Each is discounted by exp(−rate·age). The matrix is sparse, or a float for one type.
+    """
+    line, network = problem.line, problem.network
+    newborns = cells_of(np.arange(len(line.types)), line.bounds[0], 0.0)
+    found, masses = lives(line, newborns, rate, 1, LOG_LEAST_MASS)
+    masses[np.isnan(found["alone"])] = math.nan
+    channels, targets = network.channels, network.targets
+    counts = line.types["end_channel"] - line.types["first_channel"]
+    owners = np.repeat(np.arange(len(counts)), counts)
+    left = (
+        channels["cells"]
+        * masses[owners, 0, np.arange(len(owners)) - line.types["first_channel"][owners]]
+    )
+    of_target = np.repeat(np.arange(len(owners)), channels["end_target"] - channels["first_target"])
+    values = left[of_target] * targets["share"]
+    if len(counts) == 1:
+        return float(values.sum())
+    from scipy.sparse import csc_array
+
+    return csc_array((values, (owners[of_target], targets["type"])), (len(counts),) * 2)
+
+
+def between_returns(matrix: Any, pivot: int) -> Floats | None:
+    """The mean cells of each type that a cell of the type `pivot` leaves, up to those of its own.
+
+    Those are counted, and not followed. None stands for a mean that diverges.
+    """
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    others = sparse.diags_array((np.arange(matrix.shape[0]) != pivot).astype(float))
+    if not np.isfinite(matrix.data).all():
+        return None
+    try:
+        factors = splu(
+            sparse.csc_array((sparse.eye_array(matrix.shape[0]) - others @ matrix).T),
+            diag_pivot_thresh=0.0,
+        )
+    except RuntimeError:  # exactly singular
+        return None
+    cells = factors.solve(matrix[[pivot], :].toarray()[0])
+    return cells if (cells >= 0).all() else None
+
+
+def _constant_rate(problem: Problem, lowest: float, tol: float) -> Rate:
+    """The root of the Euler–Lotka equation for one group."""
+
+    @cache
+    def log_offspring(rate: float) -> float:
+        matrix = next_generation(problem, rate)
+        cells = [matrix] if isinstance(matrix, float) else between_returns(matrix, 0)
+        if cells is None or not cells[0] < math.inf:
+            return _LOG_HUGE
+        return math.log(cells[0]) if cells[0] > 0 else -_LOG_HUGE
+
+    life, now = _life(problem), log_offspring(0.0)
+    if abs(now) < _EXACT:
+        return Rate(0.0, _EXACT / life)
+    if lowest == 0 and now < 0:
+        return NO_RATE
+    if now < LOG_LEAST_MASS:  # so few cells divide that only logarithms can count them
+        return floquet.rate_of(problem, life, lowest, -math.inf, tol)
+    rate = _root(log_offspring, 0.0, life, lowest if now < 0 else -math.inf, _EXACT / life)
+    if math.isnan(rate):
+        return NO_RATE
+    step = allowed(_SLOPE_STEP, life, rate)
+    age = (log_offspring(rate) - log_offspring(rate + step)) / step
+    return Rate(rate, _EXACT / life + ROW_ERROR * FINE / age + HAZARD_ROUNDING * abs(rate))
+
+
+def _group_rate(
+    process: Process, group: list[int], loop: Segments, lowest: float, known: float, tol: float
+) -> Rate:
+    """One group's rate, on rows as fine as it needs. Below a `known` rate it may count as none."""
+    scope = Scope(group, closed=True, counts_cells=True, restarts=not loop.is_constant)
+    for accuracy in [FINE] if loop.is_constant else accuracies(Tolerance(tol, tol, 1.0), 1):
+        problem = timeline.in_the_end(process, scope, loop, accuracy)
+        life = _life(problem)
+        try:
+            if problem.line.ending == SETTLED:
+                found = _constant_rate(problem, lowest, tol)
+            elif fixed_age.is_chain(problem):
+                found = orbits.rate_of(problem, life, tol)
+            else:
+                found = floquet.rate_of(problem, life, lowest, known, tol)
+        except MemoryError:
+            raise ConvergenceError(OUT_OF_MEMORY) from None
+        if found is NO_RATE or found.error <= allowed(tol, life, found.value):
+            return found
+        if found is FAILED:
+            break
+    best = "" if found is FAILED else f" (it reached {found.value:.6g} ± {found.error:.1g})"
+    raise ConvergenceError(
+        f"The growth rate could not reach tol = {tol:g}{best} within the limits on work and "
+        "precision. Try a larger tol, shorter windows or wider laws."
+    )
+
+
+def group_rates(
+    process: Process, types: Collection[int], loop: Segments, tol: float = _POPULATION_TOL
+) -> list[tuple[list[int], Rate]]:
+    """The groups among some types that have a growth rate, with it. Each precedes its sources.
+
+    Under factors that repeat, a group that is slower than an earlier one may be left out.
+    """
+    lasting, means = timeline.happening(process.transitions, loop), loop.means()
+    graph, own = graph_of(lasting), _by_type(lasting, types)
+    found: list[tuple[list[int], Rate]] = []
+    for group in groups_of(graph, types):
+        if len(group) == 1 and group[0] not in graph.get(group[0], ()):
+            continue
+        lowest = _abscissa({type: own[type] for type in group}, means)
+        known = max((rate.value for _, rate in found), default=-math.inf)
+        rate = _group_rate(process, group, loop, lowest, known, tol)
+        found += [] if rate is NO_RATE else [(group, rate)]
+    return found
+
+
+def growth_rate(process: Process, tol: float, all_cells: bool) -> Rate:
+    """The long-run rate of the first type's mean population.
+
+    With `all_cells`, the cells that linger without dividing count too.
+    """
+    # The factors must serve the finest rows that a group may come to need.
+    loop, start = process.ending(FINE), process.steady_from(FINE)
+    lasting = ever = timeline.happening(process.transitions, loop)
+    if start > 0 and process.size > 1:
+        ever = lasting + timeline.happening(
+            process.transitions, process.stretch(0.0, start, first_accuracy(tol))
+        )
+    types = reached(graph_of(ever), [0])
+    # Only the phase matters here, so the cycle is moved to time 0.
+    loop = loop.shifted(-start)
+    rates = [rate for _, rate in group_rates(process, types, loop, tol)]
+    means, heavy_tails = loop.means(), False
+    for own in _by_type(lasting, types).values() if all_cells else ():
+        if (decay := _decay(own, means)) == 0 and any(x.law.weight == 1 for x in own):
+            heavy_tails = True  # they shrink more slowly than at any rate
+        elif decay < math.inf:
+            rates.append(Rate(0.0 - float(decay), _EXACT * float(decay)))
+    if not rates or (heavy_tails and max(rates).value < 0):
+        return NO_RATE
+    value = max(rates).value
+    return Rate(value, max(rate.error - (value - rate.value) for rate in rates))

@@ -1,0 +1,208 @@
+"""The integrals of kₑ, and of the part of H whose factor varies, over some ages in one segment.
+
+The ages are cut into pieces, each with a Gauss rule of eight points. Pieces end at panel edges and
+where tables change rows, and shrink until every integrand is tame on them. They lie in log age,
+where a law's power at birth and its far tail are smooth. While only constant rates act, they lie
+in the age itself.
+"""
+
+import math
+from typing import NamedTuple
+
+from survres.model.jit import inlined
+from survres.solver.kernels.assembly.integrands import (
+    Piece,
+    Place,
+    add_masses,
+    judge,
+    log_least,
+    read_rates,
+    sudden_excess,
+    varying_rate,
+)
+from survres.solver.kernels.assembly.row_buffer import Mesh, Row
+from survres.solver.kernels.base.gauss import INTEGRATION, NODES, WEIGHTS
+from survres.solver.kernels.base.polynomials import (
+    END,
+    MIDDLE,
+    locate,
+    log_age,
+)
+from survres.solver.kernels.base.records import NONE, Timeline
+from survres.solver.kernels.base.simd import (
+    WIDTH,
+    Vector,
+    broadcast,
+    clip,
+    combine,
+    element,
+    exp,
+    keep_branch,
+    load,
+    total,
+)
+
+# Powers of the age, as in the moments, are tame over this much of log age. A longer way to a
+# panel's end is taken in shares, since what lies far below the end adds little to them.
+_TAME_LOG_SPAN, _LONG_SPAN_SHARE = 1.2, 0.6
+_PAST_ROUNDING = 1e-13  # in log age: a piece that ends this soon counts as over
+# log(2·half) lies below its tangent half + log 2 − 1, which is cheaper, and no table is wider.
+_TANGENT, _LOG_WIDEST = math.log(2) - 1, 6.0
+# After a good piece the next is tried a fifth longer than it could have been, since integrands ease
+# in their tails. After a bad one, it is tried a tenth shorter than its excess suggests.
+_BOLDER, _WARIER = 1.2, 0.9
+_FAR_END_EXCESS = 12.0  # a lower excess often lies at the far end alone, and only halves a piece
+_LEAST_EXCESS = 0.004  # so one piece is at most 300 times as long as the one before
+
+
+class Span(NamedTuple):
+    """A range of ages and their logarithms. A cell's age is the time plus `shift`."""
+
+    start: float
+    end: float
+    log_start: float
+    log_end: float
+    shift: float
+
+
+class Task(NamedTuple):
+    """What `integrate` is to do: add masses to the row, follow a varying f, and work in log age.
+
+    `alone` is the one event that leaves cells, if no factor varies and its own is 1, or else NONE.
+    Its h·exp(−Λ) is then its law's density, and its Λ need not be read. The events that leave
+    cells lie before `end_breeders`.
+    """
+
+    deposits: bool
+    varies: bool
+    in_logs: bool
+    alone: int
+    end_breeders: int
+
+
+@inlined
+def table_limit(line: Timeline, row: Row, place: Place, here: float, stop: float) -> float:
+    """The log age, up to `stop`, at which a law next wakes up or changes its table's row."""
+    for index in range(place.first_event, place.end_event):
+        event, cursor = line.events[index], row.cursors[index]
+        if event.table >= 0 and here < cursor.log_head:
+            stop = min(stop, cursor.log_head)
+        elif event.table >= 0:
+            cursor.piece = locate(line.laws, cursor.piece, here - event.log_mean + _PAST_ROUNDING)
+            stop = min(stop, line.laws[cursor.piece, END] + event.log_mean)
+    return stop
+
+
+@inlined
+def _pieces(
+    line: Timeline,
+    mesh: Mesh,
+    row: Row,
+    place: Place,
+    task: Task,
+    reach: tuple[float, float],
+    shift: float,
+    factors: int,
+    level: float,
+) -> tuple[float, bool]:
+    """Integrate over `reach`, within one panel and one row of `factors`.
+
+    Returns the varying hazard met, which is ∞ once the cell is too unlikely to be alive and NaN
+    after a failure, and whether there is reason to go on.
+    """
+    (here, top), met = reach, 0.0
+    first = place.first_event if task.alone == NONE else task.alone
+    breeders = Place(place.segment, place.panel, first, task.end_breeders)
+    low, high = mesh.edges[place.panel], mesh.edges[place.panel + 1]
+    centre, scale = ((low + high) / 2 + shift, 2 / (high - low)) if high < math.inf else (0.0, 0.0)
+    stride = math.inf if top < math.inf else line.events[place.first_event].mean
+    while here < top:
+        row.stats[0].work += 1
+        stop = top
+        if task.in_logs:
+            stop = table_limit(line, row, place, here, stop)
+            if top - here > _TAME_LOG_SPAN and high < math.inf:
+                stop = min(stop, here + max(_TAME_LOG_SPAN, (top - here) * _LONG_SPAN_SHARE))
+        if here + stride < stop:  # seldom, so this piece need not wait for the last one's verdict
+            keep_branch()
+            stop = here + stride
+        if not here < stop < math.inf:
+            return math.nan, False
+        half = (stop - here) / 2
+        nodes = load(NODES, 0) * half + (here + half)
+        if task.in_logs:
+            ages, log_jacobian, log_width = exp(nodes), nodes, min(half + _TANGENT, _LOG_WIDEST)
+        else:
+            ages, log_jacobian, log_width = nodes, broadcast(0.0), math.log(2 * half)
+        times = _within(line, factors, ages - shift) if task.varies else ages
+        awake_to, log_stop = (here, stop) if task.in_logs else (-math.inf, -math.inf)
+        hazard = read_rates(
+            line, row, place, task.alone, awake_to, ages, log_jacobian, times, factors
+        )
+        log_alive, excess, gained = level - met - hazard, 0.0, 0.0
+        if row.tilt != 0:  # otherwise the verdict on a piece need not wait for its ages
+            log_alive = log_alive - ages * row.tilt
+        if task.varies:
+            rate, excess = varying_rate(line, row, place, log_width)
+            log_alive = log_alive - combine(INTEGRATION, 0, rate) * half
+            gained = total(rate * load(WEIGHTS, 0)) * half
+        t, chosen, pending = (ages - centre) * scale, 0, False
+        piece = Piece(ages, t, half, log_alive, log_width, log_stop, len(mesh.edges) - 1)
+        if task.deposits:
+            worst, chosen, pending = judge(line, row, breeders, piece, excess <= 1)
+            excess = max(excess, worst, sudden_excess(log_alive, task.varies))
+        if excess > 1:
+            stride = _shorter(half, excess)
+            continue
+        add_masses(line, row, breeders, chosen, piece)
+        last = element(log_alive, WIDTH - 1)
+        if last != last or (last < log_least(row) and last <= element(log_alive, WIDTH - 2)):
+            return (math.inf if last == last else last), False
+        if not (pending or task.varies):
+            return met, False
+        here, met, stride = stop, met + gained, 2 * half * _BOLDER / max(excess, _LEAST_EXCESS)
+    return met, True
+
+
+@inlined
+def _shorter(half: float, excess: float) -> float:
+    """The length to try after a piece that was too steep."""
+    return 2 * half * _WARIER * max(1 / excess, min(0.5, _FAR_END_EXCESS / (2 * excess)))
+
+
+@inlined
+def _within(line: Timeline, factors: int, times: Vector) -> Vector:
+    """Times kept inside a row of the factors' table, which rounding at great ages can miss."""
+    end = line.factors[factors, END]
+    return clip(times, 2 * line.factors[factors, MIDDLE] - end, end)
+
+
+@inlined
+def integrate(
+    line: Timeline, mesh: Mesh, row: Row, place: Place, span: Span, task: Task, level: float
+) -> float:
+    """Add ∫ kₑ over `span` to the row, and return ∫ Σ f·h there over the factors that vary.
+
+    The cell is alive with probability exp(`level` − Σ f·Λ − that integral), where the sum is over
+    the constant factors. The result is ∞ if that becomes negligible.
+    """
+    segment, panel, met, shift = place.segment, place.panel, 0.0, span.shift
+    factors = line.segments[segment].first_factors
+    last_panel = mesh.firsts[segment + 1] - 1 if task.deposits else panel
+    last_factors = line.segments[segment + 1].first_factors - 1 if task.varies else factors
+    here, end = (span.log_start, span.log_end) if task.in_logs else (span.start, span.end)
+    going = True
+    while going and here < end:
+        panel_end = mesh.edges[panel + 1] + shift if panel < last_panel else math.inf
+        factors_end = line.factors[factors, END] + shift if factors < last_factors else math.inf
+        top = min(panel_end, factors_end)
+        if top > span.start:
+            top = end if top >= span.end else log_age(top) if task.in_logs else top
+            inside = Place(segment, panel, place.first_event, place.end_event)
+            more, going = _pieces(
+                line, mesh, row, inside, task, (here, top), shift, factors, level - met
+            )
+            here, met = max(here, top), met + more
+        panel += panel_end <= factors_end
+        factors += panel_end > factors_end
+    return met

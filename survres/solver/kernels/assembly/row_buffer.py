@@ -1,0 +1,300 @@
+"""Room for one row of the integral: where one cell's events fall.
+
+A row is kept as the moments ∫ kₑ(x)·exp(−tilt·x)·t^j dx, j < 8, for each of the type's channels on
+each panel, where t runs from −1 to 1 across the panel. A channel on a panel is called a slot.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from survres.model.jit import inlined, inner, leaf
+from survres.model.laws import Floats
+from survres.solver.kernels.base.gauss import IDENTITY, TO_POWERS
+from survres.solver.kernels.base.polynomials import (
+    DENSITY,
+    END,
+    FIRST_COLUMN,
+    LOG_TINY,
+    TERMS,
+    evaluate,
+    locate,
+)
+from survres.solver.kernels.base.records import (
+    CONSTANT_RATE,
+    FIXED_AGE,
+    NONE,
+    Indices,
+    Records,
+    Timeline,
+    record,
+)
+from survres.solver.kernels.base.room import empty, zeros
+from survres.solver.kernels.base.simd import WIDTH, Vector, broadcast, element, load, store, total
+
+BLOCK = WIDTH * WIDTH  # the floats in eight vectors of lanes
+_HEAD_HALVINGS = 12  # they find a head to 1/4000 of a piece, and a finer one would save nothing
+_LOG_UNFELT = math.log(0.02)  # a hazard below this share of the rows' accuracy is left out
+
+ROW_STATS = record(
+    touched=int,  # the number of slots in use
+    work=int,  # pieces of quadrature so far, over all rows
+    fast_paths=int,  # the bits of those that any row so far has taken
+    log_fixed_mass=float,  # of the last event at a fixed age that left cells
+    fixed_time=float,  # within the timeline, however many cycles the cell has lived
+    fixed_age=float,
+    dropped=float,  # the masses that were too small to add, in units of the cutoff
+    most_dropped=float,  # by any row so far
+    restarted=float,  # the probability that the cell passed on unchanged
+    restart_slot=int,  # the slot at whose first node it did, if that is above 0
+    log_peak=float,  # of a lifted row: about the largest mass that it met, added or not
+    aged=float,  # of a lifted row: the sum of its masses, each times its age
+)
+#: What a row remembers of each event's law.
+LAW_CURSOR = record(
+    piece=int,  # the row of its table that was read last
+    log_head=float,  # the log of the age before which it is too rare to matter
+    head=float,
+)
+#: What the events of one menu call for. It is the same for every cell, so it is worked out once.
+PLAN = record(
+    quiet=float,  # the age before which none of them acts
+    fixed=bool,  # whether one comes at a fixed age
+    varies=bool,  # whether the factor of one of the others varies
+    end_breeders=int,  # those of the others that leave cells lie before this index
+    alone=int,  # see `Task`
+    in_logs=bool,  # False if a constant rate needs quadrature, which then starts in the age itself
+    head=float,  # the age at which quadrature in log age starts
+    log_head=float,
+    # Its profile serves cells that enter between two ages, and starts at a third. It has none if
+    # the first two are 0.
+    fit_from=float,
+    fit_to=float,
+    fit_start=float,
+    first_piece=int,  # of the profile, in `Row.profiles`
+    piece=int,  # the one that was read last
+)
+#: The columns of `Row.profiles`, after those that every table has: Σ f·Λ at a piece's end, its
+#: misfit in cutoffs, that of it and all later pieces, and the polynomial.
+HAZARD_BY_END, MISFIT, MISFITS_FROM_HERE, COEFFICIENTS = range(FIRST_COLUMN, FIRST_COLUMN + 4)
+FIT_PIECES = 48  # the most of one menu: two narrow laws need about 30
+_MOST_FITTED_KINDS = 4  # with more, each has too few passages to repay its profile
+
+
+class Mesh(NamedTuple):
+    """Panel j runs from `edges[j]` to `edges[j + 1]`; segment k starts with panel `firsts[k]`."""
+
+    edges: Floats
+    firsts: Indices
+
+
+class Row(NamedTuple):
+    """The row being built. `touched` lists the slots that are `seen`.
+
+    Masses above exp(`log_scale`) are kept to a relative accuracy, and smaller ones to the same
+    absolute accuracy, exp(`log_cutoff`). `log_rates` has eight floats of room for each event.
+    `plans` is indexed like the timeline's menus.
+
+    A row is lifted if it has `log_weights`: for each slot, the eight coefficients of a polynomial
+    in t
+    that is nowhere above 0. Each mass is then multiplied by exp(polynomial − `log_scale`).
+    """
+
+    moments: Floats
+    touched: Indices
+    seen: NDArray[np.bool_]
+    cursors: Records
+    plans: Records
+    log_rates: Floats
+    stats: Records
+    fits: Floats
+    log_weights: Floats
+    log_scale: float
+    log_cutoff: float
+    tilt: float
+
+
+@inlined
+def most_channels(line: Timeline) -> int:
+    """The most that any one type has."""
+    most = 0
+    for index in range(len(line.types)):
+        most = max(most, line.types[index].end_channel - line.types[index].first_channel)
+    return most
+
+
+@inner
+def new_row(line: Timeline, panels: int, log_scale: float, tilt: float) -> Row:
+    """An empty row."""
+    slots, events = panels * most_channels(line), len(line.events)
+    room = empty(slots * BLOCK), empty(slots, np.int64), zeros(slots, np.bool_)
+    notes = zeros(events, LAW_CURSOR), zeros(line.active_events.shape, PLAN), empty(WIDTH * events)
+    log_cutoff = max(_log_cutoff(line, log_scale), LOG_TINY)
+    fitted = line.active_events.size * (line.active_events.shape[1] <= _MOST_FITTED_KINDS)
+    fits = empty((fitted * FIT_PIECES, COEFFICIENTS + TERMS))
+    row = Row(*room, *notes, zeros(1, ROW_STATS), fits, empty(0), log_scale, log_cutoff, tilt)
+    find_heads(line, row)
+    return row
+
+
+@inner
+def rescaled(line: Timeline, row: Row, log_scale: float, log_weights: Floats) -> Row:
+    """The same room, at a scale that may be beyond floats. A deeper one needs `find_heads`."""
+    room = row.moments, row.touched, row.seen, row.cursors, row.plans, row.log_rates, row.stats
+    return Row(*room, row.fits, log_weights, log_scale, _log_cutoff(line, log_scale), row.tilt)
+
+
+@inlined
+def _log_cutoff(line: Timeline, log_scale: float) -> float:
+    return log_scale + math.log(line.accuracy) - 1
+
+
+@leaf
+def find_heads(line: Timeline, row: Row) -> None:
+    """Fill the readings and the plans, for the row's cutoff or any higher one."""
+    for index in range(len(line.events)):
+        event, cursor = line.events[index], row.cursors[index]
+        if event.table >= 0:
+            level = math.log(line.accuracy) + _LOG_UNFELT
+            if event.channel != NONE:
+                level = min(level, row.log_cutoff + min(row.tilt, 0.0) * event.mean)
+            cursor.piece = event.table
+            cursor.log_head = event.log_mean + _head(line.laws, event, level - event.log_factor)
+            cursor.head = math.exp(cursor.log_head)
+    for type in range(row.plans.shape[0]):
+        for kind in range(row.plans.shape[1]):
+            _plan(line, row.cursors, line.active_events[type, kind], row.plans[type, kind])
+
+
+@leaf
+def _plan(line: Timeline, cursors: Records, active: Any, plan: Any) -> None:
+    """Fill a menu's PLAN. A law needs quadrature if it leaves cells or its factor varies."""
+    plan.quiet, plan.end_breeders, plan.in_logs = math.inf, active.first, True
+    breeders, first, first_needed = 0, math.inf, math.inf
+    for index in range(active.first, active.end):
+        event, cursor = line.events[index], cursors[index]
+        plan.quiet = min(plan.quiet, cursor.head)  # 0 for a law without a table
+        if event.table == FIXED_AGE:
+            plan.fixed = True
+            continue
+        leaves, follows = event.channel != NONE, event.column != NONE
+        plan.varies = plan.varies or follows
+        if leaves:
+            breeders, plan.end_breeders = breeders + 1, index + 1
+        if event.table == CONSTANT_RATE:
+            plan.in_logs = plan.in_logs and not (leaves or follows)
+            continue
+        first = min(first, cursor.log_head)
+        if leaves or follows:
+            first_needed = min(first_needed, cursor.log_head)
+    last = plan.end_breeders - 1
+    is_alone = breeders == 1 and not plan.varies and line.events[last].factor == 1
+    plan.alone = last if is_alone else NONE
+    plan.log_head = first_needed if plan.in_logs else first
+    plan.head = math.exp(plan.log_head)
+
+
+@leaf
+def _head(laws: Floats, event: Any, level: float) -> float:
+    """A u ≤ 0 below which the law has less mass than exp(level)."""
+    level += math.log(min(event.power, 1.0))  # the mass below u is the density there over `power`
+    piece = event.table + 1
+    while laws[piece, END] < 0 and evaluate(laws, piece, DENSITY, laws[piece, END]) < level:
+        piece += 1
+    low, high = laws[piece - 1, END], min(laws[piece, END], 0.0)
+    for _ in range(_HEAD_HALVINGS):
+        middle = (low + high) / 2
+        if evaluate(laws, piece, DENSITY, middle) < level:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@inlined
+def tabulated(line: Timeline, row: Row, index: int, column: int, log_age: float) -> float:
+    """A column of the table of an event's law, at an age."""
+    u = log_age - line.events[index].log_mean
+    row.cursors[index].piece = locate(line.laws, row.cursors[index].piece, u)
+    return evaluate(line.laws, row.cursors[index].piece, column, u)
+
+
+@inlined
+def clear(row: Row) -> None:
+    """Make the row empty again."""
+    stats = row.stats[0]
+    for index in range(stats.touched):
+        row.seen[row.touched[index]] = False
+    stats.most_dropped = max(stats.most_dropped, stats.dropped)
+    stats.touched, stats.restarted, stats.dropped, stats.aged = 0, 0.0, 0.0, 0.0
+    stats.log_fixed_mass, stats.log_peak = -math.inf, -math.inf
+
+
+@inlined
+def touch(row: Row, slot: int) -> None:
+    """Put a new slot in use."""
+    row.seen[slot] = True
+    row.touched[row.stats[0].touched] = slot
+    row.stats[0].touched += 1
+
+
+@inlined
+def deposit(row: Row, slot: int, mass: Vector, t: Vector) -> None:
+    """Add eight masses, at the places `t` in a panel. The lanes are summed only at the end."""
+    at = slot * BLOCK
+    if not row.seen[slot]:
+        touch(row, slot)
+        for power in range(WIDTH):
+            store(row.moments, at + WIDTH * power, broadcast(0.0))
+    odd, t2 = mass * t, t * t
+    for here in range(at, at + BLOCK, 2 * WIDTH):
+        store(row.moments, here, load(row.moments, here) + mass)
+        store(row.moments, here + WIDTH, load(row.moments, here + WIDTH) + odd)
+        mass, odd = mass * t2, odd * t2
+
+
+@inlined
+def log_weight_at(row: Row, slot: int, t: Vector) -> Vector:
+    """A lifted row's polynomial, at the places `t` in a slot."""
+    result = broadcast(0.0)
+    for power in range(WIDTH - 1, -1, -1):
+        result = result * t + row.log_weights[WIDTH * slot + power]
+    return result
+
+
+@leaf
+def point_mass(row: Row, slot: int, log_mass: float, t: float, age: float) -> float:
+    """What a mass at one age counts for in the row."""
+    if len(row.log_weights) == 0:
+        return math.exp(log_mass)
+    log_mass += element(log_weight_at(row, slot, broadcast(t)), 0) - row.log_scale
+    stats, mass = row.stats[0], math.exp(min(max(log_mass, LOG_TINY), -LOG_TINY))
+    stats.log_peak, stats.aged = max(stats.log_peak, log_mass), stats.aged + mass * age
+    return mass
+
+
+@leaf
+def deposit_point(row: Row, slot: int, mass: float, t: float) -> None:
+    """Add one mass, at the place `t` in a panel."""
+    deposit(row, slot, broadcast(mass / WIDTH), broadcast(t))
+
+
+@inlined
+def mass_in(row: Row, slot: int) -> float:
+    """The probability of the events in a slot."""
+    return total(load(row.moments, slot * BLOCK)) if row.seen[slot] else 0.0
+
+
+@inlined
+def weights(row: Row, slot: int) -> Vector:
+    """∫ kₑ·ℓ dx for the Lagrange polynomial ℓ of each node of a touched slot: a row of K."""
+    stats, result = row.stats[0], broadcast(0.0)
+    if stats.restarted > 0 and slot == stats.restart_slot:
+        # It has no moments: their rounding would put weight on nodes where p may be far larger.
+        return load(IDENTITY, 0) * stats.restarted
+    for power in range(WIDTH):
+        moment = total(load(row.moments, slot * BLOCK + power * WIDTH))
+        result = result + load(TO_POWERS, power * WIDTH) * moment
+    return result

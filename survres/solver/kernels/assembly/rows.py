@@ -1,0 +1,294 @@
+"""One row of the integral: a cell's whole life, through as many segments as it may see."""
+
+import math
+from typing import NamedTuple
+
+from survres.model.jit import inlined, leaf
+from survres.solver.kernels.assembly.integrands import Place
+from survres.solver.kernels.assembly.quadrature import Span
+from survres.solver.kernels.assembly.row_buffer import (
+    BLOCK,
+    Mesh,
+    Row,
+    clear,
+    point_mass,
+    tabulated,
+    touch,
+)
+from survres.solver.kernels.assembly.segment import cross
+from survres.solver.kernels.base.gauss import NODES, SUM_BEFORE, SUM_NODES, SUM_TERMS, SUM_WEIGHTS
+from survres.solver.kernels.base.polynomials import DENSITY, END, HAZARD, RATE, SCALE, find, log_age
+from survres.solver.kernels.base.records import (
+    COARSE,
+    FIXED_AGE,
+    NONE,
+    OBSERVED,
+    PERIODIC,
+    RESTARTED,
+    SUMMED,
+    Timeline,
+)
+from survres.solver.kernels.base.simd import WIDTH, broadcast, element, load
+
+# Pieces of quadrature, several seconds' worth, that a solve may spend on each of its first types.
+_MOST_WORK, _TYPES_WITH_WORK = 80_000_000, 4
+_MOST_CYCLES = 1e7  # of one life: at greater ages, floating point blurs the windows
+_LOG_BLUR_BEARABLE = 7.0  # a thousand times the accuracy may be that old, since the blur is slight
+_LOG_SETTLED = -3.0  # a hazard that is left counts as none at a twentieth of the accuracy
+_LOG_SILENT = -45.0  # a density this far below the cutoff is nothing, even over 1e19 cycles
+YOUNGEST_SUMMED = 40  # cycles: before that, the shortest rule would span too much of the age
+# One rule for sums may span so much of log age, and so large a change in the log of its terms.
+_COARSE_REACH, _FINE_REACH = (0.4, 6.0), (0.2, 3.5)
+_TABLE_REACH = 1.5  # times that span, in half-widths of a table's row, whose degree is higher
+
+
+class Cell(NamedTuple):
+    """A cell of some type and age, at some time."""
+
+    type: int
+    time: float
+    age: float
+
+
+@inlined
+def is_overworked(line: Timeline, row: Row) -> bool:
+    """Whether it is time to give up."""
+    return row.stats[0].work > _MOST_WORK * min(len(line.types), _TYPES_WITH_WORK)
+
+
+@leaf
+def walk(
+    line: Timeline, mesh: Mesh, row: Row, cell: Cell, level: float, laps: int, until: float
+) -> tuple[float, float]:
+    """Go to the last segment's end and `laps` times round the cycle, but not past the age `until`.
+
+    Returns the H that the cell meets, and the age that it reaches.
+    """
+    time, age, hazard = cell.time, cell.age, 0.0
+    inside = time > line.bounds[0]
+    k, panel = (find(line.bounds, time), find(mesh.edges, time)) if inside else (0, 0)
+    shift, log_start = age - time, math.nan
+    while k < len(line.bounds) - 1:
+        end = min(age + (line.bounds[k + 1] - time), until)
+        kind, log_end = line.segments[k].kind, math.nan  # a logarithm is taken only if it is needed
+        active, plan = line.active_events[cell.type, kind], row.plans[cell.type, kind]
+        row.stats[0].work += 1
+        if end > max(age, plan.quiet):
+            log_start, log_end = log_start if log_start == log_start else log_age(age), log_age(end)
+            place = Place(k, max(panel, mesh.firsts[k]), active.first, active.end)
+            span = Span(age, end, log_start, log_end, shift)
+            hazard += cross(line, mesh, row, place, plan, span, level - hazard)
+        if end == until:
+            return hazard, end
+        if not (level - hazard - row.tilt * end > row.log_cutoff or level == -math.inf):
+            return (math.inf if hazard == hazard else hazard), end
+        k, age, log_start = k + 1, end, log_end
+        if k == len(line.bounds) - 1 and laps > 0:
+            k, panel, laps, shift = line.loop, 0, laps - 1, age - line.bounds[line.loop]
+        time = line.bounds[k]
+    return hazard, age
+
+
+@inlined
+def _looping_events(line: Timeline, type: int) -> tuple[int, int]:
+    """The range of a type's events in the segments that repeat."""
+    return line.active_events[type, line.loop_kind].first, line.active_events[type, -1].end
+
+
+@inlined
+def _sure_events(line: Timeline, type: int, breeding: bool) -> int:
+    """How many events in the segments that repeat have weight 1: all, or those that leave cells."""
+    count = 0
+    for index in range(*_looping_events(line, type)):
+        count += line.events[index].weight == 1 and not (
+            breeding and line.events[index].channel == NONE
+        )
+    return count
+
+
+@inlined
+def _can_persist(line: Timeline, type: int) -> bool:
+    """Whether it may be that nothing ever happens to a cell in the segments that repeat."""
+    return _sure_events(line, type, False) == 0
+
+
+@leaf
+def _log_hazard_left(line: Timeline, row: Row, type: int, age: float, deaths: bool) -> float:
+    """About the log of the hazard left after `age`, to deaths or to the other events; at most 0."""
+    log, most = log_age(age), -math.inf
+    for index in range(*_looping_events(line, type)):
+        event = line.events[index]
+        if (event.channel == NONE) != deaths:
+            continue
+        if event.weight == 1 or age < event.mean + line.period:
+            return 0.0
+        if event.table >= 0:
+            most = max(most, tabulated(line, row, index, RATE, log) + event.log_factor + 1)
+    return min(most, 0.0)
+
+
+@inlined
+def outlived_deaths(line: Timeline, row: Row, type: int, age: float) -> bool:
+    """Whether a cell of this age can no longer die, as far as the rows can tell."""
+    return _log_hazard_left(line, row, type, age, True) < math.log(line.accuracy) + _LOG_SETTLED
+
+
+@inlined
+def _log_density(line: Timeline, row: Row, index: int, log: float) -> float:
+    """log(age·density) of a law whose hazard is multiplied by its factor, up to a constant."""
+    met = line.events[index].factor * tabulated(line, row, index, HAZARD, log)
+    return tabulated(line, row, index, RATE, log) - met
+
+
+@inlined
+def _tilted_steepness(line: Timeline, row: Row, index: int, log: float, span: float) -> float:
+    """What a law adds to the slope in log age that a row already has, over a `span` of it.
+
+    A tilt below 0 can cancel nearly all of a tail's slope, which leaves the drift of the hazard.
+    """
+    event = line.events[index]
+    here, there = (
+        tabulated(line, row, index, RATE, log),
+        tabulated(line, row, index, RATE, log + span),
+    )
+    drift = event.factor * abs(math.exp(there) - math.exp(here + span))
+    return drift + (abs(there - here) / span if event.channel != NONE else 0.0)
+
+
+@leaf
+def _smooth_cycles(line: Timeline, row: Row, cell: Cell, slope: float, breeding: bool) -> float:
+    """Over how many cycles from the cell's age a cycle's share of the row changes smoothly.
+
+    `slope` is the change a cycle in the log of the probability to be there.
+    """
+    reach, rise = _COARSE_REACH if line.accuracy >= COARSE else _FINE_REACH
+    log, span, steepest = log_age(cell.age), reach, 0.0
+    for index in range(*_looping_events(line, cell.type)):
+        event = line.events[index]
+        if event.table == FIXED_AGE and cell.age < event.mean + 2 * line.period:
+            span = min(span, (event.mean - 2 * line.period) / cell.age - 1)
+        if event.table < 0:
+            continue
+        rate = tabulated(line, row, index, DENSITY, log) + event.log_factor
+        silence = min(row.log_cutoff + min(row.tilt, 0.0) * cell.age, 0.0) + _LOG_SILENT
+        if event.weight < 1 and cell.age > event.mean and rate < silence:
+            continue
+        piece = row.cursors[index].piece
+        while True:  # the law is as smooth as the rows of its table are long
+            span = min(span, _TABLE_REACH * reach / line.laws[piece, SCALE])
+            if line.laws[piece, END] + event.log_mean > log + span:
+                break
+            piece += 1
+        if breeding and row.tilt < 0:
+            steepest += _tilted_steepness(line, row, index, log, span)
+        elif breeding and event.channel != NONE:
+            here = _log_density(line, row, index, log)
+            steepest = max(steepest, abs(_log_density(line, row, index, log + span) - here) / span)
+    cycles = cell.age / line.period
+    return min(span * cycles, rise / (abs(slope) + steepest / cycles))
+
+
+@leaf
+def _sum_cycles(line: Timeline, mesh: Mesh, row: Row, cell: Cell, rule: int, level: float) -> float:
+    """Add `SUM_TERMS[rule]` cycles of a life at the cost of eight. Returns their H."""
+    hazard, before = 0.0, broadcast(0.0)
+    row.stats[0].fast_paths |= SUMMED
+    for node in range(WIDTH):
+        older = Cell(cell.type, cell.time, cell.age + SUM_NODES[rule, node] * line.period)
+        met = walk(line, mesh, row, older, -math.inf, 0, math.inf)[0]
+        hazard += SUM_WEIGHTS[rule, node] * met
+        before = before + load(SUM_BEFORE, rule * BLOCK + node * WIDTH) * met
+    for node in range(WIDTH if level > -math.inf else 0):
+        older = Cell(cell.type, cell.time, cell.age + SUM_NODES[rule, node] * line.period)
+        log_weight = math.log(SUM_WEIGHTS[rule, node]) - element(before, node)
+        walk(line, mesh, row, older, level + log_weight, 0, math.inf)
+    return hazard
+
+
+@leaf
+def wrap(line: Timeline, mesh: Mesh, row: Row, type: int, age: float, hazard: float) -> float:
+    """Go round the cycle until nothing more can happen. Returns π = exp(−H(∞))."""
+    persists, breeding, slope = _can_persist(line, type), True, math.inf
+    log_accuracy = math.log(line.accuracy)
+    while hazard < math.inf:
+        left = _log_hazard_left(line, row, type, age, False)
+        blurred = age > _MOST_CYCLES * line.period
+        if is_overworked(line, row) or (
+            blurred and left - hazard > log_accuracy + _LOG_BLUR_BEARABLE
+        ):
+            return math.nan
+        breeding = breeding and left - hazard - row.tilt * age > row.log_cutoff
+        if not breeding:
+            if not persists or row.tilt != 0 or -hazard < row.log_cutoff:
+                return 0.0
+            if left < log_accuracy + _LOG_SETTLED and outlived_deaths(line, row, type, age):
+                break
+        cell, cycles = Cell(type, line.bounds[line.loop], age), 0.0
+        level = -hazard if breeding else -math.inf
+        if age > YOUNGEST_SUMMED * line.period:
+            cycles = _smooth_cycles(line, row, cell, slope + row.tilt * line.period, breeding)
+        if cycles >= SUM_TERMS[0]:
+            rule = find(SUM_TERMS, cycles)
+            met = _sum_cycles(line, mesh, row, cell, rule, level)
+            age, slope = age + SUM_TERMS[rule] * line.period, met / SUM_TERMS[rule]
+        else:
+            met, age = walk(line, mesh, row, cell, level, 0, math.inf)
+            slope = met
+        hazard += met
+    return math.exp(-hazard)
+
+
+@inlined
+def node_time(mesh: Mesh, panel: int, node: int) -> float:
+    """The time of a node. On an infinite panel p is constant, and all nodes are at its start."""
+    start, end = mesh.edges[panel], mesh.edges[panel + 1]
+    return start + (end - start) / 2 * (1 + NODES[node]) if end < math.inf else start
+
+
+@leaf
+def _restart(line: Timeline, mesh: Mesh, row: Row, cell: Cell, panel: int) -> float:
+    """Follow a cell whose age does not matter only as far as the first node of `panel`.
+
+    If it is still there it is as good as a newborn, so the rest of its integral is its type's p
+    at that node. The row is then as short for a slow type as for a fast one. Returns 0 or NaN.
+    """
+    wait, laps = node_time(mesh, panel, 0) - cell.time, int(mesh.edges[panel] <= cell.time)
+    wait += laps * line.period
+    hazard = walk(line, mesh, row, Cell(cell.type, cell.time, 0.0), 0.0, laps, wait)[0]
+    if hazard < math.inf:
+        stats = row.stats[0]
+        stats.fast_paths |= RESTARTED
+        stats.restart_slot = line.types[cell.type].restart * (len(mesh.edges) - 1) + panel
+        log_mass = -hazard - row.tilt * wait
+        stats.restarted = point_mass(row, stats.restart_slot, log_mass, NODES[0], wait)
+        touch(row, stats.restart_slot)
+    return 0.0 if hazard == hazard else hazard
+
+
+@inlined
+def _next_panel(line: Timeline, mesh: Mesh, cell: Cell) -> int:
+    """The panel at which a cell is handed over, or NONE if it is followed to its end."""
+    if line.types[cell.type].restart == NONE:
+        return NONE
+    panel, loop = find(mesh.edges, cell.time) + 1, mesh.firsts[line.loop]
+    if line.ending == PERIODIC and panel > loop:
+        if _can_persist(line, cell.type):
+            return NONE
+        return panel if panel < len(mesh.edges) - 1 else loop
+    return panel if panel < len(mesh.edges) - 1 else NONE
+
+
+@leaf
+def build_row(line: Timeline, mesh: Mesh, row: Row, cell: Cell) -> float:
+    """Fill `row` with a cell's kₑ, and return its π. That is NaN after a failure."""
+    clear(row)
+    panel = _next_panel(line, mesh, cell)
+    if panel != NONE:
+        return _restart(line, mesh, row, cell, panel)
+    # A cell that is sure to leave cells unless it dies needs none of `wrap`'s checks while young.
+    sure = line.ending == PERIODIC and _sure_events(line, cell.type, True) > 0
+    laps = YOUNGEST_SUMMED if sure and cell.age < YOUNGEST_SUMMED * line.period else 0
+    hazard, age = walk(line, mesh, row, cell, 0.0, laps, math.inf)
+    if line.ending == PERIODIC and hazard < math.inf:
+        return wrap(line, mesh, row, cell.type, age, hazard)
+    return math.exp(-hazard) * (line.types[cell.type].counted if line.ending == OBSERVED else 1.0)

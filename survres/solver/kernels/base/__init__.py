@@ -1,0 +1,1 @@
+"""What every kernel uses: record types, SIMD vectors, Gauss rules and piecewise polynomials."""

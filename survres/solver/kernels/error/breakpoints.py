@@ -1,0 +1,213 @@
+"""What the laws alone say of the shape of p, and above all where fixed ages make it jump."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from survres.model.jit import inlined, inner, leaf
+from survres.model.laws import TIE, Floats
+from survres.solver.kernels.base.polynomials import find
+from survres.solver.kernels.base.records import (
+    CONSTANT_RATE,
+    FIXED_AGE,
+    PERIODIC,
+    SETTLED,
+    Indices,
+    Records,
+    Timeline,
+    record,
+)
+from survres.solver.kernels.base.room import empty, zeros
+
+_JUMPS_A_BOUND, _SPARE_JUMPS = 40, 6000  # room for jumps; halving finds any that are left out
+_MOST_SMOOTHINGS = 3  # each fixed age on the way smooths a jump by one order
+_MOST_GENERATIONS = 500  # a jump that is still felt then needs more panels than a solve can have
+_CUSP_POWER = 1.9  # p has a cusp before a jump in a hazard that starts as a lower, broken power
+_POWER_DOUBT = 1e-3  # the error in a law's `power`, which is measured at a small age and not at 0
+#: A jump as it is found. Its generation is the number of fixed divisions that lead to a break.
+_JUMP = record(time=float, smoothings=int, generation=int)
+
+
+class Breakpoints(NamedTuple):
+    """p may jump or kink at the `jumps`, each of which has one of the `generations`.
+
+    It has `cusps` before breaks if a hazard is rough at birth. `narrowest` is the least standard
+    deviation of a law, `life` is the shortest cell cycle, and `oldest` the greatest fixed age.
+    It is `ageless` if all rates are constant. No first panel is longer than `longest`. A kink far
+    from any break is rounded over at least the time `sharpest`.
+    """
+
+    jumps: Floats
+    generations: Indices
+    cusps: bool
+    narrowest: float
+    life: float
+    oldest: float
+    ageless: bool
+    sharpest: float
+    longest: float
+
+
+@inlined
+def finite_bounds(line: Timeline) -> int:
+    """How many there are: all but the last of a SETTLED timeline."""
+    return len(line.bounds) - (line.ending == SETTLED)
+
+
+@inlined
+def batch_end(line: Timeline, bound: int) -> int:
+    """Bounds are added one by one, so that insertions stay near the end; a cycle's all at once."""
+    return bound + 1 if bound < line.loop else finite_bounds(line)
+
+
+@leaf
+def insert(edges: Floats, count: int, time: float, room: float) -> int:
+    """Add an edge in order, unless it is outside or within `room` of another. Returns the count."""
+    if count == len(edges) or not edges[0] < time < edges[count - 1]:
+        return count
+    at = find(edges[:count], time) + 1
+    if min(time - edges[at - 1], edges[at] - time) <= room:
+        return count
+    for index in range(count, at, -1):
+        edges[index] = edges[index - 1]
+    edges[at] = time
+    return count + 1
+
+
+@inlined
+def next_copy(line: Timeline, origin: float, time: float) -> float:
+    """What `time` is for `origin`, this is for a repeat of `origin`. NaN once inside the cycle."""
+    start = line.bounds[line.loop]
+    if line.ending != PERIODIC or origin < start or time >= start:
+        return math.nan
+    return time + line.period * max(np.ceil((line.bounds[0] - time) / line.period), 1.0)
+
+
+@inlined
+def tie_room(line: Timeline, time: float) -> float:
+    """How far from a time another may be, and yet be the same instant."""
+    return TIE * max(line.period, abs(time))
+
+
+@leaf
+def _add_jump(
+    line: Timeline,
+    times: Floats,
+    found: Records,
+    count: int,
+    source: int,
+    delay: float,
+    smoothings: int,
+) -> int:
+    """Add the births that are `delay` before the jump `found[source]`. Returns the count."""
+    origin, generation = found[source].time, found[source].generation + (smoothings == 0)
+    time, smoothings = origin - delay, found[source].smoothings + smoothings
+    while time == time and smoothings <= _MOST_SMOOTHINGS and generation <= _MOST_GENERATIONS:
+        if count < len(times):
+            found[count].time, found[count].smoothings = time, smoothings
+            found[count].generation = generation
+            count = insert(times, count, time, tie_room(line, origin))
+        time = next_copy(line, origin, time)
+    return count
+
+
+@leaf
+def _follow_jump(line: Timeline, times: Floats, found: Records, count: int, source: int) -> int:
+    """Add the births from which one fixed age, or a chain of them, leads to a jump."""
+    time = found[source].time
+    for side in (-1, 1):
+        kind = line.segments[find(line.bounds, time + side * tie_room(line, time))].kind
+        for type in range(len(line.types)):
+            for index in range(
+                line.active_events[type, kind].first, line.active_events[type, kind].end
+            ):
+                event = line.events[index]
+                if event.table == FIXED_AGE:  # one that renews its own type passes a jump on whole
+                    smoothings = int(event.cycle_mean != event.mean)
+                    count = _add_jump(line, times, found, count, source, event.mean, smoothings)
+        for index in range(len(line.delays) if side > 0 and found[source].smoothings == 0 else 0):
+            if line.delays[index].sd == 0:
+                delay = line.delays[index].mean
+                count = _add_jump(line, times, found, count, source, delay, 0)
+    return count
+
+
+@inner
+def _find_jumps(line: Timeline) -> tuple[Floats, Indices]:
+    """The bounds, and the birth times from which fixed ages lead to a break, with generations."""
+    most = _JUMPS_A_BOUND * len(line.bounds) + _SPARE_JUMPS
+    times, found, count, bound = empty(most), zeros(most, _JUMP), 0, 0
+    while bound < finite_bounds(line):
+        done, end = count, batch_end(line, bound)
+        for index in range(bound, end):
+            times[count] = line.bounds[index]
+            found[count].time = line.bounds[index]
+            found[count].generation = 0
+            found[count].smoothings = (_MOST_SMOOTHINGS + 1) * (line.segments[index].blur > 0)
+            count += 1
+        share = times[: _JUMPS_A_BOUND * end + _SPARE_JUMPS * end // len(line.bounds)]
+        while done < count:
+            count, done = _follow_jump(line, share, found, count, done), done + 1
+        bound = end
+    generations = zeros(count, np.int64)
+    for index in range(count):
+        generations[find(times[:count], found[index].time)] = found[index].generation
+    return times[:count], generations
+
+
+@leaf
+def _sharpest_kink(line: Timeline) -> float:
+    """The width of the second echo of a break, by the narrowest law that can end a life.
+
+    A mother's divisions stop at that law's age. So a step in her daughters' p puts a kink in hers
+    that much earlier, which puts a fainter one in her mother's, and so on. Only the first echo
+    has edges of its own. The mesh follows all the echoes of an event that renews its own type.
+    """
+    least = math.inf
+    for index in range(len(line.events)):
+        event = line.events[index]
+        if event.weight > 0 and (event.cycle_mean != event.mean or event.sd == 0):
+            least = min(least, event.sd / max(event.factor, 1.0) ** (1 / event.power))
+    return math.sqrt(2.0) * least
+
+
+@inner
+def find_breakpoints(line: Timeline) -> Breakpoints:
+    """Read the laws once, for all meshes."""
+    oldest, cusps, narrowest, life, ageless = 0.0, False, math.inf, math.inf, True
+    for index in range(len(line.events)):
+        event = line.events[index]
+        if event.weight == 0:  # padding, among timelines that are solved together
+            continue
+        ageless = ageless and event.table == CONSTANT_RATE
+        oldest = max(oldest, event.mean) if event.table == FIXED_AGE else oldest
+        cusps = cusps or (
+            event.power < _CUSP_POWER and abs(event.power - np.rint(event.power)) > _POWER_DOUBT
+        )
+        narrowest = min(narrowest, event.sd) if event.sd > 0 else narrowest
+        life = min(life, event.cycle_mean) if event.growth > 0 else life
+    sharpest = math.inf if ageless else _sharpest_kink(line)
+    jumps, generations = _find_jumps(line) if oldest > 0 else (empty(0), empty(0, np.int64))
+    return Breakpoints(
+        jumps, generations, cusps, narrowest, life, oldest, ageless, sharpest, math.inf
+    )
+
+
+@inner
+def with_longest(breakpoints: Breakpoints, longest: float) -> Breakpoints:
+    """The same hints, with another limit on the first panels."""
+    jumps, generations, cusps, narrowest, life, oldest, ageless, sharpest, _ = breakpoints
+    return Breakpoints(
+        jumps, generations, cusps, narrowest, life, oldest, ageless, sharpest, longest
+    )
+
+
+@inlined
+def is_jump(line: Timeline, breakpoints: Breakpoints, time: float) -> bool:
+    """Whether p may jump at a time."""
+    room = 2 * tie_room(line, time)
+    return (
+        len(breakpoints.jumps) > 0
+        and abs(breakpoints.jumps[find(breakpoints.jumps, time + room)] - time) <= room
+    )

@@ -1,0 +1,86 @@
+"""Gauss–Seidel sweeps of the linearised equation, each of which goes once through the panels.
+
+K looks forward in time. So one sweep solves a part that does not repeat. In one that does, it is
+an operator T that carries a function once round the cycle.
+"""
+
+from survres.model.jit import inlined, leaf
+from survres.model.laws import Floats
+from survres.solver.kernels.assembly.matrix import row_times, transposed_times
+from survres.solver.kernels.base.simd import WIDTH, Vector, broadcast, load, store
+from survres.solver.kernels.solving.system import (
+    Part,
+    System,
+    at,
+    channels_of,
+    mixture,
+    solve_panel,
+    solve_transposed,
+)
+
+
+@inlined
+def push(system: System, part: Part, panel: int, x: Floats, out: Floats) -> None:
+    """g′·x on one panel: the change in each channel's g for a change x in the part's p."""
+    for channel in range(*channels_of(system, part)):
+        here = at(system, channel, panel)
+        store(out, here, mixture(system, part, channel, panel, x, True) * load(system.slopes, here))
+
+
+@leaf
+def sweep_back(system: System, part: Part, x: Floats, source: Floats, share: float) -> None:
+    """One pass, from the last panel to the first, on x = share·source + K·g′·x."""
+    types, panels = system.network.types, system.matrix.panels
+    for panel in range(part.first_panel, part.end_panel):
+        push(system, part, panel, x, system.pushed)
+    for panel in range(part.end_panel - 1, part.first_panel - 1, -1):
+        for type in range(part.first_type, part.end_type):
+            index, own = type * panels + panel, types[type].end_channel - types[type].first_channel
+            later = row_times(system.matrix, index, own, system.pushed)
+            store(x, WIDTH * index, later + load(source, WIDTH * index) * share)
+        solve_panel(system, part, panel, x)
+        push(system, part, panel, x, system.pushed)
+
+
+@inlined
+def send(system: System, part: Part, column: int, events: Vector, arrivals: Floats) -> None:
+    """g′ᵀ·events: add the cells that a column's events leave to a part's `arrivals`."""
+    network = system.network
+    channel, panel = divmod(column, system.matrix.panels)
+    cells = events * load(system.slopes, WIDTH * column)
+    for index in range(
+        network.channels[channel].first_target, network.channels[channel].end_target
+    ):
+        target = network.targets[index]
+        if part.first_type <= target.type < part.end_type:
+            here = at(system, target.type, panel)
+            store(arrivals, here, load(arrivals, here) + cells * target.share)
+
+
+@leaf
+def sweep_forward(
+    system: System, part: Part, x: Floats, source: Floats, share: float, cells: Floats
+) -> None:
+    """One pass of the adjoint w = share·source + (K·g′)ᵀ·w, which follows cells forward in time.
+
+    `x` holds the arrivals that wrap round the cycle, before and after. w is left in `cells`.
+    """
+    matrix, types = system.matrix, system.network.types
+    for type in range(part.first_type, part.end_type):
+        for here in range(
+            at(system, type, part.first_panel), at(system, type, part.end_panel), WIDTH
+        ):
+            store(cells, here, load(x, here) + load(source, here) * share)
+            store(x, here, broadcast(0.0))
+    for panel in range(part.first_panel, part.end_panel):
+        solve_transposed(system, part, panel, cells)
+        for type in range(part.first_type, part.end_type):
+            index = type * matrix.panels + panel
+            own = types[type].end_channel - types[type].first_channel
+            mothers = load(cells, WIDTH * index)
+            for block in range(matrix.starts[index] + own, matrix.starts[index + 1]):
+                column = matrix.columns[block]
+                later = column % matrix.panels
+                if later < part.end_panel:
+                    events = transposed_times(matrix.blocks, block, mothers)
+                    send(system, part, column, events, cells if later > panel else x)

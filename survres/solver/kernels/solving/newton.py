@@ -1,0 +1,295 @@
+"""The largest solution of p = source + K·g(p) on one mesh, for one part at a time.
+
+g is concave, so Newton's method falls from p = 1 to the largest root, also near criticality.
+
+The solution on one mesh, as the start of Newton's method on the next.
+
+From p = 1 the method finds the largest root. From elsewhere it may find a smaller one, but since g
+is concave, a root that is above 0 everywhere is the largest. So only such a root is accepted.
+"""
+
+import math
+from typing import NamedTuple
+
+from survres.model.jit import inlined, inner, leaf
+from survres.model.laws import Floats
+from survres.solver.kernels.assembly.matrix import row_times, times
+from survres.solver.kernels.base.panels import across, interpolate, nodes_between
+from survres.solver.kernels.base.polynomials import find
+from survres.solver.kernels.base.room import zeros
+from survres.solver.kernels.base.simd import (
+    WIDTH,
+    broadcast,
+    clip,
+    largest,
+    load,
+    magnitude,
+    store,
+    total,
+)
+from survres.solver.kernels.solving.gauss_seidel import push, sweep_back
+from survres.solver.kernels.solving.gmres import Krylov, gmres
+from survres.solver.kernels.solving.system import (
+    SMALLEST,
+    Part,
+    System,
+    at,
+    channels_of,
+    eliminate,
+    fill,
+    mixture,
+    set_scales,
+    solve_panel,
+)
+
+SOLVED, EXTINCT, FAILED = range(3)
+_MOST_STEPS = 80  # at criticality a step only halves p, and 2⁻⁵³ is as far as floats can tell
+_LINEAR_TOL = 1e-5  # of each step's linear solve: the next step mends what it leaves
+_USELESS_RESIDUAL = 0.1  # a step that leaves more cannot be trusted to lead towards the root
+# Where p spans more than this, every step starts with a march, whose panels are solved to the
+# second number. Otherwise one rough march, to the third, is a cheap way to come near the root.
+_WIDE_RANGE, _CLOSE_MARCH, _ROUGH_MARCH = 1e-5, 1e-3, 0.2
+_PROGENY_TOL = 1e-6  # far below the 2% to which a mesh must resolve the progeny
+
+
+class Unknowns(NamedTuple):
+    """p and g(p), and room for two more vectors like p."""
+
+    p: Floats
+    g: Floats
+    change: Floats
+    given: Floats
+
+
+class NewtonTolerances(NamedTuple):
+    """The relative accuracy wanted, the p that counts as extinct, and `depth` for `set_scales`.
+
+    A p that something feeds is followed down to `nothing`, which is below the error allowed.
+    """
+
+    accuracy: float
+    negligible: float
+    depth: float
+    nothing: float
+
+
+@inner
+def new_unknowns(system: System) -> Unknowns:
+    """All of them 0."""
+    size = len(system.matrix.source)
+    return Unknowns(zeros(size), zeros(len(system.slopes)), zeros(size), zeros(size))
+
+
+@leaf
+def set_generating_functions(system: System, part: Part, unknowns: Unknowns, panel: int) -> None:
+    """g and g′ on a panel, from p. g is made odd, so that a mesh too coarse cannot blow p up."""
+    for index in range(*channels_of(system, part)):
+        channel, here = system.network.channels[index], at(system, index, panel)
+        q = mixture(system, part, index, panel, unknowns.p, True)
+        q = q + mixture(system, part, index, panel, unknowns.p, False)
+        overlap = magnitude(q) * channel.overlap
+        store(unknowns.g, here, q * (channel.cells - overlap))
+        store(system.slopes, here, channel.cells - overlap * 2.0)
+
+
+@leaf
+def set_all(system: System, part: Part, unknowns: Unknowns, value: float) -> None:
+    """Give a part's p one value."""
+    fill(system, part, unknowns.p, value)
+    for panel in range(part.first_panel, part.end_panel):
+        set_generating_functions(system, part, unknowns, panel)
+
+
+@inlined
+def _panel_step(system: System, part: Part, unknowns: Unknowns, panel: int) -> bool:
+    """Put Newton's next p on one panel into `change`. Returns whether g is curved there.
+
+    It solves (I − K·g′)·new = given + K·(g − g′·p). The right side is written as a sum of positive
+    terms, which keeps tiny values relatively accurate.
+    """
+    matrix, network, curved = system.matrix, system.network, False
+    eliminate(system, part, panel)
+    for type in range(part.first_type, part.end_type):
+        right = load(unknowns.given, at(system, type, panel))
+        first = network.types[type].first_channel
+        for index in range(first, network.types[type].end_channel):
+            outside = mixture(system, part, index, panel, unknowns.p, False)
+            q = outside + mixture(system, part, index, panel, unknowns.p, True)
+            rest = q * magnitude(q) * network.channels[index].overlap
+            rest = rest + outside * load(system.slopes, at(system, index, panel))
+            block = matrix.starts[type * matrix.panels + panel] + index - first
+            right = right + times(matrix.blocks, block, rest)
+            curved = curved or network.channels[index].overlap > 0
+        store(unknowns.change, at(system, type, panel), right)
+    solve_panel(system, part, panel, unknowns.change)
+    return curved
+
+
+@leaf
+def march(system: System, part: Part, unknowns: Unknowns, tol: float) -> bool:
+    """Solve each panel in turn, backwards in time. Returns whether all converged.
+
+    For a part that does not repeat, that is the whole solution.
+    """
+    types, ceiling, converged = system.network.types, system.network.ceiling, True
+    for panel in range(part.end_panel - 1, part.first_panel - 1, -1):
+        for type in range(part.first_type, part.end_type):
+            index = at(system, type, panel) // WIDTH
+            own = types[type].end_channel - types[type].first_channel
+            later = row_times(system.matrix, index, own, unknowns.g)
+            store(unknowns.given, WIDTH * index, later + load(system.matrix.source, WIDTH * index))
+        for _ in range(_MOST_STEPS):
+            curved, still = _panel_step(system, part, unknowns, panel), True
+            for type in range(part.first_type, part.end_type):
+                here = at(system, type, panel)
+                new = clip(load(unknowns.change, here), -ceiling, ceiling)
+                step = largest(magnitude(new - load(unknowns.p, here)))
+                still = still and step <= tol * largest(magnitude(new)) + SMALLEST
+                store(unknowns.p, here, new)
+            set_generating_functions(system, part, unknowns, panel)
+            if still or not curved:
+                break
+        converged = converged and (still or not curved)
+    return converged
+
+
+@inlined
+def _correction(system: System, part: Part, space: Krylov, unknowns: Unknowns) -> float:
+    """Put Newton's correction into `change`. Returns the linear solve's relative residual."""
+    matrix = system.matrix
+    for panel in range(part.first_panel, part.end_panel):
+        eliminate(system, part, panel)
+        for type in range(part.first_type, part.end_type):
+            here = at(system, type, panel)
+            image = row_times(matrix, here // WIDTH, 0, unknowns.g) + load(matrix.source, here)
+            store(unknowns.given, here, image - load(unknowns.p, here))
+    return gmres(system, part, space, unknowns.change, unknowns.given, False, _LINEAR_TOL)
+
+
+@inlined
+def _apply(system: System, part: Part, unknowns: Unknowns) -> tuple[float, float]:
+    """Add the correction to p. Returns its largest size over the scales, and the sum of p."""
+    step, balance, ceiling = 0.0, 0.0, system.network.ceiling
+    for panel in range(part.first_panel, part.end_panel):
+        for type in range(part.first_type, part.end_type):
+            here = at(system, type, panel)
+            change = load(unknowns.change, here)
+            step = max(step, largest(magnitude(change)) / system.scales[here // WIDTH])
+            store(unknowns.p, here, clip(load(unknowns.p, here) + change, -ceiling, ceiling))
+            balance += total(load(unknowns.p, here))
+        set_generating_functions(system, part, unknowns, panel)
+    return step, balance
+
+
+@inlined
+def _is_fed(system: System, part: Part, p: Floats) -> bool:
+    """Whether p = 0 is no solution, since cells persist or leave cells of surviving types."""
+    feed = broadcast(0.0)
+    for panel in range(part.first_panel, part.end_panel):
+        for type in range(part.first_type, part.end_type):
+            feed = feed + load(system.matrix.source, at(system, type, panel))
+        for channel in range(*channels_of(system, part)):
+            feed = feed + magnitude(mixture(system, part, channel, panel, p, False))
+    return total(feed) > 0
+
+
+@leaf
+def find_root(
+    system: System,
+    part: Part,
+    space: Krylov,
+    unknowns: Unknowns,
+    tolerances: NewtonTolerances,
+    near: bool,
+) -> tuple[int, float]:
+    """Solve a part that repeats, from a p that is 1 or `near`. Returns the outcome and its error.
+
+    That error is relative if the part is SOLVED. If it is EXTINCT, it is a bound on p.
+    """
+    fed, lowest = _is_fed(system, part, unknowns.p), math.inf
+    wide, several = tolerances.depth < _WIDE_RANGE, part.end_panel - part.first_panel > 1
+    for iteration in range(_MOST_STEPS):
+        if several and (wide or (iteration == 0 and not near)):
+            march(system, part, unknowns, _CLOSE_MARCH if wide else _ROUGH_MARCH)
+        top = set_scales(system, part, unknowns.p, tolerances.depth)
+        if top < (tolerances.nothing if fed else tolerances.negligible):
+            return EXTINCT, tolerances.nothing * fed
+        lowest = top if top < lowest else lowest
+        residual = _correction(system, part, space, unknowns)
+        if not residual <= _USELESS_RESIDUAL:
+            break
+        step, balance = _apply(system, part, unknowns)
+        if step < math.sqrt(tolerances.accuracy) and residual * step < tolerances.accuracy:
+            return SOLVED if balance > 0 else FAILED, step * (step + residual)
+    return (EXTINCT, tolerances.negligible) if lowest < tolerances.negligible else (FAILED, 0.0)
+
+
+@leaf
+def linearise(system: System, part: Part, slack: float) -> None:
+    """Set up I − K·g′(0), the equation of mean numbers, with 2·(1 − slack) cells a division."""
+    for panel in range(part.first_panel, part.end_panel):
+        for index in range(*channels_of(system, part)):
+            cells = system.network.channels[index].cells
+            store(
+                system.slopes, at(system, index, panel), broadcast(cells - 2 * slack * (cells - 1))
+            )
+        eliminate(system, part, panel)
+
+
+@leaf
+def total_progeny(
+    system: System, part: Part, space: Krylov, unknowns: Unknowns, tolerances: NewtonTolerances
+) -> float:
+    """Put in place of p the v with v = 1 + K·g′(0)·v, a lineage's expected size within the part.
+
+    It is finite and positive exactly where lineages die out. So a mesh that resolves v has
+    not missed a surviving root, which p = 0 itself cannot show. Returns the largest v.
+    """
+    v, ones = unknowns.p, system.matrix.ends  # a cell that is handed over is counted later
+    linearise(system, part, tolerances.negligible)
+    fill(system, part, v, 1.0)
+    for _ in range(2):  # enough to learn the scales
+        sweep_back(system, part, v, ones, 1.0)
+    set_scales(system, part, v, tolerances.depth)
+    gmres(system, part, space, v, ones, False, _PROGENY_TOL)
+    for panel in range(part.first_panel, part.end_panel):
+        push(system, part, panel, v, unknowns.g)
+    return set_scales(system, part, v, tolerances.depth)
+
+
+# Of the largest p. A p that is on its way to 0 is below this when Newton's method stops.
+_CLEAR_OF_ZERO = 0.01
+
+
+class Guess(NamedTuple):
+    """A vector of p, and the edges of its mesh. Both are empty if there is none."""
+
+    p: Floats
+    edges: Floats
+
+
+@leaf
+def carry_over(guess: Guess, edges: Floats, p: Floats) -> None:
+    """Interpolate a guess into `p`, whose mesh has the guess's edges and more."""
+    panels, earlier_panels = len(edges) - 1, len(guess.edges) - 1
+    for index in range(len(p) // WIDTH if len(guess.p) else 0):
+        type, panel = divmod(index, panels)
+        parent = find(guess.edges, edges[panel])
+        values = load(guess.p, WIDTH * (type * earlier_panels + parent))
+        if edges[panel + 1] < math.inf:
+            times = nodes_between(edges[panel], edges[panel + 1])
+            values = interpolate(
+                values, across(times, guess.edges[parent], guess.edges[parent + 1])
+            )
+        store(p, WIDTH * index, values)
+
+
+@leaf
+def is_clear_of_zero(system: System, part: Part, p: Floats) -> bool:
+    """Whether all of a part's p is."""
+    least, most = math.inf, SMALLEST
+    for type in range(part.first_type, part.end_type):
+        for panel in range(part.first_panel, part.end_panel):
+            values = load(p, at(system, type, panel))
+            least, most = min(least, -largest(0.0 - values)), max(most, largest(values))
+    return least > _CLEAR_OF_ZERO * most

@@ -1,0 +1,1 @@
+"""A treatment as arrays: its events, factors, tables of laws and graph of types."""

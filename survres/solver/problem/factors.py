@@ -1,0 +1,211 @@
+"""The factors f(t) that drugs put on hazards, as piecewise polynomials of log f.
+
+The logarithm keeps a tiny factor relatively accurate, and is a straight line while a drug washes
+out. Intervals are halved until their polynomials are accurate. Those that first follow f roughly
+become the timeline's segments, so that no mesh can overlook a change in it.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from survres.model.errors import ConvergenceError
+from survres.model.laws import Floats
+from survres.model.responses import TRACE
+from survres.solver.kernels.base.polynomials import CHEBYSHEV_TO_POWERS, LOG_TINY, SAMPLES, TERMS
+from survres.solver.kernels.base.simd import WIDTH
+from survres.solver.problem.law_tables import SAMPLE_ROUNDING
+from survres.solver.problem.segments import Segments, check_segments
+
+#: Where an interval is sampled. They all but reach its ends, so that no step hides beside them.
+POINTS = np.cos(np.pi * np.arange(SAMPLES) / (SAMPLES - 1)) * (1 - 1e-6)
+TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(POINTS, SAMPLES - 1)).T
+#: Times that differ by less than this share of their size are one time.
+RESOLUTION = 1e-13
+
+_TIME_ROUNDING = 2e-15  # relative: a few roundings of a time, on its way to a drug's level
+_FINEST = 1e-30  # of an interval between cuts: the shortest piece, where time itself is near 0
+_ROUGH = 0.02  # of f's size: how well a panel's polynomial follows f on a segment
+_SHORTEST_SEGMENT = 2.0**-8  # of an interval between cuts: refinement finds what is sharper
+# Where f starts from 0, its logarithm has no polynomial. A piece that is this small a share of its
+# interval passes if it holds less than the second share of the error that a row may have.
+_SLIVER, _SLIVER_ERROR = 2.0**-10, 0.01
+_WILD = 1e-3  # a sliver's polynomial with a larger misfit may overshoot, so a constant replaces it
+_LOG_NOTHING = LOG_TINY / 2  # a smaller factor counts as 0: no rate or population makes up for it
+_STEADY = 1e-3  # of the accuracy: a factor that changes by less on a segment is constant there
+# NumPy takes hardly longer over this many intervals than over one, so halvings are tried ahead.
+_INTERVALS_AT_ONCE = 16
+_MOST_VALUES = 20_000_000  # of all responses, in one table
+
+
+class Factor(NamedTuple):
+    """The product of some responses, which are named by their positions.
+
+    The hazards that it multiplies add up to about (x/`scale`)^`power` over a short time x.
+    """
+
+    responses: tuple[int, ...]
+    scale: float
+    power: float
+
+
+class _Intervals(NamedTuple):
+    """Those that are still to be tried. Each lies in `parent`, and perhaps already in a segment."""
+
+    low: Floats
+    high: Floats
+    parent: np.ndarray
+    in_segment: np.ndarray
+
+    def halved(self, chosen: np.ndarray, in_segment: np.ndarray) -> "_Intervals":
+        low, high = self.low[chosen], self.high[chosen]
+        middle, parent, inside = (low + high) / 2, self.parent[chosen], in_segment[chosen]
+        pairs = (low, middle), (middle, high), (parent, parent), (inside, inside)
+        return _Intervals(*map(np.concatenate, pairs))
+
+    def with_halvings(self, tree: "_Tree") -> "_Intervals":
+        """Each as every node of a tree, with all the intervals at one node before the next."""
+        ends = tree.low[:, None], tree.high[:, None]
+        low, high = ((1 - x) * self.low + x * self.high for x in ends)
+        parent, inside = (np.concatenate([x] * len(low)) for x in (self.parent, self.in_segment))
+        return _Intervals(low.ravel(), high.ravel(), parent, inside)
+
+
+class _Tree(NamedTuple):
+    """The interval from 0 to 1, its halves, their halves and so on. `within` marks containers."""
+
+    low: Floats
+    high: Floats
+    within: np.ndarray
+
+    def below(self, marked: np.ndarray) -> np.ndarray:
+        """Which of the intervals from `with_halvings` are a part of one that is marked."""
+        return (self.within @ marked.reshape(len(self.low), -1)).ravel()
+
+
+@cache
+def _tree(levels: int) -> _Tree:
+    edges = [np.linspace(0, 1, 2**level + 1) for level in range(levels)]
+    low, high = np.concatenate([x[:-1] for x in edges]), np.concatenate([x[1:] for x in edges])
+    within = (low <= low[:, None]) & (high >= high[:, None]) & ~np.eye(len(low), dtype=bool)
+    return _Tree(low, high, within)
+
+
+class _Tabulation:
+    """The halving, from the intervals between `cuts` down to accurate pieces."""
+
+    def __init__(self, factors: Sequence[Factor], cuts: Floats, accuracy: float) -> None:
+        self.factors, self.accuracy, self.lengths = factors, accuracy, np.diff(cuts)
+        self.starts: list[Floats] = []
+        self.pieces: list[tuple[Floats, ...]] = []
+
+    def run(self, respond: Callable[[Floats], Floats], cuts: Floats) -> None:
+        count = len(self.lengths)
+        todo: _Intervals | None
+        todo, spent = _Intervals(cuts[:-1], cuts[1:], np.arange(count), np.zeros(count, bool)), 0
+        while todo is not None:
+            tree = _tree(max((_INTERVALS_AT_ONCE // len(todo.low)).bit_length() - 1, 1))
+            todo = todo.with_halvings(tree)
+            middle, half = (todo.low + todo.high) / 2, (todo.high - todo.low) / 2
+            values = respond(middle[:, None] + half[:, None] * POINTS)
+            if not spent:
+                self._note_sizes(values)
+            spent += values.size
+            if spent > _MOST_VALUES:
+                raise ConvergenceError(
+                    f"The drug levels change too often or too roughly, as near time {middle[0]:g}. "
+                    "Ask for a shorter time. For a Curve, list its breaks and remove any noise."
+                )
+            todo = self._try(todo, tree, values, middle, half)
+
+    def _note_sizes(self, values: Floats) -> None:
+        self.members = np.array(
+            [np.bincount(factor.responses, minlength=len(values)) for factor in self.factors], float
+        )
+        self.tops = values[:, : len(self.lengths)].max(axis=2)
+
+    def _try(
+        self, todo: _Intervals, tree: _Tree, values: Floats, middle: Floats, half: Floats
+    ) -> _Intervals | None:
+        """Keep the intervals that are good enough, and return the halves of any others."""
+        share = 2 * half / self.lengths[todo.parent]
+        last = (half <= RESOLUTION * np.abs(middle)) | (share <= _FINEST)
+        logs = np.log(np.maximum(values, TRACE))
+        # Each response is judged alone, since steps in two could cancel at all the samples.
+        noise = (SAMPLE_ROUNDING + _TIME_ROUNDING * np.abs(middle) / half) * np.ptp(logs, axis=2)
+        noise += SAMPLE_ROUNDING * np.abs(logs[..., 0])
+        misfits = self.members @ (np.abs(logs @ TO_CHEBYSHEV[:, TERMS:]).sum(axis=2) - noise)
+        logs = (self.members @ logs.reshape(len(logs), -1)).reshape(-1, *logs.shape[1:])
+        highest = logs.max(axis=2)
+        good = (misfits <= self.accuracy) | (highest < _LOG_NOTHING) | last
+        if not good.all() and share.min() <= _SLIVER:
+            good |= (share <= _SLIVER) & self._is_slight(todo, misfits, highest, 2 * half)
+        tails = np.abs(values @ TO_CHEBYSHEV[:, WIDTH:]).sum(axis=2)
+        rough = tails > _ROUGH * np.maximum(self.tops[:, todo.parent], values.max(axis=2))
+        plain = ~rough.any(axis=0) | (share <= _SHORTEST_SEGMENT) | last
+        inside = todo.in_segment | tree.below(plain)
+        self.starts.append(todo.low[plain & ~inside])
+        enough = good.all(axis=0) & (plain | inside)
+        covered = tree.below(enough)
+        kept, wild = enough & ~covered, (misfits > _WILD) | (highest < _LOG_NOTHING) | last
+        self.pieces.append((todo.low[kept], todo.high[kept], logs[:, kept], wild[:, kept]))
+        left = ~(enough | covered)
+        left[: len(left) // len(tree.low) * (len(tree.low) // 2)] = False  # all but the leaves
+        return todo.halved(left, plain | inside) if left.any() else None
+
+    def _is_slight(
+        self, todo: _Intervals, misfits: Floats, highest: Floats, lengths: Floats
+    ) -> np.ndarray:
+        """Whether a piece's error is nothing, both as a hazard and beside its parent's hazard."""
+        scales, powers = (
+            np.array([[getattr(x, name)] for x in self.factors]) for name in ("scale", "power")
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):  # a fixed age has the scale 0
+            hazards = np.maximum(lengths / scales, (lengths / scales) ** powers)
+            tops = np.exp(self.members @ np.log(np.maximum(self.tops[:, todo.parent], TRACE)))
+            whole = np.minimum(tops * self.lengths[todo.parent] / scales, 1.0)
+            errors = np.minimum(misfits, 1.0) * np.exp(highest) * hazards
+        return errors <= _SLIVER_ERROR * self.accuracy * whole
+
+    def stretch(self, end: float, breaks: Floats) -> Segments:
+        low, high, logs, wild = (
+            np.concatenate(part, axis=min(part[0].ndim - 1, 1))
+            for part in zip(*self.pieces, strict=True)
+        )
+        order = np.argsort(low)
+        low, high, logs, wild = low[order], high[order], logs[:, order], wild[:, order]
+        if wild.any():
+            logs[wild] = np.log(np.maximum(np.exp(logs[wild]).mean(axis=1), TRACE))[:, None]
+        starts = np.sort(np.concatenate(self.starts))
+        check_segments(len(starts), end)
+        firsts = np.searchsorted(low, starts)
+        highest = np.maximum.reduceat(logs.max(axis=2), firsts, axis=1).T
+        lowest = np.minimum.reduceat(logs.min(axis=2), firsts, axis=1).T
+        present = highest >= _LOG_NOTHING
+        varies = present & (highest - lowest > _STEADY * self.accuracy)
+        powers = (logs @ TO_CHEBYSHEV[:, :TERMS] @ CHEBYSHEV_TO_POWERS).transpose(1, 0, 2)
+        table = np.column_stack(
+            [high, (low + high) / 2, 2 / (high - low), powers.reshape(len(low), -1)]
+        )
+        smooth = breaks[np.searchsorted(breaks, starts)] != starts
+        return Segments(np.append(starts, end), np.exp(highest) * present, varies, smooth, table)
+
+
+def tabulate(
+    respond: Callable[[Floats], Floats],
+    factors: Sequence[Factor],
+    breaks: Floats,
+    cuts: Floats,
+    accuracy: float,
+) -> Segments:
+    """The factors from the first of the `breaks` to the last, to a relative accuracy.
+
+    `respond` gives every response at some times. `breaks` are where they may jump or kink. `cuts`
+    include them, and part what sampling could miss.
+    """
+    tabulation = _Tabulation(factors, cuts, accuracy)
+    tabulation.run(respond, cuts)
+    return tabulation.stretch(float(cuts[-1]), breaks)

@@ -1,0 +1,151 @@
+"""The order in which a process's types are solved, and the records that describe their links."""
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from survres.solver.kernels.base.records import CHANNEL, GROUP, NONE, TARGET, TYPE, Network
+from survres.solver.problem.type_graph import Graph, groups_of
+
+Offspring = tuple[tuple[int, float], ...]
+
+
+class Link(NamedTuple):
+    """A transition that leaves cells, and whether it still happens in the part that repeats."""
+
+    type: int
+    cells: int
+    offspring: Offspring
+    lasts: bool
+
+
+class Layout(NamedTuple):
+    """A network, with each type's place in it and each link's number among its type's channels."""
+
+    network: Network
+    places: dict[int, int]
+    channels: dict[tuple[int, int, Offspring], int]
+
+
+def _graph(links: Sequence[Link]) -> Graph:
+    graph: dict[int, set[int]] = {}
+    for link in links:
+        graph.setdefault(link.type, set()).update(type for type, _ in link.offspring)
+    return graph
+
+
+def _ordered(types: tuple[int, ...], links: Sequence[Link]) -> list[list[list[int]]]:
+    """The groups of all links, each split into the groups of the links that last.
+
+    Within one, the types with the fewest links come first, since eliminating them couples the
+    fewest others.
+    """
+    graph, lasting = _graph(links), _graph([link for link in links if link.lasts])
+    degrees = Counter(
+        type for source, targets in graph.items() for x in targets for type in (source, x)
+    )
+    return [
+        [sorted(inner, key=degrees.__getitem__) for inner in groups_of(lasting, outer)]
+        for outer in groups_of(graph, types)
+    ]
+
+
+def _pattern(rows: list[set[int]]) -> list[list[int]]:
+    """The columns of each row of a matrix's LU factors, from the columns of its own rows."""
+    filled: list[list[int]] = []
+    for row, columns in enumerate(rows):
+        columns, lower = columns | {row}, sorted(x for x in columns if x < row)
+        while lower:
+            pivot = heapq.heappop(lower)
+            for column in filled[pivot]:
+                if column > pivot and column not in columns:
+                    columns.add(column)
+                    if column < row:
+                        heapq.heappush(lower, column)
+        filled.append(sorted(columns))
+    return filled
+
+
+def _ranges(groups: Sequence[Sequence[int]], repeats: bool) -> list[tuple[int, int, bool]]:
+    ends = np.cumsum([len(group) for group in groups]).tolist()
+    return [(end - len(group), end, repeats) for group, end in zip(groups, ends, strict=True)]
+
+
+@lru_cache(maxsize=64)
+def lay_out(
+    types: tuple[int, ...],
+    links: tuple[Link, ...],
+    ageless: frozenset[int],
+    parts: tuple[bool, bool],
+    counts_cells: bool,
+) -> Layout:
+    """The network of some types. Cells of the `ageless` ones are handed over from panel to panel.
+
+    `parts` says whether the timeline has a part that does not repeat, and one that does.
+    """
+    nested = _ordered(types, links)
+    outer = [[type for inner in group for type in inner] for group in nested]
+    places = {type: place for place, type in enumerate(x for group in outer for x in group)}
+    groups = _ranges([inner for group in nested for inner in group], True) * parts[1]
+    groups += _ranges(outer, False) * parts[0]
+    first_of = {places[type]: places[group[0]] for group in outer for type in group}
+    outcomes: list[list[tuple[int, Offspring]]] = [[] for _ in places]
+    for type, cells, offspring in dict.fromkeys(link[:3] for link in links):
+        outcomes[places[type]].append((cells, offspring))
+    numbers = {
+        (type, *x): k for type, place in places.items() for k, x in enumerate(outcomes[place])
+    }
+    coupled = [
+        {places[x] for _, offspring in own for x, _ in offspring if places[x] >= first_of[place]}
+        for place, own in enumerate(outcomes)
+    ]
+    builder = _Builder(places, counts_cells)
+    for (type, place), columns in zip(places.items(), _pattern(coupled), strict=True):
+        builder.add_type(type, outcomes[place], columns, type in ageless)
+    return Layout(builder.network(groups), places, numbers)
+
+
+class _Builder:
+    """Collects a network's records, one type after another."""
+
+    def __init__(self, places: dict[int, int], counts_cells: bool) -> None:
+        self.places, self.counts_cells = places, counts_cells
+        self.types = np.zeros(len(places), TYPE)
+        self.channels: list[tuple[float, float, int, int, bool]] = []
+        self.targets: list[tuple[int, float, int]] = []
+        self.entries: list[int] = []
+
+    def add_type(
+        self, type: int, outcomes: list[tuple[int, Offspring]], columns: list[int], ageless: bool
+    ) -> None:
+        own = self.types[self.places[type]]
+        entries = {column: len(self.entries) + k for k, column in enumerate(columns)}
+        own["first_channel"], own["first_entry"] = len(self.channels), len(self.entries)
+        self.entries += columns
+        for number, (cells, offspring) in enumerate(outcomes + [(1, ((type, 1.0),))] * ageless):
+            first, overlap = len(self.targets), float(cells == 2 and not self.counts_cells)
+            for other, share in offspring:
+                self.targets.append(
+                    (self.places[other], share, entries.get(self.places[other], NONE))
+                )
+            self.channels.append(
+                (cells, overlap, first, len(self.targets), number == len(outcomes))
+            )
+        own["end_channel"], own["end_entry"] = len(self.channels), len(self.entries)
+        own["restart"] = len(outcomes) if ageless else NONE
+        own["diagonal"] = entries[self.places[type]]
+
+    def network(self, groups: list[tuple[int, int, bool]]) -> Network:
+        return Network(
+            self.types,
+            np.array(self.channels, CHANNEL),
+            np.array(self.targets, TARGET),
+            np.array(self.entries, np.int64),
+            np.array(groups, GROUP),
+            math.inf if self.counts_cells else 1.0,
+        )

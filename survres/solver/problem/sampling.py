@@ -1,0 +1,100 @@
+"""The times at which a drug's level must be cut, so that sampling it misses nothing."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from survres.model.doses import Doses
+from survres.model.drugs import Curve
+from survres.model.laws import Floats
+from survres.model.levels import Drug
+from survres.model.models import Model
+from survres.solver.kernels.base.polynomials import END, FIRST_COLUMN, LOG_TINY, TERMS
+from survres.solver.problem.factors import POINTS, RESOLUTION, TO_CHEBYSHEV
+from survres.solver.problem.segments import Segments, check_segments
+
+_PAST_THE_PEAK = 16.0  # of a dose's shorter half-life: from there on its level only falls
+_PROBES = 4096  # of a curve: four across the narrowest spike that it need not declare
+_FEWEST_PROBES = 8  # in an interval that is worth another look: its samples are closer than they
+_UNSEEN = 1e-9  # of a curve's largest level: a smaller spike may be missed
+_SURPRISE = 10.0  # times the error that an interval's samples show
+
+
+def tidy(times: Iterable[Floats], start: float, end: float) -> Floats:
+    """`start`, the times between, and `end`, without those that only rounding sets apart."""
+    inside = np.sort(np.concatenate([[start], *times]))
+    inside = inside[(inside >= start) & (inside < end - RESOLUTION * abs(end))]
+    apart = np.diff(inside) > RESOLUTION * np.abs(inside[1:])
+    return np.concatenate([[start], inside[1:][apart], [end]])
+
+
+def beside(breaks: Floats, further: list[Floats]) -> Floats:
+    """The breaks, and those of the further times that lie between them and apart from them."""
+    if not any(map(len, further)):
+        return breaks
+    times = tidy(further, breaks[0], breaks[-1])[1:-1]
+    after = np.searchsorted(breaks, times)
+    gaps = np.minimum(breaks[after] - times, times - breaks[after - 1])
+    return np.sort(np.concatenate([breaks, times[gaps > RESOLUTION * np.abs(times)]]))
+
+
+def steps_of(signs: Segments) -> Segments:
+    """Factors that are 0 or 1, with a bound wherever their table shows a step."""
+    series = signs.table[:, FIRST_COLUMN:].reshape(len(signs.table), -1, TERMS)
+    bounds = np.append(signs.bounds[0], signs.table[:, END])
+    return Segments.of_steps(bounds, (series[..., 0] > LOG_TINY / 2).astype(float))
+
+
+def breaks_of(drug: Drug, start: float, end: float) -> Floats:
+    """The drug's jumps and kinks, unless they are more than a solve could take."""
+    if drug.period is not None and end - start > 2 * drug.period:
+        each = len(drug.breaks_between(start, start + drug.period)) - 1
+        check_segments((end - start) / drug.period * max(each, 1), end)
+    return drug.breaks_between(start, end)
+
+
+def after_last_break(drug: Drug) -> Floats:
+    """A time by which a level has mostly washed out, which might else happen before any sample."""
+    return np.array([drug.last_break + _PAST_THE_PEAK * min(drug.half_lives)])
+
+
+def after_doses(doses: Doses, start: float, end: float) -> Floats:
+    """A time after each dose's peak, which might else lie between two samples."""
+    wait = _PAST_THE_PEAK * min(doses.half_lives)
+    if wait >= doses.every / 2:  # then only a last dose has a long time after it
+        return after_last_break(doses) if doses.count else np.zeros(0)
+    return doses.breaks_between(min(start - doses.every, doses.last_break), end) + wait
+
+
+def round_spikes(model: Model, name: str) -> Floats:
+    """Cuts round whatever a fine scan of a curve shows, and its intervals' own samples do not."""
+    curve = model.drugs[name]
+    assert isinstance(curve, Curve)
+    ends = curve.start, curve.start + curve.until
+    probes = curve.start + curve.until * (np.arange(_PROBES) + 0.5) / _PROBES
+    levels, edges = model.level_of(name, probes), tidy([curve.breaks_between(*ends)], *ends)
+    todo, cuts = list(pairwise(edges)), []
+    while todo:
+        low, high = todo.pop()
+        inside, middle, half = (probes > low) & (probes < high), (low + high) / 2, (high - low) / 2
+        if inside.sum() < _FEWEST_PROBES:
+            continue
+        series = model.level_of(name, middle + half * POINTS) @ TO_CHEBYSHEV
+        missed = np.abs(
+            chebyshev.chebval((probes[inside] - middle) / half, series) - levels[inside]
+        ).max()
+        if missed > _UNSEEN * levels.max():
+            todo += [(low, middle), (middle, high)]
+            cuts += [low, middle, high] if missed > _SURPRISE * np.abs(series[TERMS:]).sum() else []
+    return np.unique(cuts)
+
+
+def repeated(times: Floats, drug: Drug, start: float, end: float) -> Floats:
+    """Times in a drug's first period, and their like in every period from `start` to `end`."""
+    if drug.period is None or not len(times):
+        return times
+    first, last = ((time - drug.start) // drug.period for time in (start, end))
+    check_segments((last - first) * len(times), end)
+    return (np.arange(first, last + 1)[:, None] * drug.period + times).ravel()

@@ -1,0 +1,86 @@
+"""The factors on a treatment's hazards over some time, cut into segments where they are smooth."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.polynomial import polynomial
+from numpy.typing import NDArray
+
+from survres.model.errors import ConvergenceError
+from survres.model.laws import Floats
+from survres.solver.kernels.base.gauss import NODES, WEIGHTS
+from survres.solver.kernels.base.polynomials import END, FIRST_COLUMN, MIDDLE, SCALE, TERMS
+
+MOST_SEGMENTS = 100_000
+
+
+@dataclass(frozen=True)
+class Segments:
+    """Segment k runs from `bounds[k]` to `bounds[k + 1]`.
+
+    Attributes:
+        sizes: By segment and factor, the factor's value, or its largest one if it varies.
+        varies: By segment and factor, whether it must be read from the table.
+        smooth: For each segment, whether it continues the one before without a jump or a kink.
+        table: The factors' logarithms as piecewise polynomials, in order of time.
+    """
+
+    bounds: Floats
+    sizes: Floats
+    varies: NDArray[np.bool_]
+    smooth: NDArray[np.bool_]
+    table: Floats = field(default_factory=lambda: np.zeros((0, FIRST_COLUMN)))
+
+    @classmethod
+    def of_steps(cls, bounds: Floats, sizes: Floats) -> "Segments":
+        """Factors that are constant from one bound to the next."""
+        return cls(bounds, sizes, np.zeros(sizes.shape, bool), np.zeros(len(sizes), bool)).merged()
+
+    @classmethod
+    def for_ever(cls, start: float, sizes: Floats) -> "Segments":
+        """Factors that never change again."""
+        return cls.of_steps(np.array([start, math.inf]), sizes[None])
+
+    @property
+    def is_constant(self) -> bool:
+        return len(self.sizes) == 1 and not self.varies.any()
+
+    def merged(self) -> "Segments":
+        """The same, with constant neighbours joined where they are equal."""
+        steady = self.varies.sum(axis=1) == 0
+        if not steady.any():
+            return self
+        keep = np.full(len(steady), True)
+        keep[1:] = ~(steady[1:] & steady[:-1] & (self.sizes[1:] == self.sizes[:-1]).all(axis=1))
+        if keep.all():
+            return self
+        bounds = np.append(self.bounds[:-1][keep], self.bounds[-1])
+        return Segments(bounds, self.sizes[keep], self.varies[keep], self.smooth[keep], self.table)
+
+    def shifted(self, shift: float) -> "Segments":
+        """The same, so much later."""
+        table = self.table.copy()
+        table[:, [END, MIDDLE]] += shift
+        return replace(self, bounds=self.bounds + shift, table=table)
+
+    def means(self) -> Floats:
+        """Each factor's mean over the time."""
+        if self.is_constant:
+            return self.sizes[0]
+        totals = np.diff(self.bounds) @ np.where(self.varies, 0.0, self.sizes)
+        if self.varies.any():
+            series = self.table[:, FIRST_COLUMN:].reshape(len(self.table), -1, TERMS)
+            masses = np.exp(series @ polynomial.polyvander(NODES, TERMS - 1).T) @ WEIGHTS
+            segments = np.searchsorted(self.bounds, self.table[:, MIDDLE]) - 1
+            totals += (1 / self.table[:, SCALE]) @ (masses * self.varies[segments])
+        return totals / (self.bounds[-1] - self.bounds[0])
+
+
+def check_segments(count: float, end: float) -> None:
+    """Refuse more segments than a solve could take, before anything is made for them."""
+    if count > MOST_SEGMENTS:
+        raise ConvergenceError(
+            f"The treatment has more than {MOST_SEGMENTS:,} segments up to time {end:g}. "
+            "Ask for fewer cycles, or solve the schedule that never ends."
+        )

@@ -1,0 +1,253 @@
+"""A process, over the time that a question concerns, as the arrays that the kernels read."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from survres.model.laws import Floats
+from survres.solver.kernels.base.polynomials import FIRST_COLUMN, MIDDLE, TERMS
+from survres.solver.kernels.base.records import (
+    ACTIVE_EVENTS,
+    DELAY,
+    EVENT,
+    NONE,
+    OBSERVED,
+    PERIODIC,
+    SEGMENT,
+    SETTLED,
+    Network,
+    Records,
+    Timeline,
+)
+from survres.solver.problem.law_tables import LawTables
+from survres.solver.problem.network import Layout, Link, lay_out
+from survres.solver.problem.process import Process, Transition
+from survres.solver.problem.segments import Segments
+from survres.solver.problem.type_graph import Paths, graph_of, leading_to, reached
+
+_PARALLEL_PATHS = 3.0  # the bound on growth from one cycle of types leaves room for others
+_VARIES = -1.0  # in a kind's factors, in place of one that is read from the table
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a timeline must hold.
+
+    Attributes:
+        roots: The types of the ancestors.
+        closed: If so, other types are left out, as if the cells that enter them died.
+        counted: The types that count at the end, if not all do.
+        counts_cells: Whether the unknown is a mean number of cells, and not a probability.
+        hands_over: Whether cells whose age does not matter may be handed from panel to panel.
+    """
+
+    roots: Collection[int] = (0,)
+    closed: bool = False
+    counted: Collection[int] | None = None
+    counts_cells: bool = False
+    restarts: bool = True
+
+
+class Problem(NamedTuple):
+    """The kernels' input, each type's place in it, and the types whose lineages cannot end."""
+
+    line: Timeline
+    network: Network
+    places: dict[int, int]
+    immortal: frozenset[int] = frozenset()
+
+
+def for_ever(process: Process, scope: Scope, accuracy: float) -> Problem:
+    """The timeline for survival: from 0, with an ending that repeats or lasts."""
+    start = process.steady_from(accuracy)
+    lead = process.stretch(0.0, start, accuracy) if start > 0 else None
+    loop = process.ending(accuracy)
+    lasting = happening(process.transitions, loop)
+    # A lineage that can meet no death survives as surely as a cell to which nothing happens. So
+    # such cells are left alone, and those that switch to and fro need no equation, which for them
+    # would be singular.
+    mortal = _mortal(lasting)
+    problem = build(process, scope, accuracy, lead, loop, idle=set(range(process.size)) - mortal)
+    if lead is not None:
+        mortal = _mortal(lasting + happening(process.transitions, lead))
+    return problem._replace(immortal=frozenset(problem.places) - mortal)
+
+
+def until(process: Process, scope: Scope, start: float, end: float, accuracy: float) -> Problem:
+    """The timeline from `start` to a count of the living at `end`."""
+    return build(process, scope, accuracy, process.stretch(start, end, accuracy), None)
+
+
+def in_the_end(process: Process, scope: Scope, loop: Segments, accuracy: float) -> Problem:
+    """The timeline of an ending alone, with every event in it."""
+    return build(process, scope, accuracy, None, loop)
+
+
+def happening(transitions: Sequence[Transition], stretch: Segments | None) -> list[Transition]:
+    """The transitions whose factor is ever above 0 in a stretch."""
+    if stretch is None:
+        return []
+    largest = stretch.sizes.max(axis=0).tolist()
+    return [x for x in transitions if largest[x.factor] > 0]
+
+
+def _mortal(transitions: Sequence[Transition]) -> set[int]:
+    return leading_to(transitions, (x.type for x in transitions if not x.cells))
+
+
+def _within(transition: Transition, types: Collection[int]) -> Transition:
+    offspring = tuple(pair for pair in transition.offspring if pair[0] in types)
+    return transition._replace(offspring=offspring, cells=transition.cells * bool(offspring))
+
+
+class _Kinds(NamedTuple):
+    """The distinct sets of factors, by kind and factor, and each segment's kind.
+
+    Those from `loop` on belong to the part that repeats.
+    """
+
+    factors: Floats
+    of_segment: list[int]
+    loop: int
+
+
+def _kinds(lead: Segments | None, loop: Segments | None) -> _Kinds:
+    numbers: dict[tuple[bool, bytes], int] = {}
+    rows: list[Floats] = []
+    of_segment, first = [], 0
+    for stretch in (lead, loop):
+        first = len(rows)
+        for row in () if stretch is None else np.where(stretch.varies, _VARIES, stretch.sizes):
+            kind = numbers.setdefault((stretch is loop, row.tobytes()), len(rows))
+            rows += [row] * (kind == len(rows))
+            of_segment.append(kind)
+    return _Kinds(np.array(rows), of_segment, first)
+
+
+def _segments(
+    stretches: Sequence[Segments], bounds: Floats, kinds: list[int]
+) -> tuple[Records, Floats]:
+    """The SEGMENT records, and the table of factors that they point into."""
+    tables = [x.table for x in stretches if x.varies.any()] or [np.zeros((0, FIRST_COLUMN))]
+    table = np.ascontiguousarray(np.concatenate(tables))
+    segments = np.zeros(len(bounds), SEGMENT)
+    segments["kind"] = kinds
+    if len(table):
+        segments["first_factors"] = np.searchsorted(table[:, MIDDLE], bounds)
+        lengths, smooth = np.diff(bounds), np.concatenate([x.smooth for x in stretches])
+        segments["blur"][1:-1] = np.where(smooth[1:], np.minimum(lengths[1:], lengths[:-1]), 0.0)
+    return segments, table
+
+
+def _prototypes(
+    transitions: Sequence[Transition], largest: Floats, layout: Layout, law_tables: LawTables
+) -> tuple[Records, Records]:
+    """Each transition's EVENT record under its largest factor, and the DELAY records."""
+    factors = [float(largest[x.factor]) for x in transitions]
+    pairs = zip(transitions, factors, strict=True)
+    events = np.array([law_tables.event(x.law, factor, x.cells > 0) for x, factor in pairs], EVENT)
+    paths, rates = Paths(transitions, factors), events["growth"].tolist()
+    breeders = [index for index, x in enumerate(transitions) if x.cells]
+    for index in breeders:
+        transition, event = transitions[index], events[index]
+        trip = paths.round_trip(index)
+        event["channel"] = layout.channels[transition.type, transition.cells, transition.offspring]
+        event["cycle_mean"], event["cycle_sd"] = trip.mean, math.sqrt(trip.variance)
+        pace = _PARALLEL_PATHS * paths.pace(index, rates) if transition.cells == 2 else 0.0
+        event["growth"] = min(rates[index], pace)
+    return events, paths.narrow_delays() if len(layout.places) > 1 else np.zeros(0, DELAY)
+
+
+def _active_events(
+    prototypes: Records, transitions: Sequence[Transition], factors: Floats, places: dict[int, int]
+) -> tuple[Records, Records]:
+    """The ACTIVE_EVENTS and EVENT records, from the factors by kind and transition."""
+    kinds, chosen = np.nonzero(factors)
+    active_of = np.array([places[x.type] for x in transitions], int)[chosen] * len(factors) + kinds
+    order = np.argsort(active_of, kind="stable")
+    kinds, chosen = kinds[order], chosen[order]
+    events, sizes = prototypes[chosen], factors[kinds, chosen]
+    columns = FIRST_COLUMN + TERMS * np.array([x.factor for x in transitions], int)[chosen]
+    events["column"] = np.where(sizes == _VARIES, columns, NONE)
+    events["factor"] = np.where(sizes == _VARIES, events["factor"], sizes)
+    events["log_factor"] = np.log(events["factor"])
+    counts = np.bincount(active_of, minlength=len(places) * len(factors))
+    active_events = np.empty(len(counts), ACTIVE_EVENTS)
+    active_events["end"] = counts.cumsum()
+    active_events["first"] = active_events["end"] - counts
+    return active_events.reshape(len(places), len(factors)), events
+
+
+def _touched(transitions: Sequence[Transition], factors: Floats) -> set[int]:
+    """The types with a factor that changes, from the factors by kind and transition."""
+    pairs = zip(transitions, factors.T.tolist(), strict=True)
+    return {x.type for x, own in pairs if _VARIES in own or min(own) < max(own)}
+
+
+def _layout(
+    scope: Scope, early: list[Transition], lasting: list[Transition], parts: tuple[bool, bool]
+) -> Layout:
+    types = scope.roots if scope.closed else reached(graph_of(early + lasting), scope.roots)
+    links = dict.fromkeys(
+        Link(x.type, x.cells, x.offspring, transitions is lasting)
+        for transitions in (early, lasting)
+        for x in transitions
+        if x.cells and x.type in types
+    )
+    ageing = {x.type for x in early + lasting if not x.law.is_constant_rate}
+    ageless = frozenset(types) - ageing if scope.restarts else frozenset()
+    return lay_out(tuple(sorted(types)), tuple(links), ageless, parts, scope.counts_cells)
+
+
+def build(
+    process: Process,
+    scope: Scope,
+    accuracy: float,
+    lead: Segments | None,
+    loop: Segments | None,
+    idle: Collection[int] = (),
+) -> Problem:
+    """The timeline of `lead` and then of `loop` for ever, in which `idle` types have no event."""
+    transitions = list(process.transitions)
+    if scope.closed:
+        scope = replace(scope, roots=frozenset(scope.roots))
+        transitions = [_within(x, scope.roots) for x in transitions if x.type in scope.roots]
+    early, lasting = happening(transitions, lead), happening(transitions, loop)
+    lasting = [x for x in lasting if x.type not in idle]
+    if scope.counted is not None:
+        # A type that leads to none that counts is worth exactly 0. If it grew, it would only
+        # multiply the rounding of that 0, so its events are left out.
+        useful = leading_to(early, scope.counted)
+        early = [x for x in early if x.type in useful]
+    layout = _layout(scope, early, lasting, (lead is not None, loop is not None))
+    used = {id(x) for x in early + lasting if x.type in layout.places}
+    transitions = [x for x in transitions if id(x) in used]
+
+    stretches, kinds, law_tables = (
+        [x for x in (lead, loop) if x],
+        _kinds(lead, loop),
+        LawTables(accuracy),
+    )
+    largest = np.concatenate([x.sizes for x in stretches]).max(axis=0)
+    prototypes, delays = _prototypes(transitions, largest, layout, law_tables)
+    factors = kinds.factors[:, [x.factor for x in transitions]]
+    factors[kinds.loop :, [x.type in idle for x in transitions]] = 0.0
+    active_events, events = _active_events(prototypes, transitions, factors, layout.places)
+
+    bounds = np.concatenate([x.bounds[:-1] for x in stretches] + [stretches[-1].bounds[-1:]])
+    first = 0 if lead is None else len(lead.sizes)
+    following = kinds.of_segment[-1 if loop is None else first]
+    segments, table = _segments(stretches, bounds, [*kinds.of_segment, following])
+    ending = OBSERVED if loop is None else SETTLED if bounds[-1] == math.inf else PERIODIC
+    period = float(bounds[-1] - bounds[first]) if ending == PERIODIC else process.longest_cycle
+    types = layout.network.types.copy()
+    types["counted"] = [scope.counted is None or type in scope.counted for type in layout.places]
+    if ending == PERIODIC:
+        touched = _touched(transitions, factors[kinds.loop :])
+        types["untouched"] = [type not in touched for type in layout.places]
+    arrays = bounds, segments, active_events, events, types, law_tables.pieces(), table, delays
+    line = Timeline(*arrays, ending, first, kinds.loop, period, accuracy)
+    return Problem(line, layout.network, layout.places)
