@@ -18,7 +18,7 @@ from survres.solver.growth.rate import FAILED, Rate
 from survres.solver.hierarchy import founders_of
 from survres.solver.kernels.base.records import Indices, Records, Tolerance
 from survres.solver.population import Asking, Population, Sample
-from survres.solver.solution import Solution
+from survres.solver.solution import prepare
 
 _TIER = 1e3  # numbers of cells up to the same power of this share one cell's mean probability
 _MOST_AT_ONCE = 256  # populations, each of which may be thousands of cells
@@ -51,8 +51,9 @@ class QueryBatch:
         rtol: float | None = None,
         counting: Collection[str] | None = None,
     ) -> None:
-        self._treatment, self._counting, self._size = treatment, counting, size
-        self._solution = Solution(treatment, tol, rtol)
+        self._treatment, self._size = treatment, size
+        self._counting = questions.get("counting", np.fromiter([counting] * size, object, size))
+        self.solution = prepare(treatment, tol, rtol)
         self._tolerance = driver.tolerance_of(tol, rtol)
         self._age, self._phase, self._time = (
             questions.get(name, np.zeros(size)) for name in ("age", "phase", "time")
@@ -64,6 +65,11 @@ class QueryBatch:
     @property
     def reason(self) -> Exception | None:
         return self._failures.first
+
+    @property
+    def reasons(self) -> NDArray[Any]:
+        """For each question that has failed, the first exception that it met."""
+        return np.full(self._size, self._failures.first, object)
 
     def _ancestors(self, rows: Indices, ends: Any = 0.0) -> tuple[Records, Indices]:
         """The distinct ancestors of some questions, and which of them each question has."""
@@ -79,17 +85,17 @@ class QueryBatch:
         default = first & (self._age == 0) & (self._phase == 0)
         if default.any():
             with self._failures:
-                values[default], errors[default] = self._solution.p_surv, self._solution.error
+                values[default], errors[default] = self.solution.p_surv, self.solution.error
         if len(rows := np.flatnonzero(~default)):
             founders, places = self._ancestors(rows)
-            found = pools.survival(self._solution, self._tolerance, self._failures, founders)
+            found = pools.survival(self.solution, self._tolerance, self._failures, founders)
             values[rows], errors[rows] = found[0][places], found[1][places]
         return values, errors
 
     def growth_rate(self) -> Rate:
         """It is FAILED after a failure, and NO_RATE for a population that has no such rate."""
         with self._failures:
-            return Rate(self._solution.growth_rate, self._solution.growth_rate_error)
+            return Rate(self.solution.growth_rate, self.solution.growth_rate_error)
         return FAILED
 
     def log_eradication(self) -> Floats:
@@ -100,7 +106,7 @@ class QueryBatch:
             goal = subjects.goal_for(tier, self._tolerance)
 
             def value(founders: Records, goal: Tolerance = goal) -> Floats:
-                return pools.survival(self._solution, goal, self._failures, founders)[0]
+                return pools.survival(self.solution, goal, self._failures, founders)[0]
 
             moments = self._phase[rows], np.zeros(len(rows))
             means[rows] = self._means(type, *moments, goal, value, lambda _: 1.0)
@@ -125,9 +131,10 @@ class QueryBatch:
     ) -> Floats:
         """The count for one ancestor, or its mean over a population."""
         values = np.full(self._size, math.nan)
-        census = Census(self._treatment, self._counting, counts_cells)
         types = np.full(self._size, None) if self._cells is None else self._type
-        for (type, tier), rows in groups(types, tiers):
+        countings = np.fromiter((x and tuple(x) for x in self._counting), object, self._size)
+        for (type, tier, counting), rows in groups(types, tiers, countings):
+            census = Census(self._treatment, counting, counts_cells)
             value = partial(pools.counts, census, goal := goal_for(tier), self._failures)
             if self._cells is None:
                 founders, places = self._ancestors(rows, self._time[rows])
@@ -154,7 +161,7 @@ class QueryBatch:
         means = np.full(len(moments), math.nan)
         with self._failures:
             if type not in self._populations:
-                process = self._solution._process
+                process = self.solution._process
                 self._populations[type] = subjects.population_of(self._treatment, process, type)
             for first in range(0, len(moments), _MOST_AT_ONCE):
                 some = moments[first : first + _MOST_AT_ONCE].tolist()
