@@ -9,6 +9,7 @@ PACKAGE = Path(__file__).resolve().parent.parent
 
 #: Everything that decides the numbers in a dataset.
 NUMERICAL = (
+    "compiling",
     "model",
     "solver",
     "simulator",

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from survres.model.jit import inlined, leaf
+from survres.compiling.jit import inlined, leaf
 from survres.model.laws import TIE, Floats
 from survres.model.schedules import Course, Environment, Schedule, Treatment
 from survres.simulator.inversion import ROWS, age_at, hazard_at, table

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from survres.compiling.jit import inlined
 from survres.model.errors import ConvergenceError
-from survres.model.jit import inlined
 from survres.model.laws import Floats, Law
 
 KNOTS = 2048

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from survres.model.jit import inlined, kernel, leaf
+from survres.compiling.jit import inlined, kernel, leaf
 from survres.simulator.clocks import DIED, DIVIDED, PERSISTS, UNDECIDED, fold
 from survres.simulator.thinning import Cell, child_type
 from survres.simulator.world import World, live

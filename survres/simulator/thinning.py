@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from survres.model.jit import inlined, leaf
+from survres.compiling.jit import inlined, leaf
 from survres.model.laws import TIE, Floats
 from survres.simulator.clocks import PERSISTS, UNDECIDED, ring_age
 from survres.simulator.inversion import rate_at

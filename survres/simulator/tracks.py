@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from survres.model.jit import inlined, leaf
+from survres.compiling.jit import inlined, leaf
 
 DEGREE = 7  # a piece then spans about one e-fold of a decay, so its bound stays close
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from survres.compiling.jit import kernel
 from survres.model.errors import ConvergenceError, InputError
-from survres.model.jit import kernel
 from survres.model.laws import Floats
 from survres.model.models import Model, type_names, type_number
 from survres.model.names import check_known

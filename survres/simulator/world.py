@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from survres.compiling.jit import inlined
 from survres.model.errors import InputError
-from survres.model.jit import inlined
 from survres.model.laws import TIE, Floats
 from survres.model.models import Model
 from survres.model.schedules import Treatment

@@ -131,7 +131,7 @@ def needing_kernels(parameters: Collection[str], settings: Mapping[str, Any]) ->
 
 def warm_up(outputs: Sequence[str], say: Callable[[str], None]) -> None:
     """Compile what these outputs need, before any worker does. `say` tells of a wait."""
-    from survres.model.kernel_cache import saying_by
+    from survres.compiling.kernel_cache import saying_by
 
     with saying_by(say):
         _load(tuple(outputs))

@@ -2,7 +2,7 @@
 
 import math
 
-from survres.model.jit import inlined, inner, kernel, leaf
+from survres.compiling.jit import inlined, inner, kernel, leaf
 from survres.model.laws import Floats
 from survres.model.ranges import SMALLEST_PROBABILITY
 from survres.solver.kernels.assembly.fitted_densities import fit_densities

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from survres.model.jit import inlined, inner, leaf
+from survres.compiling.jit import inlined, inner, leaf
 from survres.solver.kernels.assembly.matrix import Matrix
 from survres.solver.kernels.assembly.row_buffer import Mesh, Row
 from survres.solver.kernels.base.records import Network, Records, Timeline, record

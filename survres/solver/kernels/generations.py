@@ -2,7 +2,7 @@
 
 import math
 
-from survres.model.jit import kernel, leaf
+from survres.compiling.jit import kernel, leaf
 from survres.solver.kernels.adaptive import DEEPEST, FIRST_GENERATIONS, MOST_ROUNDS, fits, log_gain
 from survres.solver.kernels.assembly.matrix import assemble, row_times
 from survres.solver.kernels.assembly.row_buffer import new_row

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survres.model.jit import inlined, inner, kernel, leaf
+from survres.compiling.jit import inlined, inner, kernel, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.adaptive import FIRST_GENERATIONS
 from survres.solver.kernels.assembly.integrands import LOG_TOO_LARGE

@@ -6,7 +6,7 @@ A rung is such a mesh with a depth of rows. Each question hears whether the rung
 import math
 from typing import NamedTuple
 
-from survres.model.jit import inlined, inner, kernel, leaf
+from survres.compiling.jit import inlined, inner, kernel, leaf
 from survres.solver.kernels.adaptive import (
     FIRST_GENERATIONS,
     deepening,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from survres.model.jit import inlined, kernel
+from survres.compiling.jit import inlined, kernel
 from survres.model.laws import TIE, Floats
 from survres.solver.kernels.assembly.row_buffer import mass_in, most_channels, new_row, rescaled
 from survres.solver.kernels.assembly.rows import Cell, build_row

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from survres.model.jit import inlined, leaf
+from survres.compiling.jit import inlined, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.assembly.integrands import Place, read_rates, steady_hazard
 from survres.solver.kernels.assembly.quadrature import Span, table_limit

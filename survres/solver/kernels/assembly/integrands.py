@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from survres.model.jit import inlined
+from survres.compiling.jit import inlined
 from survres.solver.kernels.assembly.row_buffer import Row, deposit, log_weight_at, tabulated
 from survres.solver.kernels.base.gauss import NODES, WEIGHTS
 from survres.solver.kernels.base.polynomials import (

@@ -9,7 +9,7 @@ the same sum, turned round the cycle and scaled by that chance.
 import math
 from typing import Any, NamedTuple
 
-from survres.model.jit import inlined, inner, leaf
+from survres.compiling.jit import inlined, inner, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.assembly.integrands import Place, steady_hazard
 from survres.solver.kernels.assembly.row_buffer import Mesh, Row, clear, deposit, weights

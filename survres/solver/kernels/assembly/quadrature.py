@@ -9,7 +9,7 @@ in the age itself.
 import math
 from typing import NamedTuple
 
-from survres.model.jit import inlined
+from survres.compiling.jit import inlined
 from survres.solver.kernels.assembly.integrands import (
     Piece,
     Place,

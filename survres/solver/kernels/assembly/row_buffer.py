@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from survres.model.jit import inlined, inner, leaf
+from survres.compiling.jit import inlined, inner, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.base.gauss import IDENTITY, TO_POWERS
 from survres.solver.kernels.base.polynomials import (

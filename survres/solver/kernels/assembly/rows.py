@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from survres.model.jit import inlined, leaf
+from survres.compiling.jit import inlined, leaf
 from survres.solver.kernels.assembly.integrands import Place
 from survres.solver.kernels.assembly.quadrature import Span
 from survres.solver.kernels.assembly.row_buffer import (

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from survres.model.jit import inlined, leaf
+from survres.compiling.jit import inlined, leaf
 from survres.model.laws import TIE
 from survres.solver.kernels.assembly.fitted_densities import integrate_fitted
 from survres.solver.kernels.assembly.integrands import Place, steady_hazard

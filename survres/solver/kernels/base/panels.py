@@ -1,6 +1,6 @@
 """A function on one panel, which is known by its values at the eight nodes."""
 
-from survres.model.jit import inlined
+from survres.compiling.jit import inlined
 from survres.model.laws import Floats
 from survres.solver.kernels.base.gauss import NODES, TO_LEGENDRE, TO_POWERS
 from survres.solver.kernels.base.simd import WIDTH, Vector, broadcast, load, total

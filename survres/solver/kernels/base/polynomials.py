@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from survres.model.jit import inlined
+from survres.compiling.jit import inlined
 from survres.model.laws import Floats
 
 #: The coefficients of one polynomial, in powers of a variable that runs from −1 to 1 on its piece.

@@ -14,7 +14,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from survres.model.jit import inlined
+from survres.compiling.jit import inlined
 
 intrinsic: Any = extending.intrinsic  # whose annotations count the typing context as an argument
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survres.model.jit import inlined, inner, leaf
+from survres.compiling.jit import inlined, inner, leaf
 from survres.model.laws import TIE, Floats
 from survres.solver.kernels.base.polynomials import find
 from survres.solver.kernels.base.records import (

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from survres.model.jit import inlined, inner, leaf
+from survres.compiling.jit import inlined, inner, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.assembly.row_buffer import Mesh
 from survres.solver.kernels.base.polynomials import find

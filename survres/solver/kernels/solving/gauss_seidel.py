@@ -4,7 +4,7 @@ K looks forward in time. So one sweep solves a part that does not repeat. In one
 an operator T that carries a function once round the cycle.
 """
 
-from survres.model.jit import inlined, leaf
+from survres.compiling.jit import inlined, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.assembly.matrix import row_times, transposed_times
 from survres.solver.kernels.base.simd import WIDTH, Vector, broadcast, load, store

@@ -6,7 +6,7 @@ Its vectors hold one part, divided by its scales, so that 1e-40 counts as much a
 import math
 from typing import NamedTuple
 
-from survres.model.jit import inlined, inner, leaf
+from survres.compiling.jit import inlined, inner, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.base.records import Records, record
 from survres.solver.kernels.base.room import empty, zeros

@@ -11,7 +11,7 @@ is concave, a root that is above 0 everywhere is the largest. So only such a roo
 import math
 from typing import NamedTuple
 
-from survres.model.jit import inlined, inner, leaf
+from survres.compiling.jit import inlined, inner, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.assembly.matrix import row_times, times
 from survres.solver.kernels.base.panels import across, interpolate, nodes_between

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survres.model.jit import inlined, inner, leaf
+from survres.compiling.jit import inlined, inner, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.assembly.matrix import Matrix, times, transposed_times
 from survres.solver.kernels.assembly.row_buffer import BLOCK

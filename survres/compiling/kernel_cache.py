@@ -26,7 +26,7 @@ _COMPILING = (
     "Compiling survres for this machine, which takes up to a minute. Later runs use the result."
 )
 #: The modules outside a kernel's own folder that decide its code.
-_COMPILED_WITH = [f"model/{x}.py" for x in ("jit", "compiler", "references", "laws", "ranges")]
+_COMPILED_WITH = ("compiling", "model/laws.py", "model/ranges.py")
 
 _said: set[str] = set()
 _speaker: ContextVar[Callable[[str], None] | None] = ContextVar("speaker", default=None)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from survres.model.jit import inlined, leaf
+from survres.compiling.jit import inlined, leaf
 
 
 class Pair(NamedTuple):

@@ -11,7 +11,7 @@ from numba.core import config, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-from survres.model.kernel_cache import say_compiling
+from survres.compiling.kernel_cache import say_compiling
 
 # They serve closures, `with`, array expressions and the like, which no kernel has.
 _IDLE_PASSES = (

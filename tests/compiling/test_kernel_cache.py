@@ -13,7 +13,7 @@ from survres.model.fingerprint import PACKAGE
 
 pytestmark = pytest.mark.slow
 
-KERNEL = "from survres.model.jit import kernel\n@kernel\ndef double(x):\n    return 2 * x\n"
+KERNEL = "from survres.compiling.jit import kernel\n@kernel\ndef double(x):\n    return 2 * x\n"
 PROGRAM = (
     "from survres.model.double import double\n"
     "print(double(21), double(0.25), sum(double.stats.cache_hits.values()))"
@@ -69,8 +69,8 @@ def test_a_cache_folder_that_cannot_be_written_costs_one_line(run, tmp_path, blo
 #: Two kernels with a part each. The compiler notes each start, and lingers so that runs overlap.
 WITH_PARTS = """
 import time
-from survres.model import compiler
-from survres.model.jit import kernel, leaf
+from survres.compiling import compiler
+from survres.compiling.jit import kernel, leaf
 say = compiler.say_compiling
 def noted():
     say()

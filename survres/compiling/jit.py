@@ -5,10 +5,10 @@ from typing import Any
 
 import numba
 
-from survres.model.compiler import InnerCompiler
+from survres.compiling.compiler import InnerCompiler
+from survres.compiling.kernel_cache import keep_on_disk
+from survres.compiling.references import by_address
 from survres.model.errors import InputError
-from survres.model.kernel_cache import keep_on_disk
-from survres.model.references import by_address
 
 # The kernels' vectors of eight exist only in compiled code, so Python itself cannot run them.
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]

@@ -1,0 +1,1 @@
+"""How numba compiles the kernels of the solver and the simulator, and where it keeps them."""
