@@ -16,7 +16,7 @@ from survres.figures.scales import check_scale
 from survres.figures.settings import check_figure
 from survres.figures.view import choose_view
 from survres.model.errors import InputError
-from survres.model.fingerprint import fingerprint
+from survres.model.fingerprint import fingerprint, text_digest
 from survres.specs.config import base_config, load_config
 from survres.specs.refusals import checked
 from survres.sweeps.resources import Resources, estimate, is_small
@@ -143,7 +143,7 @@ class Project:
         """
         if rule not in RULE_CODE:
             raise InputError(f"rule must be one of {', '.join(RULE_CODE)}, but got {rule!r}.")
-        return fingerprint(*RULE_CODE[rule], *(_FIG1_CODE if name == "fig1" else ()))
+        return text_digest(*RULE_CODE[rule], *(_FIG1_CODE if name == "fig1" else ()))
 
     def recipe(self, rule: str, name: str | None = None) -> str:
         """A line that changes whenever the data, settings or code behind a job do.
