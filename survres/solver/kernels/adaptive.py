@@ -1,4 +1,4 @@
-"""The equation solved to a tolerance: assemble, solve, estimate the error, refine."""
+"""The adaptive loop: assemble, solve, estimate the error, and refine the mesh or the cutoff."""
 
 import math
 
@@ -45,24 +45,24 @@ from survres.solver.kernels.solving.newton import Guess, NewtonTolerances, carry
 from survres.solver.kernels.solving.system import SMALLEST
 
 DEEPEST = 620.0  # the logarithm of the widest range of p that floating point can follow
-FIRST_GENERATIONS = 3  # of jumps get edges at once; the later ones are smaller, and wait for a cut
+FIRST_GENERATIONS = 3  # of breakpoints get edges at once; later ones are weaker, and can wait
 MOST_ROUNDS = 60  # of refinement: a halving each would reach the end of floating point
-# Rows start this many factors of e deep, or for a relative tolerance the second number more. They
-# go deeper only if they must.
+# The rows' first scale is this many factors of e below 1, or for a relative tolerance up to the
+# second number more. It is lowered only if the error estimate demands it.
 _FIRST_DEPTH, _RELATIVE_DEPTH = 0.5, 11.5
-_DEEPENING_MARGIN = 3.0  # further factors of e, so that once is enough
+_DEEPENING_MARGIN = 3.0  # further factors of e, so that one lowering of the cutoff is enough
 
-# The shares of the error allowed that go to Newton's method, the mesh, and the masses left out.
+# The shares of the error allowed that go to Newton's method, the mesh, and the dropped masses.
 _NEWTON_SHARE, _MESH_SHARE, _CUTOFF_SHARE = 0.01, 0.5, 0.1
 _CAUTIOUS_MESH_SHARE = 0.25  # see `_mesh_share`
 _LEAST_DIGITS = 1e-3  # the adjoint is trusted only if even a tiny answer is this accurate
 _ROUNDING = 1e-14  # relative, in a row: no mesh does better
 HAZARD_ROUNDING = 4e-14  # relative, in a law's table
 ROW_ERROR = 2.0  # times the accuracy: once for the tables, and once for the quadrature
-_CUTOFFS_A_ROW = 3.0  # lost uncounted: to the head, to the tail, and on eased pieces
+_CUTOFFS_A_ROW = 3.0  # lost uncounted: before the onset, in the tail, and by relaxed step control
 _NOTHING = 1e-15  # of the least value that must keep its digits: below any rtol of that
 _CRITICAL = 10.0  # times the accuracy: a p below this cannot be told from extinction
-_CRITICAL_DOUBT = 3.0  # times that p: near criticality Newton's last step is as large as p itself
+_CRITICAL_MARGIN = 3.0  # times that p: near criticality Newton's last step is as large as p itself
 
 
 @leaf
@@ -103,15 +103,15 @@ def rounding(line: Timeline, row: Row, cell: Cell) -> float:
 
 
 @leaf
-def _descend(
+def _solve_adjoint(
     line: Timeline, state: State, value: float, critical: float
 ) -> tuple[float, float, float]:
-    """Follow the trace through all groups. Returns its exposure, its reach and Newton's error.
+    """Solve the adjoint through all groups. Returns two sensitivities and Newton's error.
 
-    See `adjoint.follow` for the first two. `critical` bounds the p of a group that is critical.
+    See `adjoint.follow` for the sensitivities. `critical` bounds the p of a group that is critical.
     """
     system, groups = state.system, state.system.network.groups
-    sensitivity, reach, error = value, state.dual.later[0], 0.0
+    sensitivity, mass_sensitivity, error = value, state.dual.later[0], 0.0
     for group in range(len(groups) - 1, -1, -1):
         part, group_result = (
             part_of(line, state.indicators.mesh, groups[group]),
@@ -119,19 +119,22 @@ def _descend(
         )
         if group_result.extinct:
             cells = adjoint.arrived(system, part, state.dual)
-            reach += cells * group_result.progeny
+            mass_sensitivity += cells * group_result.progeny
             error += cells * (group_result.left + critical * group_result.critical)
         else:
             repeats, p = groups[group].repeats, state.unknowns.p
-            exposed, reached = adjoint.follow(system, part, repeats, state.space, state.dual, p)
-            sensitivity, reach = sensitivity + exposed, reach + reached
+            to_rows, to_masses = adjoint.follow(system, part, repeats, state.space, state.dual, p)
+            sensitivity, mass_sensitivity = sensitivity + to_rows, mass_sensitivity + to_masses
             error += group_result.left * value
-    return sensitivity, reach, error
+    return sensitivity, mass_sensitivity, error
 
 
 @inlined
 def _mesh_share(line: Timeline, breakpoints: Breakpoints) -> float:
-    """The estimate is sharp for one type under steps. Other models have more ways to fool it."""
+    """The mesh's share of the error. It is smaller where the estimate is less reliable.
+
+    The estimate is sharp for one type under piecewise constant factors, without cusps.
+    """
     return _MESH_SHARE if is_plain(line) and not breakpoints.cusps else _CAUTIOUS_MESH_SHARE
 
 
@@ -145,27 +148,30 @@ def estimate_error(
     tolerances: NewtonTolerances,
     limits: Limits,
 ) -> tuple[int, float, float]:
-    """The outcome, the value and the error of the answer whose trace has been started.
+    """Estimate an answer's error after `adjoint.start`. Returns the outcome, value and error.
 
-    After DEEPEN, the last is the cutoff that is needed.
+    The error is the sum of those of the mesh, the quadrature, the dropped masses and Newton's
+    method. After CUT, panels have been marked. After DEEPEN, the last result is the cutoff that is
+    needed.
     """
     system, indicators = state.system, state.indicators
     if not abs(value) < math.inf:
         return ACCEPTED, math.nan, math.inf
     allowed = min(tolerance.absolute, tolerance.relative * max(value, tolerance.floor))
     # On the finest rows, a process that they cannot tell from a critical one counts as critical.
-    critical = _CRITICAL_DOUBT * tolerances.negligible
+    critical = _CRITICAL_MARGIN * tolerances.negligible
     if line.accuracy < COARSE:
-        critical = min(critical, _CRITICAL_DOUBT * _NEWTON_SHARE * allowed)
-    sensitivity, reach, error = _descend(line, state, abs(value), critical)
+        critical = min(critical, _CRITICAL_MARGIN * _NEWTON_SHARE * allowed)
+    sensitivity, mass_sensitivity, error = _solve_adjoint(line, state, abs(value), critical)
     if not sensitivity < math.inf:
         mark_all(indicators, adjoint.whole(system))
         return CUT, value, math.inf
-    reach *= _CUTOFFS_A_ROW + max(row.stats[0].dropped, row.stats[0].most_dropped)
-    if limits.cutoff * reach > _CUTOFF_SHARE * allowed:
-        return DEEPEN, value, _CUTOFF_SHARE * allowed / reach
+    mass_sensitivity *= _CUTOFFS_A_ROW + max(row.stats[0].dropped, row.stats[0].most_dropped)
+    if limits.cutoff * mass_sensitivity > _CUTOFF_SHARE * allowed:
+        return DEEPEN, value, _CUTOFF_SHARE * allowed / mass_sensitivity
     error += (
-        ROW_ERROR * line.accuracy * sensitivity + max(math.exp(row.log_cutoff), SMALLEST) * reach
+        ROW_ERROR * line.accuracy * sensitivity
+        + max(math.exp(row.log_cutoff), SMALLEST) * mass_sensitivity
     )
     size, mesh_error = max(value, SMALLEST), weighted_residual(line, indicators, state.dual.events)
     for index in range(len(indicators.misfits)):
@@ -183,7 +189,7 @@ def estimate_error(
 
 @inlined
 def newton_tolerances(line: Timeline, tolerance: Tolerance) -> tuple[NewtonTolerances, float]:
-    """What Newton's method aims for, and the share of the largest p down to which values matter."""
+    """Newton's tolerances, and the share of the largest p down to which values may matter."""
     accuracy = _NEWTON_SHARE * min(tolerance.absolute, tolerance.relative)
     depth = math.exp(-min(log_gain(line), DEEPEST))
     negligible = min(accuracy, _CRITICAL * line.accuracy)
@@ -193,20 +199,20 @@ def newton_tolerances(line: Timeline, tolerance: Tolerance) -> tuple[NewtonToler
 
 @inlined
 def first_log_scale(line: Timeline, tolerance: Tolerance) -> float:
-    """How deep rows go at first. A cell may lose a cutoff in each type that it passes."""
+    """The rows' first log scale. A cell may lose one cutoff in each type that it passes through."""
     log_scale = max(math.log(tolerance.floor), -_RELATIVE_DEPTH) - _FIRST_DEPTH
     return log_scale - math.log(len(line.types))
 
 
 @inlined
 def limits_of(row: Row, depth: float) -> Limits:
-    """The limits for rows as deep as this one."""
+    """The limits for rows with the cutoff of this one."""
     return Limits(depth, math.exp(row.log_cutoff) if row.log_cutoff > LOG_TINY else 0.0)
 
 
 @inlined
 def deepening(limits: Limits, needed: float) -> float:
-    """By how many factors of e rows must go deeper, for a cutoff that is `needed`."""
+    """The number of factors of e by which to lower the rows' scale, for the cutoff `needed`."""
     return _DEEPENING_MARGIN - math.log(max(needed, math.exp(LOG_TINY)) / limits.cutoff)
 
 
@@ -271,7 +277,10 @@ def solve_timelines(
     periods: Floats,
     ancestors: Records,
 ) -> Records:
-    """ANSWERs as [timeline, ancestor], for timelines that differ only in the fields given."""
+    """ANSWER records of shape (timelines, ancestors), which is also the shape of `ancestors`.
+
+    The timelines are `shared`, but for the four fields that are given with one more leading axis.
+    """
     out = zeros(ancestors.shape, ANSWER)
     for k in range(len(bounds)):
         line = Timeline(

@@ -1,4 +1,8 @@
-"""The whole equation on one mesh: each group of types in turn, with the checks that it needs."""
+"""The discrete equation on one mesh: each group of types in turn, and the checks of its solution.
+
+The checks ask whether the rows' cutoff is low enough, whether the mesh roughly resolves g, and
+whether a group that came out extinct is truly subcritical.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -47,22 +51,21 @@ from survres.solver.kernels.solving.system import (
     new_system,
 )
 
-#: What came of solving one group.
+#: The result of solving one group.
 GROUP_RESULT = record(
     extinct=bool,
     left=float,  # the relative error that Newton's method left, or if extinct a bound on p
-    progeny=float,  # if extinct, the largest expected size of a lineage
+    progeny=float,  # if extinct, the largest expected total progeny of a cell
     critical=bool,  # if extinct, whether the rows are too coarse to be sure of it
 )
 
-# How `solve_on_mesh` ends: with a solution, with panels marked for cutting, or with rows that must
-# keep
-# smaller masses. The later take precedence.
+# How `solve_on_mesh` ends: with a solution, with panels marked for refinement, or with the need for
+# a lower cutoff. The later outcomes take precedence.
 ACCEPTED, CUT, DEEPEN = range(3)
 
 _ROUGH = 0.02  # g is resolved to this, relatively, before its error is estimated at all
-_CUTOFF_NOISE = 1e-3  # of p: what rows leave out must stay well below _ROUGH
-_PROGENY_DOUBT = 0.05  # an error this large in a lineage's size could hide a surviving root
+_CUTOFF_NOISE = 1e-3  # of p: the dropped masses must stay well below _ROUGH
+_PROGENY_ERROR = 0.05  # this relative error in the progeny could hide a positive root
 _MARCH_MARGIN = 0.03  # on the last step of a panel, whose square is the error left
 
 
@@ -78,7 +81,7 @@ class State(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """Values down to `depth` times the largest may matter. Rows leave out masses below `cutoff`."""
+    """Values down to `depth` times the largest may matter. Rows drop masses below `cutoff`."""
 
     depth: float
     cutoff: float
@@ -96,7 +99,7 @@ def part_of(line: Timeline, mesh: Mesh, group: Any) -> Part:
 def new_state(
     line: Timeline, network: Network, mesh: Mesh, breakpoints: Breakpoints, matrix: Matrix
 ) -> State:
-    """Room to solve with this matrix."""
+    """Allocate the arrays for this matrix."""
     system, widest = new_system(matrix, network), 0
     for index in range(len(network.groups)):
         widest = max(widest, network.groups[index].end_type - network.groups[index].first_type)
@@ -111,9 +114,9 @@ def new_state(
 
 
 @leaf
-def _bearable_cutoff(state: State, part: Part) -> float:
-    """The mass that rows may leave out, without making p so noisy that a mesh would chase that."""
-    system, misfits, bearable = state.system, state.indicators.misfits, 1.0
+def _highest_cutoff(state: State, part: Part) -> float:
+    """The highest cutoff whose noise in p is too small to set off refinement."""
+    system, misfits, highest = state.system, state.indicators.misfits, 1.0
     matrix, network = system.matrix, system.network
     for channel in range(*channels_of(system, part)):
         for index in range(
@@ -125,18 +128,21 @@ def _bearable_cutoff(state: State, part: Part) -> float:
                 here = at(system, target.type, panel)
                 if misfit.size == 0:
                     continue
-                worth = 1.0 if largest(load(matrix.source, here)) > 0 else SMALLEST
+                largest_g = 1.0 if largest(load(matrix.source, here)) > 0 else SMALLEST
                 for block in range(matrix.starts[here // WIDTH], matrix.starts[here // WIDTH + 1]):
-                    worth = max(worth, misfits[matrix.columns[block]].size)
-                bearable = min(bearable, max(misfit.size, misfit.least) / (worth * target.share))
-    return _CUTOFF_NOISE * bearable
+                    largest_g = max(largest_g, misfits[matrix.columns[block]].size)
+                highest = min(highest, max(misfit.size, misfit.least) / (largest_g * target.share))
+    return _CUTOFF_NOISE * highest
 
 
 @leaf
 def _inspect(line: Timeline, state: State, part: Part, limits: Limits) -> tuple[int, float]:
-    """Whether the rows are deep enough for a part's measured g, and the mesh roughly follows it."""
+    """Check the cutoff and the rough resolution of g on a part whose indicators are measured.
+
+    Returns the outcome, and after DEEPEN the cutoff that is needed.
+    """
     set_floors(state.system, part, state.indicators, limits.depth)
-    cutoff = _bearable_cutoff(state, part)
+    cutoff = _highest_cutoff(state, part)
     if cutoff < limits.cutoff:
         return DEEPEN, cutoff
     return CUT if mark_rough(line, state.system, part, state.indicators, _ROUGH) else ACCEPTED, 1.0
@@ -152,7 +158,10 @@ def _confirm_extinction(
     limits: Limits,
     group: int,
 ) -> tuple[int, float]:
-    """Check that the mesh resolves a lineage's expected size, and then set p to 0."""
+    """Check that the mesh resolves the expected total progeny, and if so set p to 0.
+
+    The error of the progeny is estimated by the dual-weighted residual, where it is largest.
+    """
     system, v, group_result = state.system, state.unknowns.p, state.group_results[group]
     group_result.progeny = total_progeny(system, part, state.space, state.unknowns, tolerances)
     measure(line, system, part, state.indicators, state.unknowns.g)
@@ -161,7 +170,7 @@ def _confirm_extinction(
     if outcome != ACCEPTED:
         return outcome, cutoff
     reset(state.dual)
-    for type in range(part.first_type, part.end_type):  # the ancestors are where v is largest
+    for type in range(part.first_type, part.end_type):  # the adjoint starts where v is largest
         for here in range(at(system, type, part.first_panel), at(system, type + 1, 0), WIDTH):
             if largest(magnitude(load(v, here))) == group_result.progeny:
                 store(state.dual.arrivals, here, broadcast(1 / (WIDTH * group_result.progeny)))
@@ -169,17 +178,17 @@ def _confirm_extinction(
     if not (generations < math.inf and group_result.progeny < math.inf):
         mark_all(state.indicators, part)
         return CUT, 0.0
-    if not weighted_residual(line, state.indicators, state.dual.events) < _PROGENY_DOUBT:
-        mark_costly(line, state.indicators, _PROGENY_DOUBT)
+    if not weighted_residual(line, state.indicators, state.dual.events) < _PROGENY_ERROR:
+        mark_costly(line, state.indicators, _PROGENY_ERROR)
         return CUT, 0.0
-    group_result.critical = generations * max(line.accuracy, tolerances.negligible) > _PROGENY_DOUBT
+    group_result.critical = generations * max(line.accuracy, tolerances.negligible) > _PROGENY_ERROR
     set_all(system, part, state.unknowns, 0.0)
     return ACCEPTED, 0.0
 
 
 @leaf
 def _bound_later_g(state: State) -> None:
-    """Fill `trace.later`. A probability is at most 1, and a mean at most the largest to come."""
+    """Fill `dual.later`. A probability is at most 1, and a mean at most its largest later value."""
     misfits, later, most = state.indicators.misfits, state.dual.later, 1.0
     for panel in range(len(later) - 1, -1, -1):
         for index in range(panel, len(misfits), len(later)):
@@ -192,9 +201,8 @@ def _inspect_all(line: Timeline, row: Row, state: State, limits: Limits) -> tupl
     """`_inspect` for every group of a whole solution."""
     system, groups, outcome, cutoff = state.system, state.system.network.groups, ACCEPTED, 1.0
     for panel in range(system.matrix.panels if len(groups) > 1 else 0):
-        set_generating_functions(
-            system, whole(system), state.unknowns, panel
-        )  # some lead to later groups
+        # A channel's g can depend on groups that were solved after its own.
+        set_generating_functions(system, whole(system), state.unknowns, panel)
     measure(line, system, whole(system), state.indicators, state.unknowns.g)
     check_jumps(line, system, whole(system), state.indicators, row, state.unknowns, False)
     _bound_later_g(state)
@@ -230,7 +238,7 @@ def _solve_group(
 def solve_on_mesh(
     line: Timeline, row: Row, state: State, tolerances: NewtonTolerances, limits: Limits
 ) -> tuple[int, float]:
-    """Solve on one mesh. Returns how that ended, and after DEEPEN the cutoff that is needed."""
+    """Solve on one mesh. Returns the outcome, and after DEEPEN the cutoff that is needed."""
     system, unknowns, groups = state.system, state.unknowns, state.system.network.groups
     for group in range(len(groups)):
         part, group_result = (

@@ -1,4 +1,4 @@
-"""Plain iterations of the equation, each of which is one more generation."""
+"""Fixed-point iteration of the equation from p = 1, in which each step is one more generation."""
 
 import math
 
@@ -17,12 +17,12 @@ from survres.solver.kernels.fixed_mesh import State, new_state
 from survres.solver.kernels.solving.newton import set_all, set_generating_functions
 from survres.solver.kernels.solving.system import set_scales
 
-_FORGOTTEN = 1e-3  # of the tolerance: iterations stop once p is below this
+_NEGLIGIBLE = 1e-3  # of the tolerance: iterations stop once p is below this
 
 
 @leaf
 def _repeat(line: Timeline, state: State, times: int, tol: float, depth: float) -> bool:
-    """p ← source + K·g(p), so many times from p = 1. Returns whether panels were marked."""
+    """Iterate p ← source + K·g(p) from p = 1. Returns whether any iterate marked a panel."""
     system = state.system
     unknowns = state.unknowns
     part = adjoint.whole(state.system)
@@ -34,7 +34,7 @@ def _repeat(line: Timeline, state: State, times: int, tol: float, depth: float) 
             store(unknowns.p, here, clip(image + load(system.matrix.source, here), -1.0, 1.0))
         for panel in range(part.end_panel):
             set_generating_functions(system, part, unknowns, panel)
-        if set_scales(system, part, unknowns.p, depth) < _FORGOTTEN * tol * depth:
+        if set_scales(system, part, unknowns.p, depth) < _NEGLIGIBLE * tol * depth:
             break
         measure(line, system, part, state.indicators, unknowns.g)
         set_floors(system, part, state.indicators, depth)
@@ -44,7 +44,7 @@ def _repeat(line: Timeline, state: State, times: int, tol: float, depth: float) 
 
 @kernel
 def iterate(line: Timeline, network: Network, cell: Cell, generations: int, tol: float) -> float:
-    """The ancestor's value after so many plain iterations from p = 1, or NaN after a failure."""
+    """The ancestor's value after this many fixed-point iterations, or NaN after a failure."""
     breakpoints, work = find_breakpoints(line), 0
     mesh = first_mesh(line, breakpoints, FIRST_GENERATIONS)
     gain = min(log_gain(line), generations * math.log(2.0), DEEPEST)

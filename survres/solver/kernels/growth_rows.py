@@ -2,7 +2,8 @@
 
     Fᵢ(s) = log Σₑ ∫₀^∞ kₑ(x; s) · exp(ψₑ(s + x) − λx) dx
 
-ψ is a polynomial on each panel. It lifts the rows, so each is a sum of order 1 whatever F is.
+ψ is a polynomial on each panel. Each row is weighted by exp(ψ) and divided by its own scale, so
+that it is a sum of order 1 whatever F is.
 """
 
 import math
@@ -46,10 +47,11 @@ _MOST_TRIES = 60  # of one row: a dozen drops reach LOG_NOTHING, and each peak c
 
 
 class Rows(NamedTuple):
-    """Each cell's F, and the mean age of its masses. Those are its `shares`, which add up to 1.
+    """Each cell's F (`logs`), −∂F/∂λ (`ages`), and ∂F/∂ψ (`shares`) as compressed sparse rows.
 
-    Cell k has eight shares for each of the `slots` from `starts[k]` to the next start. Here slots
-    run through the channels of all types. `work` counts pieces; −1 is a failure.
+    Cell k has eight shares for each of the `slots` from `starts[k]` to the next start, and they add
+    up to 1. Here slots run through the channels of all types. `work` counts quadrature pieces, and
+    is −1 after a failure.
     """
 
     logs: Floats
@@ -72,38 +74,38 @@ def _sum(row: Row) -> float:
 def _weighted_row(
     line: Timeline,
     mesh: Mesh,
-    room: Row,
+    buffer: Row,
     cell: Cell,
     log_weights: Floats,
     guess: float,
-    deepest: float,
+    lowest: float,
 ) -> tuple[float, float, float]:
-    """Fill the room with a cell's row, at the scale that it turns out to have.
+    """Build a cell's weighted row in `buffer`, and adjust its scale until its sum is of order 1.
 
-    Returns F, the sum of the masses, and the deepest scale for which the room now has heads.
+    Returns F, the sum of the masses, and the lowest log scale for which the onsets are now valid.
     """
     log_scale, drop = guess - 1, _FIRST_DROP
     for _ in range(_MOST_TRIES):
         if log_scale < LOG_NOTHING:
-            return -math.inf, 0.0, deepest
-        if log_scale < deepest:
-            deepest = log_scale - _FIRST_DROP
-            find_heads(line, rescaled(line, room, deepest, log_weights))
-        row = rescaled(line, room, log_scale, log_weights)
+            return -math.inf, 0.0, lowest
+        if log_scale < lowest:
+            lowest = log_scale - _FIRST_DROP
+            find_heads(line, rescaled(line, buffer, lowest, log_weights))
+        row = rescaled(line, buffer, log_scale, log_weights)
         if math.isnan(build_row(line, mesh, row, cell)) or is_overworked(line, row):
             break
         peak, mass = row.stats[0].log_peak, _sum(row)
         if peak > LOG_TOO_LARGE:
             log_scale += peak
         elif mass > _LEAST_SUM:
-            return log_scale + math.log(mass), mass, deepest
+            return log_scale + math.log(mass), mass, lowest
         elif mass > line.accuracy:
             log_scale += math.log(mass) - 1
         elif peak > LOG_NOTHING:
             log_scale += min(peak, math.log(line.accuracy))
         else:
             log_scale, drop = log_scale - drop, drop * _DROP_GROWTH
-    return math.nan, 0.0, deepest
+    return math.nan, 0.0, lowest
 
 
 @kernel
@@ -119,28 +121,28 @@ def tilted_rows(
 
     `log_weights` has ψ for every slot, as in `Row`, and `rate` is λ.
     """
-    panels, deepest = len(edges) - 1, math.inf
-    mesh, room = on_edges(line, edges), new_row(line, panels, 0.0, rate)
+    panels, lowest = len(edges) - 1, math.inf
+    mesh, buffer = on_edges(line, edges), new_row(line, panels, 0.0, rate)
     logs, ages = empty(len(cells)), zeros(len(cells))
     starts, slots, shares = zeros(len(cells) + 1, np.int64), empty(0, np.int64), empty(0)
     for k in range(len(cells)):
         cell, at = Cell(cells[k].type, cells[k].time, 0.0), starts[k]
         first = line.types[cell.type].first_channel * panels
         own = log_weights[WIDTH * first :]
-        logs[k], mass, deepest = _weighted_row(line, mesh, room, cell, own, guesses[k], deepest)
+        logs[k], mass, lowest = _weighted_row(line, mesh, buffer, cell, own, guesses[k], lowest)
         if math.isnan(logs[k]):
             return Rows(logs, ages, starts, slots, shares, -1)
-        starts[k + 1] = at + (room.stats[0].touched if mass > 0 else 0)
+        starts[k + 1] = at + (buffer.stats[0].touched if mass > 0 else 0)
         if starts[k + 1] > len(slots):
             slots, shares = (
                 grown(slots, 2 * starts[k + 1]),
                 grown(shares, 2 * WIDTH * starts[k + 1]),
             )
         for touch in range(starts[k + 1] - at):
-            slots[at + touch] = first + room.touched[touch]
-            store(shares, WIDTH * (at + touch), weights(room, room.touched[touch]) * (1 / mass))
-            ages[k] = room.stats[0].aged / mass
-    return Rows(logs, ages, starts, slots, shares, room.stats[0].work)
+            slots[at + touch] = first + buffer.touched[touch]
+            store(shares, WIDTH * (at + touch), weights(buffer, buffer.touched[touch]) * (1 / mass))
+            ages[k] = buffer.stats[0].aged / mass
+    return Rows(logs, ages, starts, slots, shares, buffer.stats[0].work)
 
 
 @leaf
@@ -159,22 +161,23 @@ def mesh_error(
     shapes: Floats,
     mismatches: Floats,
     events: Floats,
-    doubts: Floats,
+    extra_errors: Floats,
     goal: float,
 ) -> tuple[float, Indices]:
-    """The error in Σ events·ψ, and the cuts that bring it nearer to the `goal`.
+    """The dual-weighted residual of Σ events·ψ, and the cuts that bring it nearer to the `goal`.
 
-    `shapes` holds ψ at the nodes, and each slot has one of the `mismatches` at its ends. An error
-    in ψ counts up to 1, which is all of a value. Each panel has one of the `doubts` besides.
+    `shapes` holds ψ at the nodes and `events` its weights, both flat with the shape (slots, 8).
+    `mismatches` has one value for each slot. An error in ψ counts up to 1, which is the whole of a
+    reproductive value. `extra_errors` is added to the panels' errors.
     """
     indicators = new_indicators(
-        on_edges(line, edges), find_breakpoints(line), len(mismatches) // len(doubts)
+        on_edges(line, edges), find_breakpoints(line), len(mismatches) // len(extra_errors)
     )
     _measure(indicators.misfits, shapes, mismatches)
     error = weighted_residual(line, indicators, events)
-    for panel in range(len(doubts)):
-        indicators.errors[panel] += doubts[panel]
-        error += doubts[panel]
+    for panel in range(len(extra_errors)):
+        indicators.errors[panel] += extra_errors[panel]
+        error += extra_errors[panel]
     mark_costly(line, indicators, goal)
     return error, indicators.cuts
 

@@ -1,4 +1,4 @@
-"""Single rows and chains of rows, for the questions that need no matrix."""
+"""Single rows and recursions along fixed ages, for the questions that need no matrix."""
 
 import math
 
@@ -19,7 +19,7 @@ LOG_LEAST_MASS = -600.0
 LIFE = record(
     phase=float,  # the time at which it starts
     alone=float,  # π
-    fixed_mass=float,  # the probability of an event at a fixed age, before the timeline settles
+    fixed_mass=float,  # the probability of an event of fixed age, before the infinite segment
     log_fixed_mass=float,
     wait=float,  # the time until that event
 )
@@ -27,22 +27,23 @@ LIFE = record(
 
 @inlined
 def _snap(line: Timeline, time: float) -> float:
-    """A time folded into the cycle, and moved on to a bound that it only just misses."""
-    room, start = TIE * max(line.period, time), line.bounds[line.loop]
+    """Wrap a time into the cycle, and move it on to a bound that it only just misses."""
+    gap, start = TIE * max(line.period, time), line.bounds[line.loop]
     if line.ending == PERIODIC and time > start:
-        time = start + ((time - start + room) % line.period - room)
-    bound = line.bounds[find(line.bounds, time + room)]
-    return bound if time - bound <= room else time
+        time = start + ((time - start + gap) % line.period - gap)
+    bound = line.bounds[find(line.bounds, time + gap)]
+    return bound if time - bound <= gap else time
 
 
 @kernel
 def lives(
     line: Timeline, ancestors: Records, tilt: float, generations: int, log_least: float
 ) -> tuple[Records, Floats]:
-    """LIFE as [ancestor, generation], each generation born at the last one's fixed-age event.
+    """LIFE records of shape (ancestors, generations), and the masses in the infinite segment.
 
-    Next to it comes ∫ kₑ·exp(−tilt·x) dx once the timeline has settled, as [ancestor, generation,
-    the type's channel]. No type may hand its cells over. Masses matter down to exp(`log_least`).
+    Each generation is born at the last one's event of fixed age. The masses are ∫ kₑ·exp(−tilt·x)
+    dx over the last segment of a SETTLED timeline, with the shape (ancestors, generations, channels
+    of one type). No type may have restarts. Masses are accurate down to exp(`log_least`).
     """
     panels, channels = len(line.bounds) - 1, most_channels(line)
     mesh, row = on_edges(line, line.bounds), new_row(line, panels, LOG_LEAST_MASS, tilt)
@@ -70,7 +71,7 @@ def lives(
 
 @kernel
 def unwind(sources: Floats, masses: Floats, log_p: float, counts_cells: bool) -> float:
-    """log p at the start of a chain p ← source + mass·g(p), from log p at its end.
+    """Run the recursion p ← source + mass·g(p) from log p at its end to log p at its start.
 
     g is 2p − p² for a probability, and 2p if p counts cells.
     """

@@ -1,9 +1,10 @@
-"""A fast path for the usual passage through a segment, with one division law and steady factors.
+"""A fast path for segments with one division law and constant factors: kₑ as a fitted density.
 
-There kₑ is one function of age, h·exp(−Σ f·Λ), times a number that the cell brings with it. That
-function is the menu's profile. It is fitted once, as polynomials in the age itself, and each row
-then only reads it. What the fit may be off by counts among the row's dropped masses. Deep rows,
-cells that are long overdue and ages beyond the profile are left to the quadrature.
+There kₑ is one function of age, h·exp(−Σ f·Λ), times a constant that depends on the cell. That
+function is fitted once for each type and kind of segment, by Chebyshev interpolation on pieces of
+the age itself, and each row then only evaluates it. The error of the fit counts among the row's
+dropped masses. Very low cutoffs, cells that enter far into the law's tail, and ages beyond the fit
+are left to the adaptive quadrature.
 """
 
 import math
@@ -41,15 +42,15 @@ from survres.solver.kernels.base.polynomials import (
 from survres.solver.kernels.base.records import FITTED, NONE, Timeline
 from survres.solver.kernels.base.simd import WIDTH, broadcast, combine, element, exp, load, store
 
-_LOG_DEEPEST = -25.0  # a lower cutoff is too near the rounding of the polynomials
-_PIECE_MISFIT, _MOST_MISFIT = 0.1, 2.0  # in cutoffs: of one piece, and of one passage
-# A cell that has grown old in another segment is likelier to be there than the profile supposes.
-# The fit is close enough for those that are up to so many factors of e likelier.
+_LOG_LEAST_CUTOFF = -25.0  # a lower cutoff is too near the rounding of the polynomials
+_PIECE_MISFIT, _MOST_MISFIT = 0.1, 2.0  # in cutoffs: for one piece, and for a cell in a segment
+# A cell that has aged in another segment can be likelier to be alive than exp(−Σ f·Λ) says. The fit
+# is accurate enough for cells that are likelier by up to this many factors of e.
 _LOG_LIKELIER = 3.0
 _YOUNGEST = 0.02  # of a law's mean: at younger ages its power at birth would need too many pieces
 # So that the samples miss nothing, a piece spans at most this much hazard, and this ratio of ages.
 _MOST_HAZARD, _MOST_RATIO = 10.0, 3.0
-_WARIER, _MOST_GROWTH = 0.9, 2.0  # of the next piece's length, beside what the last misfit suggests
+_STEP_SAFETY, _MOST_GROWTH = 0.9, 2.0  # the safety factor and the limit of the step control
 _MOST_TRIES = 2 * FIT_PIECES
 
 # From the samples to the coefficients of the powers that are kept, and then to those of Chebyshev's
@@ -60,28 +61,28 @@ _TO_LOW_TERMS, _TO_HIGH_TERMS = map(np.ascontiguousarray, np.hsplit(_TO_TERMS, 2
 
 
 @inlined
-def _first_age(line: Timeline, row: Row, place: Place, head: float) -> float:
-    """The age from which the laws are smooth enough for polynomials, and at least `head`."""
+def _first_age(line: Timeline, row: Row, place: Place, onset: float) -> float:
+    """The age from which the laws are smooth enough for polynomials, and at least `onset`."""
     for index in range(place.first_event, place.end_event):
         youngest = _YOUNGEST * line.events[index].mean
         if line.events[index].table >= 0 and row.cursors[index].head < youngest:
-            head = max(head, youngest)
-    return head
+            onset = max(onset, youngest)
+    return onset
 
 
 @inlined
-def _fit(line: Timeline, row: Row, place: Place, breeder: int, piece: int, span: Span) -> float:
-    """Fill in one piece's polynomial, and return a bound on the integral of its misfit."""
+def _fit_piece(line: Timeline, row: Row, place: Place, event: int, piece: int, span: Span) -> float:
+    """Interpolate the density on one piece, and return a bound on the integral of its error."""
     half, own = (span.end - span.start) / 2, row.fits[piece]
     own[END], own[MIDDLE], own[SCALE] = span.end, span.end - half, 1 / half
     low = high = broadcast(0.0)
     for first in range(0, SAMPLES, WIDTH):
         ages = load(SAMPLE_POINTS, first) * half + own[MIDDLE]
-        for node in range(WIDTH):  # the polynomial's place serves as room
+        for node in range(WIDTH):  # the coefficients' storage serves as work space
             own[COEFFICIENTS + node] = math.log(element(ages, node))
         logs = load(own, COEFFICIENTS)
         hazard = read_rates(line, row, place, NONE, span.log_start, ages, logs, ages, 0)
-        values = exp(load(row.log_rates, WIDTH * breeder) - logs - hazard)
+        values = exp(load(row.log_rates, WIDTH * event) - logs - hazard)
         low = low + combine(_TO_LOW_TERMS, WIDTH * first, values)
         high = high + combine(_TO_HIGH_TERMS, WIDTH * first, values)
     store(own, COEFFICIENTS, low)
@@ -94,29 +95,31 @@ def _fit(line: Timeline, row: Row, place: Place, breeder: int, piece: int, span:
 
 
 @leaf
-def _draw(line: Timeline, row: Row, place: Place, plan: Any, first: int) -> None:
-    """One menu's profile, in the rows of `row.profiles` from `first` on."""
-    head = plan.head if plan.in_logs else 0.0
-    here = plan.fit_start = _first_age(line, row, place, head)
-    plan.fit_from = here if here > head else 0.0
+def _fit_density(line: Timeline, row: Row, place: Place, plan: Any, first: int) -> None:
+    """Fit one density adaptively, into the rows of `row.fits` from `first` on."""
+    onset = plan.head if plan.in_logs else 0.0
+    here = plan.fit_start = _first_age(line, row, place, onset)
+    plan.fit_from = here if here > onset else 0.0
     log, cutoff, piece = log_age(here), math.exp(row.log_cutoff), first
-    hazard, stride = steady_hazard(line, row, place, here, log), line.events[plan.alone].mean
+    hazard, step = steady_hazard(line, row, place, here, log), line.events[plan.alone].mean
     for _ in range(_MOST_TRIES):
         if piece == first + FIT_PIECES or hazard > _LOG_LIKELIER - row.log_cutoff:
             break
-        stop = min(here + stride, _MOST_RATIO * here if log >= plan.log_head else math.inf)
+        stop = min(here + step, _MOST_RATIO * here if log >= plan.log_head else math.inf)
         log_stop = table_limit(line, row, place, log, math.log(stop))
         stop = math.exp(log_stop)
         if not stop > here:
             break
-        misfit = _fit(line, row, place, plan.alone, piece, Span(here, stop, log, log_stop, 0.0))
+        misfit = _fit_piece(
+            line, row, place, plan.alone, piece, Span(here, stop, log, log_stop, 0.0)
+        )
         later = steady_hazard(line, row, place, stop, log_stop)
         if not misfit + later < math.inf:
             break
         allowed = _PIECE_MISFIT * cutoff * math.exp(-min(later, _LOG_LIKELIER))
         excess = max((misfit / allowed) ** (1 / (TERMS + 1)), (later - hazard) / _MOST_HAZARD)
-        if excess > 1 or stop - here > stride / 2:  # a sliver before a table's limit says little
-            stride = (stop - here) * min(_WARIER / excess, _MOST_GROWTH)
+        if excess > 1 or stop - here > step / 2:  # a piece cut short by a knot says little
+            step = (stop - here) * min(_STEP_SAFETY / excess, _MOST_GROWTH)
         if excess <= 1:
             row.fits[piece, HAZARD_BY_END] = later
             row.fits[piece, MISFIT] = row.fits[piece, MISFITS_FROM_HERE] = misfit / cutoff
@@ -128,14 +131,14 @@ def _draw(line: Timeline, row: Row, place: Place, plan: Any, first: int) -> None
 
 @leaf
 def fit_densities(line: Timeline, row: Row) -> None:
-    """Give a new row the profiles that it can use."""
-    if len(row.fits) == 0 or row.log_cutoff < _LOG_DEEPEST:
+    """Fit the density of every plan that allows it, for a new row."""
+    if len(row.fits) == 0 or row.log_cutoff < _LOG_LEAST_CUTOFF:
         return
     for index in range(line.active_events.size):
         type, kind = divmod(index, line.active_events.shape[1])
         active, plan = line.active_events[type, kind], row.plans[type, kind]
         if plan.alone != NONE:
-            _draw(line, row, Place(0, 0, active.first, active.end), plan, index * FIT_PIECES)
+            _fit_density(line, row, Place(0, 0, active.first, active.end), plan, index * FIT_PIECES)
 
 
 @inlined
@@ -153,9 +156,9 @@ def _piece_at(table: Floats, plan: Any, age: float) -> int:
 def integrate_fitted(
     line: Timeline, mesh: Mesh, row: Row, place: Place, plan: Any, span: Span, level: float
 ) -> float:
-    """Like `integrate`, for as much of `span` as the profile serves. Returns the age reached.
+    """Like `integrate`, over the part of `span` that the fit covers. Returns the age reached.
 
-    That is ∞ once the cell is too unlikely to be alive.
+    That age is ∞ once the cell's survival is negligible.
     """
     if not plan.fit_from <= span.start < plan.fit_to:
         return span.start

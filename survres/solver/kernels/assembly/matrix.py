@@ -1,7 +1,7 @@
-"""The matrix K of p = source + K·g(p), in blocks of 8 × 8.
+"""The collocation matrix K of p = source + K·g(p), in sparse rows of 8 × 8 blocks.
 
-A vector of p has eight values for each type on each panel, and one of g has eight for each channel
-on each panel. Both run through all the panels of one type or channel before the next.
+A vector of p is a flat array of shape (types, panels, 8), and one of g has the shape (channels,
+panels, 8).
 """
 
 from typing import NamedTuple
@@ -41,20 +41,21 @@ from survres.solver.kernels.base.simd import (
 
 MOST_MEGABYTES = 768  # of a matrix: with all else, a solve then fits into 2 GB
 MOST_BLOCKS = MOST_MEGABYTES * 10**6 // (8 * BLOCK)
-_USUAL_BLOCKS = 64  # of one type on one panel: room for more is made when it is needed
+_USUAL_BLOCKS = 64  # for one type on one panel: the arrays grow if more are needed
 # A matrix that could have more blocks than this (48 MB) is sized beforehand, from one row in so
 # many panels, which adds under 1% to the work. The result is trusted to within the third factor.
-_MANY_BLOCKS, _PANELS_A_SAMPLE, _SIZE_DOUBT = MOST_BLOCKS // 16, 16, 1.25
+_MANY_BLOCKS, _PANELS_A_SAMPLE, _SIZE_MARGIN = MOST_BLOCKS // 16, 16, 1.25
 _BLOCK_WORK = 12  # solving with a block costs about as much as this many pieces of quadrature
 
 
 class Matrix(NamedTuple):
-    """Type i on panel j has the blocks from `starts[i·panels + j]` to the next start.
+    """K in block compressed rows. Type i on panel j has the blocks from `starts[i·panels + j]` on.
 
     The first ones are for its channels on that same panel, in order. A block is stored by columns,
-    and acts on the part of g that `columns` names. `ends` is the probability that a node's cell
-    is not handed over. `complete` is False if a limit on work or memory was met. If it was that on
-    memory, the last of `starts` is above `MOST_BLOCKS`.
+    and acts on the eight values of g that `columns` names. `source` is π and `ends` is the
+    probability that a node's cell is not restarted, both shaped like p. `complete` is False if a
+    limit on work or memory was met. If it was that on memory, the last of `starts` is above
+    `MOST_BLOCKS`.
     """
 
     starts: Indices
@@ -68,21 +69,21 @@ class Matrix(NamedTuple):
 
 @inner
 def assemble(line: Timeline, mesh: Mesh, row: Row) -> Matrix:
-    """One row of the integral for a newborn of each type at each node."""
+    """Assemble K and the source, with one row for a newborn of each type at each node."""
     panels, slots = len(mesh.edges) - 1, len(row.seen)
     size = panels * len(line.types)
     starts, places = zeros(size + 1, np.int64), np.full(slots, -1, np.int64)
     source, ends = empty(WIDTH * size), empty(WIDTH * size)
-    room = size * min(slots, _USUAL_BLOCKS)
+    capacity = size * min(slots, _USUAL_BLOCKS)
     if size * slots > _MANY_BLOCKS:
         expected = _expected_blocks(line, mesh, row)
-        if expected > _SIZE_DOUBT * MOST_BLOCKS:
+        if expected > _SIZE_MARGIN * MOST_BLOCKS:
             starts[size] = expected
             return Matrix(starts, empty(0, np.int64), empty(0), source, ends, panels, False)
         # A panel's eight rows together reach about two panels more than one of them does.
-        room = int(_SIZE_DOUBT * expected) + 2 * size * most_channels(line) + slots
-    room = min(room, MOST_BLOCKS + slots)
-    columns, blocks = empty(room, np.int64), empty(room * BLOCK)
+        capacity = int(_SIZE_MARGIN * expected) + 2 * size * most_channels(line) + slots
+    capacity = min(capacity, MOST_BLOCKS + slots)
+    columns, blocks = empty(capacity, np.int64), empty(capacity * BLOCK)
     kernel = no_periodised_kernel(empty(WIDTH * slots))
     for index in range(size):
         type, panel = divmod(index, panels)
@@ -91,12 +92,12 @@ def assemble(line: Timeline, mesh: Mesh, row: Row) -> Matrix:
         if panel == mesh.firsts[line.loop] and _may_periodise(line, type):
             kernel = periodise(line, mesh, row, type, kernel.densities)
         if starts[index] + slots > len(columns):
-            room = min(2 * starts[index], MOST_BLOCKS) + 2 * slots
-            columns, blocks = grown(columns, room), grown(blocks, room * BLOCK)
+            capacity = min(2 * starts[index], MOST_BLOCKS) + 2 * slots
+            columns, blocks = grown(columns, capacity), grown(blocks, capacity * BLOCK)
         matrix = Matrix(starts, columns, blocks, source, ends, panels, True)
-        sound = _fill(line, mesh, row, matrix, kernel, places, index)
+        succeeded = _fill(line, mesh, row, matrix, kernel, places, index)
         row.stats[0].work += _BLOCK_WORK * (starts[index + 1] - starts[index])
-        if not sound or starts[index + 1] > MOST_BLOCKS or is_overworked(line, row):
+        if not succeeded or starts[index + 1] > MOST_BLOCKS or is_overworked(line, row):
             starts[size] = starts[index + 1]
             return Matrix(starts, columns, blocks, source, ends, panels, False)
     return Matrix(starts, columns, blocks, source, ends, panels, True)
@@ -120,7 +121,7 @@ def _expected_blocks(line: Timeline, mesh: Mesh, row: Row) -> int:
 
 @inlined
 def _may_periodise(line: Timeline, type: int) -> bool:
-    """Cells that are handed over have short rows already."""
+    """Whether a periodised kernel could help. Cells that are restarted have short rows already."""
     return line.ending == PERIODIC and line.types[type].restart == NONE
 
 
@@ -153,7 +154,10 @@ def _fill(
     places: Indices,
     index: int,
 ) -> bool:
-    """The eight rows of one type on one panel. `places` holds each slot's latest block."""
+    """Build the eight rows of one type on one panel. Returns whether that succeeded.
+
+    `places` holds the index of each slot's latest block.
+    """
     type, panel = divmod(index, matrix.panels)
     first, end = line.types[type].first_channel, line.types[type].end_channel
     matrix.starts[index + 1] = matrix.starts[index]

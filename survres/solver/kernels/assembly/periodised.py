@@ -1,9 +1,10 @@
-"""A fast path for long lives that no drug touches, or that none touches from some age on.
+"""A fast path for long lives that no drug affects from some age on: the periodised kernel.
 
-Dormant cells are of the first kind, and cells that outlive a death law with a weight below 1 are of
-the second. Their late kₑ(x; s) depends on s only through the chance to get so old. So that part of
-∫ kₑ·gₑ dx is summed over the cycles once, for a cell born at the cycle's start. Any other cell has
-the same sum, turned round the cycle and scaled by that chance.
+Such cells are dormant, or have outlived a death law with a weight below 1. Their late kₑ(x; s)
+depends on s only through the probability of reaching that age. Since g is periodic, that part of ∫
+kₑ·gₑ dx is an integral over one period against Σₙ kₑ(x + n·period). The sum is computed once, for a
+cell born at the cycle's start. Any other cell has the same sum, shifted by its phase and scaled by
+that probability.
 """
 
 import math
@@ -20,17 +21,19 @@ from survres.solver.kernels.base.polynomials import find, log_age
 from survres.solver.kernels.base.records import NONE, PERIODISED, Timeline
 from survres.solver.kernels.base.simd import WIDTH, broadcast, clip, largest, load, store, total
 
-# A fold is tried so many cycles after the youngest age that allows one. A law gets smoother with
-# age, and each try costs one row of the eight that even a single panel has.
-_DELAYS = (0, 3, 15)
-_LOG_DEEPER = 5.0  # the sum keeps masses this much smaller, so that its cutoff leaves no ripples
+# The sum is tried from this many cycles after the youngest age that allows it. A law gets smoother
+# with age, and each try costs only one row, where even a single panel has eight.
+_EXTRA_CYCLES = (0, 3, 15)
+_LOG_CUTOFF_MARGIN = (
+    5.0  # the sum keeps masses this much smaller, so that its cutoff leaves no ripples
+)
 
 
 class PeriodisedKernel(NamedTuple):
-    """One type's lives from the age of `cycles` on, which is 0 if they are not folded.
+    """One type's periodised kernel, from the age of `cycles` periods on. It has none if that is 0.
 
-    `densities` holds Σₙ kₑ(x + n·period) at the nodes of each slot, and `source` is π. Both are for
-    a cell that has met the H in `hazard` by that age, and no cell has met less.
+    `densities` is a flat array of shape (slots, 8) with Σₙ kₑ(x + n·period) at the nodes, and
+    `source` is π. Both are for a cell whose H is `hazard` at that age, and no cell's H is less.
     """
 
     densities: Floats
@@ -41,13 +44,13 @@ class PeriodisedKernel(NamedTuple):
 
 @inner
 def no_periodised_kernel(densities: Floats) -> PeriodisedKernel:
-    """Room for a fold, with none in it."""
+    """An absent kernel, which keeps the array for later use."""
     return PeriodisedKernel(densities, 0, 0.0, 0.0)
 
 
 @inlined
-def _breeders(line: Timeline, type: int, kind: int) -> Place:
-    """The range of a menu's events that leave cells."""
+def _events_with_offspring(line: Timeline, type: int, kind: int) -> Place:
+    """The range of a type's active events that have offspring, in one kind of segment."""
     first = end = line.active_events[type, kind].first
     while end < line.active_events[type, kind].end and line.events[end].channel != NONE:
         end += 1
@@ -64,15 +67,15 @@ def _is_same_and_steady(one: Any, other: Any) -> bool:
 
 @leaf
 def _youngest_untouched(line: Timeline, row: Row, type: int) -> int:
-    """The age, in cycles, from which no drug touches a type. 0 if it comes too late, or never."""
+    """The age, in cycles, from which no drug affects a type. 0 if it comes too late, or never."""
     if line.types[type].untouched:
         return 1
-    # Older cells go through many cycles at a time anyway.
+    # At greater ages, the summation rules cover many cycles at a time anyway.
     if not outlived_deaths(line, row, type, YOUNGEST_SUMMED * line.period):
         return 0
-    usual = _breeders(line, type, line.loop_kind)
+    usual = _events_with_offspring(line, type, line.loop_kind)
     for kind in range(line.loop_kind, line.active_events.shape[1]):
-        own = _breeders(line, type, kind)
+        own = _events_with_offspring(line, type, kind)
         if own.end_event - own.first_event != usual.end_event - usual.first_event:
             return 0
         for index in range(own.first_event, own.end_event):
@@ -87,10 +90,12 @@ def _youngest_untouched(line: Timeline, row: Row, type: int) -> int:
 
 @inlined
 def _take_densities(line: Timeline, mesh: Mesh, row: Row, densities: Floats) -> bool:
-    """Read the sum from a row. Returns whether its polynomials are as accurate as a row must be."""
+    """Convert a row's weights to densities. Returns whether their interpolants are accurate."""
     excess, panels = 0.0, len(mesh.edges) - 1
     for slot in range(len(row.seen)):
-        values = weights(row, slot) * math.exp(-_LOG_DEEPER) if row.seen[slot] else broadcast(0.0)
+        values = (
+            weights(row, slot) * math.exp(-_LOG_CUTOFF_MARGIN) if row.seen[slot] else broadcast(0.0)
+        )
         mass, values = total(values), values / load(WEIGHTS, 0)
         tail, decay = tail_and_decay(values)
         excess += max(2 * tail * math.sqrt(decay) - line.accuracy * mass, 0.0)
@@ -103,21 +108,23 @@ def _take_densities(line: Timeline, mesh: Mesh, row: Row, densities: Floats) -> 
 def periodise(
     line: Timeline, mesh: Mesh, row: Row, type: int, densities: Floats
 ) -> PeriodisedKernel:
-    """A type's fold, from the youngest age at which it is untouched and smooth on this mesh."""
+    """A type's periodised kernel, from an age at which it is unaffected and smooth on this mesh."""
     youngest = _youngest_untouched(line, row, type)
     if youngest == 0:
         return no_periodised_kernel(densities)
     newborn = Cell(type, line.bounds[line.loop], 0.0)
-    for delay in _DELAYS:
+    for delay in _EXTRA_CYCLES:
         cycles = youngest + delay
         age = cycles * line.period
         if line.types[type].untouched:
             hazard = walk(line, mesh, row, newborn, -math.inf, cycles, age)[0]
         else:
-            breeders = _breeders(line, type, line.loop_kind)
-            hazard = steady_hazard(line, row, breeders, age, log_age(age))
+            events = _events_with_offspring(line, type, line.loop_kind)
+            hazard = steady_hazard(line, row, events, age, log_age(age))
         clear(row)
-        source = wrap(line, mesh, row, type, age, hazard - _LOG_DEEPER) * math.exp(-_LOG_DEEPER)
+        source = wrap(line, mesh, row, type, age, hazard - _LOG_CUTOFF_MARGIN) * math.exp(
+            -_LOG_CUTOFF_MARGIN
+        )
         if source != source or hazard == math.inf:
             break
         if _take_densities(line, mesh, row, densities):
@@ -133,14 +140,14 @@ def _add_overlap(
     share: float,
     origin: int,
     panel: int,
-    turn: float,
+    shift: float,
 ) -> None:
-    """Add what lies on `panel` of the densities on `origin`, once these are moved by `turn`."""
+    """Add the masses that the densities on `origin` put on `panel`, once moved by `shift`."""
     edges, panels = mesh.edges, len(mesh.edges) - 1
-    start = max(edges[origin] + turn, edges[panel])
-    end = min(edges[origin + 1] + turn, edges[panel + 1])
+    start = max(edges[origin] + shift, edges[panel])
+    end = min(edges[origin + 1] + shift, edges[panel + 1])
     times = nodes_between(start, end)
-    there = clip(across(times - turn, edges[origin], edges[origin + 1]), -1.0, 1.0)
+    there = clip(across(times - shift, edges[origin], edges[origin + 1]), -1.0, 1.0)
     here = across(times, edges[panel], edges[panel + 1])
     row.stats[0].work += 1
     for first_slot in range(0, len(row.seen) if start < end else 0, panels):
@@ -154,7 +161,7 @@ def _add_overlap(
 def build_periodised_row(
     line: Timeline, mesh: Mesh, row: Row, cell: Cell, kernel: PeriodisedKernel
 ) -> float:
-    """Like `build_row`, for a newborn in the part that repeats."""
+    """Like `build_row`, for a newborn in the periodic segments."""
     clear(row)
     hazard = walk(line, mesh, row, cell, 0.0, kernel.cycles, kernel.cycles * line.period)[0]
     if not hazard < math.inf:
@@ -162,13 +169,13 @@ def build_periodised_row(
     row.stats[0].fast_paths |= PERIODISED
     share = math.exp(kernel.hazard - hazard)
     first, end = mesh.firsts[line.loop], len(mesh.edges) - 1
-    origin, panel, turn = first, find(mesh.edges, cell.time), cell.time - mesh.edges[first]
+    origin, panel, shift = first, find(mesh.edges, cell.time), cell.time - mesh.edges[first]
     while origin < end:
-        _add_overlap(mesh, row, kernel, share, origin, panel, turn)
-        if mesh.edges[origin + 1] + turn <= mesh.edges[panel + 1]:
+        _add_overlap(mesh, row, kernel, share, origin, panel, shift)
+        if mesh.edges[origin + 1] + shift <= mesh.edges[panel + 1]:
             origin += 1
         elif panel + 1 < end:
             panel += 1
         else:
-            panel, turn = first, turn - line.period
+            panel, shift = first, shift - line.period
     return share * kernel.source

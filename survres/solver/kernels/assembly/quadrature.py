@@ -1,9 +1,10 @@
-"""The integrals of kₑ, and of the part of H whose factor varies, over some ages in one segment.
+"""Adaptive Gauss quadrature of kₑ, and of the terms of H whose factor varies, in one segment.
 
 The ages are cut into pieces, each with a Gauss rule of eight points. Pieces end at panel edges and
-where tables change rows, and shrink until every integrand is tame on them. They lie in log age,
-where a law's power at birth and its far tail are smooth. While only constant rates act, they lie
-in the age itself.
+at the knots of the tables. A piece is rejected and shortened if its excess is above 1, which means
+that some integrand is too steep for the rule (see `integrands`). The variable of integration is log
+age, in which a law's power at birth and its far tail are smooth. While only constant rates act, it
+is the age itself.
 """
 
 import math
@@ -42,15 +43,16 @@ from survres.solver.kernels.base.simd import (
     total,
 )
 
-# Powers of the age, as in the moments, are tame over this much of log age. A longer way to a
-# panel's end is taken in shares, since what lies far below the end adds little to them.
-_TAME_LOG_SPAN, _LONG_SPAN_SHARE = 1.2, 0.6
-_PAST_ROUNDING = 1e-13  # in log age: a piece that ends this soon counts as over
-# log(2·half) lies below its tangent half + log 2 − 1, which is cheaper, and no table is wider.
+# The rule resolves the powers of age in a row's moments over this much of log age. A longer way to
+# a panel's end is covered by this share at a time, since ages far below the end add little to them.
+_RESOLVED_LOG_SPAN, _LONG_SPAN_SHARE = 1.2, 0.6
+_PAST_ROUNDING = 1e-13  # in log age: a table's piece that ends this soon is skipped
+# A bound on log(2·half) is its tangent half + log 2 − 1, which is cheaper than the logarithm. No
+# table's piece is wider than the second number allows.
 _TANGENT, _LOG_WIDEST = math.log(2) - 1, 6.0
-# After a good piece the next is tried a fifth longer than it could have been, since integrands ease
-# in their tails. After a bad one, it is tried a tenth shorter than its excess suggests.
-_BOLDER, _WARIER = 1.2, 0.9
+# Step control. After an accepted piece, the next is a fifth longer than its excess suggests, since
+# integrands flatten in their tails. After a rejected one, it is a tenth shorter.
+_STEP_GROWTH, _STEP_SAFETY = 1.2, 0.9
 _FAR_END_EXCESS = 12.0  # a lower excess often lies at the far end alone, and only halves a piece
 _LEAST_EXCESS = 0.004  # so one piece is at most 300 times as long as the one before
 
@@ -66,11 +68,11 @@ class Span(NamedTuple):
 
 
 class Task(NamedTuple):
-    """What `integrate` is to do: add masses to the row, follow a varying f, and work in log age.
+    """Whether `integrate` adds masses to the row, integrates a varying f, and works in log age.
 
-    `alone` is the one event that leaves cells, if no factor varies and its own is 1, or else NONE.
-    Its h·exp(−Λ) is then its law's density, and its Λ need not be read. The events that leave
-    cells lie before `end_breeders`.
+    `alone` is the only event with offspring, if no factor varies and its own is 1, or else NONE.
+    Its h·exp(−Λ) is then its law's density, and its Λ need not be read. The events with offspring
+    lie before the index `end_breeders`.
     """
 
     deposits: bool
@@ -82,7 +84,7 @@ class Task(NamedTuple):
 
 @inlined
 def table_limit(line: Timeline, row: Row, place: Place, here: float, stop: float) -> float:
-    """The log age, up to `stop`, at which a law next wakes up or changes its table's row."""
+    """The next log age, up to `stop`, at which a law has its onset or a knot of its table."""
     for index in range(place.first_event, place.end_event):
         event, cursor = line.events[index], row.cursors[index]
         if event.table >= 0 and here < cursor.log_head:
@@ -100,32 +102,32 @@ def _pieces(
     row: Row,
     place: Place,
     task: Task,
-    reach: tuple[float, float],
+    limits: tuple[float, float],
     shift: float,
     factors: int,
     level: float,
 ) -> tuple[float, bool]:
-    """Integrate over `reach`, within one panel and one row of `factors`.
+    """Integrate over the range `limits`, within one panel and one piece of the factors' table.
 
-    Returns the varying hazard met, which is ∞ once the cell is too unlikely to be alive and NaN
-    after a failure, and whether there is reason to go on.
+    Returns the integral of the varying hazards, and whether later ages still matter. The integral
+    is ∞ once the cell's survival is negligible, and NaN after a failure.
     """
-    (here, top), met = reach, 0.0
+    (here, top), integral = limits, 0.0
     first = place.first_event if task.alone == NONE else task.alone
-    breeders = Place(place.segment, place.panel, first, task.end_breeders)
+    parents = Place(place.segment, place.panel, first, task.end_breeders)
     low, high = mesh.edges[place.panel], mesh.edges[place.panel + 1]
     centre, scale = ((low + high) / 2 + shift, 2 / (high - low)) if high < math.inf else (0.0, 0.0)
-    stride = math.inf if top < math.inf else line.events[place.first_event].mean
+    step = math.inf if top < math.inf else line.events[place.first_event].mean
     while here < top:
         row.stats[0].work += 1
         stop = top
         if task.in_logs:
             stop = table_limit(line, row, place, here, stop)
-            if top - here > _TAME_LOG_SPAN and high < math.inf:
-                stop = min(stop, here + max(_TAME_LOG_SPAN, (top - here) * _LONG_SPAN_SHARE))
-        if here + stride < stop:  # seldom, so this piece need not wait for the last one's verdict
+            if top - here > _RESOLVED_LOG_SPAN and high < math.inf:
+                stop = min(stop, here + max(_RESOLVED_LOG_SPAN, (top - here) * _LONG_SPAN_SHARE))
+        if here + step < stop:  # rare, so the processor need not wait for the last piece's excess
             keep_branch()
-            stop = here + stride
+            stop = here + step
         if not here < stop < math.inf:
             return math.nan, False
         half = (stop - here) / 2
@@ -135,12 +137,12 @@ def _pieces(
         else:
             ages, log_jacobian, log_width = nodes, broadcast(0.0), math.log(2 * half)
         times = _within(line, factors, ages - shift) if task.varies else ages
-        awake_to, log_stop = (here, stop) if task.in_logs else (-math.inf, -math.inf)
+        log_start, log_stop = (here, stop) if task.in_logs else (-math.inf, -math.inf)
         hazard = read_rates(
-            line, row, place, task.alone, awake_to, ages, log_jacobian, times, factors
+            line, row, place, task.alone, log_start, ages, log_jacobian, times, factors
         )
-        log_alive, excess, gained = level - met - hazard, 0.0, 0.0
-        if row.tilt != 0:  # otherwise the verdict on a piece need not wait for its ages
+        log_alive, excess, gained = level - integral - hazard, 0.0, 0.0
+        if row.tilt != 0:  # otherwise the excess need not wait for the ages to be computed
             log_alive = log_alive - ages * row.tilt
         if task.varies:
             rate, excess = varying_rate(line, row, place, log_width)
@@ -149,30 +151,34 @@ def _pieces(
         t, chosen, pending = (ages - centre) * scale, 0, False
         piece = Piece(ages, t, half, log_alive, log_width, log_stop, len(mesh.edges) - 1)
         if task.deposits:
-            worst, chosen, pending = judge(line, row, breeders, piece, excess <= 1)
+            worst, chosen, pending = judge(line, row, parents, piece, excess <= 1)
             excess = max(excess, worst, sudden_excess(log_alive, task.varies))
         if excess > 1:
-            stride = _shorter(half, excess)
+            step = _shorter(half, excess)
             continue
-        add_masses(line, row, breeders, chosen, piece)
+        add_masses(line, row, parents, chosen, piece)
         last = element(log_alive, WIDTH - 1)
         if last != last or (last < log_least(row) and last <= element(log_alive, WIDTH - 2)):
             return (math.inf if last == last else last), False
         if not (pending or task.varies):
-            return met, False
-        here, met, stride = stop, met + gained, 2 * half * _BOLDER / max(excess, _LEAST_EXCESS)
-    return met, True
+            return integral, False
+        here, integral, step = (
+            stop,
+            integral + gained,
+            2 * half * _STEP_GROWTH / max(excess, _LEAST_EXCESS),
+        )
+    return integral, True
 
 
 @inlined
 def _shorter(half: float, excess: float) -> float:
-    """The length to try after a piece that was too steep."""
-    return 2 * half * _WARIER * max(1 / excess, min(0.5, _FAR_END_EXCESS / (2 * excess)))
+    """The length to try after a rejected piece."""
+    return 2 * half * _STEP_SAFETY * max(1 / excess, min(0.5, _FAR_END_EXCESS / (2 * excess)))
 
 
 @inlined
 def _within(line: Timeline, factors: int, times: Vector) -> Vector:
-    """Times kept inside a row of the factors' table, which rounding at great ages can miss."""
+    """Clip times to a piece of the factors' table, which rounding at great ages can miss."""
     end = line.factors[factors, END]
     return clip(times, 2 * line.factors[factors, MIDDLE] - end, end)
 
@@ -186,7 +192,7 @@ def integrate(
     The cell is alive with probability exp(`level` − Σ f·Λ − that integral), where the sum is over
     the constant factors. The result is ∞ if that becomes negligible.
     """
-    segment, panel, met, shift = place.segment, place.panel, 0.0, span.shift
+    segment, panel, integral, shift = place.segment, place.panel, 0.0, span.shift
     factors = line.segments[segment].first_factors
     last_panel = mesh.firsts[segment + 1] - 1 if task.deposits else panel
     last_factors = line.segments[segment + 1].first_factors - 1 if task.varies else factors
@@ -200,9 +206,9 @@ def integrate(
             top = end if top >= span.end else log_age(top) if task.in_logs else top
             inside = Place(segment, panel, place.first_event, place.end_event)
             more, going = _pieces(
-                line, mesh, row, inside, task, (here, top), shift, factors, level - met
+                line, mesh, row, inside, task, (here, top), shift, factors, level - integral
             )
-            here, met = max(here, top), met + more
+            here, integral = max(here, top), integral + more
         panel += panel_end <= factors_end
         factors += panel_end > factors_end
-    return met
+    return integral

@@ -1,7 +1,8 @@
-"""Room for one row of the integral: where one cell's events fall.
+"""The work space for one row of the integral, and the conversion of its moments to weights.
 
 A row is kept as the moments ∫ kₑ(x)·exp(−tilt·x)·t^j dx, j < 8, for each of the type's channels on
-each panel, where t runs from −1 to 1 across the panel. A channel on a panel is called a slot.
+each panel, where t runs from −1 to 1 across the panel. A channel on a panel is called a slot, and
+has the index channel·panels + panel. A law's onset is the age below which its mass is negligible.
 """
 
 import math
@@ -34,9 +35,9 @@ from survres.solver.kernels.base.records import (
 from survres.solver.kernels.base.room import empty, zeros
 from survres.solver.kernels.base.simd import WIDTH, Vector, broadcast, element, load, store, total
 
-BLOCK = WIDTH * WIDTH  # the floats in eight vectors of lanes
-_HEAD_HALVINGS = 12  # they find a head to 1/4000 of a piece, and a finer one would save nothing
-_LOG_UNFELT = math.log(0.02)  # a hazard below this share of the rows' accuracy is left out
+BLOCK = WIDTH * WIDTH  # the floats in eight SIMD vectors
+_ONSET_BISECTIONS = 12  # they find an onset to 1/4000 of a piece; more would save nothing
+_LOG_NEGLIGIBLE_HAZARD = math.log(0.02)  # this share of the rows' accuracy may be left out
 
 ROW_STATS = record(
     touched=int,  # the number of slots in use
@@ -47,40 +48,41 @@ ROW_STATS = record(
     fixed_age=float,
     dropped=float,  # the masses that were too small to add, in units of the cutoff
     most_dropped=float,  # by any row so far
-    restarted=float,  # the probability that the cell passed on unchanged
-    restart_slot=int,  # the slot at whose first node it did, if that is above 0
-    log_peak=float,  # of a lifted row: about the largest mass that it met, added or not
-    aged=float,  # of a lifted row: the sum of its masses, each times its age
+    restarted=float,  # the probability that the cell was restarted
+    restart_slot=int,  # the slot at whose first node it was, if that is above 0
+    log_peak=float,  # of a weighted row: about the largest mass that it met, added or not
+    aged=float,  # of a weighted row: the sum of its masses, each times its age
 )
-#: What a row remembers of each event's law.
+#: For each event, the position in its law's table and the law's onset.
 LAW_CURSOR = record(
-    piece=int,  # the row of its table that was read last
-    log_head=float,  # the log of the age before which it is too rare to matter
+    piece=int,  # the piece of its table that was read last
+    log_head=float,  # the log of its onset
     head=float,
 )
-#: What the events of one menu call for. It is the same for every cell, so it is worked out once.
+#: How to integrate the active events of one type in one kind of segment. It is the same for every
+#: cell, so it is worked out once.
 PLAN = record(
     quiet=float,  # the age before which none of them acts
     fixed=bool,  # whether one comes at a fixed age
-    varies=bool,  # whether the factor of one of the others varies
-    end_breeders=int,  # those of the others that leave cells lie before this index
+    varies=bool,  # whether the factor of an event of no fixed age varies
+    end_breeders=int,  # the events of no fixed age that have offspring lie before this index
     alone=int,  # see `Task`
     in_logs=bool,  # False if a constant rate needs quadrature, which then starts in the age itself
     head=float,  # the age at which quadrature in log age starts
     log_head=float,
-    # Its profile serves cells that enter between two ages, and starts at a third. It has none if
-    # the first two are 0.
+    # The fitted density serves cells that enter between the first two ages, and starts at the
+    # third. There is none if the first two are 0.
     fit_from=float,
     fit_to=float,
     fit_start=float,
-    first_piece=int,  # of the profile, in `Row.profiles`
+    first_piece=int,  # of the fitted density, in `Row.fits`
     piece=int,  # the one that was read last
 )
-#: The columns of `Row.profiles`, after those that every table has: Σ f·Λ at a piece's end, its
-#: misfit in cutoffs, that of it and all later pieces, and the polynomial.
+#: The columns of `Row.fits`, after those that every table has: Σ f·Λ at a piece's end, the error of
+#: its fit in units of the cutoff, that of it and all later pieces, and the polynomial.
 HAZARD_BY_END, MISFIT, MISFITS_FROM_HERE, COEFFICIENTS = range(FIRST_COLUMN, FIRST_COLUMN + 4)
-FIT_PIECES = 48  # the most of one menu: two narrow laws need about 30
-_MOST_FITTED_KINDS = 4  # with more, each has too few passages to repay its profile
+FIT_PIECES = 48  # the most for one fitted density: two narrow laws need about 30
+_MOST_FITTED_KINDS = 4  # with more, each is used too seldom to repay its fit
 
 
 class Mesh(NamedTuple):
@@ -93,13 +95,13 @@ class Mesh(NamedTuple):
 class Row(NamedTuple):
     """The row being built. `touched` lists the slots that are `seen`.
 
-    Masses above exp(`log_scale`) are kept to a relative accuracy, and smaller ones to the same
-    absolute accuracy, exp(`log_cutoff`). `log_rates` has eight floats of room for each event.
-    `plans` is indexed like the timeline's menus.
+    `moments` is a flat array of shape (slots, 8 powers, 8 SIMD elements), and `log_rates` one of
+    shape (events, 8). `plans` has the shape (types, kinds). Masses above exp(`log_scale`) are kept
+    to a relative accuracy, and smaller ones to the absolute accuracy exp(`log_cutoff`).
 
-    A row is lifted if it has `log_weights`: for each slot, the eight coefficients of a polynomial
-    in t
-    that is nowhere above 0. Each mass is then multiplied by exp(polynomial − `log_scale`).
+    A row is weighted if it has `log_weights`, a flat array of shape (slots, 8) with the
+    coefficients of a polynomial in t that is nowhere above 0. Each mass is then multiplied by
+    exp(polynomial − `log_scale`).
     """
 
     moments: Floats
@@ -118,7 +120,7 @@ class Row(NamedTuple):
 
 @inlined
 def most_channels(line: Timeline) -> int:
-    """The most that any one type has."""
+    """The largest number of channels that any type has."""
     most = 0
     for index in range(len(line.types)):
         most = max(most, line.types[index].end_channel - line.types[index].first_channel)
@@ -127,23 +129,32 @@ def most_channels(line: Timeline) -> int:
 
 @inner
 def new_row(line: Timeline, panels: int, log_scale: float, tilt: float) -> Row:
-    """An empty row."""
+    """An empty row for a mesh with this many panels."""
     slots, events = panels * most_channels(line), len(line.events)
-    room = empty(slots * BLOCK), empty(slots, np.int64), zeros(slots, np.bool_)
-    notes = zeros(events, LAW_CURSOR), zeros(line.active_events.shape, PLAN), empty(WIDTH * events)
+    buffers = empty(slots * BLOCK), empty(slots, np.int64), zeros(slots, np.bool_)
+    per_event = (
+        zeros(events, LAW_CURSOR),
+        zeros(line.active_events.shape, PLAN),
+        empty(WIDTH * events),
+    )
     log_cutoff = max(_log_cutoff(line, log_scale), LOG_TINY)
     fitted = line.active_events.size * (line.active_events.shape[1] <= _MOST_FITTED_KINDS)
     fits = empty((fitted * FIT_PIECES, COEFFICIENTS + TERMS))
-    row = Row(*room, *notes, zeros(1, ROW_STATS), fits, empty(0), log_scale, log_cutoff, tilt)
+    row = Row(
+        *buffers, *per_event, zeros(1, ROW_STATS), fits, empty(0), log_scale, log_cutoff, tilt
+    )
     find_heads(line, row)
     return row
 
 
 @inner
 def rescaled(line: Timeline, row: Row, log_scale: float, log_weights: Floats) -> Row:
-    """The same room, at a scale that may be beyond floats. A deeper one needs `find_heads`."""
-    room = row.moments, row.touched, row.seen, row.cursors, row.plans, row.log_rates, row.stats
-    return Row(*room, row.fits, log_weights, log_scale, _log_cutoff(line, log_scale), row.tilt)
+    """A row that shares these arrays, with new weights and a scale that may underflow as a float.
+
+    A lower scale than before needs a call of `find_heads`.
+    """
+    buffers = row.moments, row.touched, row.seen, row.cursors, row.plans, row.log_rates, row.stats
+    return Row(*buffers, row.fits, log_weights, log_scale, _log_cutoff(line, log_scale), row.tilt)
 
 
 @inlined
@@ -153,15 +164,17 @@ def _log_cutoff(line: Timeline, log_scale: float) -> float:
 
 @leaf
 def find_heads(line: Timeline, row: Row) -> None:
-    """Fill the readings and the plans, for the row's cutoff or any higher one."""
+    """Compute the laws' onsets and the plans, which hold for the row's cutoff or any higher one."""
     for index in range(len(line.events)):
         event, cursor = line.events[index], row.cursors[index]
         if event.table >= 0:
-            level = math.log(line.accuracy) + _LOG_UNFELT
+            level = math.log(line.accuracy) + _LOG_NEGLIGIBLE_HAZARD
             if event.channel != NONE:
                 level = min(level, row.log_cutoff + min(row.tilt, 0.0) * event.mean)
             cursor.piece = event.table
-            cursor.log_head = event.log_mean + _head(line.laws, event, level - event.log_factor)
+            cursor.log_head = event.log_mean + _log_onset(
+                line.laws, event, level - event.log_factor
+            )
             cursor.head = math.exp(cursor.log_head)
     for type in range(row.plans.shape[0]):
         for kind in range(row.plans.shape[1]):
@@ -170,41 +183,41 @@ def find_heads(line: Timeline, row: Row) -> None:
 
 @leaf
 def _plan(line: Timeline, cursors: Records, active: Any, plan: Any) -> None:
-    """Fill a menu's PLAN. A law needs quadrature if it leaves cells or its factor varies."""
+    """Fill in one PLAN. A law needs quadrature if its event has offspring or its factor varies."""
     plan.quiet, plan.end_breeders, plan.in_logs = math.inf, active.first, True
-    breeders, first, first_needed = 0, math.inf, math.inf
+    parents, first, first_needed = 0, math.inf, math.inf
     for index in range(active.first, active.end):
         event, cursor = line.events[index], cursors[index]
         plan.quiet = min(plan.quiet, cursor.head)  # 0 for a law without a table
         if event.table == FIXED_AGE:
             plan.fixed = True
             continue
-        leaves, follows = event.channel != NONE, event.column != NONE
-        plan.varies = plan.varies or follows
+        leaves, varies = event.channel != NONE, event.column != NONE
+        plan.varies = plan.varies or varies
         if leaves:
-            breeders, plan.end_breeders = breeders + 1, index + 1
+            parents, plan.end_breeders = parents + 1, index + 1
         if event.table == CONSTANT_RATE:
-            plan.in_logs = plan.in_logs and not (leaves or follows)
+            plan.in_logs = plan.in_logs and not (leaves or varies)
             continue
         first = min(first, cursor.log_head)
-        if leaves or follows:
+        if leaves or varies:
             first_needed = min(first_needed, cursor.log_head)
     last = plan.end_breeders - 1
-    is_alone = breeders == 1 and not plan.varies and line.events[last].factor == 1
+    is_alone = parents == 1 and not plan.varies and line.events[last].factor == 1
     plan.alone = last if is_alone else NONE
     plan.log_head = first_needed if plan.in_logs else first
     plan.head = math.exp(plan.log_head)
 
 
 @leaf
-def _head(laws: Floats, event: Any, level: float) -> float:
-    """A u ≤ 0 below which the law has less mass than exp(level)."""
+def _log_onset(laws: Floats, event: Any, level: float) -> float:
+    """A law's onset, by bisection: a u ≤ 0 below which it has less mass than exp(level)."""
     level += math.log(min(event.power, 1.0))  # the mass below u is the density there over `power`
     piece = event.table + 1
     while laws[piece, END] < 0 and evaluate(laws, piece, DENSITY, laws[piece, END]) < level:
         piece += 1
     low, high = laws[piece - 1, END], min(laws[piece, END], 0.0)
-    for _ in range(_HEAD_HALVINGS):
+    for _ in range(_ONSET_BISECTIONS):
         middle = (low + high) / 2
         if evaluate(laws, piece, DENSITY, middle) < level:
             low = middle
@@ -242,7 +255,7 @@ def touch(row: Row, slot: int) -> None:
 
 @inlined
 def deposit(row: Row, slot: int, mass: Vector, t: Vector) -> None:
-    """Add eight masses, at the places `t` in a panel. The lanes are summed only at the end."""
+    """Add eight masses at the points `t` to a slot's moments. `weights` sums the SIMD elements."""
     at = slot * BLOCK
     if not row.seen[slot]:
         touch(row, slot)
@@ -257,7 +270,7 @@ def deposit(row: Row, slot: int, mass: Vector, t: Vector) -> None:
 
 @inlined
 def log_weight_at(row: Row, slot: int, t: Vector) -> Vector:
-    """A lifted row's polynomial, at the places `t` in a slot."""
+    """A weighted row's log weight, at the points `t` in a slot."""
     result = broadcast(0.0)
     for power in range(WIDTH - 1, -1, -1):
         result = result * t + row.log_weights[WIDTH * slot + power]
@@ -266,7 +279,7 @@ def log_weight_at(row: Row, slot: int, t: Vector) -> Vector:
 
 @leaf
 def point_mass(row: Row, slot: int, log_mass: float, t: float, age: float) -> float:
-    """What a mass at one age counts for in the row."""
+    """A point mass as it enters the row, which is with its weight if the row is weighted."""
     if len(row.log_weights) == 0:
         return math.exp(log_mass)
     log_mass += element(log_weight_at(row, slot, broadcast(t)), 0) - row.log_scale
@@ -277,7 +290,7 @@ def point_mass(row: Row, slot: int, log_mass: float, t: float, age: float) -> fl
 
 @leaf
 def deposit_point(row: Row, slot: int, mass: float, t: float) -> None:
-    """Add one mass, at the place `t` in a panel."""
+    """Add one mass at the point `t` to a slot's moments."""
     deposit(row, slot, broadcast(mass / WIDTH), broadcast(t))
 
 
@@ -289,7 +302,7 @@ def mass_in(row: Row, slot: int) -> float:
 
 @inlined
 def weights(row: Row, slot: int) -> Vector:
-    """∫ kₑ·ℓ dx for the Lagrange polynomial ℓ of each node of a touched slot: a row of K."""
+    """A touched slot's entries of K: ∫ kₑ·ℓ dx for the Lagrange polynomial ℓ of each node."""
     stats, result = row.stats[0], broadcast(0.0)
     if stats.restarted > 0 and slot == stats.restart_slot:
         # It has no moments: their rounding would put weight on nodes where p may be far larger.

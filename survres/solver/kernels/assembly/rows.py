@@ -1,4 +1,9 @@
-"""One row of the integral: a cell's whole life, through as many segments as it may see."""
+"""One row of the integral: π and the moments of kₑ for one cell, over its whole life.
+
+`walk` passes through the segments in turn. Under a periodic treatment, `wrap` continues round the
+cycle, and sums many smooth cycles at once by a Gauss rule for sums. A memoryless cell is followed
+only to the next panel, where it is restarted as a newborn.
+"""
 
 import math
 from typing import NamedTuple
@@ -32,14 +37,14 @@ from survres.solver.kernels.base.simd import WIDTH, broadcast, element, load
 
 # Pieces of quadrature, several seconds' worth, that a solve may spend on each of its first types.
 _MOST_WORK, _TYPES_WITH_WORK = 80_000_000, 4
-_MOST_CYCLES = 1e7  # of one life: at greater ages, floating point blurs the windows
-_LOG_BLUR_BEARABLE = 7.0  # a thousand times the accuracy may be that old, since the blur is slight
-_LOG_SETTLED = -3.0  # a hazard that is left counts as none at a twentieth of the accuracy
-_LOG_SILENT = -45.0  # a density this far below the cutoff is nothing, even over 1e19 cycles
+_MOST_CYCLES = 1e7  # of one life: at greater ages, rounding shifts the segments' bounds
+_LOG_TOO_OLD_MASS = 7.0  # a mass of 1000 times the accuracy may be older, as the shift is small
+_LOG_NEGLIGIBLE_HAZARD = -3.0  # the remaining hazard counts as 0 below a twentieth of the accuracy
+_LOG_NEGLIGIBLE_DENSITY = -45.0  # this far below the cutoff, even 1e19 cycles add nothing
 YOUNGEST_SUMMED = 40  # cycles: before that, the shortest rule would span too much of the age
-# One rule for sums may span so much of log age, and so large a change in the log of its terms.
+# One summation rule may span this much of log age, and this large a change in the log of its terms.
 _COARSE_REACH, _FINE_REACH = (0.4, 6.0), (0.2, 3.5)
-_TABLE_REACH = 1.5  # times that span, in half-widths of a table's row, whose degree is higher
+_TABLE_REACH = 1.5  # times that span, in half-widths of a table's piece, of higher degree
 
 
 class Cell(NamedTuple):
@@ -52,7 +57,7 @@ class Cell(NamedTuple):
 
 @inlined
 def is_overworked(line: Timeline, row: Row) -> bool:
-    """Whether it is time to give up."""
+    """Whether the solve has exceeded its limit on quadrature pieces."""
     return row.stats[0].work > _MOST_WORK * min(len(line.types), _TYPES_WITH_WORK)
 
 
@@ -60,9 +65,10 @@ def is_overworked(line: Timeline, row: Row) -> bool:
 def walk(
     line: Timeline, mesh: Mesh, row: Row, cell: Cell, level: float, laps: int, until: float
 ) -> tuple[float, float]:
-    """Go to the last segment's end and `laps` times round the cycle, but not past the age `until`.
+    """Integrate to the last bound and then `laps` times round the cycle, up to the age `until`.
 
-    Returns the H that the cell meets, and the age that it reaches.
+    The cell starts with probability exp(`level`), and a level of −∞ adds nothing to the row.
+    Returns the increase in H, which is ∞ once survival is negligible, and the age reached.
     """
     time, age, hazard = cell.time, cell.age, 0.0
     inside = time > line.bounds[0]
@@ -90,18 +96,18 @@ def walk(
 
 
 @inlined
-def _looping_events(line: Timeline, type: int) -> tuple[int, int]:
+def _periodic_events(line: Timeline, type: int) -> tuple[int, int]:
     """The range of a type's events in the segments that repeat."""
     return line.active_events[type, line.loop_kind].first, line.active_events[type, -1].end
 
 
 @inlined
-def _sure_events(line: Timeline, type: int, breeding: bool) -> int:
+def _sure_events(line: Timeline, type: int, with_offspring: bool) -> int:
     """How many events in the segments that repeat have weight 1: all, or those that leave cells."""
     count = 0
-    for index in range(*_looping_events(line, type)):
+    for index in range(*_periodic_events(line, type)):
         count += line.events[index].weight == 1 and not (
-            breeding and line.events[index].channel == NONE
+            with_offspring and line.events[index].channel == NONE
         )
     return count
 
@@ -114,9 +120,12 @@ def _can_persist(line: Timeline, type: int) -> bool:
 
 @leaf
 def _log_hazard_left(line: Timeline, row: Row, type: int, age: float, deaths: bool) -> float:
-    """About the log of the hazard left after `age`, to deaths or to the other events; at most 0."""
+    """Roughly the log of the hazard that remains after `age`, capped at 0.
+
+    It is that of the deaths if `deaths` is set, and otherwise that of the events with offspring.
+    """
     log, most = log_age(age), -math.inf
-    for index in range(*_looping_events(line, type)):
+    for index in range(*_periodic_events(line, type)):
         event = line.events[index]
         if (event.channel == NONE) != deaths:
             continue
@@ -129,22 +138,25 @@ def _log_hazard_left(line: Timeline, row: Row, type: int, age: float, deaths: bo
 
 @inlined
 def outlived_deaths(line: Timeline, row: Row, type: int, age: float) -> bool:
-    """Whether a cell of this age can no longer die, as far as the rows can tell."""
-    return _log_hazard_left(line, row, type, age, True) < math.log(line.accuracy) + _LOG_SETTLED
+    """Whether the remaining hazard of death at this age is negligible at the rows' accuracy."""
+    return (
+        _log_hazard_left(line, row, type, age, True)
+        < math.log(line.accuracy) + _LOG_NEGLIGIBLE_HAZARD
+    )
 
 
 @inlined
 def _log_density(line: Timeline, row: Row, index: int, log: float) -> float:
     """log(age·density) of a law whose hazard is multiplied by its factor, up to a constant."""
-    met = line.events[index].factor * tabulated(line, row, index, HAZARD, log)
-    return tabulated(line, row, index, RATE, log) - met
+    gained = line.events[index].factor * tabulated(line, row, index, HAZARD, log)
+    return tabulated(line, row, index, RATE, log) - gained
 
 
 @inlined
 def _tilted_steepness(line: Timeline, row: Row, index: int, log: float, span: float) -> float:
-    """What a law adds to the slope in log age that a row already has, over a `span` of it.
+    """A law's contribution to the slope of the terms in log age, over a `span` of log age.
 
-    A tilt below 0 can cancel nearly all of a tail's slope, which leaves the drift of the hazard.
+    A negative tilt can cancel nearly all of a tail's slope, which leaves the change in the hazard.
     """
     event = line.events[index]
     here, there = (
@@ -156,32 +168,36 @@ def _tilted_steepness(line: Timeline, row: Row, index: int, log: float, span: fl
 
 
 @leaf
-def _smooth_cycles(line: Timeline, row: Row, cell: Cell, slope: float, breeding: bool) -> float:
-    """Over how many cycles from the cell's age a cycle's share of the row changes smoothly.
+def _smooth_cycles(
+    line: Timeline, row: Row, cell: Cell, slope: float, with_offspring: bool
+) -> float:
+    """The number of cycles, from the cell's age on, that one summation rule may cover.
 
-    `slope` is the change a cycle in the log of the probability to be there.
+    `slope` is the decrease per cycle in the log of the probability to be alive.
     """
     reach, rise = _COARSE_REACH if line.accuracy >= COARSE else _FINE_REACH
     log, span, steepest = log_age(cell.age), reach, 0.0
-    for index in range(*_looping_events(line, cell.type)):
+    for index in range(*_periodic_events(line, cell.type)):
         event = line.events[index]
         if event.table == FIXED_AGE and cell.age < event.mean + 2 * line.period:
             span = min(span, (event.mean - 2 * line.period) / cell.age - 1)
         if event.table < 0:
             continue
         rate = tabulated(line, row, index, DENSITY, log) + event.log_factor
-        silence = min(row.log_cutoff + min(row.tilt, 0.0) * cell.age, 0.0) + _LOG_SILENT
-        if event.weight < 1 and cell.age > event.mean and rate < silence:
+        negligible = (
+            min(row.log_cutoff + min(row.tilt, 0.0) * cell.age, 0.0) + _LOG_NEGLIGIBLE_DENSITY
+        )
+        if event.weight < 1 and cell.age > event.mean and rate < negligible:
             continue
         piece = row.cursors[index].piece
-        while True:  # the law is as smooth as the rows of its table are long
+        while True:  # the lengths of its table's pieces measure how smooth the law is
             span = min(span, _TABLE_REACH * reach / line.laws[piece, SCALE])
             if line.laws[piece, END] + event.log_mean > log + span:
                 break
             piece += 1
-        if breeding and row.tilt < 0:
+        if with_offspring and row.tilt < 0:
             steepest += _tilted_steepness(line, row, index, log, span)
-        elif breeding and event.channel != NONE:
+        elif with_offspring and event.channel != NONE:
             here = _log_density(line, row, index, log)
             steepest = max(steepest, abs(_log_density(line, row, index, log + span) - here) / span)
     cycles = cell.age / line.period
@@ -190,14 +206,18 @@ def _smooth_cycles(line: Timeline, row: Row, cell: Cell, slope: float, breeding:
 
 @leaf
 def _sum_cycles(line: Timeline, mesh: Mesh, row: Row, cell: Cell, rule: int, level: float) -> float:
-    """Add `SUM_TERMS[rule]` cycles of a life at the cost of eight. Returns their H."""
+    """Add `SUM_TERMS[rule]` cycles of a life to the row by a Gauss rule for sums.
+
+    Eight cycles are integrated, first for H alone and then for the masses. Returns the increase in
+    H.
+    """
     hazard, before = 0.0, broadcast(0.0)
     row.stats[0].fast_paths |= SUMMED
     for node in range(WIDTH):
         older = Cell(cell.type, cell.time, cell.age + SUM_NODES[rule, node] * line.period)
-        met = walk(line, mesh, row, older, -math.inf, 0, math.inf)[0]
-        hazard += SUM_WEIGHTS[rule, node] * met
-        before = before + load(SUM_BEFORE, rule * BLOCK + node * WIDTH) * met
+        gained = walk(line, mesh, row, older, -math.inf, 0, math.inf)[0]
+        hazard += SUM_WEIGHTS[rule, node] * gained
+        before = before + load(SUM_BEFORE, rule * BLOCK + node * WIDTH) * gained
     for node in range(WIDTH if level > -math.inf else 0):
         older = Cell(cell.type, cell.time, cell.age + SUM_NODES[rule, node] * line.period)
         log_weight = math.log(SUM_WEIGHTS[rule, node]) - element(before, node)
@@ -207,34 +227,39 @@ def _sum_cycles(line: Timeline, mesh: Mesh, row: Row, cell: Cell, rule: int, lev
 
 @leaf
 def wrap(line: Timeline, mesh: Mesh, row: Row, type: int, age: float, hazard: float) -> float:
-    """Go round the cycle until nothing more can happen. Returns π = exp(−H(∞))."""
-    persists, breeding, slope = _can_persist(line, type), True, math.inf
+    """Integrate whole cycles from `age`, where H is `hazard`, until the rest is negligible.
+
+    Returns π = exp(−H(∞)), or NaN if a limit on work or age is met.
+    """
+    persists, with_offspring, slope = _can_persist(line, type), True, math.inf
     log_accuracy = math.log(line.accuracy)
     while hazard < math.inf:
         left = _log_hazard_left(line, row, type, age, False)
-        blurred = age > _MOST_CYCLES * line.period
+        too_old = age > _MOST_CYCLES * line.period
         if is_overworked(line, row) or (
-            blurred and left - hazard > log_accuracy + _LOG_BLUR_BEARABLE
+            too_old and left - hazard > log_accuracy + _LOG_TOO_OLD_MASS
         ):
             return math.nan
-        breeding = breeding and left - hazard - row.tilt * age > row.log_cutoff
-        if not breeding:
+        with_offspring = with_offspring and left - hazard - row.tilt * age > row.log_cutoff
+        if not with_offspring:
             if not persists or row.tilt != 0 or -hazard < row.log_cutoff:
                 return 0.0
-            if left < log_accuracy + _LOG_SETTLED and outlived_deaths(line, row, type, age):
+            if left < log_accuracy + _LOG_NEGLIGIBLE_HAZARD and outlived_deaths(
+                line, row, type, age
+            ):
                 break
         cell, cycles = Cell(type, line.bounds[line.loop], age), 0.0
-        level = -hazard if breeding else -math.inf
+        level = -hazard if with_offspring else -math.inf
         if age > YOUNGEST_SUMMED * line.period:
-            cycles = _smooth_cycles(line, row, cell, slope + row.tilt * line.period, breeding)
+            cycles = _smooth_cycles(line, row, cell, slope + row.tilt * line.period, with_offspring)
         if cycles >= SUM_TERMS[0]:
             rule = find(SUM_TERMS, cycles)
-            met = _sum_cycles(line, mesh, row, cell, rule, level)
-            age, slope = age + SUM_TERMS[rule] * line.period, met / SUM_TERMS[rule]
+            gained = _sum_cycles(line, mesh, row, cell, rule, level)
+            age, slope = age + SUM_TERMS[rule] * line.period, gained / SUM_TERMS[rule]
         else:
-            met, age = walk(line, mesh, row, cell, level, 0, math.inf)
-            slope = met
-        hazard += met
+            gained, age = walk(line, mesh, row, cell, level, 0, math.inf)
+            slope = gained
+        hazard += gained
     return math.exp(-hazard)
 
 
@@ -247,10 +272,11 @@ def node_time(mesh: Mesh, panel: int, node: int) -> float:
 
 @leaf
 def _restart(line: Timeline, mesh: Mesh, row: Row, cell: Cell, panel: int) -> float:
-    """Follow a cell whose age does not matter only as far as the first node of `panel`.
+    """Integrate a memoryless cell's life only as far as the first node of `panel`.
 
-    If it is still there it is as good as a newborn, so the rest of its integral is its type's p
-    at that node. The row is then as short for a slow type as for a fast one. Returns 0 or NaN.
+    If it is still there it is equivalent to a newborn, so the rest of its integral is its type's p
+    at that node. The row is then as short for a slow type as for a fast one. Returns π = 0, or NaN
+    after a failure.
     """
     wait, laps = node_time(mesh, panel, 0) - cell.time, int(mesh.edges[panel] <= cell.time)
     wait += laps * line.period
@@ -267,7 +293,7 @@ def _restart(line: Timeline, mesh: Mesh, row: Row, cell: Cell, panel: int) -> fl
 
 @inlined
 def _next_panel(line: Timeline, mesh: Mesh, cell: Cell) -> int:
-    """The panel at which a cell is handed over, or NONE if it is followed to its end."""
+    """The panel at which a cell is restarted, or NONE if its whole life is integrated."""
     if line.types[cell.type].restart == NONE:
         return NONE
     panel, loop = find(mesh.edges, cell.time) + 1, mesh.firsts[line.loop]
@@ -280,7 +306,7 @@ def _next_panel(line: Timeline, mesh: Mesh, cell: Cell) -> int:
 
 @leaf
 def build_row(line: Timeline, mesh: Mesh, row: Row, cell: Cell) -> float:
-    """Fill `row` with a cell's kₑ, and return its π. That is NaN after a failure."""
+    """Fill `row` with the moments of a cell's kₑ. Returns its π, or NaN after a failure."""
     clear(row)
     panel = _next_panel(line, mesh, cell)
     if panel != NONE:

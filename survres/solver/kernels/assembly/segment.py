@@ -1,4 +1,8 @@
-"""One cell's passage through one segment: the H that it meets, and where its kₑ fall."""
+"""One cell's passage through one segment: its cumulative hazard H, and its masses of kₑ.
+
+The passage is split at events of fixed age, which are point masses. Between them, the masses come
+from a fitted density where there is one, and otherwise from adaptive quadrature.
+"""
 
 import math
 from typing import Any
@@ -17,8 +21,8 @@ from survres.solver.kernels.base.records import FIXED_AGE, NONE, Timeline
 def _cross_smoothly(
     line: Timeline, mesh: Mesh, row: Row, place: Place, plan: Any, span: Span, level: float
 ) -> float:
-    """Like `cross`, over ages at which no fixed law acts."""
-    entry, met = steady_hazard(line, row, place, span.start, span.log_start), 0.0
+    """Like `cross`, over a span that holds no event of fixed age."""
+    entry, gained = steady_hazard(line, row, place, span.start, span.log_start), 0.0
     deposits = level > -math.inf and plan.end_breeders > place.first_event
     level, in_logs = entry + (level if level > -math.inf else 0.0), plan.in_logs
     if deposits:
@@ -28,7 +32,7 @@ def _cross_smoothly(
         deposits = reached < span.end
         if deposits and reached > span.start:
             span = Span(reached, span.end, log_age(reached), span.log_end, span.shift)
-    while deposits or plan.varies:  # at most twice: for the ages before the head, and those after
+    while deposits or plan.varies:  # at most twice: in age before the onset, then in log age
         if in_logs:
             start, log_start = max(span.start, plan.head), max(span.log_start, plan.log_head)
             part = Span(start, span.end, log_start, span.log_end, span.shift)
@@ -37,20 +41,21 @@ def _cross_smoothly(
             part = Span(span.start, end, span.log_start, plan.log_head, span.shift)
         if part.start < part.end:
             task = Task(deposits, plan.varies, in_logs, plan.alone, plan.end_breeders)
-            met += integrate(line, mesh, row, place, part, task, level - met)
-        if not met < math.inf:
-            return met
+            gained += integrate(line, mesh, row, place, part, task, level - gained)
+        if not gained < math.inf:
+            return gained
         if in_logs:
             break
         in_logs = True
-    return steady_hazard(line, row, place, span.end, span.log_end) - entry + met
+    return steady_hazard(line, row, place, span.end, span.log_end) - entry + gained
 
 
 @inlined
 def _next_fixed(line: Timeline, place: Place, span: Span, passed: int) -> tuple[int, float]:
-    """The next event at a fixed age in `span`, and that age; else NONE and the span's end.
+    """The next event of fixed age in `span`, and that age; else NONE and the span's end.
 
-    `passed` has a bit for each that is over. With weight 1, one that is overdue comes at once.
+    `passed` has a bit for each event that the cell has already passed. An event of weight 1 whose
+    age lies before the span happens at once.
     """
     found, soonest = NONE, span.end
     for index in range(place.first_event, place.end_event):
@@ -86,9 +91,9 @@ def _add_fixed_age_event(
     when: tuple[float, float],
     level: float,
 ) -> float:
-    """An event at a fixed age, where kₑ is a point mass. Returns the step that it puts in H.
+    """Add the point mass of an event of fixed age to the row, and return the jump in H.
 
-    `when` is its time and that age.
+    `when` holds the event's time and age. The cell gets there with probability exp(`level`).
     """
     event, step, (time, age) = line.events[index], math.inf, when
     if event.weight < 1:
@@ -112,9 +117,9 @@ def _add_fixed_age_event(
 def cross(
     line: Timeline, mesh: Mesh, row: Row, place: Place, plan: Any, span: Span, level: float
 ) -> float:
-    """Take a cell through the ages of `span` in one segment, and return the H that it meets.
+    """Add the masses of `span`, within one segment, to the row. Returns the increase in H.
 
-    It enters with probability exp(level); at −∞ nothing is added to the row.
+    The cell enters with probability exp(`level`). With a level of −∞, only H is computed.
     """
     hazard, passed, start, log_start = 0.0, 0, span.start, span.log_start
     while True:

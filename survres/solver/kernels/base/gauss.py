@@ -15,7 +15,7 @@ TO_LEGENDRE = LEGENDRE * WEIGHTS * (np.arange(8)[:, None] + 0.5)
 TO_POWERS = np.ascontiguousarray(np.linalg.inv(np.vander(NODES, increasing=True)))
 #: Rows that give the interpolant's value at −1 and at 1.
 TO_ENDS = np.ascontiguousarray(legendre.legvander(np.array([-1.0, 1.0]), 7) @ TO_LEGENDRE)
-#: The same for a density whose integrals against the Lagrange polynomials are given.
+#: The same for a density, from its integrals against the Lagrange polynomials.
 TO_END_DENSITIES = TO_ENDS / WEIGHTS
 #: Row k holds the integral of node k's Lagrange polynomial, from −1 to each node.
 INTEGRATION = np.ascontiguousarray(legendre.legval(NODES, legendre.legint(TO_LEGENDRE, lbnd=-1)))
@@ -23,10 +23,11 @@ IDENTITY = np.eye(8)
 
 
 def _summation_rule(terms: int) -> tuple[Floats, Floats, Floats]:
-    """Gauss's rule for the sum of a smooth f(n) over n = 0 … terms − 1.
+    """The Gauss rule for the sum of a smooth f(n) over n = 0 … terms − 1.
 
-    Returns the nodes, the weights, and a matrix whose row k is what f at node k adds to the sum of
-    the terms before each node: the F with F(0) = 0 and F(n + 1) − F(n) = f(n), at that node.
+    The nodes and weights, each of shape (8,), come from the Golub–Welsch method. The third result,
+    of shape (8, 8), gives the partial sums F with F(0) = 0 and F(n + 1) − F(n) = f(n). Its row k is
+    the contribution of f at node k to F at each node.
     """
     k = np.arange(1, 8)
     couplings = np.sqrt(k**2 * (1 - (k / terms) ** 2) / (4 * k**2 - 1))  # Gram's polynomials

@@ -1,4 +1,4 @@
-"""A function on one panel, which is known by its values at the eight nodes."""
+"""A polynomial on one panel, represented by its values at the eight Gauss nodes."""
 
 from survres.compiling.jit import inlined
 from survres.model.laws import Floats
@@ -14,13 +14,13 @@ def nodes_between(start: float, end: float) -> Vector:
 
 @inlined
 def across(times: Vector, start: float, end: float) -> Vector:
-    """Times as the variable t, which runs from −1 to 1 across a panel."""
+    """Map times to the local variable t, which runs from −1 to 1 across a panel."""
     return (times - start) * (2 / (end - start)) - 1.0
 
 
 @inlined
 def interpolate(values: Vector, t: Vector) -> Vector:
-    """The polynomial through the values, at eight places t."""
+    """Evaluate the interpolant of the nodal values at eight points t."""
     result = broadcast(0.0)
     for power in range(WIDTH - 1, -1, -1):
         result = result * t + total(load(TO_POWERS, WIDTH * power) * values)
@@ -29,13 +29,16 @@ def interpolate(values: Vector, t: Vector) -> Vector:
 
 @inlined
 def pair(transform: Floats, first: int, values: Vector) -> float:
-    """Two coefficients together, since every other one vanishes for a symmetric function."""
+    """|cₖ| + |cₖ₊₁| for k = `first`, where c = transform·values.
+
+    Two are taken together because every other coefficient vanishes for an even or odd function.
+    """
     one, other = load(transform, WIDTH * first), load(transform, WIDTH * first + WIDTH)
     return abs(total(one * values)) + abs(total(other * values))
 
 
 @inlined
 def tail_and_decay(values: Vector) -> tuple[float, float]:
-    """The last two Legendre coefficients, and their ratio to the two before, up to 1."""
+    """The tail |c₆| + |c₇| of the Legendre series, and its ratio to |c₄| + |c₅|, at most 1."""
     tail, earlier = pair(TO_LEGENDRE, WIDTH - 2, values), pair(TO_LEGENDRE, WIDTH - 4, values)
     return tail, tail / earlier if earlier > tail else 1.0

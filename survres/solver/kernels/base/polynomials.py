@@ -42,7 +42,7 @@ def log_age(age: float) -> float:
 
 @inlined
 def evaluate(table: Floats, piece: int, column: int, at: Any) -> Any:
-    """One piece's polynomial at a float or at eight lanes, by Estrin's scheme."""
+    """One piece's polynomial at a float or at a SIMD vector, by Estrin's scheme."""
     t = (at - table[piece, MIDDLE]) * table[piece, SCALE]
     t2 = t * t
     t4 = t2 * t2

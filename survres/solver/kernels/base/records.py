@@ -1,4 +1,4 @@
-"""What Python hands to the kernels: a treatment as a timeline, and its types as a network."""
+"""The kernels' input and output: a treatment as a timeline, and its types as a network."""
 
 from typing import Any, NamedTuple
 
@@ -19,18 +19,19 @@ def record(**fields: type) -> np.dtype[Any]:
 # The relative error of one row of the integral: by default, and for tight tolerances.
 COARSE, FINE = 1e-9, 1e-13
 
-# How a timeline ends: its last segments repeat, the living are counted, or its last segment lasts.
+# How a timeline ends: its last segments repeat for ever, the living cells are counted at its last
+# bound, or its last segment is infinite and has constant factors.
 PERIODIC, OBSERVED, SETTLED = 0, 1, 2
 
-#: The `table` of the laws that need none.
+#: The `table` of an event whose law is not tabulated.
 CONSTANT_RATE, FIXED_AGE = -1, -2
 #: The index of a channel, a column or an entry that does not exist.
 NONE = -1
 
-#: One event of one type, in one kind of segment.
+#: One event of one type, in one kind of segment. Segments with the same factors are of one kind.
 EVENT = record(
     table=int,  # its law's first row in `Timeline.laws`
-    channel=int,  # what it leaves, counted among its type's channels; NONE for a death
+    channel=int,  # its offspring, as an index among its type's channels; NONE for a death
     column=int,  # where log f starts in a row of `Timeline.factors`; NONE if f is constant
     factor=float,  # f, or its largest value
     log_factor=float,
@@ -40,45 +41,46 @@ EVENT = record(
     weight=float,
     power=float,  # the cumulative hazard starts as age to this power
     growth=float,  # a bound on the growth rate that it can drive; 0 unless it is a division
-    cycle_mean=float,  # of the most regular round trip from its type through it; ∞ if none
+    cycle_mean=float,  # of the least variable cycle of types through this event; ∞ if none
     cycle_sd=float,
 )
 
-#: The events that one type has in one kind of segment, with those that leave most cells first.
+#: The range of `Timeline.events` that one type has in one kind of segment, most offspring first.
 ACTIVE_EVENTS = record(first=int, end=int)
 
 #: The time from one bound to the next, in which every f is smooth.
 SEGMENT = record(
     kind=int,
     first_factors=int,  # its first row in `Timeline.factors`
-    blur=float,  # the time over which f changes round its start; 0 for a jump or a kink
+    blur=float,  # the time scale on which f changes at its start; 0 for a jump or a kink
 )
 
-#: The time from a cell's birth to an event of a descendant, along a path of regular events.
+#: The time from a cell's birth to an event of a descendant, along a path of narrow laws.
 DELAY = record(mean=float, sd=float)
 
 TYPE = record(
     first_channel=int,
     end_channel=int,
-    restart=int,  # its own channel for cells that pass on unchanged; NONE if age matters
-    untouched=bool,  # whether its events have the same factors all through a PERIODIC part
+    restart=int,  # the channel that restarts a memoryless cell as a newborn; NONE if age matters
+    untouched=bool,  # whether its factors are constant throughout the periodic segments
     counted=float,  # 1 if its cells count at the end of an OBSERVED timeline, else 0
     first_entry=int,  # of its row in the pattern `Network.entries`
     diagonal=int,
     end_entry=int,
 )
 
-#: What an event leaves. Its worth is g = cells·q − overlap·q², where q mixes its targets' p.
+#: The offspring of an event, with the generating function g = cells·q − overlap·q². Here q is the
+#: mixture of the targets' p, weighted by their shares.
 CHANNEL = record(
     cells=float,
-    overlap=float,  # 1 where two daughters' chances are joined, and 0 where cells are counted
+    overlap=float,  # 1 for the probability of a division's two daughters, and otherwise 0
     first_target=int,
     end_target=int,
-    restarts=bool,  # if so, g is read only at nodes, and has no error of interpolation
+    restarts=bool,  # if so, g is read only at nodes, and has no interpolation error
 )
 TARGET = record(type=int, share=float, entry=int)
 
-#: Types that lead to each other, in the part of the timeline that repeats or in the part before.
+#: A strongly connected component of the types, in the segments that repeat or in those before.
 GROUP = record(first_type=int, end_type=int, repeats=bool)
 
 
@@ -107,10 +109,10 @@ class Timeline(NamedTuple):
 
 
 class Network(NamedTuple):
-    """Which types lead to which. `groups` are in the order in which they can be solved.
+    """The couplings between types. `groups` are in the order in which they can be solved.
 
-    `entries` lists, for each type, the types that it is coupled to within a panel. That includes
-    the couplings that arise when the earlier types are eliminated. No p can exceed `ceiling`.
+    `entries` is the sparsity pattern of the LU factors within one panel: for each type, the types
+    that it is coupled to, including fill-in. No p can exceed `ceiling`.
     """
 
     types: Records
@@ -130,7 +132,8 @@ class Tolerance(NamedTuple):
 
 
 ANCESTOR = record(type=int, time=float, age=float)
-#: A bit for each fast path: see `folds`, `fits`, and `_restart` and `_sum_cycles` in `rows`.
+#: A bit for each fast path. See `periodised`, `fitted_densities`, and `_restart` and `_sum_cycles`
+#: in `rows`.
 PERIODISED, FITTED, RESTARTED, SUMMED = 1, 2, 4, 8
 #: A failure has an infinite error, and is `too_large` if it met the limit on memory. `fast_paths`
 #: are those that were taken on the last mesh.

@@ -1,7 +1,7 @@
-"""Eight floats that compiled code treats as one value: a panel's nodes, or a Gauss rule's.
+"""SIMD vectors of eight floats, which hold the values at the nodes of a panel or a Gauss rule.
 
-numba does not vectorise loops of eight that call exp, so this states the vectors outright.
-LLVM lowers them to whatever the processor has.
+numba does not vectorise loops of eight that call exp, so this module emits LLVM's vector
+instructions itself. LLVM lowers them to whatever the processor has.
 """
 
 import math
@@ -52,7 +52,7 @@ def _broadcast(builder: Any, value: Any) -> Any:
 
 
 def _larger(builder: Any, left: Any, right: Any) -> Any:
-    """The larger in each lane, or `right` where one is NaN."""
+    """The larger in each element, or `right` where one is NaN."""
     return builder.select(builder.fcmp_ordered(">", left, right), left, right)
 
 
@@ -111,7 +111,7 @@ def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
 
 @intrinsic
 def broadcast(typing: Any, value: Any) -> Any:
-    """One float in every lane."""
+    """One float in every element."""
     return _VECTOR_TYPE(types.float64), lambda context, builder, _, values: _broadcast(
         builder, values[0]
     )
@@ -119,7 +119,7 @@ def broadcast(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def element(typing: Any, vector: Any, index: Any) -> Any:
-    """The float in one lane."""
+    """The float in one element."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.extract_element(*arguments)
@@ -140,7 +140,7 @@ def _reduce(combine: Callable[..., Any]) -> Callable[..., Any]:
 
 @intrinsic
 def total(typing: Any, vector: Any) -> Any:
-    """The sum of the lanes."""
+    """The sum of the elements."""
     return types.float64(_VECTOR_TYPE), _reduce(
         lambda builder, left, right: builder.fadd(left, right)
     )
@@ -148,13 +148,13 @@ def total(typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def largest(typing: Any, vector: Any) -> Any:
-    """The largest of the lanes."""
+    """The largest of the elements."""
     return types.float64(_VECTOR_TYPE), _reduce(_larger)
 
 
 @intrinsic
 def at_least(typing: Any, vector: Any, bound: Any) -> Any:
-    """Each lane raised to `bound`. NaN stays NaN."""
+    """Each element raised to `bound`. NaN stays NaN."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _larger(builder, _broadcast(builder, arguments[1]), arguments[0])
@@ -164,7 +164,7 @@ def at_least(typing: Any, vector: Any, bound: Any) -> Any:
 
 @intrinsic
 def _at_most(typing: Any, vector: Any, bound: Any) -> Any:
-    """Each lane lowered to `bound`. NaN stays NaN."""
+    """Each element lowered to `bound`. NaN stays NaN."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         bound = _broadcast(builder, arguments[1])
@@ -175,7 +175,7 @@ def _at_most(typing: Any, vector: Any, bound: Any) -> Any:
 
 @intrinsic
 def magnitude(typing: Any, vector: Any) -> Any:
-    """The absolute value of each lane."""
+    """The absolute value of each element."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
@@ -187,7 +187,7 @@ def magnitude(typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def _as_exponent(typing: Any, vector: Any) -> Any:
-    """The float whose exponent field holds each lane's lowest bits."""
+    """The float whose exponent field holds each element's lowest bits."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         bits = builder.bitcast(arguments[0], _INTEGERS)
@@ -211,17 +211,14 @@ def keep_branch(typing: Any) -> Any:
 
 @inlined
 def clip(vector: Vector, low: float, high: float) -> Vector:
-    """Each lane kept between two bounds. NaN stays NaN."""
+    """Each element kept between two bounds. NaN stays NaN."""
     return _at_most(at_least(vector, low), high)
 
 
 @inlined
 def combine(matrix: Any, at: int, vector: Vector) -> Vector:
-    """The eight runs of eight floats from `at` on, each times one lane of `vector`, summed."""
-    even, odd = (
-        broadcast(0.0),
-        broadcast(0.0),
-    )  # two sums, so that the additions need not wait in line
+    """The eight runs of eight floats from `at` on, each times one element of `vector`, summed."""
+    even, odd = broadcast(0.0), broadcast(0.0)  # two sums, whose additions can run in parallel
     for index in range(0, WIDTH, 2):
         even = even + load(matrix, at + WIDTH * index) * element(vector, index)
         odd = odd + load(matrix, at + WIDTH * index + WIDTH) * element(vector, index + 1)

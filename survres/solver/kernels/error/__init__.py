@@ -1,1 +1,1 @@
-"""The dual-weighted residual, and the meshes that it and the breakpoints call for."""
+"""Error estimation by the dual-weighted residual, breakpoints, and adaptive meshes."""

@@ -1,7 +1,8 @@
-"""How an answer depends on every row: the adjoint equation w = arrivals + (K·g′)ᵀ·w.
+"""The adjoint (dual) equation w = arrivals + (K·g′)ᵀ·w, which weights the errors of an answer.
 
-w counts an ancestor's descendants by type and time of birth, each weighted by the chance that the
-answer hangs on it. An error in g or in a row reaches the answer multiplied by these numbers.
+w is the derivative of the answer with respect to the source. It counts an ancestor's descendants by
+type and time of birth, each weighted by the probability that the answer depends on it. An error in
+g or in a row reaches the answer multiplied by these numbers.
 """
 
 import math
@@ -27,14 +28,15 @@ from survres.solver.kernels.solving.gauss_seidel import send, sweep_forward
 from survres.solver.kernels.solving.gmres import Krylov, gmres
 from survres.solver.kernels.solving.system import Part, System, at, fill
 
-_TOL, _USELESS_RESIDUAL = 1e-2, 0.5  # an estimate wants two digits, and is useless without one
-_RESTART_SENSITIVITY = 0.02  # a hand-over is exact but for rounding, which is this much of FINE
+_TOL, _USELESS_RESIDUAL = 1e-2, 0.5  # an estimate wants two digits, and needs at least one
+_RESTART_SENSITIVITY = 0.02  # a restart is exact but for rounding, which is this much of FINE
 
 
 class Adjoint(NamedTuple):
-    """The weights of an answer on g (`events`) and on p (`arrivals`), and room for one like p.
+    """An answer's weights on g (`events`, shaped like g) and on p (`arrivals`, shaped like p).
 
-    `later` is, for each panel, a bound on every g from there on.
+    `wrapped` holds the terms that wrap round the cycle. `later` is, for each panel, a bound on
+    every g from there on.
     """
 
     events: Floats
@@ -45,7 +47,7 @@ class Adjoint(NamedTuple):
 
 @inner
 def new_adjoint(system: System) -> Adjoint:
-    """Room for one answer at a time."""
+    """Allocate the arrays, which serve one answer at a time."""
     size, later = len(system.matrix.source), np.ones(system.matrix.panels)
     return Adjoint(empty(len(system.slopes)), empty(size), empty(size), later)
 
@@ -58,7 +60,7 @@ def whole(system: System) -> Part:
 
 @leaf
 def reset(dual: Adjoint) -> None:
-    """Forget the last answer."""
+    """Set the weights to 0."""
     for vector in (dual.events, dual.arrivals):
         for here in range(0, len(vector), WIDTH):
             store(vector, here, broadcast(0.0))
@@ -66,7 +68,7 @@ def reset(dual: Adjoint) -> None:
 
 @leaf
 def start(system: System, dual: Adjoint, row: Row, type: int, g: Floats) -> float:
-    """Begin with the events in an ancestor's row. Returns their worth, ∫ Σ kₑ·gₑ dx."""
+    """Set the adjoint's right-hand side from an ancestor's row. Returns the row's ∫ Σ kₑ·gₑ dx."""
     reset(dual)
     return add(system, dual, row, type, g, 1.0)
 
@@ -74,7 +76,7 @@ def start(system: System, dual: Adjoint, row: Row, type: int, g: Floats) -> floa
 @leaf
 def add(system: System, dual: Adjoint, row: Row, type: int, g: Floats, share: float) -> float:
     """Like `start`, for one more ancestor, which has a `share` in the answer."""
-    worth = 0.0
+    integral = 0.0
     for touch in range(row.stats[0].touched):
         column = (
             system.network.types[type].first_channel * system.matrix.panels + row.touched[touch]
@@ -82,13 +84,13 @@ def add(system: System, dual: Adjoint, row: Row, type: int, g: Floats, share: fl
         events = weights(row, row.touched[touch])
         store(dual.events, WIDTH * column, load(dual.events, WIDTH * column) + events * share)
         send(system, whole(system), column, events * share, dual.arrivals)
-        worth += total(events * load(g, WIDTH * column))
-    return worth
+        integral += total(events * load(g, WIDTH * column))
+    return integral
 
 
 @leaf
 def arrived(system: System, part: Part, dual: Adjoint) -> float:
-    """The weight of the cells that have so far been sent into a part."""
+    """The 1-norm of the adjoint's right-hand side on a part, as far as it has been accumulated."""
     count = 0.0
     for type in range(part.first_type, part.end_type):
         for panel in range(part.first_panel, part.end_panel):
@@ -98,7 +100,7 @@ def arrived(system: System, part: Part, dual: Adjoint) -> float:
 
 @inlined
 def _from_first_arrival(system: System, part: Part, dual: Adjoint) -> Part:
-    """The part without its panels before any cell comes, as before an ancestor that starts late."""
+    """The part without the leading panels on which the right-hand side is 0."""
     first_type, end_type, panel, end_panel = part
     while panel < end_panel - 1:
         if arrived(system, Part(first_type, end_type, panel, panel + 1), dual) != 0:
@@ -111,12 +113,12 @@ def _from_first_arrival(system: System, part: Part, dual: Adjoint) -> Part:
 def follow(
     system: System, part: Part, repeats: bool, space: Krylov, dual: Adjoint, p: Floats
 ) -> tuple[float, float]:
-    """Follow the arrivals through a part, and add their events to the trace.
+    """Solve the adjoint equation on a part, and add Kᵀ·w to `dual.events`.
 
-    Returns what the answer would change by if every row there had a relative error of 1, and if
-    every row lacked a mass of 1. Both are ∞ after a failure.
+    Returns two sensitivities of the answer: to a relative error in every row there, and to a mass
+    that is missing from every row. Both are ∞ after a failure.
     """
-    matrix, sensitivity, reach = system.matrix, 0.0, 0.0
+    matrix, sensitivity, mass_sensitivity = system.matrix, 0.0, 0.0
     if not repeats:
         part = _from_first_arrival(system, part, dual)
         fill(system, part, dual.wrapped, 0.0)
@@ -131,11 +133,11 @@ def follow(
             cells = load(space.cells, here)
             ends = at_least(load(matrix.ends, here), _RESTART_SENSITIVITY)
             sensitivity += total(magnitude(cells * load(p, here)) * ends)
-            reach += total(magnitude(cells)) * dual.later[panel]
+            mass_sensitivity += total(magnitude(cells)) * dual.later[panel]
             for block in range(matrix.starts[here // WIDTH], matrix.starts[here // WIDTH + 1]):
                 events = transposed_times(matrix.blocks, block, cells)
                 column = matrix.columns[block]
                 store(dual.events, WIDTH * column, load(dual.events, WIDTH * column) + events)
                 if len(system.network.groups) > 1:
                     send(system, whole(system), column, events, dual.arrivals)
-    return sensitivity, reach
+    return sensitivity, mass_sensitivity

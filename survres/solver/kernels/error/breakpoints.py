@@ -1,4 +1,8 @@
-"""What the laws alone say of the shape of p, and above all where fixed ages make it jump."""
+"""What the laws alone say about the smoothness of p, and above all its breakpoints.
+
+As in a delay equation, a fixed age carries a discontinuity of the factors back in time. The birth
+times that it reaches are the breakpoints, at which p or one of its derivatives may jump.
+"""
 
 import math
 from typing import NamedTuple
@@ -20,22 +24,22 @@ from survres.solver.kernels.base.records import (
 )
 from survres.solver.kernels.base.room import empty, zeros
 
-_JUMPS_A_BOUND, _SPARE_JUMPS = 40, 6000  # room for jumps; halving finds any that are left out
+_JUMPS_A_BOUND, _SPARE_JUMPS = 40, 6000  # the capacity: refinement finds any that are left out
 _MOST_SMOOTHINGS = 3  # each fixed age on the way smooths a jump by one order
-_MOST_GENERATIONS = 500  # a jump that is still felt then needs more panels than a solve can have
-_CUSP_POWER = 1.9  # p has a cusp before a jump in a hazard that starts as a lower, broken power
-_POWER_DOUBT = 1e-3  # the error in a law's `power`, which is measured at a small age and not at 0
-#: A jump as it is found. Its generation is the number of fixed divisions that lead to a break.
+_MOST_GENERATIONS = 500  # a jump that still matters then needs more panels than are allowed
+_CUSP_POWER = 1.9  # p has a cusp before a jump in a hazard whose `power` is lower, and not whole
+_POWER_ERROR = 1e-3  # the error in a law's `power`, which is measured at a small age and not at 0
+#: A breakpoint. Its generation is the number of divisions at a fixed age that lead to a bound.
 _JUMP = record(time=float, smoothings=int, generation=int)
 
 
 class Breakpoints(NamedTuple):
-    """p may jump or kink at the `jumps`, each of which has one of the `generations`.
+    """The sorted times `jumps` at which p may jump or kink, their `generations`, and p's scales.
 
-    It has `cusps` before breaks if a hazard is rough at birth. `narrowest` is the least standard
-    deviation of a law, `life` is the shortest cell cycle, and `oldest` the greatest fixed age.
-    It is `ageless` if all rates are constant. No first panel is longer than `longest`. A kink far
-    from any break is rounded over at least the time `sharpest`.
+    p has `cusps` before bounds if a hazard is singular at birth. `narrowest` is the least standard
+    deviation of a law, `life` is the shortest cell cycle, and `oldest` the greatest fixed age. The
+    process is `ageless` if all rates are constant. No panel of the first mesh is longer than
+    `longest`. A kink far from any bound is smoothed over at least the time `sharpest`.
     """
 
     jumps: Floats
@@ -51,23 +55,26 @@ class Breakpoints(NamedTuple):
 
 @inlined
 def finite_bounds(line: Timeline) -> int:
-    """How many there are: all but the last of a SETTLED timeline."""
+    """The number of finite bounds, which is all but the last of a SETTLED timeline."""
     return len(line.bounds) - (line.ending == SETTLED)
 
 
 @inlined
 def batch_end(line: Timeline, bound: int) -> int:
-    """Bounds are added one by one, so that insertions stay near the end; a cycle's all at once."""
+    """The end of the range of bounds that are processed together with this one.
+
+    Bounds go one by one, so that insertions stay near the array's end. A cycle's go all at once.
+    """
     return bound + 1 if bound < line.loop else finite_bounds(line)
 
 
 @leaf
-def insert(edges: Floats, count: int, time: float, room: float) -> int:
-    """Add an edge in order, unless it is outside or within `room` of another. Returns the count."""
+def insert(edges: Floats, count: int, time: float, gap: float) -> int:
+    """Insert an edge in order, unless it is outside or within `gap` of one. Returns the count."""
     if count == len(edges) or not edges[0] < time < edges[count - 1]:
         return count
     at = find(edges[:count], time) + 1
-    if min(time - edges[at - 1], edges[at] - time) <= room:
+    if min(time - edges[at - 1], edges[at] - time) <= gap:
         return count
     for index in range(count, at, -1):
         edges[index] = edges[index - 1]
@@ -77,7 +84,10 @@ def insert(edges: Floats, count: int, time: float, room: float) -> int:
 
 @inlined
 def next_copy(line: Timeline, origin: float, time: float) -> float:
-    """What `time` is for `origin`, this is for a repeat of `origin`. NaN once inside the cycle."""
+    """The next periodic image of a `time` that lies before the cycle, or NaN if there is none.
+
+    It has images only if the bound or breakpoint at `origin`, from which it derives, repeats.
+    """
     start = line.bounds[line.loop]
     if line.ending != PERIODIC or origin < start or time >= start:
         return math.nan
@@ -86,7 +96,7 @@ def next_copy(line: Timeline, origin: float, time: float) -> float:
 
 @inlined
 def tie_room(line: Timeline, time: float) -> float:
-    """How far from a time another may be, and yet be the same instant."""
+    """The distance within which two times count as the same instant."""
     return TIE * max(line.period, abs(time))
 
 
@@ -100,7 +110,7 @@ def _add_jump(
     delay: float,
     smoothings: int,
 ) -> int:
-    """Add the births that are `delay` before the jump `found[source]`. Returns the count."""
+    """Add the breakpoints that lie `delay` before `found[source]`. Returns the new count."""
     origin, generation = found[source].time, found[source].generation + (smoothings == 0)
     time, smoothings = origin - delay, found[source].smoothings + smoothings
     while time == time and smoothings <= _MOST_SMOOTHINGS and generation <= _MOST_GENERATIONS:
@@ -114,7 +124,7 @@ def _add_jump(
 
 @leaf
 def _follow_jump(line: Timeline, times: Floats, found: Records, count: int, source: int) -> int:
-    """Add the births from which one fixed age, or a chain of them, leads to a jump."""
+    """Propagate one breakpoint back by each fixed age and fixed delay. Returns the new count."""
     time = found[source].time
     for side in (-1, 1):
         kind = line.segments[find(line.bounds, time + side * tie_room(line, time))].kind
@@ -123,7 +133,7 @@ def _follow_jump(line: Timeline, times: Floats, found: Records, count: int, sour
                 line.active_events[type, kind].first, line.active_events[type, kind].end
             ):
                 event = line.events[index]
-                if event.table == FIXED_AGE:  # one that renews its own type passes a jump on whole
+                if event.table == FIXED_AGE:  # one that renews its own type does not smooth a jump
                     smoothings = int(event.cycle_mean != event.mean)
                     count = _add_jump(line, times, found, count, source, event.mean, smoothings)
         for index in range(len(line.delays) if side > 0 and found[source].smoothings == 0 else 0):
@@ -135,7 +145,7 @@ def _follow_jump(line: Timeline, times: Floats, found: Records, count: int, sour
 
 @inner
 def _find_jumps(line: Timeline) -> tuple[Floats, Indices]:
-    """The bounds, and the birth times from which fixed ages lead to a break, with generations."""
+    """The bounds and all the breakpoints that derive from them, sorted, with their generations."""
     most = _JUMPS_A_BOUND * len(line.bounds) + _SPARE_JUMPS
     times, found, count, bound = empty(most), zeros(most, _JUMP), 0, 0
     while bound < finite_bounds(line):
@@ -158,11 +168,12 @@ def _find_jumps(line: Timeline) -> tuple[Floats, Indices]:
 
 @leaf
 def _sharpest_kink(line: Timeline) -> float:
-    """The width of the second echo of a break, by the narrowest law that can end a life.
+    """The width of the kink two delays before a bound, for the narrowest law that can end a life.
 
     A mother's divisions stop at that law's age. So a step in her daughters' p puts a kink in hers
-    that much earlier, which puts a fainter one in her mother's, and so on. Only the first echo
-    has edges of its own. The mesh follows all the echoes of an event that renews its own type.
+    that much earlier, which puts a fainter one in her mother's, and so on. Only the first of these
+    has edges of its own. An event that renews its own type is left out, since the mesh resolves all
+    of its repeats.
     """
     least = math.inf
     for index in range(len(line.events)):
@@ -174,7 +185,7 @@ def _sharpest_kink(line: Timeline) -> float:
 
 @inner
 def find_breakpoints(line: Timeline) -> Breakpoints:
-    """Read the laws once, for all meshes."""
+    """Analyse the laws once, for all meshes."""
     oldest, cusps, narrowest, life, ageless = 0.0, False, math.inf, math.inf, True
     for index in range(len(line.events)):
         event = line.events[index]
@@ -183,7 +194,7 @@ def find_breakpoints(line: Timeline) -> Breakpoints:
         ageless = ageless and event.table == CONSTANT_RATE
         oldest = max(oldest, event.mean) if event.table == FIXED_AGE else oldest
         cusps = cusps or (
-            event.power < _CUSP_POWER and abs(event.power - np.rint(event.power)) > _POWER_DOUBT
+            event.power < _CUSP_POWER and abs(event.power - np.rint(event.power)) > _POWER_ERROR
         )
         narrowest = min(narrowest, event.sd) if event.sd > 0 else narrowest
         life = min(life, event.cycle_mean) if event.growth > 0 else life
@@ -196,7 +207,7 @@ def find_breakpoints(line: Timeline) -> Breakpoints:
 
 @inner
 def with_longest(breakpoints: Breakpoints, longest: float) -> Breakpoints:
-    """The same hints, with another limit on the first panels."""
+    """A copy with another limit on the panels of the first mesh."""
     jumps, generations, cusps, narrowest, life, oldest, ageless, sharpest, _ = breakpoints
     return Breakpoints(
         jumps, generations, cusps, narrowest, life, oldest, ageless, sharpest, longest
@@ -206,8 +217,8 @@ def with_longest(breakpoints: Breakpoints, longest: float) -> Breakpoints:
 @inlined
 def is_jump(line: Timeline, breakpoints: Breakpoints, time: float) -> bool:
     """Whether p may jump at a time."""
-    room = 2 * tie_room(line, time)
+    gap = 2 * tie_room(line, time)
     return (
         len(breakpoints.jumps) > 0
-        and abs(breakpoints.jumps[find(breakpoints.jumps, time + room)] - time) <= room
+        and abs(breakpoints.jumps[find(breakpoints.jumps, time + gap)] - time) <= gap
     )

@@ -1,11 +1,11 @@
-"""How well each panel's polynomial stands for g, and what that does to an answer.
+"""Error indicators for each panel, the dual-weighted residual, and the marking of panels.
 
-The rows of K are exact for a polynomial. So a mesh's whole error is that of interpolating g.
+The rows of K are exact for a piecewise polynomial, so the discretisation error is that of
+interpolating g. Two indicators measure it. The tail of a panel's Legendre series predicts it. The
+mismatch with a neighbour at a shared edge shows a boundary layer that lies outside the nodes. Where
+p may jump at an edge, one more row just inside the panel takes the neighbour's place.
 
-The check of panels that end at a jump, where a neighbour says nothing of a hidden layer.
-
-One more row of the integral, just inside such an end, gives the value that the panel's polynomial
-must have there.
+`weighted_residual` weights the indicators with the adjoint solution, to estimate an answer's error.
 """
 
 import math
@@ -36,41 +36,54 @@ from survres.solver.kernels.error.breakpoints import Breakpoints, is_jump, tie_r
 from survres.solver.kernels.solving.newton import Unknowns
 from survres.solver.kernels.solving.system import SMALLEST, Part, System, at, channels_of, mixture
 
-#: One channel's g on one panel.
+#: The indicators for one channel's g on one panel.
 MISFIT = record(
     size=float,  # its largest value
-    least=float,  # the value below which it need not be followed
+    least=float,  # the value below which it need not be resolved
     tail=float,  # its last two Legendre coefficients
     decay=float,  # their ratio to the two before
     mismatch=float,  # the larger of its differences from its neighbours, at its ends
     hidden=float,  # the part of a mismatch that the tails do not explain
 )
 
-# A mismatch stems from a layer outside the last node, in 2% of the panel. An answer feels a little
-# more of it than that. `mark_rough` takes more still, since it cannot know where cells are born.
-_HIDDEN_FELT, _HIDDEN_ROUGH = 0.03, 0.1
+# A mismatch stems from a layer outside the last node, in 2% of the panel. Its weight in an answer's
+# error is a little more. That in `mark_rough` is more still, since it has no adjoint to say where
+# cells are born.
+_LAYER_WEIGHT, _ROUGH_LAYER_WEIGHT = 0.03, 0.1
 #: Beside the largest g of its group at the same time, a smaller share is lost in rounding.
-_BESIDE = 1e-14
-_STALLED_FELT = 0.3  # of the tail, where the coefficients have stopped falling, as at a kink
-# Under a strong trend they fall fast even where a kink makes the later ones stall, and eight values
-# cannot show that. So the laws decide whether a panel may hold one. A Gauss rule misses a bare kink
-# by up to 0.22 of its tail, and the faint ones of late echoes by the second number.
-_KINK_FELT, _MASKED_FELT = 0.3, 0.02
-# Rounding a kink over a time w damps its coefficient n by exp(−2·(n·w/length)²). These are the 2·n²
-# beyond the tail's, of the first one that is left out and of the first that a Gauss rule feels.
+_ROUNDING = 1e-14
+_STALL_WEIGHT = 0.3  # of the tail, where the coefficients have stopped falling, as at a kink
+# Under a strong trend the coefficients fall fast even where a kink makes the later ones stall, and
+# eight values cannot show that. So the laws decide whether a panel may hold a kink. A Gauss rule's
+# error is up to 0.22 of the tail at a sharp kink, and the second number at the faint kinks that lie
+# several delays before a breakpoint.
+_KINK_WEIGHT, _FAINT_KINK_WEIGHT = 0.3, 0.02
+# Smoothing a kink over a time w damps its coefficient n by exp(−2·(n·w/length)²). These are the
+# values of 2·n², less that of the tail, for the first coefficient that is left out and for the
+# first that a Gauss rule does not integrate exactly.
 _NEXT_DAMPING, _GAUSS_DAMPING = 2 * (8**2 - 6.5**2), 2 * (16**2 - 6.5**2)
-_KINK_LEFT_OUT = 2.0  # tails: what a kink's slowly falling coefficients add up to at one place
-_LAYERED_CHANNELS = 4  # each further stage rounds a layer off, however long the chain
-_SMOOTH_PIECES = 8  # a factor with a kink or a steep knee takes more rows of its table a segment
+_KINK_LEFT_OUT = 2.0  # in tails: the sum of a kink's slowly falling coefficients at one point
+_LAYERED_CHANNELS = 4  # each further stage smooths a layer, however long the chain
+_SMOOTH_PIECES = 8  # a factor with a kink or a steep bend has more table pieces a segment
 _ROW_NOISE = 10.0  # times the rows' accuracy: what their errors become at a panel's ends
-_HIDING_ROOM = 3.0  # standard deviations: a shorter panel has nodes in the narrowest law's layer
-_SLIVER = 0.003  # of a segment or a cell cycle: `mark_rough` discounts shorter panels
+_LAYER_WIDTH = 3.0  # standard deviations: a shorter panel has nodes in the narrowest law's layer
+_SHORT_PANEL = 0.003  # of a segment or a cell cycle: `mark_rough` discounts shorter panels
 # At a cusp each graded piece divides the error by about 8. Elsewhere halving divides it by 100.
 _CUSP_GAIN, _HALVING_GAIN = 8.0, 100.0
 
+# The rows of `check_jumps` lie this far inside a panel, in tolerances for ties, so that no fixed
+# age takes their time for that of the jump.
+_INSET = 8.0
+_SHORTEST = 100.0  # in insets: a shorter panel cannot hold a layer that matters
+_CUTOFF_NOISE = 4.0  # times the cutoff: by how much two rows may differ in what they leave out
+
 
 class Indicators(NamedTuple):
-    """A mesh, with its `misfits`, each panel's share of an answer's error, and its `cuts`."""
+    """A mesh with its error indicators.
+
+    `misfits` is a flat array of shape (channels, panels). For each panel, `errors` is its share of
+    an answer's error and `cuts` is its number of pieces for `refine`.
+    """
 
     mesh: Mesh
     breakpoints: Breakpoints
@@ -81,7 +94,7 @@ class Indicators(NamedTuple):
 
 @inner
 def new_indicators(mesh: Mesh, breakpoints: Breakpoints, channels: int) -> Indicators:
-    """One in which no panel is to be cut."""
+    """Allocate the indicators, with no panel marked."""
     panels = len(mesh.edges) - 1
     misfits = zeros(panels * channels, MISFIT)
     return Indicators(mesh, breakpoints, misfits, zeros(panels), np.ones(panels, np.int64))
@@ -89,13 +102,13 @@ def new_indicators(mesh: Mesh, breakpoints: Breakpoints, channels: int) -> Indic
 
 @inlined
 def unexplained(line: Timeline, one: float, other: float, tails: float) -> float:
-    """How far two values for the same time differ, beyond what `end_error`s and rows explain."""
+    """The difference of two values at one time, less the errors `tails` and the rows' noise."""
     return abs(one - other) - tails - _ROW_NOISE * line.accuracy * abs(one)
 
 
 @inlined
 def end_error(misfit: Any) -> float:
-    """How far a smooth function may be from its polynomial at a panel's ends."""
+    """The expected interpolation error of a smooth function at a panel's ends."""
     return 2 * misfit.tail * math.sqrt(misfit.decay)
 
 
@@ -110,7 +123,7 @@ def _has_cusp(line: Timeline, indicators: Indicators, panel: int) -> bool:
 def _compare(
     line: Timeline, indicators: Indicators, g: Floats, base: int, left: int, right: int
 ) -> None:
-    """Note a mismatch between neighbours. A layer outside their nodes shows only in that."""
+    """Record the mismatch of two neighbours at their shared edge, unless p may jump there."""
     one, other, edges = (
         indicators.misfits[base + left],
         indicators.misfits[base + right],
@@ -124,7 +137,7 @@ def _compare(
     mismatch, length = unexplained(line, before, after, 0.0), edges[right + 1] - edges[right]
     one.mismatch, one.hidden = max(one.mismatch, mismatch), max(one.hidden, hidden)
     # A cusp lies before its bound, and no cut after the bound can mend it.
-    may_hide = _HIDING_ROOM * indicators.breakpoints.narrowest < length or not _has_cusp(
+    may_hide = _LAYER_WIDTH * indicators.breakpoints.narrowest < length or not _has_cusp(
         line, indicators, left
     )
     if may_hide and length < math.inf:
@@ -133,7 +146,7 @@ def _compare(
 
 @leaf
 def measure(line: Timeline, system: System, part: Part, indicators: Indicators, g: Floats) -> None:
-    """Fill the misfits of a part that reaches to the last panel."""
+    """Compute the indicators of g on a part that reaches to the last panel."""
     panels, edges = system.matrix.panels, indicators.mesh.edges
     for channel in range(*channels_of(system, part)):
         base, exact = channel * panels, system.network.channels[channel].restarts
@@ -150,7 +163,7 @@ def measure(line: Timeline, system: System, part: Part, indicators: Indicators, 
 
 @leaf
 def _mark(line: Timeline, indicators: Indicators, panel: int, excess: float) -> None:
-    """Note how to cut a panel whose error is `excess` times too large, unless it is cut more."""
+    """Mark a panel whose error is `excess` times too large, unless it is marked for more pieces."""
     if _has_cusp(line, indicators, panel):
         cuts = -2 if excess < _CUSP_GAIN else -3 if excess < _CUSP_GAIN**2 else -4
     else:
@@ -161,18 +174,18 @@ def _mark(line: Timeline, indicators: Indicators, panel: int, excess: float) -> 
 
 @inlined
 def _weight(line: Timeline, indicators: Indicators, panel: int) -> float:
-    """A panel far shorter than a segment and a life counts less, so that cuts at a cusp end."""
+    """A weight below 1 for panels far shorter than a segment and a life, so that grading ends."""
     edges = indicators.mesh.edges
     segment = find(line.bounds, edges[panel])
-    sliver = _SLIVER * min(
+    short = _SHORT_PANEL * min(
         line.bounds[segment + 1] - line.bounds[segment], indicators.breakpoints.life
     )
-    return min((edges[panel + 1] - edges[panel]) / sliver, 1.0)
+    return min((edges[panel + 1] - edges[panel]) / short, 1.0)
 
 
 @leaf
 def set_floors(system: System, part: Part, indicators: Indicators, depth: float) -> None:
-    """Set how small a part's g must be followed: to `depth` times each channel's largest.
+    """Set the least value of g that must be resolved: `depth` times each channel's largest.
 
     A tiny value matters where it is all that is left, since growth may multiply it afterwards.
     """
@@ -186,26 +199,26 @@ def set_floors(system: System, part: Part, indicators: Indicators, depth: float)
             top = max(top, indicators.misfits[index].size)
         for index in range(channel * panels + part.first_panel, channel * panels + part.end_panel):
             indicators.misfits[index].least = max(
-                top * (depth if divides else max(depth, _BESIDE)), SMALLEST
+                top * (depth if divides else max(depth, _ROUNDING)), SMALLEST
             )
     for panel in range(part.first_panel, part.end_panel):
         top = 0.0
         for index in range(first * panels + panel, end * panels, panels):
             top = max(top, indicators.misfits[index].size)
         for index in range(first * panels + panel, end * panels, panels):
-            indicators.misfits[index].least = max(indicators.misfits[index].least, _BESIDE * top)
+            indicators.misfits[index].least = max(indicators.misfits[index].least, _ROUNDING * top)
 
 
 @leaf
 def mark_rough(
     line: Timeline, system: System, part: Part, indicators: Indicators, tol: float
 ) -> bool:
-    """Mark the panels whose misfit is above `tol` times their size. Returns whether any is."""
+    """Mark the panels on which g has a relative error above `tol`. Returns whether any has."""
     marked = False
     for channel in range(*channels_of(system, part)):
         for panel in range(part.first_panel, part.end_panel):
             misfit = indicators.misfits[channel * system.matrix.panels + panel]
-            rough = misfit.tail * math.sqrt(misfit.decay) + _HIDDEN_ROUGH * misfit.hidden
+            rough = misfit.tail * math.sqrt(misfit.decay) + _ROUGH_LAYER_WEIGHT * misfit.hidden
             excess = rough / (tol * max(misfit.size, misfit.least))
             if not excess <= 1:
                 excess *= _weight(line, indicators, panel)
@@ -217,13 +230,13 @@ def mark_rough(
 
 @inlined
 def is_plain(line: Timeline) -> bool:
-    """Whether there is one type, under factors that only step, as in the paper."""
+    """Whether there is one type, under piecewise constant factors, as in the paper."""
     return len(line.types) == 1 and len(line.factors) == 0
 
 
 @inlined
 def _kink_damping(indicators: Indicators, panel: int) -> tuple[float, float]:
-    """What is left, on this panel, of the sharpest kink's next coefficient and of its sixteenth."""
+    """The damping of the sharpest kink's Legendre coefficients 8 and 16, relative to the tail."""
     length = indicators.mesh.edges[panel + 1] - indicators.mesh.edges[panel]
     width = (indicators.breakpoints.sharpest / length) ** 2 if length < math.inf else math.inf
     return math.exp(-_NEXT_DAMPING * width), math.exp(-_GAUSS_DAMPING * width)
@@ -231,10 +244,10 @@ def _kink_damping(indicators: Indicators, panel: int) -> tuple[float, float]:
 
 @inlined
 def _kinked_channels(line: Timeline, indicators: Indicators, panel: int) -> int:
-    """In how many channels a panel may hold a kink.
+    """The number of channels in which a panel may hold a kink.
 
     At constant rates p solves differential equations, and is as smooth as the factors. The nearest
-    thing to a kink is then the layer that a fast type has just before a bound.
+    thing to a kink is then the boundary layer that a fast type has just before a bound.
     """
     start, end = indicators.mesh.edges[panel], indicators.mesh.edges[panel + 1]
     segment = find(line.bounds, start)
@@ -246,30 +259,31 @@ def _kinked_channels(line: Timeline, indicators: Indicators, panel: int) -> int:
 
 @leaf
 def weighted_residual(line: Timeline, indicators: Indicators, events: Floats) -> float:
-    """Each panel's share of the error in Σ events·g, and their sum.
+    """The dual-weighted residual: the error in Σ events·g. Each panel's share goes into `errors`.
 
-    The interpolation error is nearly orthogonal to polynomials of low degree. It counts in full
-    only against the rough part of the events, and against their total as far as decay may stall.
-    The tail only predicts that error, whereas a mismatch measures it, together with a neighbour's.
+    `events` holds the adjoint weights, shaped like g. The interpolation error is nearly orthogonal
+    to polynomials of low degree. So it counts in full only against the last Legendre moments of the
+    weights, and against their total mass only as far as the series may stall or hide a kink. The
+    tail only predicts that error, whereas a mismatch measures it, together with a neighbour's.
     """
     result, panels = 0.0, len(indicators.errors)
     for panel in range(panels):
         next_left, gauss_left = _kink_damping(indicators, panel)
-        felt = max(_KINK_FELT * gauss_left, _MASKED_FELT)
+        kink_weight = max(_KINK_WEIGHT * gauss_left, _FAINT_KINK_WEIGHT)
         error, masked, most_masked = 0.0, 0.0, 0.0
         for index in range(panel, len(indicators.misfits), panels):
             weights, misfit = load(events, WIDTH * index), indicators.misfits[index]
             left_out = misfit.tail * max(math.sqrt(misfit.decay), _KINK_LEFT_OUT * next_left)
             error += max(left_out, misfit.mismatch) * pair(LEGENDRE, WIDTH - 2, weights)
             mass = total(magnitude(weights))
-            stalled = _STALLED_FELT * misfit.decay**3
+            stalled = _STALL_WEIGHT * misfit.decay**3
             error += stalled * misfit.tail * mass
-            own = max(felt - stalled, 0.0) * misfit.tail * mass
+            own = max(kink_weight - stalled, 0.0) * misfit.tail * mass
             masked, most_masked = masked + own, max(most_masked, own)
             if misfit.hidden > 0:  # the events may crowd into the layer, as an ancestor's first do
                 for side in range(2):
                     mass = max(mass, 2 * abs(total(load(TO_END_DENSITIES, WIDTH * side) * weights)))
-                error += _HIDDEN_FELT * misfit.hidden * mass
+                error += _LAYER_WEIGHT * misfit.hidden * mass
         error += min(masked, _kinked_channels(line, indicators, panel) * most_masked)
         indicators.errors[panel] = error
         result += error
@@ -306,11 +320,6 @@ def mark_evenly(line: Timeline, indicators: Indicators) -> None:
         _mark(line, indicators, panel, _CUSP_GAIN)
 
 
-_INSET = 8.0  # times the room for ties, so that no fixed age takes the time for the jump's own
-_SHORTEST = 100.0  # insets: a shorter panel has no room for a layer that matters
-_CUTOFF_NOISE = 4.0  # times the cutoff: by how much two rows may differ in what they leave out
-
-
 @inlined
 def _row_value(
     line: Timeline,
@@ -321,7 +330,7 @@ def _row_value(
     cell: Cell,
     progeny: bool,
 ) -> float:
-    """π + ∫ Σ kₑ·gₑ dx for one cell. For `progeny`, the cell itself takes the place of π."""
+    """π + ∫ Σ kₑ·gₑ dx for one cell. For the total `progeny`, the cell's own count replaces π."""
     value = build_row(line, indicators.mesh, row, cell)
     value = 1 - row.stats[0].restarted if progeny else value
     first = at(system, line.types[cell.type].first_channel, 0)
@@ -342,7 +351,10 @@ def check_jumps(
     unknowns: Unknowns,
     progeny: bool,
 ) -> None:
-    """Note the mismatches at a part's jumps. It is the whole, unless p holds a `progeny`."""
+    """Record the mismatches at the edges where p may jump, from one more row just inside each.
+
+    The part must be the whole system, unless p holds the total `progeny`.
+    """
     edges, exact = indicators.mesh.edges, unknowns.given
     noise = _CUTOFF_NOISE * math.exp(row.log_cutoff)
     if len(indicators.breakpoints.jumps) == 0:
@@ -367,11 +379,11 @@ def check_jumps(
             channel, here = system.network.channels[index], at(system, index, panel)
             q = element(mixture(system, part, index, panel, exact, True), 0)
             misfit = indicators.misfits[here // WIDTH]
-            worth = q * (
+            g_inside = q * (
                 system.slopes[here] if progeny else channel.cells - channel.overlap * abs(q)
             )
             expected = element(interpolate(load(unknowns.g, here), broadcast(t)), 0)
             if not channel.restarts:
-                mismatch = unexplained(line, worth, expected, noise)
+                mismatch = unexplained(line, g_inside, expected, noise)
                 misfit.mismatch = max(misfit.mismatch, mismatch)
                 misfit.hidden = max(misfit.hidden, mismatch - end_error(misfit))

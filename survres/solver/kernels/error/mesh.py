@@ -1,4 +1,9 @@
-"""The first panels, placed where p(s) is known to change fast, and their refinement."""
+"""The first mesh, with edges where p(s) is known to change fast, and its refinement.
+
+A mark is an edge that the laws call for. Marks lie at the segments' bounds, at breakpoints, one
+narrow delay before a bound, and on a geometric grading towards a cusp. The gaps between marks are
+then divided into panels that are short enough for their nodes to miss no feature.
+"""
 
 import math
 from typing import Any
@@ -24,21 +29,22 @@ MOST_PANELS = 200_000  # their own blocks and vectors alone then take hundreds o
 
 #: A law is narrow if its standard deviation is below this share of its mean.
 NARROW = 0.25
-_NARROW_IN_A_CYCLE = 0.2  # and of the period, since a wider one blurs the cycle
-# Edges go where births reach a narrow age at a bound: at its mean, and then this many standard
-# deviations to each side, where 1e-5 is left. The second numbers are their least distances.
-_OFFSETS, _ROOMS = (0.0, -4.4, 4.4), (0.8, 1.5, 1.5)
-_MARKS_A_BOUND, _SPARE_MARKS = 24, 1000  # room for them; refinement finds any that are left out
+_NARROW_IN_A_CYCLE = 0.2  # and of the period, since a wider one averages over the cycle
+# Edges go one narrow age before a bound: at the age's mean, and then this many standard deviations
+# to each side, where 1e-5 of the law is left. The second numbers are their least distances from
+# other edges, in standard deviations.
+_OFFSETS, _LEAST_GAPS = (0.0, -4.4, 4.4), (0.8, 1.5, 1.5)
+_MARKS_A_BOUND, _SPARE_MARKS = 24, 1000  # the capacity: refinement finds any that are left out
 
 _FEW_BOUNDS = 30  # with more, refinement alone finds the cusps that matter more cheaply
 _CUSP_MARKS, _CUSP_RATIO = 3, 5.0  # so many edges, each this much nearer, serve a tolerance of 1e-6
 _INFINITE_AT_BIRTH = 0.98  # a law's power: from here to 1 its cusp is too slight to need marks
 
-# The panel before a break spans so many cell cycles. An earlier one adds a share of its distance.
+# The panel before a bound spans this many cell cycles. An earlier one adds a share of its distance.
 _FIRST_CYCLES, _WIDENING = 0.9, 0.7
 _SPAN_IN_SDS = 8.0  # over so many standard deviations, eight nodes miss no bump
 # A panel's nodes keep 2% of its length from its end. Cells that switch to and fro must be able to
-# cross that gap, or the panel would not hear of what follows it.
+# cross that gap, or the panel would be decoupled from the next.
 _MOST_ROUND_TRIPS = 100.0
 _MOST_STAGES = 20.0  # of a cycle at constant rates: over more, interpolation's errors pile up
 _FAST = 0.02  # a life this much shorter than its segment puts a thin layer before the segment's end
@@ -52,7 +58,7 @@ _SHORTEST = 1e-13  # relative to the time: floating point cannot place nodes on 
 def _mark_age(
     line: Timeline, marks: Floats, count: int, bound: int, rank: int, mean: float, sd: float
 ) -> int:
-    """Add one of the edges round the births that reach a narrow age at a bound."""
+    """Mark the birth time that reaches a narrow age at a bound, moved by the offset `rank`."""
     origin, blur = line.bounds[bound], line.segments[bound].blur
     cycle = line.period if line.ending == PERIODIC and bound >= line.loop else math.inf
     width = math.sqrt(sd**2 + blur**2)
@@ -60,14 +66,14 @@ def _mark_age(
         return count
     time = origin - mean + _OFFSETS[rank] * width
     while time == time:
-        count = insert(marks, count, time, _ROOMS[rank] * width)
+        count = insert(marks, count, time, _LEAST_GAPS[rank] * width)
         time = next_copy(line, origin, time)
     return count
 
 
 @leaf
 def _mark_ages(line: Timeline, marks: Floats, count: int, bound: int, rank: int) -> int:
-    """The same for every law that holds beside the bound, and for every echo."""
+    """Call `_mark_age` for every law that is active beside the bound, and for every delay."""
     before, after = line.segments[max(bound - 1, 0)].kind, line.segments[bound].kind
     for side in range(1 if before == after else 2):
         for type in range(len(line.types)):
@@ -118,27 +124,27 @@ def _marks(line: Timeline, breakpoints: Breakpoints, generations: int) -> Floats
             if early and (count == 0 or known[taken] > marks[count - 1]):
                 marks[count], count = known[taken], count + 1
             taken += 1
-        room = marks[: len(marks) - len(known) + taken]  # the later known ones must still fit
+        usable = marks[: len(marks) - len(known) + taken]  # the later known ones must still fit
         for rank in range(len(_OFFSETS)):
             for index in range(bound, end):
-                count = _mark_ages(line, room, count, index, rank)
+                count = _mark_ages(line, usable, count, index, rank)
         for index in range(max(bound, 1), end if len(line.bounds) < _FEW_BOUNDS else 0):
-            count = _mark_cusp(line, breakpoints, room, count, index)
+            count = _mark_cusp(line, breakpoints, usable, count, index)
         bound = end
     return marks[:count]
 
 
 @inlined
 def _longest_for_cycle(
-    event: Any, breakpoints: Breakpoints, distance: float, blurred: float
+    event: Any, breakpoints: Breakpoints, distance: float, smoothed_distance: float
 ) -> float:
-    """The longest panel that the round trip through an event allows, so far before a break.
+    """The longest panel that the cycle of types through an event allows, `distance` before a bound.
 
-    p changes over about a cell cycle before a break, and ever more slowly farther back. A feature
-    n cycles before a break is √n standard deviations of the cycle wide.
+    p changes over about a cell cycle before a bound, and ever more slowly farther back. A feature n
+    cycles before a bound is √n standard deviations of the cycle wide.
     """
     if event.growth > 0:
-        longest = _FIRST_CYCLES * event.cycle_mean + _WIDENING * blurred
+        longest = _FIRST_CYCLES * event.cycle_mean + _WIDENING * smoothed_distance
     else:
         longest = _MOST_ROUND_TRIPS * event.cycle_mean
     if event.cycle_sd > 0:
@@ -176,19 +182,19 @@ def longest_anywhere(line: Timeline, breakpoints: Breakpoints) -> float:
 def _longest(line: Timeline, breakpoints: Breakpoints, segment: int, time: float) -> float:
     """The longest panel ending at `time` whose nodes miss no feature."""
     distance, longest = line.bounds[segment + 1] - time, breakpoints.longest
-    blurred = distance + line.segments[segment + 1].blur
+    smoothed_distance = distance + line.segments[segment + 1].blur
     for index in range(len(line.events)):
         event = line.events[index]
-        longest = min(longest, _longest_for_cycle(event, breakpoints, distance, blurred))
+        longest = min(longest, _longest_for_cycle(event, breakpoints, distance, smoothed_distance))
         life = event.mean / max(event.factor, 1.0) ** (1 / event.power)
         if event.weight > 0 and life < _FAST * (line.bounds[segment + 1] - line.bounds[segment]):
-            longest = min(longest, (life + blurred) * (1 / _GRADING - 1))
+            longest = min(longest, (life + smoothed_distance) * (1 / _GRADING - 1))
     return longest
 
 
 @inner
 def first_mesh(line: Timeline, breakpoints: Breakpoints, generations: int) -> Mesh:
-    """Panels from the laws and the bounds alone, with edges at so many generations of jumps."""
+    """The mesh from the laws and bounds alone, with this many generations of breakpoints."""
     marks = _marks(line, breakpoints, generations)
     backwards = [math.inf, marks[-1]] if line.ending == SETTLED else [marks[-1]]
     for index in range(len(marks) - 2, -1, -1):
@@ -220,9 +226,9 @@ def on_edges(line: Timeline, edges: Floats) -> Mesh:
 def _cut_at_jumps(
     line: Timeline, breakpoints: Breakpoints, start: float, end: float, edges: Floats, count: int
 ) -> int:
-    """Add edges at a panel's jumps of the earliest generations, if any. Returns the count."""
-    room, limit, wanted = 2 * tie_room(line, end), -1, 0
-    first, last = find(breakpoints.jumps, start + room) + 1, find(breakpoints.jumps, end - room)
+    """Add edges at a panel's breakpoints of the earliest generations. Returns the new count."""
+    gap, limit, wanted = 2 * tie_room(line, end), -1, 0
+    first, last = find(breakpoints.jumps, start + gap) + 1, find(breakpoints.jumps, end - gap)
     while wanted < min(_MOST_PIECES - 1, last + 1 - first):
         limit, wanted = limit + 1, 0
         for index in range(first, last + 1):
@@ -240,7 +246,7 @@ def _cut_at_jumps(
 def refine(line: Timeline, breakpoints: Breakpoints, mesh: Mesh, cuts: Indices) -> Mesh:
     """Cut each panel into its number of pieces. A negative number grades them towards its end.
 
-    A panel that holds known jumps is cut at those instead.
+    A panel that holds known breakpoints is cut at those instead.
     """
     edges, count = empty(_MOST_PIECES * len(cuts) + 1), 0
     for panel in range(len(cuts)):

@@ -1,7 +1,8 @@
-"""Gauss–Seidel sweeps of the linearised equation, each of which goes once through the panels.
+"""Block Gauss–Seidel sweeps of the linearised equation and of its adjoint, with a block a panel.
 
-K looks forward in time. So one sweep solves a part that does not repeat. In one that does, it is
-an operator T that carries a function once round the cycle.
+A row of K refers only to its own and later times. So K is block triangular on a part that does not
+repeat, and one sweep solves it. On a periodic part, the sweep is an operator T that carries a
+function once round the cycle.
 """
 
 from survres.compiling.jit import inlined, leaf
@@ -29,7 +30,7 @@ def push(system: System, part: Part, panel: int, x: Floats, out: Floats) -> None
 
 @leaf
 def sweep_back(system: System, part: Part, x: Floats, source: Floats, share: float) -> None:
-    """One pass, from the last panel to the first, on x = share·source + K·g′·x."""
+    """One sweep on x = share·source + K·g′·x, from the last panel to the first."""
     types, panels = system.network.types, system.matrix.panels
     for panel in range(part.first_panel, part.end_panel):
         push(system, part, panel, x, system.pushed)
@@ -44,7 +45,7 @@ def sweep_back(system: System, part: Part, x: Floats, source: Floats, share: flo
 
 @inlined
 def send(system: System, part: Part, column: int, events: Vector, arrivals: Floats) -> None:
-    """g′ᵀ·events: add the cells that a column's events leave to a part's `arrivals`."""
+    """Add g′ᵀ·events, for one block column of K, to the adjoint's right-hand side `arrivals`."""
     network = system.network
     channel, panel = divmod(column, system.matrix.panels)
     cells = events * load(system.slopes, WIDTH * column)
@@ -61,9 +62,9 @@ def send(system: System, part: Part, column: int, events: Vector, arrivals: Floa
 def sweep_forward(
     system: System, part: Part, x: Floats, source: Floats, share: float, cells: Floats
 ) -> None:
-    """One pass of the adjoint w = share·source + (K·g′)ᵀ·w, which follows cells forward in time.
+    """One sweep on the adjoint w = share·source + (K·g′)ᵀ·w, from the first panel to the last.
 
-    `x` holds the arrivals that wrap round the cycle, before and after. w is left in `cells`.
+    On entry and on return, `x` holds the terms that wrap round the cycle. w is left in `cells`.
     """
     matrix, types = system.matrix, system.network.types
     for type in range(part.first_type, part.end_type):

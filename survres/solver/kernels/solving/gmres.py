@@ -1,6 +1,7 @@
-"""GMRES, for the fixed point of the sweep T.
+"""GMRES for the fixed point x = T·x + c of a block Gauss–Seidel sweep.
 
-Its vectors hold one part, divided by its scales, so that 1e-40 counts as much as 1.
+This is GMRES on the linearised equation, with the sweep as its preconditioner and without restarts.
+Its vectors hold one part, divided by the scales, so that 1e-40 counts as much as 1.
 """
 
 import math
@@ -26,12 +27,16 @@ _MOST_STEPS = 250  # a cycle damps all but so many modes, unless divisions are a
 _MOST_FLOATS = 2**26  # in the basis: 512 MB
 _TINY = 1e-300  # keeps a division by a length of 0 finite
 
-#: One Givens rotation of GMRES, and an entry of the right-hand side that they have turned.
+#: One Givens rotation of GMRES, and an entry of the rotated right-hand side.
 ROTATION = record(cosine=float, sine=float, right=float)
 
 
 class Krylov(NamedTuple):
-    """Room for Arnoldi's basis, for its Hessenberg matrix by columns, and for two vectors of p."""
+    """The work space of GMRES.
+
+    `basis` has the shape (steps + 1, size of a part). `hessenberg` is stored by columns, with the
+    shape (steps, steps + 1). `swept` and `cells` are shaped like p.
+    """
 
     basis: Floats
     hessenberg: Floats
@@ -42,7 +47,7 @@ class Krylov(NamedTuple):
 
 @inner
 def new_krylov(size: int, longest: int) -> Krylov:
-    """Room for vectors of p of this size, of which a part has at most the `longest`."""
+    """Allocate for vectors of p with `size` values, of which a part has at most `longest`."""
     most = min(longest, _MOST_STEPS, _MOST_FLOATS // max(longest, 1))
     basis, hessenberg = empty((most + 1, longest)), empty((most, most + 1))
     return Krylov(basis, hessenberg, empty(most + 1, ROTATION), zeros(size), zeros(size))
@@ -71,7 +76,7 @@ def _add(target: Floats, vector: Floats, factor: float, size: int) -> None:
 def _transfer(
     system: System, part: Part, x: Floats, packed: Floats, into_x: bool, adjoint: bool
 ) -> None:
-    """Copy a part between a vector of p and a packed one. The adjoint is scaled the other way."""
+    """Copy a part between a vector of p and a scaled, packed one. The adjoint scales inversely."""
     at, panels = 0, system.matrix.panels
     for type in range(part.first_type, part.end_type):
         for index in range(type * panels + part.first_panel, type * panels + part.end_panel):
@@ -101,7 +106,7 @@ def _normalise(vector: Floats, size: int) -> float:
 def _sweep(
     system: System, part: Part, space: Krylov, source: Floats, step: int, adjoint: bool
 ) -> None:
-    """Put into `basis[step]` the sweep of the vector before it, or at step 0 that of `source`."""
+    """Set `basis[step]` to T times the vector before it, or at step 0 to c, the swept `source`."""
     if step == 0:
         fill(system, part, space.swept, 0.0)
     else:
@@ -125,29 +130,32 @@ def _arnoldi_step(system: System, part: Part, space: Krylov, step: int, adjoint:
 
 @inlined
 def _rotate(space: Krylov, step: int) -> None:
-    """Bring the newest column of T − I into upper triangular form."""
-    column, turns = space.hessenberg[step], space.rotations
+    """Bring the newest Hessenberg column of T − I into triangular form, by Givens rotations."""
+    column, rotations = space.hessenberg[step], space.rotations
     column[step] -= 1
     for k in range(step):
         upper, lower = column[k], column[k + 1]
-        column[k] = turns[k].cosine * upper + turns[k].sine * lower
-        column[k + 1] = turns[k].cosine * lower - turns[k].sine * upper
-    radius, turn = math.sqrt(column[step] ** 2 + column[step + 1] ** 2), turns[step]
-    turn.cosine, turn.sine = column[step] / radius, column[step + 1] / radius
+        column[k] = rotations[k].cosine * upper + rotations[k].sine * lower
+        column[k + 1] = rotations[k].cosine * lower - rotations[k].sine * upper
+    radius, new = math.sqrt(column[step] ** 2 + column[step + 1] ** 2), rotations[step]
+    new.cosine, new.sine = column[step] / radius, column[step + 1] / radius
     column[step] = radius
-    turn.right, turns[step + 1].right = turn.cosine * turn.right, -turn.sine * turn.right
+    new.right, rotations[step + 1].right = new.cosine * new.right, -new.sine * new.right
 
 
 @leaf
 def gmres(
     system: System, part: Part, space: Krylov, x: Floats, source: Floats, adjoint: bool, tol: float
 ) -> float:
-    """Set `x` to the fixed point of the sweep with `source`. Returns the relative residual."""
-    turns, size, steps = space.rotations, _size(part), 0
+    """Set `x` to the fixed point of the sweep with `source`. Returns the relative residual.
+
+    With `adjoint`, the sweep is `sweep_forward`, and otherwise `sweep_back`.
+    """
+    rotations, size, steps = space.rotations, _size(part), 0
     _sweep(system, part, space, source, steps, adjoint)
     length = _normalise(space.basis[0], size)
-    turns[0].right = 1.0 if length != 0 else 0.0
-    while abs(turns[steps].right) > tol and steps < len(space.hessenberg):
+    rotations[0].right = 1.0 if length != 0 else 0.0
+    while abs(rotations[steps].right) > tol and steps < len(space.hessenberg):
         _arnoldi_step(system, part, space, steps, adjoint)
         _rotate(space, steps)
         steps += 1
@@ -155,9 +163,9 @@ def gmres(
     for at in range(0, size, WIDTH):
         store(solution, at, broadcast(0.0))
     for k in range(steps - 1, -1, -1):
-        coefficient = turns[k].right / space.hessenberg[k, k]
+        coefficient = rotations[k].right / space.hessenberg[k, k]
         for earlier in range(k):
-            turns[earlier].right -= coefficient * space.hessenberg[k, earlier]
+            rotations[earlier].right -= coefficient * space.hessenberg[k, earlier]
         _add(solution, space.basis[k], -coefficient * length, size)
     _transfer(system, part, x, solution, True, adjoint)
-    return abs(turns[steps].right)
+    return abs(rotations[steps].right)

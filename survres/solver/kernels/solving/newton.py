@@ -1,11 +1,12 @@
-"""The largest solution of p = source + K·g(p) on one mesh, for one part at a time.
+"""Newton's method for the largest solution of p = source + K·g(p), on one part of one mesh.
 
-g is concave, so Newton's method falls from p = 1 to the largest root, also near criticality.
+g is concave, so the iterates fall monotonically from p = 1 to the largest root, also near
+criticality. `march` solves the panels one at a time, backwards, which is all that a part needs if
+it does not repeat. `find_root` solves a periodic part by Newton–GMRES.
 
-The solution on one mesh, as the start of Newton's method on the next.
-
-From p = 1 the method finds the largest root. From elsewhere it may find a smaller one, but since g
-is concave, a root that is above 0 everywhere is the largest. So only such a root is accepted.
+On a refined mesh the iteration starts from the last mesh's solution. It may then find a smaller
+root, but by concavity a root that is positive everywhere is the largest. So only such a root is
+accepted.
 """
 
 import math
@@ -44,16 +45,18 @@ from survres.solver.kernels.solving.system import (
 
 SOLVED, EXTINCT, FAILED = range(3)
 _MOST_STEPS = 80  # at criticality a step only halves p, and 2⁻⁵³ is as far as floats can tell
-_LINEAR_TOL = 1e-5  # of each step's linear solve: the next step mends what it leaves
+_LINEAR_TOL = 1e-5  # of each step's linear solve: the next step corrects its error
 _USELESS_RESIDUAL = 0.1  # a step that leaves more cannot be trusted to lead towards the root
-# Where p spans more than this, every step starts with a march, whose panels are solved to the
-# second number. Otherwise one rough march, to the third, is a cheap way to come near the root.
-_WIDE_RANGE, _CLOSE_MARCH, _ROUGH_MARCH = 1e-5, 1e-3, 0.2
+# Where p may span more than this ratio, every step starts with a march, whose tolerance is the
+# second number. Otherwise one march with the third tolerance is a cheap way to come near the root.
+_WIDE_RANGE, _FINE_MARCH_TOL, _COARSE_MARCH_TOL = 1e-5, 1e-3, 0.2
 _PROGENY_TOL = 1e-6  # far below the 2% to which a mesh must resolve the progeny
+# Of the largest p. A p that is on its way to 0 is below this when Newton's method stops.
+_CLEAR_OF_ZERO = 0.01
 
 
 class Unknowns(NamedTuple):
-    """p and g(p), and room for two more vectors like p."""
+    """p and g(p), with Newton's step `change` and its right-hand side `given`, shaped like p."""
 
     p: Floats
     g: Floats
@@ -62,9 +65,9 @@ class Unknowns(NamedTuple):
 
 
 class NewtonTolerances(NamedTuple):
-    """The relative accuracy wanted, the p that counts as extinct, and `depth` for `set_scales`.
+    """The relative `accuracy`, the `negligible` p that counts as 0, and `depth` for `set_scales`.
 
-    A p that something feeds is followed down to `nothing`, which is below the error allowed.
+    Where p = 0 is no solution, p is followed down to `nothing`, which is below the error allowed.
     """
 
     accuracy: float
@@ -75,14 +78,17 @@ class NewtonTolerances(NamedTuple):
 
 @inner
 def new_unknowns(system: System) -> Unknowns:
-    """All of them 0."""
+    """Allocate the vectors, filled with 0."""
     size = len(system.matrix.source)
     return Unknowns(zeros(size), zeros(len(system.slopes)), zeros(size), zeros(size))
 
 
 @leaf
 def set_generating_functions(system: System, part: Part, unknowns: Unknowns, panel: int) -> None:
-    """g and g′ on a panel, from p. g is made odd, so that a mesh too coarse cannot blow p up."""
+    """Compute g and g′ on a panel from p.
+
+    g is extended to q < 0 as an odd function, so that p cannot blow up on too coarse a mesh.
+    """
     for index in range(*channels_of(system, part)):
         channel, here = system.network.channels[index], at(system, index, panel)
         q = mixture(system, part, index, panel, unknowns.p, True)
@@ -94,7 +100,7 @@ def set_generating_functions(system: System, part: Part, unknowns: Unknowns, pan
 
 @leaf
 def set_all(system: System, part: Part, unknowns: Unknowns, value: float) -> None:
-    """Give a part's p one value."""
+    """Set a part's p to one value, and update g and g′."""
     fill(system, part, unknowns.p, value)
     for panel in range(part.first_panel, part.end_panel):
         set_generating_functions(system, part, unknowns, panel)
@@ -102,12 +108,12 @@ def set_all(system: System, part: Part, unknowns: Unknowns, value: float) -> Non
 
 @inlined
 def _panel_step(system: System, part: Part, unknowns: Unknowns, panel: int) -> bool:
-    """Put Newton's next p on one panel into `change`. Returns whether g is curved there.
+    """Put Newton's next p on one panel into `change`. Returns whether g is nonlinear there.
 
     It solves (I − K·g′)·new = given + K·(g − g′·p). The right side is written as a sum of positive
     terms, which keeps tiny values relatively accurate.
     """
-    matrix, network, curved = system.matrix, system.network, False
+    matrix, network, nonlinear = system.matrix, system.network, False
     eliminate(system, part, panel)
     for type in range(part.first_type, part.end_type):
         right = load(unknowns.given, at(system, type, panel))
@@ -119,17 +125,17 @@ def _panel_step(system: System, part: Part, unknowns: Unknowns, panel: int) -> b
             rest = rest + outside * load(system.slopes, at(system, index, panel))
             block = matrix.starts[type * matrix.panels + panel] + index - first
             right = right + times(matrix.blocks, block, rest)
-            curved = curved or network.channels[index].overlap > 0
+            nonlinear = nonlinear or network.channels[index].overlap > 0
         store(unknowns.change, at(system, type, panel), right)
     solve_panel(system, part, panel, unknowns.change)
-    return curved
+    return nonlinear
 
 
 @leaf
 def march(system: System, part: Part, unknowns: Unknowns, tol: float) -> bool:
-    """Solve each panel in turn, backwards in time. Returns whether all converged.
+    """Solve each panel by Newton's method, backwards in time. Returns whether all converged.
 
-    For a part that does not repeat, that is the whole solution.
+    This is one sweep of nonlinear block Gauss–Seidel, and is exact for a part that does not repeat.
     """
     types, ceiling, converged = system.network.types, system.network.ceiling, True
     for panel in range(part.end_panel - 1, part.first_panel - 1, -1):
@@ -139,17 +145,17 @@ def march(system: System, part: Part, unknowns: Unknowns, tol: float) -> bool:
             later = row_times(system.matrix, index, own, unknowns.g)
             store(unknowns.given, WIDTH * index, later + load(system.matrix.source, WIDTH * index))
         for _ in range(_MOST_STEPS):
-            curved, still = _panel_step(system, part, unknowns, panel), True
+            nonlinear, small_step = _panel_step(system, part, unknowns, panel), True
             for type in range(part.first_type, part.end_type):
                 here = at(system, type, panel)
                 new = clip(load(unknowns.change, here), -ceiling, ceiling)
                 step = largest(magnitude(new - load(unknowns.p, here)))
-                still = still and step <= tol * largest(magnitude(new)) + SMALLEST
+                small_step = small_step and step <= tol * largest(magnitude(new)) + SMALLEST
                 store(unknowns.p, here, new)
             set_generating_functions(system, part, unknowns, panel)
-            if still or not curved:
+            if small_step or not nonlinear:
                 break
-        converged = converged and (still or not curved)
+        converged = converged and (small_step or not nonlinear)
     return converged
 
 
@@ -169,21 +175,21 @@ def _correction(system: System, part: Part, space: Krylov, unknowns: Unknowns) -
 @inlined
 def _apply(system: System, part: Part, unknowns: Unknowns) -> tuple[float, float]:
     """Add the correction to p. Returns its largest size over the scales, and the sum of p."""
-    step, balance, ceiling = 0.0, 0.0, system.network.ceiling
+    step, p_sum, ceiling = 0.0, 0.0, system.network.ceiling
     for panel in range(part.first_panel, part.end_panel):
         for type in range(part.first_type, part.end_type):
             here = at(system, type, panel)
             change = load(unknowns.change, here)
             step = max(step, largest(magnitude(change)) / system.scales[here // WIDTH])
             store(unknowns.p, here, clip(load(unknowns.p, here) + change, -ceiling, ceiling))
-            balance += total(load(unknowns.p, here))
+            p_sum += total(load(unknowns.p, here))
         set_generating_functions(system, part, unknowns, panel)
-    return step, balance
+    return step, p_sum
 
 
 @inlined
-def _is_fed(system: System, part: Part, p: Floats) -> bool:
-    """Whether p = 0 is no solution, since cells persist or leave cells of surviving types."""
+def _has_source(system: System, part: Part, p: Floats) -> bool:
+    """Whether p = 0 is no solution, since cells persist or have offspring of surviving types."""
     feed = broadcast(0.0)
     for panel in range(part.first_panel, part.end_panel):
         for type in range(part.first_type, part.end_type):
@@ -202,31 +208,32 @@ def find_root(
     tolerances: NewtonTolerances,
     near: bool,
 ) -> tuple[int, float]:
-    """Solve a part that repeats, from a p that is 1 or `near`. Returns the outcome and its error.
+    """Solve a periodic part by Newton–GMRES. Returns the outcome and its error.
 
-    That error is relative if the part is SOLVED. If it is EXTINCT, it is a bound on p.
+    On entry p is 1, or a guess if `near` is set. The error is relative if the part is SOLVED. If it
+    is EXTINCT, the error is a bound on p.
     """
-    fed, lowest = _is_fed(system, part, unknowns.p), math.inf
+    has_source, lowest = _has_source(system, part, unknowns.p), math.inf
     wide, several = tolerances.depth < _WIDE_RANGE, part.end_panel - part.first_panel > 1
     for iteration in range(_MOST_STEPS):
         if several and (wide or (iteration == 0 and not near)):
-            march(system, part, unknowns, _CLOSE_MARCH if wide else _ROUGH_MARCH)
+            march(system, part, unknowns, _FINE_MARCH_TOL if wide else _COARSE_MARCH_TOL)
         top = set_scales(system, part, unknowns.p, tolerances.depth)
-        if top < (tolerances.nothing if fed else tolerances.negligible):
-            return EXTINCT, tolerances.nothing * fed
+        if top < (tolerances.nothing if has_source else tolerances.negligible):
+            return EXTINCT, tolerances.nothing * has_source
         lowest = top if top < lowest else lowest
         residual = _correction(system, part, space, unknowns)
         if not residual <= _USELESS_RESIDUAL:
             break
-        step, balance = _apply(system, part, unknowns)
+        step, p_sum = _apply(system, part, unknowns)
         if step < math.sqrt(tolerances.accuracy) and residual * step < tolerances.accuracy:
-            return SOLVED if balance > 0 else FAILED, step * (step + residual)
+            return SOLVED if p_sum > 0 else FAILED, step * (step + residual)
     return (EXTINCT, tolerances.negligible) if lowest < tolerances.negligible else (FAILED, 0.0)
 
 
 @leaf
 def linearise(system: System, part: Part, slack: float) -> None:
-    """Set up I − K·g′(0), the equation of mean numbers, with 2·(1 − slack) cells a division."""
+    """Factor I − K·g′(0), the operator of mean numbers, with 2·(1 − slack) cells a division."""
     for panel in range(part.first_panel, part.end_panel):
         for index in range(*channels_of(system, part)):
             cells = system.network.channels[index].cells
@@ -240,12 +247,12 @@ def linearise(system: System, part: Part, slack: float) -> None:
 def total_progeny(
     system: System, part: Part, space: Krylov, unknowns: Unknowns, tolerances: NewtonTolerances
 ) -> float:
-    """Put in place of p the v with v = 1 + K·g′(0)·v, a lineage's expected size within the part.
+    """Overwrite p with the expected total progeny within the part, the v with v = 1 + K·g′(0)·v.
 
-    It is finite and positive exactly where lineages die out. So a mesh that resolves v has
-    not missed a surviving root, which p = 0 itself cannot show. Returns the largest v.
+    It is finite and positive exactly where the process is subcritical. So a mesh that resolves v
+    has not missed a positive root, which p = 0 itself cannot show. Returns the largest v.
     """
-    v, ones = unknowns.p, system.matrix.ends  # a cell that is handed over is counted later
+    v, ones = unknowns.p, system.matrix.ends  # a restarted cell is counted only once, at its end
     linearise(system, part, tolerances.negligible)
     fill(system, part, v, 1.0)
     for _ in range(2):  # enough to learn the scales
@@ -255,10 +262,6 @@ def total_progeny(
     for panel in range(part.first_panel, part.end_panel):
         push(system, part, panel, v, unknowns.g)
     return set_scales(system, part, v, tolerances.depth)
-
-
-# Of the largest p. A p that is on its way to 0 is below this when Newton's method stops.
-_CLEAR_OF_ZERO = 0.01
 
 
 class Guess(NamedTuple):
@@ -286,7 +289,7 @@ def carry_over(guess: Guess, edges: Floats, p: Floats) -> None:
 
 @leaf
 def is_clear_of_zero(system: System, part: Part, p: Floats) -> bool:
-    """Whether all of a part's p is."""
+    """Whether a part's least p is a fair share of its largest, so that p is not converging to 0."""
     least, most = math.inf, SMALLEST
     for type in range(part.first_type, part.end_type):
         for panel in range(part.first_panel, part.end_panel):

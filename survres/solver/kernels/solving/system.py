@@ -1,4 +1,4 @@
-"""The linearised equation x = b + K·g′(p)·x, and its direct solution within one panel."""
+"""The linearised equation x = b + K·g′(p)·x, and its block LU solution within one panel."""
 
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ SMALLEST = 1e-290
 
 
 class Part(NamedTuple):
-    """Some types on some panels, which are solved together."""
+    """A range of types on a range of panels, whose unknowns are solved for together."""
 
     first_type: int
     end_type: int
@@ -35,11 +35,12 @@ class Part(NamedTuple):
 
 
 class System(NamedTuple):
-    """K, with what is needed to solve with it.
+    """K, with the arrays of the linearised equation. All are flat.
 
-    `slopes` is dg/dq for each channel. `eliminated` holds each panel's I − K·g′ in LU form, one
-    block for each of the network's entries. `scales` is the typical size of each type's p on each
-    panel. `pushed` and `places` are room.
+    `slopes` is dg/dq, of shape (channels, panels, 8). `eliminated` holds the LU factors of each
+    panel's diagonal block of I − K·g′, with the shape (panels, entries of the network, 8, 8).
+    `scales` is the typical size of p, of shape (types, panels). `pushed` is work space for g′·x,
+    and `places` for the entries of one type.
     """
 
     matrix: Matrix
@@ -53,7 +54,7 @@ class System(NamedTuple):
 
 @inner
 def new_system(matrix: Matrix, network: Network) -> System:
-    """Room to solve with this matrix."""
+    """Allocate the arrays for this matrix."""
     types, length = len(network.types), WIDTH * matrix.panels * len(network.channels)
     eliminated = empty(BLOCK * matrix.panels * len(network.entries))
     scales, places = np.ones(matrix.panels * types), empty(types, np.int64)
@@ -77,7 +78,7 @@ def channels_of(system: System, part: Part) -> tuple[int, int]:
 def mixture(
     system: System, part: Part, channel: int, panel: int, p: Floats, inside: bool
 ) -> Vector:
-    """The share of a channel's q that comes from types inside the part, or from those outside."""
+    """The terms of a channel's q from the types inside the part, or from those outside it."""
     q, network = broadcast(0.0), system.network
     for index in range(
         network.channels[channel].first_target, network.channels[channel].end_target
@@ -98,9 +99,9 @@ def fill(system: System, part: Part, x: Floats, value: float) -> None:
 
 @leaf
 def set_scales(system: System, part: Part, p: Floats, depth: float) -> float:
-    """Set each scale to the largest |p| there, but at least `depth` times the top one.
+    """Set each scale to the largest |p| on its panel, but at least `depth` times the largest scale.
 
-    Returns that top one.
+    Returns that largest scale.
     """
     top, panels = 0.0, system.matrix.panels
     for type in range(part.first_type, part.end_type):
@@ -115,7 +116,7 @@ def set_scales(system: System, part: Part, p: Floats, depth: float) -> float:
 
 @inlined
 def _invert(blocks: Floats, block: int) -> None:
-    """Replace a block by its inverse, by Gauss–Jordan steps. It is near an M-matrix: no pivots."""
+    """Invert a block in place by Gauss–Jordan. It is near an M-matrix, so it needs no pivoting."""
     start = block * BLOCK
     for pivot in range(WIDTH):
         unit, diagonal = load(IDENTITY, pivot * WIDTH), blocks[start + pivot * (WIDTH + 1)]
