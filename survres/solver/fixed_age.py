@@ -1,7 +1,13 @@
-"""m(s), the chance that a cell born at the phase s divides at its fixed age, over a whole cycle.
+"""One type that divides at a fixed age μ, for which the integral equation is a recursion.
 
-Fixed division ages. All cells of a generation are then born at once, so the integral is a
-recursion along the orbit s, s + μ, s + 2μ, …: p(s) = π(s) + m(s)·[2p − p²](s + μ).
+All cells of a generation are born at once, so birth times follow the orbit s, s + μ, s + 2μ, …
+
+    p(s) = π(s) + m(s)·[2p − p²](s + μ)
+
+Here m(s) is the probability that a cell born at the phase s divides. If the orbit is periodic, p is
+the largest fixed point of one pass through its cycle. Otherwise the recursion is run back from
+p = 0 and from p = 1, which bracket the answer, over more and more generations. An orbit that visits
+all phases dies out if the mean of log(2m) over the period is not above 0.
 """
 
 import math
@@ -30,7 +36,21 @@ from survres.solver.problem.timeline import Problem
 _PHASE_GRID = 64  # Gauss rules in a cycle, besides those between its breaks
 _LEAST_WIDTH = 10 * TIE  # of the period: a narrower range of phases is a tie
 _MOST_RULES = 100_000  # Gauss rules at a time
-_SLIVER = 1e-4  # of the period: a shorter rule may be less exact, so that halving ends at a cusp
+_SHORT_RULE = 1e-4  # of the period: a shorter one may be less exact, so that halving ends at a cusp
+
+_LONGEST = 2**19  # generations: about a second's work
+_FAILED = (math.nan, math.inf)
+_CRITICAL = 1e-12  # a mean number of daughters this near 1 is 1, as far as the finest rows can tell
+_ROUNDING = 1e-14  # relative, in a chain's value
+_SHARE = 0.01  # of the error allowed, for the generations that are not followed
+_CERTAIN = 200.0  # the log of a mean size beyond which survival or extinction is certain
+_LOG_UNDERFLOW = -800.0  # exp of it is 0
+_LENGTHENING = 4  # each try follows so many times more generations, so earlier ones cost little
+FIRST_TRY = 64  # generations: few orbits need more
+LONG_TRY = 4096  # generations: a periodic orbit has shown its cycle by then
+_MOST_DRIFT_STEPS = 2000  # an orbit that takes longer to come near itself has no slow drift
+_DRIFT_LIVES, _LEAST_DRIFT_SAMPLES = 16384, 256  # the work for one drift, and its least resolution
+_ROWS_ERROR = 4.0  # times the accuracy: of one generation's masses, whose errors add at random
 
 
 class LogMass(NamedTuple):
@@ -44,7 +64,7 @@ class LogMass(NamedTuple):
 def lives_from(
     line: Timeline, times: Floats, age: float, generations: int, log_least: float = LOG_LEAST_MASS
 ) -> tuple[Records, Floats]:
-    """As `lives`, for cells of one age."""
+    """Call `lives` for cells of the first type and of one age, without a tilt."""
     cells = np.zeros(len(times), ANCESTOR)
     cells["time"], cells["age"] = times, age
     found, masses = lives(line, cells, 0.0, generations, log_least)
@@ -59,7 +79,7 @@ def breaks(line: Timeline) -> Floats:
 
 
 def mean_log_mass(line: Timeline, tol: float) -> LogMass:
-    """Rules are halved until they are smooth. The mean is −∞ if no cell divides at some phase."""
+    """The mean of log m(s) by adaptive Gauss quadrature. It is −∞ if m is 0 at some phase."""
     edges = breaks(line)
     wide = np.diff(edges) > _LEAST_WIDTH * line.period
     starts, lengths, total, error, seen = edges[:-1][wide], np.diff(edges)[wide], 0.0, 0.0, []
@@ -71,7 +91,7 @@ def mean_log_mass(line: Timeline, tol: float) -> LogMass:
         logs, shares = found["log_fixed_mass"].reshape(phases.shape), lengths / line.period
         tails = np.abs((logs - logs[:, :1]) @ TO_LEGENDRE[-2:].T).sum(axis=1)
         noise = HAZARD_ROUNDING * np.abs(logs).max(axis=1, initial=0.0) + ROW_ERROR * line.accuracy
-        done = tails <= np.maximum(tol * np.maximum(_SLIVER / shares, 1), len(NODES) * noise)
+        done = tails <= np.maximum(tol * np.maximum(_SHORT_RULE / shares, 1), len(NODES) * noise)
         done |= (shares < _LEAST_WIDTH) | (len(starts) > _MOST_RULES)
         total += float((shares * (logs @ WEIGHTS) / 2)[done].sum())
         error += float((shares * tails)[done].sum())
@@ -81,21 +101,6 @@ def mean_log_mass(line: Timeline, tol: float) -> LogMass:
     phases, logs = np.hstack(seen)
     logs = logs[phases.argsort()]
     return LogMass(total, error, float(np.abs(logs - np.roll(logs, 1)).sum()))
-
-
-_LONGEST = 2**19  # generations: about a second's work
-_FAILED = (math.nan, math.inf)
-_CRITICAL = 1e-12  # a mean number of daughters this near 1 is 1, as far as the finest rows can tell
-_ROUNDING = 1e-14  # relative, in a chain's value
-_SHARE = 0.01  # of the error allowed, for the generations that are not followed
-_CERTAIN = 200.0  # the log of a population that no chance could save, or end
-_LOG_NO_FLOAT = -800.0  # exp of it is 0
-_LENGTHENING = 4  # each try follows so many times more generations, so earlier ones cost little
-FIRST_TRY = 64  # generations: few orbits need more
-LONG_TRY = 4096  # generations: by then an orbit that closes is known to
-_MOST_DRIFT_STEPS = 2000  # an orbit that takes longer to come near itself has no slow drift
-_DRIFT_LIVES, _LEAST_DRIFT_SAMPLES = 16384, 256  # the work for one drift, and its least resolution
-_ROWS_ERROR = 4.0  # times the accuracy: of one generation's masses, whose errors add at random
 
 
 def is_chain(problem: Problem) -> bool:
@@ -133,12 +138,15 @@ def excess_of(divides: float) -> float:
 
 
 def _orbit(line: Timeline, time: float, age: float, generations: int) -> Records:
-    """The LIFE of each generation, with the worth of any divisions after settling in `alone`."""
-    (orbit,), (settling,) = lives_from(line, np.array([time]), age, generations)
+    """The LIFE record of each generation.
+
+    The survival through divisions in a SETTLED timeline's last segment is added to `alone`.
+    """
+    (orbit,), (late_masses,) = lives_from(line, np.array([time]), age, generations)
     if line.ending == SETTLED:
         newborn, divides = lives_from(line, line.bounds[line.loop : line.loop + 1], 0.0, 1)
         p = settled_survival(divides.item(), newborn["alone"].item())
-        orbit["alone"] += settling * p * (2 - p)
+        orbit["alone"] += late_masses * p * (2 - p)
     return orbit
 
 
@@ -164,7 +172,7 @@ def cycle_in(line: Timeline, orbit: Records) -> tuple[int, int] | None:
     return None
 
 
-def _round_the_cycle(cycle: Records) -> float:
+def _cycle_fixed_point(cycle: Records) -> float:
     """The log of the largest fixed point of one pass through a cycle."""
     from scipy.optimize import brentq
 
@@ -176,7 +184,7 @@ def _round_the_cycle(cycle: Records) -> float:
         return -math.inf
     if excess(0.0) >= 0:
         return 0.0
-    lowest = _LOG_NO_FLOAT - np.abs(gains).sum()  # below any float, wherever in the cycle
+    lowest = _LOG_UNDERFLOW - np.abs(gains).sum()  # below any float, wherever in the cycle
     return brentq(excess, lowest, 0.0, xtol=_ROUNDING / 10) if excess(lowest) > 0 else -math.inf
 
 
@@ -202,8 +210,11 @@ def _denominators(ratio: float) -> list[int]:
     return found[1:]
 
 
-def _drifts_into_a_trough(line: Timeline, phase: float, age: float, steps: int) -> bool | None:
-    """For an orbit that almost closes after `steps`: whether its slow drift ends in extinction."""
+def _drifts_to_extinction(line: Timeline, phase: float, age: float, steps: int) -> bool | None:
+    """For an orbit that almost closes after `steps`: whether its slow drift ends in extinction.
+
+    The logarithm of the mean size is summed along the drift. None means that this does not decide.
+    """
     drift = math.remainder(steps * age, line.period)
     if steps > _MOST_DRIFT_STEPS or drift == 0:
         return None
@@ -217,10 +228,11 @@ def _drifts_into_a_trough(line: Timeline, phase: float, age: float, steps: int) 
 
 
 def _enough_generations(line: Timeline, phase: float) -> float:
-    """How far to follow an orbit that does not close, so that no lethal stretch lies beyond.
+    """How far to follow an aperiodic orbit, so that no run of lethal generations lies beyond.
 
-    0 means that the lineage dies out for certain. By the Denjoy–Koksma inequality, any q
-    generations gain within the variation of q times the mean, if q is a convergent's denominator.
+    0 means that the lineage dies out for certain. By the Denjoy–Koksma inequality, the sum of
+    log(2m) over any q generations differs from q times its mean by at most its total variation, if
+    q is the denominator of a convergent of μ/period.
     """
     age = common_age(line)
     if age is None:
@@ -233,8 +245,8 @@ def _enough_generations(line: Timeline, phase: float) -> float:
     if _LENGTHENING * enough <= _LONGEST:
         return _LENGTHENING * enough
     steps = max(q for q in denominators if _LENGTHENING * q <= _LONGEST)
-    doomed = _drifts_into_a_trough(line, phase, age, steps)
-    return math.inf if doomed is None else 0 if doomed else _LONGEST
+    dies_out = _drifts_to_extinction(line, phase, age, steps)
+    return math.inf if dies_out is None else 0 if dies_out else _LONGEST
 
 
 def answer(
@@ -248,7 +260,7 @@ def answer(
         smooth, going = (line.events["table"] != FIXED_AGE).any(), orbit["fixed_mass"][-1] > 0
         rounding = _ROWS_ERROR * line.accuracy * math.sqrt(generations) * smooth + _ROUNDING
         if closed := going and cycle_in(line, orbit):
-            log_p = _round_the_cycle(orbit[closed[0] : closed[1]])
+            log_p = _cycle_fixed_point(orbit[closed[0] : closed[1]])
             value = math.exp(_unwind(orbit[: closed[0]], log_p))
             return value, rounding * value
         with np.errstate(over="ignore"):

@@ -1,4 +1,4 @@
-"""Survival for a number of generations."""
+"""Survival for a number of generations, by fixed-point iteration of the equation."""
 
 import math
 
@@ -67,7 +67,7 @@ def p_generations(
         )
         return ConstantSolution(held, tol).after_generations(n, age)
     accuracy = driver.first_accuracy(tol)
-    # A cell that is handed over would count as a generation.
+    # The restart of a memoryless cell would count as a generation.
     problem = timeline.in_the_end(
         process, timeline.Scope(restarts=False), process.ending(accuracy), accuracy
     )

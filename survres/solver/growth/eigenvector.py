@@ -1,7 +1,8 @@
-"""The linear part of a step of Newton's method towards y = F(y, λ).
+"""The linear solve in a Newton step for y = F(y, λ), by way of the left Perron vector of ∂F/∂y.
 
-∂F/∂y is the matrix of a Markov chain, whose path is the line of ancestors of a cell in the far
-future. How often that line visits a point says what an error there does to λ.
+∂F/∂y is the transition matrix of a Markov chain, whose path is the ancestral line of a cell in the
+far future. The Perron vector is that chain's stationary distribution. It gives the step in λ, and
+says what an error at each point does to λ.
 """
 
 from collections.abc import Callable
@@ -11,8 +12,8 @@ import numpy as np
 
 from survres.model.laws import Floats
 
-# Each generation counts this much less than the one before. That makes the matrix regular, also
-# where lines never meet, and is far above rounding and far below one over a cycle's generations.
+# The shift of the inverse iteration. It makes the matrix regular, also where the chain is
+# reducible. It is far above rounding, and far below one over the number of generations in a cycle.
 _DISCOUNT = 1e-10
 _MOST_ENTRIES = 10_000_000  # whose factors take about a gigabyte
 
@@ -20,10 +21,10 @@ Solver = Callable[[Floats, bool], Floats]
 
 
 class PerronVector(NamedTuple):
-    """The line's `visits` to each point, which add up to 1, and its means over them.
+    """The stationary distribution `visits`, and Newton's step. The arrays are shaped like y.
 
-    In a generation it has the `gain` F − y, and takes the time `age`. If λ changes by δ, then y
-    must change by `for_gain` − δ·`for_age`.
+    `gain` is the mean of F − y under that distribution, and `age` is the mean generation time. If λ
+    changes by δ, then y must change by `for_gain` − δ·`for_age`.
     """
 
     visits: Floats
@@ -34,7 +35,7 @@ class PerronVector(NamedTuple):
 
 
 def _factorised(chain: Any) -> Solver:
-    """Solves with 1 − chain, or with its transpose."""
+    """A function that solves with the shifted I − chain, or with its transpose."""
     size = chain.shape[0]
     if isinstance(chain, np.ndarray):
         from scipy.linalg.lapack import dgetrf, dgetrs
@@ -50,12 +51,12 @@ def _factorised(chain: Any) -> Solver:
 
 
 def perron_vector(chain: Any, gains: Floats, ages: Floats, live: Any) -> PerronVector | None:
-    """For a chain over the points, of which the `live` ones count. None if out of reach."""
+    """Solve for the chain ∂F/∂y, on the `live` points. None if it is too large or singular."""
     if chain.size > _MOST_ENTRIES:  # of a sparse one, those that are stored
         return None
     try:
         solve = _factorised(chain)
-    except (MemoryError, RuntimeError):  # SuperLU's words for too much fill, and for a pivot of 0
+    except (MemoryError, RuntimeError):  # how SuperLU reports too much fill, and a pivot of 0
         return None
     visits = solve(solve(live.ravel() * 1.0, True), True).reshape(live.shape)  # inverse iteration
     visits /= visits.sum()

@@ -1,9 +1,10 @@
-"""One group's growth rate, by Newton's method on the logarithms of its reproductive values.
+"""One group's Floquet exponent, by Newton's method on the logarithms of its reproductive values.
 
-Under a lethal drug those values span far more than floating point holds. Their logarithms y do
-not, and they solve y = F(y, λ), which `log_values` evaluates. F is convex, so Newton's λ rises to
-the root. The mesh is first cut until polynomials roughly follow y everywhere, since the best line
-of descent might run anywhere. Then it is cut where that line does run, as `perron` tells.
+Under a lethal drug those values span far more than floating point holds. Their logarithms y do not,
+and they solve y = F(y, λ), which `log_values` evaluates. F is convex, so Newton's λ rises to the
+root. The mesh is first refined until polynomials roughly resolve y everywhere, since the dominant
+line of descent might run anywhere. Then it is refined by the dual-weighted residual, with the
+Perron vector from `eigenvector` as the weight.
 """
 
 import math
@@ -25,31 +26,35 @@ from survres.solver.problem.timeline import Problem
 _MOST_STEPS, _MOST_POINTS = 400, 400_000
 _MOST_WORK = 200_000_000  # pieces of quadrature in all, which take about a quarter of a minute
 
-# A slot is rough if its polynomial misses by this much. By the second number, it is cut in four.
+# A slot is rough if its interpolation error is above this. Above the second number, it is cut in 4.
 _ROUGH, _VERY_ROUGH = 0.5, 4.0
-_MOST_GENERATIONS = 20  # on one panel: with more, its nodes would not hear of the next panel
-_SLIVER = 1e-7  # of the period: where a value falls to 0, its logarithm is rough on any panel
-_STEPS_A_MESH = 8  # after which a mesh is cut, even if Newton's method has not settled on it
-# Cells that divide in step carry ripples back through a long window, and each cut shows only the
-# next few. So after this many steps, cuts reach on by this share of the way that they have come.
-_STEPS_TO_HURRY, _HURRY = 20, 0.25
+_MOST_GENERATIONS = 20  # on one panel: with more, it would be decoupled from the next panel
+_SHORTEST_PANEL = 1e-7  # of the period: where a value falls to 0, its log is rough on any panel
+_STEPS_A_MESH = 8  # after which a mesh is refined, even if Newton's method has not converged
+# Synchronous divisions carry oscillations back through a long segment, and each refinement reveals
+# only the next few. So after this many steps, refinement extends further back, by this share of the
+# marked panel's distance from the segment's end.
+_STEPS_TO_EXTEND, _EXTENSION = 20, 0.25
 
 _MESH_SHARE, _NEWTON_SHARE = 0.25, 0.1  # of the error that is aimed for
-_FAST = 100.0  # up to so many factors of e a cell cycle, that aim does not grow with the rate
+_FAST = 100.0  # up to this rate per cell cycle, the error aimed for does not grow with the rate
 _LOG_ROUNDING = 1e-15  # relative, in the few sums that make a row's logarithms
 _HORIZON = 10.0  # times the longest mean age: a bound on the curvature of F in λ, over its slope
-_LEAST_RADIUS, _RADIUS = 100.0, 10.0  # a step in y is at most this, and so many times y's range
+_LEAST_RADIUS, _RADIUS = 100.0, 10.0  # the trust region: this much, plus this many times y's range
 
-# Towards the abscissa, where means diverge, each step goes all but this share of the way. A root
-# within the second share of it counts as none.
+# Towards the abscissa of convergence, each step goes all but this share of the way. A root within
+# the second share of it counts as none.
 _SHARE_LEFT, _AT_THE_ABSCISSA = 1 / 16, 1e-6
-# Per cell cycle. Where the abscissa is 0, lives there may be too long to follow. So the search
-# starts at the first rate, and goes to 0 only from below the second.
+# Rates per cell cycle. Where the abscissa is 0, lives at that rate may be too long to integrate. So
+# the search starts at the first rate, and goes to 0 only from below the second.
 _FIRST_RATE, _NEARLY_ZERO = 0.3, 1e-3
 
 
 class _Step(NamedTuple):
-    """Newton's next `rate`, its `change` and that of the `logs`. Limits raise it by `shortfall`."""
+    """A Newton step: the next `rate`, its `change`, and the change in y (`logs`).
+
+    `shortfall` is how far the lower limits on λ have kept the rate above Newton's own.
+    """
 
     rate: float
     change: float
@@ -68,7 +73,7 @@ class _Errors(NamedTuple):
 
 
 class _Search:
-    """The latest y and λ, on the latest mesh."""
+    """The state of the iteration: the latest y and λ, on the latest mesh."""
 
     def __init__(self, problem: Problem, life: float, lowest: float, known: float, tol: float):
         self._problem, self._line, self._network = problem, problem.line, problem.network
@@ -85,14 +90,14 @@ class _Search:
         self._rough = np.zeros((len(self._network.channels), len(edges) - 1), bool)
 
     def _misfits(self, logs: Floats) -> log_values.Misfits:
-        """Of ψ. Cells that are handed over read it at a node, and so have none."""
+        """The error indicators of ψ. Restart channels read it only at a node, and so have none."""
         values = log_values.log_offspring_values(self._network, logs)
         return log_values.misfits(
             self._line, self._edges, np.where(self._interpolated[..., None], values, 0.0)
         )
 
     def run(self) -> Rate:
-        """The rate. Once the limits are met, the last one serves if it is within the tolerance."""
+        """Iterate to the rate. If a limit is met, the last rate within the tolerance serves."""
         work, best = 0, FAILED
         for count in range(_MOST_STEPS):
             if work > _MOST_WORK or self._logs.size > _MOST_POINTS:
@@ -103,28 +108,28 @@ class _Search:
             )
             if image is None:
                 break
-            work, worthless = work + image.work, image.logs == -math.inf
-            if worthless.all():
+            work, is_zero = work + image.work, image.logs == -math.inf
+            if is_zero.all():
                 return NO_RATE
-            if (self._logs[worthless] > -math.inf).any():
-                self._logs[worthless] = -math.inf
+            if (self._logs[is_zero] > -math.inf).any():
+                self._logs[is_zero] = -math.inf
                 continue
-            found, is_final = self._advance(image, hurries=count > _STEPS_TO_HURRY)
+            found, is_final = self._advance(image, extends=count > _STEPS_TO_EXTEND)
             if is_final:
                 return found
             best = found if found.error <= allowed(self._tol, self._life, found.value) else best
         return best
 
-    def _advance(self, image: Image, hurries: bool) -> tuple[Rate, bool]:
-        """Take a step, and cut the mesh if it is time. Returns the rate, and whether to stop."""
+    def _advance(self, image: Image, extends: bool) -> tuple[Rate, bool]:
+        """Take a step, and refine the mesh if due. Returns the rate, and whether to stop."""
         live, misfits = self._logs > -math.inf, self._misfits(image.logs)
         gains = np.subtract(image.logs, self._logs, out=np.zeros(live.shape), where=live)
         ages = image.ages.max(axis=(0, 2))
         too_long = (self._lengths > _MOST_GENERATIONS * ages) & (ages > 0)
         worst = float(misfits.sizes.max())
         self._rough |= (misfits.sizes > _ROUGH) | (too_long & self._interpolated)
-        all_lose = gains[live].max() + 2 * worst + self._tol < 0  # whatever the mesh hides
-        if self._rate == self._floor and all_lose and not too_long.any():
+        all_decline = gains[live].max() + 2 * worst + self._tol < 0  # whatever the mesh hides
+        if self._rate == self._floor and all_decline and not too_long.any():
             return NO_RATE, True
         chain = image.shares @ log_values.offspring_jacobian(self._network, self._logs, self._rough)
         if (perron := perron_vector(chain, gains, image.ages, live)) is None:
@@ -132,10 +137,10 @@ class _Search:
         perron = perron._replace(age=max(perron.age, float(image.ages[live].min())))
         step = self._step(perron)
         errors = self._errors(image, misfits, perron, step)
-        unresolved = self._rough.any(axis=0) & (self._lengths > _SLIVER * self._line.period)
-        # Where y would still rise by much, a better line of descent may be about to show.
-        is_calm = not unresolved.any() and step.logs.max() < 1
-        found, is_final = self._verdict(step, errors) if is_calm else (FAILED, False)
+        unresolved = self._rough.any(axis=0) & (self._lengths > _SHORTEST_PANEL * self._line.period)
+        # Where y would still rise by much, another line of descent may be about to dominate.
+        is_near_root = not unresolved.any() and step.logs.max() < 1
+        found, is_final = self._result(step, errors) if is_near_root else (FAILED, False)
         residual = float(np.abs(gains - perron.gain)[live].max())
         self._take(step, residual)
         if unresolved.any():
@@ -144,7 +149,7 @@ class _Search:
         else:
             cuts, is_ready = errors.cuts, errors.newton < errors.mesh
         if not is_final and (is_ready or self._steps_here >= _STEPS_A_MESH):
-            self._cut(self._hurried(cuts, ages) if hurries else cuts, too_long)
+            self._cut(self._extended(cuts, ages) if extends else cuts, too_long)
         return found, is_final
 
     def _step(self, perron: PerronVector) -> _Step:
@@ -159,25 +164,25 @@ class _Search:
     def _errors(
         self, image: Image, misfits: log_values.Misfits, perron: PerronVector, step: _Step
     ) -> _Errors:
-        """An error in F, averaged over the line's visits, changes λ by that over the mean age."""
+        """An error in F, averaged with the Perron vector, changes λ by that over the mean age."""
         visits, age = np.abs(perron.visits), perron.age
         noise = ROW_ERROR * self._line.accuracy + _LOG_ROUNDING * image.reach
         rows = visits.sum() * (noise / age + HAZARD_ROUNDING * abs(self._rate))
-        room = self._rate - self._lowest
-        horizon = _HORIZON * (image.ages.max() + (1 / room if room else 0.0))
+        distance = self._rate - self._lowest
+        horizon = _HORIZON * (image.ages.max() + (1 / distance if distance else 0.0))
         newton = abs(step.change) * min(abs(step.change) * horizon, 1.0)
         newton += (visits * step.logs**2).sum() / age
         goal = allowed(self._tol, self._life, step.rate / _FAST)
         goal = max(goal, rows / _MESH_SHARE, _NEWTON_SHARE * step.shortfall)
         events = perron.visits.ravel() @ image.shares
-        doubts = np.abs(events).reshape(*self._rough.shape, WIDTH).sum(axis=2) * self._rough
-        doubts = doubts.sum(axis=0) + (visits.sum(axis=2) * image.borrowed.any(axis=2)).sum(axis=0)
-        known = misfits.shapes.ravel(), misfits.mismatches.ravel(), events, doubts
+        extra = np.abs(events).reshape(*self._rough.shape, WIDTH).sum(axis=2) * self._rough
+        extra = extra.sum(axis=0) + (visits.sum(axis=2) * image.borrowed.any(axis=2)).sum(axis=0)
+        known = misfits.shapes.ravel(), misfits.mismatches.ravel(), events, extra
         mesh, cuts = mesh_error(self._line, self._edges, *known, _MESH_SHARE * goal * age)
         cuts = cuts if mesh / age > _MESH_SHARE * goal else np.ones_like(cuts)
         return _Errors(float(rows), float(newton), mesh / age, float(goal), cuts)
 
-    def _verdict(self, step: _Step, errors: _Errors) -> tuple[Rate, bool]:
+    def _result(self, step: _Step, errors: _Errors) -> tuple[Rate, bool]:
         error = errors.rows + errors.newton + errors.mesh
         is_final = errors.mesh <= _MESH_SHARE * errors.goal
         is_final &= errors.newton <= _NEWTON_SHARE * errors.goal
@@ -186,21 +191,21 @@ class _Search:
         return (NO_RATE, True) if is_final and self._rate == self._floor else (FAILED, False)
 
     def _take(self, step: _Step, residual: float) -> None:
-        """Lines that never meet would be stepped apart without limit."""
+        """Apply a step within the trust region, since it is unbounded for a reducible chain."""
         radius = _LEAST_RADIUS + _RADIUS * (np.ptp(self._logs[self._logs > -math.inf]) + residual)
         self._logs = self._logs + np.clip(step.logs, -radius, radius)
         self._logs -= self._logs.max()
         self._rate, self._steps_here = step.rate, self._steps_here + 1
 
-    def _hurried(self, cuts: Indices, ages: Floats) -> Indices:
-        """The cuts, and more in the longer panels before them that could hide a ripple."""
+    def _extended(self, cuts: Indices, ages: Floats) -> Indices:
+        """The cuts, and more in the longer panels before them that could hide an oscillation."""
         edges, lengths, bounds = self._edges, self._lengths, self._line.bounds
         if not len(marked := np.flatnonzero(cuts != 1)):
             return cuts
         following = marked[np.searchsorted(marked[:-1], np.arange(len(cuts)))]
         gaps, starts = edges[following] - edges[1:], edges[following]
-        come = bounds[np.searchsorted(bounds, starts, "right")] - starts
-        is_near = (cuts == 1) & (gaps >= 0) & (gaps < _HURRY * come)
+        to_bound = bounds[np.searchsorted(bounds, starts, "right")] - starts
+        is_near = (cuts == 1) & (gaps >= 0) & (gaps < _EXTENSION * to_bound)
         return np.where(is_near & (lengths > np.maximum(lengths[following], ages / 2)), 2, cuts)
 
     def _cut(self, cuts: Indices, too_long: Flags) -> None:

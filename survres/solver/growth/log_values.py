@@ -1,11 +1,12 @@
-"""The logarithm of a newborn's reproductive value on a mesh, and what one generation makes of it.
+"""The logarithm of a newborn's reproductive value on a mesh, and its image under one generation.
 
-For a cell of type i that is born at time s it is yᵢ(s). An event is worth ψ, the logarithm of the
-summed values of the cells that it leaves. `kernels/tilted` gives F, which must equal y.
+For a cell of type i that is born at time s, that logarithm is yᵢ(s). For an event, ψ is the
+logarithm of the summed values of its offspring. `kernels/growth_rows` gives F, which must equal y.
 
-Arrays run over types or channels, over panels, and over a panel's points: its eight nodes, and a
-probe just inside each end. ψ is the polynomial through the nodes, except on a slot that is rough.
-A polynomial could overshoot there by thousands, so ψ is the straight line between the probes.
+y has the shape (types, panels, 10) and ψ the shape (channels, panels, 10). A panel's ten points are
+its eight nodes and a probe just inside each end. ψ is the interpolant through the nodes, except on
+a slot that is marked as `rough`. A polynomial could overshoot there by thousands, so ψ is the
+straight line between the probes.
 """
 
 import math
@@ -34,7 +35,7 @@ from survres.solver.problem.timeline import Problem
 Flags = NDArray[np.bool_]
 
 POINTS = WIDTH + 2
-#: These take a slot's points to the nodes of its polynomial, and to those of its straight line.
+#: These map a slot's ten values to ψ at the nodes: for the polynomial, and for the straight line.
 _CURVED = np.eye(WIDTH, POINTS)
 _STRAIGHT = np.column_stack([np.zeros((WIDTH, WIDTH)), (1 - NODES) / 2, (1 + NODES) / 2])
 _MOST_DENSE = 300  # rows or columns: for more, sparse matrices are quicker
@@ -49,11 +50,12 @@ _SAMPLED_POWERS = polynomial.polyvander(np.cos(np.linspace(0, np.pi, 4 * WIDTH))
 
 
 class Image(NamedTuple):
-    """One generation's image F of some values.
+    """F(y, λ) and its derivatives.
 
-    `shares` is the matrix of ∂F/∂ψ, for ψ at the nodes, and `ages` is −∂F/∂λ. A point
-    that is worth nothing, on a panel where others are, is `borrowed`: it has their best row.
-    The rows' logarithms came as far as `reach` from 0, and `work` counts their pieces.
+    `logs` is F and `ages` is −∂F/∂λ, both shaped like y. `shares` is the matrix ∂F/∂ψ, for ψ at the
+    nodes. A point whose value is 0, on a panel where others are not, is `borrowed`: it takes the
+    row of the largest of them. `reach` is the largest magnitude of the rows' logarithms, which sets
+    their rounding error, and `work` counts their quadrature pieces.
     """
 
     logs: Floats
@@ -74,9 +76,9 @@ def log_offspring_values(network: Network, logs: Floats) -> Floats:
 
 
 def _matrix(blocks: Floats, rows: Indices, columns: Indices, shape: tuple[int, int]) -> Any:
-    """The matrix with these blocks, at places that are counted in blocks and differ.
+    """The matrix with these blocks, at distinct positions that are counted in blocks.
 
-    It is an array if it has few points, since SciPy's sparse ones take longer to make than to use.
+    It is dense if it is small, since SciPy's sparse arrays then take longer to make than to use.
     """
     _, height, width = blocks.shape
     if max(shape) <= _MOST_DENSE:
@@ -139,7 +141,7 @@ def times_of(line: Timeline, edges: Floats) -> Floats:
 def carried_over(
     line: Timeline, edges: Floats, finer: Floats, logs: Floats, rough: Flags
 ) -> Floats:
-    """y on a mesh with more edges. `rough` is by type and panel here."""
+    """Interpolate y on to the `finer` edges. Here `rough` has the shape (types, panels)."""
     parents = np.searchsorted(edges, finer[:-1], "right") - 1
     t = 2 * (times_of(line, finer) - edges[parents, None]) / np.diff(edges)[parents, None] - 1
     kept, is_whole = logs[:, parents], np.diff(finer) == np.diff(edges)[parents]
@@ -152,8 +154,9 @@ def carried_over(
 def _log_weights(problem: Problem, logs: Floats, rough: Flags, rate: float) -> tuple[Floats, float]:
     """The coefficients of ψ less a constant, and that constant.
 
-    Rows stop once even the largest ψ would leave their masses too small. But with λ < 0 those grow
-    again wherever hazards are low, which is later in the cycle and before the ages of events.
+    A row stops once even the largest ψ would leave its masses too small. But with λ < 0 the masses
+    grow again wherever hazards are low, which is later in the cycle and before the ages of events.
+    The constant includes a margin for that growth.
     """
     line, (tops, differences) = problem.line, _centred(log_offspring_values(problem.network, logs))
     log_weights = _at_nodes(differences, rough) @ TO_POWERS.T
@@ -192,9 +195,10 @@ def image_of(
 
 
 class Misfits(NamedTuple):
-    """How well polynomials follow some logarithms: their values at the nodes, up to a constant.
+    """Error indicators for the interpolation of some logarithms, by slot.
 
-    `mismatches` is the larger miss at a probe, and `sizes` adds the last two coefficients to it.
+    `shapes` holds their values at the nodes, up to a constant. `mismatches` is the larger error at
+    the two probes, and `sizes` adds the last two Legendre coefficients to it.
     """
 
     shapes: Floats
@@ -203,7 +207,7 @@ class Misfits(NamedTuple):
 
 
 def misfits(line: Timeline, edges: Floats, logs: Floats) -> Misfits:
-    """For y or for ψ."""
+    """The error indicators of y or of ψ."""
     differences = _centred(logs)[1]
     shapes = np.ascontiguousarray(differences[..., :WIDTH])
     at_probes = shapes @ TO_ENDS.T + shapes @ _INWARD_SLOPES.T * _insets(line, edges)

@@ -1,4 +1,9 @@
-"""The growth rate of one type that divides at fixed ages: that of the best orbit of its births."""
+"""The growth rate of one type that divides at fixed ages.
+
+Birth times then follow an orbit s, s + μ, s + 2μ, … round the period. An orbit's rate is the sum of
+log(2m) over its generations, divided by their duration, where m is the probability to divide. The
+growth rate is the largest over the starting phases.
+"""
 
 import math
 
@@ -21,7 +26,10 @@ _SHARE = 0.25  # of the error allowed, for the mean over all phases
 
 
 def _lives(line: Timeline, phases: Floats, generations: int) -> Records:
-    """Their masses may be far below the least float. An orbit that ends has 0 for its `wait`."""
+    """The orbits from these phases, with log masses that may be far below that of the least float.
+
+    An orbit that ends has 0 for its `wait`.
+    """
     return lives_from(line, phases % line.period, 0.0, generations, LOG_NOTHING)[0]
 
 
@@ -30,7 +38,7 @@ def _with_rounding(line: Timeline, rate: float, error: float, age: float) -> Rat
 
 
 def _over_all_phases(line: Timeline, age: float, cells: float, tol: float) -> Rate:
-    """The rate of an orbit that visits all phases alike."""
+    """The rate of an orbit that is equidistributed over the period."""
     mean, error, _ = mean_log_mass(line, _SHARE * tol)
     if mean == -math.inf:
         return NO_RATE
@@ -38,15 +46,19 @@ def _over_all_phases(line: Timeline, age: float, cells: float, tol: float) -> Ra
 
 
 def _along(line: Timeline, orbit: Records, cells: float, closes: bool) -> Rate:
-    """A stretch that does not close may be off by the most that it strays from steady growth."""
+    """The rate along part of an orbit.
+
+    Unless that part `closes`, the error is the range of its deviations from steady growth, divided
+    by its duration.
+    """
     gains, time = orbit["log_fixed_mass"] + math.log(cells), float(orbit["wait"].sum())
     rate = float(gains.sum()) / time
-    strays = 0.0 if closes else float(np.ptp(np.cumsum(gains - rate * orbit["wait"])))
-    return _with_rounding(line, rate, strays / time, time / len(orbit))
+    deviation = 0.0 if closes else float(np.ptp(np.cumsum(gains - rate * orbit["wait"])))
+    return _with_rounding(line, rate, deviation / time, time / len(orbit))
 
 
 def _from_phase(line: Timeline, phase: float, cells: float, averaged: int = _AVERAGED) -> Rate:
-    """The rate along the cycle that an orbit falls into, or else along a long stretch of it."""
+    """The rate along the cycle that an orbit falls into, or else along many of its generations."""
     for generations in (fixed_age.FIRST_TRY, fixed_age.LONG_TRY, averaged):
         (orbit,) = _lives(line, np.array([phase]), generations)
         if closed := fixed_age.cycle_in(line, orbit[: np.count_nonzero(orbit["wait"]) + 1]):
@@ -71,13 +83,14 @@ def _best_phase(line: Timeline, cells: float) -> float | None:
         return None
     around = phases[max(best - 1, 0)], phases[min(best + 1, len(phases) - 1)]
     with np.errstate(all="ignore"):
-        polished = minimize_scalar(
+        result = minimize_scalar(
             loss, bounds=around, options={"xatol": _PHASE_RESOLUTION * line.period}
         )
-    return float(polished.x if polished.fun < losses[best] else phases[best])
+    return float(result.x if result.fun < losses[best] else phases[best])
 
 
 def _closes(age: float, period: float) -> bool:
+    """Whether the orbit of this age at division is periodic, within `LONG_TRY` generations."""
     steps = np.arange(1, fixed_age.LONG_TRY - fixed_age.FIRST_TRY)
     gaps = np.abs((steps * age + period / 2) % period - period / 2)
     return bool((gaps <= TIE * np.maximum(steps * age, period)).any())

@@ -1,6 +1,8 @@
 """The growth rate: the λ at which the operator with kernel g′(0)·kₑ·exp(−λx) has spectral radius 1.
 
-Each group of types that lead to each other has its own. A population grows at the largest.
+Each strongly connected group of types has its own, and a population grows at the largest. Under
+constant factors it is the root of the Euler–Lotka equation. Under periodic ones it is the Floquet
+exponent, from `floquet` or, for fixed ages, from `orbits`.
 """
 
 import math
@@ -27,12 +29,12 @@ from survres.solver.problem.type_graph import graph_of, groups_of, reached
 
 _LOG_HUGE = 700.0  # stands for the log of a mean that diverges
 _EXACT = 1e-12  # per cell cycle: how well the finest rows give a constant process's rate
-# The search for a bracket first steps a little beyond where the slope puts the root, but takes no
-# value at more than the second number. Each further step is longer by the third.
-_OVERSHOOT, _MOST_TRUSTED, _LENGTHENING = 1.3, 20.0, 3.0
+# The search for a bracket first steps a little beyond where the slope puts the root, with the
+# function's value capped at the second number. Each further step is longer by the third.
+_OVERSHOOT, _LARGEST_VALUE, _LENGTHENING = 1.3, 20.0, 3.0
 _MOST_STEPS = 60  # 3⁶⁰ first steps are beyond any rate
-# Towards the abscissa, where means diverge, each step goes all but this share of the way, until it
-# is within the second share of it.
+# Towards the abscissa of convergence, each step goes all but this share of the way, until it is
+# within the second share of it.
 _SHARE_LEFT, _AT_THE_ABSCISSA = 1 / 8, 1e-7
 _POPULATION_TOL = 1e-9  # of an untreated population's rate, which is nearly always far better
 _SLOPE_STEP = 1e-6  # relative: the step in λ that gives the slope of the Euler–Lotka equation
@@ -53,12 +55,12 @@ def _by_type(
 
 
 def _abscissa(group: dict[int, list[Transition]], means: Floats) -> float:
-    """The λ below which the integral of some kₑ·exp(−λx) within a group diverges."""
+    """The abscissa of convergence: the λ below which some ∫ kₑ·exp(−λx) dx in a group diverges."""
     slowest = math.inf
     for own in group.values():
         laws = [x.law for x in own if any(type in group for type, _ in x.offspring)]
-        fading = min(law.tail_rate if law.weight < 1 else 0.0 for law in laws)
-        slowest = min(slowest, _decay(own, means) + fading)
+        tail = min(law.tail_rate if law.weight < 1 else 0.0 for law in laws)
+        slowest = min(slowest, _decay(own, means) + tail)
     return -slowest
 
 
@@ -76,13 +78,13 @@ def _life(problem: Problem) -> float:
 def _root(
     function: Callable[[float], float], guess: float, unit: float, lowest: float, tol: float
 ) -> float:
-    """The root above `lowest` of a falling function whose slope is near −`unit`; NaN if none."""
+    """The root above `lowest` of a decreasing function with a slope near −`unit`; NaN if none."""
     from scipy.optimize import brentq
 
     here = guess if guess > lowest else lowest / 2
     if function(here) == 0:
         return here
-    step = _OVERSHOOT * min(abs(function(here)), _MOST_TRUSTED) / unit + tol
+    step = _OVERSHOOT * min(abs(function(here)), _LARGEST_VALUE) / unit + tol
     direction = 1 if function(here) > 0 else -1
     for _ in range(_MOST_STEPS):
         there = here + direction * step
@@ -97,9 +99,10 @@ def _root(
 
 
 def next_generation(problem: Problem, rate: float) -> Any:
-    """In a constant process, the mean cells of each type that a newborn of each leaves.
+    """The next-generation matrix of a constant process, of shape (types, types).
 
-    Each is discounted by exp(−rate·age). The matrix is sparse, or a float for one type.
+    Entry (i, j) is the mean number of offspring of type j from a newborn of type i, each discounted
+    by exp(−rate·age). The matrix is sparse, or a float for one type.
     """
     line, network = problem.line, problem.network
     newborns = cells_of(np.arange(len(line.types)), line.bounds[0], 0.0)
@@ -122,9 +125,10 @@ def next_generation(problem: Problem, rate: float) -> Any:
 
 
 def between_returns(matrix: Any, pivot: int) -> Floats | None:
-    """The mean cells of each type that a cell of the type `pivot` leaves, up to those of its own.
+    """The mean descendants of each type from one cell of the type `pivot`, up to the first return.
 
-    Those are counted, and not followed. None stands for a mean that diverges.
+    Descendants of the type `pivot` are counted, but theirs are not. That entry is 1 exactly where
+    the matrix has spectral radius 1. Returns None if a mean diverges.
     """
     from scipy import sparse
     from scipy.sparse.linalg import splu
@@ -200,9 +204,10 @@ def _group_rate(
 def group_rates(
     process: Process, types: Collection[int], loop: Segments, tol: float = _POPULATION_TOL
 ) -> list[tuple[list[int], Rate]]:
-    """The groups among some types that have a growth rate, with it. Each precedes its sources.
+    """The groups among some types that have a growth rate, each with that rate.
 
-    Under factors that repeat, a group that is slower than an earlier one may be left out.
+    A group comes before those that lead to it. Under periodic factors, a group that is slower than
+    an earlier one may be left out.
     """
     lasting, means = timeline.happening(process.transitions, loop), loop.means()
     graph, own = graph_of(lasting), _by_type(lasting, types)

@@ -1,8 +1,9 @@
 """The factors f(t) that drugs put on hazards, as piecewise polynomials of log f.
 
 The logarithm keeps a tiny factor relatively accurate, and is a straight line while a drug washes
-out. Intervals are halved until their polynomials are accurate. Those that first follow f roughly
-become the timeline's segments, so that no mesh can overlook a change in it.
+out. Intervals are bisected until their Chebyshev interpolants are accurate. The longest intervals
+on which f is roughly resolved become the timeline's segments, so that no mesh can overlook a change
+in it.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,7 +21,8 @@ from survres.solver.kernels.base.simd import WIDTH
 from survres.solver.problem.law_tables import SAMPLE_ROUNDING
 from survres.solver.problem.segments import Segments, check_segments
 
-#: Where an interval is sampled. They all but reach its ends, so that no step hides beside them.
+#: Where an interval is sampled: Chebyshev points that almost reach its ends, so that no step hides
+#: beside them.
 POINTS = np.cos(np.pi * np.arange(SAMPLES) / (SAMPLES - 1)) * (1 - 1e-6)
 TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(POINTS, SAMPLES - 1)).T
 #: Times that differ by less than this share of their size are one time.
@@ -28,12 +30,12 @@ RESOLUTION = 1e-13
 
 _TIME_ROUNDING = 2e-15  # relative: a few roundings of a time, on its way to a drug's level
 _FINEST = 1e-30  # of an interval between cuts: the shortest piece, where time itself is near 0
-_ROUGH = 0.02  # of f's size: how well a panel's polynomial follows f on a segment
+_ROUGH = 0.02  # of f's size: how well a panel's polynomial must resolve f on a segment
 _SHORTEST_SEGMENT = 2.0**-8  # of an interval between cuts: refinement finds what is sharper
-# Where f starts from 0, its logarithm has no polynomial. A piece that is this small a share of its
-# interval passes if it holds less than the second share of the error that a row may have.
-_SLIVER, _SLIVER_ERROR = 2.0**-10, 0.01
-_WILD = 1e-3  # a sliver's polynomial with a larger misfit may overshoot, so a constant replaces it
+# Where f starts from 0, no polynomial resolves its logarithm. A piece that is this small a share of
+# its interval is accepted if its error is below the second share of a row's accuracy.
+_SHORT_PIECE, _SHORT_PIECE_ERROR = 2.0**-10, 0.01
+_OVERSHOOT_ERROR = 1e-3  # with a larger error, a short piece may overshoot and is made constant
 _LOG_NOTHING = LOG_TINY / 2  # a smaller factor counts as 0: no rate or population makes up for it
 _STEADY = 1e-3  # of the accuracy: a factor that changes by less on a segment is constant there
 # NumPy takes hardly longer over this many intervals than over one, so halvings are tried ahead.
@@ -53,7 +55,7 @@ class Factor(NamedTuple):
 
 
 class _Intervals(NamedTuple):
-    """Those that are still to be tried. Each lies in `parent`, and perhaps already in a segment."""
+    """Intervals still to be tested. Each lies in a `parent`, and perhaps already in a segment."""
 
     low: Floats
     high: Floats
@@ -67,7 +69,7 @@ class _Intervals(NamedTuple):
         return _Intervals(*map(np.concatenate, pairs))
 
     def with_halvings(self, tree: "_Tree") -> "_Intervals":
-        """Each as every node of a tree, with all the intervals at one node before the next."""
+        """Every subinterval that `tree` makes of each interval, ordered by the tree's nodes."""
         ends = tree.low[:, None], tree.high[:, None]
         low, high = ((1 - x) * self.low + x * self.high for x in ends)
         parent, inside = (np.concatenate([x] * len(low)) for x in (self.parent, self.in_segment))
@@ -75,7 +77,10 @@ class _Intervals(NamedTuple):
 
 
 class _Tree(NamedTuple):
-    """The interval from 0 to 1, its halves, their halves and so on. `within` marks containers."""
+    """The interval from 0 to 1, its halves, their halves and so on.
+
+    `within[i, j]` says whether interval i is a proper part of interval j.
+    """
 
     low: Floats
     high: Floats
@@ -95,7 +100,7 @@ def _tree(levels: int) -> _Tree:
 
 
 class _Tabulation:
-    """The halving, from the intervals between `cuts` down to accurate pieces."""
+    """The adaptive bisection, from the intervals between `cuts` down to accurate pieces."""
 
     def __init__(self, factors: Sequence[Factor], cuts: Floats, accuracy: float) -> None:
         self.factors, self.accuracy, self.lengths = factors, accuracy, np.diff(cuts)
@@ -141,25 +146,28 @@ class _Tabulation:
         logs = (self.members @ logs.reshape(len(logs), -1)).reshape(-1, *logs.shape[1:])
         highest = logs.max(axis=2)
         good = (misfits <= self.accuracy) | (highest < _LOG_NOTHING) | last
-        if not good.all() and share.min() <= _SLIVER:
-            good |= (share <= _SLIVER) & self._is_slight(todo, misfits, highest, 2 * half)
+        if not good.all() and share.min() <= _SHORT_PIECE:
+            good |= (share <= _SHORT_PIECE) & self._is_negligible(todo, misfits, highest, 2 * half)
         tails = np.abs(values @ TO_CHEBYSHEV[:, WIDTH:]).sum(axis=2)
         rough = tails > _ROUGH * np.maximum(self.tops[:, todo.parent], values.max(axis=2))
-        plain = ~rough.any(axis=0) | (share <= _SHORTEST_SEGMENT) | last
-        inside = todo.in_segment | tree.below(plain)
-        self.starts.append(todo.low[plain & ~inside])
-        enough = good.all(axis=0) & (plain | inside)
+        resolved = ~rough.any(axis=0) | (share <= _SHORTEST_SEGMENT) | last
+        inside = todo.in_segment | tree.below(resolved)
+        self.starts.append(todo.low[resolved & ~inside])
+        enough = good.all(axis=0) & (resolved | inside)
         covered = tree.below(enough)
-        kept, wild = enough & ~covered, (misfits > _WILD) | (highest < _LOG_NOTHING) | last
-        self.pieces.append((todo.low[kept], todo.high[kept], logs[:, kept], wild[:, kept]))
+        kept, flat = (
+            enough & ~covered,
+            (misfits > _OVERSHOOT_ERROR) | (highest < _LOG_NOTHING) | last,
+        )
+        self.pieces.append((todo.low[kept], todo.high[kept], logs[:, kept], flat[:, kept]))
         left = ~(enough | covered)
         left[: len(left) // len(tree.low) * (len(tree.low) // 2)] = False  # all but the leaves
-        return todo.halved(left, plain | inside) if left.any() else None
+        return todo.halved(left, resolved | inside) if left.any() else None
 
-    def _is_slight(
+    def _is_negligible(
         self, todo: _Intervals, misfits: Floats, highest: Floats, lengths: Floats
     ) -> np.ndarray:
-        """Whether a piece's error is nothing, both as a hazard and beside its parent's hazard."""
+        """Whether a piece's error in H is negligible, absolutely and beside its parent's H."""
         scales, powers = (
             np.array([[getattr(x, name)] for x in self.factors]) for name in ("scale", "power")
         )
@@ -168,17 +176,17 @@ class _Tabulation:
             tops = np.exp(self.members @ np.log(np.maximum(self.tops[:, todo.parent], TRACE)))
             whole = np.minimum(tops * self.lengths[todo.parent] / scales, 1.0)
             errors = np.minimum(misfits, 1.0) * np.exp(highest) * hazards
-        return errors <= _SLIVER_ERROR * self.accuracy * whole
+        return errors <= _SHORT_PIECE_ERROR * self.accuracy * whole
 
     def stretch(self, end: float, breaks: Floats) -> Segments:
-        low, high, logs, wild = (
+        low, high, logs, flat = (
             np.concatenate(part, axis=min(part[0].ndim - 1, 1))
             for part in zip(*self.pieces, strict=True)
         )
         order = np.argsort(low)
-        low, high, logs, wild = low[order], high[order], logs[:, order], wild[:, order]
-        if wild.any():
-            logs[wild] = np.log(np.maximum(np.exp(logs[wild]).mean(axis=1), TRACE))[:, None]
+        low, high, logs, flat = low[order], high[order], logs[:, order], flat[:, order]
+        if flat.any():
+            logs[flat] = np.log(np.maximum(np.exp(logs[flat]).mean(axis=1), TRACE))[:, None]
         starts = np.sort(np.concatenate(self.starts))
         check_segments(len(starts), end)
         firsts = np.searchsorted(low, starts)
@@ -204,7 +212,7 @@ def tabulate(
     """The factors from the first of the `breaks` to the last, to a relative accuracy.
 
     `respond` gives every response at some times. `breaks` are where they may jump or kink. `cuts`
-    include them, and part what sampling could miss.
+    include them, and separate the features that sampling could miss.
     """
     tabulation = _Tabulation(factors, cuts, accuracy)
     tabulation.run(respond, cuts)

@@ -1,6 +1,7 @@
 """Each law as piecewise polynomials in u = log(age/mean), which compiled code can evaluate.
 
 In u, the power laws at age 0 and the far tails are all smooth, so one quadrature serves every law.
+The polynomials are Chebyshev interpolants, on pieces that are bisected until they are accurate.
 """
 
 import math
@@ -40,21 +41,24 @@ _TO_SLOPES = SAMPLES_TO_CHEBYSHEV @ chebyshev.chebval(
 _FAR = 1e3  # a Λ from which its slope has less rounding than its sum with the log density
 _HIGHEST = 70.0  # of u: 1e30 means
 _LEAST_CV2 = 1e-9  # below it, the rounding of u itself shifts the law by more than FINE allows
-_UNSEEN = 1e-14  # the hazard that may lie before the table's first age
+_MOST_OMITTED = 1e-14  # the hazard that may lie before the table's first age
 _UNDERFLOW = -800.0  # a density whose logarithm is below this is 0 in floating point
-_MOST_HASTENING = 1e12  # whose 20th power, for the widest law, still fits a float
+_LARGEST_FACTOR = 1e12  # whose 20th power, for the widest law, still fits a float
 _YOUNG = -20.0  # a u at which a law has reached its power at birth
-_FIRST_WIDTH = 1.25  # in standard deviations: about as much as one polynomial can follow
-_LAST_CUT = 0.86  # of the way to a table's end, so that the last piece is no sliver
+_FIRST_WIDTH = 1.25  # in standard deviations: about as much as one polynomial can resolve
+_LAST_CUT = 0.86  # of the way to a table's end, so that the last piece is not tiny
 _RATES = np.geomspace(1e-2, 1e7, 400)  # in steps of 5%, up to that of the widest law
-_LIGHT = 1e-9  # a smaller mass changes no growth rate by such a step
+_LEAST_MASS = 1e-9  # a smaller mass changes no growth rate by such a step
 _MOST_PIECES = 5000  # a smooth law needs about a hundred
-_FINEST = 64  # pieces in a standard deviation: what they cannot follow is noise in the law's code
+_FINEST = 64  # pieces in a standard deviation: anything finer is noise in the law's code
 
 
 @dataclass(frozen=True)
 class Table:
-    """A law of mean 1. Λ grows as age^`power` at birth; `rate` bounds growth without death."""
+    """The table of a law of mean 1, whose `pieces` have the shape (pieces, LAW_COLUMNS).
+
+    Λ grows as age^`power` at birth, and `rate` bounds the growth rate without death.
+    """
 
     pieces: Floats
     power: float
@@ -70,11 +74,11 @@ class LawTables:
         self._starts: dict[int, int] = {}
         self._size = 0
 
-    def event(self, law: Law, factor: float, breeds: bool) -> tuple[float, ...]:
+    def event(self, law: Law, factor: float, has_offspring: bool) -> tuple[float, ...]:
         """The fields of an EVENT record, from a law under a factor, as far as the law decides.
 
-        Its `growth` is that of a division, if it `breeds`. The law's table is added if it is new.
-        A law of weight 0 gives a record that does nothing.
+        Its `growth` is that of a division if `has_offspring` is set, and otherwise 0. The law's
+        table is added if it is new. A law of weight 0 gives a record that does nothing.
         """
         start, power, rate = FIXED_AGE, math.inf, math.log(2)
         if law.is_constant_rate:
@@ -93,7 +97,7 @@ class LawTables:
             "sd": law.mean * math.sqrt(law.cv2),
             "weight": law.weight,
             "power": power,
-            "growth": breeds * _hastening(factor, power) * rate / law.mean,
+            "growth": has_offspring * _speed_up(factor, power) * rate / law.mean,
             "cycle_mean": math.inf,
             "cycle_sd": 0.0,
         }
@@ -111,15 +115,15 @@ class LawTables:
         return np.concatenate(self._tables)
 
 
-def _hastening(factor: float, power: float) -> float:
+def _speed_up(factor: float, power: float) -> float:
     """A factor f brings the first events f^(1/power) times sooner."""
-    return math.pow(min(max(factor, 1.0), _MOST_HASTENING), max(1 / power, 1.0))
+    return math.pow(min(max(factor, 1.0), _LARGEST_FACTOR), max(1 / power, 1.0))
 
 
 def fastest_growth(law: Law, factor: float) -> float:
     """A bound on the growth rate that divisions by a law can drive, under a factor."""
     event = np.array(LawTables(COARSE).event(law, 1.0, True), EVENT)
-    return float(event["growth"]) * _hastening(factor, float(event["power"]))
+    return float(event["growth"]) * _speed_up(factor, float(event["power"]))
 
 
 def _strength(factor: float) -> float:
@@ -136,8 +140,8 @@ def _table_of(law: Law, accuracy: float) -> Table:
 @lru_cache(maxsize=2048)
 def _tabulate(law: Law, accuracy: float) -> Table:
     """The table of a law with mean 1 and cv2 > 0, with Λ and the log density within `accuracy`."""
-    unseen, young, older = law.cumulative_hazard(np.exp([LOG_TINY, _YOUNG - 1, _YOUNG]))
-    if unseen > _UNSEEN or law.cv2 < _LEAST_CV2:
+    omitted, young, older = law.cumulative_hazard(np.exp([LOG_TINY, _YOUNG - 1, _YOUNG]))
+    if omitted > _MOST_OMITTED or law.cv2 < _LEAST_CV2:
         raise ConvergenceError(
             f"A {law.family} law with cv2 = {law.cv2:g} is beyond what floating point resolves. "
             "Use a cv2 from 1e-9 to 20, or 0 for a fixed time."
@@ -203,11 +207,11 @@ def _fit(law: Law, accuracy: float) -> Floats:
 
 
 def _free_growth_rate(law: Law, pieces: Floats) -> float:
-    """A little above the λ ≥ 0 with 2·E[exp(−λ·age)] = 1."""
+    """A little above the root λ ≥ 0 of the Euler–Lotka equation 2·E[exp(−λ·age)] = 1."""
     half = 1 / pieces[:, SCALE, None]
     u = (pieces[:, MIDDLE, None] + half * NODES).ravel()
     mass = (half * WEIGHTS).ravel() * np.exp(law.log_density(np.exp(u)) + u)
-    age, mass = np.exp(u[mass > _LIGHT]), mass[mass > _LIGHT]
-    unseen = max(law.weight - mass.sum(), 0.0)
-    too_slow = 2 * (np.exp(-_RATES[:, None] * age) @ mass + unseen) > 1
+    age, mass = np.exp(u[mass > _LEAST_MASS]), mass[mass > _LEAST_MASS]
+    omitted = max(law.weight - mass.sum(), 0.0)
+    too_slow = 2 * (np.exp(-_RATES[:, None] * age) @ mass + omitted) > 1
     return float(_RATES[min(too_slow.sum(), len(_RATES) - 1)])

@@ -1,4 +1,4 @@
-"""The order in which a process's types are solved, and the records that describe their links."""
+"""The order in which a process's types are solved, and the records of their couplings."""
 
 import heapq
 import math
@@ -40,10 +40,10 @@ def _graph(links: Sequence[Link]) -> Graph:
 
 
 def _ordered(types: tuple[int, ...], links: Sequence[Link]) -> list[list[list[int]]]:
-    """The groups of all links, each split into the groups of the links that last.
+    """The strongly connected groups of all links, each split into those of the links that last.
 
-    Within one, the types with the fewest links come first, since eliminating them couples the
-    fewest others.
+    Within one, the types with the fewest links come first, since eliminating them makes the least
+    fill-in.
     """
     graph, lasting = _graph(links), _graph([link for link in links if link.lasts])
     degrees = Counter(
@@ -56,7 +56,7 @@ def _ordered(types: tuple[int, ...], links: Sequence[Link]) -> list[list[list[in
 
 
 def _pattern(rows: list[set[int]]) -> list[list[int]]:
-    """The columns of each row of a matrix's LU factors, from the columns of its own rows."""
+    """Symbolic factorisation: the columns of each row of L and U, from those of the matrix."""
     filled: list[list[int]] = []
     for row, columns in enumerate(rows):
         columns, lower = columns | {row}, sorted(x for x in columns if x < row)
@@ -84,7 +84,7 @@ def lay_out(
     parts: tuple[bool, bool],
     counts_cells: bool,
 ) -> Layout:
-    """The network of some types. Cells of the `ageless` ones are handed over from panel to panel.
+    """The network of some types. The `ageless` ones are memoryless, and get a restart channel.
 
     `parts` says whether the timeline has a part that does not repeat, and one that does.
     """

@@ -48,11 +48,11 @@ class Process(ABC):
 
     @abstractmethod
     def steady_from(self, accuracy: float) -> float:
-        """The time from which they do."""
+        """The time from which the factors are periodic or constant."""
 
     @abstractmethod
     def stretch(self, start: float, end: float, accuracy: float) -> Segments:
-        """The factors from one time to another."""
+        """The factors from `start` to `end`."""
 
     @abstractmethod
     def ending(self, accuracy: float) -> Segments:
@@ -67,7 +67,7 @@ class Process(ABC):
         """The constant process in which a population grew, before it was treated."""
 
     def wrap_phase(self, times: Floats, accuracy: float) -> Floats:
-        """The earliest times that have the same futures as these."""
+        """The earliest times from which the factors run the same course as from these."""
         start = self.steady_from(accuracy)
         within = wrap_phase(np.maximum(times - start, 0.0), self.period) if self.period else 0.0
         return np.where(times < start * (1 - TIE / 100), times, start + within)
@@ -165,6 +165,6 @@ def _doses(environment: Environment) -> dict[tuple[Law, int], float]:
 
 
 def wrap_phase(phases: Floats, period: float | Floats) -> Floats:
-    """Phases within the first cycle. One that just misses a cycle's end is at the next start."""
+    """Phases modulo the period. One that just misses a cycle's end is at the next start."""
     wrapped = np.mod(phases, period)
     return np.where(period - wrapped <= TIE * np.maximum(period, phases), 0.0, wrapped)

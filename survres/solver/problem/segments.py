@@ -20,8 +20,8 @@ class Segments:
     """Segment k runs from `bounds[k]` to `bounds[k + 1]`.
 
     Attributes:
-        sizes: By segment and factor, the factor's value, or its largest one if it varies.
-        varies: By segment and factor, whether it must be read from the table.
+        sizes: Each factor's value, or its largest if it varies, of shape (segments, factors).
+        varies: Whether the factor must be read from the table, of the same shape.
         smooth: For each segment, whether it continues the one before without a jump or a kink.
         table: The factors' logarithms as piecewise polynomials, in order of time.
     """
@@ -47,7 +47,7 @@ class Segments:
         return len(self.sizes) == 1 and not self.varies.any()
 
     def merged(self) -> "Segments":
-        """The same, with constant neighbours joined where they are equal."""
+        """A copy in which equal constant neighbours are joined."""
         steady = self.varies.sum(axis=1) == 0
         if not steady.any():
             return self
@@ -59,7 +59,7 @@ class Segments:
         return Segments(bounds, self.sizes[keep], self.varies[keep], self.smooth[keep], self.table)
 
     def shifted(self, shift: float) -> "Segments":
-        """The same, so much later."""
+        """A copy that is later by `shift`."""
         table = self.table.copy()
         table[:, [END, MIDDLE]] += shift
         return replace(self, bounds=self.bounds + shift, table=table)

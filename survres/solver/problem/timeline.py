@@ -41,7 +41,7 @@ class Scope:
         closed: If so, other types are left out, as if the cells that enter them died.
         counted: The types that count at the end, if not all do.
         counts_cells: Whether the unknown is a mean number of cells, and not a probability.
-        hands_over: Whether cells whose age does not matter may be handed from panel to panel.
+        restarts: Whether memoryless cells may be restarted as newborns at each panel.
     """
 
     roots: Collection[int] = (0,)
@@ -61,13 +61,13 @@ class Problem(NamedTuple):
 
 
 def for_ever(process: Process, scope: Scope, accuracy: float) -> Problem:
-    """The timeline for survival: from 0, with an ending that repeats or lasts."""
+    """The timeline for survival: from time 0, with an ending that is periodic or constant."""
     start = process.steady_from(accuracy)
     lead = process.stretch(0.0, start, accuracy) if start > 0 else None
     loop = process.ending(accuracy)
     lasting = happening(process.transitions, loop)
-    # A lineage that can meet no death survives as surely as a cell to which nothing happens. So
-    # such cells are left alone, and those that switch to and fro need no equation, which for them
+    # A lineage that can meet no death survives as surely as a cell to which nothing happens. So the
+    # events of such types are left out. Otherwise the equation of cells that only switch to and fro
     # would be singular.
     mortal = _mortal(lasting)
     problem = build(process, scope, accuracy, lead, loop, idle=set(range(process.size)) - mortal)
@@ -82,15 +82,15 @@ def until(process: Process, scope: Scope, start: float, end: float, accuracy: fl
 
 
 def in_the_end(process: Process, scope: Scope, loop: Segments, accuracy: float) -> Problem:
-    """The timeline of an ending alone, with every event in it."""
+    """The timeline of the periodic or constant ending alone, with every event in it."""
     return build(process, scope, accuracy, None, loop)
 
 
-def happening(transitions: Sequence[Transition], stretch: Segments | None) -> list[Transition]:
-    """The transitions whose factor is ever above 0 in a stretch."""
-    if stretch is None:
+def happening(transitions: Sequence[Transition], span: Segments | None) -> list[Transition]:
+    """The transitions whose factor is ever above 0 in some segments."""
+    if span is None:
         return []
-    largest = stretch.sizes.max(axis=0).tolist()
+    largest = span.sizes.max(axis=0).tolist()
     return [x for x in transitions if largest[x.factor] > 0]
 
 
@@ -104,9 +104,9 @@ def _within(transition: Transition, types: Collection[int]) -> Transition:
 
 
 class _Kinds(NamedTuple):
-    """The distinct sets of factors, by kind and factor, and each segment's kind.
+    """The distinct sets of factors, of shape (kinds, factors), and each segment's kind.
 
-    Those from `loop` on belong to the part that repeats.
+    The kinds from `loop` on belong to the part that repeats.
     """
 
     factors: Floats
@@ -118,26 +118,26 @@ def _kinds(lead: Segments | None, loop: Segments | None) -> _Kinds:
     numbers: dict[tuple[bool, bytes], int] = {}
     rows: list[Floats] = []
     of_segment, first = [], 0
-    for stretch in (lead, loop):
+    for span in (lead, loop):
         first = len(rows)
-        for row in () if stretch is None else np.where(stretch.varies, _VARIES, stretch.sizes):
-            kind = numbers.setdefault((stretch is loop, row.tobytes()), len(rows))
+        for row in () if span is None else np.where(span.varies, _VARIES, span.sizes):
+            kind = numbers.setdefault((span is loop, row.tobytes()), len(rows))
             rows += [row] * (kind == len(rows))
             of_segment.append(kind)
     return _Kinds(np.array(rows), of_segment, first)
 
 
 def _segments(
-    stretches: Sequence[Segments], bounds: Floats, kinds: list[int]
+    spans: Sequence[Segments], bounds: Floats, kinds: list[int]
 ) -> tuple[Records, Floats]:
     """The SEGMENT records, and the table of factors that they point into."""
-    tables = [x.table for x in stretches if x.varies.any()] or [np.zeros((0, FIRST_COLUMN))]
+    tables = [x.table for x in spans if x.varies.any()] or [np.zeros((0, FIRST_COLUMN))]
     table = np.ascontiguousarray(np.concatenate(tables))
     segments = np.zeros(len(bounds), SEGMENT)
     segments["kind"] = kinds
     if len(table):
         segments["first_factors"] = np.searchsorted(table[:, MIDDLE], bounds)
-        lengths, smooth = np.diff(bounds), np.concatenate([x.smooth for x in stretches])
+        lengths, smooth = np.diff(bounds), np.concatenate([x.smooth for x in spans])
         segments["blur"][1:-1] = np.where(smooth[1:], np.minimum(lengths[1:], lengths[:-1]), 0.0)
     return segments, table
 
@@ -150,14 +150,14 @@ def _prototypes(
     pairs = zip(transitions, factors, strict=True)
     events = np.array([law_tables.event(x.law, factor, x.cells > 0) for x, factor in pairs], EVENT)
     paths, rates = Paths(transitions, factors), events["growth"].tolist()
-    breeders = [index for index, x in enumerate(transitions) if x.cells]
-    for index in breeders:
+    with_offspring = [index for index, x in enumerate(transitions) if x.cells]
+    for index in with_offspring:
         transition, event = transitions[index], events[index]
         trip = paths.round_trip(index)
         event["channel"] = layout.channels[transition.type, transition.cells, transition.offspring]
         event["cycle_mean"], event["cycle_sd"] = trip.mean, math.sqrt(trip.variance)
-        pace = _PARALLEL_PATHS * paths.pace(index, rates) if transition.cells == 2 else 0.0
-        event["growth"] = min(rates[index], pace)
+        cycle_rate = _PARALLEL_PATHS * paths.pace(index, rates) if transition.cells == 2 else 0.0
+        event["growth"] = min(rates[index], cycle_rate)
     return events, paths.narrow_delays() if len(layout.places) > 1 else np.zeros(0, DELAY)
 
 
@@ -218,29 +218,29 @@ def build(
     early, lasting = happening(transitions, lead), happening(transitions, loop)
     lasting = [x for x in lasting if x.type not in idle]
     if scope.counted is not None:
-        # A type that leads to none that counts is worth exactly 0. If it grew, it would only
-        # multiply the rounding of that 0, so its events are left out.
+        # A type that leads to none that counts has p = 0 exactly. If it grew, it would only
+        # multiply the rounding error of that 0, so its events are left out.
         useful = leading_to(early, scope.counted)
         early = [x for x in early if x.type in useful]
     layout = _layout(scope, early, lasting, (lead is not None, loop is not None))
     used = {id(x) for x in early + lasting if x.type in layout.places}
     transitions = [x for x in transitions if id(x) in used]
 
-    stretches, kinds, law_tables = (
+    spans, kinds, law_tables = (
         [x for x in (lead, loop) if x],
         _kinds(lead, loop),
         LawTables(accuracy),
     )
-    largest = np.concatenate([x.sizes for x in stretches]).max(axis=0)
+    largest = np.concatenate([x.sizes for x in spans]).max(axis=0)
     prototypes, delays = _prototypes(transitions, largest, layout, law_tables)
     factors = kinds.factors[:, [x.factor for x in transitions]]
     factors[kinds.loop :, [x.type in idle for x in transitions]] = 0.0
     active_events, events = _active_events(prototypes, transitions, factors, layout.places)
 
-    bounds = np.concatenate([x.bounds[:-1] for x in stretches] + [stretches[-1].bounds[-1:]])
+    bounds = np.concatenate([x.bounds[:-1] for x in spans] + [spans[-1].bounds[-1:]])
     first = 0 if lead is None else len(lead.sizes)
     following = kinds.of_segment[-1 if loop is None else first]
-    segments, table = _segments(stretches, bounds, [*kinds.of_segment, following])
+    segments, table = _segments(spans, bounds, [*kinds.of_segment, following])
     ending = OBSERVED if loop is None else SETTLED if bounds[-1] == math.inf else PERIODIC
     period = float(bounds[-1] - bounds[first]) if ending == PERIODIC else process.longest_cycle
     types = layout.network.types.copy()

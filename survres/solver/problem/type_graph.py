@@ -1,4 +1,4 @@
-"""Which types lead to which, and how regular the times along those paths are."""
+"""The graph of which types lead to which, and the means and variances of the delays along it."""
 
 import heapq
 import math
@@ -90,7 +90,7 @@ def groups_of(graph: Graph, types: Collection[int]) -> list[list[int]]:
 class Paths:
     """The delays along a process's paths. Transitions are named by their positions.
 
-    Each has a largest factor.
+    `factors` holds the largest factor of each.
     """
 
     def __init__(self, transitions: Sequence[Transition], factors: Sequence[float]) -> None:
@@ -102,7 +102,7 @@ class Paths:
             self._of_type[transition.type].append(index)
 
     def _cheapest_trip(self, first: int, cost: Cost, most_steps: float) -> tuple[float, float]:
-        """The least sum of costs on a way back to a transition's own type that starts with it."""
+        """By Dijkstra's method, the costs of the cheapest cycle that starts with a transition."""
         home, seen = self._transitions[first].type, set()
         queue = [(*cost(first), 1, type) for type, _ in sorted(self._transitions[first].offspring)]
         while queue:
@@ -119,7 +119,7 @@ class Paths:
         return math.inf, 0.0
 
     def round_trip(self, first: int) -> Delay:
-        """The most regular way back to a transition's own type that starts with it."""
+        """The delay of the cycle of least variance that starts with a transition."""
         short = (
             self._transitions[first].cells == 1 and self._transitions[first].law.is_constant_rate
         )
@@ -131,7 +131,7 @@ class Paths:
         return Delay(mean, variance) if variance < math.inf else Delay(math.inf, 0.0)
 
     def pace(self, first: int, rates: Sequence[float]) -> float:
-        """A bound on the growth rate along the fastest such way.
+        """A bound on the growth rate along the fastest cycle that starts with a transition.
 
         `rates` are those at which cells would grow if each transition were their division. By
         Jensen's inequality, the bound is the number of divisions over the sum of each 1/rate.

@@ -1,6 +1,7 @@
-"""The kernels' algorithm in plain NumPy, with dense matrices and no shortcut.
+"""The kernels' algorithm in plain NumPy, with dense matrices and no fast path.
 
-docs/method.md walks through this file. For a cell that enters type i at time s,
+It is collocation at Gauss nodes with product integration, as in docs/method.md, for the Volterra
+equation of a cell that enters type i at time s:
 
     pᵢ(s) = πᵢ(s) + Σₑ ∫ kₑ(x; s) · gₑ(s + x) dx        kₑ = fₑ · hₑ · exp(−H)
 
@@ -68,7 +69,7 @@ def hazard(model, event, ages, times):
 
 
 def cuts(equation, time, age):
-    """The ages that part a life into pieces, each of which is short and lies within one panel."""
+    """The ages that cut a life into quadrature pieces, each short and within one panel."""
     edges, period = equation.edges, np.ptp(equation.edges)
     if equation.repeats:
         edges = (edges + period * np.arange(equation.oldest / period + 2)[:, None]).ravel()
@@ -89,18 +90,18 @@ def lagrange(equation, times):
 
 
 def row(equation, type, time, age=0.0, tilt=0.0):
-    """One cell's π, and the weights of its integral on the values of g, by channel and node."""
+    """One cell's π, and its product-integration weights on g, by channel and node."""
     bounds, model = cuts(equation, time, age), equation.model
     ages, half = nodes_between(bounds), np.diff(bounds)[:, None] / 2
     times = time + ages - age
     total = sum((hazard(model, x, ages, times) for x in model.types[type]), np.zeros(ages.shape))
     in_each = total @ WEIGHTS * half[:, 0]
-    met = (np.cumsum(in_each) - in_each)[:, None] + total @ INTEGRATION.T * half  # H at the nodes
+    H = (np.cumsum(in_each) - in_each)[:, None] + total @ INTEGRATION.T * half  # H at the nodes
     panels, polynomials = lagrange(equation, times.ravel())
     weights = np.zeros((len(equation.channels), len(equation.edges) - 1, ORDER))
     for own, (mother, event) in zip(weights, equation.channels, strict=True):
         if mother == type:
-            k = hazard(model, event, ages, times) * np.exp(-met - tilt * ages)
+            k = hazard(model, event, ages, times) * np.exp(-H - tilt * ages)
             np.add.at(own, panels, (k * WEIGHTS * half).reshape(-1, 1) * polynomials)
     counts = equation.repeats or type in equation.counting
     return np.exp(-in_each.sum()) * counts, weights.ravel()
@@ -121,8 +122,8 @@ def mixing(equation):
     return np.kron(shares, np.eye(len(equation.times)))
 
 
-def worth(equation, p):
-    """g(p), and its derivative as a matrix."""
+def generating_function(equation, p):
+    """The offspring generating function g(p), and its Jacobian matrix."""
     mix = mixing(equation)
     q, cells = mix @ p, np.repeat([x.cells for _, x in equation.channels], len(equation.times))
     overlap = (cells == 2) * (not equation.counts_cells)
@@ -130,7 +131,7 @@ def worth(equation, p):
 
 
 def groups(equation):
-    """Masks of the types that lead to each other. Each group comes after all that it leads to."""
+    """Masks of the strongly connected groups of types. Each comes after all that it leads to."""
     names = equation.types
     leads = np.eye(len(names), dtype=bool)
     for mother, event in equation.channels:
@@ -146,7 +147,7 @@ def newton(equation, source, matrix):
     for group in groups(equation):
         own = np.repeat(group, len(equation.times))
         for _ in range(NEWTON_STEPS):
-            g, slopes = worth(equation, p)
+            g, slopes = generating_function(equation, p)
             jacobian = np.eye(own.sum()) - matrix[own] @ slopes[:, own]
             step = np.linalg.solve(jacobian, (source + matrix @ g - p)[own])
             p[own] += step
@@ -156,12 +157,12 @@ def newton(equation, source, matrix):
 
 
 def panel_errors(equation, matrix, p, weights):
-    """Each panel's share of the error in weights·g(p).
+    """Each panel's share of the error in weights·g(p), by the dual-weighted residual.
 
-    The adjoint equation gives the weight of every descendant's events on g. A panel's polynomial
-    misses g by about its last two Legendre coefficients.
+    The adjoint equation gives the weight of every descendant's events on g. A panel's interpolation
+    error is about the size of its last two Legendre coefficients.
     """
-    g, slopes = worth(equation, p)
+    g, slopes = generating_function(equation, p)
     cells = np.linalg.solve(np.eye(len(p)) - (matrix @ slopes).T, slopes.T @ weights)
     events = weights + matrix.T @ cells
     by_panel = (len(equation.channels), -1, ORDER)
@@ -174,8 +175,8 @@ def answer(equation, type, time, age, rtol):
     while True:
         source, matrix = assemble(equation)
         p = newton(equation, source, matrix)
-        alone, weights = row(equation, type, time, age)
-        value = alone + weights @ worth(equation, p)[0]
+        pi, weights = row(equation, type, time, age)
+        value = pi + weights @ generating_function(equation, p)[0]
         errors, edges = panel_errors(equation, matrix, p, weights), equation.edges
         if errors.sum() <= rtol * value:
             return value
@@ -184,18 +185,18 @@ def answer(equation, type, time, age, rtol):
 
 
 def after_generations(equation, type, time, age, generations):
-    """The ancestor's value after so many plain iterations from p = 1."""
+    """The ancestor's value after this many fixed-point iterations from p = 1."""
     source, matrix = assemble(equation)
     p = np.ones(len(source))
     for _ in range(generations - 1):
-        p = source + matrix @ worth(equation, p)[0]
-    alone, weights = row(equation, type, time, age)
-    return alone + weights @ worth(equation, p)[0]
+        p = source + matrix @ generating_function(equation, p)[0]
+    pi, weights = row(equation, type, time, age)
+    return pi + weights @ generating_function(equation, p)[0]
 
 
 def growth_rate(equation, low, high):
     """The λ between two bounds at which K·g′(0), with kₑ·exp(−λx) for kₑ, has spectral radius 1."""
-    slopes = worth(equation, np.zeros(len(equation.types) * len(equation.times)))[1]
+    slopes = generating_function(equation, np.zeros(len(equation.types) * len(equation.times)))[1]
 
     def log_radius(rate):
         return np.log(np.abs(np.linalg.eigvals(assemble(equation, rate)[1] @ slopes)).max())

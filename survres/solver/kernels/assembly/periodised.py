@@ -24,9 +24,7 @@ from survres.solver.kernels.base.simd import WIDTH, broadcast, clip, largest, lo
 # The sum is tried from this many cycles after the youngest age that allows it. A law gets smoother
 # with age, and each try costs only one row, where even a single panel has eight.
 _EXTRA_CYCLES = (0, 3, 15)
-_LOG_CUTOFF_MARGIN = (
-    5.0  # the sum keeps masses this much smaller, so that its cutoff leaves no ripples
-)
+_LOG_MARGIN = 5.0  # the sum keeps masses this much smaller, so that its cutoff leaves no ripples
 
 
 class PeriodisedKernel(NamedTuple):
@@ -93,9 +91,7 @@ def _take_densities(line: Timeline, mesh: Mesh, row: Row, densities: Floats) -> 
     """Convert a row's weights to densities. Returns whether their interpolants are accurate."""
     excess, panels = 0.0, len(mesh.edges) - 1
     for slot in range(len(row.seen)):
-        values = (
-            weights(row, slot) * math.exp(-_LOG_CUTOFF_MARGIN) if row.seen[slot] else broadcast(0.0)
-        )
+        values = weights(row, slot) * math.exp(-_LOG_MARGIN) if row.seen[slot] else broadcast(0.0)
         mass, values = total(values), values / load(WEIGHTS, 0)
         tail, decay = tail_and_decay(values)
         excess += max(2 * tail * math.sqrt(decay) - line.accuracy * mass, 0.0)
@@ -122,9 +118,7 @@ def periodise(
             events = _events_with_offspring(line, type, line.loop_kind)
             hazard = steady_hazard(line, row, events, age, log_age(age))
         clear(row)
-        source = wrap(line, mesh, row, type, age, hazard - _LOG_CUTOFF_MARGIN) * math.exp(
-            -_LOG_CUTOFF_MARGIN
-        )
+        source = wrap(line, mesh, row, type, age, hazard - _LOG_MARGIN) * math.exp(-_LOG_MARGIN)
         if source != source or hazard == math.inf:
             break
         if _take_densities(line, mesh, row, densities):

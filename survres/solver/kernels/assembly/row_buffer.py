@@ -37,7 +37,7 @@ from survres.solver.kernels.base.simd import WIDTH, Vector, broadcast, element, 
 
 BLOCK = WIDTH * WIDTH  # the floats in eight SIMD vectors
 _ONSET_BISECTIONS = 12  # they find an onset to 1/4000 of a piece; more would save nothing
-_LOG_NEGLIGIBLE_HAZARD = math.log(0.02)  # this share of the rows' accuracy may be left out
+_LOG_NEGLIGIBLE = math.log(0.02)  # this share of the rows' accuracy may be left out
 
 ROW_STATS = record(
     touched=int,  # the number of slots in use
@@ -131,8 +131,8 @@ def most_channels(line: Timeline) -> int:
 def new_row(line: Timeline, panels: int, log_scale: float, tilt: float) -> Row:
     """An empty row for a mesh with this many panels."""
     slots, events = panels * most_channels(line), len(line.events)
-    buffers = empty(slots * BLOCK), empty(slots, np.int64), zeros(slots, np.bool_)
-    per_event = (
+    own = empty(slots * BLOCK), empty(slots, np.int64), zeros(slots, np.bool_)
+    state = (
         zeros(events, LAW_CURSOR),
         zeros(line.active_events.shape, PLAN),
         empty(WIDTH * events),
@@ -140,9 +140,7 @@ def new_row(line: Timeline, panels: int, log_scale: float, tilt: float) -> Row:
     log_cutoff = max(_log_cutoff(line, log_scale), LOG_TINY)
     fitted = line.active_events.size * (line.active_events.shape[1] <= _MOST_FITTED_KINDS)
     fits = empty((fitted * FIT_PIECES, COEFFICIENTS + TERMS))
-    row = Row(
-        *buffers, *per_event, zeros(1, ROW_STATS), fits, empty(0), log_scale, log_cutoff, tilt
-    )
+    row = Row(*own, *state, zeros(1, ROW_STATS), fits, empty(0), log_scale, log_cutoff, tilt)
     find_heads(line, row)
     return row
 
@@ -153,8 +151,8 @@ def rescaled(line: Timeline, row: Row, log_scale: float, log_weights: Floats) ->
 
     A lower scale than before needs a call of `find_heads`.
     """
-    buffers = row.moments, row.touched, row.seen, row.cursors, row.plans, row.log_rates, row.stats
-    return Row(*buffers, row.fits, log_weights, log_scale, _log_cutoff(line, log_scale), row.tilt)
+    own = row.moments, row.touched, row.seen, row.cursors, row.plans, row.log_rates, row.stats
+    return Row(*own, row.fits, log_weights, log_scale, _log_cutoff(line, log_scale), row.tilt)
 
 
 @inlined
@@ -168,7 +166,7 @@ def find_heads(line: Timeline, row: Row) -> None:
     for index in range(len(line.events)):
         event, cursor = line.events[index], row.cursors[index]
         if event.table >= 0:
-            level = math.log(line.accuracy) + _LOG_NEGLIGIBLE_HAZARD
+            level = math.log(line.accuracy) + _LOG_NEGLIGIBLE
             if event.channel != NONE:
                 level = min(level, row.log_cutoff + min(row.tilt, 0.0) * event.mean)
             cursor.piece = event.table

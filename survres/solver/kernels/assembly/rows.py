@@ -39,8 +39,8 @@ from survres.solver.kernels.base.simd import WIDTH, broadcast, element, load
 _MOST_WORK, _TYPES_WITH_WORK = 80_000_000, 4
 _MOST_CYCLES = 1e7  # of one life: at greater ages, rounding shifts the segments' bounds
 _LOG_TOO_OLD_MASS = 7.0  # a mass of 1000 times the accuracy may be older, as the shift is small
-_LOG_NEGLIGIBLE_HAZARD = -3.0  # the remaining hazard counts as 0 below a twentieth of the accuracy
-_LOG_NEGLIGIBLE_DENSITY = -45.0  # this far below the cutoff, even 1e19 cycles add nothing
+_LOG_NO_HAZARD = -3.0  # the remaining hazard counts as 0 below a twentieth of the accuracy
+_LOG_NO_DENSITY = -45.0  # this far below the cutoff, even 1e19 cycles add nothing
 YOUNGEST_SUMMED = 40  # cycles: before that, the shortest rule would span too much of the age
 # One summation rule may span this much of log age, and this large a change in the log of its terms.
 _COARSE_REACH, _FINE_REACH = (0.4, 6.0), (0.2, 3.5)
@@ -139,10 +139,7 @@ def _log_hazard_left(line: Timeline, row: Row, type: int, age: float, deaths: bo
 @inlined
 def outlived_deaths(line: Timeline, row: Row, type: int, age: float) -> bool:
     """Whether the remaining hazard of death at this age is negligible at the rows' accuracy."""
-    return (
-        _log_hazard_left(line, row, type, age, True)
-        < math.log(line.accuracy) + _LOG_NEGLIGIBLE_HAZARD
-    )
+    return _log_hazard_left(line, row, type, age, True) < math.log(line.accuracy) + _LOG_NO_HAZARD
 
 
 @inlined
@@ -184,9 +181,7 @@ def _smooth_cycles(
         if event.table < 0:
             continue
         rate = tabulated(line, row, index, DENSITY, log) + event.log_factor
-        negligible = (
-            min(row.log_cutoff + min(row.tilt, 0.0) * cell.age, 0.0) + _LOG_NEGLIGIBLE_DENSITY
-        )
+        negligible = min(row.log_cutoff + min(row.tilt, 0.0) * cell.age, 0.0) + _LOG_NO_DENSITY
         if event.weight < 1 and cell.age > event.mean and rate < negligible:
             continue
         piece = row.cursors[index].piece
@@ -244,9 +239,7 @@ def wrap(line: Timeline, mesh: Mesh, row: Row, type: int, age: float, hazard: fl
         if not with_offspring:
             if not persists or row.tilt != 0 or -hazard < row.log_cutoff:
                 return 0.0
-            if left < log_accuracy + _LOG_NEGLIGIBLE_HAZARD and outlived_deaths(
-                line, row, type, age
-            ):
+            if left < log_accuracy + _LOG_NO_HAZARD and outlived_deaths(line, row, type, age):
                 break
         cell, cycles = Cell(type, line.bounds[line.loop], age), 0.0
         level = -hazard if with_offspring else -math.inf
