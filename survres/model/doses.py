@@ -51,6 +51,8 @@ class Doses(Drug):
     count: int | None = None
     start: float = 0.0
 
+    _has_known_shape = True
+
     def __post_init__(self) -> None:
         self._set(every=POSITIVE, half_life=POSITIVE)
         if self.absorption_half_life is not None:

@@ -41,6 +41,8 @@ class Constant(Drug):
     level: float
     start: float = 0.0
 
+    _has_known_shape = True
+
     def __post_init__(self) -> None:
         self._set(level=NON_NEGATIVE)
 
@@ -77,6 +79,8 @@ class Pulses(Drug):
     level: float = 1.0
     count: int | None = None
     start: float = 0.0
+
+    _has_known_shape = True
 
     def __post_init__(self) -> None:
         if self.t_off is None:
@@ -138,6 +142,8 @@ class LevelTable(Drug):
     half_life: float | None = None
     hold: bool | None = None
 
+    _has_known_shape = True
+
     def __post_init__(self) -> None:
         self._set()
         self._check_ending()
@@ -184,6 +190,11 @@ class LevelTable(Drug):
     def known_until(self) -> float:
         is_said = self.hold is None or self.hold or self.repeat or self.half_life
         return math.inf if is_said or self.levels[-1] == 0 else self.last_break
+
+    def transients(self, first: float, last: float) -> tuple[Floats, Floats]:
+        starts, lengths = super().transients(first, last)
+        is_tail = lengths == math.inf  # the rows are joined by straight lines
+        return starts[is_tail], lengths[is_tail]
 
     @cached_property
     def _columns(self) -> Floats:

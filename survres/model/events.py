@@ -1,17 +1,18 @@
 """What can happen to a cell: it divides, dies, or switches to another type."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 from survres.model.errors import InputError
+from survres.model.hazards import Hazard, Responses
 from survres.model.laws import Law
 from survres.model.names import ByName, check_mapping, check_name
 from survres.model.ranges import PROBABILITY
 from survres.model.responses import Response
 
-Responses = Response | Sequence[Response] | None
 _ROUNDING = 1e-12  # by which probabilities that add up to 1 on paper may miss it
 
 
@@ -23,12 +24,14 @@ class Event:
     #: The number of cells that the event leaves. Of fixed ages that tie, the most cells win.
     cells: ClassVar[int]
 
+    @cached_property
+    def hazard(self) -> Hazard:
+        return Hazard.of(self.law, self.response)
+
     @property
     def responses(self) -> tuple[Response, ...]:
         """The responses whose product multiplies the hazard. There may be none."""
-        if self.response is None:
-            return ()
-        return (self.response,) if isinstance(self.response, Response) else tuple(self.response)
+        return self.hazard.responses
 
     def offspring(self, mother: str) -> dict[str, float]:
         """The probability of each type, for each cell that the event leaves.

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from survres.model.events import Death, Division, Event
-from survres.model.laws import Floats, Law
+from survres.model.hazards import Levels
+from survres.model.laws import Floats
 from survres.model.levels import Drug
 from survres.model.models import Model
 from survres.model.observed import Watched
@@ -21,17 +22,9 @@ from survres.model.responses import Hill, Response
 from survres.model.schedules import Course, Environment, Treatment
 
 AGES, BIRTHS = 400, 16  # in the grids on which lives are followed
-_CERTAIN = 1e6  # stands for an infinite cumulative hazard, so that a factor of 0 cancels it
 # Where in each step of age the level is read. Multiples of the golden ratio follow no period.
 _OFFSETS = np.arange(AGES) * (math.sqrt(5) - 1) / 2 % 1
 _AFTER_A_BREAK = np.geomspace(1e-4, 1, 40)  # shares of the time that is left: where a dose peaks
-
-
-class Hazard(NamedTuple):
-    """An event's law, with its factor as a function of the fitted drug's level."""
-
-    event: Event
-    factor: Callable[[ArrayLike], Floats]
 
 
 @dataclass(frozen=True)
@@ -39,20 +32,26 @@ class Exposure:
     """One type of cell under the drug that was fitted.
 
     Attributes:
-        hazards: The events that compete for a cell.
+        events: The events that compete for a cell.
         watched: What the fit saw.
         level_at: The drug's level at some times.
         period: The time after which that level repeats, if it does.
         breaks: Times at which it jumps or kinks, including the first and the last.
         threshold: At this level and below, the drug counts as gone.
+        others: The responses to other drugs, which are held at the level 0.
     """
 
-    hazards: tuple[Hazard, ...]
+    events: tuple[Event, ...]
     watched: Watched
     level_at: Callable[[Floats], Floats]
     period: float | None
     breaks: Floats
     threshold: float
+    others: frozenset[Response] = frozenset()
+
+    def at(self, levels: Floats | float) -> Levels:
+        """What each response follows, when the fitted drug has these levels."""
+        return lambda response: 0.0 if response in self.others else levels
 
     @cached_property
     def horizon(self) -> float:
@@ -66,21 +65,18 @@ class Exposure:
 
     def chance_to_divide(self, ages: Floats) -> Floats:
         """Ever, for a cell that is without the drug from each of these ages on, and cannot die."""
-        left = np.zeros(ages.shape)
-        for event, factor in self.hazards:
-            if isinstance(event, Division) and (untreated := factor(0.0)):
-                total = event.law.cumulative_hazard(np.append(ages, np.inf))
-                with np.errstate(invalid="ignore"):  # a fixed age that has passed
-                    left += untreated * np.nan_to_num(total[-1] - total[:-1], nan=np.inf)
+        divisions = (x.hazard for x in self.events if isinstance(x, Division))
+        left = sum((x.cumulative(math.inf, 0.0, ages) for x in divisions), np.zeros(ages.shape))
         return -np.expm1(-left)
 
     def rises(self, oldest: float, levels: Floats | float) -> list[Floats]:
         """Each event's hazard within each of AGES steps up to `oldest`, under these levels."""
-        return [x.factor(levels) * _steps(x.event.law, oldest) for x in self.hazards]
+        return [x.hazard.even_rises(oldest, AGES, self.at(levels)) for x in self.events]
 
     def survival(self, oldest: float, levels: Floats | float) -> Floats:
         """The chance of no event up to the end of each of those steps."""
-        return np.exp(-np.cumsum(sum(self.rises(oldest, levels), np.zeros(AGES)), axis=-1))
+        none = np.zeros((*np.shape(levels)[:-1], AGES))
+        return np.exp(-np.cumsum(sum(self.rises(oldest, levels), none), axis=-1))
 
     def incidences(self, level: float) -> Floats:
         """For each event, the share of cells that have had it by each age, at a constant level."""
@@ -92,12 +88,6 @@ class Exposure:
 def ages_up_to(oldest: float) -> Floats:
     """The ends of AGES equal steps."""
     return np.linspace(0.0, oldest, AGES + 1)[1:]
-
-
-@lru_cache(maxsize=64)  # the points of a sweep mostly share their laws
-def _steps(law: Law, oldest: float) -> Floats:
-    total = np.nan_to_num(law.cumulative_hazard(ages_up_to(oldest)), posinf=_CERTAIN)
-    return np.diff(total, prepend=0.0)
 
 
 class Lives(NamedTuple):
@@ -146,23 +136,13 @@ def breaks_of(drug: Drug) -> Floats:
 
 def of_model(model: Model, type: str, drug: str, watched: Watched) -> Exposure:
     """A type under the fitted drug. Any other drug is the user's own addition, and is left out."""
-
-    def hazard(event: Event) -> Hazard:
-        def factor(levels: ArrayLike) -> Floats:
-            product = np.ones(np.shape(levels))
-            for x in event.responses:
-                product = product * x.factor(levels if model.drug_of(x) == drug else 0.0)
-            return product
-
-        return Hazard(event, factor)
-
     events, own = model.types[type], model.drugs[drug]
-    responses: list[Response] = [x for event in events for x in event.responses]
-    ec50s = [x.ec50 for x in responses if isinstance(x, Hill) and model.drug_of(x) == drug]
+    responses = {x for event in events for x in event.hazard.responses}
+    others = frozenset(x for x in responses if model.drug_of(x) != drug)
+    ec50s = [x.ec50 for x in responses - others if isinstance(x, Hill)]
     # A drug that decays never leaves, so it counts as gone well below its effect.
     threshold = min([watched.highest_level, *ec50s]) / 2
-    hazards = tuple(map(hazard, events))
-    return Exposure(hazards, watched, own.level_at, own.period, breaks_of(own), threshold)
+    return Exposure(events, watched, own.level_at, own.period, breaks_of(own), threshold, others)
 
 
 def segments_of(treatment: Treatment) -> list[tuple[float, Environment]]:
@@ -187,12 +167,10 @@ def of_treatment(treatment: Treatment) -> Exposure:
     starts, held = zip(*segments_of(treatment), strict=True)
     distinct = sorted(dict.fromkeys(held), key=lambda x: -_early_divisions(x, held))
     numbers = np.array([distinct.index(x) for x in held]) + (len(distinct) == 1)
-    hazards = tuple(
-        Hazard(event, _only_at(number, dose))
-        for number, x in dict(zip(numbers.tolist(), held, strict=True)).items()
-        for event, dose in [(Division(x.division), 1.0)]
-        + ([(Death(x.death), x.dose)] if x.death else [])
-    )
+    events: list[Event] = []
+    for number, x in dict(zip(numbers.tolist(), held, strict=True)).items():
+        events.append(Division(x.division, response=_OnlyAt(number, 1.0)))
+        events += [Death(x.death, response=_OnlyAt(number, x.dose))] if x.death else []
     schedule = treatment.schedule if isinstance(treatment, Course) else treatment
     period = getattr(schedule, "period", math.inf)
     end = treatment.duration if isinstance(treatment, Course) else math.inf
@@ -203,11 +181,18 @@ def of_treatment(treatment: Treatment) -> Exposure:
 
     watched = _joined([x for x, n in zip(held, numbers, strict=True) if n], distinct[0])
     repeats = period if period < end == math.inf else None
-    return Exposure(hazards, watched, level_at, repeats, np.array(starts), 0.0)
+    return Exposure(tuple(events), watched, level_at, repeats, np.array(starts), 0.0)
 
 
-def _only_at(number: int, factor: float) -> Callable[[ArrayLike], Floats]:
-    return lambda levels: np.equal(levels, number) * factor
+@dataclass(frozen=True)
+class _OnlyAt(Response):
+    """The factor `dose` in the environment with this number, and 0 in the others."""
+
+    number: int
+    dose: float
+
+    def factor(self, level: ArrayLike) -> Floats:
+        return np.asarray(np.equal(level, self.number) * self.dose)
 
 
 def _early_divisions(environment: Environment, among: Sequence[Environment]) -> float:

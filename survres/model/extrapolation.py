@@ -129,9 +129,9 @@ def _carries_over(
     if not inner or (whole := change(first, last)) < _CLEAR:
         return False
     # A few first deaths at the highest dose change few fates, but show that killing has only begun.
-    deaths = (x.factor for x in exposure.hazards if isinstance(x.event, Death))
+    deaths = (x.hazard.factor for x in exposure.events if isinstance(x, Death))
     return (
-        all(factor(inner) >= (1 - _LAST_STEP) * factor(last) for factor in deaths)
+        all(f(exposure.at(inner)) >= (1 - _LAST_STEP) * f(exposure.at(last)) for f in deaths)
         and change(inner, last) <= min(_MANY, _LAST_STEP * whole)
         and change(last, level) <= _MANY
     )
@@ -186,11 +186,11 @@ def _decided_late(
     if not late.any():
         return np.zeros(len(late))
     remaining, has_events = np.zeros(len(late)), False
-    for event, factor in exposure.hazards:
-        mean_factor = (factor(lives.levels) * late).mean(axis=1)
-        if event.law.weight > 0 and mean_factor.any():
+    for hazard in (event.hazard for event in exposure.events):
+        mean_factor = (hazard.factor(exposure.at(lives.levels)) * late).mean(axis=1)
+        if hazard.is_possible and mean_factor.any():
             has_events, ends = True, [exposure.horizon, max(until, exposure.horizon)]
-            first, last = np.nan_to_num(event.law.cumulative_hazard(ends), posinf=1e300)
+            first, last = np.nan_to_num(hazard.law.cumulative_hazard(ends), posinf=1e300)
             remaining += mean_factor.clip(max=1e6) * (last - first)
     if not has_events:
         return np.asarray((lives.alive * late).max(axis=1))

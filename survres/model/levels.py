@@ -1,9 +1,16 @@
-"""What every kind of drug has in common: a level over time, with jumps and kinks."""
+"""What every kind of drug has in common: a level over time, with jumps and kinks.
+
+A drug states all that the solver and the simulator know of it, and neither asks for its kind. A new
+kind gives `_level` and `_breaks`, a `period` if it repeats, and `half_lives` if it still changes
+after its last break. Its level is then scanned finely, as a `Curve`'s is. To save that scan, it
+sets `_has_known_shape` and gives its `final_level`.
+"""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +19,9 @@ from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.model.names import check_length
 from survres.model.ranges import FINITE, NON_NEGATIVE, Range
+
+#: After so many half-lives, floating point holds nothing of a level.
+WASHOUT_HALF_LIVES = 1100
 
 
 def _distinct(times: Floats) -> Floats:
@@ -28,6 +38,18 @@ class Drug(ABC):
     """
 
     start: float
+    #: The promise that the level is a straight line from each break to the next, or a sum of
+    #: exponentials with its `half_lives`. No spike can then hide between a few samples.
+    _has_known_shape: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        """A kind that changes the level does not inherit the promise about its shape."""
+        if "_level" in vars(cls) and "_has_known_shape" not in vars(cls):
+            cls._has_known_shape = False
+
+    @property
+    def needs_scan(self) -> bool:
+        return not self._has_known_shape
 
     def level_at(self, time: ArrayLike) -> Floats:
         """The level at a time on the drugs' clock.
@@ -75,6 +97,17 @@ class Drug(ABC):
     def known_until(self) -> float:
         """The time after which the level was not measured, and nobody has said what it is."""
         return math.inf
+
+    def transients(self, first: float, last: float) -> tuple[Floats, Floats]:
+        # The starts and the lengths of the stretches between breaks that reach into an interval,
+        # and in which the level changes on the time scales of `half_lives`.
+        if not self.half_lives:
+            return np.zeros(0), np.zeros(0)
+        margin = self.period or math.inf
+        starts = self.breaks_between(first - margin, last + margin)
+        ends = np.append(starts, math.inf)[1:]
+        inside = (ends > first) & (starts <= last)
+        return starts[inside], (ends - starts)[inside]
 
     @abstractmethod
     def _level(self, since: Floats) -> Floats:

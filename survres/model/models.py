@@ -5,16 +5,17 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from survres.model.errors import InputError
 from survres.model.events import Event
 from survres.model.laws import TIE, Floats
-from survres.model.levels import Drug
+from survres.model.levels import WASHOUT_HALF_LIVES, Drug
 from survres.model.names import ByName, check_known, check_length, check_mapping
 from survres.model.observed import Observed
 from survres.model.ranges import PROBABILITY
-from survres.model.responses import Response
+from survres.model.responses import TRACE, Response
 from survres.model.schedules import Treatment
 
 MOST_TYPES = 2_000  # published chains of stages have dozens
@@ -22,6 +23,9 @@ MOST_EVENTS = 50  # of one type
 #: The longest common period of several drugs, in periods of the slowest one.
 MOST_REPEATS = 500
 _MIX_ROUNDING = 2e-3  # so that three shares of 0.333 pass, and so do 1 and 1e-6
+# Times after a level should have settled, at which it is read to see that it has. They are in units
+# of that time, from just beyond its rounding to beyond any question.
+_LATER = np.geomspace(1e-9, 1e30, 100)
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -87,7 +91,7 @@ class Model:
             check_known(f"{place}.to", "type", to, self.types)
         for name in getattr(event, "mutation", None) or ():
             check_known(f"{place}.mutation", "type", name, self.types)
-        for response in event.responses:
+        for response in event.hazard.responses:
             check_drug(f"{place}.response", response.drug, self.drugs)
 
     def _key(self) -> tuple[object, ...]:
@@ -147,6 +151,34 @@ class Model:
                     "the drugs a count, or ask p_alive about a finite time."
                 )
         return longest * repeats
+
+
+def acting_drugs(model: Model) -> list[str]:
+    """The names of the drugs that change the hazard of an event that can happen."""
+    hazards = (event.hazard for events in model.types.values() for event in events)
+    used = {model.drug_of(x) for hazard in hazards if hazard.is_possible for x in hazard.responses}
+    return [name for name in model.drugs if name in used]
+
+
+def lasting_level(model: Model, name: str, with_trace: bool = False) -> float:
+    """The level at which a drug that does not repeat is left for ever.
+
+    A level that washes out leaves a trace. That lets a certain event happen, but adds only a finite
+    sum to any other hazard, so it counts as 0 unless `with_trace`.
+    """
+    drug = model.drugs[name]
+    if drug.needs_scan:
+        settled = drug.last_break if drug.last_break > -math.inf else drug.start
+        settled += WASHOUT_HALF_LIVES * max(drug.half_lives, default=0.0)
+        levels = model.level_of(name, settled + (abs(settled) or 1.0) * _LATER)
+        if np.ptp(levels) > TIE * levels.max() + TRACE:
+            raise InputError(
+                f"drugs.{name}: the level still changes after the time {settled:g}, by which its "
+                "breaks and half_lives say that it has settled. State its period, a later break, "
+                "or the half_lives with which it washes out."
+            )
+    level = float(levels[-1]) if drug.needs_scan else drug.final_level
+    return level if with_trace or level > TRACE else 0.0
 
 
 def check_drug(place: str, name: str | None, drugs: Collection[str]) -> None:

@@ -11,7 +11,7 @@ from survres.model.exposures import breaks_of, telling_times
 from survres.model.extrapolation import Reason, beyond_the_data, too_old
 from survres.model.laws import TIE
 from survres.model.levels import Drug
-from survres.model.models import Model, check_subject
+from survres.model.models import Model, acting_drugs, check_subject
 from survres.model.responses import Response
 from survres.model.schedules import Treatment
 
@@ -96,15 +96,16 @@ def settle(found: Iterable[Objection], extrapolate: bool) -> tuple[str, ...]:
 def _events(model: Model) -> Iterator[tuple[str, Event]]:
     """The events that can happen, each with its place in the model."""
     for name, events in model.types.items():
-        yield from ((f"types.{name}[{k}]", x) for k, x in enumerate(events) if x.law.weight > 0)
+        for number, event in enumerate(events):
+            if event.hazard.is_possible:
+                yield f"types.{name}[{number}]", event
 
 
 def known_until(treatment: Treatment | Model) -> tuple[float, str]:
     """The time up to which every acting drug's level is known, and the drug that sets it."""
     ends = [(math.inf, "")]
     if isinstance(treatment, Model):
-        used = {treatment.drug_of(x) for _, event in _events(treatment) for x in event.responses}
-        ends += [(treatment.drugs[name].known_until, name) for name in used]
+        ends += [(treatment.drugs[name].known_until, name) for name in acting_drugs(treatment)]
     return min(ends)
 
 
@@ -125,8 +126,8 @@ def _unknown_levels(model: Model, until: float) -> Iterator[Objection]:
 def _traces(model: Model) -> Iterator[Objection]:
     """An infinite hazard times any factor above 0 is infinite, so the dose would not matter."""
     for place, event in _events(model):
-        if event.law.cv2 == 0 and event.law.weight == 1:
-            for response in filter(_needs_the_drug, event.responses):
+        if event.hazard.is_certain:
+            for response in filter(_needs_the_drug, event.hazard.responses):
                 if _decays(model.drugs[name := model.drug_of(response)]):
                     yield Objection(
                         "trace",
@@ -181,7 +182,7 @@ def _untreated_events(model: Model) -> Iterator[tuple[str, Event]]:
     types = [next(iter(model.types))]
     for name in types:  # the list grows as further types are reached
         for event in model.types[name]:
-            if event.law.weight > 0 and all(x.factor(0.0) > 0 for x in event.responses):
+            if event.hazard.is_possible and event.hazard.factor(0.0) > 0:
                 yield name, event
                 if (to := getattr(event, "to", None)) and to not in types:
                     types.append(to)

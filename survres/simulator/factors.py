@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from survres.model.doses import Doses
-from survres.model.drugs import Curve
 from survres.model.errors import ConvergenceError
 from survres.model.laws import TIE, Floats
-from survres.model.models import Model
+from survres.model.levels import WASHOUT_HALF_LIVES
+from survres.model.models import Model, lasting_level
 from survres.model.responses import Response
 from survres.simulator.tracks import DEGREE, PIECE
 
@@ -23,7 +22,6 @@ _NARROWEST = 16  # roundings: a piece this short holds a jump that no break anno
 _MOST_PIECES = 3_000_000  # 360 MB, and enough for the longest course of doses
 _MOST_CURVE_PIECES = 500_000  # each takes 30 calls of the user's function
 _BATCH = 8192  # pieces that are sampled at once, which bounds the memory
-_WASHOUT = 1100  # half-lives, after which floating point holds nothing of a dose
 _CURVE_LEEWAY = 1e-3  # of a first span; a smooth curve fits before its pieces get so short
 _CURVE_PARTS = 128  # between breaks, so that samples lie closer than Curve's thousandth
 _MOST_CURVE_PARTS = 2**17  # two million calls of the user's function
@@ -78,7 +76,7 @@ def tabulate(model: Model, responses: Sequence[Response], period: float, as_gate
     names = list(dict.fromkeys(map(model.drug_of, responses)))
     end = period or max(0.0, *(_last_change(model, name) for name in names))
     spans, found, peaks = _first_spans(model, names, end, period), [], np.zeros(1)
-    most = _MOST_CURVE_PIECES + len(spans) if _has_curve(model, names) else _MOST_PIECES
+    most = _MOST_CURVE_PIECES + len(spans) if _needs_scan(model, names) else _MOST_PIECES
     while len(spans):
         batch, spans = spans[-_BATCH:], spans[:-_BATCH]
         times = batch["low"][:, None] + np.outer(batch["high"] - batch["low"], (_NODES + 1) / 2)
@@ -106,30 +104,29 @@ def _product(parts: Sequence[Floats], as_gate: bool) -> Floats:
     return np.prod(np.greater(parts, 0) if as_gate else parts, axis=0, dtype=float)
 
 
-def _has_curve(model: Model, names: Sequence[str]) -> bool:
-    return any(isinstance(model.drugs[name], Curve) for name in names)
+def _needs_scan(model: Model, names: Sequence[str]) -> bool:
+    return any(model.drugs[name].needs_scan for name in names)
 
 
 def _last_change(model: Model, name: str) -> float:
     drug = model.drugs[name]
-    return drug.last_break + _WASHOUT * max(drug.half_lives, default=0.0)
+    return drug.last_break + WASHOUT_HALF_LIVES * max(drug.half_lives, default=0.0)
 
 
 def _edges(model: Model, name: str, end: float) -> Floats:
     """A drug's breaks, and enough times between them that no rise and fall goes unseen."""
     drug = model.drugs[name]
     breaks = np.unique([0.0, *drug.breaks_between(0.0, end), end])
-    if isinstance(drug, Curve):
+    edges = [breaks]
+    if drug.needs_scan:
         parts = min(_CURVE_PARTS, max(_MOST_CURVE_PARTS // len(breaks), 1))
-        return np.append(breaks, np.linspace(breaks[:-1], breaks[1:], parts, endpoint=False))
-    if not drug.half_lives:
-        return breaks
-    shortest = min(drug.half_lives)
-    delays = shortest * 2 ** np.arange(math.log2(_WASHOUT * max(drug.half_lives) / shortest))
-    if isinstance(drug, Doses):
-        doses = drug.breaks_between(-drug.every, end)
-        breaks = np.append(doses[:, None] + delays[delays < drug.every], breaks)
-    return breaks if drug.period else np.append(breaks, drug.last_break + delays)
+        edges.append(np.linspace(breaks[:-1], breaks[1:], parts, endpoint=False).ravel())
+    if drug.half_lives:
+        shortest, longest = min(drug.half_lives), max(drug.half_lives)
+        delays = shortest * 2 ** np.arange(math.log2(WASHOUT_HALF_LIVES * longest / shortest))
+        starts, lengths = drug.transients(0.0, end)
+        edges.append((starts[:, None] + delays)[delays < lengths[:, None]])
+    return np.concatenate(edges)
 
 
 def _first_spans(model: Model, names: Sequence[str], end: float, period: float) -> NDArray[Any]:
@@ -141,7 +138,7 @@ def _first_spans(model: Model, names: Sequence[str], end: float, period: float) 
     spans["start"], spans["rounding"] = edges[:-1][wide], _ROUNDING * sizes[wide]
     spans["low"] = spans["start"] + spans["rounding"]
     spans["high"] = edges[1:][wide] - spans["rounding"]
-    if _has_curve(model, names):  # near 0, a user's function may be little but rounding
+    if _needs_scan(model, names):  # near 0, a user's function may be little but rounding
         spans["leeway"] = _CURVE_LEEWAY * (spans["high"] - spans["low"])
     return spans
 
@@ -179,14 +176,8 @@ def _pieces(spans: NDArray[Any], values: Floats, flat: NDArray[np.bool_]) -> NDA
 def _last_piece(
     model: Model, responses: Sequence[Response], start: float, as_gate: bool
 ) -> NDArray[Any]:
-    """What holds for ever. The trace of a dose opens a gate, but its hazard has a finite sum."""
-    parts = []
-    for response in responses:
-        drug = model.drugs[name := model.drug_of(response)]
-        if drug.half_lives:
-            parts.append(response.factor(drug.final_level if as_gate else 0.0))
-        else:  # well clear of a jump at `start`
-            parts.append(response.factor(model.level_of(name, 2 * start + abs(drug.start) + 1)))
+    """What holds for ever."""
+    parts = [x.factor(lasting_level(model, model.drug_of(x), as_gate)) for x in responses]
     piece = np.zeros(1, PIECE)
     piece["start"] = start
     piece["bottom"] = piece["top"] = _product(parts, as_gate)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from survres.model.laws import TIE
 from survres.simulator.clocks import DIED, DIVIDED, SWITCHED
 from survres.simulator.factors import FLOOR
-from survres.simulator.rules import Rule, Rulebook, is_punctual
+from survres.simulator.rules import Rule, Rulebook
 
 _SLOWEST_DRIFT = 200  # generations
 _SETTLED = 1e-6  # a factor this close to its last value no longer turns growth into decline
@@ -124,7 +124,7 @@ def _possible(rules: Sequence[Rule], in_the_end: bool) -> list[Rule]:
             if rule.law.cv2 == 0 and rule.law.mean >= deadline * (1 - TIE):
                 continue  # one that would win a tie is due no later
             possible.append(rule)
-            if is_punctual(rule.law) and all(x["bottom"].all() for x in pieces):
+            if rule.hazard.is_certain and all(x["bottom"].all() for x in pieces):
                 deadline = rule.law.mean
     return [x for x in possible if x.law.cv2 or x.law.mean <= deadline * (1 + TIE)]
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from survres.model.errors import InputError
 from survres.model.events import Event
+from survres.model.hazards import Hazard
 from survres.model.laws import TIE, Law
 from survres.model.models import Model
 from survres.model.responses import Response
@@ -25,16 +26,20 @@ _FATE_BY_CELLS = {0: DIED, 1: SWITCHED, 2: DIVIDED}
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """An event that can happen. Its law's hazard is multiplied by `scale` and by `factors`.
+    """An event that can happen. Its hazard's factor is the product of `scale` and `factors`.
 
     `children` has the probability of each type, by its number, for each cell that it leaves.
     """
 
     fate: int
-    law: Law
+    hazard: Hazard
     scale: float
     factors: tuple[Factor, ...]
     children: dict[int, float]
+
+    @property
+    def law(self) -> Law:
+        return self.hazard.law
 
     @property
     def top(self) -> float:
@@ -46,30 +51,22 @@ class Rule:
 Rulebook = Sequence[Sequence[Rule]]
 
 
-def is_punctual(law: Law) -> bool:
-    """Whether the event comes at one age for certain, so that its factor only bars or allows it."""
-    return law.cv2 == 0 and law.weight == 1
-
-
-def used_drugs(model: Model) -> list[str]:
-    """The drugs that some response follows."""
-    events = (event for events in model.types.values() for event in events)
-    used = {model.drug_of(response) for event in events for response in event.responses}
-    return [name for name in model.drugs if name in used]
-
-
 def rulebook(model: Model) -> Rulebook:
     """The events that can happen to each type."""
     numbers = {name: number for number, name in enumerate(model.types)}
     factor_of = cache(partial(tabulate, model))  # chains of stages share their responses
 
     def rule(mother: str, event: Event) -> Rule:
-        groups = _by_period(model, event.responses)
-        factors = [factor_of(group, period, is_punctual(event.law)) for group, period in groups]
-        constant = [x for x in factors if x.pieces["bottom"].min() == x.top]
+        hazard = event.hazard
+        groups = _by_period(model, hazard.responses)
+        factors = [factor_of(group, period, hazard.is_certain) for group, period in groups]
+        # An event that is left without a factor over time is drawn by inversion alone.
+        constant = [
+            x for x in factors if hazard.is_proportional and x.pieces["bottom"].min() == x.top
+        ]
         return Rule(
             _FATE_BY_CELLS[event.cells],
-            event.law,
+            hazard,
             math.prod(factor.top for factor in constant),
             tuple(factor for factor in factors if factor not in constant),
             {numbers[name]: share for name, share in event.offspring(mother).items()},
@@ -78,7 +75,7 @@ def rulebook(model: Model) -> Rulebook:
     book = []
     for name, events in model.types.items():
         ranked = sorted(events, key=lambda event: -event.cells)
-        rules = (rule(name, event) for event in ranked if event.law.weight > 0)
+        rules = (rule(name, event) for event in ranked if event.hazard.is_possible)
         book.append(sorted((x for x in rules if x.top > 0), key=_turn))
     return book
 
@@ -135,7 +132,7 @@ def build_rules(book: Rulebook, cycle: float) -> Rules:
 
     def record(rule: Rule) -> tuple[float, ...]:
         law, first_row, own_bands = rule.law, CONSTANT_RATE if rule.law.cv2 else FIXED_AGE, (0, 0)
-        if law.cv2 and not law.is_constant_rate:
+        if law.cv2 and not rule.hazard.is_memoryless:
             first_row = tables.add(table(law, far=True), law.unit)[0]
             own_bands = all_bands.add(bands(law), law.unit) if rule.factors else own_bands
         own = [_track(factor, pieces.add(factor.pieces, factor), cycle) for factor in rule.factors]

@@ -9,14 +9,14 @@ import numpy as np
 
 from survres.model.errors import InputError
 from survres.model.laws import Gamma
-from survres.model.models import Model, type_number
+from survres.model.models import Model, acting_drugs, type_number
 from survres.model.ranges import COUNT, NON_NEGATIVE
 from survres.model.refusals import Question, check_question
 from survres.model.schedules import Environment, Treatment
 from survres.simulator.clocks import DIED, DIVIDED, PERSISTS, UNDECIDED, as_course
 from survres.simulator.lineages import SPARE_CELLS, Stop, follow_clones, follow_lineages
 from survres.simulator.outlook import Generation, Plan, model_plan, one_type, periodic_span
-from survres.simulator.rules import Rulebook, is_punctual, used_drugs
+from survres.simulator.rules import Rulebook
 from survres.simulator.thinning import Cell
 from survres.simulator.world import World, build_world, check_simulated
 
@@ -118,7 +118,7 @@ def _common_fate(world: World, book: Rulebook, random: Any, first: Cell) -> int 
     """The fate that all lineages share, if nothing is left to chance."""
     if book:
         rules = (rule for rules in book for rule in rules)
-        is_certain = all(is_punctual(x.law) and len(x.children) <= 1 for x in rules)
+        is_certain = all(x.hazard.is_certain and len(x.children) <= 1 for x in rules)
         return follow_clones(world, random, first) if is_certain else None
     clocks = world.timetable.clocks
     if DIED not in clocks["fate"]:
@@ -201,7 +201,7 @@ def simulate_unchecked(
     first = Cell(type_number(treatment, type), age, 0.0, phase)
     first_cap = _FIRST_CAP
     if isinstance(treatment, Model):
-        treatment.common_period(used_drugs(treatment))
+        treatment.common_period(acting_drugs(treatment))
         first_cap = _FIRST_MODEL_CAP
     first_cap = first_cap if cap is None else int(COUNT.check("cap", cap))
     world, book = build_world(treatment)

@@ -9,10 +9,10 @@ import numpy as np
 from survres.compiling.jit import inlined
 from survres.model.errors import InputError
 from survres.model.laws import TIE, Floats
-from survres.model.models import Model
+from survres.model.models import Model, acting_drugs
 from survres.model.schedules import Treatment
 from survres.simulator.clocks import CLOCK, Timetable, build_timetable, live_by_clocks
-from survres.simulator.rules import Rulebook, build_rules, rulebook, used_drugs
+from survres.simulator.rules import Rulebook, build_rules, rulebook
 from survres.simulator.thinning import Cell, Rules, live_by_rules
 
 _NO_RULES = build_rules([], 1.0)
@@ -48,7 +48,7 @@ def build_world(treatment: Treatment | Model) -> tuple[World, Rulebook]:
 
 def _bounds(model: Model, book: Rulebook) -> Floats:
     """A cycle, and the jumps in it on which fixed ages are put so that rounding cannot add up."""
-    names, period = [name for name in used_drugs(model) if model.drugs[name].period], None
+    names, period = [name for name in acting_drugs(model) if model.drugs[name].period], None
     with suppress(InputError):
         period = model.common_period(names)
     if period is None:  # any cycle will do, and whole cycles of a power of 2 add no rounding

@@ -191,7 +191,7 @@ class Population:
         self._lasting = timeline.happening(untreated.transitions, self._loop)
         self._graph = graph_of(self._lasting)
         self._known: dict[int, dict[int, Cohort]] = {}
-        self._ageing = {x.type for x in treated.transitions if not x.law.is_constant_rate}
+        self._ageing = {x.type for x in treated.transitions if not x.is_memoryless}
         if mix is None and len(reached(self._graph, [0])) == 1:
             mix = {0: 1.0}
         if mix is None:

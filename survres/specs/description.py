@@ -14,7 +14,7 @@ from survres.model.drugs import Constant, LevelTable, Pulses
 from survres.model.events import Death, Division, Event, Switch
 from survres.model.laws import Law
 from survres.model.levels import Drug
-from survres.model.models import Model
+from survres.model.models import Model, acting_drugs
 from survres.model.responses import Hill, Linear, Response
 from survres.specs.spec import Spec
 from survres.words import counted
@@ -163,7 +163,7 @@ def _results(spec: Spec) -> Iterator[str]:
 def _doubts(model: Model) -> Iterator[str]:
     """What is valid, but more often a slip than meant."""
     events = [(name, x) for name, own in model.types.items() for x in own if x.law.weight > 0]
-    felt = {model.drug_of(response) for _, x in events for response in x.responses}
+    felt = acting_drugs(model)
     entered = {other for name, x in events for other in x.offspring(name) if other != name}
     for name in (name for name in model.drugs if name not in felt):
         yield f"No event responds to {name}, so it has no effect."

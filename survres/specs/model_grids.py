@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survres.model.errors import InputError
-from survres.model.models import Model
+from survres.model.models import Model, acting_drugs
 from survres.specs.expressions import Expression, settings
 from survres.specs.templates import ModelTemplate
 
@@ -37,9 +37,8 @@ def check_grid(template: ModelTemplate, axes: Axes, needs_period: bool) -> None:
 
 
 def _check_period(model: Model, values: Mapping[str, float]) -> None:
-    events = (event for own in model.types.values() for event in own if event.law.weight > 0)
     try:
-        model.common_period({model.drug_of(x): None for event in events for x in event.responses})
+        model.common_period(acting_drugs(model))
     except InputError as error:
         where = f" Here {settings(tuple(values), values)}." if values else ""
         raise InputError(f"model.{error}{where}") from None

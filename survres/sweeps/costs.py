@@ -14,7 +14,7 @@ import numpy as np
 from survres.datasets.variables import AT_A_TIME, OF_A_POPULATION, OF_GROWTH
 from survres.model.cases import as_model, build_case
 from survres.model.errors import InputError
-from survres.model.models import Model
+from survres.model.models import Model, acting_drugs
 from survres.model.parameters import QUESTIONS
 from survres.specs.model_documents import template_of
 from survres.specs.spec import Spec
@@ -174,7 +174,7 @@ class _Size:
         self.plain = (
             _MODEL_SECONDS + _EVENT_SECONDS * len(events) + _AGEING_SECONDS * len(self.lives)
         )
-        names = sorted({model.drug_of(x) for event in events for x in event.responses})
+        names = sorted(acting_drugs(model))
         #: Breaks in a unit of time, of the drugs that repeat, and the times of all other breaks.
         self._frequency, self._once, self._period = 0.0, np.zeros(0), 0.0
         for drug in (model.drugs[name] for name in names):

@@ -9,14 +9,10 @@ from numpy.typing import NDArray
 from survres.lab.fitting.evidence import Evidence, Role
 from survres.lab.fitting.results import Candidate
 from survres.lab.tables.fates import FATE_OF
+from survres.model.hazards import Hazard
 from survres.model.laws import Floats, Law
-from survres.model.responses import TRACE, Hill
+from survres.model.responses import TRACE
 from survres.sheets.columns import Mask
-
-
-def factors(response: Hill | None, levels: Floats) -> Floats:
-    """What a response multiplies a hazard by."""
-    return np.ones(levels.shape) if response is None else response.factor(levels)
 
 
 class FrameTerms:
@@ -71,7 +67,7 @@ class FrameTerms:
         )
         self._rivals_all, self._rivals_event = np.zeros((2, *self._starts.shape))
         for other in (other for other in laws if other != role and len(rows)):
-            scale = factors(laws[other].response, self._levels) * other.acts(self._levels)
+            scale = laws[other].hazard.factor(self._levels) * other.acts(self._levels)
             rises = self.rises(laws[other].law, 1.0) * scale[self._level_of_step]
             self._rivals_all += rises
             self._rivals_event += rises * ends_in(other.event)
@@ -86,7 +82,7 @@ class FrameTerms:
         hazards = law.cumulative_hazard(self.ages / unit)
         return np.maximum(hazards[self._stops] - hazards[self._starts], 0)
 
-    def log_chances(self, rises: Floats, response: Hill | None) -> Floats:
+    def log_chances(self, rises: Floats, hazard: Hazard) -> Floats:
         """For each window, the logarithm of the chance of its end, for a cell alive at its start.
 
         Within a step, the events share the chance in proportion to their hazards. That is exact
@@ -94,8 +90,8 @@ class FrameTerms:
         extrapolation from steps twice as long removes.
         """
         own = rises * self._acts
-        if response is not None:
-            own *= response.factor(self._levels)[self._level_of_step]
+        if hazard.responses:
+            own *= hazard.factor(self._levels)[self._level_of_step]
         hazards = own + self._rivals_all, own * self._ends_in_own + self._rivals_event
         fine = self._log_chances(*hazards)
         coarse = self._log_chances(*(x[::2] + x[1::2] for x in hazards))

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from survres.lab.fitting.evidence import middle_ages
-from survres.lab.fitting.frame_terms import factors
 from survres.lab.fitting.results import Candidate
 from survres.lab.tables.cells import Cells, some_of
 from survres.lab.tables.exposure import watched_parts
@@ -77,8 +76,7 @@ def fitted_incidence(
         shares = np.ones(_MOST_CURVES, int)
     own, spared = np.ones((2, len(levels), len(grid)))
     for name, fitted in laws.items():
-        hazard = fitted.law.cumulative_hazard(grid)
-        survival = np.exp(-np.outer(factors(fitted.response, levels), hazard - hazard[0]))
+        survival = np.exp(-fitted.hazard.cumulative(grid, levels[:, None], since=grid[0]))
         own, spared = (survival, spared) if name == event else (own, survival)
     rises = np.average(-np.diff(own) * (spared[:, 1:] + spared[:, :-1]) / 2, 0, shares)
     return np.interp(ages, grid, np.append(0.0, rises.cumsum()))

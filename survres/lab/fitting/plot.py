@@ -15,7 +15,6 @@ from scipy import special
 
 from survres.figures import style
 from survres.figures.labels import literal
-from survres.lab.fitting.frame_terms import factors
 from survres.lab.fitting.incidence import aalen_johansen, by_dose, fitted_incidence
 from survres.lab.fitting.results import DoseFit, FilmFit, Fit
 from survres.lab.tables.cells import Cells
@@ -100,10 +99,10 @@ def _scale(axes: Axes, heights: Sequence[float]) -> None:
 def _response(axes: Axes, fit: DoseFit, event: str, doses: Sequence[float], colours: Any) -> None:
     if event not in fit.laws:
         return axes.remove()
-    least, response = min(x for x in doses if x > 0), fit.laws[event].response
+    least, hazard = min(x for x in doses if x > 0), fit.laws[event].hazard
     levels = np.append(np.linspace(0, least, 50), np.geomspace(least, max(doses), 150))
-    axes.plot(levels, factors(response, levels), "--", color=style.BLACK)
-    axes.scatter(doses, factors(response, np.array(doses)), c=colours, zorder=3, clip_on=False)
+    axes.plot(levels, hazard.factor(levels), "--", color=style.BLACK)
+    axes.scatter(doses, hazard.factor(doses), c=colours, zorder=3, clip_on=False)
     axes.set_xscale("symlog", linthresh=least, linscale=0.4)  # which has room for dose 0
     axes.set_xticks(doses, [f"{x:.3g}" for x in doses])
     axes.xaxis.set_minor_locator(ticker.NullLocator())

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from survres.lab.tables.cells import Cells
 from survres.model.events import Death, Division
+from survres.model.hazards import Hazard
 from survres.model.laws import Law
 from survres.model.levels import Drug
 from survres.model.models import Model
@@ -45,6 +46,10 @@ class Candidate:
     log_likelihood: float
     response: Hill | None = field(default=None, kw_only=True)
     free: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
+
+    @property
+    def hazard(self) -> Hazard:
+        return Hazard.of(self.law, self.response)
 
     @property
     def aic(self) -> float:

@@ -20,7 +20,6 @@ from scipy import optimize, special
 from survres.lab.fitting.climbing import Peak, one_thread
 from survres.lab.fitting.estimates import binned_evidence, laws_of, level_of
 from survres.lab.fitting.evidence import CONTROL
-from survres.lab.fitting.frame_terms import factors
 from survres.lab.fitting.incidence import by_dose
 from survres.lab.fitting.intervals import Rivals
 from survres.lab.fitting.likelihood import NO_PERSISTENCE, Likelihood
@@ -104,8 +103,8 @@ def _fates(laws: Sequence[Candidate], dose: float | None, scores: Floats) -> tup
 
     Within a step of age, the two events share the chance in proportion to their hazards.
     """
-    scales = [float(factors(x.response, np.array(dose or 0.0))) for x in laws]
-    persists = math.prod((1 - x.law.weight) ** f for x, f in zip(laws, scales, strict=True))
+    level = dose or 0.0
+    persists = math.prod((1 - x.law.weight) ** float(x.hazard.factor(level)) for x in laws)
     if len(laws) == 1:
         return 0.0, persists
     grids = [np.zeros(1)]
@@ -114,10 +113,7 @@ def _fates(laws: Sequence[Candidate], dose: float | None, scores: Floats) -> tup
         typical = np.exp(math.sqrt(variance) * scores - variance / 2)
         grids += [law.mean * typical, law.mean * _MULTIPLES]
     ages = np.sort(np.concatenate(grids))
-    division, death = (
-        scale * np.maximum(np.diff(x.law.cumulative_hazard(ages)), 0)
-        for x, scale in zip(laws, scales, strict=True)
-    )
+    division, death = (x.hazard.rises(ages, level) for x in laws)
     before = np.append(0.0, (division + death)[:-1].cumsum())
     return float(np.exp(-before) * special.exprel(-division - death) @ division), persists
 

@@ -8,7 +8,8 @@ A cell adds
     log ∫ f·h(x)·exp(−H(x)) dx   for an event within a window.
 
 H sums all the hazards from the window's start, so only the last term joins a law to its rivals.
-Where a birth is known only to a frame, the whole life is one such window.
+Where a birth is known only to a frame, the whole life is one such window. The sums over ages are
+kept apart from f, which holds for a proportional `Hazard`: the only kind that is fitted.
 """
 
 from collections.abc import Mapping
@@ -17,10 +18,11 @@ from typing import NamedTuple
 import numpy as np
 
 from survres.lab.fitting.evidence import DOSES, Evidence, Role
-from survres.lab.fitting.frame_terms import FrameTerms, factors
+from survres.lab.fitting.frame_terms import FrameTerms
 from survres.lab.fitting.results import Candidate
 from survres.lab.tables.exposure import Stretches
 from survres.lab.tables.fates import FATE_OF
+from survres.model.hazards import Hazard
 from survres.model.laws import Floats, Law
 from survres.model.responses import TRACE, Hill
 from survres.sheets.columns import Indices
@@ -47,6 +49,7 @@ def _tally(ages: Floats, levels: Indices, weights: Floats) -> Tally:
 class Sums(NamedTuple):
     """What the terms need of a law, whatever its response. `exposure` has a sum for each level."""
 
+    law: Law
     events: float
     exposure: Floats
     rises: Floats
@@ -98,6 +101,7 @@ class Terms:
         events, exposure = self.events, self.exposure
         hazards = law.cumulative_hazard(exposure.ages) * exposure.weights
         return Sums(
+            law,
             float(law.log_density(events.ages) @ events.weights),
             np.bincount(exposure.levels, hazards, len(self.levels) + 1).astype(float),
             self.frames.rises(law, self.unit),
@@ -105,30 +109,31 @@ class Terms:
 
     def total(self, sums: Sums, response: Hill | None) -> float:
         """The sum of the terms, with densities in this `unit`."""
-        total = sums.events - sums.exposure[-1]
+        hazard, total = Hazard.of(sums.law, response), sums.events - sums.exposure[-1]
         if response is None:
             total -= sums.exposure[:-1].sum()
         else:
-            scale = np.maximum(response.factor(self.levels), TRACE)
+            scale = np.maximum(hazard.factor(self.levels), TRACE)
             total += np.log(scale)[self.events.levels] @ self.events.weights
             total -= sums.exposure[:-1] @ scale
         if len(self.frames.weights):
-            total += self.frames.log_chances(sums.rises, response) @ self.frames.weights
+            total += self.frames.log_chances(sums.rises, hazard) @ self.frames.weights
         return float(total)
 
     def by_cell(self, law: Law, response: Hill | None) -> Floats:
         """Each cell's own part of `total`, if it counts once."""
         seen, frames, terms = self._stretches, self.frames, np.zeros(self._cell_count)
+        hazard = Hazard.of(law, response)
         if not self._has_whole_windows:
             starts, stops = (law.cumulative_hazard(x / self.unit) for x in seen[1:3])
-            scale = np.maximum(factors(response, seen.levels), TRACE)
+            scale = np.maximum(hazard.factor(seen.levels), TRACE)
             own, ends = scale * (starts - stops), seen.fates == FATE_OF[self.role.event]
             own[ends] += (
                 law.log_density(seen.stops[ends] / self.unit) + (stops + np.log(scale))[ends]
             )
             np.add.at(terms, seen.cells, own)
         if len(frames.weights):
-            chances = frames.log_chances(frames.rises(law, self.unit), response)
+            chances = frames.log_chances(frames.rises(law, self.unit), hazard)
             terms[frames.cells] += chances[frames.window_of_cell]
         return terms
 
@@ -145,6 +150,5 @@ class Terms:
         frames = self.frames
         if frames.is_reported.all():
             return 0.0
-        return float(
-            frames.log_chances(sums.rises, response) @ (frames.weights * ~frames.is_reported)
-        )
+        chances = frames.log_chances(sums.rises, Hazard.of(sums.law, response))
+        return float(chances @ (frames.weights * ~frames.is_reported))

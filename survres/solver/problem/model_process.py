@@ -7,25 +7,19 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from survres.model.doses import Doses
-from survres.model.drugs import Constant, Curve
+from survres.model.drugs import Constant
 from survres.model.events import Division, Event
 from survres.model.laws import Floats, Law
-from survres.model.models import Model
+from survres.model.levels import WASHOUT_HALF_LIVES
+from survres.model.models import Model, acting_drugs, lasting_level
 from survres.model.ranges import LARGEST, SMALLEST_PROBABILITY
-from survres.model.responses import TRACE
 from survres.solver.problem import sampling
 from survres.solver.problem.factors import Factor, tabulate
 from survres.solver.problem.process import Process, Transition
 from survres.solver.problem.segments import Segments, check_segments
 
 _WASHED_OUT = 0.01  # of the rows' accuracy: a response this near its last value has reached it
-_HALF_LIVES = np.arange(0.0, 1100.0, 2.0)  # after the last of them no float is left of a level
-
-
-def _is_certain(law: Law) -> bool:
-    """Whether the hazard is infinite, so that all that matters of a factor is if it is above 0."""
-    return law.cv2 == 0 and law.weight == 1
+_HALF_LIVES = np.arange(0.0, WASHOUT_HALF_LIVES, 2.0)
 
 
 class ModelProcess(Process):
@@ -33,24 +27,25 @@ class ModelProcess(Process):
 
     def __init__(self, model: Model) -> None:
         self.model, self.size = model, len(model.types)
-        events = [(name, x) for name, own in model.types.items() for x in own if x.law.weight > 0]
+        events = [(name, x) for name, own in model.types.items() for x in own]
+        events = [(name, x) for name, x in events if x.hazard.is_possible]
         events.sort(key=lambda pair: -pair[1].cells)
-        self._responses = list(dict.fromkeys(x for _, event in events for x in event.responses))
-        self._drugs = {name: model.drugs[name] for name in map(model.drug_of, self._responses)}
+        hazards = [event.hazard for _, event in events]
+        self._responses = list(dict.fromkeys(x for hazard in hazards for x in hazard.responses))
+        self._drugs = {name: model.drugs[name] for name in acting_drugs(model)}
         places = {response: number for number, response in enumerate(self._responses)}
-        keys = [
-            (tuple(places[x] for x in event.responses), _is_certain(event.law))
-            for _, event in events
-        ]
+        keys = [(tuple(map(places.__getitem__, x.responses)), x.is_certain) for x in hazards]
         factors = {key: number for number, key in enumerate(dict.fromkeys(keys))}
         types = {name: number for number, name in enumerate(model.types)}
         self.transitions = tuple(
             Transition(
                 types[name],
-                event.law,
+                event.hazard.law,
                 event.cells,
                 tuple((types[other], share) for other, share in event.offspring(name).items()),
                 factors[key],
+                event.hazard.is_proportional,
+                event.hazard.is_memoryless,
             )
             for (name, event), key in zip(events, keys, strict=True)
         )
@@ -84,12 +79,14 @@ class ModelProcess(Process):
 
     def _end_of(self, name: str, accuracy: float) -> float:
         """The time from which a drug that does not repeat has its last effect."""
-        drug = self._drugs[name]
-        if not drug.half_lives or drug.final_level == 0:
+        drug, lasting = self._drugs[name], lasting_level(self.model, name)
+        if not drug.half_lives or drug.last_break == -math.inf:
             return drug.last_break
         slowest = max(drug.half_lives)
         times = drug.last_break + slowest * _HALF_LIVES
         levels, felt = drug.level_at(times), np.zeros(len(times), bool)
+        if not levels.any():
+            return drug.last_break
         for number, breeds in dict.fromkeys((x.factor, x.cells > 0) for x in self.transitions):
             factor = self._factors[number]
             # What is left of a hazard is about its factor times the half-life over its time scale.
@@ -98,7 +95,7 @@ class ModelProcess(Process):
             )
             for response in (self._responses[k] for k in factor.responses):
                 if self.model.drug_of(response) == name:
-                    last = response.factor(0.0)
+                    last = response.factor(lasting)
                     felt |= abs(response.factor(levels) - last) > _WASHED_OUT * accuracy * (
                         last or least
                     )
@@ -109,24 +106,19 @@ class ModelProcess(Process):
 
         The drugs that have `ended` are at their last level.
         """
-        levels = {}
-        for name, drug in self._drugs.items():
-            if name not in ended:
-                levels[name] = self.model.level_of(name, times)
-            else:  # a trace is no level, unless only its sign counts
-                last = (
-                    self.model.level_of(name, LARGEST)
-                    if isinstance(drug, Curve)
-                    else drug.final_level
-                )
-                levels[name] = np.full(times.shape, last if signs or last > TRACE else 0.0)
+        levels = {
+            name: np.full(times.shape, lasting_level(self.model, name, with_trace=signs))
+            if name in ended
+            else self.model.level_of(name, times)
+            for name in self._drugs
+        }
         values = np.array([x.factor(levels[self.model.drug_of(x)]) for x in self._responses])
         return np.sign(values) if signs else values
 
     @cached_property
     def _spikes(self) -> dict[str, Floats]:
-        curves = [name for name, drug in self._drugs.items() if isinstance(drug, Curve)]
-        return {name: sampling.round_spikes(self.model, name) for name in curves}
+        scanned = [name for name, drug in self._drugs.items() if drug.needs_scan]
+        return {name: sampling.round_spikes(self.model, name) for name in scanned}
 
     def _cuts(
         self, start: float, end: float, ended: Collection[str]
@@ -137,11 +129,8 @@ class ModelProcess(Process):
             if name in ended:
                 continue
             breaks.append(sampling.breaks_of(drug, start, end))
-            if isinstance(drug, Doses):
-                further.append(sampling.after_doses(drug, start, end))
-            elif drug.half_lives:
-                further.append(sampling.after_last_break(drug))
-            elif isinstance(drug, Curve):
+            further.append(sampling.after_peaks(drug, start, end))
+            if drug.needs_scan:
                 further.append(sampling.repeated(self._spikes[name], drug, start, end))
         check_segments(sum(map(len, breaks + further)), end)
         return breaks, further

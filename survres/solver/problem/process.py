@@ -14,7 +14,8 @@ from survres.solver.problem.segments import Segments, check_segments
 class Transition(NamedTuple):
     """An event of one type. It leaves `cells` cells, each of a type drawn from `offspring`.
 
-    Its hazard is multiplied by the factor with the number `factor`.
+    Its hazard is multiplied by the factor with the number `factor`. The last two fields are
+    those of its `Hazard`, and admit it to the shortcuts that rest on them.
     """
 
     type: int
@@ -22,6 +23,8 @@ class Transition(NamedTuple):
     cells: int
     offspring: tuple[tuple[int, float], ...]
     factor: int
+    is_proportional: bool = False
+    is_memoryless: bool = False
 
 
 class Process(ABC):
@@ -96,7 +99,7 @@ class TreatmentProcess(Process):
         doses = [_doses(x) for x in (*(segment.environment for segment in segments), *after)]
         events = sorted(dict.fromkeys(event for own in doses for event in own), key=lambda x: -x[1])
         self.transitions = tuple(
-            Transition(0, law, cells, ((0, 1.0),) * (cells > 0), number)
+            Transition(0, law, cells, ((0, 1.0),) * (cells > 0), number, True, law.is_constant_rate)
             for number, (law, cells) in enumerate(events)
         )
         sizes = np.array([[own.get(event, 0.0) for event in events] for own in doses])

@@ -6,8 +6,6 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from survres.model.doses import Doses
-from survres.model.drugs import Curve
 from survres.model.laws import Floats
 from survres.model.levels import Drug
 from survres.model.models import Model
@@ -55,26 +53,21 @@ def breaks_of(drug: Drug, start: float, end: float) -> Floats:
     return drug.breaks_between(start, end)
 
 
-def after_last_break(drug: Drug) -> Floats:
-    """A time by which a level has mostly washed out, which might else happen before any sample."""
-    return np.array([drug.last_break + _PAST_THE_PEAK * min(drug.half_lives)])
-
-
-def after_doses(doses: Doses, start: float, end: float) -> Floats:
-    """A time after each dose's peak, which might else lie between two samples."""
-    wait = _PAST_THE_PEAK * min(doses.half_lives)
-    if wait >= doses.every / 2:  # then only a last dose has a long time after it
-        return after_last_break(doses) if doses.count else np.zeros(0)
-    return doses.breaks_between(min(start - doses.every, doses.last_break), end) + wait
+def after_peaks(drug: Drug, start: float, end: float) -> Floats:
+    """A time after each quick rise or washout, which might else lie between two samples."""
+    starts, lengths = drug.transients(start, end)
+    wait = _PAST_THE_PEAK * min(drug.half_lives, default=0.0)
+    return starts[wait < lengths / 2] + wait
 
 
 def round_spikes(model: Model, name: str) -> Floats:
-    """Cuts round whatever a fine scan of a curve shows, and its intervals' own samples do not."""
-    curve = model.drugs[name]
-    assert isinstance(curve, Curve)
-    ends = curve.start, curve.start + curve.until
-    probes = curve.start + curve.until * (np.arange(_PROBES) + 0.5) / _PROBES
-    levels, edges = model.level_of(name, probes), tidy([curve.breaks_between(*ends)], *ends)
+    """Cuts round whatever a fine scan of a level shows, and its intervals' own samples do not."""
+    drug = model.drugs[name]
+    if (length := drug.period or drug.last_break - drug.start) <= 0:
+        return np.zeros(0)
+    ends = drug.start, drug.start + length
+    probes = drug.start + length * (np.arange(_PROBES) + 0.5) / _PROBES
+    levels, edges = model.level_of(name, probes), tidy([drug.breaks_between(*ends)], *ends)
     todo, cuts = list(pairwise(edges)), []
     while todo:
         low, high = todo.pop()

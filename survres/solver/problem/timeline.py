@@ -197,7 +197,7 @@ def _layout(
         for x in transitions
         if x.cells and x.type in types
     )
-    ageing = {x.type for x in early + lasting if not x.law.is_constant_rate}
+    ageing = {x.type for x in early + lasting if not x.is_memoryless}
     ageless = frozenset(types) - ageing if scope.restarts else frozenset()
     return lay_out(tuple(sorted(types)), tuple(links), ageless, parts, scope.counts_cells)
 
@@ -247,6 +247,9 @@ def build(
     types["counted"] = [scope.counted is None or type in scope.counted for type in layout.places]
     if ending == PERIODIC:
         touched = _touched(transitions, factors[kinds.loop :])
+        general = {x.type for x in transitions if not x.is_proportional}
+        types["proportional"] = [type not in general for type in layout.places]
+        touched |= general
         types["untouched"] = [type not in touched for type in layout.places]
     arrays = bounds, segments, active_events, events, types, law_tables.pieces(), table, delays
     line = Timeline(*arrays, ending, first, kinds.loop, period, accuracy)

@@ -66,6 +66,8 @@ def _is_same_and_steady(one: Any, other: Any) -> bool:
 @leaf
 def _youngest_untouched(line: Timeline, row: Row, type: int) -> int:
     """The age, in cycles, from which no drug affects a type. 0 if it comes too late, or never."""
+    if not line.types[type].proportional:
+        return 0
     if line.types[type].untouched:
         return 1
     # At greater ages, the summation rules cover many cycles at a time anyway.

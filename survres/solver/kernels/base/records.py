@@ -62,6 +62,7 @@ TYPE = record(
     first_channel=int,
     end_channel=int,
     restart=int,  # the channel that restarts a memoryless cell as a newborn; NONE if age matters
+    proportional=bool,  # whether drugs act on its events through their factors alone
     untouched=bool,  # whether its factors are constant throughout the periodic segments
     counted=float,  # 1 if its cells count at the end of an OBSERVED timeline, else 0
     first_entry=int,  # of its row in the pattern `Network.entries`
