@@ -84,7 +84,7 @@ def lay_out(
     parts: tuple[bool, bool],
     counts_cells: bool,
 ) -> Layout:
-    """The network of some types. The `ageless` ones are memoryless, and get a restart channel.
+    """The network of some types. The `ageless` ones each get a restart channel.
 
     `parts` says whether the timeline has a part that does not repeat, and one that does.
     """
