@@ -1,6 +1,7 @@
 """`survres optimize`."""
 
 from pathlib import Path
+from shlex import quote
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -8,10 +9,12 @@ from typer import Argument, Option
 from survres.cli.options import (
     MAX_SECONDS,
     Changes,
+    Cluster,
     Counting,
     Extrapolate,
     MaxSeconds,
     Overwrite,
+    cluster_block,
     parameters_of,
 )
 from survres.console import note, print_json
@@ -44,7 +47,8 @@ def optimize(
     bootstrap: Annotated[
         int, Option(min=0, help="How many of a fit's bootstrap draws to carry through.")
     ] = 100,
-    workers: Annotated[int | None, Option(help="Start this many workers for the scan.")] = None,
+    workers: Annotated[int | None, Option(help="Start this many workers.")] = None,
+    cluster: Cluster = None,
     json: Annotated[bool, Option("--json", help="Print the results as JSON.")] = False,
     vary: Annotated[
         list[str] | None,
@@ -83,11 +87,13 @@ def optimize(
         survres optimize model.yaml --t-on 6 72 --t-off 6 72 --max-share 0.5
         survres optimize examples/dormancy.yaml --vary period=6:96 --set sleep=100
     """
+    from survres.clusters.placement import Placement
     from survres.datasets.own_files import check_outputs
     from survres.figures.files import IMAGE_ENDINGS, check_endings
     from survres.lab.choosing import optimizing
     from survres.lab.choosing.report import choice_report, save_map
     from survres.specs.spec import spec_document, spec_of
+    from survres.sweeps.loose import loose_points
 
     plot = check_endings([plot or model.with_name(f"{model.stem}-map.png")], IMAGE_ENDINGS)[0]
     check_outputs([plot], overwrite, [model])
@@ -95,25 +101,29 @@ def optimize(
     extra = parameters_of(changes) | {name: x for name, x in extra.items() if x is not None}
     document = spec_document(model) | ({"counting": counting} if counting else {})
     document |= {"extrapolate": True} if extrapolate else {}
-    if document.get("model") is not None or vary or constraint or minimise or "time" in extra:
-        from survres.lab.choosing.named import Request, parse_range, set_up
+    placement = Placement.of(cluster and cluster_block(cluster), None, workers, None)
+    if document.get("cluster") and not cluster:  # a search must not submit jobs unasked
+        note(f"The spec's cluster block is not used. To use it, add --cluster {quote(str(model))}.")
+    with loose_points(placement, plot.parent) as loose:
+        if document.get("model") is not None or vary or constraint or minimise or "time" in extra:
+            from survres.lab.choosing.named import Request, parse_range, set_up
 
-        windows: Any = t_on, t_off
-        if document.get("model") is None and not vary:
-            flat = spec_of(document, defaults={"t_on": 1.0}, source=model)
-            windows = optimizing.window_bounds(flat, t_on, t_off)
-        ranges = {name: x for name, x in zip(("t_on", "t_off"), windows, strict=True) if x}
-        limits = [*(constraint or ()), *_share_limit(max_share)]
-        named = _ranges([*ranges.items(), *map(parse_range, vary or ())])
-        request = Request(named, limits, minimise, extra, bool(counting))
-        choice = optimizing.optimize_named(
-            *set_up(document, request, model, workers), max_points, bootstrap, max_seconds
-        )
-    else:  # the search sets its own windows
-        spec = spec_of(document, extra, defaults={"t_on": 1.0}, source=model)
-        choice = optimizing.optimize(
-            spec, t_on, t_off, max_share, max_points, bootstrap, workers, max_seconds
-        )
+            windows: Any = t_on, t_off
+            if document.get("model") is None and not vary:
+                flat = spec_of(document, defaults={"t_on": 1.0}, source=model)
+                windows = optimizing.window_bounds(flat, t_on, t_off)
+            ranges = {name: x for name, x in zip(("t_on", "t_off"), windows, strict=True) if x}
+            limits = [*(constraint or ()), *_share_limit(max_share)]
+            named = _ranges([*ranges.items(), *map(parse_range, vary or ())])
+            request = Request(named, limits, minimise, extra, bool(counting))
+            choice = optimizing.optimize_named(
+                *set_up(document, request, model, loose), max_points, bootstrap, max_seconds
+            )
+        else:  # the search sets its own windows
+            spec = spec_of(document, extra, defaults={"t_on": 1.0}, source=model)
+            choice = optimizing.optimize(
+                spec, loose, t_on, t_off, max_share, max_points, bootstrap, max_seconds
+            )
     if json:
         print_json(choice.results)
     else:

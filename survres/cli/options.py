@@ -10,6 +10,10 @@ Changes = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="Add or change a parameter, as in the spec."),
 ]
+Cluster = Annotated[
+    str | None,
+    Option(metavar="FILE", help="A cluster block: a file, or inline as '{kind: slurm}'."),
+]
 Counting = Annotated[
     list[str] | None,
     Option(metavar="TYPE", help="A type that counts at a time. Repeatable. Default: the spec's."),
@@ -33,6 +37,15 @@ Overwrite = Annotated[
         "--overwrite", help="Replace an output that you changed, or that survres did not write."
     ),
 ]
+
+
+def cluster_block(given: str) -> Any:
+    """The block that `--cluster` gives: alone, or within a spec or a config."""
+    from survres.specs.reading import parse_document, read_document
+
+    inline = given.lstrip().startswith("{")
+    document = parse_document(given, "--cluster") if inline else read_document(given)
+    return document.get("cluster", document)
 
 
 def parameters_of(changes: list[str] | None) -> dict[str, Any]:

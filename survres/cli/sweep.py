@@ -2,12 +2,12 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Option
 
-from survres.cli.options import Changes, Extrapolate, parameters_of
+from survres.cli.options import Changes, Cluster, Extrapolate, cluster_block, parameters_of
 from survres.console import print_json
 from survres.model.errors import ConvergenceError, InputError
 
@@ -21,10 +21,7 @@ def sweep(
     cores: Annotated[
         int | None, Option(help="Use at most this many cores here. Default: all.")
     ] = None,
-    cluster: Annotated[
-        str | None,
-        Option(metavar="FILE", help="A cluster block: a file, or inline as '{kind: slurm}'."),
-    ] = None,
+    cluster: Cluster = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
     ] = None,
@@ -61,7 +58,7 @@ def sweep(
         stop_with_caller()
     loaded = load_spec(spec, parameters_of([*(changes or ()), *([f"t_on={t_on}"] if t_on else ())]))
     loaded = loaded.accepting(extrapolate)
-    settings = loaded.cluster if cluster is None else _cluster_block(cluster)
+    settings = loaded.cluster if cluster is None else cluster_block(cluster)
     if dry_run:
         from survres.specs.refusals import checked
         from survres.sweeps.preview import preview
@@ -79,11 +76,3 @@ def sweep(
         print_json(asdict(summary))
     if summary.error:
         raise ConvergenceError(summary.error)
-
-
-def _cluster_block(given: str) -> Any:
-    from survres.specs.reading import parse_document, read_document
-
-    inline = given.lstrip().startswith("{")
-    document = parse_document(given, "--cluster") if inline else read_document(given)
-    return document.get("cluster", document)

@@ -9,14 +9,13 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
-from operator import methodcaller
 from typing import Any
 
 import dask
 from distributed import Client, Future, KilledWorker, LocalCluster
 
 from survres.clusters.errors import SweepError
-from survres.clusters.pool import Pool, Task, WorkersDiedError
+from survres.clusters.pool import Pool, WorkersDiedError
 from survres.clusters.signals import shield_children
 from survres.clusters.tls import Security
 from survres.model.errors import InputError
@@ -54,14 +53,14 @@ class DaskPool(Pool):
     def window(self) -> int:
         return 2 * self.workers + 2  # so that every worker has its next block at hand
 
-    def submit(self, task: Task) -> None:
+    def submit(self, number: int, task: Callable[[], object]) -> None:
         self._submitted += 1
         key = (self._name, self._submitted)
-        future = self.client.submit(methodcaller("run"), task, key=key)
+        future = self.client.submit(task, key=key)
         self._futures.add(future)
-        future.add_done_callback(partial(self._collect, task.block))
+        future.add_done_callback(partial(self._collect, number))
 
-    def _collect(self, block: int, future: Future) -> None:
+    def _collect(self, number: int, future: Future) -> None:
         try:
             outcome = future.result()
             self.blocks_finished += 1
@@ -72,17 +71,20 @@ class DaskPool(Pool):
         except BaseException as error:  # a cancellation is no Exception
             outcome = _failure(error)
         self._futures.discard(future)
-        self.outcomes.put((block, outcome))
+        self.outcomes.put((number, outcome))
+
+    def count_workers(self) -> int:
+        if not self.workers or time.monotonic() - self._counted >= 1:
+            try:
+                self.workers = sum(self.client.nthreads().values())
+            except Exception as error:
+                raise SweepError(f"The connection to the scheduler was lost ({error}).") from error
+            self._counted = time.monotonic()
+        return self.workers
 
     def tend(self, blocks_left: int) -> None:
         now = time.monotonic()
-        if self.workers and now - self._counted < 1:
-            return
-        try:
-            self._counted, self.workers = now, sum(self.client.nthreads().values())
-        except Exception as error:
-            raise SweepError(f"The connection to the scheduler was lost ({error}).") from error
-        if self.workers:
+        if self.count_workers():
             self._staffed = now
         self.waiting = None if self.workers else self._why_idle(now - self._staffed)
 
@@ -182,6 +184,6 @@ def own_scheduler(**options: Any) -> Iterator[Client]:
 
 
 def _close(server: Any) -> None:
-    """The blocks are on disk, so trouble in closing must not fail the sweep."""
+    """The results are safe by now, so trouble in closing must not fail the work."""
     with suppress(Exception):
         server.close(timeout=10)

@@ -26,7 +26,7 @@ def check_log_folder(kind: str, logs: Path) -> None:
     if found := re.search(f"{NOT_ON_A_LINE}|[{re.escape(_NOT_TEXT[kind])}]", str(logs)):
         raise InputError(
             f"A {kind} job cannot write its log to {str(logs)!r}, because the path has the "
-            f"character {found[0]!r}. Give the sweep an output path without that character."
+            f"character {found[0]!r}. Choose an output path without that character."
         )
 
 

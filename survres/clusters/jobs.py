@@ -3,6 +3,8 @@
 import os
 import shlex
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -31,16 +33,20 @@ _SBATCH_VARIABLES = {
 }
 
 
-def write_keys(security: Security, folder: Path) -> list[str]:
-    """Put a worker's TLS files where only this user can read them, and return its options."""
+@contextmanager
+def written_keys(security: Security, folder: Path) -> Iterator[list[str]]:
+    """Keep a worker's TLS files where only this user can read them, and yield its options."""
     options = ["--protocol", "tls", "--preload", tls.__name__, "--preload-nanny", tls.__name__]
-    for name, content in security.get_tls_config_for_role("worker").items():
-        if name != "ciphers":
-            file = folder / f"{name}.pem"
-            with open(os.open(file, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as stream:
-                stream.write(content)
-            options += [f"--tls-{name.replace('_', '-')}", str(file)]
-    return options
+    with ExitStack() as stack:
+        for name, content in security.get_tls_config_for_role("worker").items():
+            if name != "ciphers":
+                file = folder / f"{name}.pem"
+                descriptor = os.open(file, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+                stack.callback(file.unlink, missing_ok=True)
+                with open(descriptor, "w") as stream:
+                    stream.write(content)
+                options += [f"--tls-{name.replace('_', '-')}", str(file)]
+        yield options
 
 
 def new_job(

@@ -1,4 +1,4 @@
-"""Choosing where a sweep's blocks run. Dask is loaded only once workers are needed."""
+"""Choosing where tasks run. Dask is loaded only once workers are needed."""
 
 import math
 import os
@@ -15,7 +15,7 @@ from survres.model.errors import InputError
 from survres.specs.cluster_settings import QUEUES, ClusterSettings
 from survres.specs.validation import validated, whole_number
 
-#: A sweep of less work than this is over before a cluster would have repaid its start.
+#: Less work than this is over before a cluster would have repaid its start.
 SMALL_SECONDS = 8.0
 _SUBMIT_COMMANDS = {"slurm": "sbatch", "pbs": "qsub", "sge": "qsub", "lsf": "bsub"}
 
@@ -110,5 +110,5 @@ def _check_queue(kind: str) -> None:
     if which(_SUBMIT_COMMANDS[kind]) is None:
         raise InputError(
             f"kind: {kind} needs {_SUBMIT_COMMANDS[kind]}, which this machine does not have. "
-            "Run the sweep on the cluster's login node, or set kind: local."
+            "Run this on the cluster's login node, or set kind: local."
         )

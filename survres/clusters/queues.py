@@ -1,4 +1,4 @@
-"""Keeping a sweep supplied with batch jobs.
+"""Keeping an executor supplied with batch jobs.
 
 dask-jobqueue's own clusters only log a refused submission, and wait for ever for a job that died
 before its workers connected. So its jobs are used here, under a supervisor that notices both.
@@ -10,7 +10,7 @@ import re
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from survres.clusters.dask_pools import DaskPool, own_scheduler
 from survres.clusters.errors import SweepError
 from survres.clusters.headers import check_log_folder
 from survres.clusters.job_states import SilentQueueError, job_number, job_states
-from survres.clusters.jobs import new_job, write_keys
+from survres.clusters.jobs import new_job, written_keys
 from survres.clusters.pool import Pool
 from survres.clusters.tls import Security
 from survres.model.errors import InputError
@@ -221,9 +221,11 @@ def queue_pool(
     """Workers in batch jobs, around a scheduler in this process. Leaving cancels the jobs."""
     check_log_folder(settings.kind, logs)
     security = Security.temporary() if settings.tls else None
-    keys = write_keys(security, scratch) if security else []
-    logs.mkdir(exist_ok=True)
-    with own_scheduler(security=security, **_where_to_listen(settings)) as client:
+    logs.mkdir(parents=True, exist_ok=True)
+    with (
+        written_keys(security, scratch) if security else nullcontext(list[str]()) as keys,
+        own_scheduler(security=security, **_where_to_listen(settings)) as client,
+    ):
         address = client.scheduler.address
 
         def make_job(name: str) -> Any:

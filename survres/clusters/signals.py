@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 import psutil
 
@@ -17,37 +18,43 @@ def _stop(number: int) -> BaseException:
     return KeyboardInterrupt() if number == signal.SIGINT else SystemExit(128 + number)
 
 
+class _Handler:
+    """Raises at a signal. It ignores repeats for a while, lest they cut the clearing up short."""
+
+    def __init__(self) -> None:
+        self._received: list[tuple[int, float]] = []
+
+    def __call__(self, number: int, _: object) -> None:
+        if not self._received or time.monotonic() - self._received[-1][1] > _GRACE_SECONDS:
+            self._received.append((number, time.monotonic()))
+            raise _stop(number)
+
+    def check(self) -> None:
+        if self._received:
+            raise _stop(self._received[0][0])
+
+
 @contextmanager
 def stopping_in_order() -> Iterator[Callable[[], None]]:
     """Turn SIGTERM and SIGHUP into exceptions, as Ctrl-C is, so that the stack unwinds.
 
-    That cancels jobs and removes drafts. Repeats are ignored for a while, so that they do not cut
-    the clearing up short. Signals that the program ignores or handles itself are left alone.
-    Yields a function that raises again: Python drops an exception that strikes within a finaliser
-    or a callback from C.
+    That cancels jobs and removes drafts. Signals that the program ignores or handles itself are
+    left alone. Yields a function that raises again: Python drops an exception that strikes within
+    a finaliser or a callback from C. Nested uses share the outermost one's handler.
     """
-    received: list[tuple[int, float]] = []
-
-    def handle(number: int, _: object) -> None:
-        if not received or time.monotonic() - received[-1][1] > _GRACE_SECONDS:
-            received.append((number, time.monotonic()))
-            raise _stop(number)
-
-    def check() -> None:
-        if received:
-            raise _stop(received[0][0])
-
-    previous = {}
+    present: dict[int, Any] = {}
     if threading.current_thread() is threading.main_thread():
-        for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-            number = getattr(signal, name, None)
-            if number and signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
-                previous[number] = signal.signal(number, handle)
+        numbers = [getattr(signal, name, None) for name in ("SIGINT", "SIGTERM", "SIGHUP")]
+        present = {number: signal.getsignal(number) for number in numbers if number}
+    handler = next((x for x in present.values() if isinstance(x, _Handler)), _Handler())
+    taken = [x for x in present if present[x] in (signal.SIG_DFL, signal.default_int_handler)]
     try:
-        yield check
-    finally:
-        for number, handler in previous.items():
+        for number in taken:
             signal.signal(number, handler)
+        yield handler.check
+    finally:
+        for number in taken:
+            signal.signal(number, present[number])
 
 
 def shield_children() -> None:

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from survres.clusters.workloads import Workload
 from survres.datasets.store import chunk_name
 from survres.datasets.variables import Status
 from survres.sweeps.earlier import EarlierPoints
@@ -27,11 +28,12 @@ from survres.sweeps.tasks import Receipt, Task
 _MOST_PARTS = 8
 
 
-class Dispatcher:
+class Dispatcher(Workload):
     """The tasks for a plan's missing blocks. Their results are counted in `tally`."""
 
     def __init__(self, plan: Plan, earlier: EarlierPoints, tally: Tally, scratch: Path) -> None:
         self._plan, self._earlier, self._tally, self._scratch = plan, earlier, tally, scratch
+        self.progress = tally
         self._numbers = itertools.count(plan.grid.blocks)
         #: For each task that is a part, its block and its flat indices in that block.
         self._parts: dict[int, tuple[int, np.ndarray]] = {}
@@ -56,12 +58,11 @@ class Dispatcher:
 
     @property
     def tasks_left(self) -> int:
-        """Those that are waiting or under way."""
         untouched = self._plan.grid.blocks - self._tally.blocks_done - len(self._begun)
         return untouched + len(self._parts)
 
     def useful_workers(self, were_asked_for: bool) -> int:
-        """The most workers to start. Where cost is hard to guess, a user's choice goes first."""
+        """Where cost is hard to guess, a user's choice goes first."""
         plan, tally = self._plan, self._tally
         parts = (plan.grid.points - tally.points_done) // plan.pace.least_points
         if not (were_asked_for and varies_in_cost(plan.spec)):
@@ -72,14 +73,14 @@ class Dispatcher:
         if number not in self._parts:
             return self._plan.task(number, self._scratch, self._earlier.read(number))
         block, rows = self._parts[number]
-        return replace(self._plan.task(block, self._scratch), block=number, rows=rows)
+        return replace(self._plan.task(block, self._scratch), rows=rows)
 
-    def record(self, receipt: Receipt) -> list[int]:
+    def record(self, number: int, receipt: Receipt) -> list[int]:
         """Count a task's result, and save it if its worker has not. Returns any new tasks."""
         if receipt.part is None:
             self._tally.add(receipt)
             return []
-        number, found = receipt.part
+        found = receipt.part
         block, rows = self._parts.pop(number, (number, np.arange(found["status"].size)))
         values, done = self._begun.setdefault(block, found), found["status"] != Status.NOT_COMPUTED
         for name, box in values.items():

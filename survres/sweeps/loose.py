@@ -1,35 +1,41 @@
-"""Points that form no grid, computed by a sweep's workers and returned rather than stored."""
+"""Points that form no grid, computed as a sweep's are, and returned rather than stored."""
 
 import math
-import socket
-import time
-from collections.abc import Mapping
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from survres.clusters.errors import SweepError
+from survres.clusters.executor import Executor
 from survres.clusters.placement import Placement
-from survres.clusters.pool import Pool, feed
-from survres.clusters.signals import stopping_in_order
+from survres.clusters.workloads import TaskList
 from survres.datasets.variables import Status
+from survres.datasets.work import passing_name, real_path
 from survres.reporter import Reporter
 from survres.specs.spec import Spec
 from survres.sweeps.costs import point_seconds
-from survres.sweeps.grid import BLOCK_SECONDS, Grid
+from survres.sweeps.grid import BLOCK_SECONDS
 from survres.sweeps.outputs import Values, evaluate
 from survres.sweeps.plan import evaluation_settings
-from survres.sweeps.progress import Tally
-from survres.sweeps.tasks import Receipt, needing_kernels, one_thread, warm_up
+from survres.sweeps.tasks import CODE, check_worker, needing_kernels, one_thread, warm_up
+
+Columns = Mapping[str, np.ndarray]
 
 _LEAST_BLOCKS = 16  # so that the workers stay busy even if the guess of the cost is far too low
+# Handing a block to a worker takes about 10 ms, so much shorter blocks are solved sooner here.
+_WORTH_SENDING_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
 class _Batch:
     """Some of the points, as a task."""
 
-    block: int
     columns: Mapping[str, Any]
     settings: Mapping[str, Any]
 
@@ -37,53 +43,67 @@ class _Batch:
     def extent(self) -> str:
         return ", ".join(f"{name} {x[0]}" for name, x in self.columns.items() if np.ndim(x))
 
-    def run(self) -> tuple[int, Values, Receipt]:
+    def run(self) -> Values:
         with one_thread(needing_kernels(self.columns, self.settings)):
-            start = time.perf_counter()
-            values = evaluate(self.columns, **self.settings, only_asked=True)
-        size, failed = len(values["status"]), int(np.sum(values["status"] != Status.SOLVED))
-        seconds = time.perf_counter() - start
-        return self.block, values, Receipt(size, size, failed, seconds, 0.0, socket.gethostname())
+            return evaluate(self.columns, **self.settings, only_asked=True)
 
 
-def evaluate_loose(
-    spec: Spec, columns: Mapping[str, np.ndarray], workers: int | None, name: str
-) -> Values:
-    """A one-point spec's outputs, with some parameters changed to each row of `columns`.
+class LoosePoints:
+    """Gives a one-point spec's outputs, with some parameters changed to each row of `columns`."""
 
-    The progress is reported under `name`.
-    """
-    size, seconds = len(next(iter(columns.values()))), point_seconds(spec)
-    points = max(1, min(round(BLOCK_SECONDS / seconds), math.ceil(size / _LEAST_BLOCKS)))
-    grid, constants, settings = Grid((size,), (points,)), spec.constants, evaluation_settings(spec)
-    placement, tally, found = Placement.of(None, None, workers, None), Tally(grid), {}
+    def __init__(self, executor: Executor) -> None:
+        self._executor = executor
+        #: What a point of each request has lately cost, by the request's outputs.
+        self._seconds: dict[tuple[str, ...], float] = {}
 
-    def task(block: int) -> _Batch:
-        own = {name: column[grid.region(block)] for name, column in columns.items()}
-        return _Batch(block, constants | own, settings)
-
-    def record(outcome: tuple[int, Values, Receipt]) -> None:
-        found[outcome[0]] = outcome[1]
-        tally.add(outcome[2])
-
-    with Reporter(name) as reporter, stopping_in_order() as check_signals:
-
-        def run(pool: Pool, blocks: list[int], is_final: bool) -> list[int]:
-            def go_on() -> bool:
-                check_signals()
-                tally.workers = pool.workers
-                tally.show(reporter, pool.waiting)
-                left = tally.seconds_left or 0.0, grid.blocks - tally.blocks_done - 1
-                return is_final or not placement.wants_workers(*left)
-
-            return feed(pool, blocks, task, record, go_on)
-
+    def many(self, spec: Spec, columns: Columns, reporter: Reporter) -> Values:
+        """With progress, and with workers if they are worth starting."""
+        size, constants, settings = _size(columns), spec.constants, evaluation_settings(spec)
+        most = round(BLOCK_SECONDS / point_seconds(spec))
+        step = max(1, min(most, math.ceil(size / _LEAST_BLOCKS)))
+        parts = [{x: columns[x][at : at + step] for x in columns} for at in range(0, size, step)]
+        sizes = [_size(part) for part in parts]
+        batches = TaskList([_Batch(constants | part, settings) for part in parts], sizes, _failed)
         warm_up(needing_kernels(constants, settings), reporter.say)
-        if blocks := run(Pool(), list(range(grid.blocks)), is_final=False):
-            from survres.clusters.local_workers import local_pool
+        self._executor.run(batches, reporter)  # with no guess: the spec's point may be unlike these
+        # The median, since a worker's first task also loads the code.
+        self._seconds[spec.outputs] = float(np.median(np.divide(batches.seconds, sizes)))
+        found = batches.results
+        return {name: np.concatenate([values[name] for values in found]) for name in found[0]}
 
-            with local_pool(
-                min(placement.local_workers, len(blocks)), placement.settings.tls
-            ) as pool:
-                run(pool, blocks, is_final=True)
-    return {x: np.concatenate([found[block][x] for block in sorted(found)]) for x in found[0]}
+    def few(self, spec: Spec, columns: Columns) -> Values:
+        """For a short round of a search. It shows nothing, and uses only workers that are there."""
+        self._executor.check_signals()
+        size = _size(columns)
+        block_seconds = math.ceil(size / _LEAST_BLOCKS) * self._seconds.get(spec.outputs, 0.0)
+        if size > 1 and block_seconds > _WORTH_SENDING_SECONDS and self._executor.has_workers:
+            return self.many(spec, columns, Reporter("", shown=False))
+        return _Batch(spec.constants | dict(columns), evaluation_settings(spec)).run()
+
+
+@contextmanager
+def loose_points(placement: Placement, folder: Path) -> Iterator[LoosePoints]:
+    """One executor for any number of rounds. Workers write nothing, so only their code is checked.
+
+    A queue's jobs keep their keys and logs in a new folder within `folder`. It is removed
+    afterwards, unless the jobs have failed and their logs may say why.
+    """
+    jobs, failed = passing_name(real_path(folder), "survres-jobs"), False
+    check = partial(check_worker, CODE)
+    try:
+        with Executor(placement, check, jobs, jobs, reserve=_LEAST_BLOCKS) as executor:
+            yield LoosePoints(executor)
+    except SweepError:
+        failed = True
+        raise
+    finally:
+        if not failed:
+            shutil.rmtree(jobs, ignore_errors=True)
+
+
+def _size(columns: Columns) -> int:
+    return len(next(iter(columns.values())))
+
+
+def _failed(values: Values) -> int:
+    return int(np.count_nonzero(values["status"] != Status.SOLVED))

@@ -51,4 +51,4 @@ class Plan:
     def task(self, block: int, scratch: Path, known: Values | None = None) -> Task:
         parts = zip(self.axes.items(), self.grid.region(block), strict=True)
         axes = {name: values[part] for (name, values), part in parts}
-        return Task(block, self.grid.position(block), axes, *self._shared, scratch, CODE, known)
+        return Task(self.grid.position(block), axes, *self._shared, scratch, known)

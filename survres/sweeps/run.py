@@ -13,8 +13,8 @@ from typing import Any
 import xarray as xr
 
 from survres.clusters.errors import SweepError
-from survres.clusters.placement import SMALL_SECONDS, Placement
-from survres.clusters.pool import Pool, feed
+from survres.clusters.executor import Executor
+from survres.clusters.placement import Placement
 from survres.clusters.signals import stopping_in_order
 from survres.datasets.kept import Kept, NotKeptError
 from survres.datasets.opening import open_dataset
@@ -165,7 +165,7 @@ class _Run:
         self._plan, self._placement, self._overwrite = plan, placement, overwrite
         self._reporter, self._check_signals = reporter, check_signals
         self._kept, self._afresh, self._earlier = kept, afresh, EarlierPoints(plan)
-        self._tally = Tally(plan.grid)
+        self._tally = Tally(plan.grid.blocks, plan.grid.points)
         self._lock = WorkLock(work_folder(plan.path), reporter.say)
         self._began, self._noted = time.monotonic(), 0.0
 
@@ -241,44 +241,24 @@ class _Run:
                 self._note_progress()
 
     def _compute(self, blocks: list[int]) -> None:
-        plan, placement, tally = self._plan, self._placement, self._tally
+        """The workers are let go at the end, since reading the blocks back can take long."""
+        plan, scratch, reporter = self._plan, self._scratch, self._reporter
         self._note_progress()
-        self._tasks = Dispatcher(plan, self._earlier, tally, self._scratch)
-        to_solve = self._tasks.begin(blocks)
-        self._feed(Pool(), [block for block in to_solve if not to_solve[block]], lambda: True)
-        blocks = [block for block in to_solve if to_solve[block]]
-        if not blocks:
-            return
-        warm_up(
-            needing_kernels(plan.spec.parameters, evaluation_settings(plan.spec)),
-            self._reporter.say,
-        )
-        guess = sum(to_solve.values()) * point_seconds(plan.spec)
-        if not placement.wants_workers(guess, len(blocks)):
-            deadline = time.monotonic() + SMALL_SECONDS
+        tasks = Dispatcher(plan, self._earlier, self._tally, scratch)
+        to_solve, check = tasks.begin(blocks), partial(check_worker, CODE, scratch)
+        executor = Executor(self._placement, check, scratch, plan.work.logs, watch=self._watch)
+        with executor:
+            executor.run_here(tasks, reporter, [x for x in to_solve if not to_solve[x]])
+            if numbers := [x for x in to_solve if to_solve[x]]:
+                settings = evaluation_settings(plan.spec)
+                warm_up(needing_kernels(plan.spec.parameters, settings), reporter.say)
+                guess = sum(to_solve.values()) * point_seconds(plan.spec)
+                executor.run(tasks, reporter, numbers, guess)
 
-            def still_small() -> bool:  # the guess knows nothing of hard corners
-                left = (tally.seconds_left or 0, self._tasks.tasks_left - 1)
-                return time.monotonic() < deadline or not placement.wants_workers(*left)
-
-            blocks = self._feed(Pool(), blocks, still_small)
-        if blocks:
-            say, check = self._reporter.say, partial(check_worker, CODE, self._scratch)
-            useful = self._tasks.useful_workers(were_asked_for=not placement.is_free)
-            with placement.pool(useful, self._scratch, plan.work.logs, say, check) as pool:
-                self._feed(pool, blocks, lambda: True)
-
-    def _feed(self, pool: Pool, blocks: list[int], suits: Callable[[], bool]) -> list[int]:
-        def go_on() -> bool:
-            self._check_signals()
-            self._tally.workers = pool.workers
-            self._tally.show(self._reporter, pool.waiting)
-            if time.monotonic() - self._noted > 1:
-                self._check_lock()
-                self._note_progress(pool.waiting)
-            return suits()
-
-        return feed(pool, blocks, self._tasks.task, self._tasks.record, go_on)
+    def _watch(self, waiting: str | None) -> None:
+        if time.monotonic() - self._noted > 1:
+            self._check_lock()
+            self._note_progress(waiting)
 
     def _note_progress(self, waiting: str | None = None) -> None:
         self._noted = time.monotonic()

@@ -28,6 +28,7 @@ _CODE = (
     *NUMERICAL,
     *("datasets/store.py", "datasets/variables.py"),
     *("sweeps/isolation.py", "sweeps/pacing.py", "sweeps/saving.py", "sweeps/tasks.py"),
+    "sweeps/loose.py",
 )
 LIBRARIES = ("numpy", "scipy", "numba")
 _SIGHT_SECONDS = 10.0  # a network file system may take a moment to show a new folder
@@ -44,10 +45,9 @@ class Task:
     """One block, with all that a worker needs for it. `settings` are `evaluate`'s.
 
     `known` has the block's values as far as earlier datasets hold them. A task for a part of a
-    block has a number of its own as `block`, and the flat indices of its points as `rows`.
+    block has the flat indices of its points as `rows`.
     """
 
-    block: int
     position: tuple[int, ...]
     axes: Mapping[str, np.ndarray]
     constants: Mapping[str, Any]
@@ -55,7 +55,6 @@ class Task:
     saved: SavedBlocks
     pace: Pace
     scratch: Path
-    code: Mapping[str, str]
     known: Values | None = None
     rows: np.ndarray | None = None
 
@@ -74,8 +73,8 @@ class Task:
 class Receipt(NamedTuple):
     """What a worker sends back. The values of a whole block go straight to the store.
 
-    Any others come as `part`, with their task's number. `points` are those that are now done, of
-    which this task has `solved` some.
+    Any others come as `part`. `points` are those that are now done, of which this task has
+    `solved` some.
     """
 
     points: int
@@ -84,7 +83,7 @@ class Receipt(NamedTuple):
     compute_seconds: float
     write_seconds: float
     host: str
-    part: tuple[int, Values] | None = None
+    part: Values | None = None
 
 
 @cache
@@ -137,17 +136,17 @@ def warm_up(outputs: Sequence[str], say: Callable[[str], None]) -> None:
         _load(tuple(outputs))
 
 
-def check_worker(code: Mapping[str, str], scratch: Path) -> None:
-    """Refuse to work with other code than the driver's, or out of sight of its store."""
+def check_worker(code: Mapping[str, str], scratch: Path | None = None) -> None:
+    """Refuse to work with other code than the driver's, or out of sight of a sweep's store."""
     where = f"A worker on {socket.gethostname()}"
     for name, wanted in code.items():
         if CODE.get(name) != wanted:
             raise SweepError(
                 f"{where} has other code than this process: {name} {CODE.get(name)}, not "
-                f"{wanted}. Start the workers afresh, from the same environment as the sweep."
+                f"{wanted}. Start the workers afresh, from the same environment."
             )
     deadline = time.monotonic() + _SIGHT_SECONDS
-    while not scratch.is_dir():
+    while scratch is not None and not scratch.is_dir():
         if time.monotonic() > deadline:
             raise SweepError(
                 f"{where} cannot see {scratch.parent.parent}. Put the output on a file system "
@@ -160,11 +159,7 @@ def check_worker(code: Mapping[str, str], scratch: Path) -> None:
 
 
 def run_task(task: Task) -> Receipt:
-    """Compute and write one block, or send back as much of it as there was time for.
-
-    Every task checks its worker, since workers come and go.
-    """
-    check_worker(task.code, task.scratch)
+    """Compute and write one block, or send back as much of it as there was time for."""
     is_block, part, compute_seconds, write_seconds = task.rows is None, None, 0.0, 0.0
     # A worker that died between writing a block and reporting it has left nothing to do.
     status = task.saved.finished_status(task.position, task.shape) if is_block else None
@@ -174,7 +169,7 @@ def run_task(task: Task) -> Receipt:
         if is_block and np.all(status != Status.NOT_COMPUTED):
             task.saved.save(task.position, values, task.scratch)
         else:
-            part = task.block, values
+            part = values
         write_seconds = time.perf_counter() - start
     points = _count_done(status)
     return Receipt(

@@ -1,9 +1,12 @@
+import json
+
 import pytest
 from distributed import Client, LocalCluster
 
 import survres as sr
 from survres.clusters.errors import SweepError
-from tests.sweeps.processes import SIMULATED, assert_same_dataset
+from tests.cli.helpers import survres
+from tests.sweeps.processes import LAWS, SIMULATED, assert_same_dataset, save
 
 
 @pytest.fixture(scope="module")
@@ -27,6 +30,33 @@ def test_an_existing_scheduler_gives_the_same_numbers(alone, client, tmp_path, b
     sr.run_sweep(SIMULATED, tmp_path / "out.zarr", client=given, block_points=4)
     assert_same_dataset(tmp_path / "out.zarr", alone)
     assert client.submit(abs, -1).result() == 1
+
+
+def search(folder, client=None):
+    cluster = ["--cluster", json.dumps({"address": client.scheduler.address})] if client else []
+    spec = save({"parameters": LAWS}, folder / "spec.yaml")
+    return survres("optimize", spec, "--t-on", 1, 1.1, "--t-off", 1, 1, "--json", *cluster)
+
+
+@pytest.mark.slow
+def test_a_search_refines_on_workers_only_where_that_pays_and_finds_the_same(
+    client, tmp_path, monkeypatch
+):
+    def tasks_done():
+        return client.run(lambda dask_worker: dask_worker.state.executed_count).popitem()[1]
+
+    here, before = json.loads(search(tmp_path).out), tasks_done()
+    assert json.loads(search(tmp_path, client).out) == here
+    for_the_scan = tasks_done() - before
+    monkeypatch.setattr("survres.sweeps.loose._WORTH_SENDING_SECONDS", 0)
+    assert json.loads(search(tmp_path, client).out) == here
+    assert 0 < 2 * for_the_scan < tasks_done() - before
+
+
+def test_a_search_refuses_workers_with_other_code(client, tmp_path, monkeypatch):
+    monkeypatch.setattr("survres.sweeps.loose.CODE", {"survres": "an older one"})
+    outcome = search(tmp_path, client)
+    assert (outcome.code, "other code" in outcome.err) == (1, True)
 
 
 def test_workers_with_other_code_are_refused(client, tmp_path, monkeypatch):

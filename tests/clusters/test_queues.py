@@ -1,5 +1,6 @@
 """PBS, Grid Engine and LSF, through stand-ins for their commands."""
 
+import json
 import os
 import re
 
@@ -10,8 +11,9 @@ import survres as sr
 from survres.clusters.errors import SweepError
 from survres.clusters.job_states import SilentQueueError, job_states
 from survres.specs.cluster_settings import ClusterSettings
+from tests.cli.helpers import survres
 from tests.clusters import stand_in
-from tests.sweeps.processes import SIMULATED, assert_same_dataset
+from tests.sweeps.processes import LAWS, SIMULATED, assert_same_dataset, save
 
 pytestmark = [pytest.mark.queues, pytest.mark.parametrize("kind", stand_in.COMMANDS)]
 
@@ -133,6 +135,30 @@ def test_jobs_that_end_before_their_workers_connect_stop_the_sweep(kind, queue, 
     with pytest.raises(SweepError, match=f"(?s)3 jobs in a row ended.*{cause}"):
         sweep(queue, kind, fate)
     assert len(list(queue.glob("*.cancelled"))) == 3
+
+
+def search(queue, kind, fate, on_the_queue):
+    stand_in.install(queue, kind, fate)
+    cluster = {"kind": kind, "jobs": 1, "cores": 2, "interface": "lo"}
+    spec = save({"parameters": LAWS, "cluster": cluster}, queue.parent / "spec.yaml")
+    options = ["--t-on", 1, 2, "--max-points", 16, "--json", *["--cluster", spec] * on_the_queue]
+    return survres("optimize", spec, *options)
+
+
+def test_a_search_submits_a_job_only_when_told_and_leaves_nothing_of_it(kind, queue):
+    here = search(queue, kind, "runs", on_the_queue=False)
+    assert ("add --cluster" in here.err, list(queue.glob("*.sh"))) == (True, [])
+    queued = search(queue, kind, "runs", on_the_queue=True)
+    assert json.loads(queued.out) == json.loads(here.out)
+    assert [file.stem for file in queue.glob("*.cancelled")] == ["4701"]
+    assert sorted(os.listdir(queue.parent)) == ["queue", "spec-map.png", "spec.yaml"]
+
+
+def test_a_search_whose_jobs_die_keeps_their_logs_but_no_key(kind, queue):
+    outcome = search(queue, kind, "dies", on_the_queue=True)
+    assert (outcome.code, "command not found" in outcome.err) == (1, True)
+    left = [file.read_text() for file in queue.parent.glob("survres-jobs-*/*")]
+    assert left == ["python: command not found\n"] * 3
 
 
 def test_a_refusal_comes_with_the_queues_reason(kind, queue):

@@ -146,7 +146,7 @@ def test_an_interrupted_sweep_resumes(asked, tmp_path, monkeypatch):
     solve, calls = tasks._solve, []
 
     def failing(task):
-        calls.append(task.block)
+        calls.append(task)
         if len(calls) == 3:
             raise KeyboardInterrupt
         return solve(task)

@@ -12,11 +12,11 @@ from survres.datasets.variables import AT_A_TIME, Status
 from survres.model.cases import as_model, build_case
 from survres.model.errors import ConvergenceError, InputError
 from survres.model.laws import Floats, Law
+from survres.reporter import Reporter
 from survres.specs.spec import Spec
 from survres.sweeps.isolation import REASON
-from survres.sweeps.loose import evaluate_loose
-from survres.sweeps.outputs import Values, evaluate
-from survres.sweeps.plan import evaluation_settings
+from survres.sweeps.loose import LoosePoints
+from survres.sweeps.outputs import Values
 
 #: The survival of one cell whose type and age follow the untreated population's distribution.
 #: Eradicating N cells has probability (1 − p_surv_stable)^N: the same ranking for any N, but
@@ -36,7 +36,7 @@ class Landscape:
     spec: Spec
     names: tuple[str, ...]
     objective: str
-    workers: int | None = None
+    loose: LoosePoints
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -66,25 +66,23 @@ class Landscape:
         return found
 
     def at(self, quantity: str, *columns: ArrayLike) -> Floats:
-        """A quantity at a few points, in this process."""
+        """A quantity at a few points, for which no workers are started."""
         arrays = [np.array(column, dtype=float, ndmin=1) for column in columns]
         if not arrays[0].size:
             return arrays[0]
-        spec = self._request(quantity)
-        points = spec.constants | dict(zip(self.names, arrays, strict=True))
-        found = evaluate(points, **evaluation_settings(spec), only_asked=True)
-        return self._read(quantity, spec, found)
+        spec, points = self._request(quantity), dict(zip(self.names, arrays, strict=True))
+        return self._read(quantity, spec, self.loose.few(spec, points))
 
     def failure_at(self, point: Sequence[float]) -> str:
         """Why the objective has no value at a point."""
-        spec = self._request(self.objective)
-        values = spec.constants | dict(zip(self.names, point, strict=True))
-        return str(evaluate(values, **evaluation_settings(spec), only_asked=True)[REASON][0])
+        points = dict(zip(self.names, np.array(point)[:, None], strict=True))
+        return str(self.loose.few(self._request(self.objective), points)[REASON][0])
 
     def over(self, quantity: str, *columns: Floats) -> Floats:
         """A quantity at many points, with workers if they are worth starting."""
         spec, points = self._request(quantity), dict(zip(self.names, columns, strict=True))
-        return self._read(quantity, spec, evaluate_loose(spec, points, self.workers, "scan"))
+        with Reporter("scan") as reporter:
+            return self._read(quantity, spec, self.loose.many(spec, points, reporter))
 
     def _request(self, quantity: str) -> Spec:
         parameters, output = dict(self.spec.parameters), quantity

@@ -20,6 +20,7 @@ from survres.model.ranges import FINITE
 from survres.specs.model_grids import PERIOD_KEYS
 from survres.specs.spec import Spec, overlaid, spec_of
 from survres.specs.validation import as_number, nearest_hint
+from survres.sweeps.loose import LoosePoints
 
 OBJECTIVES = ("p_surv", "p_relapse", "p_alive", "mean_cells")
 #: Tiny probabilities have to be ranked too. This costs little more than an absolute tolerance.
@@ -143,7 +144,7 @@ def _constraints(texts: Sequence[str], searched: Sequence[str], fixed: Any) -> l
 
 
 def set_up(
-    document: Mapping[str, Any], request: Request, source: object, workers: int | None
+    document: Mapping[str, Any], request: Request, source: object, loose: LoosePoints
 ) -> tuple[Landscape, Box]:
     """The landscape and the region, for an unchecked spec. `source` is its path, for messages."""
     objective = _objective(document, request)
@@ -163,4 +164,4 @@ def set_up(
         spec = spec_of(document, fixed | dict(zip(box.names, corner, strict=True)), source=source)
     if objective == "p_relapse" or (objective == "p_alive" and "cells" in fixed):
         objective = STABLE if objective == "p_relapse" else ALIVE_STABLE
-    return Landscape(spec, box.names, objective, workers), box
+    return Landscape(spec, box.names, objective, loose), box

@@ -20,6 +20,7 @@ from survres.lab.stages import Stage
 from survres.model.extrapolation import WASHOUT
 from survres.model.refusals import settle
 from survres.specs.spec import Spec, load_spec
+from survres.sweeps.loose import LoosePoints
 
 Bounds = Sequence[float] | None
 _DEFAULT_WINDOWS = (0.1, 3.0)  # in mean division ages
@@ -52,12 +53,12 @@ def window_bounds(
 
 def optimize(
     spec: Spec,
+    loose: LoosePoints,
     t_on: Bounds = None,
     t_off: Bounds = None,
     max_share: float = 1.0,
     max_points: int = 10_000,
     draws: int = 100,
-    workers: int | None = None,
     seconds: float = math.inf,
 ) -> Choice:
     """Search the two windows of the paper's model."""
@@ -65,7 +66,7 @@ def optimize(
     region = Region.checked(*window_bounds(spec, t_on, t_off), max_share)
     point = model | {"t_on": region.t_on[1], "t_off": region.t_off[1]}
     one = load_spec(dict(spec) | {"parameters": point, "outputs": ["p_surv"]})
-    landscape = Landscape(one, region.names, STABLE if "cells" in model else "p_surv", workers)
+    landscape = Landscape(one, region.names, STABLE if "cells" in model else "p_surv", loose)
     accepted = check_region(landscape, region)
     search, named, resonances = _search(landscape, region, max_points, seconds)
     named["continuous"] = Found((_continuous(model, named["best"]), 0.0), "")
