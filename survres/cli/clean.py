@@ -31,7 +31,7 @@ def clean(
 
         survres clean --dry-run
     """
-    from survres.lab.printing import columns
+    from survres.printing import columns
     from survres.specs.config import base_config, load_config
     from survres.sweeps import cleaning
 

@@ -218,7 +218,7 @@ def _read(table: Path, context: Context) -> "Reading":
 def _fit(reading: "Reading", choices: "Choices", by_dose: bool) -> "FilmFit | DoseFit":
     from survres.lab.fitting.doses import fit_response
     from survres.lab.fitting.groups import fit_groups
-    from survres.lab.stages import Stage
+    from survres.stages import Stage
 
     for text in reading.notes:
         note(text)

@@ -90,8 +90,8 @@ def optimize(
     from survres.clusters.placement import Placement
     from survres.datasets.own_files import check_outputs
     from survres.figures.files import IMAGE_ENDINGS, check_endings
-    from survres.lab.choosing import optimizing
-    from survres.lab.choosing.report import choice_report, save_map
+    from survres.search import optimizing
+    from survres.search.report import choice_report, save_map
     from survres.specs.spec import spec_document, spec_of
     from survres.sweeps.loose import loose_points
 
@@ -106,7 +106,7 @@ def optimize(
         note(f"The spec's cluster block is not used. To use it, add --cluster {quote(str(model))}.")
     with loose_points(placement, plot.parent) as loose:
         if document.get("model") is not None or vary or constraint or minimise or "time" in extra:
-            from survres.lab.choosing.named import Request, parse_range, set_up
+            from survres.search.named import Request, parse_range, set_up
 
             windows: Any = t_on, t_off
             if document.get("model") is None and not vary:

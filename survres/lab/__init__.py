@@ -1,4 +1,4 @@
-"""From a table of tracked cells to a model, and from a model to a schedule."""
+"""From a table of tracked cells to a model."""
 
 from survres.lab.fitting.calls import fit, fit_doses, fit_film
 from survres.lab.fitting.results import DoseFit, FilmFit, Fit, FitWarning

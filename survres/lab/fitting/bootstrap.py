@@ -17,8 +17,8 @@ from survres.lab.fitting.likelihood import Likelihood
 from survres.lab.fitting.relatives import DesignEffect, design_effects
 from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, LawFit
 from survres.lab.fitting.terms import Terms
-from survres.lab.stages import Stage
 from survres.model.laws import Floats
+from survres.stages import Stage
 from survres.words import counted
 
 #: A candidate this far behind in AIC would win too few refits to move an interval.

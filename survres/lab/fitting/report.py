@@ -10,8 +10,8 @@ from survres.lab.fitting.likelihood import FIELDS, RESPONSE_FIELDS
 from survres.lab.fitting.relatives import lacks_intervals, without_intervals
 from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, Fit, LawFit
 from survres.lab.fitting.survival import Survival
-from survres.lab.printing import columns, with_interval, wrapped
 from survres.lab.tables.reading import Reading
+from survres.printing import columns, with_interval, wrapped
 from survres.words import counted
 
 _HEADINGS = {"treated": "Treated (drug on)", "control": "Controls (drug off)", "doses": "All doses"}

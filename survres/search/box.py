@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from survres.lab.choosing.bounds import Bounds, first_crossing
-from survres.lab.choosing.constraints import Constraint
-from survres.lab.choosing.equations import solve_for
-from survres.lab.choosing.spaces import Columns, Line, Point, Space, is_allowed
 from survres.model.errors import InputError
 from survres.model.laws import Floats
+from survres.search.bounds import Bounds, first_crossing
+from survres.search.constraints import Constraint
+from survres.search.equations import solve_for
+from survres.search.spaces import Columns, Line, Point, Space, is_allowed
 
 _SURVEY_POINTS = 20_000  # at which the constraints alone are tried, to find what they leave
 _LIMIT_ROUNDS = 8  # they put a point on a limit to 1e-9 of a step

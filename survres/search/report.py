@@ -13,8 +13,8 @@ from survres.datasets.variables import Status
 from survres.figures import marks, style
 from survres.figures.labels import labeller, symbol
 from survres.figures.scales import choose_scale, least_span, wider_ends
-from survres.lab.choosing.optimizing import Choice
-from survres.lab.printing import columns, with_interval, wrapped
+from survres.printing import columns, with_interval, wrapped
+from survres.search.optimizing import Choice
 from survres.words import to_its_error
 
 _QUANTITIES = (

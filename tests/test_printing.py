@@ -1,4 +1,4 @@
-from survres.lab.printing import columns
+from survres.printing import columns
 
 
 def test_users_text_stays_text_and_is_never_cut(monkeypatch):

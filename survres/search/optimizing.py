@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from survres.datasets.variables import AT_A_TIME
-from survres.lab.choosing.box import Box
-from survres.lab.choosing.landscape import ALIVE_STABLE, STABLE, Landscape
-from survres.lab.choosing.region import Region
-from survres.lab.choosing.search import LEAST, MOST, Found, Search
-from survres.lab.choosing.spaces import Space
-from survres.lab.choosing.support import check_region, objections_to
-from survres.lab.choosing.uncertainty import carry_through
 from survres.lab.fitting.draws import read_draws
-from survres.lab.stages import Stage
 from survres.model.extrapolation import WASHOUT
 from survres.model.refusals import settle
+from survres.search.box import Box
+from survres.search.landscape import ALIVE_STABLE, STABLE, Landscape
+from survres.search.region import Region
+from survres.search.scanning import LEAST, MOST, Found, Search
+from survres.search.spaces import Space
+from survres.search.support import check_region, objections_to
+from survres.search.uncertainty import carry_through
 from survres.specs.spec import Spec, load_spec
+from survres.stages import Stage
 from survres.sweeps.loose import LoosePoints
 
 Bounds = Sequence[float] | None

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from survres.datasets.variables import AT_A_TIME
-from survres.lab.choosing.bounds import Bounds
-from survres.lab.choosing.box import Box
-from survres.lab.choosing.constraints import Constraint, parse_constraints
-from survres.lab.choosing.landscape import ALIVE_STABLE, STABLE, Landscape
-from survres.lab.choosing.search import corners
 from survres.model.errors import InputError
 from survres.model.parameters import QUESTIONS
 from survres.model.ranges import FINITE
+from survres.search.bounds import Bounds
+from survres.search.box import Box
+from survres.search.constraints import Constraint, parse_constraints
+from survres.search.landscape import ALIVE_STABLE, STABLE, Landscape
+from survres.search.scanning import corners
 from survres.specs.model_grids import PERIOD_KEYS
 from survres.specs.spec import Spec, overlaid, spec_of
 from survres.specs.validation import as_number, nearest_hint

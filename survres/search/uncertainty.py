@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from survres.lab.choosing.search import Found, Search
-from survres.lab.choosing.spaces import Point
 from survres.model.laws import Floats
+from survres.search.scanning import Found, Search
+from survres.search.spaces import Point
 
 _RIVALS = 49  # on the grid
 _RIVALS_ON_EDGE = 12

@@ -9,10 +9,10 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from survres.lab.choosing.spaces import Columns, Line, Point, Space
 from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.model.ranges import NON_NEGATIVE, POSITIVE, Range
+from survres.search.spaces import Columns, Line, Point, Space
 
 _SHARE = Range("a number above 0 and at most 1", low=1e-9, high=1.0)
 _SLACK = 1 + 1e-9

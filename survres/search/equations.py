@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survres.lab.choosing.bounds import Bounds, first_crossing
-from survres.lab.choosing.constraints import Constraint
 from survres.model.errors import InputError
 from survres.model.laws import Floats
+from survres.search.bounds import Bounds, first_crossing
+from survres.search.constraints import Constraint
 
 _ROOT_ROUNDS = 13  # they find a root to the last bit
 _MET = 1e-7  # relative: a change of sign at which the sides differ by more is a pole

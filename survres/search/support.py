@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from survres.lab.choosing.landscape import Landscape
-from survres.lab.choosing.search import corners
-from survres.lab.choosing.spaces import Point, Space, is_allowed
 from survres.model.errors import InputError, RefusedError
 from survres.model.refusals import EXTRAPOLATE, Objection, settle
+from survres.search.landscape import Landscape
+from survres.search.scanning import corners
+from survres.search.spaces import Point, Space, is_allowed
 from survres.specs.refusals import objections_at
 
 _CHECKED_POINTS = 256  # on a grid over the region: a quarter of a second for a fitted model

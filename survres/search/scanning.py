@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal
 
-from survres.lab.choosing.landscape import Landscape
-from survres.lab.choosing.spaces import Columns, Mover, Point, Space, is_allowed
-from survres.lab.stages import Stage
 from survres.model.errors import ConvergenceError
 from survres.model.laws import Floats
+from survres.search.landscape import Landscape
+from survres.search.spaces import Columns, Mover, Point, Space, is_allowed
 from survres.solver.growth.rate import allowed
+from survres.stages import Stage
 from survres.words import counted
 
 Cost = Callable[..., Floats]
