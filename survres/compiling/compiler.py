@@ -2,26 +2,19 @@
 
 Left alone, numba links into each function all that it calls, optimises that and makes machine code
 of it, and so again at each level up to the kernel. Here only the kernel does those things.
+
+This is the one place where survres overrides numba's internals. It stays because the first answer
+takes three times as long without it, and numba has no option to that effect. So pyproject.toml caps
+numba's version, and tests/compiling/test_compiler.py fails if numba stops using what is overridden.
+Only speed depends on it: without `pipeline_class` in `PART_OPTIONS`, the same kernels compile.
 """
 
 from typing import Any
 
 from llvmlite.binding import Linkage
-from numba.core import config, typed_passes, untyped_passes
+from numba.core import config
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-
-from survres.compiling.kernel_cache import say_compiling
-
-# They serve closures, `with`, array expressions and the like, which no kernel has.
-_IDLE_PASSES = (
-    untyped_passes.WithLifting,
-    untyped_passes.InlineClosureLikes,
-    untyped_passes.InlineInlinables,
-    untyped_passes.RewriteSemanticConstants,
-    untyped_passes.DeadBranchPrune,
-    typed_passes.NopythonRewrites,
-)
 
 
 class _Part(JITCodeLibrary):
@@ -84,15 +77,16 @@ def _defined(module: Any) -> list[Any]:
     return [function for function in module.functions if not function.is_declaration]
 
 
-class InnerCompiler(Compiler):
-    """For a function that only kernels and their parts call."""
-
+class _PartCompiler(Compiler):
     def define_pipelines(self) -> Any:
-        say_compiling()  # here, since a kernel without parts takes no time to speak of
         state = self.state
         state.library = _Part(state.targetctx.codegen(), state.func_id.func_qualname)
-        pipelines = super().define_pipelines()
-        for pipeline in pipelines:
-            pipeline.passes = [step for step in pipeline.passes if step[0] not in _IDLE_PASSES]
-            pipeline.finalize()
-        return pipelines
+        return super().define_pipelines()
+
+
+#: For a function that only kernels and their parts call. Without machine code it needs no wrappers.
+PART_OPTIONS = {
+    "pipeline_class": _PartCompiler,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}

@@ -1,37 +1,49 @@
 """Named tuples of arrays, as compiled functions pass them to each other: by their address.
 
 numba passes a tuple as all the fields of all its arrays, which for the solver's state are hundreds
-of arguments to each call. Writing and optimising those is most of what it would take to compile.
+of arguments to each call. That makes a solve take half as long again.
 """
 
 import hashlib
 from typing import Any
 
+from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
-from numba.core.typing.templates import AttributeTemplate
 
 _extending: Any = extending  # whose decorators have no annotations
+_INDEX = ir.IntType(32)
 
 
-class Reference(types.Type):
-    """The address of a named tuple. It holds for as long as the call that was given it."""
+class Reference(types.NamedTuple):
+    """The address of a named tuple, of which only the fields can be read, by their names.
+
+    It holds for as long as the call that was given it.
+    """
 
     def __init__(self, target: Any) -> None:
+        super().__init__([by_address(member) for member in target], target.instance_class)
         self.target = target
+        # A tuple's name lists all its members, and becomes a part of each function's name.
         digest = hashlib.sha256(target.name.encode()).hexdigest()[:8]
-        super().__init__(name=f"{target.instance_class.__name__}_{digest}")
+        self.name = f"{target.instance_class.__name__}_{digest}"
 
 
 def by_address(kind: Any) -> Any:
     """The Reference for a named tuple that holds arrays. Any other type stays as it is."""
-    return Reference(kind) if _holds_arrays(kind) else kind
+    return Reference(kind) if _holds_arrays(kind) and not isinstance(kind, Reference) else kind
+
+
+def address_of(builder: Any, value: Any) -> Any:
+    """Emit code that stores a tuple on the stack, in a place that all turns of a loop share."""
+    with builder.goto_entry_block():
+        address = builder.alloca(value.type)
+    builder.store(value, address)
+    return address
 
 
 def _holds_arrays(kind: Any) -> bool:
-    return isinstance(kind, types.BaseNamedTuple) and any(
-        isinstance(member, types.Array) or _holds_arrays(member)
-        for member in kind.types  # type: ignore[attr-defined]
+    return isinstance(kind, types.NamedTuple | types.NamedUniTuple) and any(
+        isinstance(member, types.Array) or _holds_arrays(member) for member in kind
     )
 
 
@@ -46,27 +58,13 @@ class _ReferenceModel(extending.models.PrimitiveModel):
         return value
 
 
-@_extending.lower_cast(types.BaseNamedTuple, Reference)
-def _take_address(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> Any:
-    return cgutils.alloca_once_value(builder, value)
-
-
-@_extending.infer_getattr
-class _Fields(AttributeTemplate):
-    key = Reference
-
-    def generic_resolve(self, kind: Reference, name: str) -> Any:  # type: ignore[override]
-        fields = kind.target.fields
-        return by_address(kind.target[fields.index(name)]) if name in fields else None
-
-
 @_extending.lower_getattr_generic(Reference)
 def _read_field(context: Any, builder: Any, kind: Reference, address: Any, name: str) -> Any:
-    index = kind.target.fields.index(name)
-    field = cgutils.gep_inbounds(builder, address, 0, index)
-    if _holds_arrays(kind.target[index]):
+    index = kind.fields.index(name)
+    field = builder.gep(address, [_INDEX(0), _INDEX(index)], inbounds=True)
+    if isinstance(kind[index], Reference):
         return field
     value = builder.load(field)
     if context.enable_nrt:
-        context.nrt.incref(builder, kind.target[index], value)
+        context.nrt.incref(builder, kind[index], value)
     return value

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from survres.compiling.jit import inlined, inner, kernel, leaf
 from survres.model.laws import Floats
 from survres.model.ranges import SMALLEST_PROBABILITY
@@ -21,7 +23,6 @@ from survres.solver.kernels.base.records import (
     Timeline,
     Tolerance,
 )
-from survres.solver.kernels.base.room import empty, zeros
 from survres.solver.kernels.error import adjoint
 from survres.solver.kernels.error.breakpoints import Breakpoints, find_breakpoints
 from survres.solver.kernels.error.indicators import (
@@ -226,7 +227,7 @@ def _solve(
     breakpoints, log_scale = find_breakpoints(line), first_log_scale(line, tolerance)
     tolerances, depth = newton_tolerances(line, tolerance)
     mesh, done, work = first_mesh(line, breakpoints, FIRST_GENERATIONS), 0, 0
-    guess = Guess(empty(0), empty(0))
+    guess = Guess(np.empty(0), np.empty(0))
     for _ in range(MOST_ROUNDS + len(out)):
         if not fits(network, mesh):
             out[done].too_large = True
@@ -281,7 +282,7 @@ def solve_timelines(
 
     The timelines are `shared`, but for the four fields that are given with one more leading axis.
     """
-    out = zeros(ancestors.shape, ANSWER)
+    out = np.zeros(ancestors.shape, ANSWER)
     for k in range(len(bounds)):
         line = Timeline(
             bounds[k],

@@ -7,11 +7,12 @@ whether a group that came out extinct is truly subcritical.
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from survres.compiling.jit import inlined, inner, leaf
 from survres.solver.kernels.assembly.matrix import Matrix
 from survres.solver.kernels.assembly.row_buffer import Mesh, Row
 from survres.solver.kernels.base.records import Network, Records, Timeline, record
-from survres.solver.kernels.base.room import zeros
 from survres.solver.kernels.base.simd import WIDTH, broadcast, largest, load, magnitude, store
 from survres.solver.kernels.error.adjoint import Adjoint, follow, new_adjoint, reset, whole
 from survres.solver.kernels.error.breakpoints import Breakpoints
@@ -107,7 +108,7 @@ def new_state(
         len(matrix.source), WIDTH * widest * (matrix.panels - mesh.firsts[line.loop])
     )
     indicators = new_indicators(mesh, breakpoints, len(network.channels))
-    group_results = zeros(len(network.groups), GROUP_RESULT)
+    group_results = np.zeros(len(network.groups), GROUP_RESULT)
     return State(
         system, space, new_unknowns(system), indicators, new_adjoint(system), group_results
     )

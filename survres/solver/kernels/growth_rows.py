@@ -28,7 +28,6 @@ from survres.solver.kernels.assembly.rows import Cell, build_row, is_overworked
 from survres.solver.kernels.base.panels import tail_and_decay
 from survres.solver.kernels.base.polynomials import LOG_NEVER
 from survres.solver.kernels.base.records import Indices, Records, Timeline
-from survres.solver.kernels.base.room import empty, zeros
 from survres.solver.kernels.base.simd import WIDTH, load, store, total
 from survres.solver.kernels.error.breakpoints import find_breakpoints
 from survres.solver.kernels.error.indicators import (
@@ -123,8 +122,8 @@ def tilted_rows(
     """
     panels, lowest = len(edges) - 1, math.inf
     mesh, buffer = on_edges(line, edges), new_row(line, panels, 0.0, rate)
-    logs, ages = empty(len(cells)), zeros(len(cells))
-    starts, slots, shares = zeros(len(cells) + 1, np.int64), empty(0, np.int64), empty(0)
+    logs, ages = np.empty(len(cells)), np.zeros(len(cells))
+    starts, slots, shares = np.zeros(len(cells) + 1, np.int64), np.empty(0, np.int64), np.empty(0)
     for k in range(len(cells)):
         cell, at = Cell(cells[k].type, cells[k].time, 0.0), starts[k]
         first = line.types[cell.type].first_channel * panels

@@ -6,6 +6,8 @@ A rung is such a mesh with a depth of rows. Each question hears whether the rung
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from survres.compiling.jit import inlined, inner, kernel, leaf
 from survres.solver.kernels.adaptive import (
     FIRST_GENERATIONS,
@@ -36,7 +38,6 @@ from survres.solver.kernels.base.records import (
     Tolerance,
     record,
 )
-from survres.solver.kernels.base.room import empty, zeros
 from survres.solver.kernels.error import adjoint
 from survres.solver.kernels.error.breakpoints import Breakpoints, find_breakpoints, with_longest
 from survres.solver.kernels.error.indicators import mark_evenly, new_indicators
@@ -142,7 +143,7 @@ def _reply(
 def _cut_short(line: Timeline, end: float) -> Timeline:
     """An OBSERVED timeline that ends sooner."""
     count = find(line.bounds, end * (1 - _SAME_TIME)) + 1
-    bounds, segments = empty(count + 1), empty(count + 1, SEGMENT)
+    bounds, segments = np.empty(count + 1), np.empty(count + 1, SEGMENT)
     for index in range(count + 1):
         bounds[index], segments[index] = line.bounds[index], line.segments[index]
     bounds[count] = min(bounds[count], end)
@@ -159,7 +160,7 @@ def _joined(line: Timeline, early: Mesh, panels: int, late: Mesh) -> Mesh:
     first = find(late.edges, seam) + 1
     is_bound = line.bounds[find(line.bounds, late.edges[first])] == late.edges[first]
     first += int(late.edges[first] * (1 - _SAME_TIME) < seam and not is_bound)
-    edges = empty(panels + 1 + len(late.edges) - first)
+    edges = np.empty(panels + 1 + len(late.edges) - first)
     for index in range(len(edges)):
         own = index <= panels
         edges[index] = early.edges[index] if own else late.edges[first + index - panels - 1]
@@ -208,7 +209,7 @@ def solve_on_level(
     line: Timeline, network: Network, tolerance: Tolerance, level: Level, founders: Records
 ) -> Records:
     """A REPLY for each FOUNDER."""
-    out = zeros(len(founders), REPLY)
+    out = np.zeros(len(founders), REPLY)
     for index in range(len(out)):
         out[index].outcome = OUT_OF_REACH
     if level.stocked:

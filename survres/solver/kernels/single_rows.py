@@ -10,7 +10,6 @@ from survres.solver.kernels.assembly.row_buffer import mass_in, most_channels, n
 from survres.solver.kernels.assembly.rows import Cell, build_row
 from survres.solver.kernels.base.polynomials import find
 from survres.solver.kernels.base.records import PERIODIC, SETTLED, Records, Timeline, record
-from survres.solver.kernels.base.room import zeros
 from survres.solver.kernels.error.mesh import on_edges
 
 #: These rows are cheap enough to keep masses relatively accurate down to about the least float.
@@ -48,8 +47,8 @@ def lives(
     panels, channels = len(line.bounds) - 1, most_channels(line)
     mesh, row = on_edges(line, line.bounds), new_row(line, panels, LOG_LEAST_MASS, tilt)
     row = rescaled(line, row, log_least, row.log_weights)
-    found = zeros((len(ancestors), generations), LIFE)
-    masses = zeros((len(ancestors), generations, channels))
+    found = np.zeros((len(ancestors), generations), LIFE)
+    masses = np.zeros((len(ancestors), generations, channels))
     for k in range(len(ancestors)):
         time, age = ancestors[k].time, ancestors[k].age
         for n in range(generations):

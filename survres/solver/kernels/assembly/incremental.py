@@ -15,7 +15,6 @@ from survres.solver.kernels.assembly.matrix import Matrix
 from survres.solver.kernels.assembly.row_buffer import BLOCK, Mesh, Row, clear, touch, weights
 from survres.solver.kernels.assembly.rows import Cell, node_time, walk
 from survres.solver.kernels.base.records import NONE, Indices, Records, Timeline, record
-from survres.solver.kernels.base.room import empty, zeros
 from survres.solver.kernels.base.simd import WIDTH, broadcast, element, load, store
 
 _MOST_BLOCKS = 400_000  # 205 MB, and as much again for a matrix: a worker is given 500 MB
@@ -44,15 +43,15 @@ class PartialMatrix(NamedTuple):
 @inner
 def new_partial_matrix(line: Timeline, panels: int) -> PartialMatrix:
     """One without a panel so far, and with room for so many."""
-    lives = zeros(WIDTH * len(line.types) * panels, _LIFE)
-    labels, blocks = empty(_MOST_BLOCKS, _LABEL), empty(_MOST_BLOCKS * BLOCK)
-    return PartialMatrix(lives, zeros(1, _PROGRESS), labels, blocks)
+    lives = np.zeros(WIDTH * len(line.types) * panels, _LIFE)
+    labels, blocks = np.empty(_MOST_BLOCKS, _LABEL), np.empty(_MOST_BLOCKS * BLOCK)
+    return PartialMatrix(lives, np.zeros(1, _PROGRESS), labels, blocks)
 
 
 @inner
 def branch(line: Timeline, partial: PartialMatrix, panels: int) -> PartialMatrix:
     """A stock that goes its own way from here. It is spoilt once `partial` is extended again."""
-    lives, progress = zeros(WIDTH * len(line.types) * panels, _LIFE), empty(1, _PROGRESS)
+    lives, progress = np.zeros(WIDTH * len(line.types) * panels, _LIFE), np.empty(1, _PROGRESS)
     progress[0] = partial.progress[0]
     for index in range(WIDTH * len(line.types) * progress[0].panels):
         lives[index] = partial.lives[index]
@@ -151,7 +150,7 @@ def extend(line: Timeline, mesh: Mesh, row: Row, partial: PartialMatrix, panels:
 def _starts(line: Timeline, partial: PartialMatrix) -> Indices:
     """Where the blocks of each type on each panel start in a matrix."""
     panels = partial.progress[0].panels
-    starts = zeros(panels * len(line.types) + 1, np.int64)
+    starts = np.zeros(panels * len(line.types) + 1, np.int64)
     for block in range(partial.progress[0].blocks):
         starts[partial.labels[block].type * panels + partial.labels[block].born + 1] += 1
     for index in range(1, len(starts)):
@@ -167,8 +166,8 @@ def to_matrix(line: Timeline, row: Row, partial: PartialMatrix) -> Matrix:
         partial.progress[0].blocks,
         _starts(line, partial),
     )
-    columns, blocks = empty(count, np.int64), empty(count * BLOCK)
-    filled = zeros(len(starts), np.int64)
+    columns, blocks = np.empty(count, np.int64), np.empty(count * BLOCK)
+    filled = np.zeros(len(starts), np.int64)
     for block in range(count):
         label = partial.labels[block]
         index = label.type * panels + label.born
@@ -178,7 +177,7 @@ def to_matrix(line: Timeline, row: Row, partial: PartialMatrix) -> Matrix:
         columns[place] = (first_channel + label.channel) * panels + label.panel
         for at in range(0, BLOCK, WIDTH):
             store(blocks, place * BLOCK + at, load(partial.blocks, block * BLOCK + at))
-    source, ends = empty(WIDTH * (len(starts) - 1)), empty(WIDTH * (len(starts) - 1))
+    source, ends = np.empty(WIDTH * (len(starts) - 1)), np.empty(WIDTH * (len(starts) - 1))
     for index in range(len(starts) - 1):
         type, born = divmod(index, panels)
         for node in range(WIDTH):

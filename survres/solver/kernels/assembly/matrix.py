@@ -27,7 +27,6 @@ from survres.solver.kernels.assembly.row_buffer import (
 from survres.solver.kernels.assembly.rows import Cell, build_row, is_overworked, node_time
 from survres.solver.kernels.base.gauss import IDENTITY
 from survres.solver.kernels.base.records import NONE, PERIODIC, Indices, Records, Timeline
-from survres.solver.kernels.base.room import empty, zeros
 from survres.solver.kernels.base.simd import (
     WIDTH,
     Vector,
@@ -72,19 +71,19 @@ def assemble(line: Timeline, mesh: Mesh, row: Row) -> Matrix:
     """Assemble K and the source, with one row for a newborn of each type at each node."""
     panels, slots = len(mesh.edges) - 1, len(row.seen)
     size = panels * len(line.types)
-    starts, places = zeros(size + 1, np.int64), np.full(slots, -1, np.int64)
-    source, ends = empty(WIDTH * size), empty(WIDTH * size)
+    starts, places = np.zeros(size + 1, np.int64), np.full(slots, -1, np.int64)
+    source, ends = np.empty(WIDTH * size), np.empty(WIDTH * size)
     capacity = size * min(slots, _USUAL_BLOCKS)
     if size * slots > _MANY_BLOCKS:
         expected = _expected_blocks(line, mesh, row)
         if expected > _SIZE_MARGIN * MOST_BLOCKS:
             starts[size] = expected
-            return Matrix(starts, empty(0, np.int64), empty(0), source, ends, panels, False)
+            return Matrix(starts, np.empty(0, np.int64), np.empty(0), source, ends, panels, False)
         # A panel's eight rows together reach about two panels more than one of them does.
         capacity = int(_SIZE_MARGIN * expected) + 2 * size * most_channels(line) + slots
     capacity = min(capacity, MOST_BLOCKS + slots)
-    columns, blocks = empty(capacity, np.int64), empty(capacity * BLOCK)
-    kernel = no_periodised_kernel(empty(WIDTH * slots))
+    columns, blocks = np.empty(capacity, np.int64), np.empty(capacity * BLOCK)
+    kernel = no_periodised_kernel(np.empty(WIDTH * slots))
     for index in range(size):
         type, panel = divmod(index, panels)
         if panel == 0:
@@ -128,7 +127,7 @@ def _may_periodise(line: Timeline, type: int) -> bool:
 @inner
 def grown(array: Records, size: int) -> Records:
     """A longer array that starts with this one."""
-    larger = empty(size, array.dtype)
+    larger = np.empty(size, array.dtype)
     for index in range(len(array)):
         larger[index] = array[index]
     return larger

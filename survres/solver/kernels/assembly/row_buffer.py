@@ -32,7 +32,6 @@ from survres.solver.kernels.base.records import (
     Timeline,
     record,
 )
-from survres.solver.kernels.base.room import empty, zeros
 from survres.solver.kernels.base.simd import WIDTH, Vector, broadcast, element, load, store, total
 
 BLOCK = WIDTH * WIDTH  # the floats in eight SIMD vectors
@@ -131,16 +130,16 @@ def most_channels(line: Timeline) -> int:
 def new_row(line: Timeline, panels: int, log_scale: float, tilt: float) -> Row:
     """An empty row for a mesh with this many panels."""
     slots, events = panels * most_channels(line), len(line.events)
-    own = empty(slots * BLOCK), empty(slots, np.int64), zeros(slots, np.bool_)
+    own = np.empty(slots * BLOCK), np.empty(slots, np.int64), np.zeros(slots, np.bool_)
     state = (
-        zeros(events, LAW_CURSOR),
-        zeros(line.active_events.shape, PLAN),
-        empty(WIDTH * events),
+        np.zeros(events, LAW_CURSOR),
+        np.zeros(line.active_events.shape, PLAN),
+        np.empty(WIDTH * events),
     )
     log_cutoff = max(_log_cutoff(line, log_scale), LOG_TINY)
     fitted = line.active_events.size * (line.active_events.shape[1] <= _MOST_FITTED_KINDS)
-    fits = empty((fitted * FIT_PIECES, COEFFICIENTS + TERMS))
-    row = Row(*own, *state, zeros(1, ROW_STATS), fits, empty(0), log_scale, log_cutoff, tilt)
+    fits = np.empty((fitted * FIT_PIECES, COEFFICIENTS + TERMS))
+    row = Row(*own, *state, np.zeros(1, ROW_STATS), fits, np.empty(0), log_scale, log_cutoff, tilt)
     find_heads(line, row)
     return row
 

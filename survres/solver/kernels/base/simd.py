@@ -11,7 +11,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from survres.compiling.jit import inlined
@@ -178,9 +177,9 @@ def magnitude(typing: Any, vector: Any) -> Any:
     """The absolute value of each element."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.fabs.v8f64")
-        return builder.call(function, arguments)
+        bits = builder.bitcast(arguments[0], _INTEGERS)
+        all_but_sign = ir.Constant(_INTEGERS, [2**63 - 1] * WIDTH)
+        return builder.bitcast(builder.and_(bits, all_but_sign), _VECTOR)
 
     return _VECTOR_TYPE(_VECTOR_TYPE), emit
 

@@ -14,7 +14,6 @@ from survres.compiling.jit import inlined, inner, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.assembly.matrix import transposed_times
 from survres.solver.kernels.assembly.row_buffer import Row, weights
-from survres.solver.kernels.base.room import empty
 from survres.solver.kernels.base.simd import (
     WIDTH,
     at_least,
@@ -49,7 +48,7 @@ class Adjoint(NamedTuple):
 def new_adjoint(system: System) -> Adjoint:
     """Allocate the arrays, which serve one answer at a time."""
     size, later = len(system.matrix.source), np.ones(system.matrix.panels)
-    return Adjoint(empty(len(system.slopes)), empty(size), empty(size), later)
+    return Adjoint(np.empty(len(system.slopes)), np.empty(size), np.empty(size), later)
 
 
 @inlined

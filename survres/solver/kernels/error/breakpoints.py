@@ -22,7 +22,6 @@ from survres.solver.kernels.base.records import (
     Timeline,
     record,
 )
-from survres.solver.kernels.base.room import empty, zeros
 
 _JUMPS_A_BOUND, _SPARE_JUMPS = 40, 6000  # the capacity: refinement finds any that are left out
 _MOST_SMOOTHINGS = 3  # each fixed age on the way smooths a jump by one order
@@ -147,7 +146,7 @@ def _follow_jump(line: Timeline, times: Floats, found: Records, count: int, sour
 def _find_jumps(line: Timeline) -> tuple[Floats, Indices]:
     """The bounds and all the breakpoints that derive from them, sorted, with their generations."""
     most = _JUMPS_A_BOUND * len(line.bounds) + _SPARE_JUMPS
-    times, found, count, bound = empty(most), zeros(most, _JUMP), 0, 0
+    times, found, count, bound = np.empty(most), np.zeros(most, _JUMP), 0, 0
     while bound < finite_bounds(line):
         done, end = count, batch_end(line, bound)
         for index in range(bound, end):
@@ -160,7 +159,7 @@ def _find_jumps(line: Timeline) -> tuple[Floats, Indices]:
         while done < count:
             count, done = _follow_jump(line, share, found, count, done), done + 1
         bound = end
-    generations = zeros(count, np.int64)
+    generations = np.zeros(count, np.int64)
     for index in range(count):
         generations[find(times[:count], found[index].time)] = found[index].generation
     return times[:count], generations
@@ -199,7 +198,7 @@ def find_breakpoints(line: Timeline) -> Breakpoints:
         narrowest = min(narrowest, event.sd) if event.sd > 0 else narrowest
         life = min(life, event.cycle_mean) if event.growth > 0 else life
     sharpest = math.inf if ageless else _sharpest_kink(line)
-    jumps, generations = _find_jumps(line) if oldest > 0 else (empty(0), empty(0, np.int64))
+    jumps, generations = _find_jumps(line) if oldest > 0 else (np.empty(0), np.empty(0, np.int64))
     return Breakpoints(
         jumps, generations, cusps, narrowest, life, oldest, ageless, sharpest, math.inf
     )

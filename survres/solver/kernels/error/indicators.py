@@ -21,7 +21,6 @@ from survres.solver.kernels.base.gauss import LEGENDRE, TO_END_DENSITIES, TO_END
 from survres.solver.kernels.base.panels import interpolate, pair, tail_and_decay
 from survres.solver.kernels.base.polynomials import find
 from survres.solver.kernels.base.records import PERIODIC, Indices, Records, Timeline, record
-from survres.solver.kernels.base.room import zeros
 from survres.solver.kernels.base.simd import (
     WIDTH,
     broadcast,
@@ -96,8 +95,8 @@ class Indicators(NamedTuple):
 def new_indicators(mesh: Mesh, breakpoints: Breakpoints, channels: int) -> Indicators:
     """Allocate the indicators, with no panel marked."""
     panels = len(mesh.edges) - 1
-    misfits = zeros(panels * channels, MISFIT)
-    return Indicators(mesh, breakpoints, misfits, zeros(panels), np.ones(panels, np.int64))
+    misfits = np.zeros(panels * channels, MISFIT)
+    return Indicators(mesh, breakpoints, misfits, np.zeros(panels), np.ones(panels, np.int64))
 
 
 @inlined

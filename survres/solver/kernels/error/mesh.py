@@ -15,7 +15,6 @@ from survres.model.laws import Floats
 from survres.solver.kernels.assembly.row_buffer import Mesh
 from survres.solver.kernels.base.polynomials import find
 from survres.solver.kernels.base.records import OBSERVED, PERIODIC, SETTLED, Indices, Timeline
-from survres.solver.kernels.base.room import empty
 from survres.solver.kernels.error.breakpoints import (
     Breakpoints,
     batch_end,
@@ -115,7 +114,7 @@ def _mark_cusp(
 def _marks(line: Timeline, breakpoints: Breakpoints, generations: int) -> Floats:
     """The edges that the laws call for at particular times."""
     known = breakpoints.jumps if len(breakpoints.jumps) else line.bounds[: finite_bounds(line)]
-    marks = empty(2 * len(known) + _MARKS_A_BOUND * len(line.bounds) + _SPARE_MARKS)
+    marks = np.empty(2 * len(known) + _MARKS_A_BOUND * len(line.bounds) + _SPARE_MARKS)
     count, taken, bound = 0, 0, 0
     while bound < finite_bounds(line):
         end = batch_end(line, bound)
@@ -207,7 +206,7 @@ def first_mesh(line: Timeline, breakpoints: Breakpoints, generations: int) -> Me
             time -= (time - marks[index]) / parts
             backwards.append(time)
         backwards.append(marks[index])
-    edges = empty(len(backwards))
+    edges = np.empty(len(backwards))
     for index in range(len(edges)):
         edges[index] = backwards[-1 - index]
     return on_edges(line, edges)
@@ -216,7 +215,7 @@ def first_mesh(line: Timeline, breakpoints: Breakpoints, generations: int) -> Me
 @inner
 def on_edges(line: Timeline, edges: Floats) -> Mesh:
     """The mesh with these edges, which include the segments' bounds."""
-    firsts = empty(len(line.bounds), np.int64)
+    firsts = np.empty(len(line.bounds), np.int64)
     for segment in range(len(firsts)):
         firsts[segment] = find(edges, line.bounds[segment])
     return Mesh(edges, firsts)
@@ -248,7 +247,7 @@ def refine(line: Timeline, breakpoints: Breakpoints, mesh: Mesh, cuts: Indices) 
 
     A panel that holds known breakpoints is cut at those instead.
     """
-    edges, count = empty(_MOST_PIECES * len(cuts) + 1), 0
+    edges, count = np.empty(_MOST_PIECES * len(cuts) + 1), 0
     for panel in range(len(cuts)):
         start, end = mesh.edges[panel], mesh.edges[panel + 1]
         pieces = abs(cuts[panel]) if end - start > _SHORTEST * end else 1

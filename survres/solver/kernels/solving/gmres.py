@@ -7,10 +7,11 @@ Its vectors hold one part, divided by the scales, so that 1e-40 counts as much a
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from survres.compiling.jit import inlined, inner, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.base.records import Records, record
-from survres.solver.kernels.base.room import empty, zeros
 from survres.solver.kernels.base.simd import (
     WIDTH,
     broadcast,
@@ -49,8 +50,8 @@ class Krylov(NamedTuple):
 def new_krylov(size: int, longest: int) -> Krylov:
     """Allocate for vectors of p with `size` values, of which a part has at most `longest`."""
     most = min(longest, _MOST_STEPS, _MOST_FLOATS // max(longest, 1))
-    basis, hessenberg = empty((most + 1, longest)), empty((most, most + 1))
-    return Krylov(basis, hessenberg, empty(most + 1, ROTATION), zeros(size), zeros(size))
+    basis, hessenberg = np.empty((most + 1, longest)), np.empty((most, most + 1))
+    return Krylov(basis, hessenberg, np.empty(most + 1, ROTATION), np.zeros(size), np.zeros(size))
 
 
 @inlined

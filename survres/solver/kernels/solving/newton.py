@@ -12,12 +12,13 @@ accepted.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from survres.compiling.jit import inlined, inner, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.assembly.matrix import row_times, times
 from survres.solver.kernels.base.panels import across, interpolate, nodes_between
 from survres.solver.kernels.base.polynomials import find
-from survres.solver.kernels.base.room import zeros
 from survres.solver.kernels.base.simd import (
     WIDTH,
     broadcast,
@@ -80,7 +81,7 @@ class NewtonTolerances(NamedTuple):
 def new_unknowns(system: System) -> Unknowns:
     """Allocate the vectors, filled with 0."""
     size = len(system.matrix.source)
-    return Unknowns(zeros(size), zeros(len(system.slopes)), zeros(size), zeros(size))
+    return Unknowns(np.zeros(size), np.zeros(len(system.slopes)), np.zeros(size), np.zeros(size))
 
 
 @leaf

@@ -10,7 +10,6 @@ from survres.solver.kernels.assembly.matrix import Matrix, times, transposed_tim
 from survres.solver.kernels.assembly.row_buffer import BLOCK
 from survres.solver.kernels.base.gauss import IDENTITY
 from survres.solver.kernels.base.records import Indices, Network
-from survres.solver.kernels.base.room import empty, zeros
 from survres.solver.kernels.base.simd import (
     WIDTH,
     Vector,
@@ -56,9 +55,9 @@ class System(NamedTuple):
 def new_system(matrix: Matrix, network: Network) -> System:
     """Allocate the arrays for this matrix."""
     types, length = len(network.types), WIDTH * matrix.panels * len(network.channels)
-    eliminated = empty(BLOCK * matrix.panels * len(network.entries))
-    scales, places = np.ones(matrix.panels * types), empty(types, np.int64)
-    return System(matrix, network, zeros(length), eliminated, scales, zeros(length), places)
+    eliminated = np.empty(BLOCK * matrix.panels * len(network.entries))
+    scales, places = np.ones(matrix.panels * types), np.empty(types, np.int64)
+    return System(matrix, network, np.zeros(length), eliminated, scales, np.zeros(length), places)
 
 
 @inlined
