@@ -4,6 +4,7 @@ import inspect
 import math
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,12 +13,13 @@ from typer import Argument, Option
 from survres.cli.options import Changes, Counting, Extrapolate, parameters_of
 from survres.console import note, print_json
 from survres.datasets.precision import error_of
-from survres.datasets.variables import AT_A_TIME, ERRORS, OF_GROWTH, UNDER_RTOL
+from survres.datasets.variables import AT_A_TIME, ERRORS, UNDER_RTOL, VARIABLES
 from survres.model.errors import InputError, RefusedError
 from survres.model.parameters import PARAMETERS
 from survres.words import to_its_error
 
 if TYPE_CHECKING:
+    from survres.evaluation.problem import Problem
     from survres.specs.spec import Spec
 
 
@@ -62,8 +64,7 @@ def solve(
     }
     keys = {name: value for name, value in keys.items() if value is not None}
     if spec is None and not changes and keys.keys() <= {"tol"} and (point := _plain(given)):
-        asked: dict[str, Any] = {"tol": 1e-6 if tol is None else tol, "parameters": point}
-        results = _results(point, asked["tol"], None, growth_rate)
+        results, asked = _from_numbers(point, 1e-6 if tol is None else tol, growth_rate)
     else:
         results, asked = _from_spec(spec, given, changes, keys, growth_rate)
     if math.isnan(results.get("growth_rate", 0.0)):
@@ -96,6 +97,18 @@ def _plain(given: dict[str, str]) -> dict[str, float] | None:
     return None
 
 
+def _from_numbers(
+    point: dict[str, float], tol: float, wants_rate: bool
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The results in the paper's model, and as much of a resolved spec as sets their digits."""
+    from survres.evaluation.problem import Problem
+    from survres.evaluation.templates import PAPER
+
+    PAPER.build(point)  # which checks every value
+    outputs = ("p_surv", "growth_rate") if wants_rate else ("p_surv",)
+    return _results(Problem(PAPER, outputs, tol), point), {"tol": tol, "parameters": point}
+
+
 def _from_spec(
     path: Path | None,
     given: dict[str, Any],
@@ -119,15 +132,7 @@ def _from_spec(
     if "time" in point and not wants_rate:
         spec = _within_reach(spec, written.get("outputs") or ())
     accepted = settle(objections_at(spec, [{}]), spec.extrapolate)
-    from survres.sweeps.single import solve_one
-
-    if spec.model is not None or "p_surv" not in spec.outputs:
-        with_rate = "growth_rate" in spec.outputs
-        results: dict[str, Any] = solve_one(spec, point, [*spec.outputs, *OF_GROWTH * with_rate])
-    else:
-        results = _results(point, spec.tol, spec.rtol, any(x in spec.outputs for x in OF_GROWTH))
-        further = [x for x in spec.outputs if x in ("p_relapse", "p_alive", "mean_cells")]
-        results |= solve_one(spec, point, further) if further else {}
+    results = _results(spec.problem, point)
     tiny = [x for x in UNDER_RTOL if 0 < results.get(x, 0) < spec.tol]
     if tiny and spec.rtol is None:
         note(f"{tiny[0]} is below the tolerance. For digits that can be trusted, add --rtol 1e-6.")
@@ -151,24 +156,25 @@ def _within_reach(spec: "Spec", listed: Collection[str]) -> "Spec":
     return spec
 
 
-def _results(
-    point: dict[str, Any], tol: float, rtol: float | None, wants_rate: bool
-) -> dict[str, Any]:
-    from survres.model.cases import build_case
-    from survres.solver.solution import prepare
+def _results(problem: "Problem", point: dict[str, Any]) -> dict[str, Any]:
+    """The values that a sweep gives the point, and two that follow from them."""
+    from survres.evaluation.exact import under_the_drug
+    from survres.evaluation.points import evaluate
 
-    case = build_case(point)
-    solution = prepare(case.treatment, tol, rtol)
-    p_surv, error = solution.survival_and_error(case.age, case.phase)
-    results = {"p_surv": p_surv, "error": error}
-    if case.t_on is None:
-        names = ("nu_division", "nu_death", "nu_persistence", "regime")
-        results |= {name: getattr(solution, name) for name in names}
-    if wants_rate or case.t_on is None:
-        results |= {name: getattr(solution, name) for name in OF_GROWTH}
-    if "cycles" in point or "cells" in point:
-        results["p_eradicate_lineage"] = 1 - p_surv
-        results["p_eradicate"] = solution.eradication(case.cells, case.off, case.phase)
+    printed = problem.template.printed_outputs(point, problem.outputs)
+    problem = replace(problem, outputs=tuple(name for name in printed if name in VARIABLES))
+    found = evaluate(problem, point, only_asked=True, strict=True)
+    results: dict[str, Any] = {}
+    for output in printed:
+        if output == "regime":
+            results[output] = under_the_drug(problem.template.build(point), problem.tol).regime
+        elif output == "p_eradicate_lineage":
+            results[output] = 1 - results["p_surv"]
+        else:
+            names = [
+                x for x in found if x in VARIABLES and (VARIABLES[x].comes_with or x) == output
+            ]
+            results |= {name: found[name].item() for name in names if name != "status"}
     return results
 
 

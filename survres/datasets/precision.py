@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from survres.datasets.variables import ERRORS, UNDER_RTOL
+from survres.datasets.variables import VARIABLES, Accuracy
 from survres.model.ranges import SMALLEST_PROBABILITY
 
 _FATES_ERROR = 1e-11  # a newborn's fates come from the finest rows, whatever the tolerance
@@ -33,6 +33,11 @@ def _least(spec: Mapping[str, Any], name: str) -> float:
     return min(numbers, default=1.0) or 1.0
 
 
+def _accuracy_of(name: str) -> Accuracy:
+    """A variable that a user has added to a dataset is taken to be within `tol`."""
+    return VARIABLES[name].accuracy if name in VARIABLES else Accuracy.ABSOLUTE
+
+
 def promised(name: str, spec: Mapping[str, Any]) -> Precision:
     """What the tolerances of a resolved spec allow for a variable.
 
@@ -41,25 +46,26 @@ def promised(name: str, spec: Mapping[str, Any]) -> Precision:
     (1e-06, 2000.0)
     """
     tol, rtol = spec.get("tol") or 0.0, spec.get("rtol")
-    if not tol or name in ERRORS.values() or name.startswith("p_simulated"):
+    accuracy = _accuracy_of(name)
+    if not tol or accuracy is Accuracy.NONE:
         return Precision(0.0, 0.0, 0.0)
-    if name == "mean_cells":
+    if accuracy is Accuracy.RELATIVE:
         return Precision(math.inf, rtol or tol, 0.0)
-    if name.endswith("growth_rate"):  # a general model's cell cycle is not known here
+    if accuracy is Accuracy.RATE:  # a general model's cell cycle is not known here
         return Precision(
             math.inf, tol, 1.0 if "model" in spec else 1 / _least(spec, "mean_division")
         )
-    if name in UNDER_RTOL and rtol:
+    if accuracy is Accuracy.PROBABILITY and rtol:
         return Precision(tol, rtol, SMALLEST_PROBABILITY)
-    if name == "p_eradicate":  # one cell's chance to the power of their number
+    if accuracy is Accuracy.ERADICATION:  # one cell's chance to the power of their number
         return Precision(tol, 1.0, tol ** _least(spec, "cells"))
-    error = _FATES_ERROR if name.startswith("nu_") else tol
+    error = _FATES_ERROR if accuracy is Accuracy.FATE else tol
     return Precision(error, 1.0, error)
 
 
 def error_of(name: str, value: float, spec: Mapping[str, Any]) -> float:
     """The error that one value may have. `spec` is resolved, with one number of cells."""
-    if name != "p_eradicate":
+    if _accuracy_of(name) is not Accuracy.ERADICATION:
         return promised(name, spec).at(value)
     # It is (1 − p)^N, where p is relatively accurate down to 1/N.
     tol, cells = spec["tol"], _least(spec, "cells")

@@ -1,11 +1,18 @@
-"""The registry of a dataset's variables, which drives validation, attributes and the docs."""
+"""The registry of outputs: what each one needs, how well it is known, and how it is stored.
 
-from collections.abc import Collection
+It drives validation, the evaluator, the guess of a cost, printing, plots and the docs.
+"""
+
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from enum import IntEnum
+from enum import Enum, IntEnum, auto
+from functools import partial
 from typing import Any
 
 from survres.model.parameters import QUESTIONS, Parameter
+
+#: The dimension of a spec's named countings.
+COUNTING = "counting"
 
 
 class Status(IntEnum):
@@ -16,12 +23,51 @@ class Status(IntEnum):
     NOT_CONVERGED = 2
 
 
+class Work(Enum):
+    """The kind of computation behind an output, which sets its cost and the kernels it needs."""
+
+    SURVIVAL = auto()  # one solve for ever
+    GROWTH = auto()  # a search for a growth rate
+    POPULATION = auto()  # survival averaged over the types and ages of a population
+    COUNT = auto()  # a solve up to a time
+    FEW_GENERATIONS = auto()  # a few integrals, which cost less than a solve
+    APPROXIMATION = auto()  # a formula in `theory`
+    SIMULATION = auto()
+
+
+class Accuracy(Enum):
+    """What the tolerances promise of a variable. `precision` turns that into numbers."""
+
+    ABSOLUTE = auto()  # within tol
+    PROBABILITY = auto()  # within tol, and within rtol of itself if that is given
+    RELATIVE = auto()  # within rtol of itself, or else within tol of itself
+    RATE = auto()  # within tol over a cell cycle
+    ERADICATION = auto()  # a power of one cell's chance, which has a relative accuracy
+    FATE = auto()  # as fine as the solver gets, whatever the tolerance
+    NONE = auto()  # a simulation, or an estimate of an error
+
+
 @dataclass(frozen=True)
 class Variable:
-    """One data variable. It is asked for by name, unless it `comes_with` another."""
+    """One data variable. It is asked for by name, unless it `comes_with` another.
+
+    Attributes:
+        reads: The parameters of the question on which it depends.
+        error: The variable that holds its error.
+        cost: For a count, its cost over that of `p_alive`.
+        paper_only: Whether a general model lacks it.
+        is_usual: Whether `survres solve --time` gives this count unasked.
+    """
 
     long_name: str
     comment: str = ""
+    work: Work = Work.SURVIVAL
+    reads: tuple[str, ...] = ("age", "phase", "type")
+    accuracy: Accuracy = Accuracy.NONE
+    error: str | None = None
+    cost: float = 1.0
+    paper_only: bool = False
+    is_usual: bool = False
     comes_with: str | None = None
     units: str = "1"
     dtype: str = "float64"
@@ -49,63 +95,107 @@ _COUNTED = (
     "The start is one ancestor, or with the parameter cells a population."
 )
 
+_rate = partial(Variable, comment=_RATE, work=Work.GROWTH, reads=(), accuracy=Accuracy.RATE)
+_fate = partial(
+    Variable,
+    comment=_HELD,
+    work=Work.FEW_GENERATIONS,
+    reads=(),
+    accuracy=Accuracy.FATE,
+    paper_only=True,
+)
+_of_a_population = partial(Variable, work=Work.POPULATION, reads=("phase", "type", "cells"))
+_count = partial(Variable, comment=_COUNTED, work=Work.COUNT, reads=(*QUESTIONS, COUNTING))
+_approximation = partial(
+    Variable,
+    comment=_APPROXIMATE,
+    work=Work.APPROXIMATION,
+    accuracy=Accuracy.ABSOLUTE,
+    paper_only=True,
+)
+_simulated = partial(Variable, work=Work.SIMULATION)
+
 VARIABLES: dict[str, Variable] = {
-    "p_surv": Variable("survival probability of the lineage", ancillary="error status"),
+    "p_surv": Variable(
+        "survival probability of the lineage",
+        accuracy=Accuracy.PROBABILITY,
+        error="error",
+        ancillary="error status",
+    ),
     "error": Variable("estimated absolute error of p_surv", comes_with="p_surv"),
     "status": Variable("outcome of the computation", comes_with="p_surv", dtype="int8"),
-    "growth_rate": Variable("long-term growth rate of the mean population", _RATE),
-    "growth_rate_error": Variable("estimated absolute error of growth_rate", _RATE),
-    "drug_growth_rate": Variable("growth rate under the drug held for ever", _RATE),
-    "nu_division": Variable("probability that a cell divides", _HELD),
-    "nu_death": Variable("probability that a cell dies", _HELD),
-    "nu_persistence": Variable("probability that a cell persists", _HELD),
-    "p_eradicate": Variable(
+    "growth_rate": _rate("long-term growth rate of the mean population", error="growth_rate_error"),
+    "growth_rate_error": _rate("estimated absolute error of growth_rate", accuracy=Accuracy.NONE),
+    "drug_growth_rate": _rate(
+        "growth rate under the drug held for ever", work=Work.FEW_GENERATIONS, paper_only=True
+    ),
+    "nu_division": _fate("probability that a cell divides"),
+    "nu_death": _fate("probability that a cell dies"),
+    "nu_persistence": _fate("probability that a cell persists"),
+    "p_eradicate": _of_a_population(
         "probability of eradicating all cells",
         "Their number is the parameter cells; their ages follow the untreated stable distribution.",
+        accuracy=Accuracy.ERADICATION,
     ),
-    "p_relapse": Variable(
+    "p_relapse": _of_a_population(
         "probability that some lineage survives",
         "One minus p_eradicate, with the digits that the subtraction would lose.",
+        accuracy=Accuracy.PROBABILITY,
     ),
-    "p_alive": Variable("probability of a living cell", _COUNTED),
-    "mean_cells": Variable("mean number of living cells", _COUNTED),
-    "p_first_generation": Variable("first-generation approximation of survival", _APPROXIMATE),
-    "p_second_generation_printed": Variable(
-        "second-generation approximation of survival, as printed", _APPROXIMATE
+    "p_alive": _count("probability of a living cell", accuracy=Accuracy.PROBABILITY, is_usual=True),
+    "mean_cells": _count(
+        "mean number of living cells", accuracy=Accuracy.RELATIVE, cost=3.0, is_usual=True
     ),
-    "p_first_cell": Variable("probability that the first cell escapes death", _APPROXIMATE),
-    "p_two_generations": Variable("exact probability of surviving two generations"),
-    "p_constant_rates": Variable(
-        "survival probability for constant rates", "Closed form for exponential laws."
+    "p_first_generation": _approximation("first-generation approximation of survival"),
+    "p_second_generation_printed": _approximation(
+        "second-generation approximation of survival, as printed"
     ),
-    "jump": Variable("jump in survival at the first resonance", _APPROXIMATE),
-    "p_simulated": Variable(
-        "simulated survival probability", ancillary="p_simulated_stderr p_simulated_undecided"
+    "p_first_cell": _approximation("probability that the first cell escapes death"),
+    "p_two_generations": Variable(
+        "exact probability of surviving two generations",
+        work=Work.FEW_GENERATIONS,
+        accuracy=Accuracy.ABSOLUTE,
+        paper_only=True,
     ),
-    "p_simulated_stderr": Variable("standard error of p_simulated", comes_with="p_simulated"),
-    "p_simulated_undecided": Variable(
+    "p_constant_rates": _approximation(
+        "survival probability for constant rates", comment="Closed form for exponential laws."
+    ),
+    "jump": _approximation("jump in survival at the first resonance"),
+    "p_simulated": _simulated(
+        "simulated survival probability",
+        error="p_simulated_stderr",
+        ancillary="p_simulated_stderr p_simulated_undecided",
+    ),
+    "p_simulated_stderr": _simulated("standard error of p_simulated", comes_with="p_simulated"),
+    "p_simulated_undecided": _simulated(
         "simulated lineages left undecided", comes_with="p_simulated"
     ),
 }
 
-#: The names that a spec's `outputs` may hold.
+#: The names that a spec's `outputs` may hold, and those of them that any model has.
 ALL_OUTPUTS = tuple(name for name, variable in VARIABLES.items() if variable.comes_with is None)
+GENERAL_OUTPUTS = tuple(name for name in ALL_OUTPUTS if not VARIABLES[name].paper_only)
+
+
+def outputs_needing(work: Work, outputs: Collection[str] = ALL_OUTPUTS) -> tuple[str, ...]:
+    """Those of the outputs that take this kind of work."""
+    return tuple(name for name in outputs if VARIABLES[name].work is work)
+
+
+def _with_accuracy(accuracy: Accuracy) -> tuple[str, ...]:
+    return tuple(name for name, variable in VARIABLES.items() if variable.accuracy is accuracy)
+
+
 #: Those that need the parameter `time`, and those that are about all of `cells` for ever.
-AT_A_TIME, OF_A_POPULATION = ("p_alive", "mean_cells"), ("p_eradicate", "p_relapse")
-#: Those that one solve for the growth rate gives.
-OF_GROWTH = ("growth_rate", "growth_rate_error")
-#: Those that are per unit of time.
-RATES = (*OF_GROWTH, "drug_growth_rate")
-#: Those that any model has. The others are about the paper's model.
-GENERAL_OUTPUTS = ("p_surv", *OF_GROWTH, *OF_A_POPULATION, *AT_A_TIME, "p_simulated")
+AT_A_TIME, OF_A_POPULATION = outputs_needing(Work.COUNT), outputs_needing(Work.POPULATION)
+#: Those that one solve for the growth rate gives, and a newborn's fates.
+OF_GROWTH, OF_FATES = outputs_needing(Work.GROWTH), _with_accuracy(Accuracy.FATE)
+#: Those that are per unit of time. They are NaN where a population has no such rate.
+RATES = tuple(dict.fromkeys([*OF_GROWTH, *_with_accuracy(Accuracy.RATE)]))
 #: The variable that holds another's error.
-ERRORS = {
-    "p_surv": "error",
-    "growth_rate": "growth_rate_error",
-    "p_simulated": "p_simulated_stderr",
-}
+ERRORS = {name: variable.error for name, variable in VARIABLES.items() if variable.error}
 #: The probabilities that may be far below `tol`, and that `rtol` holds for.
-UNDER_RTOL = ("p_surv", "p_alive", "p_relapse")
+UNDER_RTOL = _with_accuracy(Accuracy.PROBABILITY)
 
 
 def stored_variables(outputs: Collection[str]) -> tuple[str, ...]:
@@ -115,17 +205,14 @@ def stored_variables(outputs: Collection[str]) -> tuple[str, ...]:
 
 
 def involves_a_population(parameters: Collection[str], outputs: Collection[str]) -> bool:
-    """Whether a general model's sweep starts from a population, for any of these outputs."""
+    """Whether a sweep starts from a population, for any of these outputs."""
     return "cells" in parameters or any(name in OF_A_POPULATION for name in outputs)
 
 
-def unread_by(variable: str) -> tuple[str, ...]:
-    """The parameters of the question on which a general model's variable does not depend."""
-    if variable in OF_GROWTH:
-        return tuple(QUESTIONS)
-    if variable in AT_A_TIME:
-        return ()
-    return ("age", "time") if variable in OF_A_POPULATION else ("time", "cells")
+def unread_by(variable: str, spec: Mapping[str, Any]) -> set[str]:
+    """The parameters of a resolved spec's question on which a variable does not depend."""
+    questions = {*QUESTIONS, COUNTING} if isinstance(spec.get(COUNTING), Mapping) else {*QUESTIONS}
+    return questions - set(VARIABLES[variable].reads) if variable in VARIABLES else set()
 
 
 def coordinate_attributes(parameter: Parameter) -> dict[str, Any]:

@@ -48,7 +48,7 @@ def draw_plot(dataset: xr.Dataset, scale: str | None = None, **options: Any) -> 
     """The figure that `write_plot` saves."""
     spec = spec_in(dataset.attrs)
     options["var"] = view_of(dataset, **options).var
-    dataset = _without_repeats(dataset, "model" in spec, options)
+    dataset = _without_repeats(dataset, spec, options)
     view, hue, facets = _assign(dataset, view_of(dataset, **options))
     most = dict.fromkeys(facets, _MOST_PANELS.get(len(facets), 1))
     side = _MOST_ALONG_SIDE // (3 if facets else 1) if view.y else _MOST_ALONG_LINE
@@ -80,10 +80,12 @@ def draw_plot(dataset: xr.Dataset, scale: str | None = None, **options: Any) -> 
     return figure
 
 
-def _without_repeats(dataset: xr.Dataset, general: bool, options: dict[str, Any]) -> xr.Dataset:
+def _without_repeats(
+    dataset: xr.Dataset, spec: dict[str, Any], options: dict[str, Any]
+) -> xr.Dataset:
     """Drop the dimensions along which the variable cannot change, unless an option names them."""
     named = {options.get("x"), options.get("y"), *(options.get("sel") or ())}
-    unread = {*unread_by(options["var"])} & ({*dataset.dims} if general else {"time"})
+    unread = unread_by(options["var"], spec)
     return dataset.isel(dict.fromkeys(unread & {*dataset.dims} - named, 0))
 
 

@@ -84,7 +84,7 @@ def _first_variable(axes: Coordinates, variables: Collection[str], spec: Mapping
         return "p_surv"
     outputs = [name for name in spec.get("outputs", GENERAL_OUTPUTS) if name in variables]
     swept = {name for name, values in axes.items() if len(values) > 1}
-    return min(outputs, key=lambda name: len(swept & {*unread_by(name)}), default="p_surv")
+    return min(outputs, key=lambda name: len(swept & unread_by(name, spec)), default="p_surv")
 
 
 def _fill_axes(

@@ -18,10 +18,11 @@ NUMERICAL = (
     "solver",
     "simulator",
     "theory",
+    "evaluation",
     "sweeps/outputs.py",
-    "sweeps/model_outputs.py",
     "specs/expressions.py",
     "specs/model_block.py",
+    "specs/model_documents.py",
     "specs/model_values.py",
     "specs/templates.py",
 )

@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 
 from survres.datasets.precision import promised
 from survres.datasets.variables import AT_A_TIME, Status
-from survres.model.cases import as_model, build_case
+from survres.evaluation.isolation import REASON
+from survres.evaluation.points import Values
 from survres.model.errors import ConvergenceError, InputError
 from survres.model.laws import Floats, Law
 from survres.reporter import Reporter
 from survres.specs.spec import Spec
-from survres.sweeps.isolation import REASON
 from survres.sweeps.loose import LoosePoints
-from survres.sweeps.outputs import Values
 
 #: The survival of one cell whose type and age follow the untreated population's distribution.
 #: Eradicating N cells has probability (1 − p_surv_stable)^N: the same ranking for any N, but
@@ -50,18 +49,16 @@ class Landscape:
     def noise(self, level: float) -> float:
         """How far two values of the objective near `level` may differ, and yet be equal."""
         tolerances = {"tol": self.spec.tol, "rtol": self.spec.rtol}
-        return promised(
-            "mean_cells" if self.objective == "mean_cells" else "p_surv", tolerances
-        ).at(level)
+        output = self.objective if self.objective in AT_A_TIME else "p_surv"
+        return promised(output, tolerances).at(level)
 
     def laws(self, points: Iterable[Sequence[float]]) -> list[Law]:
         """The laws that act at any of these points, in the model's order."""
         template, found = self.spec.template, []
         for point in points:
             values = self.parameters | dict(zip(self.names, point, strict=True))
-            if template is None:
-                values.pop("cycles", None)  # which change no law, and may be more than pulses can
-            model = as_model(build_case(values)) if template is None else template.build(values)
+            # Cycles change no law, and may be more than a model's pulses can be.
+            model = template.as_model(template.endless(values))
             found += [x.law for own in model.types.values() for x in own if x.law.weight > 0]
         return found
 
@@ -90,8 +87,8 @@ class Landscape:
             parameters["cells"], output = 1.0, "p_alive"
         elif quantity == STABLE:  # without rtol the subtraction loses nothing
             parameters["cells"], output = 1.0, "p_relapse" if self.spec.rtol else "p_eradicate"
-        elif quantity == "growth_rate" and self.spec.model is None:
-            parameters.pop("cycles", None)  # the rate while the cycles last, not after them
+        elif quantity == "growth_rate":  # the rate while the cycles last, not after them
+            parameters = self.spec.template.endless(parameters)
         if output not in AT_A_TIME:
             parameters.pop("time", None)
         return self.spec.model_copy(update={"parameters": parameters, "outputs": (output,)})

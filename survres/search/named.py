@@ -17,7 +17,6 @@ from survres.search.box import Box
 from survres.search.constraints import Constraint, parse_constraints
 from survres.search.landscape import ALIVE_STABLE, STABLE, Landscape
 from survres.search.scanning import corners
-from survres.specs.model_grids import PERIOD_KEYS
 from survres.specs.spec import Spec, overlaid, spec_of
 from survres.specs.validation import as_number, nearest_hint
 from survres.sweeps.loose import LoosePoints
@@ -113,8 +112,7 @@ def _ranges(spec: Spec, request: Request) -> dict[str, Sequence[float]]:
 
 
 def _bounds(spec: Spec, name: str, ends: Sequence[float]) -> Bounds:
-    valid, template = spec.registry[name].range, spec.template
-    numbers = template.numbers if template else ()
+    valid, numbers = spec.registry[name].range, spec.template.numbers
     counts = [x.expression.text for x in numbers if x.place.endswith(".count")]
     low, high = ((valid or FINITE).check(f"A bound on {name}", end) for end in ends)
     if low > high:
@@ -123,13 +121,6 @@ def _bounds(spec: Spec, name: str, ends: Sequence[float]) -> Bounds:
     if whole and not (low.is_integer() and high.is_integer()):
         raise InputError(f"{name} is a count, so its bounds must be whole numbers.")
     return Bounds(name, low, high, whole)
-
-
-def _timing(spec: Spec) -> set[str]:
-    """The parameters that set a drug's period."""
-    if (template := spec.template) is None:
-        return {"t_on", "t_off"}
-    return template.names_under(*PERIOD_KEYS)
 
 
 def _constraints(texts: Sequence[str], searched: Sequence[str], fixed: Any) -> list[Constraint]:
@@ -159,7 +150,7 @@ def set_up(
     fixed = spec.single_point(ignoring=[x.name for x in every])
     fixed |= {x.name: x.low for x in every if x not in bounds}
     constraints = _constraints(request.constraints, [x.name for x in bounds], fixed)
-    box = Box(bounds, constraints, fixed, _timing(spec))
+    box = Box(bounds, constraints, fixed, set(spec.template.timing))
     for corner in corners(box.grid(box.finest_step(_CHECKED_POINTS))):
         spec = spec_of(document, fixed | dict(zip(box.names, corner, strict=True)), source=source)
     if objective == "p_relapse" or (objective == "p_alive" and "cells" in fixed):

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from survres.datasets.variables import VARIABLES
-from survres.model.cases import as_model, build_case
 from survres.model.doses import Doses
 from survres.model.drugs import Constant, LevelTable, Pulses
 from survres.model.events import Death, Division, Event, Switch
@@ -33,9 +32,8 @@ class Example:
     @classmethod
     def of(cls, spec: Spec) -> "Example":
         middles = {name: x[(len(x) - 1) // 2].item() for name, x in spec.axes.items()}
-        point, template = middles | spec.constants, spec.template
-        model = as_model(build_case(point)) if template is None else template.build(point)
-        return cls(spec, point, model)
+        point = middles | spec.constants
+        return cls(spec, point, spec.template.as_model(point))
 
 
 def describe(example: Example) -> list[str]:
@@ -146,7 +144,7 @@ def _parameters(example: Example) -> Iterator[str]:
     for name, value in example.point.items():
         swept = f" here; the sweep takes {_listed(axes[name].tolist())}" if name in axes else ""
         yield f"{name} = {_listed([value])}{swept}"
-    expressions = {x.expression.text: x.expression for x in template.numbers} if template else {}
+    expressions = {x.expression.text: x.expression for x in template.numbers}
     for text, expression in expressions.items():
         if text not in example.point:
             yield f"{text} = {expression.value(example.point):.6g}"

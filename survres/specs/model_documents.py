@@ -1,15 +1,19 @@
-"""A `model:` block in one spelling, so that its text can key a result and stand in a dataset."""
+"""A `model:` block in one spelling, whose text can key a result, and the template of that text."""
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Any
 
+from survres.datasets.variables import GENERAL_OUTPUTS
+from survres.evaluation.templates import PAPER, Point, Points, Template
 from survres.model.errors import InputError
+from survres.model.models import Model
 from survres.specs.model_block import BLOCK_KEYS, TRUTH_KEYS, TRUTHS, model_template
+from survres.specs.model_grids import PERIOD_KEYS, check_grid
+from survres.specs.model_parameters import checked_names, registry_of
 from survres.specs.model_values import is_list, name_at, plain
-from survres.specs.templates import ModelTemplate
 from survres.specs.validation import as_number
 
 _FIRST_KEYS = ("event", "kind", "drug", "to")  # they say what the other keys are about
@@ -27,10 +31,50 @@ def canonical_model(block: Any) -> dict[str, Any]:
     return {name: parts[name] for name in BLOCK_KEYS if parts[name]}
 
 
+class GeneralTemplate(Template):
+    """The template of a canonical block, which is given as JSON."""
+
+    outputs = GENERAL_OUTPUTS
+
+    def __init__(self, text: str) -> None:
+        self._text, block = text, json.loads(text)
+        self._blanks = blanks = model_template(block)
+        self.parameters, self.numbers = blanks.parameters, blanks.numbers
+        self.registry, self.types = registry_of(blanks), tuple(block["types"])
+        self.timing = blanks.names_under(*PERIOD_KEYS)
+        self.law_shapers = blanks.names_under("cv2", "weight")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _template_of_text, (self._text,)  # so a worker's tasks share their laws and drugs
+
+    def checked_names(self, given: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
+        return checked_names(given, self._blanks, keys)
+
+    def check_grid(self, values: Mapping[str, Any], needs_period: bool) -> None:
+        check_grid(self, values, needs_period)
+
+    def with_defaults(self, parameters: Points) -> dict[str, Any]:
+        return {"age": 0.0, "phase": 0.0, "type": self.types[0], "cells": 1.0, **parameters}
+
+    def build(self, point: Point) -> Model:
+        return self._blanks.build(point)
+
+    def as_model(self, point: Point) -> Model:
+        return self.build(point)
+
+    def time_scale(self, point: Point) -> float:
+        events = (event for own in self.build(point).types.values() for event in own)
+        return min((event.law.mean for event in events), default=1.0)
+
+
 @lru_cache(maxsize=16)
-def template_of(text: str) -> ModelTemplate:
-    """The template of a block that is given as JSON."""
-    return model_template(json.loads(text))
+def _template_of_text(text: str) -> GeneralTemplate:
+    return GeneralTemplate(text)
+
+
+def template_of(block: Mapping[str, Any] | None) -> Template:
+    """The template of a canonical block. A spec without one has the paper's."""
+    return PAPER if block is None else _template_of_text(json.dumps(block))
 
 
 def _entries(given: Mapping[Any, Any]) -> dict[str, Any]:

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from survres.evaluation.templates import Template
 from survres.model.errors import InputError
 from survres.model.models import Model, acting_drugs
 from survres.specs.expressions import Expression, settings
-from survres.specs.templates import ModelTemplate
 
 Axes = Mapping[str, NDArray[Any]]
 
@@ -27,11 +27,11 @@ _AT_ONCE = 2**16  # of those values, so that memory does not grow with the grid
 PERIOD_KEYS = ("every", "t_on", "t_off", "times")
 
 
-def check_grid(template: ModelTemplate, axes: Axes, needs_period: bool) -> None:
+def check_grid(template: Template, axes: Axes, needs_period: bool) -> None:
     """Raise the error of the first invalid model. `axes` has the values of every parameter."""
     first = {name: axes[name][0].item() for name in template.parameters}
     for changes in suspects(template, axes, needs_period):
-        model = template.build(values := first | changes)
+        model = template.as_model(values := first | changes)
         if needs_period:
             _check_period(model, values)
 
@@ -44,21 +44,21 @@ def _check_period(model: Model, values: Mapping[str, float]) -> None:
         raise InputError(f"model.{error}{where}") from None
 
 
-def suspects(template: ModelTemplate, axes: Axes, periods: bool) -> list[dict[str, float]]:
+def suspects(template: Template, axes: Axes, periods: bool) -> list[dict[str, float]]:
     """The points at which to check a model, as changes to the grid's first point."""
-    varied = {name: axes[name] for name in template.parameters if len(axes[name]) > 1}
-    points = corners_and_others(varied)
+    varied = {name: axes[name] for name in template.parameters if len(axes.get(name, ())) > 1}
+    points = _corners_and_others(varied)
     if math.prod(map(len, varied.values())) > _MOST_BUILT:
         for expression in {x.expression.text: x.expression for x in template.numbers}.values():
             if names := varied.keys() & expression.names:
                 found = _extremes(expression, {name: axes[name] for name in expression.names})
                 points += ({x: point[x] for x in varied if x in names} for point in found)
         if periods:
-            points += _spread({x: axes[x] for x in sorted(template.names_under(*PERIOD_KEYS))})
+            points += _spread({x: axes[x] for x in sorted(template.timing)})
     return [dict(x) for x in dict.fromkeys(tuple(point.items()) for point in points)]
 
 
-def corners_and_others(axes: Axes) -> list[dict[str, Any]]:
+def _corners_and_others(axes: Axes) -> list[dict[str, Any]]:
     """Every point of a small grid. Of a larger one, its corners and some points at random."""
     if math.prod(map(len, axes.values())) <= _MOST_BUILT:
         return list(_spread(axes))

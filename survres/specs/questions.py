@@ -8,18 +8,18 @@ import numpy as np
 from survres.datasets.variables import (
     ALL_OUTPUTS,
     AT_A_TIME,
-    GENERAL_OUTPUTS,
     OF_A_POPULATION,
     VARIABLES,
 )
+from survres.evaluation.templates import Template
 from survres.model.errors import InputError
 from survres.specs.validation import nearest_hint, shown
 
 
-def checked_outputs(given: Collection[str], has_model: bool) -> tuple[str, ...]:
-    """A general model's stay as they are asked for, since it may have no p_surv."""
+def checked_outputs(given: Collection[str], template: Template) -> tuple[str, ...]:
+    """The outputs of a spec that lists these."""
     names = [name.strip().lower() for name in given]
-    known = GENERAL_OUTPUTS if has_model else ALL_OUTPUTS
+    known = template.outputs
     for name in sorted(set(names) - set(known)):
         if name not in VARIABLES or VARIABLES[name].comes_with not in (None, "p_surv", *names):
             raise InputError(f"Unknown output {shown(name)}. {nearest_hint(name, known)}")
@@ -27,9 +27,7 @@ def checked_outputs(given: Collection[str], has_model: bool) -> tuple[str, ...]:
             raise InputError(
                 f"{name} is only for the paper's model. With `model:`, use {', '.join(known)}."
             )
-    if has_model:
-        return tuple(name for name in dict.fromkeys(names) if name in known) or ("p_surv",)
-    return tuple(name for name in ALL_OUTPUTS if name in {"p_surv", *names})
+    return template.swept_outputs([name for name in names if name in known])
 
 
 def check_question(
@@ -65,7 +63,7 @@ def asking(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
     outputs = list(listed) if isinstance(listed, list | tuple) else [listed]
     asked, document = {str(name).strip().lower() for name in outputs}, dict(document)
     if changes.get("time") is not None and asked.isdisjoint(AT_A_TIME):
-        outputs += AT_A_TIME
+        outputs += [name for name in AT_A_TIME if VARIABLES[name].is_usual]
     elif "time" in changes and changes["time"] is None:
         outputs = [name for name in outputs if str(name).strip().lower() not in AT_A_TIME]
         document.pop("counting", None)

@@ -14,7 +14,7 @@ from survres.model.parameters import QUESTIONS
 from survres.model.refusals import Objection, Question, known_until, objections, settle
 from survres.model.schedules import Treatment
 from survres.specs.fit_block import observed_in, with_observed_laws, with_observed_model
-from survres.specs.model_grids import corners_and_others, suspects
+from survres.specs.model_grids import suspects
 from survres.specs.spec import Spec
 
 Point = Mapping[str, Any]
@@ -25,10 +25,7 @@ def checked(spec: Spec) -> Spec:
     if spec.model is None and spec.fit is None:
         return spec
     values = {name: np.array([x]) for name, x in spec.constants.items()} | spec.axes
-    if spec.template is not None:
-        points = suspects(spec.template, values, periods=False)
-    else:
-        points = corners_and_others({x: v for x, v in spec.axes.items() if x not in QUESTIONS})
+    points = suspects(spec.template, values, periods=False)
     found = settle(objections_at(spec, points, stores_p_surv=True), spec.extrapolate)
     # The workflow's jobs get a spec without its fit, and with what was found here.
     return spec if spec.fit is None else spec.model_copy(update={"extrapolations": found})
@@ -42,14 +39,15 @@ def objections_at(
     A dataset `stores_p_surv` beside any other output, wherever the drugs' levels are known.
     """
     axes, observed = spec.axes, observed_in(spec.fit, spec.model is not None)
+    template = spec.template
     # The latest time, the greatest age and the largest population ask the most of a model.
     base = spec.constants | {x: v[-1 if x in QUESTIONS else 0].item() for x, v in axes.items()}
     for point in points:
         values = {**base, **point}
         try:
             treatment: Treatment | Model
-            if spec.template is not None:
-                treatment = with_observed_model(spec.template.build(values), spec.fit, observed)
+            if spec.model is not None:
+                treatment = with_observed_model(template.as_model(values), spec.fit, observed)
             else:
                 case = build_case({name: x for name, x in values.items() if name != "time"})
                 treatment = with_observed_laws(case, values, spec.fit, observed)

@@ -1,7 +1,6 @@
 """The spec of a sweep: what to compute, checked in full before any work starts."""
 
 import copy
-import json
 import math
 import os
 from collections.abc import Collection, Mapping
@@ -14,6 +13,8 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from survres.datasets import provenance
 from survres.datasets.variables import AT_A_TIME
+from survres.evaluation.problem import Problem
+from survres.evaluation.templates import Template
 from survres.model.errors import InputError
 from survres.model.parameters import Parameter
 from survres.model.ranges import TOLERANCE
@@ -22,12 +23,10 @@ from survres.specs.cluster_settings import ClusterSettings
 from survres.specs.level_files import with_level_files
 from survres.specs.metadata import Metadata
 from survres.specs.model_documents import canonical_model, template_of
-from survres.specs.model_grids import check_grid
 from survres.specs.model_parameters import checked_types
 from survres.specs.questions import check_question, checked_outputs
 from survres.specs.reading import read_document
-from survres.specs.settings import checked_parameters, registry_for, values_of
-from survres.specs.templates import ModelTemplate
+from survres.specs.settings import checked_parameters, values_of
 from survres.specs.time_units import checked_time_unit
 from survres.specs.validation import (
     Block,
@@ -92,12 +91,12 @@ class Spec(Block):
     @field_validator("parameters")
     @classmethod
     def _check_parameters(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
-        return checked_parameters(given, info.data.get("model"), cls.model_fields)
+        return checked_parameters(given, template_of(info.data.get("model")), cls.model_fields)
 
     @field_validator("outputs")
     @classmethod
     def _check_outputs(cls, given: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
-        return checked_outputs(given, bool(info.data.get("model")))
+        return checked_outputs(given, template_of(info.data.get("model")))
 
     @field_validator("tol", "rtol", mode="before")
     @classmethod
@@ -134,24 +133,24 @@ class Spec(Block):
     def _check_together(self) -> "Spec":
         values = {name: np.array([x]) for name, x in self.constants.items()} | self.axes
         check_question(values, self.outputs, self.counting, self.model is not None)
-        if self.template is not None:
-            check_grid(self.template, values, not set(self.outputs) <= set(AT_A_TIME))
+        self.template.check_grid(values, not set(self.outputs) <= set(AT_A_TIME))
         return self
 
     @property
-    def model_text(self) -> str | None:
-        """The general model as JSON, if there is one."""
-        return None if self.model is None else json.dumps(self.model)
+    def template(self) -> Template:
+        """The model with blanks for its parameters."""
+        return template_of(self.model)
 
     @property
-    def template(self) -> ModelTemplate | None:
-        """The general model with blanks for its parameters, if there is one."""
-        return None if (text := self.model_text) is None else template_of(text)
+    def problem(self) -> Problem:
+        """What the evaluator needs, besides the points."""
+        settings = self.tol, self.rtol, self.counting, self.seed, self.lineages
+        return Problem(self.template, self.outputs, *settings)
 
     @property
     def registry(self) -> Mapping[str, Parameter]:
         """The parameters that this spec may have."""
-        return registry_for(self.model)
+        return self.template.registry
 
     @property
     def axes(self) -> dict[str, NDArray[Any]]:

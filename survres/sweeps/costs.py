@@ -11,19 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survres.datasets.variables import AT_A_TIME, OF_A_POPULATION, OF_GROWTH
-from survres.model.cases import as_model, build_case
+from survres.datasets.variables import VARIABLES, Work, outputs_needing
+from survres.evaluation.problem import Problem
 from survres.model.errors import InputError
 from survres.model.models import Model, acting_drugs
-from survres.model.parameters import QUESTIONS
-from survres.specs.model_documents import template_of
 from survres.specs.spec import Spec
 
 # A point of the paper's model, and what each output or cycle of a course adds to it.
 _POINT_SECONDS = 2.5e-4
-_OTHER_OUTPUT_SECONDS, _DEAR_OUTPUT_SECONDS, _CYCLE_SECONDS = 1.5e-4, 1e-2, 1.5e-4
-_DEAR_OUTPUTS = {"growth_rate", "p_eradicate"}
-_FREE_OUTPUTS = {"p_surv", "error", "status", "p_simulated"}
+_OUTPUT_SECONDS, _GROWTH_SECONDS, _CYCLE_SECONDS = 1.5e-4, 1e-2, 1.5e-4
 _SHAPE_SECONDS = 5e-3  # to tabulate a law
 _LINEAGE_SECONDS, _MODEL_LINEAGE_SECONDS = 5e-6, 1.5e-5
 
@@ -37,8 +33,8 @@ _MOST_PERIODS_A_LIFE = 4  # the solver sums further periods at little cost
 _GROWTH_SOLVES, _ANCESTORS_SOLVES, _ANCESTOR_SOLVES = 10.0, 2.0, 0.02
 _POPULATION_SOLVES = 20.0  # plain ones, for a mean over ages
 # The first count at a time, in plain solves, is _STEP_SOLVES × steps ** _STEP_POWER. A step is a
-# break or a life. Each further time costs a share of that, and a mean more than a probability.
-_STEP_SOLVES, _STEP_POWER, _TIME_SHARE, _MEAN_FACTOR = 0.3, 1.25, 0.12, 3.0
+# break or a life. Each further time costs a share of that.
+_STEP_SOLVES, _STEP_POWER, _TIME_SHARE = 0.3, 1.25, 0.12
 _MOST_STEPS, _MOST_PAIRS = 2000, 2e6  # by then the solver has found a limit, or has given up
 _QUESTION_SECONDS = 1e-5  # for any point, however much it shares
 _USUAL_TOL, _TOL_POWER = 1e-6, 0.2  # each further digit costs 1.6 times as much
@@ -66,17 +62,6 @@ class Cost(NamedTuple):
         )
 
 
-def law_shapers(names: Collection[str], model: str | None) -> set[str]:
-    """The parameters for whose every value the solver tabulates a law again.
-
-    `model` is a `model:` block as JSON, if there is one.
-    """
-    if model is None:
-        shapes = ("cv2_", "weight_", "family_")
-        return {name for name in names if name.removeprefix("off_").startswith(shapes)}
-    return template_of(model).names_under("cv2", "weight") & set(names)
-
-
 def point_seconds(spec: Spec) -> float:
     """One point's mean cost."""
     return cost_of(spec).of_a_point(spec.sizes)
@@ -84,32 +69,39 @@ def point_seconds(spec: Spec) -> float:
 
 def cost_of(spec: Spec) -> Cost:
     """The work that a sweep's points need, and how they share it."""
-    axes, outputs, terms = spec.axes, set(spec.outputs), []
-    if not outputs.isdisjoint(OF_GROWTH):  # the error comes with the rate
-        outputs = outputs - set(OF_GROWTH) | {"growth_rate"}
-    if "p_simulated" in outputs:
-        each = _LINEAGE_SECONDS if spec.model is None else _MODEL_LINEAGE_SECONDS
-        terms.append(Term(each * spec.lineages, axes.keys() - {"time", "cells"}))
+    axes, problem, terms = spec.axes, spec.problem, []
+    works = {VARIABLES[name].work for name in spec.outputs}
     finer = max(1.0, (_USUAL_TOL / min(spec.tol, spec.rtol or 1.0)) ** _TOL_POWER)
     values = {name: np.array([x]) for name, x in spec.constants.items()} | axes
-    if spec.model is None:
+    lineage_seconds, has_model_terms = _MODEL_LINEAGE_SECONDS, True
+    if spec.model is None:  # whose usual outputs were timed by themselves
         seconds = (
             _POINT_SECONDS
-            + _OTHER_OUTPUT_SECONDS * len(outputs - _FREE_OUTPUTS)
-            + _DEAR_OUTPUT_SECONDS * len(outputs & _DEAR_OUTPUTS)
+            + _OUTPUT_SECONDS * sum(VARIABLES[name].paper_only for name in spec.outputs)
+            + _GROWTH_SECONDS * (Work.GROWTH in works)
             + _CYCLE_SECONDS * float(np.mean(values.get("cycles", 0)))
         )
         terms.append(Term(finer * seconds, axes))
-        outputs &= {*AT_A_TIME, "p_relapse", *(("p_surv", "p_eradicate") if spec.rtol else ())}
-    if spec.model is not None or outputs:
+        works.discard(Work.GROWTH)
+        lineage_seconds = _LINEAGE_SECONDS
+        has_model_terms = bool(works & {Work.POPULATION, Work.COUNT} or _has_ancestors(values))
+    if Work.SIMULATION in works:
+        simulated = axes.keys() - problem.unread_by("p_simulated")
+        terms.append(Term(lineage_seconds * spec.lineages, simulated))
+    if has_model_terms:
         terms.append(Term(_QUESTION_SECONDS, axes))
-        models = list(_sampled_models(spec, values))
+        models = list(_sampled_models(problem, values))
         for model in models:
-            own = _model_terms(model, values, outputs)
+            own = _model_terms(model, problem, values, works)
             terms += [Term(finer * x / len(models), parameters) for x, parameters in own]
-    shaping = law_shapers(axes, spec.model_text)
+    shaping = problem.template.law_shapers
     points_a_shape = math.prod(len(x) for name, x in axes.items() if name not in shaping)
     return Cost(terms, _SHAPE_SECONDS / points_a_shape)
+
+
+def _has_ancestors(parameters: Collection[str]) -> bool:
+    """Whether the ancestor may be other than a newborn of the first type at phase 0."""
+    return any(name in parameters for name in VARIABLES["p_surv"].reads)
 
 
 def _spread(values: np.ndarray) -> list[Any]:
@@ -117,38 +109,37 @@ def _spread(values: np.ndarray) -> list[Any]:
     return list(values[(2 * np.arange(_SAMPLES) + 1) * len(values) // (2 * _SAMPLES)].tolist())
 
 
-def _sampled_models(spec: Spec, values: Mapping[str, np.ndarray]) -> Iterator[Model]:
+def _sampled_models(problem: Problem, values: Mapping[str, np.ndarray]) -> Iterator[Model]:
     """Models from all over the grid, as a Latin hypercube. An invalid one costs next to nothing."""
-    own = {name: _spread(x) for name, x in values.items() if name not in QUESTIONS}
+    own = {name: _spread(x) for name, x in values.items() if name not in problem.questions}
     points = (
         tuple(x[sample * (2 * axis + 1) % _SAMPLES] for axis, x in enumerate(own.values()))
         for sample in range(_SAMPLES)
     )
-    template = spec.template
     for point in (dict(zip(own, x, strict=True)) for x in dict.fromkeys(points)):
         with suppress(InputError):
-            yield template.build(point) if template else as_model(build_case(point))
+            yield problem.template.as_model(point)
 
 
 def _model_terms(
-    model: Model, values: Mapping[str, np.ndarray], outputs: Collection[str]
+    model: Model, problem: Problem, values: Mapping[str, np.ndarray], works: Collection[Work]
 ) -> Iterator[Term]:
     """What one model's questions cost. `values` has those of every parameter of the sweep."""
 
     def each(*questions: str) -> set[str]:
-        return values.keys() - QUESTIONS.keys() | set(questions)
+        return values.keys() - problem.questions | set(questions)
 
     size = _Size(model)
     survival = size.plain * size.solves_for_ever()
     ages = size.plain * (_POPULATION_SOLVES if size.lives else 1.0)
-    yield Term(survival * (1 + _GROWTH_SOLVES * ("growth_rate" in outputs)), each())
-    if not values.keys().isdisjoint(("age", "phase", "type")):
+    yield Term(survival * (1 + _GROWTH_SOLVES * (Work.GROWTH in works)), each())
+    if _has_ancestors(values):
         yield Term(survival * _ANCESTORS_SOLVES, each())
         yield Term(survival * _ANCESTOR_SOLVES, each("age", "phase", "type"))
-    if any(name in outputs for name in OF_A_POPULATION):
+    if Work.POPULATION in works:
         yield Term(survival * 2 * _ANCESTORS_SOLVES, each())
         yield Term(ages, each("phase", "type"))
-    if counts := ("p_alive" in outputs) + _MEAN_FACTOR * ("mean_cells" in outputs):
+    if counts := sum(VARIABLES[x].cost for x in outputs_needing(Work.COUNT, problem.outputs)):
         first, *others = (
             counts * size.plain * size.solves_until(time)
             for time in (float(values["time"].max()), *_spread(values["time"]))

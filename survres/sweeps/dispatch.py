@@ -16,9 +16,9 @@ import numpy as np
 from survres.clusters.workloads import Workload
 from survres.datasets.store import chunk_name
 from survres.datasets.variables import Status
+from survres.evaluation.points import Values
 from survres.sweeps.earlier import EarlierPoints
 from survres.sweeps.grid import varies_in_cost
-from survres.sweeps.outputs import Values
 from survres.sweeps.plan import Plan
 from survres.sweeps.progress import Tally
 from survres.sweeps.tasks import Receipt, Task

@@ -16,9 +16,10 @@ from survres.datasets.integrity import is_whole
 from survres.datasets.kept import copy_store
 from survres.datasets.opening import open_finished
 from survres.datasets.variables import Status
+from survres.evaluation.points import Values
 from survres.specs.spec import Spec
 from survres.sweeps.costs import point_seconds
-from survres.sweeps.outputs import Values, not_computed
+from survres.sweeps.outputs import not_computed
 from survres.sweeps.overlap import ABSENT, Overlap, overlap, spec_of_same_code
 from survres.sweeps.plan import Plan
 from survres.sweeps.target import count_points

@@ -5,14 +5,14 @@ can resume on another machine. A block that proves dearer than was guessed is so
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from survres.specs.spec import Spec
-from survres.sweeps.costs import Cost, cost_of, law_shapers
+from survres.sweeps.costs import Cost, cost_of
 from survres.sweeps.pacing import PART_SECONDS, Pace
 
 BLOCK_SECONDS = 1.0
@@ -33,7 +33,7 @@ def varies_in_cost(spec: Spec) -> bool:
     return spec.model is not None or "time" in spec.parameters
 
 
-def _box(sizes: Mapping[str, int], points: int, last: Iterable[str] = ()) -> dict[str, int]:
+def _box(sizes: Mapping[str, int], points: int, last: Collection[str] = ()) -> dict[str, int]:
     """A box that spans as many questions of one model as it can, and the dimensions `last` last."""
 
     def rank(name: str) -> int:
@@ -45,8 +45,7 @@ def _box(sizes: Mapping[str, int], points: int, last: Iterable[str] = ()) -> dic
 
 def chunks_of(spec: Spec, points: int) -> tuple[int, ...]:
     """The shape of a spec's blocks of at most so many points."""
-    sizes = spec.sizes
-    return tuple(_box(sizes, points, law_shapers(sizes, spec.model_text)).values())
+    return tuple(_box(spec.sizes, points, spec.template.law_shapers).values())
 
 
 def _least_points(cost: Cost, sizes: Mapping[str, int]) -> int:

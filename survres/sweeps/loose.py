@@ -17,13 +17,13 @@ from survres.clusters.placement import Placement
 from survres.clusters.workloads import TaskList
 from survres.datasets.variables import Status
 from survres.datasets.work import passing_name, real_path
+from survres.evaluation.points import Values, evaluate
+from survres.evaluation.problem import Problem
 from survres.reporter import Reporter
 from survres.specs.spec import Spec
 from survres.sweeps.costs import point_seconds
 from survres.sweeps.grid import BLOCK_SECONDS
-from survres.sweeps.outputs import Values, evaluate
-from survres.sweeps.plan import evaluation_settings
-from survres.sweeps.tasks import CODE, check_worker, needing_kernels, one_thread, warm_up
+from survres.sweeps.tasks import CODE, check_worker, one_thread, warm_up
 
 Columns = Mapping[str, np.ndarray]
 
@@ -37,15 +37,15 @@ class _Batch:
     """Some of the points, as a task."""
 
     columns: Mapping[str, Any]
-    settings: Mapping[str, Any]
+    problem: Problem
 
     @property
     def extent(self) -> str:
         return ", ".join(f"{name} {x[0]}" for name, x in self.columns.items() if np.ndim(x))
 
     def run(self) -> Values:
-        with one_thread(needing_kernels(self.columns, self.settings)):
-            return evaluate(self.columns, **self.settings, only_asked=True)
+        with one_thread(self.problem.kernels(self.columns)):
+            return evaluate(self.problem, self.columns, only_asked=True)
 
 
 class LoosePoints:
@@ -58,13 +58,13 @@ class LoosePoints:
 
     def many(self, spec: Spec, columns: Columns, reporter: Reporter) -> Values:
         """With progress, and with workers if they are worth starting."""
-        size, constants, settings = _size(columns), spec.constants, evaluation_settings(spec)
+        size, constants, problem = _size(columns), spec.constants, spec.problem
         most = round(BLOCK_SECONDS / point_seconds(spec))
         step = max(1, min(most, math.ceil(size / _LEAST_BLOCKS)))
         parts = [{x: columns[x][at : at + step] for x in columns} for at in range(0, size, step)]
         sizes = [_size(part) for part in parts]
-        batches = TaskList([_Batch(constants | part, settings) for part in parts], sizes, _failed)
-        warm_up(needing_kernels(constants, settings), reporter.say)
+        batches = TaskList([_Batch(constants | part, problem) for part in parts], sizes, _failed)
+        warm_up(problem.kernels(constants), reporter.say)
         self._executor.run(batches, reporter)  # with no guess: the spec's point may be unlike these
         # The median, since a worker's first task also loads the code.
         self._seconds[spec.outputs] = float(np.median(np.divide(batches.seconds, sizes)))
@@ -78,7 +78,7 @@ class LoosePoints:
         block_seconds = math.ceil(size / _LEAST_BLOCKS) * self._seconds.get(spec.outputs, 0.0)
         if size > 1 and block_seconds > _WORTH_SENDING_SECONDS and self._executor.has_workers:
             return self.many(spec, columns, Reporter("", shown=False))
-        return _Batch(spec.constants | dict(columns), evaluation_settings(spec)).run()
+        return _Batch(spec.constants | dict(columns), spec.problem).run()
 
 
 @contextmanager

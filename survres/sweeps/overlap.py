@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from survres.datasets.store import read_attributes
-from survres.datasets.variables import involves_a_population
+from survres.datasets.variables import Work, involves_a_population, outputs_needing
 from survres.model.errors import InputError
 from survres.model.fingerprint import fingerprint
 from survres.specs.spec import Spec, load_spec
-from survres.sweeps.outputs import filled_in
 from survres.sweeps.tasks import CODE, LIBRARIES
 
 ABSENT = -1
@@ -75,10 +74,10 @@ def overlap(wanted: Spec, held: Spec) -> Overlap | None:
 def _settings(spec: Spec) -> dict[str, Any]:
     """All that decides a point's values, besides its parameters."""
     unused = {"parameters", "extrapolate"}
-    unused |= set() if "p_simulated" in spec.outputs else {"seed", "lineages"}
+    unused |= set() if outputs_needing(Work.SIMULATION, spec.outputs) else {"seed", "lineages"}
     settings = {key: value for key, value in spec.resolved().items() if key not in unused}
     # As text, since the order of a model's types counts.
-    settings |= {"model": spec.model_text, "outputs": set(spec.outputs)}
+    settings |= {"model": json.dumps(spec.model), "outputs": set(spec.outputs)}
     # One ancestor is no population of one cell, and all of the first type is no mix of types.
     stated = {"cells"} if "time" in spec.parameters else set()
     stated |= {"type"} if involves_a_population(spec.parameters, spec.outputs) else set()
@@ -89,6 +88,6 @@ def _values(spec: Spec) -> dict[str, np.ndarray]:
     """Each parameter's values, with the defaults that are the same at every point."""
     axes = spec.axes
     given = spec.constants | dict.fromkeys(axes, math.nan)
-    full = {"cells": 1.0} | filled_in(given, spec.model_text) | spec.constants
+    full = spec.template.with_defaults(given) | spec.constants
     # A default that follows from an axis comes out as NaN, the one value unequal to itself.
     return {name: np.array([value]) for name, value in full.items() if value == value} | axes

@@ -3,24 +3,17 @@
 import hashlib
 import json
 from pathlib import Path
-from typing import Any
 
 from survres.datasets.store import Store
 from survres.datasets.variables import VARIABLES, stored_variables
 from survres.datasets.work import Work, work_folder
+from survres.evaluation.points import Values
 from survres.model.fingerprint import fingerprint
 from survres.specs.spec import Spec
 from survres.sweeps.failures import Failure, count_failures
 from survres.sweeps.grid import Grid, pace_of
-from survres.sweeps.outputs import Values
 from survres.sweeps.saving import SavedBlocks
 from survres.sweeps.tasks import CODE, Task
-
-
-def evaluation_settings(spec: Spec) -> dict[str, Any]:
-    """What `evaluate` needs of a spec, besides the points."""
-    names = ("outputs", "tol", "seed", "lineages", "rtol", "counting")
-    return {name: getattr(spec, name) for name in names} | {"model": spec.model_text}
 
 
 class Plan:
@@ -38,7 +31,7 @@ class Plan:
         self.store = Store(self.work.data, self.grid.chunks, dtypes)
         self.saved = SavedBlocks(self.store)
         self.pace = pace_of(spec, self.grid.chunks, were_asked_for=block_points is not None)
-        self._shared = (spec.constants, evaluation_settings(spec), self.saved, self.pace)
+        self._shared = (spec.constants, spec.problem, self.saved, self.pace)
 
     def failures(self) -> list[Failure]:
         """Why the points that are saved so far failed."""

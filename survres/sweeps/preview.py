@@ -3,20 +3,19 @@
 import math
 import time
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from survres.datasets.variables import VARIABLES, Status, stored_variables
-from survres.model.parameters import QUESTIONS
+from survres.datasets.variables import VARIABLES, Status, Work, outputs_needing, stored_variables
+from survres.evaluation.isolation import REASON
+from survres.evaluation.points import Values
 from survres.specs.spec import Spec
 from survres.sweeps.costs import point_seconds
 from survres.sweeps.failures import Failure, count_failures, failure_lines
 from survres.sweeps.grid import Grid, chunks_of, varies_in_cost
-from survres.sweeps.isolation import REASON
-from survres.sweeps.outputs import Values, evaluate_box
-from survres.sweeps.plan import evaluation_settings
-from survres.sweeps.tasks import needing_kernels, warm_up
+from survres.sweeps.outputs import evaluate_box
+from survres.sweeps.tasks import warm_up
 from survres.words import counted, duration, size
 
 _SAMPLE_SECONDS = 3.0
@@ -57,7 +56,7 @@ class Preview:
 
 def preview(spec: Spec, block_points: int | None = None) -> Preview:
     """Time small patches of the grid at random places."""
-    warm_up(needing_kernels(spec.parameters, evaluation_settings(spec)), lambda _: None)
+    warm_up(spec.problem.kernels(spec.parameters), lambda _: None)
     grid, names = Grid.of(spec, block_points), stored_variables(spec.outputs)
     seconds, patches = _sample(spec, grid)
     sample = {name: np.concatenate([x[name].ravel() for x in patches.values()]) for name in names}
@@ -80,26 +79,27 @@ def preview(spec: Spec, block_points: int | None = None) -> Preview:
 
 def _sample(spec: Spec, grid: Grid) -> tuple[float, dict[tuple[int, ...], Values]]:
     """The seconds that some patches take, and their values by the index of their first point."""
-    axes, settings = spec.axes, evaluation_settings(spec)
+    axes, problem = spec.axes, spec.problem
     points = max(1, round(_SAMPLE_SECONDS / _PATCHES / point_seconds(spec)))
     if varies_in_cost(spec):  # a smaller patch would share less than a block
-        shared = (size for name, size in zip(axes, grid.chunks, strict=True) if name in QUESTIONS)
-        points = max(points, math.prod(shared))
+        block = dict(zip(axes, grid.chunks, strict=True))
+        points = max(points, math.prod(block.get(name, 1) for name in problem.questions))
     patch = Grid(grid.shape, chunks_of(spec, points))
     chosen = np.random.default_rng(0).choice(patch.blocks, min(patch.blocks, _PATCHES), False)
     # The simulator's cost is in proportion to its lineages, so a few stand for them all.
-    share = min(1.0, _SAMPLE_LINEAGES / spec.lineages) if "p_simulated" in spec.outputs else 1.0
-    few = settings | {"lineages": round(share * spec.lineages)}
-    rest = settings | {"outputs": [name for name in spec.outputs if name != "p_simulated"]}
+    simulated = outputs_needing(Work.SIMULATION, spec.outputs)
+    share = min(1.0, _SAMPLE_LINEAGES / spec.lineages) if simulated else 1.0
+    few = replace(problem, lineages=round(share * spec.lineages))
+    rest = replace(problem, outputs=tuple(x for x in spec.outputs if x not in simulated))
     began, seconds, patches = time.monotonic(), 0.0, {}
     for block in chosen:
         region = patch.region(block)
         box = {name: axes[name][at] for name, at in zip(axes, region, strict=True)}
         start = time.thread_time()
         if share < 1:
-            evaluate_box(box, spec.constants, **rest)
+            evaluate_box(rest, box, spec.constants)
         middle = time.thread_time()
-        patches[tuple(at.start for at in region)] = evaluate_box(box, spec.constants, **few)
+        patches[tuple(at.start for at in region)] = evaluate_box(few, box, spec.constants)
         unscaled, whole = middle - start, time.thread_time() - middle
         seconds += unscaled + max(whole - unscaled, 0) / share
         if time.monotonic() - began > 2 * _SAMPLE_SECONDS:

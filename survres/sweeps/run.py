@@ -33,10 +33,10 @@ from survres.sweeps.dispatch import Dispatcher
 from survres.sweeps.earlier import EarlierPoints
 from survres.sweeps.failures import stored_failures
 from survres.sweeps.ledger import take_stock
-from survres.sweeps.plan import Plan, evaluation_settings
+from survres.sweeps.plan import Plan
 from survres.sweeps.progress import Tally
 from survres.sweeps.summary import Summary
-from survres.sweeps.tasks import CODE, check_worker, needing_kernels, warm_up
+from survres.sweeps.tasks import CODE, check_worker, warm_up
 from survres.words import counted
 
 _ROUNDS = 3  # of computing what is missing and reading it all back
@@ -250,8 +250,7 @@ class _Run:
         with executor:
             executor.run_here(tasks, reporter, [x for x in to_solve if not to_solve[x]])
             if numbers := [x for x in to_solve if to_solve[x]]:
-                settings = evaluation_settings(plan.spec)
-                warm_up(needing_kernels(plan.spec.parameters, settings), reporter.say)
+                warm_up(plan.spec.problem.kernels(plan.spec.parameters), reporter.say)
                 guess = sum(to_solve.values()) * point_seconds(plan.spec)
                 executor.run(tasks, reporter, numbers, guess)
 

@@ -19,8 +19,8 @@ import numpy as np
 from survres.datasets.store import Store, chunk_name, flush_folder, flush_store, write_atomically
 from survres.datasets.variables import Status
 from survres.datasets.work import Work
+from survres.evaluation.isolation import REASON
 from survres.sweeps.failures import Box
-from survres.sweeps.isolation import REASON
 
 Position = tuple[int, ...]
 

@@ -2,9 +2,8 @@
 
 import os
 import socket
-import threading
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -14,20 +13,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from survres.clusters.errors import SweepError
-from survres.datasets.variables import Status, involves_a_population
+from survres.datasets.variables import Status, Work, outputs_needing
+from survres.evaluation.points import Values, evaluate
+from survres.evaluation.problem import Problem
 from survres.model.fingerprint import NUMERICAL, fingerprint, source_digest
-from survres.model.parameters import QUESTIONS
-from survres.sweeps.outputs import Values, columns_of, evaluate, not_computed
+from survres.sweeps.outputs import columns_of, not_computed
 from survres.sweeps.pacing import Pace
 from survres.sweeps.saving import SavedBlocks
 
 _CODE = (
     *NUMERICAL,
     *("datasets/store.py", "datasets/variables.py"),
-    *("sweeps/isolation.py", "sweeps/pacing.py", "sweeps/saving.py", "sweeps/tasks.py"),
+    *("sweeps/pacing.py", "sweeps/saving.py", "sweeps/tasks.py"),
     "sweeps/loose.py",
 )
 LIBRARIES = ("numpy", "scipy", "numba")
@@ -36,13 +35,11 @@ _SIGHT_SECONDS = 10.0  # a network file system may take a moment to show a new f
 # Taken at import: it must describe the code that was loaded, not a later edit.
 CODE = {"survres": fingerprint(*_CODE), **{name: version(name) for name in LIBRARIES}}
 _NUMERICAL_AT_IMPORT = source_digest(*NUMERICAL)
-_limits: list[Any] = []
-_limits_lock = threading.Lock()
 
 
 @dataclass(frozen=True)
 class Task:
-    """One block, with all that a worker needs for it. `settings` are `evaluate`'s.
+    """One block, with all that a worker needs for it.
 
     `known` has the block's values as far as earlier datasets hold them. A task for a part of a
     block has the flat indices of its points as `rows`.
@@ -51,7 +48,7 @@ class Task:
     position: tuple[int, ...]
     axes: Mapping[str, np.ndarray]
     constants: Mapping[str, Any]
-    settings: Mapping[str, Any]
+    problem: Problem
     saved: SavedBlocks
     pace: Pace
     scratch: Path
@@ -87,45 +84,29 @@ class Receipt(NamedTuple):
 
 
 @cache
-def _load(outputs: tuple[str, ...]) -> ThreadpoolController:
+def _load(outputs: tuple[str, ...]) -> None:
     import_module("survres.theory")
     import_module("survres.solver").warm_up(outputs)
-    if "p_simulated" in outputs:
+    if outputs_needing(Work.SIMULATION, outputs):
         import_module("survres.simulator").warm_up()
     if source_digest(*NUMERICAL) != _NUMERICAL_AT_IMPORT:
         raise SweepError(
             f"survres was changed on disk after Python on {socket.gethostname()} had loaded it. "
             "Restart Python there, so that old and new code cannot mix."
         )
-    return ThreadpoolController()
 
 
 @contextmanager
 def one_thread(outputs: Sequence[str]) -> Iterator[None]:
     """The context in which a block is computed, with the code for these outputs loaded.
 
-    BLAS threads would multiply with workers, and their number can change a sum's last bit. The
-    limit holds for the whole process, so it is lifted only when the last thread has left.
+    BLAS threads would multiply with workers.
     """
-    controller = _load(tuple(outputs))
-    with _limits_lock:
-        _limits.append(controller.limit(limits=1))
-    try:
+    from survres.solver.threads import one_blas_thread
+
+    _load(tuple(outputs))
+    with one_blas_thread():
         yield
-    finally:
-        with _limits_lock:
-            _limits.pop().restore_original_limits()  # only the first one restores more than 1
-
-
-def needing_kernels(parameters: Collection[str], settings: Mapping[str, Any]) -> tuple[str, ...]:
-    """Outputs that need all the compiled code that these parameters and settings do."""
-    outputs = set(settings["outputs"])
-    populations = involves_a_population(parameters, outputs)
-    shares = populations or not QUESTIONS.keys().isdisjoint(parameters)
-    enquires = settings["model"] or settings["rtol"]
-    if "p_relapse" in outputs or "time" in parameters or (enquires and shares):
-        outputs |= {"p_alive", "growth_rate"} if populations else {"p_alive"}
-    return tuple(sorted(outputs))
 
 
 def warm_up(outputs: Sequence[str], say: Callable[[str], None]) -> None:
@@ -189,15 +170,15 @@ def _count_done(status: np.ndarray) -> int:
 
 def _solve(task: Task) -> tuple[Values, float]:
     """A block's values as far as the task has got with them, and the seconds that they took."""
-    known = task.known or not_computed(task.shape, task.settings["outputs"])
+    known = task.known or not_computed(task.shape, task.problem.outputs)
     values = {name: box.flatten() for name, box in known.items()}
     left = np.flatnonzero(values["status"] == Status.NOT_COMPUTED)
     if not len(left):
         return known, 0.0
-    with one_thread(needing_kernels([*task.axes, *task.constants], task.settings)):
+    with one_thread(task.problem.kernels([*task.axes, *task.constants])):
         start = time.perf_counter()
         for rows in task.pace.batches(task.shape, left if task.rows is None else task.rows):
-            found = evaluate({**task.constants, **columns_of(task.axes, rows)}, **task.settings)
+            found = evaluate(task.problem, {**task.constants, **columns_of(task.axes, rows)})
             for name, column in found.items():
                 values[name][rows] = column
     return {name: x.reshape(task.shape) for name, x in values.items()}, time.perf_counter() - start

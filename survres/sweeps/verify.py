@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,13 @@ import xarray as xr
 from survres.datasets.integrity import Problem, find_damage
 from survres.datasets.opening import DamagedError, UnfinishedError, open_finished
 from survres.datasets.tiles import tile_shape, tiles
-from survres.datasets.variables import ERRORS, UNDER_RTOL, Status, stored_variables
+from survres.datasets.variables import VARIABLES, Accuracy, Status, stored_variables
+from survres.evaluation.isolation import REASON
+from survres.evaluation.points import evaluate, simulate_point
 from survres.model.fingerprint import fingerprint
 from survres.model.ranges import SMALLEST_MEAN, SMALLEST_PROBABILITY
 from survres.specs.spec import Spec, load_spec
 from survres.sweeps.failures import failure_lines, stored_failures
-from survres.sweeps.isolation import REASON
-from survres.sweeps.outputs import evaluate, point_seed, simulate_point
-from survres.sweeps.plan import evaluation_settings
 from survres.sweeps.target import count_points
 from survres.words import counted
 
@@ -90,7 +89,7 @@ def _recompute(
         result.problems.append(Problem("not recomputed", detail))
     ranks = random.choice(counts[Status.SOLVED], min(sample, counts[Status.SOLVED]), replace=False)
     for point, stored in _solved_points(dataset, spec, np.sort(ranks), counts[Status.SOLVED]):
-        found = {k: v.item() for k, v in evaluate(point, **evaluation_settings(spec)).items()}
+        found = {k: v.item() for k, v in evaluate(spec.problem, point).items()}
         where = ", ".join(f"{name} = {point[name]}" for name in spec.axes) or "the only point"
         if found[REASON]:
             result.problems.append(Problem("not recomputed", f"at {where}, {found[REASON]}"))
@@ -103,8 +102,8 @@ def _recompute(
             result.problems.append(Problem("changed value", detail))
         if lineages and not math.isnan(stored["p_surv"]):
             result.points_simulated += 1
-            own_seed = point_seed(int(random.integers(2**62)), point, spec.model_text)
-            if text := _against_simulation(point, stored["p_surv"], spec, lineages, own_seed):
+            seed = int(random.integers(2**62))
+            if text := _against_simulation(point, stored["p_surv"], spec, lineages, seed):
                 result.problems.append(Problem("unlike the simulator", f"at {where}, {text}"))
 
 
@@ -133,26 +132,28 @@ def _flat_indices(status: xr.DataArray, ranks: np.ndarray) -> Iterator[int]:
 def _allowed(name: str, size: float, spec: Spec, point: dict[str, Any]) -> float:
     """How far two right values of about this size may differ."""
     allowed = 2 * spec.tol + 1e-9
-    if name == "mean_cells":
+    accuracy = VARIABLES[name].accuracy
+    if accuracy is Accuracy.RELATIVE:
         return 2 * (spec.rtol or spec.tol) * max(size, SMALLEST_MEAN)
-    if spec.rtol and name in UNDER_RTOL:
+    if accuracy is Accuracy.PROBABILITY and spec.rtol:
         return min(allowed, 2 * spec.rtol * max(size, SMALLEST_PROBABILITY))
-    if not name.endswith("growth_rate"):
-        return allowed
-    if (template := spec.template) is None:
-        return allowed * max(10 / float(point["mean_division"]), size)
-    lives = (event.law.mean for own in template.build(point).types.values() for event in own)
-    return allowed * max(10 / min(lives, default=1.0), size)
+    if accuracy is Accuracy.RATE:
+        return allowed * max(10 / spec.template.time_scale(point), size)
+    return allowed
 
 
 def _differing(
     stored: dict[str, float], found: dict[str, float], spec: Spec, point: dict[str, Any]
 ) -> Iterator[str]:
     """Both values lie within tol of the truth. Simulations differ with numpy's generator."""
-    for name in stored.keys() - {"status", "p_simulated_undecided", *ERRORS.values()}:
-        allowed = _allowed(name, max(abs(stored[name]), abs(found[name])), spec, point)
-        if name == "p_simulated":
-            allowed = 6 * math.hypot(stored[f"{name}_stderr"], found[f"{name}_stderr"])
+    for name in stored:
+        variable = VARIABLES[name]
+        if variable.accuracy is not Accuracy.NONE:
+            allowed = _allowed(name, max(abs(stored[name]), abs(found[name])), spec, point)
+        elif variable.error:
+            allowed = 6 * math.hypot(stored[variable.error], found[variable.error])
+        else:
+            continue
         both_undefined = math.isnan(stored[name]) and math.isnan(found[name])
         if not (both_undefined or abs(stored[name] - found[name]) <= allowed):
             yield name
@@ -163,7 +164,7 @@ def _against_simulation(
 ) -> str | None:
     from scipy.stats import binom
 
-    run, tol = simulate_point(point, spec.model_text, lineages, seed), spec.tol
+    run, tol = simulate_point(replace(spec.problem, lineages=lineages, seed=seed), point), spec.tol
     fewest, most = (round(share * lineages) for share in run.bounds)
     highest = min(stored + tol + run.cap_bias + 1 / lineages, 1.0)
     too_many = binom.sf(fewest - 1, lineages, highest) < _FALSE_ALARM

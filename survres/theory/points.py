@@ -7,7 +7,6 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from survres.model.cases import Case, build_case, with_defaults
 from survres.model.errors import InputError
@@ -74,13 +73,14 @@ def _alike(columns: Mapping[str, Any], size: int) -> Iterator[tuple[list[int], O
 
 def approximate(
     columns: Mapping[str, Any], size: int, names: Sequence[str]
-) -> tuple[dict[str, Floats], NDArray[np.bool_]]:
-    """Each of these `APPROXIMATIONS`, which is NaN where it does not apply, and where none failed.
+) -> tuple[dict[str, Floats], dict[int, Exception]]:
+    """These `APPROXIMATIONS`, each NaN where it does not apply, and the failures by row.
 
     `columns` maps parameters to scalars or to arrays of this size.
     """
     columns = {name: np.broadcast_to(column, size) for name, column in columns.items()}
-    values, sound = {name: np.full(size, math.nan) for name in names}, np.ones(size, bool)
+    values = {name: np.full(size, math.nan) for name in names}
+    failures: dict[int, Exception] = {}
     together = [name for name in names if name in _TOGETHER]
     for rows, points in _alike(columns, size) if together else ():
         for name in together:
@@ -89,13 +89,13 @@ def approximate(
     for row in np.flatnonzero(np.isnan([*values.values()]).any(axis=0)).tolist():
         try:
             case = _case(columns, row)
-        except InputError:
-            sound[row] = False
+        except InputError as error:
+            failures[row] = error
             continue
         for name in (name for name in names if math.isnan(values[name][row])):
             try:
                 with suppress(InputError):
                     values[name][row] = APPROXIMATIONS[name](case)
-            except ArithmeticError:
-                sound[row] = False
-    return values, sound
+            except ArithmeticError as error:
+                failures.setdefault(row, error)
+    return values, failures

@@ -9,8 +9,7 @@ from survres.specs.config import load_config
 from survres.specs.spec import load_spec
 from survres.sweeps.costs import point_seconds
 from survres.sweeps.outputs import evaluate_box
-from survres.sweeps.plan import evaluation_settings
-from survres.sweeps.tasks import needing_kernels, one_thread
+from survres.sweeps.tasks import one_thread
 from tests.specs.models import DORMANCY, EXAMPLES, birth_and_death, dormancy, under_a_table
 from tests.sweeps.processes import LAWS
 
@@ -107,10 +106,9 @@ def cases():
 
 
 def measured(spec):
-    settings = evaluation_settings(spec)
-    with one_thread(needing_kernels(spec.parameters, settings)):
+    with one_thread(spec.problem.kernels(spec.parameters)):
         start = time.process_time()
-        values = evaluate_box(spec.axes, spec.constants, **settings)
+        values = evaluate_box(spec.problem, spec.axes, spec.constants)
     return time.process_time() - start, np.count_nonzero(values["status"] != 1)
 
 

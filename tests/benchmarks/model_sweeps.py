@@ -8,12 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from survres.evaluation.points import evaluate
 from survres.solver import warm_up
 from survres.specs.config import load_config
 from survres.specs.reading import read_document
 from survres.specs.spec import load_spec
-from survres.sweeps.outputs import evaluate
-from survres.sweeps.plan import evaluation_settings
 from tests.benchmarks.scale import measured
 from tests.sweeps.processes import save
 
@@ -45,8 +44,8 @@ def cost_of_questions():
         parameters = {"period": 24, "sleep": 100, "daily": 5}
         lasts = {name: np.ravel(values)[-1] for name, values in question.items()}
         spec = load_spec(EXAMPLE | {"outputs": [output]}, parameters | lasts)
-        columns, settings = parameters | question, evaluation_settings(spec)
-        return min(timeit.repeat(lambda: evaluate(columns, **settings), number=1, repeat=TURNS))
+        points, problem = parameters | question, spec.problem
+        return min(timeit.repeat(lambda: evaluate(problem, points), number=1, repeat=TURNS))
 
     cases = [("p_surv", name, 24, {}) for name in ("age", "phase")]
     cases += [(x, "time", last, {}) for x in ("p_alive", "mean_cells") for last in (48, 240, 1000)]

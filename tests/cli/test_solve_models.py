@@ -60,7 +60,7 @@ def test_the_papers_model_takes_a_time_too():
 
 def test_without_numbas_compiler_the_error_is_one_line():
     program = [sys.executable, "-c", "from survres.cli import main; main()", "solve"]
-    laws = ["--mean-division", "1", "--cv2-division", "1"]
+    laws = ["--mean-division=1", "--cv2-division=1", "--mean-death=2", "--cv2-death=1"]
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     done = subprocess.run([*program, *laws], env=environment, capture_output=True, text=True)
     assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)

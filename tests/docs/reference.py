@@ -11,7 +11,8 @@ from survres.cli.app import build_app
 from tests.release.interface import public_names, returned_objects
 
 PUBLIC_NAMES = public_names()
-_LISTED_WITH = {"specs": "model"}  # readers look for load_model beside Model
+# Readers look for load_model beside Model, and for solve_points beside solve.
+_LISTED_WITH = {"specs": "model", "evaluation": "solver"}
 
 
 def table(header, rows):

@@ -5,6 +5,7 @@ import pytest
 
 from survres import ConvergenceError
 from survres.solver import solve_points
+from survres.solver.batch.on_off import solve_together
 from tests.cli.helpers import survres
 from tests.sweeps.processes import LAWS, save
 
@@ -90,9 +91,9 @@ def test_no_best_is_named_while_a_part_of_the_region_fails(tmp_path, monkeypatch
     def failing(columns, *settings):
         if np.max(columns["t_off"]) > 1.5:
             raise error
-        return solve_points(columns, *settings)
+        return solve_together(columns, *settings)
 
-    monkeypatch.setattr("survres.solver.solve_points", failing)
+    monkeypatch.setattr("survres.solver.batch.on_off.solve_together", failing)
     spec = save({"parameters": LAWS}, tmp_path / "m.yaml")
     outcome = survres("optimize", spec, "--t-on", 1, 2, "--max-points", 16)
     assert (outcome.code, outcome.out, words in outcome.err) == (1, "", True), outcome.err

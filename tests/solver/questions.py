@@ -5,7 +5,6 @@ import numpy as np
 import survres as sr
 from survres.solver.batch.queries import QueryBatch
 from survres.solver.solution import prepare
-from survres.sweeps.model_outputs import answers
 from tests.solver.unchecked import unchecked
 
 
@@ -33,7 +32,15 @@ def outputs_of(questions):
 def shared(point, output, questions):
     size = len(questions["time"])
     queries = QueryBatch(point.model, questions, size, point.tol, point.rtol, point.counting)
-    return answers(queries, [output])[0][output]
+    return column_of(queries, output)
+
+
+def column_of(queries, output):
+    if output == "p_surv":
+        return queries.survival()[0]
+    if output == "p_relapse":
+        return 0.0 - np.expm1(queries.log_eradication())
+    return getattr(queries, output)()
 
 
 @unchecked()

@@ -7,8 +7,7 @@ import numpy as np
 
 from survres import load_model
 from survres.solver.batch.queries import QueryBatch
-from survres.sweeps.model_outputs import answers
-from tests.solver.questions import alone
+from tests.solver.questions import alone, column_of
 from tests.solver.stages import Stages, stretches
 
 
@@ -131,7 +130,7 @@ def solved(point, output, as_in_a_sweep):
     if not as_in_a_sweep:
         return float(alone(point, output, columns))
     queries = QueryBatch(point.model, columns, 1, point.tol, point.rtol, point.counting)
-    found, succeeded = answers(queries, [output])
-    if not succeeded.all():
-        raise queries.reason
-    return float(found[output][0])
+    (value,) = column_of(queries, output)
+    if np.isnan(value):
+        raise queries.reasons[0]
+    return float(value)

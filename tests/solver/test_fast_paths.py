@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import survres as sr
-from survres.solver import solve_points
+from survres.evaluation.templates import PAPER
+from survres.solver.driver import cells_of, tolerance_of
 from survres.solver.kernels.base.records import FITTED, PERIODISED, SUMMED
 from survres.solver.solution import prepare
 
@@ -68,8 +69,15 @@ def test_the_error_covers_the_gap_to_rows_that_are_too_fine_for_a_profile(fast_p
     points = {name: np.exp(random.uniform(*np.log(ends), 300)) for name, ends in ranges.items()}
     points |= {"cv2_death": random.choice([0, 1e-3, 0.1], 300), "phase": random.uniform(0, 9, 300)}
     points |= {"mean_division": 1.8, "cv2_division": cv2_division}
-    usual = solve_points(points, 1e-6)
+    columns = {name: np.broadcast_to(x, 300).tolist() for name, x in points.items()}
+    each = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def on_its_own_mesh(point, tol):
+        ancestor = cells_of(0, point["phase"], point["age"])
+        return prepare(PAPER.build(point), tol)._survival(ancestor, tolerance_of(tol, None))
+
+    usual, usual_error = np.hstack([on_its_own_mesh(point, 1e-6) for point in each])
     assert (fast_paths() & FITTED > 0).mean() > 0.9
-    fine = solve_points(points, 1e-10)
+    fine, fine_error = np.hstack([on_its_own_mesh(point, 1e-10) for point in each])
     assert not (fast_paths() & FITTED).any()
-    assert (abs(usual["p_surv"] - fine["p_surv"]) <= usual["error"] + fine["error"]).all()
+    assert (abs(usual - fine) <= usual_error + fine_error).all()

@@ -12,9 +12,9 @@ import xarray as xr
 
 import survres as sr
 from survres.datasets.work import partial_path
+from survres.evaluation.isolation import reason_for
 from survres.solver.batch.queries import QueryBatch
 from survres.sweeps.failures import FAILURES, MOST_LISTED
-from survres.sweeps.isolation import reason_for
 from tests.cli.helpers import survres
 from tests.specs.models import birth_and_death, dormancy
 from tests.sweeps.processes import LAWS, assert_same_dataset, save
@@ -41,10 +41,14 @@ def inject(monkeypatch, target, fault):
 
 
 def at_windows(errors):
-    return lambda columns, *_: next(filter(None, map(errors.get, np.ravel(columns["t_on"]))), None)
+    def fault(*arguments):
+        columns = next(x for x in arguments if isinstance(x, dict))
+        return next(filter(None, map(errors.get, np.ravel(columns["t_on"]))), None)
+
+    return fault
 
 
-SOLVER = ("survres.solver", "solve_points")
+SOLVER = ("survres.solver.batch.on_off", "solve_together")
 
 
 def failures(data):
@@ -62,7 +66,7 @@ def assert_only_these_fail(data, sound, failed):
     [
         SOLVER,
         ("survres.theory.points", "approximate"),
-        ("survres.sweeps.outputs", "simulate_point"),
+        ("survres.evaluation.points", "simulate_point"),
     ],
     ids=lambda target: target[1],
 )

@@ -26,12 +26,12 @@ class Clock:
         self.now, self.stop, self.points, self.saves = 0.0, stop, 0, [0.0]
         evaluate, write_block = tasks.evaluate, Store.write_block
 
-        def charged(columns, **settings):
+        def charged(problem, columns):
             self.now += cost(columns)
             if self.now > self.stop:
                 raise KeyboardInterrupt
             self.points += max(map(np.size, columns.values()))
-            return evaluate(columns, **settings)
+            return evaluate(problem, columns)
 
         def noted(*arguments):
             self.saves.append(self.now)

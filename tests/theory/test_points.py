@@ -32,10 +32,10 @@ def test_a_point_has_the_same_value_among_others_as_alone(name):
     for row in range(size):
         with suppress(sr.InputError):
             alone[row] = APPROXIMATIONS[name](build_case({k: x[row] for k, x in columns.items()}))
-    found, sound = approximate(columns, size, [name])
+    found, failures = approximate(columns, size, [name])
     assert size / 4 < np.isfinite(alone).sum() < size
     assert np.array_equal(found[name], alone, equal_nan=True)
-    assert np.array_equal(sound, columns["t_on"] + columns["t_off"] > 0)
+    assert list(failures) == np.flatnonzero(columns["t_on"] + columns["t_off"] == 0).tolist()
 
 
 def test_exponential_laws_give_the_closed_form():

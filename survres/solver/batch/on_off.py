@@ -3,6 +3,7 @@
 Their timelines have one shape, so the records that `timeline` would build are filled in by columns.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,12 +12,19 @@ import numpy as np
 from survres.model.errors import ConvergenceError
 from survres.model.laws import FAMILIES, Floats, Gamma
 from survres.model.schedules import Environment, on_off
-from survres.solver.driver import cells_of, first_accuracy, tolerance_of
+from survres.solver.driver import accuracies, allowed, tolerance_of
 from survres.solver.kernels.adaptive import solve_timelines
-from survres.solver.kernels.base.records import ACTIVE_EVENTS, EVENT, FIXED_AGE, Records
+from survres.solver.kernels.base.records import (
+    ACTIVE_EVENTS,
+    ANCESTOR,
+    CONSTANT_RATE,
+    EVENT,
+    FIXED_AGE,
+    Records,
+)
 from survres.solver.problem import timeline
 from survres.solver.problem.law_tables import LawTables
-from survres.solver.problem.process import TreatmentProcess, wrap_phase
+from survres.solver.problem.process import TreatmentProcess
 
 _WINDOWS = ("", "off_")
 _NO_LAW = Gamma(1.0, 0.0, 0.0)
@@ -48,9 +56,17 @@ def _events(law_tables: LawTables, full: Mapping[str, Any], pattern: str, doses:
     return events
 
 
-def solve_together(full: Mapping[str, Any], tol: float, values: Floats, errors: Floats) -> None:
-    """Fill in the ordinary points' values and errors. The others keep an error of NaN."""
-    law_tables, ones = LawTables(first_accuracy(tol)), np.ones(len(values))
+def solve_together(
+    full: Mapping[str, Any], tol: float, rtol: float | None
+) -> tuple[Floats, Floats]:
+    """The survival of a newborn at phase 0 and its error, with the bits of `Solution.p_surv`.
+
+    `full` has a column for each parameter, with the defaults. A point gets NaN if it has another
+    ancestor or another shape of timeline, or if it misses the tolerance at the first attempt.
+    """
+    tolerance, size = tolerance_of(tol, rtol), len(full["t_on"])
+    values, errors, ones = np.full(size, math.nan), np.full(size, math.nan), np.ones(size)
+    law_tables = LawTables(accuracies(tolerance, 1)[0])
     divisions = np.column_stack(
         [_events(law_tables, full, x + "{}_division", ones) for x in _WINDOWS]
     )
@@ -62,24 +78,26 @@ def solve_together(full: Mapping[str, Any], tol: float, values: Floats, errors: 
     ordinary = (np.diff(bounds) > 0).all(axis=1) & (divisions["table"] != FIXED_AGE).all(axis=1)
     ordinary &= deaths["weight"].sum(axis=1) > 0
     ordinary &= (divisions[:, 0] != divisions[:, 1]) | (deaths[:, 0] != deaths[:, 1])
-    rows = np.flatnonzero(ordinary)
-    events = np.stack([divisions[rows], deaths[rows]], axis=2).reshape(len(rows), 2 * len(_WINDOWS))
-    active_events = np.empty((len(rows), 1, len(_WINDOWS)), ACTIVE_EVENTS)
+    ordinary &= (full["age"] == 0) & (full["phase"] == 0)
+    events = np.stack([divisions, deaths], axis=2).reshape(size, 2 * len(_WINDOWS)).astype(EVENT)
+    ordinary &= ~np.isnan(events["weight"]).any(axis=1)
+    active_events = np.empty((size, 1, len(_WINDOWS)), ACTIVE_EVENTS)
     active_events["first"] = 2 * np.arange(len(_WINDOWS))
-    active_events["end"] = active_events["first"] + 1 + (deaths["weight"][rows, None] > 0)
-    periods = bounds[rows, -1]
-    cells = cells_of(0, wrap_phase(full["phase"][rows].astype(float), periods), full["age"][rows])
-    shape = _shape(law_tables.accuracy)
-    line = shape.line._replace(laws=law_tables.pieces())
-    own = bounds[rows], active_events, events.astype(EVENT), periods
-    found = solve_timelines(
-        line, shape.network, tolerance_of(tol, None), *own, cells[:, None].copy()
-    )[:, 0]
-    final = (found["error"] <= tol) | np.isinf(found["error"])  # the rest need finer rows
-    values[rows[final]], errors[rows[final]] = found["value"][final], found["error"][final]
+    active_events["end"] = active_events["first"] + 1 + (deaths["weight"][:, None] > 0)
+    ageless = ((events["table"] == CONSTANT_RATE) | (events["weight"] == 0)).all(axis=1)
+    for is_ageless in set(ageless[ordinary].tolist()):
+        rows = np.flatnonzero(ordinary & (ageless == is_ageless))
+        shape = _shape(law_tables.accuracy, is_ageless)
+        line = shape.line._replace(laws=law_tables.pieces())
+        own = bounds[rows], active_events[rows], events[rows], bounds[rows, -1]
+        newborns = np.zeros((len(rows), 1), ANCESTOR)
+        found = solve_timelines(line, shape.network, tolerance, *own, newborns)[:, 0]
+        final = found["error"] <= allowed(tolerance, found["value"])
+        values[rows[final]], errors[rows[final]] = found["value"][final], found["error"][final]
+    return values, errors
 
 
-def _shape(accuracy: float) -> timeline.Problem:
-    """The problem of any one such point."""
+def _shape(accuracy: float, is_ageless: bool) -> timeline.Problem:
+    """The problem of any one such point. In an ageless one, every rate is constant."""
     process = TreatmentProcess(on_off(Environment(Gamma(1.0, 1.0), Gamma(1.0, 1.0)), 1.0))
-    return timeline.for_ever(process, timeline.Scope(restarts=False), accuracy)
+    return timeline.for_ever(process, timeline.Scope(restarts=is_ageless), accuracy)

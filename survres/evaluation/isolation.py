@@ -10,17 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from survres.clusters.errors import SweepError
 from survres.model.errors import ConvergenceError, InputError
 
 #: The key, beside a block's variables, of the text that says why each point failed. It is empty
 #: at any other point.
 REASON = "reason"
-#: For a failure that the solver or an approximation reports without an exception.
-UNEXPLAINED = (
-    f"{ConvergenceError.__name__}: No value within the tolerance was found. "
-    "`survres solve` at this point says why."
-)
 
 _MOST_CHARACTERS = 400  # of a reason; survres's own messages are shorter
 # Into how many pieces a batch that failed is cut. If all of n points fail, that takes 8n/7 calls
@@ -36,40 +30,51 @@ _PATH_START = r"(?:[a-z]+://|[A-Za-z]:[\\/]|\\\\|(?:~\w*|\.\.?)?/(?=\S))"
 _PATH = re.compile(rf"(?<=['\"]){_PATH_START}[^'\"]*|(?<![\w)\]]){_PATH_START}\S*(?: \S+[\\/]\S+)*")
 
 
-def isolate(
-    compute: Callable[[np.ndarray], object],
-    groups: list[np.ndarray] | np.ndarray,
-    reasons: np.ndarray,
-) -> None:
-    """Call `compute` with all the groups' rows in order, and after an exception with fewer.
+class Failures:
+    """Why some of `size` points have failed. If it is `strict`, the first failure is raised.
 
-    A group is an array of rows that succeed or fail together. One that fails alone gets its reason.
+    Attributes:
+        reasons: Each point's first reason, or "". They are text, since an exception would keep
+            all the memory of the computation that raised it.
     """
-    rows = np.sort(np.concatenate(groups) if isinstance(groups, list) else groups, axis=None)
-    try:
-        compute(rows)
-        return
-    except Exception as error:
-        if not _is_fault_of_a_point(error):
-            raise
-        if len(groups) == 1:
-            return mark(reasons, rows, reason_for(error))
-    # Out here the traceback is gone, and with it whatever memory the failed call held.
-    step = -(-len(groups) // _PIECES)
-    for first in range(0, len(groups), step):
-        isolate(compute, groups[first : first + step], reasons)
 
+    def __init__(self, size: int, strict: bool = False) -> None:
+        self.size, self._strict = size, strict
+        self.reasons = np.full(size, "", object)
 
-def mark(reasons: np.ndarray, rows: np.ndarray, reason: str) -> None:
-    """Give these rows a reason, unless they have one."""
-    reasons[rows[reasons[rows] == ""]] = reason
+    def mark(self, rows: np.ndarray, error: Exception) -> None:
+        """Give these rows a reason, unless they have one."""
+        if self._strict:
+            raise error
+        self.reasons[rows[self.reasons[rows] == ""]] = reason_for(error)
+
+    def isolate(
+        self, compute: Callable[[np.ndarray], object], groups: list[np.ndarray] | np.ndarray
+    ) -> None:
+        """Call `compute` with all the groups' rows in order, and after an exception with fewer.
+
+        A group is an array of rows that succeed or fail together. One that fails alone is marked.
+        """
+        rows = np.sort(np.concatenate(groups) if isinstance(groups, list) else groups, axis=None)
+        try:
+            compute(rows)
+            return
+        except Exception as error:
+            if self._strict or not _is_fault_of_a_point(error):
+                raise
+            if len(groups) == 1:
+                return self.mark(rows, error)
+        # Out here the traceback is gone, and with it whatever memory the failed call held.
+        step = -(-len(groups) // _PIECES)
+        for first in range(0, len(groups), step):
+            self.isolate(compute, groups[first : first + step])
 
 
 def _is_fault_of_a_point(error: BaseException | None) -> bool:
     """Compiled code reports a Ctrl-C as the cause of a SystemError, so the causes count too."""
     seen = set()
     while error is not None and id(error) not in seen:
-        if not isinstance(error, Exception) or isinstance(error, SweepError):
+        if not isinstance(error, Exception):
             return False
         if isinstance(error, OSError) and error.errno in _FAULTS_OF_THE_MACHINE:
             return False

@@ -1,0 +1,87 @@
+"""`evaluate`: a problem's outputs at many points. A point's values depend on that point alone."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from survres.datasets.variables import VARIABLES, Status, Work, outputs_needing, stored_variables
+from survres.evaluation.isolation import REASON, Failures
+from survres.evaluation.problem import Problem
+from survres.evaluation.templates import Point, Points
+
+#: An array for each variable, and for `REASON`.
+Values = dict[str, np.ndarray]
+
+
+def evaluate(
+    problem: Problem, points: Points, *, only_asked: bool = False, strict: bool = False
+) -> Values:
+    """Every variable of `stored_variables(problem.outputs)`, one value a point, and their `REASON`.
+
+    A point that fails, with whatever exception, is marked in `status`. An approximation is NaN
+    where it does not apply, which is no failure.
+
+    Args:
+        problem: The model, the outputs and the tolerances.
+        points: Valid parameters.
+        only_asked: Leave p_surv NaN unless it is among the outputs. Otherwise it is given wherever
+            it can be had, as every dataset holds it.
+        strict: Raise the exception of the first failure.
+    """
+    from survres.evaluation import exact
+
+    size = max((len(column) for column in points.values() if np.ndim(column)), default=1)
+    values = {name: np.full(size, math.nan) for name in stored_variables(problem.outputs)}
+    failures = Failures(size, strict)
+    exact.fill(problem, points, values, failures, only_asked)
+    if names := outputs_needing(Work.APPROXIMATION, problem.outputs):
+        _fill_approximations(names, points, values, failures)
+    if outputs_needing(Work.SIMULATION, problem.outputs):
+        _fill_simulated(problem, points, values, failures)
+    values["status"] = np.where(failures.reasons == "", Status.SOLVED, Status.NOT_CONVERGED)
+    stored = {name: column.astype(VARIABLES[name].dtype) for name, column in values.items()}
+    return stored | {REASON: failures.reasons}
+
+
+def simulate_point(problem: Problem, point: Point) -> Any:
+    """The `Simulation` of a point's ancestor."""
+    from survres.simulator.survival import simulate_unchecked
+
+    treatment, seed = problem.template.build(point), problem.seed_at(point)
+    age, phase, type = point.get("age", 0.0), point.get("phase", 0.0), point.get("type")
+    return simulate_unchecked(treatment, problem.lineages, seed, age, phase, type=type)
+
+
+def _fill_approximations(
+    names: tuple[str, ...], points: Points, values: Values, failures: Failures
+) -> None:
+    from survres.evaluation.exact import at_rows
+    from survres.theory.points import approximate
+
+    def fill(rows: np.ndarray) -> None:
+        found, errors = approximate(at_rows(points, rows), len(rows), names)
+        for name, column in found.items():
+            values[name][rows] = column
+        for place, error in errors.items():
+            failures.mark(rows[[place]], error)
+
+    failures.isolate(fill, np.arange(failures.size)[:, None])
+
+
+def _fill_simulated(problem: Problem, points: Points, values: Values, failures: Failures) -> None:
+    """Points that have one seed have one ancestor, which is simulated once."""
+    from survres.solver.batch.queries import groups
+
+    lists = {name: np.broadcast_to(x, failures.size).tolist() for name, x in points.items()}
+    each = [{name: x[row] for name, x in lists.items()} for row in range(failures.size)]
+
+    def simulate(point: Point, rows: np.ndarray) -> None:
+        run = simulate_point(problem, point)
+        values["p_simulated"][rows] = run.p_surv
+        values["p_simulated_stderr"][rows] = run.stderr
+        values["p_simulated_undecided"][rows] = run.undecided
+
+    for _, rows in groups(np.array([problem.seed_at(point) for point in each])):
+        failures.isolate(partial(simulate, each[rows[0]]), [rows])

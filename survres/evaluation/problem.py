@@ -1,0 +1,64 @@
+"""All that decides a point's values, besides its parameters."""
+
+import hashlib
+import json
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from survres.datasets.variables import COUNTING, VARIABLES, involves_a_population
+from survres.evaluation.templates import Point, Template
+from survres.model.parameters import QUESTIONS
+from survres.model.ranges import TOLERANCE
+
+#: The types that count at a time: all if None, or those listed, or several such lists by name.
+Counting = tuple[str, ...] | Mapping[str, tuple[str, ...]] | None
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model, and the outputs that are asked of it. The fields are the spec's of those names."""
+
+    template: Template
+    outputs: tuple[str, ...]
+    tol: float = 1e-6
+    rtol: float | None = None
+    counting: Counting = None
+    seed: int = 0
+    lineages: int = 100_000
+
+    def __post_init__(self) -> None:
+        TOLERANCE.check("tol", self.tol)
+
+    @property
+    def countings(self) -> Mapping[str, tuple[str, ...]]:
+        """The named countings. If there are any, each point names its own as `counting`."""
+        return self.counting if isinstance(self.counting, Mapping) else {}
+
+    @property
+    def questions(self) -> tuple[str, ...]:
+        """The parameters that change only what is asked of a model, and not the model."""
+        return (*QUESTIONS, COUNTING) if self.countings else tuple(QUESTIONS)
+
+    def unread_by(self, output: str) -> set[str]:
+        """The parameters of the question on which an output does not depend."""
+        return set(self.questions) - set(VARIABLES[output].reads)
+
+    def seed_at(self, point: Point) -> int:
+        """A seed from a point's values, so that it is the same in any grid that holds the point."""
+        unread = self.unread_by("p_simulated")
+        values = {
+            name: value if isinstance(value, str) else (float(value) + 0.0).hex()
+            for name, value in self.template.with_defaults(point).items()
+            if name not in unread
+        }
+        digest = hashlib.sha256(json.dumps([self.seed, values], sort_keys=True).encode()).digest()
+        return int.from_bytes(digest[:8], "little") >> 1
+
+    def kernels(self, parameters: Collection[str]) -> tuple[str, ...]:
+        """The outputs for which `warm_up` loads all the compiled code that such points need."""
+        outputs = set(self.outputs)
+        if not {"age", "phase", "type"}.isdisjoint(parameters):
+            outputs.add("p_eradicate")  # whose cells share a mesh, as such ancestors do
+        if involves_a_population(parameters, self.outputs):
+            outputs |= {"p_eradicate", "growth_rate"}  # the untreated rate sets the cells' ages
+        return tuple(sorted(outputs))
