@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from survres.model.errors import ConvergenceError
 from survres.model.laws import TIE, Floats
@@ -66,6 +66,13 @@ class Factor:
         gaps = np.maximum(self.pieces["top"] - final, final - self.pieces["bottom"])
         unsettled = gaps > tolerance * (final or min(self.top, 1.0))
         return 0.0 if self.period else float(self.pieces["end"][unsettled].max(initial=0.0))
+
+
+def steps(bounds: Floats, values: ArrayLike, repeats: bool) -> Factor:
+    """A factor that is constant from each bound to the next."""
+    pieces = np.zeros(len(bounds) - 1, PIECE)
+    pieces["start"], pieces["bottom"], pieces["top"] = bounds[:-1], values, values
+    return Factor(_joined(pieces, bounds[-1]), float(bounds[-1]) if repeats else 0.0)
 
 
 def tabulate(model: Model, responses: Sequence[Response], period: float, as_gate: bool) -> Factor:
@@ -186,7 +193,7 @@ def _last_piece(
 
 def _joined(pieces: NDArray[Any], end: float) -> NDArray[Any]:
     """The pieces in order, with equal constants merged, and their ends and integrals."""
-    pieces = pieces[np.argsort(pieces["start"])]
+    pieces = pieces[np.argsort(pieces["start"], kind="stable")]
     constants = np.where(pieces["bottom"] == pieces["top"], pieces["top"], np.nan)
     pieces = pieces[np.append(True, constants[1:] != constants[:-1])]
     pieces["start"][0] = 0.0

@@ -20,9 +20,10 @@ from survres.model.laws import Floats, Law
 KNOTS = 2048
 #: A table's rows are cubics, one a step. One more row holds the first g, and the steps a unit of g.
 ROWS = KNOTS + 1
-_LEAST, _MOST = -42.0, 18.0  # of g; beyond them u goes on in a straight line
-#: A tiny factor lets a model's cell live on under a huge hazard, so its tables reach further.
-_FAR_LEAST, _FAR_MOST = -36.0, 36.0
+# The range of g, beyond which u goes on in a straight line. It reaches so far because a tiny factor
+# lets a cell live on under a huge hazard.
+_LEAST, _MOST = -36.0, 36.0
+_HUGE = 18.0  # of g: from here on Λ cancels the digits of the density's logarithm
 _NUDGE = 1e-5  # of u, for a slope by differences; it balances rounding and curvature
 
 #: A bound `top` on the hazard, from the end of the band before to the age `end`, both at mean 1.
@@ -30,23 +31,22 @@ BAND = np.dtype([("end", float), ("top", float)])
 _BAND_MARGIN = 1.05  # covers the hazard between its samples, which are half a step apart
 
 
-def table(law: Law, far: bool = False) -> Floats:
-    """The table of a law with cv2 > 0, at mean 1 and weight 1. `far` is for a model's laws."""
-    limits = (_FAR_LEAST, _FAR_MOST) if far else (_LEAST, _MOST)
-    return _table(replace(law.unit, weight=1.0), *limits)
+def table(law: Law) -> Floats:
+    """The table of a law with cv2 > 0, at mean 1 and weight 1."""
+    return _table(replace(law.unit, weight=1.0))
 
 
 @lru_cache(maxsize=512)
-def _table(law: Law, least: float, most: float) -> Floats:
+def _table(law: Law) -> Floats:
     width = math.sqrt(math.log1p(law.cv2))
     grid = width * np.sinh(np.linspace(math.asinh(-700 / width), math.asinh(80 / width), 3000))
     with np.errstate(divide="ignore"):
-        known = np.maximum(np.log(law.cumulative_hazard(np.exp(grid))), 10 * least)
-    g, step = np.linspace(max(known[0], least), min(known[-1], most), ROWS, retstep=True)
+        known = np.maximum(np.log(law.cumulative_hazard(np.exp(grid))), 10 * _LEAST)
+    g, step = np.linspace(max(known[0], _LEAST), min(known[-1], _MOST), ROWS, retstep=True)
     u = np.interp(g, known, grid)
     for _ in range(8):
         hazard = law.cumulative_hazard(np.exp(u))
-        slopes = _slopes(law, u, hazard, by_differences=g > _MOST)
+        slopes = _slopes(law, u, hazard, by_differences=g > _HUGE)
         misfit = np.log(hazard) - g
         u -= misfit * slopes
         if np.abs(misfit).max() < 1e-8:
@@ -62,7 +62,7 @@ def _table(law: Law, least: float, most: float) -> Floats:
 
 
 def _slopes(law: Law, u: Floats, hazard: Floats, by_differences: NDArray[np.bool_]) -> Floats:
-    """du/dg. Where Λ is huge, it cancels the digits of the density's logarithm."""
+    """du/dg, from the density or by differences."""
     with np.errstate(over="ignore"):
         slopes = hazard * np.exp(-u - hazard - law.log_density(np.exp(u)))
     if by_differences.any():
@@ -76,14 +76,14 @@ def _slopes(law: Law, u: Floats, hazard: Floats, by_differences: NDArray[np.bool
 def bands(law: Law) -> NDArray[Any]:
     """Stretches of age in which the hazard stays within a factor of 2, as far as steps allow.
 
-    The first ends where the law's far table begins, and has no bound.
+    The first ends where the law's table begins, and has no bound.
     """
     return _bands(law.unit)
 
 
 @lru_cache(maxsize=512)
 def _bands(law: Law) -> NDArray[Any]:
-    rows, within = table(law, far=True), np.array([0.0, 0.5, 1.0])
+    rows, within = table(law), np.array([0.0, 0.5, 1.0])
     cubics, (first_g, steps_a_unit) = rows[:KNOTS], rows[KNOTS, :2]
     powers = np.vander(within, 4, increasing=True).T
     ages, slopes = np.exp(cubics @ powers), (cubics[:, 1:] * [1, 2, 3]) @ powers[:-1]
@@ -135,6 +135,18 @@ def _invert(tables: Floats, first: int, age: float) -> tuple[float, float]:
 def hazard_at(tables: Floats, first: int, age: float) -> float:
     """Λ at an age in means."""
     return 0.0 if age <= 0 else _invert(tables, first, age)[0]
+
+
+@inlined
+def ring_age(tables: Floats, law: Any, age: float, budget: float) -> float:
+    """The age at which the hazard since `age` reaches `budget`, or ∞. `law` is an EVENT."""
+    before = hazard_at(tables, law.table, age / law.mean)
+    if law.weight < 1:  # from the budget of −log(w·S + 1 − w) to that of −log S
+        share = (1 / law.weight - 1) * math.expm1(budget) * math.exp(before)
+        if not share < 1:
+            return math.inf
+        budget -= math.log1p(-share)
+    return max(law.mean * age_at(tables, law.table, before + budget), age)
 
 
 @inlined

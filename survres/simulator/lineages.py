@@ -7,9 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survres.compiling.jit import inlined, kernel, leaf
-from survres.simulator.clocks import DIED, DIVIDED, PERSISTS, UNDECIDED, fold
-from survres.simulator.thinning import Cell, child_type
-from survres.simulator.world import World, live
+from survres.simulator.thinning import (
+    DIED,
+    DIVIDED,
+    PERSISTS,
+    UNDECIDED,
+    Cell,
+    Rules,
+    child_type,
+    live,
+)
+from survres.simulator.tracks import wrap_time
 
 # How a lineage ends. LATE is an extinction after it had come halfway to the cap. RELAPSED is a
 # capped lineage that had twice lost half a cap of waiting cells, so it may have got there by luck.
@@ -69,21 +77,21 @@ def _release(stop: Stop, tallies: Any, entry: Any) -> bool:
 
 @leaf
 def _lineage(
-    world: World, random: Any, stop: Stop, waiting: Any, tallies: Any, cell: Cell, most: int
+    rules: Rules, random: Any, stop: Stop, waiting: Any, tallies: Any, cell: Cell, most: int
 ) -> tuple[int, int]:
     """Returns the ending and the cells simulated. A switch makes a new cell."""
     count, halfway, losses = 0, False, 0
     for cells in range(1, most):
-        fate, end, event = live(world, random, cell)
+        fate, end, event = live(rules, random, cell)
         if fate == PERSISTS:
             return PERSISTED, cells
         if fate == UNDECIDED or count == len(waiting):
             break
         if fate != DIED:
-            cycle, time = fold(world.timetable, cell.cycle, end)
-            birth = cycle * world.timetable.bounds[-1] + time
+            cycle, time = wrap_time(rules.bounds, cell.cycle, end)
+            birth = cycle * rules.bounds[-1] + time
             if fate == DIVIDED:
-                sister, entry = child_type(world.rules, random, event), waiting[count]
+                sister, entry = child_type(rules, random, event), waiting[count]
                 if birth > stop.outlook[sister].safe_after:
                     return CAPPED if stop.outlook[sister].divides else PERSISTED, cells
                 if not stop.outlook[sister].doomed:
@@ -92,7 +100,7 @@ def _lineage(
                     if full:
                         return RELAPSED if losses > 1 else CAPPED, cells
                     halfway = halfway or half
-            cell = Cell(child_type(world.rules, random, event), 0.0, cycle, time)
+            cell = Cell(child_type(rules, random, event), 0.0, cycle, time)
             if birth > stop.outlook[cell.type].safe_after:
                 return CAPPED if stop.outlook[cell.type].divides else PERSISTED, cells
         if fate == DIED or stop.outlook[cell.type].doomed:
@@ -105,16 +113,16 @@ def _lineage(
 
 
 @kernel
-def follow_lineages(world: World, random: Any, stop: Stop, first: Cell, lineages: int) -> Any:
+def follow_lineages(rules: Rules, random: Any, stop: Stop, first: Cell, lineages: int) -> Any:
     """The count of each ending, and the number of cells simulated."""
     counts, total, spare = np.zeros(_ENDINGS, np.int64), 0, SPARE_CELLS
     waiting, tallies = np.empty(_MOST_WAITING, _WAITING), np.empty(len(stop.outlook), _TALLY)
-    cycle, time = fold(world.timetable, first.cycle, first.time)
+    cycle, time = wrap_time(rules.bounds, first.cycle, first.time)
     for _ in range(lineages):
         for number in range(len(tallies)):
             tallies[number].count, tallies[number].peak, tallies[number].latest = 0, 0, -math.inf
         cell, most = Cell(first.type, first.age, cycle, time), int(stop.cells + spare / 16)
-        ending, cells = _lineage(world, random, stop, waiting, tallies, cell, most)
+        ending, cells = _lineage(rules, random, stop, waiting, tallies, cell, most)
         spare -= max(cells - stop.cells, 0.0)
         counts[ending] += 1
         total += cells
@@ -122,22 +130,23 @@ def follow_lineages(world: World, random: Any, stop: Stop, first: Cell, lineages
 
 
 @kernel
-def follow_clones(world: World, random: Any, first: Cell) -> int:
+def follow_clones(rules: Rules, random: Any, first: Cell, repeats: bool) -> int:
     """Where nothing is random, all cells of a generation are alike: follow one a long way.
 
     Returns the fate that ends the line. If none does, it is DIVIDED if the line goes on dividing.
+    `repeats` says that the factors are the same in every cycle.
     """
-    cycle, time = fold(world.timetable, first.cycle, first.time)
+    cycle, time = wrap_time(rules.bounds, first.cycle, first.time)
     cell, earlier = Cell(first.type, first.age, cycle, time), Cell(0, 0.0, 0.0, math.nan)
     divided = False
     for generation in range(_MOST_WAITING):
-        fate, end, event = live(world, random, cell)
+        fate, end, event = live(rules, random, cell)
         if fate in (DIED, PERSISTS, UNDECIDED):
             return fate
-        cycle, time = fold(world.timetable, cell.cycle, end)
-        cell = Cell(child_type(world.rules, random, event), 0.0, cycle, time)
+        cycle, time = wrap_time(rules.bounds, cell.cycle, end)
+        cell = Cell(child_type(rules, random, event), 0.0, cycle, time)
         divided = divided or fate == DIVIDED
-        if (cell.type, time) == (earlier.type, earlier.time) and world.timetable.cycles == math.inf:
+        if (cell.type, time) == (earlier.type, earlier.time) and repeats:
             break  # the births repeat for ever
         if generation & (generation + 1) == 0 and 2 * generation < _MOST_WAITING:
             earlier, divided = cell, False

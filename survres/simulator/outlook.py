@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survres.model.laws import TIE
-from survres.simulator.clocks import DIED, DIVIDED, SWITCHED
 from survres.simulator.factors import FLOOR
 from survres.simulator.rules import Rule, Rulebook
+from survres.simulator.thinning import DIED, DIVIDED, SWITCHED
 
 _SLOWEST_DRIFT = 200  # generations
 _SETTLED = 1e-6  # a factor this close to its last value no longer turns growth into decline
@@ -37,8 +37,8 @@ class Plan(NamedTuple):
     """Each type's outlook, and the events on a line of descent to the cap and in a generation."""
 
     outlook: NDArray[Any]
-    line: float = 0.0
-    per_generation: float = 1.0
+    line: float
+    per_generation: float
 
 
 class Generation(NamedTuple):
@@ -49,19 +49,14 @@ class Generation(NamedTuple):
     events: int
 
 
-def periodic_span(generations: Iterable[Generation], period: float) -> float:
+def _periodic_span(generations: Iterable[Generation], period: float) -> float:
     """How long a lineage must last under a repeating treatment before its size says anything."""
     # Births that are nearly in step can drift through the cycle, a standard deviation at a time.
     drifts = (x.mean * period / max(x.deviation, period / _SLOWEST_DRIFT) for x in generations)
     return max([2 * period, *drifts])
 
 
-def one_type(gate: float, span: float) -> Plan:
-    """The plan for a treatment that is not a model."""
-    return Plan(np.array([(0, gate, span, math.inf, True, False)], OUTLOOK))
-
-
-def model_plan(book: Rulebook, period: float, phase: float) -> Plan:
+def plan_for(book: Rulebook, period: float, phase: float) -> Plan:
     """The plan for lineages that start at `phase`, if the repeating drugs share `period`."""
     from scipy.sparse.csgraph import connected_components
 
@@ -75,7 +70,8 @@ def model_plan(book: Rulebook, period: float, phase: float) -> Plan:
         factors = [factor for member in members for x in book[member] for factor in x.factors]
         generations = _generations(lasting, members)
         gate = max([phase, *(factor.settled(_SETTLED) for factor in factors)])
-        span = periodic_span(generations, period) if any(x.period for x in factors) else 0.0
+        repeats = any(x.period for k in members for rule in lasting[k] for x in rule.factors)
+        span = _periodic_span(generations, period) if repeats else 0.0
         outlook["gate"][members], outlook["span"][members] = gate, span
         switches = (x for member in members for x in lasting[member] if x.fate == SWITCHED)
         fastest = max((rule.top / rule.law.mean for rule in switches), default=0.0)

@@ -1,10 +1,11 @@
-"""A general model's events with their factors over time, and the same as arrays."""
+"""A treatment's events with their factors over time, and the same as arrays."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +13,23 @@ from numpy.typing import NDArray
 from survres.model.errors import InputError
 from survres.model.events import Event
 from survres.model.hazards import Hazard
-from survres.model.laws import TIE, Law
-from survres.model.models import Model
+from survres.model.laws import TIE, Floats, Law
+from survres.model.models import Model, acting_drugs
 from survres.model.responses import Response
-from survres.simulator.clocks import DIED, DIVIDED, SWITCHED
-from survres.simulator.factors import Factor, tabulate
+from survres.model.schedules import Course, Environment, Treatment
+from survres.simulator.factors import Factor, steps, tabulate
 from survres.simulator.inversion import BAND, bands, table
-from survres.simulator.thinning import CHILD, CONSTANT_RATE, EVENT, FIXED_AGE, TYPE, Rules
+from survres.simulator.thinning import (
+    CHILD,
+    CONSTANT_RATE,
+    DIED,
+    DIVIDED,
+    EVENT,
+    FIXED_AGE,
+    SWITCHED,
+    TYPE,
+    Rules,
+)
 from survres.simulator.tracks import PIECE, TRACK
 
 _FATE_BY_CELLS = {0: DIED, 1: SWITCHED, 2: DIVIDED}
@@ -51,8 +62,55 @@ class Rule:
 Rulebook = Sequence[Sequence[Rule]]
 
 
-def rulebook(model: Model) -> Rulebook:
+def rulebook(treatment: Treatment | Model) -> Rulebook:
     """The events that can happen to each type."""
+    if isinstance(treatment, Model):
+        return _rules_of_model(treatment)
+    # The order of the draws decides what a seed gives, and here division's come first.
+    rules = sorted(_rules_of_windows(treatment), key=lambda rule: (*_turn(rule)[:2], rule.fate))
+    return [rules]
+
+
+def _windows(treatment: Treatment) -> tuple[Floats, list[Environment]]:
+    """The bounds of one cycle's windows, and their environments. A constant one has no window."""
+    schedule = treatment.schedule if isinstance(treatment, Course) else treatment
+    segments = () if isinstance(schedule, Environment) else schedule.segments
+    windows = [x for x in segments if x.duration > 0]
+    return np.cumsum([0.0, *(x.duration for x in windows)]), [x.environment for x in windows]
+
+
+def _rules_of_windows(treatment: Treatment) -> Iterator[Rule]:
+    """A rule for each law and dose, with factors that are 1 where it holds and 0 elsewhere."""
+    if isinstance(treatment, Course) and not treatment.cycles:
+        treatment = treatment.after
+    bounds, environments = _windows(treatment)
+    windows = [_laws_of(x) for x in environments] or [_laws_of(cast(Environment, treatment))]
+    after: list[tuple[int, Law, float]] = []
+    during: tuple[Factor, ...] = ()
+    later = during
+    if isinstance(treatment, Course):
+        after, end = _laws_of(treatment.after), np.array([0.0, treatment.duration, math.inf])
+        during, later = (steps(end, [1.0, 0.0], False),), (steps(end, [0.0, 1.0], False),)
+    for key in dict.fromkeys(key for laws in [*windows, after] for key in laws):
+        fate, law, dose = key
+        rule = partial(Rule, fate, Hazard(law), dose, children={0: 1.0} if fate == DIVIDED else {})
+        holds = [key in laws for laws in windows]
+        if all(holds):
+            yield rule(() if key in after else during)
+            continue
+        if any(holds):
+            yield rule((steps(bounds, holds, True), *during))
+        if key in after:
+            yield rule(later)
+
+
+def _laws_of(environment: Environment) -> list[tuple[int, Law, float]]:
+    """The fate, the law and the factor of each event that can happen."""
+    laws = [(DIVIDED, environment.division, 1.0), (DIED, environment.death, environment.dose)]
+    return [(fate, law, dose) for fate, law, dose in laws if law and law.weight > 0 and dose > 0]
+
+
+def _rules_of_model(model: Model) -> Rulebook:
     numbers = {name: number for number, name in enumerate(model.types)}
     factor_of = cache(partial(tabulate, model))  # chains of stages share their responses
 
@@ -122,8 +180,25 @@ class _Rows:
         return np.concatenate(self._blocks) if self._size else self._blocks[0]
 
 
-def build_rules(book: Rulebook, cycle: float) -> Rules:
-    """The arrays for a rulebook, in a world whose times are counted in cycles of this length."""
+def _cycle(treatment: Treatment | Model, book: Rulebook) -> Floats:
+    """The `bounds` of `Rules`."""
+    if isinstance(treatment, Model):
+        drugs = {name: treatment.drugs[name] for name in acting_drugs(treatment)}
+        with suppress(InputError):  # a finite time needs no common period
+            if period := treatment.common_period(drugs):
+                repeating = (drug for drug in drugs.values() if drug.period)
+                breaks = np.concatenate([x.breaks_between(0.0, period) for x in repeating])
+                return np.unique([0.0, *breaks[breaks < period * (1 - TIE)], period])
+    elif len(bounds := _windows(treatment)[0]) > 1:
+        return bounds
+    # Any cycle will do, and whole cycles of a power of 2 add no rounding.
+    shortest = min((rule.law.mean for rules in book for rule in rules), default=1.0)
+    return np.array([0.0, 2.0 ** math.floor(math.log2(shortest))])
+
+
+def build_rules(treatment: Treatment | Model, book: Rulebook) -> Rules:
+    """The arrays for a treatment and its rulebook."""
+    bounds = _cycle(treatment, book)
     kinds = TYPE, EVENT, CHILD, TRACK, PIECE, BAND
     rows = types, events, children, tracks, pieces, all_bands = [
         _Rows(np.zeros(0, kind)) for kind in kinds
@@ -133,15 +208,15 @@ def build_rules(book: Rulebook, cycle: float) -> Rules:
     def record(rule: Rule) -> tuple[float, ...]:
         law, first_row, own_bands = rule.law, CONSTANT_RATE if rule.law.cv2 else FIXED_AGE, (0, 0)
         if law.cv2 and not rule.hazard.is_memoryless:
-            first_row = tables.add(table(law, far=True), law.unit)[0]
+            first_row = tables.add(table(law), law.unit)[0]
             own_bands = all_bands.add(bands(law), law.unit) if rule.factors else own_bands
-        own = [_track(factor, pieces.add(factor.pieces, factor), cycle) for factor in rule.factors]
+        own = [_track(x, pieces.add(x.pieces, x), bounds[-1]) for x in rule.factors]
         slices = *tracks.add(own), *own_bands, *children.add(_children(rule.children.items()))
         return rule.fate, first_row, law.mean, law.weight, rule.scale, rule.top, *slices
 
     for rules in book:
         types.add([events.add([record(rule) for rule in rules])])
-    return Rules(*(part.array() for part in [*rows, tables]))
+    return Rules._make([*(part.array() for part in [*rows, tables]), bounds])
 
 
 def _track(factor: Factor, rows: tuple[int, int], cycle: float) -> tuple[float, ...]:

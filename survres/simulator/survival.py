@@ -12,16 +12,14 @@ from survres.model.laws import Gamma
 from survres.model.models import Model, acting_drugs, type_number
 from survres.model.ranges import COUNT, NON_NEGATIVE
 from survres.model.refusals import Question, check_question
-from survres.model.schedules import Environment, Treatment
-from survres.simulator.clocks import DIED, DIVIDED, PERSISTS, UNDECIDED, as_course
+from survres.model.schedules import Course, Environment, Treatment
 from survres.simulator.lineages import SPARE_CELLS, Stop, follow_clones, follow_lineages
-from survres.simulator.outlook import Generation, Plan, model_plan, one_type, periodic_span
-from survres.simulator.rules import Rulebook
-from survres.simulator.thinning import Cell
-from survres.simulator.world import World, build_world, check_simulated
+from survres.simulator.outlook import Plan, plan_for
+from survres.simulator.rules import Rulebook, build_rules, rulebook
+from survres.simulator.thinning import DIED, DIVIDED, PERSISTS, UNDECIDED, Cell, Rules
 
 _FIRST_CAP, _LAST_CAP = 18, 2**16
-_FIRST_MODEL_CAP = 24  # with this, even odds need no second run at the default number of lineages
+_FIRST_STRICT_CAP = 24  # with this, even odds need no second run at the default number of lineages
 _DETOURS = 8  # cells that a growing lineage may spend for each on its line of descent
 _MOST_FOR_LINE = 5e4  # cells a lineage, or about a hundredth of a second
 
@@ -41,8 +39,8 @@ class Simulation:
         cap: The number of waiting cells of one type at which a lineage was capped.
         cap_bias: An estimate, from above, of how much the cap raised `p_surv`, since a capped
             lineage might yet have died out. It is the share of lineages that died out after
-            coming halfway to the cap. For a `Model` it includes those that twice lost half a
-            cap of cells before they reached it.
+            coming halfway to the cap. For a `Model` or a `Course` it includes those that twice lost
+            half a cap of cells before they reached it.
 
     Examples:
         >>> import survres as sr
@@ -78,32 +76,32 @@ class Simulation:
         return math.hypot(sampling, self.undecided / self.lineages / 2)
 
 
-def _plan(treatment: Treatment | Model, world: World, book: Rulebook, phase: float) -> Plan:
-    if isinstance(treatment, Model):
-        return model_plan(book, float(world.timetable.bounds[-1]), phase)
-    schedule, cycles, _ = as_course(treatment)
-    if cycles < math.inf:
-        return one_type(max(cycles * schedule.period, phase), 0.0)
-    laws = {segment.environment.division for segment in schedule.segments}
-    generations = [Generation(law.mean, law.mean * math.sqrt(law.cv2), 1) for law in laws]
-    return one_type(phase, periodic_span(generations, schedule.period))
+def _first_cap(is_strict: bool) -> int:
+    return _FIRST_STRICT_CAP if is_strict else _FIRST_CAP
 
 
 def _estimate(
-    world: World, random: Any, plan: Plan, first: Cell, lineages: int, cap: int, may_grow: bool
+    rules: Rules,
+    random: Any,
+    plan: Plan,
+    first: Cell,
+    lineages: int,
+    cap: int | None,
+    is_strict: bool,
 ) -> Simulation:
-    # A model's cell can sleep through a span, and a swarm of declining cells can reach a cap by
-    # luck. So there the cells that count are spread over the span, and a relapse is a doubt.
-    is_model = len(world.rules.types) > 0
-    spans, spacing = 1.0, is_model / cap
+    # A model's cell can sleep through a span, and a swarm of declining cells, such as a course can
+    # leave, can reach a cap by luck. So where the rule `is_strict`, the cells that count are spread
+    # over the span, and a relapse is a doubt. That takes about half as long again.
+    may_grow, cap = cap is None, cap or _first_cap(is_strict)
+    spans, spacing = 1.0, is_strict / cap
     while True:
         usual = (2000.0 + 20 * cap) * plan.per_generation
         usual += min(_DETOURS * spans * plan.line, _MOST_FOR_LINE)
         stop = Stop(cap, spans, spacing, usual, plan.outlook)
-        counts, cells = follow_lineages(world, random, stop, first, lineages)
+        counts, cells = follow_lineages(rules, random, stop, first, lineages)
         extinct, late, persisted, capped, relapsed, undecided = counts.tolist()
         capped += relapsed
-        survived, doubtful = persisted + capped, min(late + relapsed * is_model, capped)
+        survived, doubtful = persisted + capped, min(late + relapsed * is_strict, capped)
         too_many = doubtful > 0.25 * math.sqrt(survived * (1 - survived / lineages))
         affordable = cells < SPARE_CELLS / 2 + 300 * lineages * plan.per_generation
         if not (too_many and may_grow and affordable and cap < _LAST_CAP):
@@ -114,18 +112,24 @@ def _estimate(
     return Simulation(lineages, *ends, cap, (doubtful - moved) / lineages)
 
 
-def _common_fate(world: World, book: Rulebook, random: Any, first: Cell) -> int | None:
+def _common_fate(rules: Rules, book: Rulebook, random: Any, first: Cell) -> int | None:
     """The fate that all lineages share, if nothing is left to chance."""
-    if book:
-        rules = (rule for rules in book for rule in rules)
-        is_certain = all(x.hazard.is_certain and len(x.children) <= 1 for x in rules)
-        return follow_clones(world, random, first) if is_certain else None
-    clocks = world.timetable.clocks
-    if DIED not in clocks["fate"]:
-        return DIVIDED
-    if (clocks["table"] < 0).all() and (clocks["weight"] == 1).all():
-        return DIED if follow_clones(world, random, first) == DIED else DIVIDED
-    return None
+    events = [rule for own in book for rule in own]
+    if not all(x.hazard.is_certain and len(x.children) <= 1 for x in events):
+        return None
+    if not any(x.fate == DIED for x in events):
+        return None  # the first birth then decides, which is quicker
+    repeats = all(factor.period for rule in events for factor in rule.factors)
+    return int(follow_clones(rules, random, first, repeats))
+
+
+def check_simulated(treatment: object) -> None:
+    """Refuse anything but a model or a treatment."""
+    if not isinstance(treatment, Model | Treatment):
+        raise InputError(
+            f"Expected an Environment, a Schedule, a Course or a Model, but got {treatment!r}. "
+            "on_off(drug, t_on) makes a Schedule."
+        )
 
 
 def generator(seed: Any) -> np.random.Generator:
@@ -199,19 +203,23 @@ def simulate_unchecked(
     lineages, random = int(COUNT.check("lineages", lineages)), generator(seed)
     phase, age = NON_NEGATIVE.check("phase", phase), NON_NEGATIVE.check("age", age)
     first = Cell(type_number(treatment, type), age, 0.0, phase)
-    first_cap = _FIRST_CAP
     if isinstance(treatment, Model):
         treatment.common_period(acting_drugs(treatment))
-        first_cap = _FIRST_MODEL_CAP
-    first_cap = first_cap if cap is None else int(COUNT.check("cap", cap))
-    world, book = build_world(treatment)
-    if (fate := _common_fate(world, book, random, first)) is None:
-        plan = _plan(treatment, world, book, phase)
-        result = _estimate(world, random, plan, first, lineages, first_cap, may_grow=cap is None)
+    is_strict, cap = (
+        isinstance(treatment, Model | Course),
+        cap if cap is None else int(COUNT.check("cap", cap)),
+    )
+    book = rulebook(treatment)
+    rules = build_rules(treatment, book)
+    if (fate := _common_fate(rules, book, random, first)) is None:
+        plan = plan_for(book, float(rules.bounds[-1]), phase)
+        result = _estimate(rules, random, plan, first, lineages, cap, is_strict)
     else:
         ends = (lineages * (fate == x) for x in (DIED, PERSISTS, DIVIDED, UNDECIDED))
         extinct, persisted, capped, undecided = ends
-        result = Simulation(lineages, extinct, persisted, capped, undecided, first_cap, 0.0)
+        result = Simulation(
+            lineages, extinct, persisted, capped, undecided, cap or _first_cap(is_strict), 0.0
+        )
     if result.undecided > 2 * math.sqrt(lineages * result.p_surv * (1 - result.p_surv)):
         warnings.warn(
             f"{result.undecided:,} of {lineages:,} lineages are undecided, so survival is only "

@@ -1,8 +1,11 @@
-"""One cell's life in a general model. Each event rings at the rate h(age)·f(time).
+"""One cell's life. Each event rings at the rate h(age)·f(time).
 
 Candidates come at a higher rate that can be inverted, and each is kept with the ratio of the two
 rates. Any bound is exact, so two kinds take turns. A bold step bounds f by its peak, and settles
 most lives at once. A careful step follows f closely, where the peak would waste many candidates.
+
+The paper's treatments take this route too. Inverting each law within its own windows saves less
+than half of the time (tests/benchmarks/simulator.py), which does not earn a second simulator.
 
 A `wait` is a time since the life's start. It keeps its digits however late that start is.
 """
@@ -15,10 +18,11 @@ from numpy.typing import NDArray
 
 from survres.compiling.jit import inlined, leaf
 from survres.model.laws import TIE, Floats
-from survres.simulator.clocks import PERSISTS, UNDECIDED, ring_age
-from survres.simulator.inversion import rate_at
+from survres.simulator.inversion import rate_at, ring_age
 from survres.simulator.tracks import advance, find_piece, value_in
 
+#: A cell's fate. UNDECIDED is a life that is too costly to follow.
+DIVIDED, DIED, PERSISTS, SWITCHED, UNDECIDED = range(5)
 #: In place of a table's first row.
 FIXED_AGE, CONSTANT_RATE = -1, -2
 _NONE: Any = np.int64(-1)  # numba would compile a function once more for a plain number
@@ -48,7 +52,11 @@ CHILD = np.dtype([("type", np.int64), ("chance", float)])
 
 
 class Rules(NamedTuple):
-    """A model as arrays. A type's fixed ages come first, in the order in which they win ties."""
+    """A treatment as arrays. A type's fixed ages come first, in the order in which they win ties.
+
+    Time is counted in cycles, so that rounding cannot add up. `bounds` run from 0 to the length of
+    one, through the jumps in it on which fixed ages may land.
+    """
 
     types: NDArray[Any]
     events: NDArray[Any]
@@ -57,10 +65,11 @@ class Rules(NamedTuple):
     pieces: NDArray[Any]
     bands: NDArray[Any]
     tables: Floats
+    bounds: Floats
 
 
 class Cell(NamedTuple):
-    """A cell of `type` and `age`, at `time` into the world's `cycle`."""
+    """A cell of `type` and `age`, at `time` into the cycle with the number `cycle`."""
 
     type: int
     age: float
@@ -79,6 +88,18 @@ def _factor(rules: Rules, event: Any, cell: Cell, wait: float, tie: float, skip:
             )
             factor *= value_in(rules.pieces[piece], time)
     return factor
+
+
+@inlined
+def _past_a_pause(rules: Rules, event: Any, cell: Cell, wait: float) -> float:
+    """The wait at which a piece ends in which the factor is 0, or `wait` if it is in none."""
+    for track in range(event.first_track, event.end_track):
+        piece, time = find_piece(
+            rules.pieces, rules.tracks[track], cell.cycle, cell.time + wait, _SLACK
+        )
+        if rules.pieces[piece].top == 0:
+            return wait + max(rules.pieces[piece].end - time, 0.0)
+    return wait
 
 
 @inlined
@@ -134,6 +155,8 @@ def _careful_step(
             lead, lead_piece, lead_time = track, piece, time
             first_end, end, lead_top, top = end, first_end, top, lead_top
         second_end, others = min(second_end, end), others * top
+    if others == 0:
+        return second_end, 0.0
     band_end, most = _band(rules, event, cell.age + wait)
     reach = min(band_end - cell.age, second_end)
     if reach <= first_end:
@@ -163,6 +186,8 @@ def _random_ring(
             wait, kept = _spend(rules.tables, event, cell.age, wait, budget / event.top), 1.0
             if wait < latest and event.first_track < event.end_track:
                 kept = _factor(rules, event, cell, wait, _SLACK, _NONE) / event.top
+                if kept == 0:
+                    wait = _past_a_pause(rules, event, cell, wait)
         if not wait < latest or kept >= 1 or (kept > 0 and random.random() < kept):
             return event.fate, wait
     return UNDECIDED, wait
@@ -192,20 +217,22 @@ def _fixed_ring(
 
 
 @leaf
-def _has_overflowed(rules: Rules, cell: Cell) -> bool:
-    """Whether an event that never rang must come all the same, at an age beyond any float."""
+def _fate_beyond_floats(rules: Rules, cell: Cell) -> int:
+    """The fate of a cell for which no event rang. One may yet come, at an age beyond any float."""
+    fate = PERSISTS
     for number in range(rules.types[cell.type].first_event, rules.types[cell.type].end_event):
         event = rules.events[number]
-        lasts = event.weight == 1 and event.scale > 0
-        for track in range(event.first_track, event.end_track):
-            lasts = lasts and rules.pieces[rules.tracks[track].last].top > 0
-        if lasts:
-            return True
-    return False
+        must_come = event.weight == 1 and event.scale > 0
+        for index in range(event.first_track, event.end_track):
+            track = rules.tracks[index]
+            must_come = must_come and (track.period > 0 or rules.pieces[track.last].top > 0)
+        if must_come:
+            fate = DIED if event.fate == DIED and fate != UNDECIDED else UNDECIDED
+    return fate
 
 
 @leaf
-def live_by_rules(rules: Rules, random: Any, cell: Cell) -> tuple[int, float, int]:
+def live(rules: Rules, random: Any, cell: Cell) -> tuple[int, float, int]:
     """A cell's fate, the time of its end on the scale of its own, and the event that ends it."""
     fate, soonest, winner = PERSISTS, math.inf, -1
     for number in range(rules.types[cell.type].first_event, rules.types[cell.type].end_event):
@@ -218,16 +245,14 @@ def live_by_rules(rules: Rules, random: Any, cell: Cell) -> tuple[int, float, in
             outcome, wait = _random_ring(rules, random, event, cell, latest)
         if wait < latest:
             fate, soonest, winner = outcome, wait, number
-    if fate == PERSISTS and _has_overflowed(rules, cell):
-        return UNDECIDED, math.inf, winner
+    if fate == PERSISTS:
+        fate = _fate_beyond_floats(rules, cell)
     return fate, cell.time + soonest, winner
 
 
 @inlined
 def child_type(rules: Rules, random: Any, event: int) -> int:
-    """The type of one cell that an event leaves. A treatment without events has one type."""
-    if event < 0:
-        return 0
+    """The type of one cell that an event leaves."""
     child, last = rules.events[event].first_child, rules.events[event].end_child - 1
     if child < last:
         drawn = random.random()

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from survres.compiling.jit import inlined, leaf
+from survres.model.laws import TIE, Floats
 
 DEGREE = 7  # a piece then spans about one e-fold of a decay, so its bound stays close
 
@@ -30,10 +31,23 @@ TRACK = np.dtype(
         ("first", np.int64),  # piece
         ("last", np.int64),
         ("period", float),  # 0 if it does not repeat, and then the last piece has no end
-        ("lag", float),  # how far one of the world's cycles moves a time along this track
+        ("lag", float),  # how far one of the cycles of `Rules` moves a time along this track
         ("area", float),  # the envelope's integral over a period
     ]
 )
+
+
+@inlined
+def wrap_time(bounds: Floats, cycle: float, time: float) -> tuple[float, float]:
+    """Move whole cycles from `time` to `cycle`, and put a time next to one of the bounds on it."""
+    room = TIE * max(bounds[-1], time)
+    passed = np.floor((time + room) / bounds[-1])
+    offset, low, high = time + room - passed * bounds[-1], 0, len(bounds) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if bounds[middle] <= offset else (low, middle)
+    time -= passed * bounds[-1]
+    return cycle + passed, bounds[low] if time - bounds[low] <= room else time
 
 
 @leaf

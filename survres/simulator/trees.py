@@ -16,10 +16,10 @@ from survres.model.names import check_known
 from survres.model.ranges import COUNT, NON_NEGATIVE
 from survres.model.refusals import Question, check_question
 from survres.model.schedules import Treatment
-from survres.simulator.clocks import DIVIDED, SWITCHED, UNDECIDED, fold
-from survres.simulator.survival import generator
-from survres.simulator.thinning import Cell, Rules, child_type
-from survres.simulator.world import World, build_world, check_simulated, live
+from survres.simulator.rules import build_rules, rulebook
+from survres.simulator.survival import check_simulated, generator
+from survres.simulator.thinning import DIVIDED, SWITCHED, UNDECIDED, Cell, Rules, child_type, live
+from survres.simulator.tracks import wrap_time
 
 MOST_CELLS = 20_000_000
 _TYPE_NUMBER = np.int16  # it holds the most types that a model may have
@@ -105,15 +105,15 @@ class Forest:
 
 @kernel
 def _generation(
-    world: World, random: Any, types: Any, cycles: Floats, times: Floats, age: float
+    rules: Rules, random: Any, types: Any, cycles: Floats, times: Floats, age: float
 ) -> Any:
     """Each cell's fate and event. `cycles` and `times` change from its birth to its end."""
     fates, events = np.empty(len(times), np.int8), np.empty(len(times), np.int32)
     for number in range(len(times)):
-        cycle, time = fold(world.timetable, cycles[number], times[number])
+        cycle, time = wrap_time(rules.bounds, cycles[number], times[number])
         widened: Any = np.int64(types[number])
         cell = Cell(widened, age, cycle, time)
-        fates[number], times[number], events[number] = live(world, random, cell)
+        fates[number], times[number], events[number] = live(rules, random, cell)
         cycles[number] = cycle
     return fates, events
 
@@ -167,7 +167,9 @@ def simulate_trees(
     first, random = Cell(type_number(treatment, type), age, 0.0, phase), generator(seed)
     _check_size(lineages)
     check_question(treatment, Question(phase + duration, age=age), extrapolate)
-    generations = _grow(build_world(treatment)[0], random, first, lineages, duration)
+    generations = _grow(
+        build_rules(treatment, rulebook(treatment)), random, first, lineages, duration
+    )
     lineage, parent, birth, end, fates, types = map(np.concatenate, zip(*generations, strict=True))
     if (end[fates == UNDECIDED] <= duration).any():
         raise ConvergenceError(
@@ -181,7 +183,7 @@ def simulate_trees(
 
 
 def _grow(
-    world: World, random: Any, first: Cell, lineages: int, duration: float
+    rules: Rules, random: Any, first: Cell, lineages: int, duration: float
 ) -> Iterator[tuple[NDArray[Any], ...]]:
     """The columns of a `Forest`, one generation at a time."""
     lineage, parent, birth = np.arange(lineages), np.full(lineages, -1), np.zeros(lineages)
@@ -189,12 +191,12 @@ def _grow(
     types, total = np.full(lineages, first.type, _TYPE_NUMBER), 0
     while len(birth):
         age = 0.0 if total else first.age
-        fates, events = _generation(world, random, types, cycles, times, age)
-        end = cycles * world.timetable.bounds[-1] + times - first.time
+        fates, events = _generation(rules, random, types, cycles, times, age)
+        end = cycles * rules.bounds[-1] + times - first.time
         yield lineage, parent, birth, end, fates, types
         ended = np.flatnonzero(((fates == DIVIDED) | (fates == SWITCHED)) & (end <= duration))
         mothers = np.repeat(ended, 1 + (fates[ended] == DIVIDED))
-        types = _child_types(world.rules, random, events[mothers])
+        types = _child_types(rules, random, events[mothers])
         parent, total = total + mothers, total + len(birth)
         _check_size(total + len(mothers))
         lineage, birth = lineage[mothers], end[mothers]

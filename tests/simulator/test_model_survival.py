@@ -141,6 +141,11 @@ def test_a_cell_that_switches_for_ever_survives_once_the_drug_has_gone():
     assert run.capped == 0
 
 
+def test_a_death_beyond_any_float_under_pulses_is_not_taken_for_persistence():
+    model = sr.Model({"c": [Death(sr.LogNormal(1, 1), sr.Linear(0, 1e-12))]}, {"d": sr.Pulses(1)})
+    assert sr.simulate(model, 100, seed=1).extinct == 100
+
+
 def test_a_cell_that_switches_until_a_rare_death_does_not_survive():
     types = {"a": [Switch(X(1), "b"), Death(X(1e-9))], "b": [Switch(X(1), "a")]}
     assert sr.simulate(sr.Model(types), 1000, seed=1).extinct == 1000

@@ -91,29 +91,32 @@ def test_trees_too_large_for_memory_are_refused(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("treatment", "counts", "cells", "sum_of_births"),
+    ("environment", "cells", "sum_of_births"),
     [
-        (E(G(1, 0.3, 0.9), L(1.2, 0.3, 0.9)), (2114, 741, 145, 0, 36, 1), 1330, 3670.01751407),
-        (E(G(1, 1), G(1.1, 1)), (2729, 0, 271, 0, 144, 0), 1634, 4053.65847719),
-        (FIG3B, (1440, 0, 1560, 0, 18, 0), 2550, 8108.935418),
-        (
-            sr.Course(FIG3B, 3, E(G(1, 0.2), G(2, 1))),
-            (1410, 0, 1590, 0, 18, 0),
-            2752,
-            9114.93310085,
-        ),
-        (sr.on_off(E(G(1, 0), G(0.7, 0, 0.6)), 2 / 3), (1038, 0, 1962, 0, 18, 0), 1926, 5752.8),
+        (E(G(1, 0.3, 0.9), L(1.2, 0.3, 0.9)), 1330, 3670.01751407),
+        (E(G(1, 1), G(1.1, 1)), 1634, 4053.65847719),
     ],
 )
-def test_a_seed_gives_what_it_gave_before_there_were_models(
-    treatment, counts, cells, sum_of_births
+def test_a_seed_gives_the_released_trees_in_a_constant_environment(
+    environment, cells, sum_of_births
 ):
-    run = sr.simulate(treatment, 3000, 1, 0.3, 2.2)
-    doubts = round(run.cap_bias * 3000)
-    assert (run.extinct, run.persisted, run.capped, run.undecided, run.cap, doubts) == counts
-    forest = sr.simulate_trees(treatment, 5, 100, 2, 0.2, 0.5)
+    forest = sr.simulate_trees(environment, 5, 100, 2, 0.2, 0.5)
     assert len(forest.birth) == cells
-    assert forest.birth.sum() == pytest.approx(sum_of_births, rel=1e-10)
+    assert forest.birth.sum() == pytest.approx(sum_of_births, rel=1e-8)  # as good as a law's table
+
+
+def test_a_swarm_that_a_course_leaves_in_a_lethal_environment_does_not_reach_the_cap_by_luck():
+    course = sr.Course(sr.on_off(E(G(1, 0.1)), 0.5), 11, rates(1, 1.2))
+    assert sr.simulate(course, 100, seed=1).extinct == 100
+
+
+def test_a_law_that_holds_in_a_window_and_after_the_course_acts_in_both():
+    rest, drug = E(G(1, 1, 0)), E(G(1, 1, 0), G(4, 1))
+    course = sr.Course(
+        sr.Schedule([(1, drug), (2, rest), (1, E(rest.division, G(4, 1), 3))]), 2, drug
+    )
+    alive = sr.simulate_trees(course, 10, 20_000, seed=1).population([1, 3, 8, 10]).mean(axis=0)
+    assert alive == pytest.approx(np.exp(-np.array([1, 1, 8, 10]) / 4), abs=0.012)
 
 
 def test_a_schedule_has_one_type_called_cell():
