@@ -9,7 +9,7 @@ from numba.extending import lower_builtin, type_callable
 
 from survres.compiling.compiler import PART_OPTIONS
 from survres.compiling.kernel_cache import CachedKernel
-from survres.compiling.references import address_of, by_address
+from survres.compiling.references import address_of, by_address, has_arrays
 from survres.model.errors import InputError
 
 # The kernels' vectors of eight exist only in compiled code, so Python itself cannot run them.
@@ -38,7 +38,7 @@ def inner(function: Callable[..., Any]) -> Any:
 def leaf(function: Callable[..., Any]) -> Any:
     """Like `inner`, for a function that reads only the fields of the named tuples it is given.
 
-    It takes those that hold arrays by their address, so it must not keep or return them.
+    It takes those that hold arrays by their address and borrows the arrays, so it returns none.
     """
     return _part(function, by_address)
 
@@ -69,7 +69,12 @@ def _part(function: Callable[..., Any], passed: Callable[[Any], Any], **options:
                 signatures[kinds] = context.resolve_function_type(
                     numba.typeof(compiled()), taken, {}
                 )
-            return signatures[kinds].return_type
+            result = signatures[kinds].return_type
+            if passed is by_address and has_arrays(result):
+                raise numba.TypingError(
+                    f"{function.__name__} returns an array, so make it `inner`."
+                )
+            return result
 
         return result_type
 

@@ -1,9 +1,12 @@
 """Named tuples that compiled functions pass by their address."""
 
+import gc
+import weakref
 from typing import NamedTuple
 
 import numba
 import numpy as np
+import pytest
 
 from survres.compiling.jit import inlined, leaf
 
@@ -41,14 +44,21 @@ def test_fields_that_share_an_array_see_each_others_stores():
     assert values.tolist() == [1, 4, 11, 26]
 
 
-def test_an_array_that_is_read_from_a_field_outlives_its_tuple():
+def test_a_borrowed_array_cannot_be_returned_since_it_might_outlive_its_tuple():
     @leaf
-    def values_of(both):
-        return both.first.values
+    def values_of(pair):
+        return pair.weight, pair.values[1:]
 
-    @numba.njit
-    def run(size):
-        kept = values_of(Both(0, Pair(np.full(size, 7.0), 0.0), Pair(np.zeros(size), 0.0)))
-        return kept, np.zeros(size), np.zeros(size)  # these would take the memory if it were free
+    with pytest.raises(numba.TypingError, match="values_of returns an array"):
+        numba.njit(lambda pair: values_of(pair))(Pair(np.ones(3), 1.0))
 
-    assert run(5)[0].tolist() == [7] * 5
+
+def test_a_borrowed_array_is_freed_with_its_tuple_and_no_sooner():
+    values = np.ones(4)
+    both, alive = Both(4, Pair(values, 1.0), Pair(values, 0.0)), weakref.ref(values)
+    del values
+    numba.njit(lambda both: accumulate(both))(both)
+    assert alive().tolist() == [1, 2, 3, 4]
+    del both
+    gc.collect()
+    assert alive() is None
