@@ -92,6 +92,7 @@ def optimize(
     from survres.figures.files import IMAGE_ENDINGS, check_endings
     from survres.search import optimizing
     from survres.search.report import choice_report, save_map
+    from survres.search.windows import share_limit
     from survres.specs.spec import spec_document, spec_of
     from survres.sweeps.loose import loose_points
 
@@ -113,7 +114,7 @@ def optimize(
                 flat = spec_of(document, defaults={"t_on": 1.0}, source=model)
                 windows = optimizing.window_bounds(flat, t_on, t_off)
             ranges = {name: x for name, x in zip(("t_on", "t_off"), windows, strict=True) if x}
-            limits = [*(constraint or ()), *_share_limit(max_share)]
+            limits = [*(constraint or ()), *share_limit(max_share)]
             named = _ranges([*ranges.items(), *map(parse_range, vary or ())])
             request = Request(named, limits, minimise, extra, bool(counting))
             choice = optimizing.optimize_named(
@@ -130,10 +131,6 @@ def optimize(
         print(choice_report(choice.results, choice.search.landscape.spec.resolved()), flush=True)
     save_map(choice, plot, overwrite)
     note(f"Wrote {plot}.")
-
-
-def _share_limit(max_share: float) -> list[str]:
-    return [] if max_share == 1 else [f"t_on / (t_on + t_off) <= {max_share!r}"]
 
 
 def _ranges(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -1,17 +1,31 @@
 """The bounds on one parameter of a search, and the scale on which it is scanned."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from survres.model.errors import InputError
 from survres.model.laws import Floats
+from survres.model.ranges import Range
 
 # A narrow range is scanned as finely as one of so many factors of e, and one that reaches 0 too.
 _LEAST_SPAN = 3.0
+_TOUCHING = 1e-6  # of a parameter's range, or of a window's length
+_SHORTEST = 0.01  # of the upper bound: where equal ratios start if the lower one is 0
+#: Numbers within this ratio differ only by rounding.
+SLACK = 1 + 1e-9
 _WAYS = 16  # into which `first_crossing` cuts an interval in each round
+
+
+def checked_ends(name: str, ends: Sequence[float], valid: Range) -> tuple[float, float]:
+    """A parameter's bounds, if both are valid values and they are in order."""
+    low, high = (valid.check(f"A bound on {name}", end) for end in ends)
+    if low > high:
+        raise InputError(f"The bounds on {name} are {low:g} and {high:g}. Swap them.")
+    return low, high
 
 
 @dataclass(frozen=True)
@@ -26,6 +40,11 @@ class Bounds:
     @property
     def span(self) -> float:
         return max(math.log(self.high / self.low), _LEAST_SPAN) if self.low > 0 else _LEAST_SPAN
+
+    @property
+    def line_start(self) -> float:
+        """The least value on a line of periods that grow in proportion."""
+        return self.low if self.low > 0 else _SHORTEST * self.high
 
     def place(self, values: Any) -> Any:
         if self.low > 0:
@@ -59,6 +78,49 @@ class Bounds:
         if self.whole:
             values = np.where(values == value, value + np.sign(steps), values)
         return np.clip(values, self.low, self.high)
+
+    def touched_by(self, value: float) -> list[str]:
+        """The bounds at which a value lies, in words."""
+        return [
+            f"the {side} {self.name}"
+            for side, end in (("least", self.low), ("greatest", self.high))
+            if abs(self.place(value) - self.place(end)) <= _TOUCHING * self.span
+        ]
+
+
+class Window(Bounds):
+    """One of the paper's windows, which may be held at one length.
+
+    A step is a change in the logarithm however narrow the bounds are, so that both windows grow by
+    the same ratios. A lower bound of 0 adds that one length to the scan.
+    """
+
+    @property
+    def line_start(self) -> float:
+        return self.low  # the on window is never 0, and so ends the line
+
+    def count(self, step: float) -> int:
+        start = self.low or _SHORTEST * self.high
+        if self.high <= start * SLACK:
+            return 1
+        return math.ceil(math.log(self.high / start) / step) + 1 + (self.low == 0)
+
+    def spaced(self, step: float) -> Floats:
+        if (count := self.count(step)) == 1:
+            return np.array([float(self.low)])
+        if self.low == 0:
+            return np.append(0.0, np.geomspace(_SHORTEST * self.high, self.high, count - 1))
+        return np.geomspace(self.low, self.high, count)
+
+    def moved(self, value: float, steps: Floats) -> Floats:
+        return np.clip(value * np.exp(steps), self.low, self.high)
+
+    def touched_by(self, value: float) -> list[str]:
+        return [
+            f"the {side} {self.name}"
+            for side, end in (("shortest", self.low), ("longest", self.high))
+            if self.low < self.high and end > 0 and math.isclose(value, end, rel_tol=_TOUCHING)
+        ]
 
 
 def first_crossing(

@@ -1,4 +1,4 @@
-"""Any named parameters within bounds, under constraints.
+"""The schedules among which a search may choose: named parameters within bounds and constraints.
 
 An equation takes one parameter out of the scan, since that follows from the others. A point beyond
 an inequality is put back on it, so that the search can slide along the limit.
@@ -6,12 +6,13 @@ an inequality is put back on it, so that the search can slide along the limit.
 
 import itertools
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from survres.model.errors import InputError
@@ -19,17 +20,37 @@ from survres.model.laws import Floats
 from survres.search.bounds import Bounds, first_crossing
 from survres.search.constraints import Constraint
 from survres.search.equations import solve_for
-from survres.search.spaces import Columns, Line, Point, Space, is_allowed
 
+#: Schedules, as an array for each parameter, all of one shape. One that is not allowed is NaN.
+Columns = Sequence[Floats]
+#: One schedule, as a value for each parameter.
+Point = tuple[float, ...]
+#: From a point and a step to allowed points about that far away.
+Mover = Callable[[Point, float], Columns]
+
+_FINEST_STEP, _STEP_GROWTH = 1e-5, 1.02
 _SURVEY_POINTS = 20_000  # at which the constraints alone are tried, to find what they leave
 _LIMIT_ROUNDS = 8  # they put a point on a limit to 1e-9 of a step
 _REACH = 2.0  # steps within which a limit is looked for
-_TOUCHING = 1e-6  # of a parameter's range
-_SHORTEST = 0.01  # of the longest period: where a line starts if the bound is 0
 
 
-class Box(Space):
-    """`fixed` has the other parameters' values. Those in `timing` set a drug's period."""
+class Line(NamedTuple):
+    """Schedules that differ in their period, in order, and the way to move among them."""
+
+    columns: Columns
+    near: Mover
+
+
+def is_allowed(columns: Columns) -> NDArray[np.bool_]:
+    """Which of some schedules are."""
+    return np.asarray(np.isfinite(columns).all(axis=0))
+
+
+class Box:
+    """The allowed values of the parameters in `names`. A step is a change in their logarithms.
+
+    `fixed` has the other parameters' values. Those in `timing` set a drug's period.
+    """
 
     def __init__(
         self,
@@ -49,7 +70,13 @@ class Box(Space):
         if constraints:
             self._free = self._narrowed()
 
+    @property
+    def ends(self) -> dict[str, tuple[float, float]]:
+        """Each parameter's lower and upper bound."""
+        return {x.name: (x.low, x.high) for x in self.bounds}
+
     def within(self, name: str, low: float, high: float) -> "Box":
+        """The same schedules, with other bounds on one parameter."""
         bounds = [replace(x, low=low, high=high) if x.name == name else x for x in self.bounds]
         return Box(bounds, self.constraints, self._fixed, self._timing)
 
@@ -97,16 +124,31 @@ class Box(Space):
             best[:, nearer], least[nearer] = moved(places)[:, nearer], abs(places - start)[nearer]
         return best
 
+    def drug_share(self, *columns: Floats) -> Floats:
+        """What sets equally good points apart, as far as that is known."""
+        return np.zeros(columns[0].shape)
+
+    def finest_step(self, points: int) -> float:
+        """The least step whose grid has at most `points` points, or else the fewest it can."""
+        step = _FINEST_STEP
+        while math.prod(sizes := self.sizes(step)) > points and max(sizes) > 3:
+            step *= _STEP_GROWTH
+        return step
+
     def sizes(self, step: float) -> list[int]:
+        """The lengths of the `axes`."""
         return [bounds.count(step) for bounds in self._free]
 
     def axes(self, step: float) -> list[Floats]:
+        """The values to scan, of the first few parameters. The others follow from those."""
         return [bounds.spaced(step) for bounds in self._free]
 
     def grid(self, step: float) -> Columns:
+        """Every combination of those values."""
         return list(self._completed(np.meshgrid(*self.axes(step), indexing="ij")))
 
     def edge(self, step: float) -> Columns:
+        """Points on the limits that cut across the grid, where the best often lies."""
         allowed, free = is_allowed(self.grid(step)), np.meshgrid(*self.axes(step), indexing="ij")
         beside = ndimage.binary_dilation(allowed, np.ones((3,) * allowed.ndim)) & ~allowed
         columns = np.full((len(self.names), *allowed.shape), math.nan)
@@ -115,6 +157,7 @@ class Box(Space):
         return list(columns)
 
     def near(self, point: Point, step: float) -> Columns:
+        """The allowed points a step away, in all directions."""
         moves = itertools.product((-1, 0, 1), repeat=len(self._free))
         steps = step * np.array([x for x in moves if 0 < np.count_nonzero(x) <= 2]).T
         free = np.array([x.moved(point[k], steps[k]) for k, x in enumerate(self._free)])
@@ -128,18 +171,21 @@ class Box(Space):
         ranges = {x.name: x.high - x.low for x in self.bounds}
         return [x for x in self.constraints if not x.is_equation and x.is_touched(values, ranges)]
 
+    def _in_words(self, limit: Constraint) -> str:
+        return f"the limit of {limit.text!r}"
+
     def limits_at(self, *point: float) -> list[str]:
+        """The bounds and limits that a point touches, in words."""
         values = dict(zip(self.names, point, strict=True))
-        touched = [
-            f"the {side} {x.name}"
-            for x in self.bounds
-            for side, end in (("least", x.low), ("greatest", x.high))
-            if abs(x.place(values[x.name]) - x.place(end)) <= _TOUCHING * x.span
-        ]
-        return touched + [f"the limit of {x.text!r}" for x in self._touched(point)]
+        touched = [words for x in self.bounds for words in x.touched_by(values[x.name])]
+        return touched + [self._in_words(x) for x in self._touched(point)]
 
     def line_through(self, point: Point, step: float) -> Line | None:
-        """The periods grow in proportion. It keeps to any limit that the point touches."""
+        """The line along which resonances show. None if no parameter sets a period.
+
+        The periods grow in proportion, since less drug would raise survival without any resonance.
+        The line keeps to any limit that the point touches.
+        """
         touched, line = self._touched(point), None
         held = [replace(x, is_equation=True) if x in touched else x for x in self.constraints]
         values = dict(zip(self.names, point, strict=True))
@@ -156,18 +202,18 @@ class Box(Space):
             return None
 
         def at(factors: Floats) -> Columns:
-            own = {x.name: through[x.name] * factors for x in scaled}
+            own = {x.name: np.clip(through[x.name] * factors, x.low, x.high) for x in scaled}
             own = {x.name: np.rint(own[x.name]) if x.whole else own[x.name] for x in scaled}
             columns = self._completed(
                 [own.get(x.name, np.array(through[x.name])) for x in self._free]
             )
             return [columns[self.names.index(name)] for name in names]
 
-        least = max((x.low if x.low > 0 else _SHORTEST * x.high) / through[x.name] for x in scaled)
+        least = max(x.line_start / through[x.name] for x in scaled)
         most = min(x.high / through[x.name] for x in scaled)
         if not least < most:
             return None
-        factors = Bounds("", least, most)
+        factors = replace(scaled[0], low=least, high=most, whole=False)
         leader = names.index(scaled[0].name)
 
         def near(point: Point, step: float) -> Columns:

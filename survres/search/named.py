@@ -12,7 +12,7 @@ from survres.datasets.variables import AT_A_TIME
 from survres.model.errors import InputError
 from survres.model.parameters import QUESTIONS
 from survres.model.ranges import FINITE
-from survres.search.bounds import Bounds
+from survres.search.bounds import Bounds, checked_ends
 from survres.search.box import Box
 from survres.search.constraints import Constraint, parse_constraints
 from survres.search.landscape import ALIVE_STABLE, STABLE, Landscape
@@ -114,9 +114,7 @@ def _ranges(spec: Spec, request: Request) -> dict[str, Sequence[float]]:
 def _bounds(spec: Spec, name: str, ends: Sequence[float]) -> Bounds:
     valid, numbers = spec.registry[name].range, spec.template.numbers
     counts = [x.expression.text for x in numbers if x.place.endswith(".count")]
-    low, high = ((valid or FINITE).check(f"A bound on {name}", end) for end in ends)
-    if low > high:
-        raise InputError(f"The bounds on {name} are {low:g} and {high:g}. Swap them.")
+    low, high = checked_ends(name, ends, valid or FINITE)
     whole = name in counts or bool(valid and valid.whole)
     if whole and not (low.is_integer() and high.is_integer()):
         raise InputError(f"{name} is a count, so its bounds must be whole numbers.")

@@ -13,11 +13,10 @@ from survres.model.extrapolation import WASHOUT
 from survres.model.refusals import settle
 from survres.search.box import Box
 from survres.search.landscape import ALIVE_STABLE, STABLE, Landscape
-from survres.search.region import Region
 from survres.search.scanning import LEAST, MOST, Found, Search
-from survres.search.spaces import Space
 from survres.search.support import check_region, objections_to
 from survres.search.uncertainty import carry_through
+from survres.search.windows import Windows
 from survres.specs.spec import Spec, load_spec
 from survres.stages import Stage
 from survres.sweeps.loose import LoosePoints
@@ -63,14 +62,14 @@ def optimize(
 ) -> Choice:
     """Search the two windows of the paper's model."""
     model = spec.single_point(ignoring=("t_on", "t_off", "on_off_ratio", "time"))
-    region = Region.checked(*window_bounds(spec, t_on, t_off), max_share)
-    point = model | {"t_on": region.t_on[1], "t_off": region.t_off[1]}
+    region = Windows(*window_bounds(spec, t_on, t_off), max_share)
+    point = model | {x.name: x.high for x in region.bounds}
     one = load_spec(dict(spec) | {"parameters": point, "outputs": ["p_surv"]})
     landscape = Landscape(one, region.names, STABLE if "cells" in model else "p_surv", loose)
     accepted = check_region(landscape, region)
     search, named, resonances = _search(landscape, region, max_points, seconds)
     named["continuous"] = Found((_continuous(model, named["best"]), 0.0), "")
-    bounds = {"t_on": region.t_on, "t_off": region.t_off, "max_share": max_share}
+    bounds = {**region.ends, "max_share": max_share}
     return _choice(search, named, resonances, {"bounds": bounds}, accepted, draws, seconds)
 
 
@@ -79,7 +78,7 @@ def optimize_named(
 ) -> Choice:
     """Search any named parameters."""
     limits = {
-        "bounds": {x.name: (x.low, x.high) for x in box.bounds},
+        "bounds": box.ends,
         "constraints": [x.text for x in box.constraints],
         "fixed": landscape.parameters,
     }
@@ -88,7 +87,7 @@ def optimize_named(
 
 
 def _search(
-    landscape: Landscape, region: Space, max_points: int, seconds: float
+    landscape: Landscape, region: Box, max_points: int, seconds: float
 ) -> tuple[Search, dict[str, Found], list[Found] | None]:
     """The search, its best and its worst schedule, and the resonances."""
     read_draws(landscape.spec, landscape.parameters)  # a damaged fit is refused before the work
@@ -155,10 +154,10 @@ def _describe(search: Search, found: Found) -> dict[str, Any]:
     landscape = search.landscape
     row: dict[str, Any] = dict(zip(landscape.names, found.point, strict=True))
     row["ranked_by"], names = found.ranked_by, [landscape.objective]
-    if isinstance(search.region, Region):
+    if of_windows := isinstance(search.region, Windows):
         row["share"], names = found.point[0] / sum(found.point), ["p_surv", *names]
     names += _FOR_ALL_CELLS.get(landscape.objective, ())
-    names += ["p_relapse"] * (landscape.objective == STABLE and isinstance(search.region, Box))
+    names += ["p_relapse"] * (landscape.objective == STABLE and not of_windows)
     names += ["growth_rate"] * (landscape.objective not in (ALIVE_STABLE, *AT_A_TIME))
     return row | {name: float(landscape.at(name, *found.point)[0]) for name in dict.fromkeys(names)}
 
@@ -193,7 +192,7 @@ def _warnings(search: Search, best: Found, edited: list[str]) -> list[str]:
         )
     if edited:
         found.append(f"The intervals leave out the laws edited since the fit: {', '.join(edited)}.")
-    if "cycles" in search.landscape.parameters and isinstance(search.region, Region):
+    if "cycles" in search.landscape.parameters and isinstance(search.region, Windows):
         found.append(
             "Every schedule has the same number of cycles, so longer windows give more drug."
         )

@@ -14,8 +14,8 @@ from scipy import ndimage, signal
 
 from survres.model.errors import ConvergenceError
 from survres.model.laws import Floats
+from survres.search.box import Box, Columns, Mover, Point, is_allowed
 from survres.search.landscape import Landscape
-from survres.search.spaces import Columns, Mover, Point, Space, is_allowed
 from survres.solver.growth.rate import allowed
 from survres.stages import Stage
 from survres.words import counted
@@ -98,7 +98,7 @@ class Search:
     behind it, so the grid's `step` is half the least of these, if `max_points` allows.
     """
 
-    def __init__(self, landscape: Landscape, region: Space, max_points: int, stage: Stage) -> None:
+    def __init__(self, landscape: Landscape, region: Box, max_points: int, stage: Stage) -> None:
         self.landscape, self.region, self._stage = landscape, region, stage
         #: Whether a refinement was stopped by the limit on its moves or on the stage's time.
         self.was_cut_short, self._tried = False, 0

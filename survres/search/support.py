@@ -7,9 +7,9 @@ import numpy as np
 
 from survres.model.errors import InputError, RefusedError
 from survres.model.refusals import EXTRAPOLATE, Objection, settle
+from survres.search.box import Box, Point, is_allowed
 from survres.search.landscape import Landscape
 from survres.search.scanning import corners
-from survres.search.spaces import Point, Space, is_allowed
 from survres.specs.refusals import objections_at
 
 _CHECKED_POINTS = 256  # on a grid over the region: a quarter of a second for a fitted model
@@ -22,7 +22,7 @@ def objections_to(landscape: Landscape, points: Iterable[Point]) -> Iterator[Obj
     return objections_at(landscape.spec, named)
 
 
-def check_region(landscape: Landscape, region: Space) -> tuple[str, ...]:
+def check_region(landscape: Landscape, region: Box) -> tuple[str, ...]:
     """Refuse a search, or return the ways in which it goes beyond the data on purpose."""
     try:
         return settle(objections_to(landscape, _sample(region)), landscape.spec.extrapolate)
@@ -34,7 +34,7 @@ def check_region(landscape: Landscape, region: Space) -> tuple[str, ...]:
         raise RefusedError(text, error.options) from None
 
 
-def _sample(region: Space) -> list[Point]:
+def _sample(region: Box) -> list[Point]:
     """The corners, and then a grid with the limits that cut across it."""
     step = region.finest_step(_CHECKED_POINTS)
     table = np.hstack([np.reshape(x, (len(x), -1)) for x in (region.grid(step), region.edge(step))])
@@ -42,7 +42,7 @@ def _sample(region: Space) -> list[Point]:
     return [*corners(list(table)), *map(tuple, table.T.tolist())] if table.size else []
 
 
-def _supported(landscape: Landscape, region: Space) -> dict[str, tuple[float, float]] | None:
+def _supported(landscape: Landscape, region: Box) -> dict[str, tuple[float, float]] | None:
     """New bounds under which this check passes, found by moving one bound at a time."""
     bounds: dict[str, tuple[float, float]] = {}
     for _ in range(_MOST_CUTS):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from survres.model.laws import Floats
+from survres.search.box import Point
 from survres.search.scanning import Found, Search
-from survres.search.spaces import Point
 
 _RIVALS = 49  # on the grid
 _RIVALS_ON_EDGE = 12
