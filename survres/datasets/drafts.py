@@ -8,7 +8,47 @@ from pathlib import Path
 
 import psutil
 
+from survres.datasets.store import flush_folder
 from survres.model.errors import InputError
+
+
+def publish(
+    draft: Path, path: Path, aside: Path | None = None, files_are_flushed: bool = False
+) -> None:
+    """Put a finished file or folder on the disk, and rename it to `path` on the same file system.
+
+    Whenever the process or the power stops, `path` holds a whole copy or none. No rename replaces a
+    folder that has files, so the old one first moves to `aside`, where the caller then finds it. It
+    moves back after a failure. Without `aside`, such a folder stays, and this raises an OSError.
+    `files_are_flushed` spares a large store a second flush of every chunk.
+    """
+    _flush(draft, files_are_flushed)
+    if not draft.is_dir():
+        draft.replace(path)
+    elif aside is None or not path.exists():
+        draft.rename(path)
+    else:
+        try:
+            path.rename(aside)
+            draft.rename(path)
+        finally:
+            if not path.exists():
+                aside.rename(path)
+    flush_folder(path.parent)
+
+
+def _flush(path: Path, folders_only: bool) -> None:
+    if path.is_symlink():
+        return
+    if path.is_dir():
+        for entry in list(os.scandir(path)):
+            if entry.is_dir() or not folders_only:
+                _flush(Path(entry), folders_only)
+        flush_folder(path)
+    elif not folders_only:
+        # A copy of a user's file may be read-only. Some systems flush only what is open to write.
+        with path.open("rb+" if os.access(path, os.W_OK) else "rb") as file:
+            os.fsync(file.fileno())
 
 
 def refuse_to_replace(path: Path) -> InputError:
@@ -56,7 +96,11 @@ def drafting(path: Path, overwrite: bool) -> Iterator[Path]:
         draft = Path(stack.enter_context(scratch)) / "draft"
         try:
             yield draft
-            _publish(draft, path, overwrite)
+            if os.path.lexists(path) and not overwrite:  # it appeared while we wrote
+                raise refuse_to_replace(path)
+            if not draft.is_dir():
+                check_not_folder(path)
+            publish(draft, path, aside=draft.with_name("replaced"))
         except OSError as error:
             raise OSError(cannot_write(path, error)) from error
 
@@ -64,24 +108,3 @@ def drafting(path: Path, overwrite: bool) -> Iterator[Path]:
 def cannot_write(path: Path, error: OSError) -> str:
     cause = error.strerror or error
     return f"Cannot write {path}: {cause}. Choose another place, or free some space on this disk."
-
-
-def _publish(draft: Path, path: Path, overwrite: bool) -> None:
-    for file in draft.rglob("*") if draft.is_dir() else [draft]:
-        if file.is_file():
-            with file.open("rb+") as written:
-                os.fsync(written.fileno())
-    if os.path.lexists(path) and not overwrite:  # it appeared while we wrote
-        raise refuse_to_replace(path)
-    if not draft.is_dir():
-        check_not_folder(path)
-    if not (draft.is_dir() and path.exists()):
-        draft.replace(path)
-        return
-    replaced = draft.with_name("replaced")
-    try:
-        path.rename(replaced)
-        draft.rename(path)
-    finally:
-        if not path.exists():
-            replaced.rename(path)

@@ -24,7 +24,8 @@ from pathlib import Path
 from typing import Any
 
 from survres.datasets.digest import DIGEST, spec_digest
-from survres.datasets.store import flush_folder, flush_store, read_attributes, write_atomically
+from survres.datasets.drafts import publish
+from survres.datasets.store import read_attributes, write_atomically
 from survres.datasets.store_files import numbered, own_files
 from survres.datasets.work import passing_folders, passing_name
 from survres.model.fingerprint import fingerprint
@@ -98,7 +99,7 @@ class Kept:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             try:
-                self._rename(store, name)
+                self._publish(store, name, files_are_flushed=True)
             except OSError as error:
                 if error.errno != errno.EXDEV:  # the kept store may be on another disk
                     raise
@@ -110,36 +111,28 @@ class Kept:
         draft = passing_name(self.folder, "draft")
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            copy_store(store, draft, durable=True)
-            self._rename(draft, name)
+            copy_store(store, draft)
+            self._publish(draft, name)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 
-    def _rename(self, store: Path, name: str) -> None:
-        flush_store(store)
+    def _publish(self, store: Path, name: str, files_are_flushed: bool = False) -> None:
         for place in numbered(self.folder / f"{name.lstrip('.')}.{stored_key(store)}.zarr"):
             try:
-                store.rename(place)
-                return flush_folder(self.folder)
+                return publish(store, place, files_are_flushed=files_are_flushed)
             except OSError as error:
                 if error.errno not in (errno.EEXIST, errno.ENOTEMPTY):
                     raise
 
 
-def copy_store(source: Path, target: Path, durable: bool = False) -> None:
-    """Copy a dataset's own files. A `durable` copy is on the disk when this returns.
-
-    If `target` is removed meanwhile, this fails.
-    """
+def copy_store(source: Path, target: Path) -> None:
+    """Copy a dataset's own files. If `target` is removed meanwhile, this fails."""
     files = own_files(source)
     target.mkdir()
     for folder in {file.parent for file in files} - {Path()}:
         (target / folder).mkdir()
     for file in files:
         shutil.copyfile(source / file, target / file)
-        if durable:
-            with (target / file).open("rb+") as copy:
-                os.fsync(copy.fileno())
 
 
 def _written(store: Path) -> float:

@@ -3,6 +3,7 @@
     NAME.zarr               the dataset; it appears by one rename, whole
     NAME.zarr.work/
         survres.lock        who is running
+        replaced/           the earlier dataset, for a moment while the new one takes its place
         KEY/                one for each spec, block shape and version of the numerical code
             data.zarr       the blocks so far
             progress.json   for `survres status`
@@ -26,7 +27,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from survres.datasets.store import flush_folder, flush_store, write_atomically
+from survres.datasets.drafts import publish
+from survres.datasets.store import write_atomically
 from survres.datasets.store_files import foreign_entries, numbered
 
 SUFFIX = ".work"
@@ -124,24 +126,24 @@ def _move_beside(path: Path, wanted: Path) -> None:
     path.rename(next(name for name in numbered(wanted) if not os.path.lexists(name)))
 
 
-def publish(store: Path, path: Path) -> None:
-    """Rename a finished store in the work folder to `path`, in place of the dataset there.
+def replace_dataset(path: Path, store: Path, files_are_flushed: bool = False) -> None:
+    """Publish a finished store in the work folder at `path`, in place of any dataset there.
 
     The files that someone else put into that dataset's folder stay where they were.
     """
-    flush_store(store)
     try:
-        if path.exists():
-            path.rename(work_folder(path) / "replaced")
-        store.rename(path)
-        flush_folder(path.parent)
+        publish(store, path, _replaced(path), files_are_flushed)
     finally:
         recover(path)
 
 
+def _replaced(path: Path) -> Path:
+    return work_folder(path) / "replaced"
+
+
 def recover(path: Path) -> None:
     """Undo a replacement of `path` that stopped half way, or clear up after one that did not."""
-    replaced = work_folder(path) / "replaced"
+    replaced = _replaced(path)
     if replaced.exists() and not path.exists():
         replaced.rename(path)
     elif replaced.exists():

@@ -11,7 +11,7 @@ from survres.datasets.integrity import find_damage
 from survres.datasets.kept import Kept, copy_store, result_key, stored_key
 from survres.datasets.opening import open_finished
 from survres.datasets.store import read_attributes, write_attributes
-from survres.datasets.work import Work, publish, real_path, recover, work_folder
+from survres.datasets.work import Work, real_path, recover, replace_dataset, work_folder
 from survres.datasets.work_lock import WorkLock
 from survres.model.errors import InputError
 from survres.specs.spec import Spec
@@ -56,11 +56,11 @@ def restore(kept: Kept, spec: Spec, path: Path, say: Callable[[str], None]) -> N
         for number, copy in enumerate(kept.copies(key)):
             store = scratch / f"restored-{number}"
             with suppress(FileNotFoundError, PermissionError):
-                copy_store(copy, store, durable=True)
+                copy_store(copy, store)
             if is_sound(store, key):
                 say(f"Restoring {copy}.")
                 retitle(store, spec, scratch)
-                return publish(store, path)
+                return replace_dataset(path, store)
             say(f"{copy} has been changed or cannot be read, and is not restored.")
     raise InputError(f"{kept.folder} no longer holds {path.name} whole. Run the workflow again.")
 

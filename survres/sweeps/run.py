@@ -19,7 +19,7 @@ from survres.clusters.signals import stopping_in_order
 from survres.datasets.kept import Kept, NotKeptError
 from survres.datasets.opening import open_dataset
 from survres.datasets.variables import Status
-from survres.datasets.work import publish, real_path, recover, unfinished, work_folder
+from survres.datasets.work import real_path, recover, replace_dataset, unfinished, work_folder
 from survres.datasets.work_lock import WorkLock
 from survres.model.errors import InputError
 from survres.reporter import Reporter
@@ -276,6 +276,6 @@ class _Run:
         self._check_lock()
         if self._kept is None:
             self._is_at_its_path()  # which refuses what may have appeared there in the meantime
-            publish(plan.work.data, plan.path)
+            replace_dataset(plan.path, plan.work.data, files_are_flushed=True)
         elif self._tally.points_failed < plan.grid.points:  # else the next run is to try again
             self._kept.move_in(plan.work.data, plan.path.stem)

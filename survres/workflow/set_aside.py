@@ -3,9 +3,9 @@
 import filecmp
 import os
 import shutil
-import tempfile
 from pathlib import Path
 
+from survres.datasets.drafts import drafting
 from survres.datasets.store_files import SNAKEMAKE_TIMESTAMP, numbered
 
 
@@ -19,14 +19,11 @@ def set_aside(path: Path, wanted: Path) -> Path | None:
             break
         if _same(path, place):
             return None
-    place.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(".partial", ".survres-", place.parent) as scratch:
-        draft = Path(scratch, "draft")
+    with drafting(place, overwrite=False) as draft:
         if path.is_dir() and not path.is_symlink():
             shutil.copytree(path, draft, symlinks=True)
         else:
             shutil.copy2(path, draft, follow_symlinks=False)
-        draft.rename(place)
     return place
 
 

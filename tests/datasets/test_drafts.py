@@ -6,9 +6,11 @@ import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
+from survres.datasets.drafts import publish
 from tests.cli.helpers import survres
 
 FILM = "duration,fate\n" + "".join(f"{20 + n / 5},divided\n{15 + n / 7},died\n" for n in range(30))
@@ -85,3 +87,42 @@ main()
     command = [sys.executable, "-c", program, "export", original, tmp_path / "out.csv"]
     assert subprocess.run(command, check=False).returncode == 128 + number
     assert os.listdir(tmp_path) == []
+
+
+@pytest.fixture
+def folders(tmp_path):
+    """A draft, and the folder that it is to replace."""
+    for name in ("draft", "out"):
+        (tmp_path / name / "array").mkdir(parents=True)
+        (tmp_path / name / "array" / "0").write_text(name)
+    return tmp_path / "draft", tmp_path / "out"
+
+
+@pytest.mark.parametrize("files_are_flushed", [False, True])
+def test_a_folder_is_on_the_disk_before_it_has_its_name(folders, monkeypatch, files_are_flushed):
+    (draft, out), flushed = folders, []
+    before = [draft / "array" / "0"] * (not files_are_flushed) + [draft / "array", draft]
+    expected = [(x.stat().st_ino, True) for x in before] + [(out.parent.stat().st_ino, False)]
+    monkeypatch.setattr(os, "fsync", lambda x: flushed.append((os.fstat(x).st_ino, draft.exists())))
+    publish(draft, out, out.with_name("aside"), files_are_flushed)
+    assert (flushed, (out / "array" / "0").read_text()) == (expected, "draft")
+
+
+def test_the_old_folder_comes_back_if_the_new_one_cannot_take_its_place(folders, monkeypatch):
+    draft, out = folders
+
+    def rename(source, target, usual=os.rename):
+        if Path(source) == draft:
+            raise KeyboardInterrupt
+        usual(source, target)
+
+    monkeypatch.setattr(os, "rename", rename)
+    with pytest.raises(KeyboardInterrupt):
+        publish(draft, out, out.with_name("aside"))
+    assert (out / "array" / "0").read_text() == "out"
+
+
+def test_a_folder_is_not_replaced_without_a_place_to_set_it_aside(folders):
+    with pytest.raises(OSError, match=r"not empty|exists"):
+        publish(*folders)
+    assert (folders[1] / "array" / "0").read_text() == "out"
