@@ -4,9 +4,10 @@ Left alone, numba links into each function all that it calls, optimises that and
 of it, and so again at each level up to the kernel. Here only the kernel does those things.
 
 This is the one place where survres overrides numba's internals. It stays because the first answer
-takes three times as long without it, and numba has no option to that effect. So pyproject.toml caps
-numba's version, and tests/compiling/test_compiler.py fails if numba stops using what is overridden.
-Only speed depends on it: without `pipeline_class` in `PART_OPTIONS`, the same kernels compile.
+takes two to three times as long without it, and numba has no option to that effect. So
+pyproject.toml caps numba's version, and tests/compiling/test_compiler.py fails if numba stops using
+what is overridden. Only speed depends on it: without `pipeline_class` in `PART_OPTIONS`, the same
+kernels compile.
 """
 
 from typing import Any
