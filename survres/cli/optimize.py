@@ -93,6 +93,7 @@ def optimize(
     from survres.search import optimizing
     from survres.search.report import choice_report, save_map
     from survres.search.windows import share_limit
+    from survres.specs.questions import with_counting
     from survres.specs.spec import spec_document, spec_of
     from survres.sweeps.loose import loose_points
 
@@ -100,7 +101,7 @@ def optimize(
     check_outputs([plot], overwrite, [model])
     extra = {"cycles": cycles, "cells": cells, "time": time}
     extra = parameters_of(changes) | {name: x for name, x in extra.items() if x is not None}
-    document = spec_document(model) | ({"counting": counting} if counting else {})
+    document = with_counting(spec_document(model), counting)
     document |= {"extrapolate": True} if extrapolate else {}
     placement = Placement.of(cluster and cluster_block(cluster), None, workers, None)
     if document.get("cluster") and not cluster:  # a search must not submit jobs unasked

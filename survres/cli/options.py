@@ -16,7 +16,11 @@ Cluster = Annotated[
 ]
 Counting = Annotated[
     list[str] | None,
-    Option(metavar="TYPE", help="A type that counts at a time. Repeatable. Default: the spec's."),
+    Option(
+        metavar="TYPE",
+        help="A type that counts at a time, or one of the spec's named countings. Repeatable. "
+        "Default: the spec's.",
+    ),
 ]
 Extrapolate = Annotated[
     bool,

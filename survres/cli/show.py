@@ -45,7 +45,9 @@ def show(
     from survres.figures.labels import spelled
     from survres.figures.model.picture import write_picture
 
-    held = ", ".join(f"{name} = {spelled(example.point[name])}" for name in loaded.axes)
+    held = ", ".join(
+        f"{x} = {spelled(example.point[x])}" for x in loaded.axes if x in example.point
+    )
     last = {name: x.max() for name, x in loaded.axes.items() if name == "time"} | loaded.constants
     title = (loaded.title or spec.name) + f" (at {held})" * bool(held)
     until = last.get("time", 0) + example.point.get("phase", 0)

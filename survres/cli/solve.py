@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +13,7 @@ from typer import Argument, Option
 from survres.cli.options import Changes, Counting, Extrapolate, parameters_of
 from survres.console import note, print_json
 from survres.datasets.precision import error_of
-from survres.datasets.variables import AT_A_TIME, ERRORS, UNDER_RTOL, VARIABLES
+from survres.datasets.variables import AT_A_TIME, COUNTING, ERRORS, UNDER_RTOL, VARIABLES
 from survres.model.errors import InputError, RefusedError
 from survres.model.parameters import PARAMETERS
 from survres.words import to_its_error
@@ -75,15 +75,24 @@ def solve(
     if json:
         return print_json(results)
     accepted = results.pop("extrapolations", ())
-    for name, value in results.items():
-        print(f"{name:<20} {value if isinstance(value, str) else _digits(name, results, asked)}")
+    for label, name, value in _lines(results):
+        text = value if isinstance(value, str) else _digits(name, value, results, asked)
+        print(f"{label:<20} {text}")
     for text in accepted:
         print(f"{'extrapolation':<20} {text}")
 
 
-def _digits(name: str, results: dict[str, Any], spec: dict[str, Any]) -> str:
+def _lines(results: dict[str, Any]) -> Iterator[tuple[str, str, Any]]:
+    """Each result's label, name and value. A named counting has a line of its own."""
+    for name, value in results.items():
+        if isinstance(value, dict):
+            yield from ((f"{name}({counting})", name, x) for counting, x in value.items())
+        else:
+            yield name, name, value
+
+
+def _digits(name: str, value: float, results: dict[str, Any], spec: dict[str, Any]) -> str:
     """A result with the digits that its error supports. `spec` is resolved, for one point."""
-    value = results[name]
     if name in ERRORS.values():
         return f"{value:.2g}"
     own = ERRORS.get("p_surv" if name == "p_eradicate_lineage" else name, "")
@@ -118,14 +127,15 @@ def _from_spec(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The results, and the resolved spec of their point."""
     from survres.model.refusals import settle
-    from survres.specs.questions import asking
+    from survres.specs.questions import asking, with_counting
     from survres.specs.refusals import objections_at
     from survres.specs.spec import spec_document, spec_of
 
     for name in (changed := parameters_of(changes)).keys() & given.keys():
         raise InputError(f"{name} is given both by its own option and by --set. Keep one.")
     written = spec_document(path or {"parameters": {}})
-    document = asking(written | keys, given | changed)
+    counting = keys.pop("counting", None)
+    document = asking(with_counting(written, counting) | keys, given | changed)
     document["outputs"] += ["growth_rate"] * wants_rate
     spec = spec_of(document, given | changed, source=path)
     point = spec.single_point()
@@ -133,7 +143,9 @@ def _from_spec(
         spec = _within_reach(spec, written.get("outputs") or ())
     accepted = settle(objections_at(spec, [{}]), spec.extrapolate)
     results = _results(spec.problem, point)
-    tiny = [x for x in UNDER_RTOL if 0 < results.get(x, 0) < spec.tol]
+    tiny = [
+        label for label, x, value in _lines(results) if x in UNDER_RTOL and 0 < value < spec.tol
+    ]
     if tiny and spec.rtol is None:
         note(f"{tiny[0]} is below the tolerance. For digits that can be trusted, add --rtol 1e-6.")
     results |= {"extrapolations": list(accepted)} if accepted else {}
@@ -158,23 +170,29 @@ def _within_reach(spec: "Spec", listed: Collection[str]) -> "Spec":
 
 def _results(problem: "Problem", point: dict[str, Any]) -> dict[str, Any]:
     """The values that a sweep gives the point, and two that follow from them."""
+    import numpy as np
+
     from survres.evaluation.exact import under_the_drug
     from survres.evaluation.points import evaluate
 
     printed = problem.template.printed_outputs(point, problem.outputs)
     problem = replace(problem, outputs=tuple(name for name in printed if name in VARIABLES))
-    found = evaluate(problem, point, only_asked=True, strict=True)
+    countings = list(problem.countings)
+    points = point | ({COUNTING: np.array(countings)} if countings else {})
+    found = evaluate(problem, points, only_asked=True, strict=True)
     results: dict[str, Any] = {}
     for output in printed:
         if output == "regime":
             results[output] = under_the_drug(problem.template.build(point), problem.tol).regime
         elif output == "p_eradicate_lineage":
             results[output] = 1 - results["p_surv"]
+        elif countings and output in AT_A_TIME:
+            results[output] = dict(zip(countings, found[output].tolist(), strict=True))
         else:
             names = [
                 x for x in found if x in VARIABLES and (VARIABLES[x].comes_with or x) == output
             ]
-            results |= {name: found[name].item() for name in names if name != "status"}
+            results |= {name: found[name][0].item() for name in names if name != "status"}
     return results
 
 

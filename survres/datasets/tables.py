@@ -13,6 +13,7 @@ import xarray as xr
 from survres.datasets.arrays import tile_of, write_zarr
 from survres.datasets.opening import open_unchecked
 from survres.datasets.tiles import tile_shape, tiles
+from survres.datasets.variables import COUNTING
 
 ROWS = 2**18  # in memory at a time
 
@@ -20,24 +21,26 @@ ROWS = 2**18  # in memory at a time
 def write_csv(dataset: xr.Dataset, path: Path) -> None:
     """Numbers in their shortest exact form, and NaN as an empty cell.
 
-    The names of types are its only free text. Parameters' names are of letters, digits and _.
+    The names of types and countings are its only free text. Those of parameters are identifiers.
     """
     from pyarrow import csv
 
-    has_text = "type" in dataset.coords
-    options = csv.WriteOptions(include_header=False, quoting_style="needed" if has_text else "none")
+    free = [x for x in ("type", COUNTING) if x in dataset.coords and dataset[x].dtype.kind != "f"]
+    options = csv.WriteOptions(include_header=False, quoting_style="needed" if free else "none")
     with path.open("wb") as file:
         file.write(",".join(_schema(dataset).names).encode() + b"\n")
         for table in _tables(dataset, path.with_name("rows.zarr")):
-            csv.write_csv(_without_formulas(table) if has_text else table, file, options)
+            csv.write_csv(_without_formulas(table, free), file, options)
 
 
-def _without_formulas(table: pa.Table) -> pa.Table:
+def _without_formulas(table: pa.Table, columns: list[str]) -> pa.Table:
     """An apostrophe keeps a spreadsheet from computing a name such as =A1 or -serum."""
     from pyarrow import compute
 
-    names = compute.replace_substring_regex(table["type"], "^([-=+@'])", r"'\1")
-    return table.set_column(table.schema.get_field_index("type"), "type", names)
+    for column in columns:
+        names = compute.replace_substring_regex(table[column], "^([-=+@'])", r"'\1")
+        table = table.set_column(table.schema.get_field_index(column), column, names)
+    return table
 
 
 def write_parquet(dataset: xr.Dataset, path: Path) -> None:

@@ -15,7 +15,7 @@ const withUnit = (name) => (units.has(name) ? `${name} (${units.get(name)})` : n
 // plotly reads some HTML in its labels.
 const plain = (text) => text.replace(/[&<>]/g, (letter) => `&#${letter.charCodeAt(0)};`);
 const ticks = (i) => axes[i].values.map((value) => (typeof value === "string" ? plain(value) : value));
-const TYPE = axes.findIndex(({ name, scale }) => name === "type" && scale === "category");
+const CURVES = axes.findIndex(({ name }) => name === content.curves);
 
 let variable = content.variable;
 const point = axes.map((axis, i) => (i >= X - heatMap ? axis.values.length >> 1 : 0));
@@ -139,15 +139,15 @@ function crosshair() {
   ];
 }
 
-// The curve through the point, or if types have a slider one curve for each of them.
+// The curve through the point, or if countings or types have a slider one curve for each of them.
 function curves(axis, trace) {
   const through = (from) => along(axis, from).map(({ value }) => value);
-  if (TYPE < 0 || TYPE >= X - heatMap) {
+  if (CURVES < 0) {
     return [{ ...trace, y: through(point), line: { color: "#0072b2" } }];
   }
-  return ticks(TYPE).map((name, index) => ({
+  return ticks(CURVES).map((name, index) => ({
     ...trace,
-    y: through(moved(point, TYPE, index)),
+    y: through(moved(point, CURVES, index)),
     line: { color: content.colours[index % content.colours.length] },
     name,
     showlegend: axis === X,

@@ -21,7 +21,7 @@ from survres.figures.marks import GAPS
 from survres.figures.scales import choose_scale, least_span, log_range, spec_in
 from survres.figures.style import COLOURS, is_logarithmic
 from survres.figures.thinning import output_names, thin, view_of
-from survres.figures.view import View, is_numeric
+from survres.figures.view import View, is_numeric, named_axes
 from survres.model.ranges import LARGEST
 
 #: The most numbers in a page, over all variables: about 13 MB of text.
@@ -44,6 +44,7 @@ def write_explorer(
     data = data.transpose(*(name for name in (*view.others, view.y, view.x) if name))
     content = {
         "axes": [_axis(data[dim]) for dim in data["status"].dims],
+        "curves": next((x for x in named_axes(dataset.coords) if x in view.others), None),
         "heatMap": view.y is not None,
         "variables": {name: _packed(data[name].values, "<f8") for name in names},
         "descriptions": {name: str(dataset[name].attrs.get("long_name", name)) for name in names},
@@ -75,7 +76,7 @@ def write_explorer(
 def _share_out(dataset: xr.Dataset, view: View, points: int) -> dict[str, int]:
     """Shorten the longest axes until the grid fits. A slider counts as ten times its length."""
     weights = dict.fromkeys(view.others, 10) | {name: 1 for name in (view.x, view.y) if name}
-    weights |= {"type": 1} if "type" in weights else {}  # each has a curve of its own
+    weights |= {name: 1 for name in named_axes(dataset.coords) if name in weights}  # as curves
     most = {name: min(dataset.sizes[name], _MOST_ALONG_AXIS) for name in weights}
     while math.prod(most.values()) > points:
         longest = max(most, key=lambda name: (most[name] - 1) * weights[name])

@@ -19,7 +19,7 @@ from survres.figures import marks, style
 from survres.figures.labels import labeller, literal, setting
 from survres.figures.scales import Ends, choose_scale, least_span, spec_in, wider_ends
 from survres.figures.thinning import thin, view_of
-from survres.figures.view import MOST_LINES, View, is_numeric
+from survres.figures.view import MOST_LINES, View, is_numeric, named_axes
 from survres.words import to_its_error
 
 #: Values along a line, along a side of a heat map, and panels along one or each of two dimensions.
@@ -52,7 +52,7 @@ def draw_plot(dataset: xr.Dataset, scale: str | None = None, **options: Any) -> 
     view, hue, facets = _assign(dataset, view_of(dataset, **options))
     most = dict.fromkeys(facets, _MOST_PANELS.get(len(facets), 1))
     side = _MOST_ALONG_SIDE // (3 if facets else 1) if view.y else _MOST_ALONG_LINE
-    lines = style.MOST_LOOKS if hue == "type" else MOST_LINES
+    lines = style.MOST_LOOKS if hue in named_axes(dataset.coords) else MOST_LINES
     most |= {name: n for name, n in [(view.x, side), (view.y, side), (hue, lines)] if name}
     names = [name for name in (view.var, ERRORS.get(view.var, "")) if name in dataset]
     data, notes = thin(dataset, view, names, most)
@@ -91,7 +91,10 @@ def _without_repeats(
 
 def _assign(dataset: xr.Dataset, view: View) -> tuple[View, str | None, list[str]]:
     """Give the other dimensions to colours, then to panels. Hold the rest at their middle."""
-    others = sorted(view.others, key=lambda name: (name != "type", -dataset.sizes[name]))
+    named = [name for name in named_axes(dataset.coords) if name in view.others]
+    others = named + sorted(
+        (x for x in view.others if x not in named), key=lambda x: -dataset.sizes[x]
+    )
     hue = others.pop(0) if others and view.y is None else None
     middles = {n: int(np.argsort(dataset[n].values)[dataset.sizes[n] // 2]) for n in others[2:]}
     facets = [name for name in view.others if name in others[:2]]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from survres.datasets.variables import Status
 from survres.figures.labels import spelled
 from survres.figures.scales import spec_in
-from survres.figures.view import View, choose_view
+from survres.figures.view import View, choose_view, named_axes
 
 #: The most points in memory at once, besides those that are kept.
 PIECE = 1_000_000
@@ -35,14 +35,14 @@ def thin(
 ) -> tuple[xr.Dataset, list[str]]:
     """Load `names` and the status at up to `most[dim]` evenly spread values of each free dimension.
 
-    The axes come back sorted, but for the types. The notes say what was left out and what failed.
+    The axes come back sorted, but for the named ones. The notes say what was left out or failed.
     """
     chosen = dataset.isel(view.fixed)
     dims = [str(dim) for dim in chosen["status"].dims]
-    kept = []
+    kept, named = [], named_axes(chosen.coords)
     for dim in dims:
         values = chosen[dim].values
-        order = np.arange(len(values)) if dim == "type" else np.argsort(values, kind="stable")
+        order = np.arange(len(values)) if dim in named else np.argsort(values, kind="stable")
         kept.append(np.sort(order[_spread(len(order), most[dim])]))
     small = xr.Dataset(
         {name: (dims, _gather(chosen[name], kept)) for name in {*names, "status"}},
@@ -53,7 +53,7 @@ def thin(
     if cut := [dim for dim in dims if small.sizes[dim] < chosen.sizes[dim]]:
         shares = ", ".join(f"{small.sizes[d]:,} of {chosen.sizes[d]:,} {d}" for d in cut)
         notes.append(f"Thinned to {shares} values: narrow peaks may be missed.")
-    ordered = [dim for dim in dims if dim != "type"]
+    ordered = [dim for dim in dims if dim not in named]
     return small.sortby(ordered) if ordered else small, notes + _failures(chosen["status"])
 
 

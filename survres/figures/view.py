@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from survres.datasets.variables import AT_A_TIME, GENERAL_OUTPUTS, unread_by
+from survres.datasets.variables import AT_A_TIME, COUNTING, GENERAL_OUTPUTS, unread_by
 from survres.model.errors import InputError
 from survres.model.parameters import check_value, nearest_name
 
@@ -47,7 +47,8 @@ def choose_view(
     """Fill in the options that were not given. With `y` the plot is a heat map, else lines.
 
     The two longest numeric axes make a heat map when both have more than `most_lines` values.
-    But time runs along x, and types get a line each. The resolved `spec` suggests the variable.
+    But time runs along x, and countings and types get a line each. The resolved `spec` suggests
+    the variable.
 
     >>> axes = {"dose": np.arange(3.0), "t_on": np.arange(50.0)}
     >>> choose_view(axes, ["p_surv"])
@@ -70,12 +71,18 @@ def choose_view(
     free = [name for name in axes if name not in (*fixed, x, y)]
     if x is None and "time" in free and var in AT_A_TIME:
         x = free.pop(free.index("time"))
-    if y is None and "type" in free and (x is not None or len(free) > 1):
+    named = [name for name in named_axes(axes) if name in free]
+    if y is None and named and (x is not None or len(free) > len(named)):
         most_lines = most_lines if most_lines == 1 or x != "time" else math.inf
-        x, y = _fill_axes(axes, [name for name in free if name != "type"], x, y, most_lines)
+        x, y = _fill_axes(axes, [name for name in free if name not in named], x, y, most_lines)
     else:
         x, y = _fill_axes(axes, free, x, y, most_lines)
     return View(var, x, y, fixed, tuple(name for name in free if name not in (x, y)))
+
+
+def named_axes(axes: Mapping[Any, Any]) -> list[str]:
+    """The dimensions whose values keep their order and have a curve each, the likeliest first."""
+    return [x for x in (COUNTING, "type") if x in axes and not is_numeric(axes[x])]
 
 
 def _first_variable(axes: Coordinates, variables: Collection[str], spec: Mapping[str, Any]) -> str:

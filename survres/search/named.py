@@ -141,6 +141,11 @@ def set_up(
     for name in request.ranges.keys() & request.changes.keys():
         raise InputError(f"{name} is both searched and set. Keep one of the two.")
     spec = _somewhere(document, {name: x for name, x in request.ranges.items() if x}, source)
+    if spec.countings:
+        raise InputError(
+            f"A search minimises one {objective}, and the spec names its countings. Choose one "
+            f"with --counting: {', '.join(spec.countings)}."
+        )
     every = [_bounds(spec, name, ends) for name, ends in _ranges(spec, request).items()]
     bounds = [x for x in every if x.low < x.high]
     if not bounds:

@@ -31,7 +31,8 @@ class Example:
 
     @classmethod
     def of(cls, spec: Spec) -> "Example":
-        middles = {name: x[(len(x) - 1) // 2].item() for name, x in spec.axes.items()}
+        swept = {name: x for name, x in spec.axes.items() if name in spec.parameters}
+        middles = {name: x[(len(x) - 1) // 2].item() for name, x in swept.items()}
         point = middles | spec.constants
         return cls(spec, point, spec.template.as_model(point))
 
@@ -152,7 +153,9 @@ def _parameters(example: Example) -> Iterator[str]:
 
 def _results(spec: Spec) -> Iterator[str]:
     yield from (f"{name}: the {VARIABLES[name].long_name}" for name in spec.outputs)
-    if spec.counting:
+    for name, types in spec.problem.countings.items():
+        yield f"At a time, the cells that count as {name} are {_listed(types)}."
+    if spec.counting and not spec.countings:
         yield f"At a time, the cells that count are {_listed(spec.counting)}."
     relative = f", and a relative one of {spec.rtol:g}" if spec.rtol else ""
     yield f"{counted(spec.points, 'point')}, to a tolerance of {spec.tol:g}{relative}."

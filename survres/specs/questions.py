@@ -1,6 +1,6 @@
 """A spec's outputs, and whether they fit the parameters of its question."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,15 @@ import numpy as np
 from survres.datasets.variables import (
     ALL_OUTPUTS,
     AT_A_TIME,
+    COUNTING,
     OF_A_POPULATION,
     VARIABLES,
 )
+from survres.evaluation.problem import Counting
 from survres.evaluation.templates import Template
 from survres.model.errors import InputError
+from survres.specs.model_parameters import checked_types
+from survres.specs.model_values import is_list, mapping_at, plain
 from survres.specs.validation import nearest_hint, shown
 
 
@@ -28,6 +32,52 @@ def checked_outputs(given: Collection[str], template: Template) -> tuple[str, ..
                 f"{name} is only for the paper's model. With `model:`, use {', '.join(known)}."
             )
     return template.swept_outputs([name for name in names if name in known])
+
+
+def checked_counting(given: object, template: Template) -> Counting:
+    """A spec's `counting`, with each list of types in the model's order."""
+
+    def types_at(place: str, setting: Any) -> tuple[str, ...]:
+        if isinstance(setting, Mapping) or setting is None:
+            raise InputError(f"{place} must be a list of types, as in [{template.types[0]}].")
+        listed = setting if is_list(plain(setting)) else [setting]
+        return tuple(checked_types(place, listed, template.types))
+
+    if given is None:
+        return None
+    if not template.types:
+        raise InputError("counting needs the types of a `model:` block. Remove it.")
+    if not isinstance(given, Mapping):
+        return types_at(COUNTING, given)
+    example = f"tumour: [{template.types[0]}]"
+    if not (named := mapping_at(COUNTING, given, example)):
+        raise InputError(f"counting is empty. Name some types, as in {example}, or remove it.")
+    for name in named:
+        if name.casefold() == "all":
+            raise InputError(
+                f"counting: the name {name} is reserved for all the cells. Choose another, "
+                "such as total."
+            )
+        if not name.isprintable():
+            raise InputError(f"counting: {shown(name)} holds a control character. Rename it.")
+    for name in (name for name in template.parameters if name.casefold() == COUNTING):
+        raise InputError(
+            f"counting has names, which become the dimension counting, but the model has the "
+            f"parameter {name}. Rename that parameter."
+        )
+    return {name: types_at(f"{COUNTING}.{name}", types) for name, types in named.items()}
+
+
+def with_counting(document: Mapping[str, Any], words: Sequence[str] | None) -> dict[str, Any]:
+    """An unchecked spec that counts what `--counting` lists: its own named countings, or types."""
+    if not words:
+        return dict(document)
+    own = document.get(COUNTING)
+    named = mapping_at(COUNTING, own, "") if isinstance(own, Mapping) else {}
+    types: list[Any] = []
+    for meant in (named.get(word, word) for word in words):
+        types += [name for name in (meant if is_list(meant) else [meant]) if name not in types]
+    return {**document, COUNTING: types}
 
 
 def check_question(

@@ -10,7 +10,6 @@ from survres.datasets.variables import AT_A_TIME
 from survres.model.cases import build_case
 from survres.model.errors import InputError
 from survres.model.models import Model
-from survres.model.parameters import QUESTIONS
 from survres.model.refusals import Objection, Question, known_until, objections, settle
 from survres.model.schedules import Treatment
 from survres.specs.fit_block import observed_in, with_observed_laws, with_observed_model
@@ -39,9 +38,9 @@ def objections_at(
     A dataset `stores_p_surv` beside any other output, wherever the drugs' levels are known.
     """
     axes, observed = spec.axes, observed_in(spec.fit, spec.model is not None)
-    template = spec.template
+    template, questions = spec.template, spec.problem.questions
     # The latest time, the greatest age and the largest population ask the most of a model.
-    base = spec.constants | {x: v[-1 if x in QUESTIONS else 0].item() for x, v in axes.items()}
+    base = spec.constants | {x: v[-1 if x in questions else 0].item() for x, v in axes.items()}
     for point in points:
         values = {**base, **point}
         try:
@@ -58,7 +57,7 @@ def objections_at(
         is_stored = stores_p_surv and known_until(treatment)[0] == math.inf
         if set(spec.outputs) <= set(AT_A_TIME) and not is_stored:
             question = question._replace(until=values.get("phase", 0.0) + values["time"])
-        varied = [x for x in values if x in point or (x in axes and x not in QUESTIONS)]
+        varied = [x for x in values if x in point or (x in axes and x not in questions)]
         here = ", ".join(f"{x} = {_short(values[x])}" for x in varied)
         for found in objections(treatment, question):
             yield found._replace(text=f"At {here}: {found.text}") if here else found

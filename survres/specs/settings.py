@@ -14,7 +14,9 @@ from survres.specs.model_parameters import checked_types
 
 def values_of(name: str, setting: Any, registry: Mapping[str, Parameter]) -> NDArray[Any]:
     """The values of a checked dimension."""
-    return np.array(setting) if name == "type" else axis_values(name, setting, registry[name])
+    if registry[name].range is None:  # names, which a checked setting lists in their order
+        return np.array(setting)
+    return axis_values(name, setting, registry[name])
 
 
 def checked_parameters(

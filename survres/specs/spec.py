@@ -12,19 +12,18 @@ from numpy.typing import NDArray
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from survres.datasets import provenance
-from survres.datasets.variables import AT_A_TIME
-from survres.evaluation.problem import Problem
+from survres.datasets.variables import AT_A_TIME, COUNTING
+from survres.evaluation.problem import Counting, Problem
 from survres.evaluation.templates import Template
 from survres.model.errors import InputError
 from survres.model.parameters import Parameter
 from survres.model.ranges import TOLERANCE
-from survres.specs.axes import is_axis
+from survres.specs.axes import check_size, is_axis
 from survres.specs.cluster_settings import ClusterSettings
 from survres.specs.level_files import with_level_files
 from survres.specs.metadata import Metadata
 from survres.specs.model_documents import canonical_model, template_of
-from survres.specs.model_parameters import checked_types
-from survres.specs.questions import check_question, checked_outputs
+from survres.specs.questions import check_question, checked_counting, checked_outputs
 from survres.specs.reading import read_document
 from survres.specs.settings import checked_parameters, values_of
 from survres.specs.time_units import checked_time_unit
@@ -37,6 +36,7 @@ from survres.specs.validation import (
     whole_number,
 )
 
+_NAMED = Parameter("name of the types that count", None, "all types")
 _RIVALS = {"mean_death": "mean_ratio", "t_off": "on_off_ratio"}
 _RIVALS |= {second: first for first, second in _RIVALS.items()}
 
@@ -56,8 +56,8 @@ class Spec(Block):
     rtol: float | None = Field(
         None, description="Relative tolerance as well, for probabilities down to 1e-30."
     )
-    counting: Words | None = Field(
-        None, description="The types that `p_alive` and `mean_cells` count. By default all."
+    counting: Words | dict[str, Words] | None = Field(
+        None, description="The types that count at a time, by default all, or such lists by name."
     )
     seed: int = Field(0, description="Seed of `p_simulated`; each point derives its own from it.")
     lineages: int = Field(100_000, description="Lineages simulated a point, for `p_simulated`.")
@@ -105,14 +105,10 @@ class Spec(Block):
             return None
         return TOLERANCE.check(name := str(info.field_name), as_number(name, value))
 
-    @field_validator("counting")
+    @field_validator("counting", mode="before")
     @classmethod
-    def _check_counting(cls, given: Any, info: ValidationInfo) -> tuple[str, ...] | None:
-        if given is not None and not info.data.get("model"):
-            raise InputError("counting needs the types of a `model:` block. Remove it.")
-        if given is None:
-            return None
-        return tuple(checked_types("counting", given, info.data["model"]["types"]))
+    def _check_counting(cls, given: object, info: ValidationInfo) -> Counting:
+        return checked_counting(given, template_of(info.data.get("model")))
 
     @field_validator("seed", mode="before")
     @classmethod
@@ -131,6 +127,7 @@ class Spec(Block):
 
     @model_validator(mode="after")
     def _check_together(self) -> "Spec":
+        check_size(self._dimensions)
         values = {name: np.array([x]) for name, x in self.constants.items()} | self.axes
         check_question(values, self.outputs, self.counting, self.model is not None)
         self.template.check_grid(values, not set(self.outputs) <= set(AT_A_TIME))
@@ -149,16 +146,28 @@ class Spec(Block):
 
     @property
     def registry(self) -> Mapping[str, Parameter]:
-        """The parameters that this spec may have."""
-        return self.template.registry
+        """The parameters that this spec may have, and the dimension of any named countings."""
+        return {**self.template.registry, **({COUNTING: _NAMED} if self.countings else {})}
+
+    @property
+    def countings(self) -> list[str]:
+        """The names of the countings, if they have any."""
+        return list(self.counting) if isinstance(self.counting, dict) else []
+
+    @property
+    def _dimensions(self) -> dict[str, Any]:
+        """The checked setting of each."""
+        swept = {name: setting for name, setting in self.parameters.items() if is_axis(setting)}
+        return swept | ({COUNTING: self.countings} if self.countings else {})
 
     @property
     def axes(self) -> dict[str, NDArray[Any]]:
-        """The dimensions in the order written. Values ascend, and types have the model's order."""
+        """The dimensions in the order written, and last that of any named countings.
+
+        Values ascend, types have the model's order, and countings the spec's.
+        """
         registry = self.registry
-        return {
-            name: values_of(name, x, registry) for name, x in self.parameters.items() if is_axis(x)
-        }
+        return {name: values_of(name, x, registry) for name, x in self._dimensions.items()}
 
     @property
     def constants(self) -> dict[str, float | str]:
@@ -186,7 +195,7 @@ class Spec(Block):
 
     def single_point(self, ignoring: Collection[str] = ()) -> dict[str, Any]:
         """The parameters of a spec that sweeps nothing, but for those to ignore."""
-        axes = {name: values for name, values in self.axes.items() if name not in ignoring}
+        axes = {x: y for x, y in self.axes.items() if x in self.parameters and x not in ignoring}
         for name in (name for name, values in axes.items() if len(values) > 1):
             raise InputError(
                 f"{name} has several values. Give it one, as in --set {name}={axes[name][0]}, "

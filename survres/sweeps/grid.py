@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from survres.datasets.variables import COUNTING
 from survres.specs.spec import Spec
 from survres.sweeps.costs import Cost, cost_of
 from survres.sweeps.pacing import PART_SECONDS, Pace
@@ -20,7 +21,7 @@ BLOCK_SECONDS = 1.0
 MANY_BLOCKS = 100_000
 
 #: The dimensions whose points share work, with those that share most first.
-_MOST_SHARED_FIRST = ("cells", "age", "time", "type", "phase")
+_MOST_SHARED_FIRST = (COUNTING, "cells", "age", "time", "type", "phase")
 # Points that share work are kept together, so that parting them costs at most this factor.
 _PARTING_FACTOR = 1.5
 # Saving a part costs the driver about a microsecond for each point of its block. With parts of
@@ -33,11 +34,18 @@ def varies_in_cost(spec: Spec) -> bool:
     return spec.model is not None or "time" in spec.parameters
 
 
-def _box(sizes: Mapping[str, int], points: int, last: Collection[str] = ()) -> dict[str, int]:
-    """A box that spans as many questions of one model as it can, and the dimensions `last` last."""
+def _shared_axes(spec: Spec) -> list[str]:
+    """The spec's dimensions whose points share a model, with those that share most first."""
+    sizes, questions = spec.sizes, spec.problem.questions
+    return [name for name in _MOST_SHARED_FIRST if name in sizes and name in questions]
+
+
+def _box(
+    sizes: Mapping[str, int], points: int, shared: list[str], last: Collection[str] = ()
+) -> dict[str, int]:
+    """A box that spans the `shared` dimensions first, in their order, and those in `last` last."""
 
     def rank(name: str) -> int:
-        shared = _MOST_SHARED_FIRST
         return shared.index(name) - len(shared) if name in shared else name in last
 
     return dict(zip(sizes, chunk_shape(sizes, points, rank), strict=True))
@@ -45,14 +53,18 @@ def _box(sizes: Mapping[str, int], points: int, last: Collection[str] = ()) -> d
 
 def chunks_of(spec: Spec, points: int) -> tuple[int, ...]:
     """The shape of a spec's blocks of at most so many points."""
-    return tuple(_box(spec.sizes, points, spec.template.law_shapers).values())
+    return tuple(_box(spec.sizes, points, _shared_axes(spec), spec.template.law_shapers).values())
 
 
-def _least_points(cost: Cost, sizes: Mapping[str, int]) -> int:
-    """The points of a box that is just large enough to share most of the work that can be."""
-    shared = {name: size for name, size in sizes.items() if name in _MOST_SHARED_FIRST}
-    points, allowed = 1, _PARTING_FACTOR * cost.of_a_point(shared)
-    while cost.of_a_point(box := _box(shared, points)) > allowed:
+def _least_points(cost: Cost, spec: Spec) -> int:
+    """The points of a box that is just large enough to share most of the work that can be.
+
+    It has all the named countings, which one pass gives.
+    """
+    shared = _shared_axes(spec)
+    sizes = {name: size for name, size in spec.sizes.items() if name in shared}
+    points, allowed = len(spec.countings) or 1, _PARTING_FACTOR * cost.of_a_point(sizes)
+    while cost.of_a_point(box := _box(sizes, points, shared)) > allowed:
         points = math.ceil(_PARTING_FACTOR * points)
     return math.prod(box.values())
 
@@ -63,9 +75,10 @@ def pace_of(spec: Spec, chunks: tuple[int, ...], were_asked_for: bool) -> Pace:
     each = _PART_SECONDS_A_POINT
     if were_asked_for:
         each = PART_SECONDS / BLOCK_SECONDS * cost.of_a_point(dict(zip(sizes, chunks, strict=True)))
-    least = _least_points(cost, sizes)
-    shared = [list(sizes).index(name) for name in _MOST_SHARED_FIRST if name in sizes and least > 1]
-    return Pace(max(PART_SECONDS, each * math.prod(chunks)), tuple(shared), least)
+    least = _least_points(cost, spec)
+    shared = [list(sizes).index(name) for name in _shared_axes(spec) if least > 1]
+    seconds = max(PART_SECONDS, each * math.prod(chunks))
+    return Pace(seconds, tuple(shared), least, len(spec.countings) or 1)
 
 
 def chunk_shape(
@@ -94,7 +107,7 @@ class Grid:
             sizes, cost = spec.sizes, cost_of(spec)
             block_points = max(
                 round(BLOCK_SECONDS / cost.of_a_point(sizes)),
-                _least_points(cost, sizes),
+                _least_points(cost, spec),
                 math.ceil(spec.points / MANY_BLOCKS),
             )
         return cls(spec.shape, chunks_of(spec, block_points))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from survres.datasets.store import read_attributes
-from survres.datasets.variables import Work, involves_a_population, outputs_needing
+from survres.datasets.variables import COUNTING, Work, involves_a_population, outputs_needing
 from survres.model.errors import InputError
 from survres.model.fingerprint import fingerprint
 from survres.specs.spec import Spec, load_spec
@@ -61,7 +61,7 @@ def overlap(wanted: Spec, held: Spec) -> Overlap | None:
     if _settings(wanted) != _settings(held):
         return None
     ours, theirs, places = _values(wanted), _values(held), {}
-    for name in {*wanted.parameters, *held.parameters}:
+    for name in {*wanted.parameters, *held.parameters, COUNTING}:
         if name not in ours or name not in theirs:
             return None
         order = np.argsort(theirs[name])  # types are in the model's order
@@ -73,7 +73,7 @@ def overlap(wanted: Spec, held: Spec) -> Overlap | None:
 
 def _settings(spec: Spec) -> dict[str, Any]:
     """All that decides a point's values, besides its parameters."""
-    unused = {"parameters", "extrapolate"}
+    unused = {"parameters", "extrapolate"} | ({COUNTING} - spec.parameters.keys())
     unused |= set() if outputs_needing(Work.SIMULATION, spec.outputs) else {"seed", "lineages"}
     settings = {key: value for key, value in spec.resolved().items() if key not in unused}
     # As text, since the order of a model's types counts.
@@ -90,4 +90,8 @@ def _values(spec: Spec) -> dict[str, np.ndarray]:
     given = spec.constants | dict.fromkeys(axes, math.nan)
     full = spec.template.with_defaults(given) | spec.constants
     # A default that follows from an axis comes out as NaN, the one value unequal to itself.
-    return {name: np.array([value]) for name, value in full.items() if value == value} | axes
+    values = {name: np.array([value]) for name, value in full.items() if value == value} | axes
+    if COUNTING not in spec.parameters:  # a counting is known by its types, whatever its name
+        countings = spec.problem.countings.values() or [spec.counting]
+        values[COUNTING] = np.array([json.dumps(types) for types in countings])
+    return values

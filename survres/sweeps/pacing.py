@@ -25,11 +25,13 @@ class Pace:
         seconds: The length of a part.
         shared_axes: The axes along which points share work, with the one that shares most first.
         least_points: Along those, a batch of fewer points would repeat too much of that work.
+        together: So many neighbours along the first of them are never parted.
     """
 
     seconds: float = PART_SECONDS
     shared_axes: tuple[int, ...] = ()
     least_points: int = 1
+    together: int = 1
 
     def units(self, shape: Sequence[int], rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Some flat indices into a box, in the order in which to solve them, and their cuts.
@@ -45,7 +47,8 @@ class Pace:
         order = np.lexsort([*(-index[axis] for axis in self.shared_axes), groups])
         _, firsts, sizes = np.unique(groups[order], return_index=True, return_counts=True)
         first, size = np.repeat(firsts, sizes), np.repeat(sizes, sizes)
-        unit = first + (np.arange(len(rows)) - first) * (size // self.least_points) // size
+        place = (np.arange(len(rows)) - first) // self.together * self.together
+        unit = first + place * (size // self.least_points) // size
         return rows[order], np.append(np.flatnonzero(np.diff(unit, prepend=-1)), len(rows))
 
     def batches(self, shape: Sequence[int], rows: np.ndarray) -> Iterator[np.ndarray]:

@@ -60,7 +60,7 @@ def schema():
     spec = whole["$defs"]["Spec"]
     keys = spec["properties"]
     keys["model"]["anyOf"][0] = {"$ref": "#/$defs/Model"}
-    keys["counting"]["anyOf"][0] = _one_or_more(NAME)
+    keys["counting"]["anyOf"][:2] = _one_or_more(NAME), _by_name(_one_or_more(NAME))
     spec["if"] = {"required": ["model"], "properties": {"model": {"type": "object"}}}
     spec["else"] = {
         "required": spec.pop("required"),
