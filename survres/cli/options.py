@@ -52,6 +52,26 @@ def cluster_block(given: str) -> Any:
     return document.get("cluster", document)
 
 
+Selection = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=VALUE", help="Hold a dimension at its nearest value. Repeatable."),
+]
+
+
+def selection_of(items: list[str] | None) -> dict[str, str]:
+    """The values that `--sel` gives."""
+    selection: dict[str, str] = {}
+    for item in items or ():
+        name, _, value = (part.strip() for part in item.partition("="))
+        name = name.replace("-", "_")
+        if not name or not value:
+            raise InputError(f"--sel takes NAME=VALUE, as in cv2_death=1e-3, but got {item!r}.")
+        if name in selection:
+            raise InputError(f"--sel gives {name} twice. Keep one value.")
+        selection[name] = value
+    return selection
+
+
 def parameters_of(changes: list[str] | None) -> dict[str, Any]:
     """The parameters that `--set` gives."""
     from survres.specs.reading import parse_document

@@ -5,9 +5,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from survres.cli.options import Overwrite
+from survres.cli.options import Overwrite, Selection, selection_of
 from survres.console import note
-from survres.model.errors import InputError
 
 
 def plot(
@@ -21,10 +20,7 @@ def plot(
     var: Annotated[
         str | None, Option(help="The variable. Default: p_surv, or a model's first output.")
     ] = None,
-    sel: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=VALUE", help="Hold a dimension at its nearest value. Repeatable."),
-    ] = None,
+    sel: Selection = None,
     title: Annotated[str | None, Option(help="A title in place of the dataset's.")] = None,
     partial: Annotated[
         bool, Option("--partial", help="Show what an unfinished sweep has computed so far.")
@@ -43,21 +39,8 @@ def plot(
     """
     from survres.figures.any_dataset import plot_dataset
 
-    view: dict[str, Any] = {"x": x, "y": y, "var": var, "sel": _selection(sel or [])}
+    view: dict[str, Any] = {"x": x, "y": y, "var": var, "sel": selection_of(sel)}
     plot_dataset(
         dataset, output, **view, scale=scale, title=title, partial=partial, overwrite=overwrite
     )
     note(f"Wrote {', '.join(map(str, output))}.")
-
-
-def _selection(items: list[str]) -> dict[str, str]:
-    selection: dict[str, str] = {}
-    for item in items:
-        name, _, value = (part.strip() for part in item.partition("="))
-        name = name.replace("-", "_")
-        if not name or not value:
-            raise InputError(f"--sel takes NAME=VALUE, as in cv2_death=1e-3, but got {item!r}.")
-        if name in selection:
-            raise InputError(f"--sel gives {name} twice. Keep one value.")
-        selection[name] = value
-    return selection

@@ -30,7 +30,7 @@ from survres.datasets.opening import (
 )
 from survres.datasets.store import chunk_name
 from survres.datasets.tiles import tiles
-from survres.datasets.variables import VARIABLES
+from survres.datasets.variables import COUNTING
 from survres.datasets.zarr_files import missing_chunks, root_of, stray_metadata
 from survres.model.errors import InputError
 
@@ -100,7 +100,7 @@ def _changed(dataset: xr.Dataset) -> list[str]:
         return [name for name in sorted(found | sums) if found.get(name) != sums.get(name)]
     # A copy may have lost or gained variables. On the same grid, the others can still be checked.
     differing = [name for name in sorted(sums) if found.get(name) != sums[name]]
-    has_same_grid = all(name in VARIABLES or name == "spec" for name in differing)
+    has_same_grid = "spec" in dataset.attrs and {*_coordinates(dataset)}.isdisjoint(differing)
     if has_same_grid and dataset["status"].ndim == len(tile):
         return [name for name in differing if name in found]
     return []
@@ -108,8 +108,13 @@ def _changed(dataset: xr.Dataset) -> list[str]:
 
 def _in_swept_order(dataset: xr.Dataset) -> xr.Dataset:
     """With the dimensions in the order of the spec, which is the one that the checksums cover."""
-    swept = json.loads(dataset.attrs.get("spec", "{}")).get("parameters", {})
-    return dataset.transpose(*(name for name in swept if name in dataset.dims), ...)
+    return dataset.transpose(*(x for x in _coordinates(dataset) if x in dataset.dims), ...)
+
+
+def _coordinates(dataset: xr.Dataset) -> list[str]:
+    """The names that the sweep may have given to its dimensions and constants, in order."""
+    parameters = json.loads(dataset.attrs.get("spec", "{}")).get("parameters", {})
+    return list(dict.fromkeys([*parameters, COUNTING]))
 
 
 def find_damage(dataset: xr.Dataset, path: Path) -> list[Problem]:

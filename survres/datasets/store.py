@@ -147,6 +147,21 @@ class Store:
                 target.parent.mkdir(parents=True, exist_ok=True)
                 write_atomically(target, files[name], scratch)
 
+    def add_variable(self, name: str, attributes: Mapping[str, Any], scratch: Path) -> None:
+        """Describe one of `dtypes` in a store that lacks it, on the dimensions of `status`."""
+        consolidated = json.loads((self.path / ".zmetadata").read_bytes())
+        described, own = consolidated["metadata"], VARIABLES["status"].attributes
+        layout = {"dtype": np.dtype(self.dtypes[name]).str, "chunks": list(self.chunks)}
+        links = {key: x for key, x in described["status/.zattrs"].items() if key not in own}
+        files = {
+            f"{name}/.zarray": described["status/.zarray"] | layout,
+            f"{name}/.zattrs": {**attributes, **links},
+        }
+        described |= files
+        (self.path / name).mkdir(exist_ok=True)
+        for file, content in {**files, ".zmetadata": consolidated}.items():
+            write_atomically(self.path / file, json.dumps(content, indent=2).encode(), scratch)
+
     def _metadata_files(
         self,
         coordinates: Mapping[str, Any],

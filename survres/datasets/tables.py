@@ -13,7 +13,7 @@ import xarray as xr
 from survres.datasets.arrays import tile_of, write_zarr
 from survres.datasets.opening import open_unchecked
 from survres.datasets.tiles import tile_shape, tiles
-from survres.datasets.variables import COUNTING
+from survres.datasets.variables import COUNTING, MESSAGES, failure_variable
 
 ROWS = 2**18  # in memory at a time
 
@@ -21,11 +21,12 @@ ROWS = 2**18  # in memory at a time
 def write_csv(dataset: xr.Dataset, path: Path) -> None:
     """Numbers in their shortest exact form, and NaN as an empty cell.
 
-    The names of types and countings are its only free text. Those of parameters are identifiers.
+    Its only free text is the names of types and countings, and the reasons for failures.
     """
     from pyarrow import csv
 
     free = [x for x in ("type", COUNTING) if x in dataset.coords and dataset[x].dtype.kind != "f"]
+    free += filter(None, [failure_variable(dataset)])
     options = csv.WriteOptions(include_header=False, quoting_style="needed" if free else "none")
     with path.open("wb") as file:
         file.write(",".join(_schema(dataset).names).encode() + b"\n")
@@ -57,6 +58,7 @@ def _schema(dataset: xr.Dataset) -> pa.Schema:
     dims = dataset["status"].dims
     names = [*dims, *(name for name in dataset.coords if name not in dims), *dataset.data_vars]
     dtypes = {name: dataset[name].dtype for name in names}
+    dtypes |= {name: np.dtype(str) for name in names if name == failure_variable(dataset)}
     return pa.schema(
         (name, pa.from_numpy_dtype(dtype) if dtype.kind in "fiu" else pa.string())
         for name, dtype in dtypes.items()
@@ -80,4 +82,6 @@ def _tables(dataset: xr.Dataset, scratch: Path) -> Iterator[pa.Table]:
 
 def _column(variable: xr.Variable, sizes: dict[Any, int], kind: pa.DataType) -> pa.Array:
     values = np.ravel(variable.set_dims(sizes).values)
+    if MESSAGES in variable.attrs:  # a table has no attributes to look them up in
+        return pa.array([x or None for x in variable.attrs[MESSAGES]], kind).take(values)
     return pa.array(values, kind, from_pandas=True)

@@ -32,6 +32,11 @@ def tiles(shape: Sequence[int], tile: Sequence[int]) -> Iterator[tuple[slice, ..
     return itertools.product(*edges)
 
 
+def tile_at(index: Sequence[int], tile: Sequence[int]) -> tuple[int, ...]:
+    """The position, in the grid of tiles, of the one that holds a point."""
+    return tuple(at // step for at, step in zip(index, tile, strict=True))
+
+
 def tile_count(shape: Sequence[int], tile: Sequence[int]) -> int:
     """How many tiles cover the grid.
 

@@ -13,6 +13,8 @@ from survres.model.parameters import QUESTIONS, Parameter
 
 #: The dimension of a spec's named countings.
 COUNTING = "counting"
+#: The variable that only a dataset with failed points has, and the attribute that its values index.
+FAILURE, MESSAGES = "failure", "messages"
 
 
 class Status(IntEnum):
@@ -213,6 +215,11 @@ def unread_by(variable: str, spec: Mapping[str, Any]) -> set[str]:
     """The parameters of a resolved spec's question on which a variable does not depend."""
     questions = {*QUESTIONS, COUNTING} if isinstance(spec.get(COUNTING), Mapping) else {*QUESTIONS}
     return questions - set(VARIABLES[variable].reads) if variable in VARIABLES else set()
+
+
+def failure_variable(dataset: Any) -> str | None:
+    """The name of the variable that says why a dataset's points failed, if it has one."""
+    return next((str(x) for x in dataset.data_vars if MESSAGES in dataset[x].attrs), None)
 
 
 def coordinate_attributes(parameter: Parameter) -> dict[str, Any]:

@@ -15,13 +15,14 @@ from plotly.offline import get_plotlyjs
 
 from survres.datasets.own_files import write_output
 from survres.datasets.precision import Precision, promised
+from survres.datasets.selecting import is_numeric
 from survres.datasets.units import units_of
 from survres.datasets.variables import Status
 from survres.figures.marks import GAPS
 from survres.figures.scales import choose_scale, least_span, log_range, spec_in
 from survres.figures.style import COLOURS, is_logarithmic
 from survres.figures.thinning import output_names, thin, view_of
-from survres.figures.view import View, is_numeric, named_axes
+from survres.figures.view import View, named_axes
 from survres.model.ranges import LARGEST
 
 #: The most numbers in a page, over all variables: about 13 MB of text.

@@ -13,11 +13,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
+from survres.datasets.selecting import is_numeric
 from survres.datasets.variables import Status
 from survres.figures.labels import literal
 from survres.figures.scales import Ends
 from survres.figures.style import BLACK, cell_edges, is_logarithmic, plain_log_ticks
-from survres.figures.view import is_numeric
 
 #: Why a point has no value, and a colour that no colour map of ours holds.
 GAPS = {"not converged": "#ff00ff", "not computed": "#7f7f7f", "undefined": "#d9d9d9"}

@@ -14,12 +14,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from survres.datasets.precision import Precision, promised
+from survres.datasets.selecting import is_numeric
 from survres.datasets.variables import ERRORS, unread_by
 from survres.figures import marks, style
 from survres.figures.labels import labeller, literal, setting
 from survres.figures.scales import Ends, choose_scale, least_span, spec_in, wider_ends
 from survres.figures.thinning import thin, view_of
-from survres.figures.view import MOST_LINES, View, is_numeric, named_axes
+from survres.figures.view import MOST_LINES, View, named_axes
 from survres.words import to_its_error
 
 #: Values along a line, along a side of a heat map, and panels along one or each of two dimensions.

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from survres.datasets.variables import Status
+from survres.datasets.variables import Status, failure_variable
 from survres.figures.labels import spelled
 from survres.figures.scales import spec_in
 from survres.figures.view import View, choose_view, named_axes
@@ -27,7 +27,9 @@ def view_of(dataset: xr.Dataset, **options: Any) -> View:
 
 def output_names(dataset: xr.Dataset) -> list[str]:
     """The variables that can be drawn."""
-    return [str(name) for name in dataset.data_vars if name != "status"]
+    return [
+        str(name) for name in dataset.data_vars if name not in ("status", failure_variable(dataset))
+    ]
 
 
 def thin(

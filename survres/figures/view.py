@@ -6,15 +6,13 @@ Nothing here reads data, so the workflow checks a plot's options before its swee
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from difflib import get_close_matches
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
+from survres.datasets.selecting import is_numeric, require, selected
 from survres.datasets.variables import AT_A_TIME, COUNTING, GENERAL_OUTPUTS, unread_by
 from survres.model.errors import InputError
-from survres.model.parameters import check_value, nearest_name
 
 Coordinates = Mapping[str, NDArray[Any]]
 
@@ -55,14 +53,12 @@ def choose_view(
     View(var='p_surv', x='t_on', y=None, fixed={}, others=('dose',))
     """
     var = var or _first_variable(axes, variables, spec or {})
-    _require("var", var, variables, "a variable")
+    require("var", var, variables, "a variable")
     fixed = {name: 0 for name, values in axes.items() if len(values) == 1}
-    for name, value in (sel or {}).items():
-        _require("sel", name, axes, "a dimension")
-        fixed[name] = _nearest(name, axes[name], value)
+    fixed |= selected(axes, sel or {})
     for option, given in [("x", x), ("y", y)]:
         if given is not None:
-            _require(option, given, axes, "a dimension")
+            require(option, given, axes, "a dimension")
             if given in (sel or {}):
                 raise InputError(f"{given} is both {option} and fixed by sel. Keep one of them.")
             fixed.pop(given, None)
@@ -108,33 +104,3 @@ def _fill_axes(
         if chose_x and free.index(y) < free.index(x):
             return y, x
     return x, y
-
-
-def is_numeric(values: NDArray[Any]) -> bool:
-    """Whether an axis holds numbers rather than names."""
-    return values.dtype.kind in "iuf"
-
-
-def _require(option: str, name: str, known: Collection[str], kind: str) -> None:
-    if name in known:
-        return
-    close = [nearest_name(name), *get_close_matches(name, known, 1)]
-    hint = next((f"Did you mean {guess}? " for guess in close if guess in known), "")
-    listed = f"It has {', '.join(known)}." if known else "It has none."
-    raise InputError(f"{option}: {name!r} is not {kind} of this dataset. {hint}{listed}")
-
-
-def _nearest(name: str, values: NDArray[Any], wanted: Any) -> int:
-    if not is_numeric(values):
-        names = [str(value) for value in values]
-        chosen = str(check_value(name, wanted) if "family_" in name else wanted)
-        if chosen not in names:
-            raise InputError(f"sel: {name} has no value {wanted!r}. Use {' or '.join(names)}.")
-        return names.index(chosen)
-    try:
-        number = float(wanted)
-    except (TypeError, ValueError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise InputError(f"sel: {name} takes a number such as {values[0]:g}, but got {wanted!r}.")
-    return int(np.abs(values - np.clip(number, values.min(), values.max())).argmin())

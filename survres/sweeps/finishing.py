@@ -25,6 +25,7 @@ _HOW_MADE = ("versions", "commit", "source", DIGEST, FAILURES)
 def seal(plan: Plan, scratch: Path) -> None:
     """Give the work store its digest, which marks it as finished."""
     plan.write_metadata(scratch)  # again, since a long run gives damage time to happen
+    plan.write_reasons(scratch)
     with xr.open_dataset(plan.work.data, engine="zarr", cache=False) as dataset:
         attributes = {**plan.spec.attributes(), DIGEST: digest(dataset)}
     write_attributes(plan.work.data, attributes | as_attributes(plan.failures()), scratch)

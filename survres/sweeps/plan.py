@@ -2,15 +2,18 @@
 
 import hashlib
 import json
+import shutil
+from functools import partial
 from pathlib import Path
 
 from survres.datasets.store import Store
-from survres.datasets.variables import VARIABLES, stored_variables
+from survres.datasets.tiles import tile_shape
+from survres.datasets.variables import FAILURE, VARIABLES, stored_variables
 from survres.datasets.work import Work, work_folder
 from survres.evaluation.points import Values
 from survres.model.fingerprint import fingerprint
 from survres.specs.spec import Spec
-from survres.sweeps.failures import Failure, count_failures
+from survres.sweeps.failures import Failure, count_failures, write_reasons
 from survres.sweeps.grid import Grid, pace_of
 from survres.sweeps.saving import SavedBlocks
 from survres.sweeps.tasks import CODE, Task
@@ -36,6 +39,16 @@ class Plan:
     def failures(self) -> list[Failure]:
         """Why the points that are saved so far failed."""
         return count_failures(self.saved.reasons(), self.axes)
+
+    def write_reasons(self, scratch: Path) -> None:
+        """Give a store whose points are all done the variable that says why each one failed."""
+        name, taken = FAILURE, {x.casefold() for x in self.spec.parameters}
+        while name in taken:
+            name += "_"
+        shutil.rmtree(self.work.data / name, ignore_errors=True)  # left by a run that was killed
+        tile = tile_shape(self.grid.shape, self.grid.chunks)
+        boxes = partial(self.saved.reasons, tile)
+        write_reasons(self.work.data, name, self.grid.shape, tile, boxes, scratch)
 
     def write_metadata(self, scratch: Path) -> None:
         coordinates = {**self.axes, **self.spec.constants}

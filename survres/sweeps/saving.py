@@ -10,13 +10,14 @@ block has a checkpoint, which is one file, its chunks are therefore only for peo
 
 import json
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from survres.datasets.store import Store, chunk_name, flush_folder, flush_store, write_atomically
+from survres.datasets.tiles import tile_at
 from survres.datasets.variables import Status
 from survres.datasets.work import Work
 from survres.evaluation.isolation import REASON
@@ -74,18 +75,21 @@ class SavedBlocks:
         agree = saved and np.array_equal(saved[REASON] != "", status != Status.SOLVED)
         return status if agree else None
 
-    def reasons(self) -> Iterator[Box]:
-        """The reasons of every block that has a failed point."""
-        in_parts = self.with_checkpoints()
-        for name in in_parts | {file.name for file in self._reasons.glob("[0-9]*")}:
-            position = tuple(map(int, name.split(".")))[: len(self.store.chunks)]
+    def reasons(self, tile: Sequence[int] | None = None) -> Iterator[Box]:
+        """The reasons of every block that has a failed point, with each tile's blocks in a row."""
+        in_parts, chunks = self.with_checkpoints(), self.store.chunks
+        names = in_parts | {file.name for file in self._reasons.glob("[0-9]*")}
+        positions = {name: tuple(map(int, name.split(".")))[: len(chunks)] for name in names}
+        origins = {x: tuple(np.multiply(at, chunks).tolist()) for x, at in positions.items()}
+        for name in sorted(names, key=lambda x: tile_at(origins[x], tile or chunks)):
+            position = positions[name]
             saved = self.checkpoint(position) if name in in_parts else None
             if saved is None and (saved := _read(self._reasons / name)):
                 # A block that was solved again, without a failure, has left its file behind.
                 status = self.store.finished_status(position, saved[REASON].shape)
                 saved = None if status is None or np.all(status == Status.SOLVED) else saved
             if saved:
-                yield tuple(np.multiply(position, self.store.chunks).tolist()), saved[REASON]
+                yield origins[name], saved[REASON]
 
 
 def _write(

@@ -1,15 +1,28 @@
 """How far the sweep onto a path is."""
 
 import os
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from survres.datasets.selecting import selected
 from survres.datasets.store import Store
 from survres.datasets.variables import Status
 from survres.datasets.work import SUFFIX, Work, real_path, unfinished, work_folder
 from survres.datasets.work_lock import holder
 from survres.model.errors import InputError
-from survres.sweeps.failures import Failure, count_failures, failure_lines, stored_failures
+from survres.sweeps.failures import (
+    Box,
+    Failure,
+    boxes_within,
+    count_failures,
+    failure_lines,
+    stored_failures,
+    stored_reasons,
+)
 from survres.sweeps.grid import Grid
 from survres.sweeps.ledger import take_stock
 from survres.sweeps.saving import SavedBlocks
@@ -62,6 +75,50 @@ def sweep_status(path: str | os.PathLike[str]) -> SweepStatus:
         reason = f"{runner} is only just starting" if runner else "give the path given to -o"
         raise InputError(f"There is no sweep at {path}: {reason}.")
     return _of_dataset(path, works)
+
+
+@dataclass(frozen=True)
+class SelectedFailures:
+    """The failures of a sweep among its points `at` some values."""
+
+    path: Path
+    at: dict[str, Any]
+    points_failed: int
+    failures: list[Failure]
+
+    def __str__(self) -> str:
+        where = ", ".join(f"{name} = {value}" for name, value in self.at.items())
+        heading = f"{self.path}: at {where}, {counted(self.points_failed, 'point')} failed."
+        return "\n".join([heading, *failure_lines(self.failures, self.points_failed)])
+
+
+def failures_at(path: str | os.PathLike[str], sel: Mapping[str, object]) -> SelectedFailures:
+    """Why the points failed that have the nearest values to these, in a sweep in any state."""
+    from survres.datasets.integrity import opened_unchanged
+
+    status, failed = sweep_status(path), []
+    is_unfinished = status.state in ("running", "interrupted")
+
+    def counting(boxes: Iterable[Box]) -> Iterator[Box]:
+        for box in boxes:
+            failed.append(np.count_nonzero(box[1] != ""))
+            yield box
+
+    with opened_unchanged(status.path, partial=is_unfinished) as dataset:
+        axes = {str(name): dataset[name].values for name in dataset["status"].dims}
+        held = selected(axes, sel)
+        region = tuple(
+            slice(held[name], held[name] + 1) if name in held else slice(0, len(values))
+            for name, values in axes.items()
+        )
+        if is_unfinished:
+            store, _ = Store.describe(unfinished(status.path)[0].data)
+            boxes = boxes_within(SavedBlocks(store).reasons(), region)
+        else:
+            boxes = stored_reasons(dataset, region)
+        failures = count_failures(counting(boxes), axes)
+    at = {name: axes[name][index].item() for name, index in held.items()}
+    return SelectedFailures(status.path, at, int(sum(failed)), failures)
 
 
 def find_sweeps(folder: Path) -> list[Path]:

@@ -43,7 +43,8 @@ class Summary:
             text += f" Solved {counted(self.points_computed, 'point')}; the rest were known."
         if self.points_failed:
             text += (
-                " Failed points are marked in the variable status. To try them again, as with more"
-                " memory, add --overwrite, or for Snakemake --force."
+                " Failed points are marked in the variable status, and the variable failure says"
+                " why. To try them again, as with more memory, add --overwrite, or for Snakemake"
+                " --force."
             )
         return "\n".join([text, *failure_lines(self.failures, self.points_failed)])

@@ -1,12 +1,15 @@
 """An exception at one point marks that point alone, and its reason is never lost."""
 
+import csv
 import errno
 import getpass
 import json
+import shutil
 import socket
 from importlib import import_module
 
 import numpy as np
+import pyarrow.parquet
 import pytest
 import xarray as xr
 
@@ -58,7 +61,8 @@ def failures(data):
 def assert_only_these_fail(data, sound, failed):
     failed = failed.broadcast_like(data["status"]).transpose(*data["status"].dims)
     assert np.array_equal(data["status"], 1 + failed)
-    xr.testing.assert_equal(data.where(~failed), sound.where(~failed))
+    assert np.array_equal(data["failure"] > 0, failed)
+    xr.testing.assert_equal(data.drop_vars("failure").where(~failed), sound.where(~failed))
 
 
 @pytest.mark.parametrize(
@@ -79,7 +83,7 @@ def test_an_exception_in_the_papers_model_marks_its_point_alone(target, tmp_path
     assert failures(data) == [
         {"type": "IndexError", "message": "index 7", "points": 2, "example": {"t_on": 7}}
     ]
-    assert FAILURES not in sound.attrs
+    assert (FAILURES in sound.attrs, "failure" in sound) == (False, False)
 
 
 @pytest.mark.parametrize("error", [MemoryError(), ZeroDivisionError("x")], ids=repr)
@@ -205,6 +209,79 @@ def test_a_sweep_whose_points_all_fail_exits_1_and_so_does_its_verify(tmp_path):
     checked = survres("verify", out, "--json")
     assert (checked.code, json.loads(checked.out)["ok"]) == (1, False)
     assert survres("verify", out, "--sample", 0).code == 0
+
+
+def reasons_in(data, name="failure"):
+    return np.array(data[name].attrs["messages"])[data[name].values].tolist()
+
+
+def test_each_point_keeps_its_own_reason_in_the_dataset_and_every_export(tmp_path):
+    spec = {"parameters": {"t_on": [1, 2], **LAWS, "cv2_death": [0.1, 700, 900]}}
+    sr.run_sweep(spec, out := tmp_path / "out.zarr", block_points=2)
+    data = xr.open_zarr(out)
+    told = data.failure.messages[int(data.failure.sel(t_on=2, cv2_death=700))]
+    assert told.startswith("ConvergenceError: A gamma law with cv2 = 700 is beyond")
+    wanted = ["", told, told.replace("700", "900")]
+    assert reasons_in(data) == [wanted, wanted]
+    for ending in ("nc", "zarr.zip", "csv", "parquet"):
+        assert survres("export", out, tmp_path / f"copy.{ending}").code == 0
+    for copy in (tmp_path / "copy.nc", tmp_path / "copy.zarr.zip"):
+        assert reasons_in(sr.open_dataset(copy)) == [wanted, wanted]
+        assert survres("verify", copy).code == 0
+    with (tmp_path / "copy.csv").open() as file:
+        assert [row["failure"] for row in csv.DictReader(file)] == 2 * wanted
+    column = pyarrow.parquet.read_table(tmp_path / "copy.parquet")["failure"].to_pylist()
+    assert column == 2 * [None, *wanted[1:]]
+    sr.open_dataset(out).sel(t_on=2).to_netcdf(tmp_path / "part.nc")
+    assert reasons_in(xr.open_dataset(tmp_path / "part.nc")) == wanted
+    assert survres("plot", out, "-o", tmp_path / "a.html").code == 0
+    assert '"failure":' not in (tmp_path / "a.html").read_text("utf-8").rpartition("heatMap")[2]
+
+
+def test_status_tells_why_chosen_points_failed(tmp_path, monkeypatch):
+    interrupt_after_a_failure(out := tmp_path / "out.zarr", monkeypatch)
+    for _ in ("unfinished", "finished"):
+        failed, sound = (survres("status", out, "--sel", f"t_on={x}").out for x in (2.1, 3))
+        assert "at t_on = 2.0, 1 point failed.\n  1 point, at t_on = 2.0: MemoryError" in failed
+        assert sound.endswith("at t_on = 3.0, 0 points failed.\n")
+        sr.run_sweep(WINDOWS, out, block_points=5)
+    wrong = survres("status", out, "--sel", "ton=2")
+    assert (wrong.code, "Did you mean t_on?" in wrong.err) == (2, True)
+
+
+def test_a_dataset_without_the_reasons_of_its_failed_points_says_so(tmp_path):
+    sr.run_sweep(HOPELESS, tmp_path / "out.zarr").drop_vars("failure").to_netcdf(tmp_path / "a.nc")
+    shutil.rmtree(tmp_path / "out.zarr")
+    assert "older than the variable" in survres("status", tmp_path / "a.nc", "--sel", "t_on=1").out
+
+
+def test_past_a_limit_the_messages_lose_their_numbers_whatever_the_blocks(tmp_path, monkeypatch):
+    errors = {k: IndexError(f"{word} {k}") for k, word in enumerate("aaabbca", start=3)}
+    inject(monkeypatch, SOLVER, at_windows(errors))
+    monkeypatch.setattr("survres.sweeps.failures.MOST_MESSAGES", 2)
+    monkeypatch.setattr("survres.sweeps.plan.tile_shape", lambda _, chunks: (2 * chunks[0],))
+    for size in (2, 5):
+        found = reasons_in(sr.run_sweep(WINDOWS, tmp_path / f"{size}.zarr", block_points=size))
+        told = [x.removeprefix("IndexError: ")[:15] for x in found]
+        assert told == [
+            "",
+            "",
+            "a 3",
+            "a 4",
+            "a #",
+            "b #",
+            "b #",
+            "This reason was",
+            "a #",
+        ] + 11 * [""]
+        assert survres("verify", tmp_path / f"{size}.zarr", "--sample", 0).code == 0
+
+
+def test_a_parameter_called_failure_keeps_its_name_in_a_sweep_of_one_point(tmp_path):
+    events = [{"event": "death", "mean": 1, "cv2": "failure"}]
+    spec = {"model": {"types": {"cell": events}}, "parameters": {"failure": 900}}
+    data = sr.run_sweep(spec, tmp_path / "out.zarr")
+    assert (data["failure"].item(), "cv2 = 900" in reasons_in(data, "failure_")) == (900, True)
 
 
 def test_verify_finds_the_few_points_that_were_solved(tmp_path, monkeypatch):
