@@ -83,7 +83,8 @@ class Store:
     def describe(cls, path: Path) -> tuple["Store", tuple[int, ...]]:
         """The store that is at `path`, and the shape of its variables."""
         metadata = json.loads((path / ".zmetadata").read_bytes())["metadata"]
-        arrays = {name: metadata.get(f"{name}/.zarray") for name in VARIABLES}
+        parameters = json.loads(metadata[".zattrs"]["spec"])["parameters"]
+        arrays = {x: metadata.get(f"{x}/.zarray") for x in VARIABLES if x not in parameters}
         dtypes = {name: array["dtype"] for name, array in arrays.items() if array}
         status = arrays["status"]
         return cls(path, tuple(status["chunks"]), dtypes), tuple(status["shape"])

@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from survres.datasets.variables import VARIABLES
+from survres.datasets.variables import AT_A_TIME, VARIABLES
 from survres.model.errors import InputError
 from survres.model.names import check_known
 from survres.model.parameters import PARAMETERS, QUESTIONS, Parameter
@@ -44,7 +44,6 @@ def checked_names(
             f"{shown(name)} has no value, but {template.parameters[name]} uses it. Give it one "
             "here, or correct the name there."
         )
-    _check_storable(settings)
     return settings
 
 
@@ -62,11 +61,15 @@ def _unused(name: str, template: ModelTemplate, missing: list[str], keys: Collec
     )
 
 
-def _check_storable(names: Collection[str]) -> None:
-    """Each parameter becomes an array of the dataset, beside the results."""
-    seen = {name: name for name in VARIABLES}
+def check_storable(names: Collection[str], outputs: Collection[str]) -> None:
+    """Each parameter becomes an array of the dataset, beside the results.
+
+    A count takes its name only where it is asked for, so that a new one breaks no earlier spec.
+    """
+    results = [name for name in VARIABLES if name in outputs or name not in AT_A_TIME]
+    seen = {name: name for name in results}
     for name in names:
-        if name in VARIABLES:
+        if name in results:
             raise InputError(f"{name} is the name of a result. Give the parameter another.")
         if name == "spec":
             raise InputError("spec has a meaning in the dataset's digest. Rename the parameter.")

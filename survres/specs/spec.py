@@ -23,6 +23,7 @@ from survres.specs.cluster_settings import ClusterSettings
 from survres.specs.level_files import with_level_files
 from survres.specs.metadata import Metadata
 from survres.specs.model_documents import canonical_model, template_of
+from survres.specs.model_parameters import check_storable
 from survres.specs.questions import check_question, checked_counting, checked_outputs
 from survres.specs.reading import read_document
 from survres.specs.settings import checked_parameters, values_of
@@ -127,6 +128,7 @@ class Spec(Block):
 
     @model_validator(mode="after")
     def _check_together(self) -> "Spec":
+        check_storable(self.parameters, self.outputs)
         check_size(self._dimensions)
         values = {name: np.array([x]) for name, x in self.constants.items()} | self.axes
         check_question(values, self.outputs, self.counting, self.model is not None)

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import survres as sr
+from survres.datasets.store import Store
 from survres.specs.spec import load_spec
 from survres.sweeps.grid import Grid
 from tests.cli.helpers import survres
@@ -157,3 +158,11 @@ def test_an_interrupted_sweep_resumes(asked, tmp_path, monkeypatch):
     resumed = sweep(ASKED, tmp_path, block_points=12)
     assert resumed.encoding["points_computed"] == 24
     xr.testing.assert_equal(resumed, asked)
+
+
+def test_a_parameter_may_have_the_name_of_a_count_that_is_not_asked_for(tmp_path):
+    spec = json.loads(json.dumps(birth_and_death(d=[0.2, 0.5])).replace('"d"', '"mean_cells"'))
+    assert sweep(spec, tmp_path)["p_surv"].sel(mean_cells=0.2).item() == pytest.approx(0.8)
+    assert list(Store.describe(tmp_path / "out.zarr")[0].dtypes) == ["p_surv", "error", "status"]
+    with pytest.raises(sr.InputError, match="mean_cells is the name of a result"):
+        load_spec(spec | {"outputs": ["mean_cells"]}, {"time": 1})
