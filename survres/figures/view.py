@@ -48,6 +48,7 @@ def choose_view(
     But time runs along x, and countings and types get a line each. The resolved `spec` suggests
     the variable.
 
+    >>> import numpy as np
     >>> axes = {"dose": np.arange(3.0), "t_on": np.arange(50.0)}
     >>> choose_view(axes, ["p_surv"])
     View(var='p_surv', x='t_on', y=None, fixed={}, others=('dose',))
