@@ -33,6 +33,7 @@ _HOMES = {
     "p_generations": "solver",
     "solve": "solver",
     "simulate": "simulator",
+    "simulate_counts": "simulator",
     "simulate_trees": "simulator",
     "find_peaks": "theory",
     "run_sweep": "sweeps",
@@ -73,6 +74,7 @@ if TYPE_CHECKING:
     from survres.model.schedules import Schedule as Schedule
     from survres.model.schedules import on_off as on_off
     from survres.simulator import simulate as simulate
+    from survres.simulator import simulate_counts as simulate_counts
     from survres.simulator import simulate_trees as simulate_trees
     from survres.solver import mean_cells as mean_cells
     from survres.solver import p_alive as p_alive

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -158,3 +158,8 @@ class Switch(Event):
 
     def offspring(self, mother: str) -> dict[str, float]:
         return {self.to: 1.0}
+
+
+def without_mutation(event: Event) -> Event:
+    """The same event, whose cells never mutate."""
+    return replace(event, mutation=None) if isinstance(event, Division) else event

@@ -16,7 +16,7 @@ from survres.model.names import ByName, check_known, check_length, check_mapping
 from survres.model.observed import Observed
 from survres.model.ranges import PROBABILITY
 from survres.model.responses import TRACE, Response
-from survres.model.schedules import Treatment
+from survres.model.schedules import Environment, Treatment
 
 MOST_TYPES = 2_000  # published chains of stages have dozens
 MOST_EVENTS = 50  # of one type
@@ -246,6 +246,32 @@ def type_number(treatment: object, name: object, place: str = "type") -> int:
     """The position of a type that a question names. None stands for the first."""
     names = type_names(treatment)
     return 0 if name is None else names.index(check_known(place, "type", name, names))
+
+
+def counted_types(
+    treatment: Treatment | Model, counting: str | Iterable[str] | None
+) -> frozenset[int] | None:
+    """The numbers of the types that count. None stands for all."""
+    if counting is None:
+        return None
+    names = (
+        list(counting)
+        if isinstance(counting, Iterable) and not isinstance(counting, str)
+        else [counting]
+    )
+    if not names or None in names:
+        raise InputError(f"counting must name at least one type, but got {counting!r}.")
+    return frozenset(type_number(treatment, name, "counting") for name in names)
+
+
+def check_untreated(treatment: Treatment | Model, untreated: object) -> None:
+    """Refuse an `untreated` that cannot be where this treatment's population grew."""
+    if untreated is not None and not isinstance(untreated, Environment):
+        raise InputError(f"untreated must be an Environment, but got {untreated!r}.")
+    if untreated is not None and isinstance(treatment, Model):
+        raise InputError(
+            "A Model's cells grew under the model itself without drugs. Leave untreated out."
+        )
 
 
 def check_subject(subject: object) -> None:

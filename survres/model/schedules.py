@@ -157,6 +157,13 @@ def check_treatment(treatment: object) -> None:
         )
 
 
+def untreated_environment(treatment: Treatment) -> Environment:
+    """The environment in which a population grew before a treatment, unless another is given."""
+    if isinstance(treatment, Environment):
+        return Environment(treatment.division)
+    return treatment.after if isinstance(treatment, Course) else treatment.segments[-1].environment
+
+
 def on_off(
     drug: Environment, t_on: float, t_off: float | None = None, off: Environment | None = None
 ) -> Schedule:

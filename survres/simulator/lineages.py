@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survres.compiling.jit import inlined, kernel, leaf
+from survres.simulator.founders import draw_founder
 from survres.simulator.thinning import (
     DIED,
     DIVIDED,
@@ -45,6 +46,15 @@ class Stop(NamedTuple):
     spacing: float
     cells: float
     outlook: NDArray[Any]
+
+
+class Runs(NamedTuple):
+    """A `number` of runs, each from so many `cells` of the `founders`, at the time `phase`."""
+
+    founders: NDArray[Any]
+    phase: float
+    cells: float
+    number: int
 
 
 @inlined
@@ -113,20 +123,31 @@ def _lineage(
 
 
 @kernel
-def follow_lineages(rules: Rules, random: Any, stop: Stop, first: Cell, lineages: int) -> Any:
-    """The count of each ending, and the number of cells simulated."""
-    counts, total, spare = np.zeros(_ENDINGS, np.int64), 0, SPARE_CELLS
+def follow_lineages(rules: Rules, random: Any, stop: Stop, runs: Runs, most_lives: float) -> Any:
+    """The number of runs with each ending, and those of the founders and of all cells simulated.
+
+    A run ends as its first lineage that does not die out. If all do, it is EXTINCT. LATE counts
+    lineages, also in runs that survive: among many founders, one may reach the cap by luck. After
+    `most_lives` cells, the runs that are left are not made.
+    """
+    counts, founders, total, spare = np.zeros(_ENDINGS, np.int64), 0, 0, SPARE_CELLS
     waiting, tallies = np.empty(_MOST_WAITING, _WAITING), np.empty(len(stop.outlook), _TALLY)
-    cycle, time = wrap_time(rules.bounds, first.cycle, first.time)
-    for _ in range(lineages):
+    cycle, time = wrap_time(rules.bounds, 0.0, runs.phase)
+    done, started = 0, 0
+    while done < runs.number and total < most_lives:
         for number in range(len(tallies)):
             tallies[number].count, tallies[number].peak, tallies[number].latest = 0, 0, -math.inf
-        cell, most = Cell(first.type, first.age, cycle, time), int(stop.cells + spare / 16)
+        type, age = draw_founder(runs.founders, random)
+        cell, most = Cell(type, age, cycle, time), int(stop.cells + spare / 16)
         ending, cells = _lineage(rules, random, stop, waiting, tallies, cell, most)
         spare -= max(cells - stop.cells, 0.0)
-        counts[ending] += 1
-        total += cells
-    return counts, total
+        founders, started, total = founders + 1, started + 1, total + cells
+        if ending == LATE:
+            counts[LATE], ending = counts[LATE] + 1, EXTINCT
+        if ending != EXTINCT or started >= runs.cells:
+            counts[ending] += 1
+            done, started = done + 1, 0
+    return counts, founders, total
 
 
 @kernel

@@ -9,11 +9,12 @@ import numpy as np
 
 from survres.model.errors import InputError
 from survres.model.laws import Gamma
-from survres.model.models import Model, acting_drugs, type_number
-from survres.model.ranges import COUNT, NON_NEGATIVE
-from survres.model.refusals import Question, check_question
+from survres.model.models import Model, acting_drugs
+from survres.model.ranges import COUNT
+from survres.model.refusals import check_question
 from survres.model.schedules import Course, Environment, Treatment
-from survres.simulator.lineages import SPARE_CELLS, Stop, follow_clones, follow_lineages
+from survres.simulator.founders import Start, pooled, strata
+from survres.simulator.lineages import LATE, SPARE_CELLS, Runs, Stop, follow_clones, follow_lineages
 from survres.simulator.outlook import Plan, plan_for
 from survres.simulator.rules import Rulebook, build_rules, rulebook
 from survres.simulator.thinning import DIED, DIVIDED, PERSISTS, UNDECIDED, Cell, Rules
@@ -22,11 +23,16 @@ _FIRST_CAP, _LAST_CAP = 18, 2**16
 _FIRST_STRICT_CAP = 24  # with this, even odds need no second run at the default number of lineages
 _DETOURS = 8  # cells that a growing lineage may spend for each on its line of descent
 _MOST_FOR_LINE = 5e4  # cells a lineage, or about a hundredth of a second
+#: The most cells that a call may expect to simulate for a population, which is about a minute.
+MOST_LIVES = 5e8
+_TRIAL_RUNS, _TRIAL_LIVES = 100, 3e6  # the most that are spent to find out what a call would take
 
 
 @dataclass(frozen=True)
 class Simulation:
     """Counts of simulated lineages, by how they ended. `simulate` makes it.
+
+    With `cells`, each count is of whole populations. One survives if any of its lineages does.
 
     Attributes:
         lineages: The number of lineages that were simulated.
@@ -76,60 +82,68 @@ class Simulation:
         return math.hypot(sampling, self.undecided / self.lineages / 2)
 
 
-def _first_cap(is_strict: bool) -> int:
-    return _FIRST_STRICT_CAP if is_strict else _FIRST_CAP
+def _first_cap(is_strict: bool, cells: float) -> int:
+    """Doubling the founders doubles the luck, which about 1 more in half the cap undoes."""
+    return (_FIRST_STRICT_CAP if is_strict else _FIRST_CAP) + 2 * int(math.log2(cells))
+
+
+def _check_cost(rules: Rules, random: Any, stop: Stop, runs: Runs) -> None:
+    """Refuse populations that would take too long. A run lasts until a lineage survives."""
+    trial = runs._replace(number=min(runs.number, _TRIAL_RUNS))
+    counts, founders, lives = follow_lineages(rules, random, stop, trial, _TRIAL_LIVES)
+    each = lives / (int(counts.sum() - counts[LATE]) or founders / runs.cells)
+    if each * runs.number > MOST_LIVES:
+        # Half of the limit leaves room for the error of this estimate.
+        most = int(MOST_LIVES / each / 2)
+        fewer = f"Set lineages to {most:,} or less. Or leave" if most else "Leave"
+        raise InputError(
+            f"Each population of {runs.cells:g} cells may take {each:.2g} simulated cells, which "
+            f"is too many for {runs.number:,} of them. {fewer} the rest to a formula: cells=1 "
+            "gives the survival p of one such cell, and N of them survive with 1 - (1 - p)^N."
+        )
 
 
 def _estimate(
-    rules: Rules,
-    random: Any,
-    plan: Plan,
-    first: Cell,
-    lineages: int,
-    cap: int | None,
-    is_strict: bool,
+    rules: Rules, random: Any, plan: Plan, runs: Runs, cap: int | None, is_strict: bool
 ) -> Simulation:
     # A model's cell can sleep through a span, and a swarm of declining cells, such as a course can
     # leave, can reach a cap by luck. So where the rule `is_strict`, the cells that count are spread
     # over the span, and a relapse is a doubt. That takes about half as long again.
-    may_grow, cap = cap is None, cap or _first_cap(is_strict)
-    spans, spacing = 1.0, is_strict / cap
+    may_grow, cap = cap is None, cap or _first_cap(is_strict, runs.cells)
+    spans, spacing, lineages = 1.0, is_strict / cap, runs.number
     while True:
         usual = (2000.0 + 20 * cap) * plan.per_generation
         usual += min(_DETOURS * spans * plan.line, _MOST_FOR_LINE)
         stop = Stop(cap, spans, spacing, usual, plan.outlook)
-        counts, cells = follow_lineages(rules, random, stop, first, lineages)
+        if runs.cells > 1:
+            _check_cost(rules, random, stop, runs)
+        counts, founders, cells = follow_lineages(rules, random, stop, runs, math.inf)
         extinct, late, persisted, capped, relapsed, undecided = counts.tolist()
         capped += relapsed
         survived, doubtful = persisted + capped, min(late + relapsed * is_strict, capped)
         too_many = doubtful > 0.25 * math.sqrt(survived * (1 - survived / lineages))
-        affordable = cells < SPARE_CELLS / 2 + 300 * lineages * plan.per_generation
+        affordable = cells < SPARE_CELLS / 2 + 300 * founders * plan.per_generation
+        affordable = affordable and (runs.cells == 1 or cells < MOST_LIVES / 2)
         if not (too_many and may_grow and affordable and cap < _LAST_CAP):
             break
         cap, spans = 2 * cap, 2 * spans
     moved = doubtful * (too_many and may_grow)
-    ends = extinct + late, persisted, capped - moved, undecided + moved
+    ends = extinct, persisted, capped - moved, undecided + moved
     return Simulation(lineages, *ends, cap, (doubtful - moved) / lineages)
 
 
-def _common_fate(rules: Rules, book: Rulebook, random: Any, first: Cell) -> int | None:
+def _common_fate(rules: Rules, book: Rulebook, random: Any, runs: Runs) -> int | None:
     """The fate that all lineages share, if nothing is left to chance."""
     events = [rule for own in book for rule in own]
+    type, age, oldest, _ = runs.founders[0].tolist()
+    if len(runs.founders) > 1 or age < oldest:
+        return None
     if not all(x.hazard.is_certain and len(x.children) <= 1 for x in events):
         return None
     if not any(x.fate == DIED for x in events):
         return None  # the first birth then decides, which is quicker
     repeats = all(factor.period for rule in events for factor in rule.factors)
-    return int(follow_clones(rules, random, first, repeats))
-
-
-def check_simulated(treatment: object) -> None:
-    """Refuse anything but a model or a treatment."""
-    if not isinstance(treatment, Model | Treatment):
-        raise InputError(
-            f"Expected an Environment, a Schedule, a Course or a Model, but got {treatment!r}. "
-            "on_off(drug, t_on) makes a Schedule."
-        )
+    return int(follow_clones(rules, random, Cell(type, age, 0.0, runs.phase), repeats))
 
 
 def generator(seed: Any) -> np.random.Generator:
@@ -149,6 +163,8 @@ def simulate(
     cap: int | None = None,
     type: str | None = None,
     *,
+    cells: float | None = None,
+    untreated: Environment | None = None,
     extrapolate: bool = False,
 ) -> Simulation:
     """Estimate survival by simulating lineages, with exact event times.
@@ -159,7 +175,7 @@ def simulate(
 
     Args:
         treatment: An `Environment`, a `Schedule`, a `Course` or a `Model`.
-        lineages: The number of lineages to simulate.
+        lineages: The number of lineages to simulate, or with `cells`, of populations.
         seed: A whole number that makes the result repeatable. By default each call differs.
         age: The first cell's age, in your unit of time.
         phase: The time from the treatment's start to the lineage's, in your unit of time. For a
@@ -167,10 +183,15 @@ def simulate(
         cap: A lineage counts as surviving once so many of its cells wait to be followed. By
             default the cap doubles until its bias is below a quarter of the standard error.
         type: The name of the first cell's type. By default it is a model's first.
+        cells: If given, so many independent cells start in place of one, and `p_surv` estimates
+            one minus their `eradication`. They have the types and ages of an untreated population,
+            or the model's `mix`, or are all of `type`.
+        untreated: The environment in which those cells grew, as for `Solution.eradication`.
         extrapolate: Accept a question that goes beyond the data of a fitted model.
 
     Raises:
-        InputError: A model responds to repeating drugs that have no common period.
+        InputError: A model responds to repeating drugs that have no common period. Or the
+            populations would take more than 500 million cells to simulate.
 
     Examples:
         >>> import survres as sr
@@ -184,10 +205,15 @@ def simulate(
         >>> model = sr.Model({"active": [], "dormant": [wakes, sr.Death(sr.Exponential(1))]})
         >>> round(sr.simulate(model, seed=1, type="dormant").p_surv, 2)
         0.75
+
+        Of two such cells, at least one survives with the chance 15/16:
+
+        >>> round(sr.simulate(model, seed=1, type="dormant", cells=2).p_surv, 2)
+        0.94
     """
-    check_simulated(treatment)
-    check_question(treatment, Question(age=NON_NEGATIVE.check("age", age)), extrapolate)
-    return simulate_unchecked(treatment, lineages, seed, age, phase, cap, type)
+    start = Start.checked(treatment, age, phase, type, cells, untreated)
+    check_question(treatment, start.question(math.inf), extrapolate)
+    return _simulate(treatment, start, lineages, seed, cap)
 
 
 def simulate_unchecked(
@@ -199,26 +225,37 @@ def simulate_unchecked(
     cap: int | None = None,
     type: str | None = None,
 ) -> Simulation:
-    """`simulate`, for a sweep that was checked as a whole, or for a stored one that is verified."""
+    """`simulate`, for a sweep that was checked as a whole, or for a stored one that is verified.
+
+    It takes no `cells`, since a sweep's `p_simulated` checks `p_surv`, which is for one ancestor.
+    """
+    return _simulate(treatment, Start.checked(treatment, age, phase, type), lineages, seed, cap)
+
+
+def _simulate(
+    treatment: Treatment | Model, start: Start, lineages: int, seed: int | None, cap: int | None
+) -> Simulation:
     lineages, random = int(COUNT.check("lineages", lineages)), generator(seed)
-    phase, age = NON_NEGATIVE.check("phase", phase), NON_NEGATIVE.check("age", age)
-    first = Cell(type_number(treatment, type), age, 0.0, phase)
     if isinstance(treatment, Model):
         treatment.common_period(acting_drugs(treatment))
-    is_strict, cap = (
-        isinstance(treatment, Model | Course),
-        cap if cap is None else int(COUNT.check("cap", cap)),
-    )
-    book = rulebook(treatment)
+    cap = cap if cap is None else int(COUNT.check("cap", cap))
+    is_strict, book = isinstance(treatment, Model | Course), rulebook(treatment)
     rules = build_rules(treatment, book)
-    if (fate := _common_fate(rules, book, random, first)) is None:
-        plan = plan_for(book, float(rules.bounds[-1]), phase)
-        result = _estimate(rules, random, plan, first, lineages, cap, is_strict)
+    runs = Runs(pooled(strata(treatment, book, start)), start.phase, start.size, lineages)
+    if (fate := _common_fate(rules, book, random, runs)) is None:
+        plan = plan_for(book, float(rules.bounds[-1]), start.phase)
+        result = _estimate(rules, random, plan, runs, cap, is_strict)
     else:
         ends = (lineages * (fate == x) for x in (DIED, PERSISTS, DIVIDED, UNDECIDED))
         extinct, persisted, capped, undecided = ends
         result = Simulation(
-            lineages, extinct, persisted, capped, undecided, cap or _first_cap(is_strict), 0.0
+            lineages,
+            extinct,
+            persisted,
+            capped,
+            undecided,
+            cap or _first_cap(is_strict, runs.cells),
+            0.0,
         )
     if result.undecided > 2 * math.sqrt(lineages * result.p_surv * (1 - result.p_surv)):
         warnings.warn(

@@ -4,8 +4,8 @@ Candidates come at a higher rate that can be inverted, and each is kept with the
 rates. Any bound is exact, so two kinds take turns. A bold step bounds f by its peak, and settles
 most lives at once. A careful step follows f closely, where the peak would waste many candidates.
 
-The paper's treatments take this route too. Inverting each law within its own windows saves less
-than half of the time (tests/benchmarks/simulator.py), which does not earn a second simulator.
+The paper's treatments take this route too. A second simulator, which inverts each law within its
+own windows, is no faster on the workflow's simulations (tests/benchmarks/simulator.py).
 
 A `wait` is a time since the life's start. It keeps its digits however late that start is.
 """

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 from survres.compiling.jit import kernel
 from survres.model.errors import ConvergenceError, InputError
 from survres.model.laws import Floats
-from survres.model.models import Model, type_names, type_number
+from survres.model.models import Model, type_names
 from survres.model.names import check_known
 from survres.model.ranges import COUNT, NON_NEGATIVE
-from survres.model.refusals import Question, check_question
+from survres.model.refusals import check_question
 from survres.model.schedules import Treatment
+from survres.simulator.founders import Start, draw_founder, pooled, strata
 from survres.simulator.rules import build_rules, rulebook
-from survres.simulator.survival import check_simulated, generator
+from survres.simulator.survival import generator
 from survres.simulator.thinning import DIVIDED, SWITCHED, UNDECIDED, Cell, Rules, child_type, live
 from survres.simulator.tracks import wrap_time
 
@@ -35,7 +36,8 @@ class Forest:
 
     Attributes:
         duration: The time that was simulated, in your unit of time.
-        lineage: The number of the lineage to which the cell belongs, from 0.
+        lineage: The number of the lineage to which the cell belongs, from 0. With `cells`,
+            all the cells that descend from one population have one number.
         parent: The index of the cell's mother, or −1 for the first cell of a lineage.
         birth: The time from the simulation's start to the cell's birth, in the same unit.
         end: The time from that start to its division, death or switch. It may lie beyond
@@ -103,16 +105,36 @@ class Forest:
         return [check_known("counting", "type", name, self.type_names) for name in names]
 
 
+class Generation(NamedTuple):
+    """The columns of a `Forest`, with numbers for the fates and types, for one generation."""
+
+    lineage: NDArray[np.int64]
+    parent: NDArray[np.int64]
+    birth: Floats
+    end: Floats
+    fates: NDArray[np.int8]
+    types: NDArray[Any]
+
+
+@kernel
+def _first_cells(founders: Any, random: Any, count: int) -> Any:
+    """The types and the ages of so many founders."""
+    types, ages = np.empty(count, _TYPE_NUMBER), np.empty(count)
+    for number in range(count):
+        types[number], ages[number] = draw_founder(founders, random)
+    return types, ages
+
+
 @kernel
 def _generation(
-    rules: Rules, random: Any, types: Any, cycles: Floats, times: Floats, age: float
+    rules: Rules, random: Any, types: Any, cycles: Floats, times: Floats, ages: Floats
 ) -> Any:
     """Each cell's fate and event. `cycles` and `times` change from its birth to its end."""
     fates, events = np.empty(len(times), np.int8), np.empty(len(times), np.int32)
     for number in range(len(times)):
         cycle, time = wrap_time(rules.bounds, cycles[number], times[number])
         widened: Any = np.int64(types[number])
-        cell = Cell(widened, age, cycle, time)
+        cell = Cell(widened, ages[number], cycle, time)
         fates[number], times[number], events[number] = live(rules, random, cell)
         cycles[number] = cycle
     return fates, events
@@ -136,6 +158,7 @@ def simulate_trees(
     phase: float = 0.0,
     type: str | None = None,
     *,
+    cells: float | None = None,
     extrapolate: bool = False,
 ) -> Forest:
     """Simulate whole family trees for a time, and keep every cell.
@@ -143,12 +166,14 @@ def simulate_trees(
     Args:
         treatment: An `Environment`, a `Schedule`, a `Course` or a `Model`.
         duration: How long to simulate, in your unit of time.
-        lineages: The number of independent lineages.
+        lineages: The number of independent lineages, or with `cells`, of populations.
         seed: A whole number that makes the result repeatable. By default each call differs.
         age: The first cell's age, in your unit of time.
         phase: The time from the treatment's start to the lineage's, in your unit of time. For a
             `Model` it is the time on the drugs' clock.
         type: The name of the first cell's type. By default it is a model's first.
+        cells: If given, so many independent cells start in place of one. They have the types and
+            ages of an untreated population, or the model's `mix`, or are all of `type`.
         extrapolate: Accept a question that goes beyond the data of a fitted model.
 
     Raises:
@@ -161,46 +186,51 @@ def simulate_trees(
         >>> sr.simulate_trees(sr.Environment(sr.Gamma(24, 0)), 72).population([12, 36, 60])
         array([[1, 2, 4]])
     """
-    check_simulated(treatment)
-    duration, age = NON_NEGATIVE.check("duration", duration), NON_NEGATIVE.check("age", age)
-    lineages, phase = int(COUNT.check("lineages", lineages)), NON_NEGATIVE.check("phase", phase)
-    first, random = Cell(type_number(treatment, type), age, 0.0, phase), generator(seed)
-    _check_size(lineages)
-    check_question(treatment, Question(phase + duration, age=age), extrapolate)
-    generations = _grow(
-        build_rules(treatment, rulebook(treatment)), random, first, lineages, duration
-    )
-    lineage, parent, birth, end, fates, types = map(np.concatenate, zip(*generations, strict=True))
-    if (end[fates == UNDECIDED] <= duration).any():
-        raise ConvergenceError(
-            "A cell's life spans too many changes of the drugs to follow. Shorten the duration."
+    start, random = Start.checked(treatment, age, phase, type, cells), generator(seed)
+    duration = NON_NEGATIVE.check("duration", duration)
+    lineages = int(COUNT.check("lineages", lineages))
+    if cells is not None and lineages * start.size > MOST_CELLS:
+        raise InputError(
+            f"The trees would start from more than {MOST_CELLS:,} cells. Give fewer cells or "
+            "lineages, or use simulate_counts, which takes any number of cells."
         )
-    end[fates == UNDECIDED] = math.inf
+    _check_size(lineages)
+    check_question(treatment, start.question(duration), extrapolate)
+    book = rulebook(treatment)
+    rules, founders = build_rules(treatment, book), pooled(strata(treatment, book, start))
+    numbers = np.arange(lineages).repeat(int(start.size))
+    grown = generations(rules, random, founders, numbers, start.phase, duration)
+    lineage, parent, birth, end, fates, types = map(np.concatenate, zip(*grown, strict=True))
     names = type_names(treatment)
     return Forest(
         duration, lineage, parent, birth, end, _FATES.take(fates), np.take(names, types), names
     )
 
 
-def _grow(
-    rules: Rules, random: Any, first: Cell, lineages: int, duration: float
-) -> Iterator[tuple[NDArray[Any], ...]]:
-    """The columns of a `Forest`, one generation at a time."""
-    lineage, parent, birth = np.arange(lineages), np.full(lineages, -1), np.zeros(lineages)
-    cycles, times = np.zeros(lineages), np.full(lineages, first.time)
-    types, total = np.full(lineages, first.type, _TYPE_NUMBER), 0
+def generations(
+    rules: Rules, random: Any, founders: Any, lineage: Any, phase: float, duration: float
+) -> Iterator[Generation]:
+    """The cells born by `duration`, from a founder for each of the numbers in `lineage`."""
+    count, total = len(lineage), 0
+    parent, birth = np.full(count, -1), np.zeros(count)
+    cycles, times = np.zeros(count), np.full(count, phase)
+    types, ages = _first_cells(founders, random, count)
     while len(birth):
-        age = 0.0 if total else first.age
-        fates, events = _generation(rules, random, types, cycles, times, age)
-        end = cycles * rules.bounds[-1] + times - first.time
-        yield lineage, parent, birth, end, fates, types
+        fates, events = _generation(rules, random, types, cycles, times, ages)
+        end = cycles * rules.bounds[-1] + times - phase
+        if (end[fates == UNDECIDED] <= duration).any():
+            raise ConvergenceError(
+                "A cell's life spans too many changes of the drugs to follow. Shorten the duration."
+            )
+        end[fates == UNDECIDED] = math.inf
+        yield Generation(lineage, parent, birth, end, fates, types)
         ended = np.flatnonzero(((fates == DIVIDED) | (fates == SWITCHED)) & (end <= duration))
         mothers = np.repeat(ended, 1 + (fates[ended] == DIVIDED))
         types = _child_types(rules, random, events[mothers])
         parent, total = total + mothers, total + len(birth)
         _check_size(total + len(mothers))
         lineage, birth = lineage[mothers], end[mothers]
-        cycles, times = cycles[mothers], times[mothers]
+        cycles, times, ages = cycles[mothers], times[mothers], np.zeros(len(mothers))
 
 
 def _check_size(cells: int) -> None:

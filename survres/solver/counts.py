@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from survres.model.errors import ConvergenceError, InputError
 from survres.model.laws import TIE, Floats
-from survres.model.models import Model
+from survres.model.models import Model, counted_types
 from survres.model.ranges import LARGEST, SMALLEST_MEAN, SMALLEST_PROBABILITY, TOLERANCE
 from survres.model.schedules import Treatment
 from survres.solver import driver, subjects
@@ -45,7 +45,7 @@ class Census:
     ) -> None:
         self.process = subjects.process_of(treatment)
         self._washed_out = _FINE_FOR_A_MEAN if counts_cells else FINE
-        self.counted = subjects.counted_types(treatment, counting)
+        self.counted = counted_types(treatment, counting)
         if self.counted is not None and len(self.counted) == self.process.size:
             self.counted = None
         self._treatment, self._counts_cells = treatment, counts_cells

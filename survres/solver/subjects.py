@@ -1,10 +1,9 @@
 """From what users hand to a question to what the solver works with."""
 
 import math
-from collections.abc import Iterable
 
-from survres.model.errors import ConvergenceError, InputError
-from survres.model.models import Model, check_subject, type_number
+from survres.model.errors import ConvergenceError
+from survres.model.models import Model, check_subject, check_untreated, type_number
 from survres.model.ranges import SMALLEST_MEAN, SMALLEST_PROBABILITY
 from survres.model.schedules import Environment, Treatment
 from survres.solver.kernels.base.records import Tolerance
@@ -26,35 +25,12 @@ def population_of(
     untreated: Environment | None = None,
 ) -> Population:
     """The cells that `cells=` stands for. With a `type`, all are of that type."""
-    if untreated is not None and (
-        isinstance(treatment, Model) or not isinstance(untreated, Environment)
-    ):
-        raise InputError(
-            f"untreated must be an Environment, but got {untreated!r}."
-            if not isinstance(untreated, Environment)
-            else "A Model's cells grew under the model itself without drugs. Leave untreated out."
-        )
+    check_untreated(treatment, untreated)
     shares = {type: 1.0} if type is not None else getattr(treatment, "mix", None)
     mix = {type_number(treatment, name): x for name, x in shares.items()} if shares else None
     return Population(
         process, process.untreated() if untreated is None else TreatmentProcess(untreated), mix
     )
-
-
-def counted_types(
-    treatment: Treatment | Model, counting: str | Iterable[str] | None
-) -> frozenset[int] | None:
-    """The numbers of the types that count. None stands for all."""
-    if counting is None:
-        return None
-    names = (
-        list(counting)
-        if isinstance(counting, Iterable) and not isinstance(counting, str)
-        else [counting]
-    )
-    if not names or None in names:
-        raise InputError(f"counting must name at least one type, but got {counting!r}.")
-    return frozenset(type_number(treatment, name, "counting") for name in names)
 
 
 def goal_for(cells: float, tolerance: Tolerance) -> Tolerance:

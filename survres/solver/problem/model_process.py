@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from survres.model.drugs import Constant
-from survres.model.events import Division, Event
+from survres.model.events import without_mutation
 from survres.model.laws import Floats, Law
 from survres.model.levels import WASHOUT_HALF_LIVES
 from survres.model.models import Model, acting_drugs, lasting_level
@@ -182,12 +181,8 @@ class ModelProcess(Process):
 
     def untreated(self) -> Process:
         """The model without drugs or mutation."""
-        types = {name: [_faithful(x) for x in own] for name, own in self.model.types.items()}
+        types = {name: [without_mutation(x) for x in own] for name, own in self.model.types.items()}
         return ModelProcess(Model(types, dict.fromkeys(self.model.drugs, Constant(0.0))))
-
-
-def _faithful(event: Event) -> Event:
-    return replace(event, mutation=None) if isinstance(event, Division) else event
 
 
 def _factor(responses: tuple[int, ...], laws: Sequence[Law]) -> Factor:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survres.model.laws import TIE, Floats, Law
-from survres.model.schedules import Course, Environment, Schedule, Treatment
+from survres.model.schedules import Course, Environment, Schedule, Treatment, untreated_environment
 from survres.solver.problem.segments import Segments, check_segments
 
 
@@ -86,7 +86,7 @@ class TreatmentProcess(Process):
     size = 1
 
     def __init__(self, treatment: Treatment) -> None:
-        self._untreated = _untreated(treatment)
+        self._untreated = untreated_environment(treatment)
         if isinstance(treatment, Environment):
             treatment = Course(Schedule([(1.0, treatment)]), 0, treatment)
         if isinstance(treatment, Course):
@@ -151,12 +151,6 @@ class TreatmentProcess(Process):
 
     def untreated(self) -> Process:
         return TreatmentProcess(self._untreated)
-
-
-def _untreated(treatment: Treatment) -> Environment:
-    if isinstance(treatment, Environment):
-        return Environment(treatment.division)
-    return treatment.after if isinstance(treatment, Course) else treatment.segments[-1].environment
 
 
 def _doses(environment: Environment) -> dict[tuple[Law, int], float]:
