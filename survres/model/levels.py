@@ -99,8 +99,14 @@ class Drug(ABC):
         return math.inf
 
     def transients(self, first: float, last: float) -> tuple[Floats, Floats]:
-        # The starts and the lengths of the stretches between breaks that reach into an interval,
-        # and in which the level changes on the time scales of `half_lives`.
+        """The starts and lengths of the stretches in which the level changes by its `half_lives`.
+
+        Each runs from a break to the next. Those are given that reach into an interval.
+
+        Args:
+            first: The interval's start, in your unit of time.
+            last: Its end, in the same unit.
+        """
         if not self.half_lives:
             return np.zeros(0), np.zeros(0)
         margin = self.period or math.inf
