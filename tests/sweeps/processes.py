@@ -1,5 +1,6 @@
 """Real `survres sweep` processes, and what they leave on disk."""
 
+import itertools
 import json
 import os
 import signal
@@ -8,9 +9,11 @@ import sys
 import time
 import zlib
 from contextlib import contextmanager, suppress
+from unittest import mock
 
 import numpy as np
 import psutil
+import pytest
 import xarray as xr
 
 from survres.datasets.work import partial_path
@@ -77,6 +80,22 @@ def is_worker(process):
     with suppress(psutil.NoSuchProcess):
         return "spawn_main" in " ".join(process.cmdline())
     return False
+
+
+@contextmanager
+def interrupted_at_task(number):
+    """Expects a sweep in this process, and gives it a Ctrl-C as it starts that task."""
+    from survres.sweeps import tasks
+
+    solve, numbers = tasks._solve, itertools.count(1)
+
+    def failing(task):
+        if next(numbers) == number:
+            raise KeyboardInterrupt
+        return solve(task)
+
+    with mock.patch.object(tasks, "_solve", failing), pytest.raises(KeyboardInterrupt):
+        yield
 
 
 def assert_same_dataset(path, expected):

@@ -11,11 +11,10 @@ import survres as sr
 from survres.figures.plot import draw_plot
 from survres.solver.batch.queries import QueryBatch
 from survres.specs.spec import load_spec
-from survres.sweeps import tasks
 from survres.sweeps.grid import Grid, pace_of
 from tests.cli.helpers import survres
 from tests.specs.models import ODD_NAMES, birth_and_death, dormancy
-from tests.sweeps.processes import LAWS, save
+from tests.sweeps.processes import LAWS, interrupted_at_task, save
 
 NAMED = {"tumour": ["resistant", "sensitive"], "left": ["resistant"], "first": "sensitive"}
 TIMES = [0.0, 0.5, 1.0, 2.0]
@@ -92,17 +91,8 @@ def test_neither_a_block_nor_a_part_of_one_splits_the_countings(times):
     assert (chunks[-1], set(cuts % 3)) == (3, {0})
 
 
-def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch):
-    solve, calls = tasks._solve, []
-
-    def failing(task):
-        calls.append(task)
-        if len(calls) == 3:
-            raise KeyboardInterrupt
-        return solve(task)
-
-    monkeypatch.setattr(tasks, "_solve", failing)
-    with pytest.raises(KeyboardInterrupt):
+def test_an_interrupted_sweep_resumes(tmp_path):
+    with interrupted_at_task(3):
         sweep(switching(), tmp_path, block_points=3)
     resumed = sweep(switching(), tmp_path, block_points=3)
     assert resumed.encoding["points_computed"] == 6

@@ -12,7 +12,7 @@ from survres.specs.spec import load_spec
 from survres.sweeps.grid import Grid
 from tests.cli.helpers import survres
 from tests.specs.models import DORMANCY, EXAMPLES, birth_and_death, dormancy
-from tests.sweeps.processes import LAWS, save
+from tests.sweeps.processes import LAWS, interrupted_at_task, save
 
 QUESTIONS = {"time": [0, 7, 31.5], "type": ["dormant", "active"], "age": [0, 9], "phase": [0, 5]}
 ASKED = dormancy(
@@ -141,19 +141,8 @@ def test_a_point_that_fails_is_marked_and_solve_says_why(tmp_path):
     assert (outcome.code, "limit on memory" in outcome.err) == (1, True)
 
 
-def test_an_interrupted_sweep_resumes(asked, tmp_path, monkeypatch):
-    from survres.sweeps import tasks
-
-    solve, calls = tasks._solve, []
-
-    def failing(task):
-        calls.append(task)
-        if len(calls) == 3:
-            raise KeyboardInterrupt
-        return solve(task)
-
-    monkeypatch.setattr(tasks, "_solve", failing)
-    with pytest.raises(KeyboardInterrupt):
+def test_an_interrupted_sweep_resumes(asked, tmp_path):
+    with interrupted_at_task(3):
         sweep(ASKED, tmp_path, block_points=12)
     resumed = sweep(ASKED, tmp_path, block_points=12)
     assert resumed.encoding["points_computed"] == 24
