@@ -75,11 +75,12 @@ def solve(
     if json:
         return print_json(results)
     accepted = results.pop("extrapolations", ())
+    width = max(20, *(len(label) for label, _, _ in _lines(results)))
     for label, name, value in _lines(results):
         text = value if isinstance(value, str) else _digits(name, value, results, asked)
-        print(f"{label:<20} {text}")
+        print(f"{label:<{width}} {text}")
     for text in accepted:
-        print(f"{'extrapolation':<20} {text}")
+        print(f"{'extrapolation':<{width}} {text}")
 
 
 def _lines(results: dict[str, Any]) -> Iterator[tuple[str, str, Any]]:

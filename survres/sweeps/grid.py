@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from survres.datasets.variables import COUNTING
+from survres.model.parameters import QUESTIONS
 from survres.specs.spec import Spec
 from survres.sweeps.costs import Cost, cost_of
 from survres.sweeps.pacing import PART_SECONDS, Pace
@@ -31,7 +32,7 @@ _PART_SECONDS_A_POINT = 2e-4
 
 def varies_in_cost(spec: Spec) -> bool:
     """Whether a point's cost depends much on its values, and on the others in its block."""
-    return spec.model is not None or "time" in spec.parameters
+    return spec.model is not None or any(name in spec.parameters for name in QUESTIONS)
 
 
 def _shared_axes(spec: Spec) -> list[str]:
