@@ -5,7 +5,8 @@ rates. Any bound is exact, so two kinds take turns. A bold step bounds f by its 
 most lives at once. A careful step follows f closely, where the peak would waste many candidates.
 
 The paper's treatments take this route too. A second simulator, which inverts each law within its
-own windows, is no faster on the workflow's simulations (tests/benchmarks/simulator.py).
+own windows, saves about a tenth of the time of the workflow's simulations, which does not earn it
+(tests/benchmarks/simulator.py).
 
 A `wait` is a time since the life's start. It keeps its digits however late that start is.
 """

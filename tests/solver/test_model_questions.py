@@ -90,6 +90,10 @@ def test_an_event_beyond_any_float_is_not_taken_for_persistence():
     death = Death(sr.LogNormal(1, 0.1), sr.Linear(0, 1))
     model = sr.Model({"cell": [division, death]}, {"drug": sr.Constant(1e-12)})
     assert sr.solve(model).p_surv == 0
+    assert sr.simulate(model, 200, seed=1).extinct == 200
+    # Where such an event is no death, the simulator cannot follow what comes after it.
+    late = Switch(death.law, "cell", death.response)
+    model = sr.Model({"first": [late], "cell": [division, death]}, model.drugs)
     with pytest.warns(Warning, match="undecided"):
         assert sr.simulate(model, 200, seed=1).persisted == 0
 
