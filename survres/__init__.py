@@ -31,6 +31,7 @@ _HOMES = {
     "mean_cells": "solver",
     "p_alive": "solver",
     "p_generations": "solver",
+    "variance_cells": "solver",
     "solve": "solver",
     "simulate": "simulator",
     "simulate_counts": "simulator",
@@ -80,6 +81,7 @@ if TYPE_CHECKING:
     from survres.solver import p_alive as p_alive
     from survres.solver import p_generations as p_generations
     from survres.solver import solve as solve
+    from survres.solver import variance_cells as variance_cells
     from survres.specs.model_files import load_model as load_model
     from survres.sweeps import run_sweep as run_sweep
     from survres.theory import find_peaks as find_peaks

@@ -14,11 +14,9 @@ drug = sr.Environment(sr.Gamma(1, 1), sr.Gamma(2, 1))
 schedule = sr.on_off(drug, 1)
 """
 HALVES = (
-    "from survres.solver.batch.queries import QueryBatch; import numpy as np; sr.solve(schedule)\n"
-    "QueryBatch(schedule, {'time': np.ones(1)}, 1, 1e-6).p_alive()",
-    "from survres.solver.solution import prepare; sr.solve(drug)\n"
-    "prepare(schedule, 1e-6).growth_rate; sr.p_generations(schedule, 2)\n"
-    "sr.simulate(drug, 10); sr.simulate_trees(drug, 1)",
+    "sr.solve(schedule).eradication(2); sr.p_generations(schedule, 2); sr.mean_cells(drug, 1)",
+    "from survres.solver.solution import prepare; sr.solve(drug); sr.p_alive(schedule, 1)\n"
+    "prepare(schedule, 1e-6).growth_rate; sr.simulate(drug, 10); sr.simulate_trees(drug, 1)",
 )
 
 

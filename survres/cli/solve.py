@@ -175,12 +175,14 @@ def _results(problem: "Problem", point: dict[str, Any]) -> dict[str, Any]:
 
     from survres.evaluation.exact import under_the_drug
     from survres.evaluation.points import evaluate
+    from survres.solver.threads import solving
 
     printed = problem.template.printed_outputs(point, problem.outputs)
     problem = replace(problem, outputs=tuple(name for name in printed if name in VARIABLES))
     countings = list(problem.countings)
     points = point | ({COUNTING: np.array(countings)} if countings else {})
-    found = evaluate(problem, points, only_asked=True, strict=True)
+    with solving():
+        found = evaluate(problem, points, only_asked=True, strict=True)
     results: dict[str, Any] = {}
     for output in printed:
         if output == "regime":

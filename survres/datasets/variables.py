@@ -145,8 +145,9 @@ VARIABLES: dict[str, Variable] = {
         accuracy=Accuracy.PROBABILITY,
     ),
     "p_alive": _count("probability of a living cell", accuracy=Accuracy.PROBABILITY, is_usual=True),
-    "mean_cells": _count(
-        "mean number of living cells", accuracy=Accuracy.RELATIVE, cost=3.0, is_usual=True
+    "mean_cells": _count("mean number of living cells", accuracy=Accuracy.RELATIVE, is_usual=True),
+    "variance_cells": _count(
+        "variance of the number of living cells", accuracy=Accuracy.RELATIVE, cost=8.0
     ),
     "p_first_generation": _approximation("first-generation approximation of survival"),
     "p_second_generation_printed": _approximation(

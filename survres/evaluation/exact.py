@@ -15,9 +15,10 @@ from survres.model.errors import ConvergenceError
 from survres.model.laws import Floats
 from survres.model.refusals import known_until
 from survres.model.schedules import Course, Schedule
-from survres.solver.batch.queries import QueryBatch, groups
+from survres.solver.batch.queries import QueryBatch
 from survres.solver.generations import p_generations
 from survres.solver.growth.rate import FAILED
+from survres.solver.questions import groups
 from survres.solver.solution import ConstantSolution
 from survres.solver.threads import one_blas_thread
 
@@ -65,6 +66,7 @@ _COMPUTATIONS: dict[tuple[str, ...], Callable[[QueryBatch, Questions], Sequence[
     ("p_eradicate", "p_relapse"): _eradication,
     ("p_alive",): lambda batch, _: [batch.p_alive()],
     ("mean_cells",): lambda batch, _: [batch.mean_cells()],
+    ("variance_cells",): lambda batch, _: [batch.variance_cells()],
     OF_GROWTH: _growth,
     OF_FATES: partial(_of_the_drug, OF_FATES),
     ("drug_growth_rate",): partial(_of_the_drug, ["growth_rate"]),

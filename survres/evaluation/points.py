@@ -72,7 +72,7 @@ def _fill_approximations(
 
 def _fill_simulated(problem: Problem, points: Points, values: Values, failures: Failures) -> None:
     """Points that have one seed have one ancestor, which is simulated once."""
-    from survres.solver.batch.queries import groups
+    from survres.solver.questions import groups
 
     lists = {name: np.broadcast_to(x, failures.size).tolist() for name, x in points.items()}
     each = [{name: x[row] for name, x in lists.items()} for row in range(failures.size)]

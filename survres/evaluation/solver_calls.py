@@ -74,4 +74,6 @@ def warm_up(outputs: Sequence[str] = ()) -> None:
     # The other outputs load their kernels by answering one small question.
     left_out = (Work.SURVIVAL, Work.APPROXIMATION, Work.SIMULATION)
     asked = tuple(x for x in outputs if x in PAPER.outputs and VARIABLES[x].work not in left_out)
-    evaluate(Problem(PAPER, asked), point, only_asked=True)
+    # Counts have kernels of their own for cells that age, and for a treatment that stays the same.
+    for parameters in (point | {"cv2_division": 0.5}, drug | {"time": 1.0}):
+        evaluate(Problem(PAPER, asked), parameters, only_asked=True)

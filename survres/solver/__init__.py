@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from survres.solver.finite_time import mean_cells, p_alive, variance_cells
 from survres.solver.generations import p_generations
-from survres.solver.horizons import mean_cells, p_alive
 from survres.solver.solution import Solution, solve
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "p_generations",
     "solve",
     "solve_points",
+    "variance_cells",
     "warm_up",
 ]
 

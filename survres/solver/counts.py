@@ -1,162 +1,289 @@
-"""What ancestors have left after given times: the equation solved backwards from each count."""
+"""What a lineage has left after a given time: the choice among the methods for such a count.
+
+The choice follows from the question alone. A march forwards serves most, and shares its pass among
+all times. Where the treatment repeats, a shorter time is also a later start before the same count,
+so one solve backwards serves many times. Any question that is left gets an adaptive mesh.
+"""
 
 import math
-from collections.abc import Collection, Iterable
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
+from contextlib import suppress
+from enum import Enum, auto
+from functools import cache, cached_property, partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from survres.model.errors import ConvergenceError, InputError
 from survres.model.laws import TIE, Floats
-from survres.model.models import Model, counted_types
 from survres.model.ranges import LARGEST, SMALLEST_MEAN, SMALLEST_PROBABILITY, TOLERANCE
-from survres.model.schedules import Treatment
-from survres.solver import driver, subjects
+from survres.solver import driver, hierarchy, marching
 from survres.solver.kernels.base.records import FINE, Records, Tolerance
+from survres.solver.population import Population
 from survres.solver.problem import timeline
 from survres.solver.problem.law_tables import fastest_growth
 from survres.solver.problem.type_graph import Paths
-from survres.solver.solution import Solution
+from survres.solver.questions import Refusals, ancestors_of, groups
+from survres.solver.survival import SurvivalSolver
 
 _LONG = 64  # lives: only beyond so many is it worth asking whether a probability has settled
-_LEAST_SHARED = 1e-4  # of a pass's length: a shorter time would lose digits near the pass's end
 # A mean keeps its digits far below any probability, so it feels a drug's trace for longer.
 _FINE_FOR_A_MEAN = FINE * SMALLEST_MEAN / SMALLEST_PROBABILITY
+# A march's timeline must not depend on the other times that are asked for, so it has one of a few
+# lengths. The shortest covers so many lives, or so many breaks of the drugs if that is less.
+_FIRST_LIVES, _FIRST_BREAKS = 8.0, 64
+# Each further length is so many times the last, or only twice once it would have so many breaks
+# that tabulating the factors is what takes the time.
+_LENGTHENING, _MANY_BREAKS = 8.0, 4096
+_MOST_LIVES = 20_000  # of a march, whose panels do not lengthen where nothing happens
+_LEAST_PERIODS = 8  # from so many whole periods on, a later start is cheaper than a march
+
+Counting = frozenset[int] | None
 
 
-def are_whole_periods(times: Any, period: float, longest: float) -> Any:
-    """Which times are, but for the rounding in a time as long as `longest`."""
-    return np.abs(times - np.rint(times / period) * period) <= TIE / 100 * longest
+class Count(Enum):
+    """What is asked of the number of cells: the chance that it is above 0, or a moment."""
+
+    ALIVE = auto()
+    MEAN = auto()
+    MEAN_SQUARE = auto()
 
 
-class Census:
-    """Counts of some types, for lineages that start at any phase.
+def _rounded_up(value: float, ratio: float) -> float:
+    """The least power of `ratio` that is no smaller."""
+    power: float = ratio ** math.ceil(math.log(value) / math.log(ratio))
+    return ratio * power if power < value else power  # the logarithm may be rounded down
 
-    A count is a mean number of cells, or else the probability of at least one.
+
+class CountSolver:
+    """One kind of count, for each question's one cell or as the mean over a `population`.
+
+    A question's `counting` is a position in `countings`, where None stands for all types.
     """
 
     def __init__(
         self,
-        treatment: Treatment | Model,
-        counting: str | Iterable[str] | None,
-        counts_cells: bool,
+        survival: SurvivalSolver,
+        count: Count,
+        countings: Sequence[Counting],
+        population: Population | None,
+        goal: Tolerance,
+        refusals: Refusals,
     ) -> None:
-        self.process = subjects.process_of(treatment)
-        self._washed_out = _FINE_FOR_A_MEAN if counts_cells else FINE
-        self.counted = counted_types(treatment, counting)
-        if self.counted is not None and len(self.counted) == self.process.size:
-            self.counted = None
-        self._treatment, self._counts_cells = treatment, counts_cells
+        self._survival, self._process, self._count = survival, survival.process, count
+        self._countings, self._population = countings, population
+        self._goal, self._refusals = goal, refusals
+        self._washed_out = FINE if count is Count.ALIVE else _FINE_FOR_A_MEAN
+        self._problem = cache(self._problem_for)
+
+    def values(self, questions: Records) -> Floats:
+        """The count for each QUESTION, or NaN after a failure."""
+        wrapped = questions.copy()
+        if self._has_period and questions["phase"].any():
+            wrapped["phase"] = self._process.wrap_phase(questions["phase"], self._washed_out)
+        return self._refusals.once_each(self._values, wrapped)
+
+    def _values(self, questions: Records) -> Floats:
+        methods = [self._at_once, self._settled, self._by_marching, self._backwards]
+        values = np.full(len(questions), math.nan)
+        for method in methods:
+            if (lacking := np.isnan(values)).any():
+                values[lacking] = method(questions[lacking])
+        return values
 
     @cached_property
-    def _has_ending(self) -> bool:
+    def _has_period(self) -> bool:
         """Whether the drugs have a common period, which a finite time does not need."""
         try:
-            return self.process.period >= 0
+            return self._process.period >= 0
         except InputError:
             return False
 
     @cached_property
-    def _steady_from(self) -> float:
-        return self.process.steady_from(self._washed_out) if self._has_ending else math.inf
-
-    @cached_property
-    def life(self) -> float:
+    def _life(self) -> float:
         """The longest cell cycle, or without one the longest wait for any event."""
-        events = self.process.transitions
+        events = self._process.transitions
         paths = Paths(events, [1.0] * len(events))
         cycles = [paths.round_trip(k).mean for k, x in enumerate(events) if x.cells == 2]
-        return max([x for x in cycles if x < np.inf] or [x.law.mean for x in events] or [np.inf])
+        return max([x for x in cycles if x < np.inf] or [x.law.mean for x in events] or [1.0])
+
+    def _problem_for(
+        self,
+        roots: frozenset[int],
+        counted: Counting,
+        start: float,
+        length: float,
+        accuracy: float,
+    ) -> timeline.Problem:
+        """The timeline from a start to a count after so long, for ancestors of these types."""
+        is_moment, is_square = self._count is not Count.ALIVE, self._count is Count.MEAN_SQUARE
+        scope = timeline.Scope(roots, counted=counted, counts_cells=is_moment, squares=is_square)
+        return timeline.until(self._process, scope, start, start + length, accuracy)
+
+    def _at_once(self, questions: Records) -> Floats:
+        """Where no time passes, the count is the share of the first cells that count."""
+        values = np.full(len(questions), math.nan)
+        for index in np.flatnonzero(questions["phase"] + questions["wait"] == questions["phase"]):
+            counted, type = self._countings[questions["counting"][index]], questions["type"][index]
+            shares = self._population.shares if self._population else {type: 1.0}
+            values[index] = 1.0 if counted is None else sum(shares.get(x, 0.0) for x in counted)
+        return values
+
+    def _settled(self, questions: Records) -> Floats:
+        """Survival for ever, where the chance of a living cell has fallen to that by its time.
+
+        That is tried at times that double. The limit and a trial each get a quarter of the error.
+        """
+        values, goal = np.full(len(questions), math.nan), self._goal
+        late = questions["wait"] > 2 * _LONG * self._life
+        if self._count is not Count.ALIVE or not late.any() or not self._has_period:
+            return values
+        late &= np.array([x is None for x in self._countings])[questions["counting"]]
+        absolute, relative = (max(x / 4, TOLERANCE.low) for x in goal[:2])
+        finer = Tolerance(absolute, relative, goal.floor)
+        ignored = Refusals(len(self._refusals.reasons))  # a finite time may be easier than for ever
+        trials = CountSolver(self._survival, self._count, [None], self._population, finer, ignored)
+        for _, rows in groups(*(questions[late][name] for name in ("type", "age", "phase"))):
+            rows, trial = np.flatnonzero(late)[rows], questions[late][rows[:1]]
+            trial["wait"], trial["counting"] = 0.0, 0
+            if self._population:
+                limit = self._survival.of_population(self._population, trial, finer, ignored)[0]
+            else:
+                limit = self._survival.of_cells(trial, finer, ignored)[0, 0]
+            trial["wait"] = _LONG * self._life
+            while len(rows := rows[questions["wait"][rows] > 2 * trial["wait"]]) and limit == limit:
+                gap = trials._unsettled(trial)[0] - limit
+                if not gap >= driver.allowed(goal, limit) / 2:
+                    values[rows] = limit if gap == gap else math.nan
+                    break
+                trial["wait"] *= 2
+        return values
+
+    def _unsettled(self, question: Records) -> Floats:
+        """The count for one question, without a look at its limit."""
+        found = self._by_marching(question)
+        return self._backwards(question) if np.isnan(found[0]) else found
+
+    def _marching_spans(self, phases: Floats, waits: Floats) -> tuple[Floats, Floats]:
+        """The start and the length of each march's timeline, which nearby phases share."""
+        length, frequency = _FIRST_LIVES * self._life, 0.0
+        with suppress(InputError, ConvergenceError):
+            if len(breaks := self._process.breaks_after(0.0, _FIRST_BREAKS)) == _FIRST_BREAKS:
+                length, frequency = min(length, float(breaks[-1])), len(breaks) / breaks[-1]
+        origins, lengths = np.minimum(phases // length * length, phases), np.empty(len(phases))
+        spans, too_short = phases - origins + waits, np.full(len(phases), True)
+        while too_short.any():
+            lengths[too_short], too_short = length, spans > length
+            length *= _LENGTHENING if _LENGTHENING * length * frequency <= _MANY_BREAKS else 2.0
+        return origins, lengths
+
+    def _by_marching(self, questions: Records) -> Floats:
+        """NaN where no march serves, or where a later start is cheaper."""
+        values, is_mean = np.full(len(questions), math.nan), self._count is Count.MEAN
+        phases, waits = questions["phase"], questions["wait"]
+        origins, lengths = self._marching_spans(phases, waits)
+        suits = waits <= _MOST_LIVES * self._life
+        if not (is_mean or (self._population and self._population.ages)):
+            suits &= np.isnan(self._shared_lengths(questions))
+        own_countings = np.where(is_mean, -1, questions["counting"])
+        starts = (questions[name] for name in ("type", "age", "phase"))
+        for key, rows in groups(suits, *starts, origins, lengths, own_countings):
+            is_suited, type, age, phase, origin, length, counting = key
+            if not is_suited:
+                continue
+            roots = frozenset(self._population.shares if self._population else [type])
+            counted = None if is_mean else self._countings[counting]
+            values[rows] = marching.march(
+                partial(self._problem, roots, counted, origin, length),
+                self._population or (type, age),
+                phase,
+                waits[rows],
+                [self._countings[x] for x in questions["counting"][rows].tolist()],
+                is_mean,
+                self._goal,
+                (self._life, length),
+            )
+        return values
+
+    def _shared_lengths(self, questions: Records) -> Floats:
+        """The length of the timeline in which each wait is a later start, or NaN if it is none."""
+        lengths, waits = np.full(len(questions), math.nan), questions["wait"]
+        if not self._has_period:
+            return lengths
+        repeats, period = questions["phase"] >= self._steady_from, self._process.period
+        unit = period or 2 * self._life
+        counts = np.rint(waits / unit) if period else waits / unit
+        if period:
+            repeats &= counts >= _LEAST_PERIODS
+            repeats &= np.abs(waits - counts * period) <= TIE / 100 * waits
+        lengths[repeats] = [unit * _rounded_up(x, 2.0) for x in counts[repeats].tolist()]
+        return lengths
+
+    @cached_property
+    def _steady_from(self) -> float:
+        return self._process.steady_from(self._washed_out)
+
+    def _backwards(self, questions: Records) -> Floats:
+        """By the backward equation: on a shared timeline if there is one, or else each alone."""
+        by_row = np.zeros(questions["row"].max() + 1, questions.dtype)
+        lengths = np.empty(len(by_row))
+        by_row[questions["row"]], lengths[questions["row"]] = (
+            questions,
+            self._shared_lengths(questions),
+        )
+
+        def alone(ancestors: Records) -> Floats:
+            _, _, _, phase, wait, counting = by_row[ancestors["question"][0]].tolist()
+            roots, counted = frozenset(ancestors["type"].tolist()), self._countings[counting]
+
+            def pose(accuracy: float) -> tuple[timeline.Problem, Records]:
+                return self._problem_for(roots, counted, phase, wait, accuracy), ancestors
+
+            return driver.answer(pose, self._goal, self._process.size)
+
+        def value(ancestors: Records) -> Floats:
+            found, rows = np.full((2, len(ancestors)), math.nan), ancestors["question"]
+            shared = np.flatnonzero(np.isfinite(lengths[rows]))
+            later = ancestors.copy()
+            later["time"] += np.maximum(lengths[rows] - by_row["wait"][rows], 0.0)
+            for types, places in hierarchy.by_descendants(self._process, ancestors[shared]):
+                chosen = rows[shared[places]]
+                keys = by_row["counting"][chosen], by_row["phase"][chosen], lengths[chosen]
+                for (counting, phase, length), some in groups(*keys):
+                    own = shared[places][some]
+                    pose = partial(self._pose, types, counting, phase, length, later[own])
+                    size = self._process.size
+                    found[:, own] = hierarchy.on_shared_meshes(pose, len(own), self._goal, size)
+            values: Floats = hierarchy.fill_in_alone(found, ancestors, alone, self._refusals)[0]
+            return values
+
+        if self._population is None:
+            return value(ancestors_of(questions))
+        return self._population.means(questions, value, self._goal, self._ceiling, self._refusals)
+
+    def _pose(
+        self,
+        roots: frozenset[int],
+        counting: int,
+        start: float,
+        length: float,
+        ancestors: Records,
+        accuracy: float,
+    ) -> tuple[timeline.Problem, Records]:
+        return self._problem(roots, self._countings[counting], start, length, accuracy), ancestors
 
     @cached_property
     def _fastest_growth(self) -> float:
         """A bound on the rate at which any lineage can grow, at any level of the drugs."""
-        rates = np.zeros(self.process.size)
-        for x in (x for x in self.process.transitions if x.cells == 2):
-            rates[x.type] += fastest_growth(x.law, self.process.largest_factor(x.factor))
+        rates = np.zeros(self._process.size)
+        for x in (x for x in self._process.transitions if x.cells == 2):
+            rates[x.type] += fastest_growth(x.law, self._process.largest_factor(x.factor))
         return float(rates.max())
 
-    def ceiling(self, time: float) -> float:
+    def _ceiling(self, wait: float) -> float:
         """A bound on any one ancestor's count after some time, even if it divides at once."""
-        if not self._counts_cells:
+        if self._count is Count.ALIVE:
             return 1.0
-        return 2 * math.exp(min(self._fastest_growth * float(time), math.log(LARGEST)))
-
-    def starts(self, phases: Floats) -> Floats:
-        """The earliest times with the same futures as these."""
-        return self.process.wrap_phase(phases, self._washed_out) if self._has_ending else phases
-
-    def period_from(self, start: float) -> float:
-        """The period of the factors from then on: 0 if they stay as they are, and ∞ if neither."""
-        return self.process.period if start >= self._steady_from else math.inf
-
-    def problem(
-        self, roots: Collection[int], start: float, length: float, accuracy: float
-    ) -> timeline.Problem:
-        """The timeline from a start to a count after so long, for ancestors of these types."""
-        scope = timeline.Scope(roots, False, self.counted, self._counts_cells)
-        return timeline.until(self.process, scope, start, start + length, accuracy)
-
-    def after(
-        self, types: ArrayLike, ages: ArrayLike, phase: float, times: Floats, tolerance: Tolerance
-    ) -> Floats:
-        """The count for each ancestor. The types, ages and times are broadcast, and flattened."""
-        cells = driver.cells_of(types, times, ages)  # for now, `time` is that until the count
-        values = np.array(
-            [self.counted is None or type in self.counted for type in cells["type"]], float
-        )
-        start = float(self.starts(np.array(phase)))
-        todo = start + cells["time"] > start
-        if self.counted is None and not self._counts_cells and self._has_ending:
-            todo &= ~self._take_limits(start, cells, values, tolerance)
-        while todo.any():
-            together = todo & self._share_a_pass(start, cells["time"], cells["time"][todo].max())
-            values[together] = self._pass(start, cells[together], tolerance)
-            todo &= ~together
-        return values
-
-    def _share_a_pass(self, start: float, times: Floats, longest: float) -> np.ndarray:
-        """Where the treatment repeats, a shorter time is a later start before the same count."""
-        if (period := self.period_from(start)) == math.inf:
-            return times == longest
-        in_step = are_whole_periods(longest - times, period, longest) if period else True
-        return in_step & (times >= _LEAST_SHARED * longest)
-
-    def _pass(self, start: float, cells: Records, tolerance: Tolerance) -> Floats:
-        longest, roots = float(cells["time"].max()), set(cells["type"].tolist())
-        placed = driver.cells_of(cells["type"], start + (longest - cells["time"]), cells["age"])
-
-        def pose(accuracy: float) -> tuple[timeline.Problem, Records]:
-            return self.problem(roots, start, longest, accuracy), placed
-
-        return driver.answer(pose, tolerance, self.process.size)[0]
-
-    def _take_limits(
-        self, start: float, cells: Records, values: Floats, tolerance: Tolerance
-    ) -> np.ndarray:
-        """Give survival for ever to the cells whose probability has fallen to it by their time.
-
-        Returns which those are. The limit and a probe each get a quarter of the error allowed.
-        """
-        probe = _LONG * self.life
-        late = cells["time"] > 2 * probe
-        if not late.any():
-            return late
-        absolute, relative = (max(x / 4, TOLERANCE.low) for x in tolerance[:2])
-        finer, probes = Tolerance(absolute, relative, tolerance.floor), cells.copy()
-        try:
-            starting = driver.cells_of(cells["type"], start, cells["age"])
-            limits = Solution(self._treatment, absolute)._survival(starting, finer)[0]
-        except ConvergenceError:  # a finite time may be easier than for ever
-            return np.zeros(len(cells), bool)
-        while late.any():
-            probes["time"] = probe
-            gaps = self._pass(start, probes[late], finer) - limits[late]
-            if (gaps < driver.allowed(tolerance, limits[late]) / 2).all():
-                values[late] = limits[late]
-                break
-            probe *= 2
-            late &= cells["time"] > 2 * probe
-        return late
+        log_mean = math.log(2) + self._fastest_growth * wait
+        # The mean square of a Yule process is below twice its squared mean.
+        log_bound = log_mean if self._count is Count.MEAN else math.log(2) + 2 * log_mean
+        return math.exp(min(log_bound, math.log(LARGEST)))

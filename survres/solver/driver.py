@@ -1,7 +1,8 @@
-"""The answers for given ancestors, on rows as fine as the tolerance needs."""
+"""One question on an adaptive mesh of its own, with rows as accurate as the tolerance needs."""
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,16 @@ from survres.solver.problem.timeline import Problem
 
 _COARSE_ENOUGH = 200 * COARSE  # the tolerance that leaves room for a few dozen generations
 _TYPE_ERROR = 10 * COARSE  # what each type of a chain adds over a few generations
+_TINY_SHARE = 1e-300  # in place of 0, so that an infinite error still shows in a sum
 _MANY_SEGMENTS = 300  # with more, their number is the likely cause of a failure
 
 OUT_OF_MEMORY = (
     "The solver ran out of memory. Allow it more, or try a shorter time or treatment, or a larger "
     "tol or rtol."
 )
+
+#: From the rows' accuracy to a problem, and to its ANCESTOR records.
+Poser = Callable[[float], tuple[Problem, Records]]
 
 
 def tolerance_of(tol: float, rtol: float | None) -> Tolerance:
@@ -51,20 +56,24 @@ def accuracies(tolerance: Tolerance, types: int) -> list[float]:
 
 
 def cells_of(types: ArrayLike, times: ArrayLike, ages: ArrayLike) -> Records:
-    """ANCESTOR records, in a flat array."""
-    cells = np.empty(np.broadcast(types, times, ages).shape, ANCESTOR)
-    cells["type"], cells["time"], cells["age"] = types, times, ages
+    """ANCESTOR records in a flat array, each with a share of 1 in question 0."""
+    cells = np.zeros(np.broadcast(types, times, ages).shape, ANCESTOR)
+    cells["type"], cells["time"], cells["age"], cells["share"] = types, times, ages, 1.0
     return cells.reshape(-1)
 
 
+def snapped(problem: Problem, times: Floats) -> Floats:
+    """The times, with one that only just misses a bound put on it."""
+    finite = problem.line.bounds[:-1]
+    next_bound = finite[np.minimum(np.searchsorted(finite, times), len(finite) - 1)]
+    return np.where(np.abs(next_bound - times) <= TIE / 100 * np.abs(next_bound), next_bound, times)
+
+
 def placed(problem: Problem, cells: Records) -> Records:
-    """The cells by their types' places. One that only just misses a bound is put on it."""
-    line, moved = problem.line, cells.copy()
+    """The cells as the kernels take them: by their types' places, and with their times snapped."""
+    moved = cells.copy()
     moved["type"] = [problem.places[type] for type in cells["type"].tolist()]
-    finite = line.bounds[:-1]
-    next_bound = finite[np.minimum(np.searchsorted(finite, cells["time"]), len(finite) - 1)]
-    missed = np.abs(next_bound - cells["time"]) <= TIE / 100 * np.abs(next_bound)
-    moved["time"] = np.where(missed, next_bound, cells["time"])
+    moved["time"] = snapped(problem, cells["time"])
     return moved
 
 
@@ -72,10 +81,11 @@ def _attempt(problem: Problem, cells: Records, tolerance: Tolerance) -> Records:
     line, answers = problem.line, np.zeros(len(cells), ANSWER)
     mortal = np.array([type not in problem.immortal for type in cells["type"].tolist()])
     answers["value"], todo = 1.0, placed(problem, cells[mortal])
-    if len(todo) and fixed_age.is_chain(problem):
-        goal = lambda value: allowed(tolerance, value)  # noqa: E731
-        found = [fixed_age.answer(problem, x["time"], x["age"], goal) for x in todo]
-        answers["value"][mortal], answers["error"][mortal] = np.transpose(found)
+    if len(todo) and fixed_age.is_recursion(problem):
+        goal = partial(allowed, tolerance)
+        found = np.array([fixed_age.answer(problem, x["time"], x["age"], goal) for x in todo])
+        answers["value"][mortal] = found[:, 0]
+        answers["total"], answers["error"] = np.maximum(todo["share"], _TINY_SHARE) @ found
     elif len(todo):
         own = (
             line.bounds[None],
@@ -87,13 +97,10 @@ def _attempt(problem: Problem, cells: Records, tolerance: Tolerance) -> Records:
     return answers
 
 
-def answer(
-    pose: Callable[[float], tuple[Problem, Records]], tolerance: Tolerance, types: int
-) -> tuple[Floats, Floats]:
-    """Values within the tolerance, and their errors.
+def answer(pose: Poser, tolerance: Tolerance, types: int) -> Floats:
+    """The values of one question's ancestors, and the error of their weighted sum, as two rows.
 
-    `pose` takes the rows' accuracy, and gives the problem and its ANCESTOR records. The process
-    has so many `types`.
+    The process has so many `types`.
     """
     for accuracy in accuracies(tolerance, types):
         try:
@@ -101,16 +108,15 @@ def answer(
             answers = _attempt(problem, cells, tolerance)
         except MemoryError:
             raise ConvergenceError(OUT_OF_MEMORY) from None
-        values, errors = answers["value"].copy(), answers["error"].copy()
-        if (errors <= allowed(tolerance, values)).all():
-            return values, errors
-        if not np.isfinite(errors).all():
+        if (answers["error"] <= allowed(tolerance, answers["total"])).all():
+            return np.array([answers["value"], answers["error"]])
+        if not np.isfinite(answers["error"]).all():
             break
     raise _refusal(problem, tolerance, answers)
 
 
 def _refusal(problem: Problem, tolerance: Tolerance, answers: Records) -> ConvergenceError:
-    values, errors = answers["value"], answers["error"]
+    values, errors = answers["total"], answers["error"]
     tol = min(tolerance.absolute, tolerance.relative)
     goal = f"tol = {tol:g}" if tolerance.floor == 1 else f"a relative error of {tol:g}"
     worst = int(np.argmax(np.nan_to_num(errors / allowed(tolerance, values), nan=math.inf)))

@@ -22,10 +22,10 @@ from survres.solver.kernels.adaptive import HAZARD_ROUNDING, ROW_ERROR
 from survres.solver.kernels.base.gauss import NODES, TO_LEGENDRE, WEIGHTS
 from survres.solver.kernels.base.records import (
     ANCESTOR,
+    CONSTANT,
     FIXED_AGE,
     NONE,
     PERIODIC,
-    SETTLED,
     Records,
     Timeline,
 )
@@ -103,13 +103,15 @@ def mean_log_mass(line: Timeline, tol: float) -> LogMass:
     return LogMass(total, error, float(np.abs(logs - np.roll(logs, 1)).sum()))
 
 
-def is_chain(problem: Problem) -> bool:
+def is_recursion(problem: Problem) -> bool:
     """Whether there is one type, whose every cell has at most one instant at which to divide."""
     line, channels = problem.line, problem.network.channels
     if len(line.types) > 1 or channels["cells"].tolist() != [2]:
         return False
     active_events = (
-        line.active_events[0, : line.loop_kind] if line.ending == SETTLED else line.active_events[0]
+        line.active_events[0, : line.loop_kind]
+        if line.ending == CONSTANT
+        else line.active_events[0]
     )
     events = line.events[: active_events["end"].max(initial=0)]
     laws = events[events["channel"] != NONE]
@@ -123,7 +125,7 @@ def is_chain(problem: Problem) -> bool:
     return bool((laws["weight"] == 1).all() or (len(set(laws["mean"])) == 1 and max(each) == 1))
 
 
-def settled_survival(divides: float, persists: float) -> float:
+def constant_survival(divides: float, persists: float) -> float:
     """The largest root of p = persists + divides·(2p − p²)."""
     excess = excess_of(divides)
     root = math.sqrt(excess**2 + 4 * divides * persists)
@@ -140,12 +142,12 @@ def excess_of(divides: float) -> float:
 def _orbit(line: Timeline, time: float, age: float, generations: int) -> Records:
     """The LIFE record of each generation.
 
-    The survival through divisions in a SETTLED timeline's last segment is added to `alone`.
+    The survival through divisions in a CONSTANT timeline's last segment is added to `alone`.
     """
     (orbit,), (late_masses,) = lives_from(line, np.array([time]), age, generations)
-    if line.ending == SETTLED:
+    if line.ending == CONSTANT:
         newborn, divides = lives_from(line, line.bounds[line.loop : line.loop + 1], 0.0, 1)
-        p = settled_survival(divides.item(), newborn["alone"].item())
+        p = constant_survival(divides.item(), newborn["alone"].item())
         orbit["alone"] += late_masses * p * (2 - p)
     return orbit
 

@@ -8,13 +8,15 @@ from survres.model.errors import ConvergenceError, InputError
 from survres.model.models import Model
 from survres.model.ranges import COUNT_OR_ZERO, NON_NEGATIVE, TOLERANCE
 from survres.model.refusals import Question, check_question
-from survres.model.schedules import Course, Environment, Treatment
+from survres.model.schedules import Course, Environment, Schedule, Treatment
 from survres.solver import driver, fixed_age
 from survres.solver.kernels.assembly.rows import Cell
 from survres.solver.kernels.generations import iterate
 from survres.solver.problem import timeline
+from survres.solver.problem.process import Process
 from survres.solver.solution import ConstantSolution
 from survres.solver.subjects import process_of
+from survres.solver.threads import solving
 
 _MOST_GENERATIONS = 100_000
 
@@ -59,6 +61,18 @@ def p_generations(
     check_question(treatment, Question(age=age), extrapolate)
     if n == 0:
         return 1.0
+    with solving():
+        return _after_generations(treatment, process, n, tol, age, phase)
+
+
+def _after_generations(
+    treatment: Environment | Schedule,
+    process: Process,
+    n: int,
+    tol: float,
+    age: float,
+    phase: float,
+) -> float:
     if not process.period:
         held = (
             treatment
@@ -72,7 +86,7 @@ def p_generations(
         process, timeline.Scope(restarts=False), process.ending(accuracy), accuracy
     )
     time = float(process.wrap_phase(np.array(phase), accuracy))
-    if fixed_age.is_chain(problem):
+    if fixed_age.is_recursion(problem):
         return fixed_age.after_generations(problem.line, time, age, n)
     value = iterate(problem.line, problem.network, Cell(0, time, age), n, tol)
     if math.isnan(value):

@@ -1,121 +1,125 @@
 """Answers that share their work, and yet do not depend on which others are asked for.
 
-`driver.answer` refines its mesh for whichever ancestor needs that, so each value's last digits
-depend on the others. Here the meshes are fixed beforehand, as the rungs of a ladder, and every
-question takes the first rung on which its own error is small enough.
+An adaptive mesh follows the question that it is refined for, so any other answer on it would depend
+on that question. Here the meshes are fixed beforehand, as the levels of a hierarchy, and each
+question takes the first level on which its own estimated error is small enough.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.solver import driver, fixed_age
-from survres.solver.kernels.base.records import FIXED_AGE, FOUNDER, Indices, Records, Tolerance
-from survres.solver.kernels.fixed_mesh import ACCEPTED, CUT, DEEPEN
-from survres.solver.kernels.levels import REPLY, Level, solve_on_level
-from survres.solver.problem.timeline import Problem
-
-#: From the rows' accuracy to the problem, and to the FOUNDER records as they are placed in it.
-Poser = Callable[[float], tuple[Problem, Records]]
+from survres.solver.kernels.base.records import ANSWER, Indices, Records, Tolerance
+from survres.solver.kernels.fixed_mesh import ACCEPTED, CUT, LOWER_CUTOFF
+from survres.solver.kernels.levels import solve_on_level
+from survres.solver.problem.process import Process
+from survres.solver.problem.type_graph import graph_of, reached
+from survres.solver.questions import Refusals
 
 _MOST_CUTS = 6  # a question that needs more has a feature that only a mesh of its own can follow
 _DEPTHS = (0.0, 12.0, 36.0, 100.0, 250.0, 700.0)  # factors of e: the last is all that floats have
 
 
-def founders_of(
-    types: ArrayLike,
-    times: ArrayLike,
-    ages: ArrayLike,
-    ends: ArrayLike = 0.0,
-    shares: ArrayLike = 1.0,
-) -> Records:
-    """FOUNDER records in a flat array, each in a pool of its own."""
-    founders = np.empty(np.broadcast(types, times, ages, ends, shares).size, FOUNDER)
-    founders["type"], founders["time"], founders["age"] = types, times, ages
-    founders["end"], founders["share"], founders["pool"] = ends, shares, np.arange(len(founders))
-    return founders
+class Level(NamedTuple):
+    """The rows' accuracy, how often the panels are halved, and how far the cutoff is lowered."""
+
+    accuracy: float
+    cuts: int
+    depth: float
 
 
-def _ask(problem: Problem, founders: Records, tolerance: Tolerance, level: Level) -> Records:
-    """A REPLY for each member. One whose lineage cannot end needs no rung."""
-    replies = np.zeros(len(founders), REPLY)
-    mortal = ~np.isin(founders["type"], list(problem.immortal))
-    replies["value"] = 1.0
-    if mortal.any():
-        placed = driver.placed(problem, founders[mortal])
-        replies[mortal] = solve_on_level(problem.line, problem.network, tolerance, level, placed)
-    return replies
+#: The ANSWER records on a level for some of the items, or None if no level can serve. After CUT,
+#: a finite `error` is the number of halvings to add, and after LOWER_CUTOFF the depth to add.
+LevelSolver = Callable[[Level, Indices], Records | None]
 
 
-def _suits(problem: Problem, stocked: bool) -> bool:
-    """Fixed ages put jumps at places that move with the end, or call for another method."""
-    fixed = (problem.line.events["table"] == FIXED_AGE).any()
-    return not (fixed and (stocked or fixed_age.is_chain(problem)))
-
-
-class MeshHierarchy:
-    """The rungs for one problem, with so many `types`. See `Level` for `stocked`."""
-
-    def __init__(
-        self, pose: Poser, tolerance: Tolerance, types: int, stocked: bool = False
-    ) -> None:
-        self._pose, self._tolerance, self._stocked = cache(pose), tolerance, stocked
-        self._accuracies = driver.accuracies(tolerance, types)
-        self._first_step = np.zeros(3, int)
-
-    def probe(self, founder: int) -> None:
-        """Skip the rungs that are too low for one member, which is the same in any block."""
-        values, _, steps = self._climb(np.array([founder]))
-        if np.isfinite(values[0]):
-            self._first_step = steps[0]
-
-    def climb(self, founders: Indices) -> tuple[Floats, Floats]:
-        """Each member's value and its pool's error. NaN where no rung serves."""
-        return self._climb(founders)[:2]
-
-    def _climb(self, founders: Indices) -> tuple[Floats, Floats, Indices]:
-        """The third result has each member's last step: its accuracy, its cuts and its depth."""
-        values, errors = np.full(len(founders), math.nan), np.full(len(founders), math.nan)
-        steps, waiting = np.tile(self._first_step, (len(founders), 1)), np.arange(len(founders))
-        limits = len(self._accuracies), _MOST_CUTS + 1, len(_DEPTHS)
-        while len(waiting):
-            step = min(set(map(tuple, steps[waiting].tolist())))
-            here = waiting[(steps[waiting] == step).all(axis=1)]
-            if (replies := self._replies(founders[here], *step)) is None:
-                break
-            bearable = driver.allowed(self._tolerance, replies["total"])
-            good = (replies["outcome"] == ACCEPTED) & (replies["error"] <= bearable)
-            values[here[good]], errors[here[good]] = replies["value"][good], replies["error"][good]
-            steps[here[~good]] = _next_steps(step, replies[~good])
-            moved = (steps[here] != step).any(axis=1) & (steps[here] < limits).all(axis=1)
-            waiting = np.setdiff1d(waiting, here[~moved], assume_unique=True)
-        return values, errors, steps
-
-    def _replies(self, founders: Indices, accuracy: int, cuts: int, depth: int) -> Records | None:
+def climb(size: int, solve: LevelSolver, tolerance: Tolerance, accuracies: list[float]) -> Floats:
+    """The values and the errors of so many items, as two rows. NaN where no level serves."""
+    found, steps = np.full((2, size), math.nan), np.zeros((size, 3), int)
+    waiting, limits = np.arange(size), (len(accuracies), _MOST_CUTS + 1, len(_DEPTHS))
+    while len(waiting):
+        accuracy, cuts, depth = step = min(map(tuple, steps[waiting].tolist()))
+        is_here = (steps[waiting] == step).all(axis=1)
+        here = waiting[is_here]
         try:
-            problem, placed = self._pose(self._accuracies[accuracy])
-            if not _suits(problem, self._stocked):
-                return None
-            level = Level(cuts, _DEPTHS[depth], self._stocked)
-            return _ask(problem, placed[founders], self._tolerance, level)
+            answers = solve(Level(accuracies[accuracy], cuts, _DEPTHS[depth]), here)
         except (InputError, ArithmeticError, MemoryError):
-            return None  # each question will meet that by itself, or avoid it
+            break  # each question will meet that by itself, or avoid it
+        if answers is None:
+            break
+        good = answers["outcome"] == ACCEPTED
+        good &= answers["error"] <= driver.allowed(tolerance, answers["total"])
+        found[:, here[good]] = answers["value"][good], answers["error"][good]
+        if not good.all():
+            steps[here[~good]] = _next_steps(step, answers[~good])
+        moved = (steps[here] != step).any(axis=1) & (steps[here] < limits).all(axis=1)
+        waiting = np.sort(np.concatenate([waiting[~is_here], here[moved]]))
+    return found
 
 
-def _next_steps(step: tuple[int, ...], replies: Records) -> Indices:
-    """Where each member goes if it is not satisfied. One that has nowhere to go stays."""
+def _next_steps(step: tuple[int, ...], answers: Records) -> Indices:
+    """The level to try after each answer that is not good enough. One that has none stays."""
     accuracy, cuts, depth = step
-    outcomes, errors = replies["outcome"], replies["error"]
+    outcomes, errors = answers["outcome"], answers["error"]
     deep_enough = np.searchsorted(_DEPTHS[:-1], _DEPTHS[depth] + errors).clip(min=depth + 1)
+    halvings = np.where(np.isfinite(errors), errors, 1).clip(1, _MOST_CUTS + 1).astype(int)
     return np.column_stack(
         [
             accuracy + ((outcomes == ACCEPTED) & np.isfinite(errors)),
-            cuts + (outcomes == CUT),
-            np.where(outcomes == DEEPEN, deep_enough, depth),
+            cuts + (outcomes == CUT) * halvings,
+            np.where(outcomes == LOWER_CUTOFF, deep_enough, depth),
         ]
     )
+
+
+def on_shared_meshes(pose: driver.Poser, size: int, tolerance: Tolerance, types: int) -> Floats:
+    """As `climb`, for so many ancestors on one timeline. Each has its question's error."""
+    pose = cache(pose)
+
+    def solve(level: Level, chosen: Indices) -> Records | None:
+        problem, ancestors = pose(level.accuracy)
+        if fixed_age.is_recursion(problem):
+            return None
+        answers, ancestors = np.zeros(len(chosen), ANSWER), ancestors[chosen]
+        answers["value"], mortal = 1.0, ~np.isin(ancestors["type"], list(problem.immortal))
+        if mortal.any():
+            placed, arrays = driver.placed(problem, ancestors[mortal]), problem[:2]
+            answers[mortal] = solve_on_level(*arrays, tolerance, level.cuts, level.depth, placed)
+        return answers
+
+    return climb(size, solve, tolerance, driver.accuracies(tolerance, types))
+
+
+def by_question(ancestors: Records, chosen: Indices) -> list[Indices]:
+    """These places among the ancestors, split by question."""
+    ends = np.flatnonzero(np.diff(ancestors["question"][chosen])) + 1
+    return np.split(chosen, ends) if len(chosen) else []
+
+
+def by_descendants(
+    process: Process, ancestors: Records
+) -> Iterator[tuple[frozenset[int], Indices]]:
+    """Each set of types that descend from a question's ancestors, with the places of all such."""
+    graph, found = graph_of(process.transitions), dict[frozenset[int], list[Indices]]()
+    descendants = cache(lambda roots: frozenset(reached(graph, roots)))
+    for own in by_question(ancestors, np.arange(len(ancestors))):
+        found.setdefault(descendants(frozenset(ancestors["type"][own].tolist())), []).append(own)
+    return ((types, np.concatenate(parts)) for types, parts in found.items())
+
+
+def fill_in_alone(
+    found: Floats, ancestors: Records, solve: Callable[[Records], Floats], refusals: Refusals
+) -> Floats:
+    """`found`, with a solve of its own for each question that has no value there yet."""
+    lacking = np.isin(ancestors["question"], ancestors["question"][np.isnan(found[0])])
+    for own in by_question(ancestors, np.flatnonzero(lacking)):
+        found[:, own] = math.nan
+        with refusals.of(ancestors["question"][own[0]]):
+            found[:, own] = solve(ancestors[own])
+    return found

@@ -1,31 +1,22 @@
-"""What can be asked of a solved treatment, whatever its kind.
+"""`solve`, the question of survival for ever, and what can be asked of its result."""
 
-The solution for one environment that never changes.
-
-`solve`, the question of survival for ever.
-"""
-
-import math
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survres.model.errors import ConvergenceError, InputError
-from survres.model.laws import Floats
+from survres.model.errors import InputError
 from survres.model.models import Model, type_number
 from survres.model.ranges import COUNT, NON_NEGATIVE
 from survres.model.refusals import Question, check_age, check_question
 from survres.model.schedules import Environment, Treatment
 from survres.solver import driver, fixed_age, subjects
-from survres.solver.driver import cells_of
 from survres.solver.growth import spectrum
 from survres.solver.growth.rate import Rate
-from survres.solver.kernels.adaptive import HAZARD_ROUNDING
-from survres.solver.kernels.base.records import ANCESTOR, FINE, Records, Tolerance
-from survres.solver.kernels.single_rows import LOG_LEAST_MASS, lives
-from survres.solver.problem import timeline
+from survres.solver.questions import Refusals, questions_of
+from survres.solver.survival import SurvivalSolver
+from survres.solver.threads import solving
 from survres.words import to_its_error
 
 
@@ -47,33 +38,17 @@ class Solution:
     """
 
     def __init__(self, treatment: Treatment | Model, tol: float, rtol: float | None = None) -> None:
-        self._process = subjects.process_of(treatment)
-        self.treatment, self.tol = treatment, driver.tolerance_of(tol, rtol).absolute
-        self.rtol = rtol
+        self._solver = SurvivalSolver(treatment, rtol is not None)
+        self._tolerance = driver.tolerance_of(tol, rtol)
+        self.treatment, self.tol, self.rtol = treatment, self._tolerance.absolute, rtol
         self.extrapolations: tuple[str, ...] = ()
         self._extrapolate = False
-        self._problems: dict[tuple[frozenset[int], float], timeline.Problem] = {}
-
-    def _pose(
-        self, roots: frozenset[int], cells: Records, accuracy: float
-    ) -> tuple[timeline.Problem, Records]:
-        """The problem for ancestors of these types, and the cells with their times folded."""
-        if (roots, accuracy) not in self._problems:
-            scope = timeline.Scope(roots)
-            self._problems[roots, accuracy] = timeline.for_ever(self._process, scope, accuracy)
-        wrapped = cells.copy()
-        wrapped["time"] = self._process.wrap_phase(cells["time"], accuracy)
-        return self._problems[roots, accuracy], wrapped
-
-    def _survival(self, cells: Records, tolerance: Tolerance) -> tuple[Floats, Floats]:
-        """The survival of ANCESTOR records within a tolerance, and its errors."""
-        if not (roots := frozenset(cells["type"].tolist())):
-            return np.zeros(0), np.zeros(0)
-        return driver.answer(partial(self._pose, roots, cells), tolerance, self._process.size)
 
     @cached_property
     def _growth(self) -> Rate:
-        return spectrum.growth_rate(self._process, self.tol, isinstance(self.treatment, Model))
+        with solving():
+            process = self._solver.process
+            return spectrum.growth_rate(process, self.tol, isinstance(self.treatment, Model))
 
     @property
     def growth_rate(self) -> float:
@@ -100,8 +75,8 @@ class Solution:
     @cached_property
     def _newborn(self) -> tuple[float, float]:
         """`survival_and_error()` without the checks on arguments, which every solve would pay."""
-        newborn = np.zeros(1, ANCESTOR)
-        values, errors = self._survival(newborn, driver.tolerance_of(self.tol, self.rtol))
+        with solving():
+            values, errors = self._solver.alone(driver.cells_of(0, 0.0, 0.0), self._tolerance)
         return float(values[0]), float(errors[0])
 
     @property
@@ -132,8 +107,10 @@ class Solution:
             shapes = f"{pair[0].shape} and {pair[1].shape}"
             raise InputError(f"age and phase must broadcast, but have shapes {shapes}.") from None
         check_age(self.treatment, ages.max(initial=0.0), self._extrapolate)
-        cells = driver.cells_of(type_number(self.treatment, type), phases, ages)
-        values, errors = self._survival(cells, driver.tolerance_of(self.tol, self.rtol))
+        number, refusals = type_number(self.treatment, type), Refusals(ages.size, strict=True)
+        questions = questions_of(ages.size, type=number, age=ages.ravel(), phase=phases.ravel())
+        with solving():
+            values, errors = self._solver.of_cells(questions, self._tolerance, refusals)
         if not ages.shape:
             return float(values[0]), float(errors[0])
         return values.reshape(ages.shape), errors.reshape(ages.shape)
@@ -143,7 +120,7 @@ class Solution:
     ) -> Any:
         """The probability that the lineage of a cell of any age, at any time, never dies out.
 
-        One call with arrays is far cheaper than a call for each cell.
+        One call with arrays is cheaper than a call for each cell, and gives the same values.
 
         Args:
             age: The first cell's age, in your unit of time. It may be an array.
@@ -195,22 +172,16 @@ class Solution:
         cells, phase = COUNT.check("cells", cells), NON_NEGATIVE.check("phase", phase)
         if type is None:  # `solve` has already judged whether the treatment is within the data
             check_question(self.treatment, Question(cells=cells), extrapolate=True)
-        population = subjects.population_of(self.treatment, self._process, type, untreated)
-        goal = subjects.goal_for(cells, driver.tolerance_of(self.tol, self.rtol))
-
-        def survival(types: Any, ages: Floats) -> Floats:
-            return self._survival(driver.cells_of(types, phase, ages), goal)[0]
-
-        mean = population.mean(survival, phase, (), goal, ceiling=1.0)
-        return math.exp(subjects.log_none_of(cells, mean))
+        question, refusals = questions_of(1, phase=phase), Refusals(1, strict=True)
+        with solving(), refusals.of(0):
+            solver, number = self._solver, np.array([cells])
+            population = subjects.population_of(self.treatment, solver.process, type, untreated)
+            log = solver.log_eradication(population, question, number, self._tolerance, refusals)
+        return float(np.exp(log)[0])
 
     def __repr__(self) -> str:
         p_surv = to_its_error(self.p_surv, self.error)
         return f"{type(self).__name__}(p_surv={p_surv}, error={self.error:.1g})"
-
-
-_ERROR = 80 * FINE  # of p: that of a newborn's fates, with room for the root to magnify it
-_ANCIENT = 1e6  # means: from this age on, rounding may have made even a small value up
 
 
 class ConstantSolution(Solution):
@@ -234,47 +205,10 @@ class ConstantSolution(Solution):
 
     def __init__(self, environment: Environment, tol: float, rtol: float | None = None) -> None:
         super().__init__(environment, tol, rtol)
-        self._environment, scope = environment, timeline.Scope(restarts=False)
-        self._line = timeline.in_the_end(
-            self._process, scope, self._process.ending(FINE), FINE
-        ).line
-        (persists,), (divides,) = self._fates(np.zeros(1))
-        if not environment.lethal:
-            divides, persists = environment.division.weight, 1 - environment.division.weight
-        self.nu_division, self.nu_persistence = float(divides), float(persists)
+        assert self._solver.fates is not None
+        self._fates = self._solver.fates
+        self.nu_division, self.nu_persistence = self._fates.divides, self._fates.persists
         self.nu_death = max(1 - self.nu_division - self.nu_persistence, 0.0) * environment.lethal
-        self._p = fixed_age.settled_survival(self.nu_division, self.nu_persistence)
-        self._p = self._p if environment.lethal else 1.0
-
-    def _fates(self, ages: Floats) -> tuple[Floats, Floats]:
-        found, masses = lives(self._line, cells_of(0, 0.0, ages), 0.0, 1, LOG_LEAST_MASS)
-        persists, divides = found["alone"][:, 0], masses[:, 0].sum(axis=1)
-        if not np.isfinite(persists + divides).all():
-            raise ConvergenceError("The ages involved are beyond 1e30 means. Give smaller ones.")
-        return persists, np.minimum(divides, 1.0)
-
-    def _survival(self, cells: Records, tolerance: Tolerance) -> tuple[Floats, Floats]:
-        ages, tol = cells["age"], tolerance.absolute
-        if not self._environment.lethal:
-            return np.ones(len(ages)), np.zeros(len(ages))
-        if self.rtol is not None:  # the closed form has no estimate of its relative error
-            return super()._survival(cells, tolerance)
-        persists, divides = self._fates(ages)
-        values = np.minimum(persists + divides * self._p * (2 - self._p), 1.0)
-        errors = np.full(len(ages), _ERROR)
-        for law, dose in (
-            (self._environment.division, 1),
-            (self._environment.death, self._environment.dose),
-        ):
-            if law is not None and law.cv2 > 0:
-                exposed = values + (ages > _ANCIENT * law.mean)
-                errors += HAZARD_ROUNDING * dose * law.cumulative_hazard(ages) * exposed
-        if not (errors <= tol).all():
-            raise ConvergenceError(
-                f"An age of {ages.max():g} is too far into a law's tail to reach tol = {tol:g}. "
-                "Give a smaller age or a larger tol."
-            )
-        return np.where(ages == 0, self._p, values), errors
 
     def after_generations(self, n: int, age: float) -> float:
         """The probability of surviving some generations, as in `p_generations`.
@@ -286,7 +220,7 @@ class ConstantSolution(Solution):
         p = 1.0
         for _ in range(n - 1):
             p = self.nu_persistence + self.nu_division * p * (2 - p)
-        persists, divides = self._fates(np.array([age]))
+        persists, divides = self._fates.at(np.array([age]))
         return min(float(persists[0] + divides[0] * p * (2 - p)), 1.0)
 
     @property
@@ -297,7 +231,7 @@ class ConstantSolution(Solution):
         only through its persisters, and otherwise `"extinction"`.
         """
         grows = fixed_age.excess_of(self.nu_division) > 0
-        return "type I" if grows else "type II" if self._p > 0 else "extinction"
+        return "type I" if grows else "type II" if self._fates.p > 0 else "extinction"
 
 
 def prepare(treatment: Treatment | Model, tol: float, rtol: float | None = None) -> Solution:

@@ -2,14 +2,20 @@
 
 import math
 
+import numpy as np
+
 from survres.model.errors import ConvergenceError
+from survres.model.laws import Floats
 from survres.model.models import Model, check_subject, check_untreated, type_number
 from survres.model.ranges import SMALLEST_MEAN, SMALLEST_PROBABILITY
 from survres.model.schedules import Environment, Treatment
-from survres.solver.kernels.base.records import Tolerance
+from survres.solver.kernels.base.records import Records, Tolerance
 from survres.solver.population import Population
 from survres.solver.problem.model_process import ModelProcess
 from survres.solver.problem.process import Process, TreatmentProcess
+from survres.solver.questions import Refusals
+
+_TIER = 1e3  # numbers of cells up to the same power of this share one cell's mean probability
 
 
 def process_of(treatment: Treatment | Model) -> Process:
@@ -33,6 +39,12 @@ def population_of(
     )
 
 
+def tiers_of(cells: Floats) -> Floats:
+    """Each number of cells, rounded up to one of a few, for `goal_for`."""
+    powers = _TIER ** np.arange(0, 300 / math.log10(_TIER) + 1)
+    return powers[np.searchsorted(powers, cells).clip(max=len(powers) - 1)]
+
+
 def goal_for(cells: float, tolerance: Tolerance) -> Tolerance:
     """The tolerance for one cell's p, with which (1 − p)^N is right for up to so many cells.
 
@@ -43,20 +55,16 @@ def goal_for(cells: float, tolerance: Tolerance) -> Tolerance:
     return Tolerance(tol, tol, tolerance.floor / min(cells, 1 / SMALLEST_PROBABILITY))
 
 
-def goal_for_a_mean(tolerance: Tolerance, of_a_population: bool) -> Tolerance:
+def goal_for_a_mean(tol: float, of_a_population: bool) -> Tolerance:
     """The tolerance for one cell's mean count. Half of a population's goes to the mean over it."""
-    return Tolerance(math.inf, tolerance.relative / (2 if of_a_population else 1), SMALLEST_MEAN)
+    return Tolerance(math.inf, tol / (2 if of_a_population else 1), SMALLEST_MEAN)
 
 
-def total_of(cells: float, mean: float) -> float:
-    """The mean number of cells that so many leave, from the mean that one leaves."""
-    if (total := cells * float(mean)) == math.inf:
-        raise ConvergenceError("The mean is beyond 1e300. Give fewer cells.")
-    return total
-
-
-def log_none_of(cells: float, p: float) -> float:
-    """log (1 − p)^N, for a p that was found to `goal_for`."""
-    if cells * SMALLEST_PROBABILITY > 1 and p < 100 * SMALLEST_PROBABILITY:
-        raise ConvergenceError("The fate of more than 1e30 cells is out of reach.")
-    return -math.inf if p >= 1 else cells * math.log1p(-p)
+def log_none_of(cells: Floats, p: Floats, questions: Records, refusals: Refusals) -> Floats:
+    """log (1 − p)^N for each question, where p was found to `goal_for`."""
+    too_many = (cells * SMALLEST_PROBABILITY > 1) & (p < 100 * SMALLEST_PROBABILITY)
+    if too_many.any():
+        with refusals.of(questions["row"][too_many]):
+            raise ConvergenceError("The fate of more than 1e30 cells is out of reach.")
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.where(too_many, math.nan, cells * np.log1p(-np.minimum(p, 1.0)))

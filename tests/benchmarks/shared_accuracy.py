@@ -2,13 +2,13 @@
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 import survres as sr
-from survres.solver import warm_up
-from survres.solver.hierarchy import MeshHierarchy
+from survres.solver import hierarchy, warm_up
 from tests.solver.model_domain import random_model
 from tests.solver.questions import allowed, alone, outputs_of, random_questions, shared
 
@@ -24,20 +24,17 @@ def tighter(point, output, question):
     return np.nan
 
 
-def on_a_ladder(compute):
-    """A result, and the share of its ancestors that a rung answered."""
-    climb, answered = MeshHierarchy.climb, []
+def with_share_shared(compute):
+    """A result, and the share of its items that a level of a hierarchy answered."""
+    climb, answered = hierarchy.climb, []
 
     def counted(*arguments):
-        values, errors = climb(*arguments)
-        answered.extend(np.isfinite(values))
-        return values, errors
+        found = climb(*arguments)
+        answered.extend(np.isfinite(found[0]))
+        return found
 
-    MeshHierarchy.climb = counted
-    try:
+    with patch.object(hierarchy, "climb", counted):
         return compute(), np.mean(answered) if answered else np.nan
-    finally:
-        MeshHierarchy.climb = climb
 
 
 def audit(seed):
@@ -45,7 +42,7 @@ def audit(seed):
     population = seed % POPULATION_EVERY == 0 and point.tol >= 1e-6
     questions = random_questions(point, seed, population, count=3 if population else 6)
     for output in outputs_of(questions):
-        values, share = on_a_ladder(lambda: shared(point, output, questions))  # noqa: B023
+        values, share = with_share_shared(lambda: shared(point, output, questions))  # noqa: B023
         for row in (0, len(values) - 1):
             one = {name: column[row : row + 1] for name, column in questions.items()}
             tight = tighter(point, output, one)
@@ -73,7 +70,7 @@ def main(points=1000, first=0):
             "beyond the tolerance": part["seed"][part["gap"] > 1],
             "different when asked alone": part["seed"][~part["same"]],
         }
-        print(f"{name}: {part['gap'].count()} compared, {part['shared'].mean():.0%} on a ladder")
+        print(f"{name}: {part['gap'].count()} compared, {part['shared'].mean():.0%} shared")
         print(f"  largest gap over the tolerance: {part['gap'].max():.2g}")
         print(*(f"  {what}: {found.tolist()}" for what, found in seeds.items()), sep="\n")
     return int((table["gap"] > 1).any() or not table["same"].all())

@@ -155,7 +155,7 @@ def test_shortcuts_take_only_a_hazard_that_opts_in(switch, is_admitted):
     problem = timeline.for_ever(ModelProcess(dormancy(switch)), timeline.Scope(), 1e-8)
     dormant = problem.line.types[problem.places[1]]
     (waking,) = rulebook(dormancy(switch))[1]
-    taken = dormant["untouched"], dormant["proportional"], dormant["restart"] != NONE
+    taken = dormant["unaffected"], dormant["proportional"], dormant["restart"] != NONE
     assert [*taken, not waking.factors] == [is_admitted] * 4
 
 

@@ -1,9 +1,14 @@
 """Several questions about one random model: asked together, as a sweep does, or one by one."""
 
+from contextlib import contextmanager
+from unittest.mock import patch
+
 import numpy as np
 
 import survres as sr
+from survres.solver import hierarchy
 from survres.solver.batch.queries import QueryBatch
+from survres.solver.counts import CountSolver
 from survres.solver.solution import prepare
 from tests.solver.unchecked import unchecked
 
@@ -43,9 +48,24 @@ def column_of(queries, output):
     return getattr(queries, output)()
 
 
+@contextmanager
+def on_adaptive_meshes():
+    """Give each question a backward solve on a mesh of its own, with no march and no levels."""
+
+    def unanswered(solver, questions):
+        return np.full(len(questions), np.nan)
+
+    with (
+        patch.object(CountSolver, "_by_marching", unanswered),
+        patch.object(hierarchy, "climb", lambda size, *_: np.full((2, size), np.nan)),
+    ):
+        yield
+
+
 @unchecked()
+@on_adaptive_meshes()
 def alone(point, output, question, factor=1.0):
-    """By the Python calls, which make a mesh for the one question."""
+    """By the Python calls, on a mesh that is made for the one question."""
     tol, rtol = (x and max(x * factor, 1e-11) for x in (point.tol, point.rtol))
     asked = {name: column[0].item() for name, column in question.items()}
     time = asked.pop("time")
@@ -59,7 +79,7 @@ def alone(point, output, question, factor=1.0):
 
 
 def allowed(point, output, value):
-    if output == "mean_cells":
+    if output in ("mean_cells", "variance_cells"):
         return (point.rtol or point.tol) * max(value, 1e-250)
     bound = min(point.tol, point.rtol * max(value, 1e-30)) if point.rtol else point.tol
     return bound + 1e-15 * (output == "p_relapse")

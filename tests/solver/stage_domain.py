@@ -124,10 +124,10 @@ def random_point(seed):
     return Point(document, question, counting, tol, draw.one_of(None, tol))
 
 
-def solved(point, output, as_in_a_sweep):
-    """The solver's answer, by the route of sweeps and `survres solve`, or by a Python call."""
+def solved(point, output, as_usual):
+    """The solver's answer, by the method that it chooses, or else on an adaptive mesh."""
     columns = {name: np.array([value]) for name, value in point.question.items()}
-    if not as_in_a_sweep:
+    if not as_usual:
         return float(alone(point, output, columns))
     queries = QueryBatch(point.model, columns, 1, point.tol, point.rtol, point.counting)
     (value,) = column_of(queries, output)

@@ -65,6 +65,26 @@ def slope(before, p, level, sources, rates, cells, responses, links, shares, ove
     return change
 
 
+@numba.njit
+def variance_slope(before, state, level, sources, rates, cells, responses, links, shares, overlap):
+    """The same for the means and then the variances, by the law of total variance."""
+    means, variances = np.split(state, 2)
+    last, rise, decay = level
+    now = rates_at(max(last * math.exp(decay * before) - rise * before, 0.0), rates, responses)
+    q, spread, change = np.zeros(len(rates)), np.zeros(len(rates)), np.zeros(len(state))
+    for link in range(len(shares)):
+        q[links[0, link]] += shares[link] * means[links[1, link]]
+    for link in range(len(shares)):
+        move, target = links[:, link]
+        spread[move] += shares[link] * (variances[target] + (means[target] - q[move]) ** 2)
+    for move, source in enumerate(sources):
+        jump = cells[move] * q[move] - means[source]
+        change[source] += now[move] * jump
+        gain = cells[move] * spread[move] + jump**2 - variances[source]
+        change[len(means) + source] += now[move] * gain
+    return change
+
+
 def exponential(generator, time):
     """exp(generator·time) from sums and products of numbers ≥ 0, so tiny entries keep digits."""
     shift = max(-generator.diagonal().min(), np.abs(generator).sum(axis=1).max() / 2)
@@ -183,7 +203,7 @@ class Stages:
     def counted(self, counting):
         return np.isin(self.names, counting or list(self.types)).astype(float)
 
-    def backwards(self, values, start, end, counts_cells):
+    def backwards(self, values, start, end, counts_cells, slope=slope):
         """Each state's probability or mean at `start`, from those at `end`."""
         moves, links = self.moves, np.array(self.moves.targets.nonzero())
         fixed = (*moves[:3], moves.responses, links, moves.targets[*links], 1.0 - counts_cells)
@@ -194,6 +214,12 @@ class Stages:
             values = solver.set_initial_value(values).integrate(length)
             assert solver.successful()
         return values
+
+    def moments(self, shares, counted, start, end):
+        """The mean and the variance of the count from one cell, in a state drawn by `shares`."""
+        values = np.append(counted, 0 * counted)
+        means, variances = np.split(self.backwards(values, start, end, True, variance_slope), 2)
+        return shares @ means, shares @ (variances + (means - shares @ means) ** 2)
 
     def means_by_exponentials(self, values, start, end):
         """Like `backwards` for means, by another method, for a level that only steps."""
@@ -222,6 +248,9 @@ def exact(model, output, time=0.0, counting=None, cells=None, type=None, age=0.0
     stages = Stages(model)
     first = type or next(iter(stages.types))
     shares = stages.of_age(first, age) if cells is None else stages.population(type)
+    if output == "variance_cells":
+        moments = stages.moments(shares, stages.counted(counting), phase, phase + time)
+        return (cells or 1) * moments[1]
     if output in ("mean_cells", "p_alive"):
         counted = stages.counted(counting)
         value = shares @ stages.backwards(counted, phase, phase + time, output == "mean_cells")

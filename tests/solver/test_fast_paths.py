@@ -74,7 +74,7 @@ def test_the_error_covers_the_gap_to_rows_that_are_too_fine_for_a_profile(fast_p
 
     def on_its_own_mesh(point, tol):
         ancestor = cells_of(0, point["phase"], point["age"])
-        return prepare(PAPER.build(point), tol)._survival(ancestor, tolerance_of(tol, None))
+        return prepare(PAPER.build(point), tol)._solver.alone(ancestor, tolerance_of(tol, None))
 
     usual, usual_error = np.hstack([on_its_own_mesh(point, 1e-6) for point in each])
     assert (fast_paths() & FITTED > 0).mean() > 0.9

@@ -1,22 +1,30 @@
 import threading
 
-from threadpoolctl import threadpool_info
-
-from survres.solver.threads import one_blas_thread
-
-
-def blas_threads():
-    return {library["num_threads"] for library in threadpool_info()}
+import survres as sr
+from survres.solver import driver, threads
 
 
-def test_any_thread_can_limit_blas_after_another_has_and_the_limit_is_then_lifted():
-    before, seen = blas_threads(), []
+def test_a_long_solve_says_that_it_is_working_and_a_short_one_is_silent(monkeypatch, capsys):
+    schedule = sr.on_off(sr.Environment(sr.Gamma(1, 1), sr.Gamma(2, 1)), 1)
+    sr.solve(schedule)
+    monkeypatch.setattr(threads, "FIRST_SECONDS", 600.0)
+    capsys.readouterr()
+    sr.solve(schedule)
+    assert capsys.readouterr().err == ""
 
-    def look():
-        with one_blas_thread():
-            seen.append(blas_threads())
+    said, solve = threading.Event(), driver.solve_timelines
+    lines = []
 
-    look()
-    (other := threading.Thread(target=look)).start()
-    other.join()
-    assert (seen, blas_threads()) == ([{1}, {1}], before)
+    def until_it_has_said_so(*arguments):
+        said.wait(60)
+        return solve(*arguments)
+
+    def noted(text, **_):
+        lines.append(text)
+        said.set()
+
+    monkeypatch.setattr(threads, "FIRST_SECONDS", 0.01)
+    monkeypatch.setattr(threads, "print", noted, raising=False)
+    monkeypatch.setattr(driver, "solve_timelines", until_it_has_said_so)
+    sr.solve(schedule)
+    assert lines[0].startswith("survres is still solving")

@@ -84,9 +84,9 @@ def solve_together(
     active_events = np.empty((size, 1, len(_WINDOWS)), ACTIVE_EVENTS)
     active_events["first"] = 2 * np.arange(len(_WINDOWS))
     active_events["end"] = active_events["first"] + 1 + (deaths["weight"][:, None] > 0)
-    ageless = ((events["table"] == CONSTANT_RATE) | (events["weight"] == 0)).all(axis=1)
-    for is_ageless in set(ageless[ordinary].tolist()):
-        rows = np.flatnonzero(ordinary & (ageless == is_ageless))
+    memoryless = ((events["table"] == CONSTANT_RATE) | (events["weight"] == 0)).all(axis=1)
+    for is_ageless in set(memoryless[ordinary].tolist()):
+        rows = np.flatnonzero(ordinary & (memoryless == is_ageless))
         shape = _shape(law_tables.accuracy, is_ageless)
         line = shape.line._replace(laws=law_tables.pieces())
         own = bounds[rows], active_events[rows], events[rows], bounds[rows, -1]

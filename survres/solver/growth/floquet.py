@@ -212,7 +212,7 @@ class _Search:
         line, edges, logs = self._line, self._edges, self._logs
         if (cuts != 1).any() and len(finer := cut_edges(line, edges, cuts)) > len(edges):
             rough = (log_values.misfits(line, edges, logs).sizes > _ROUGH) | too_long
-            self._use(finer, log_values.carried_over(line, edges, finer, logs, rough))
+            self._use(finer, log_values.prolonged(line, edges, finer, logs, rough))
 
 
 def rate_of(problem: Problem, life: float, lowest: float, known: float, tol: float) -> Rate:

@@ -138,9 +138,7 @@ def times_of(line: Timeline, edges: Floats) -> Floats:
     return edges[:-1, None] + lengths * np.hstack([nodes, insets, 1 - insets])
 
 
-def carried_over(
-    line: Timeline, edges: Floats, finer: Floats, logs: Floats, rough: Flags
-) -> Floats:
+def prolonged(line: Timeline, edges: Floats, finer: Floats, logs: Floats, rough: Flags) -> Floats:
     """Interpolate y on to the `finer` edges. Here `rough` has the shape (types, panels)."""
     parents = np.searchsorted(edges, finer[:-1], "right") - 1
     t = 2 * (times_of(line, finer) - edges[parents, None]) / np.diff(edges)[parents, None] - 1

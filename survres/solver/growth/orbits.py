@@ -97,7 +97,7 @@ def _closes(age: float, period: float) -> bool:
 
 
 def rate_of(problem: Problem, life: float, tol: float) -> Rate:
-    """The rate of a problem that `fixed_age.is_chain`."""
+    """The rate of a problem that `fixed_age.is_recursion`."""
     line, cells = problem.line, 2 * float(problem.network.targets["share"][0])  # the others mutate
     age = fixed_age.common_age(line)
     if age is not None and not _closes(age, line.period):

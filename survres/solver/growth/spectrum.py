@@ -8,7 +8,6 @@ exponent, from `floquet` or, for fixed ages, from `orbits`.
 import math
 from collections.abc import Callable, Collection, Sequence
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from survres.solver.driver import OUT_OF_MEMORY, accuracies, cells_of, first_acc
 from survres.solver.growth import floquet, orbits
 from survres.solver.growth.rate import FAILED, NO_RATE, Rate, allowed
 from survres.solver.kernels.adaptive import HAZARD_ROUNDING, ROW_ERROR
-from survres.solver.kernels.base.records import FINE, NONE, SETTLED, Tolerance
+from survres.solver.kernels.base.records import CONSTANT, FINE, NONE, Tolerance
 from survres.solver.kernels.single_rows import LOG_LEAST_MASS, lives
 from survres.solver.problem import timeline
 from survres.solver.problem.process import Process, Transition
@@ -98,65 +97,61 @@ def _root(
     return math.nan
 
 
-def next_generation(problem: Problem, rate: float) -> Any:
-    """The next-generation matrix of a constant process, of shape (types, types).
+class NextGeneration:
+    """The next-generation matrix of a constant process, for any rate of discount.
 
     Entry (i, j) is the mean number of offspring of type j from a newborn of type i, each discounted
-    by exp(−rate·age). The matrix is sparse, or a float for one type.
+    by exp(−rate·age).
     """
-    line, network = problem.line, problem.network
-    newborns = cells_of(np.arange(len(line.types)), line.bounds[0], 0.0)
-    found, masses = lives(line, newborns, rate, 1, LOG_LEAST_MASS)
-    masses[np.isnan(found["alone"])] = math.nan
-    channels, targets = network.channels, network.targets
-    counts = line.types["end_channel"] - line.types["first_channel"]
-    owners = np.repeat(np.arange(len(counts)), counts)
-    left = (
-        channels["cells"]
-        * masses[owners, 0, np.arange(len(owners)) - line.types["first_channel"][owners]]
-    )
-    of_target = np.repeat(np.arange(len(owners)), channels["end_target"] - channels["first_target"])
-    values = left[of_target] * targets["share"]
-    if len(counts) == 1:
-        return float(values.sum())
-    from scipy.sparse import csc_array
 
-    return csc_array((values, (owners[of_target], targets["type"])), (len(counts),) * 2)
+    def __init__(self, problem: Problem) -> None:
+        self._line, channels, targets = problem.line, *problem.network[1:3]
+        types = self._line.types
+        self._newborns = cells_of(np.arange(len(types)), self._line.bounds[0], 0.0)
+        owners = np.repeat(np.arange(len(types)), types["end_channel"] - types["first_channel"])
+        own = np.repeat(np.arange(len(owners)), channels["end_target"] - channels["first_target"])
+        self._mothers, self._daughters = owners[own], targets["type"]
+        self._channels = own - types["first_channel"][self._mothers]
+        self._cells = channels["cells"][own] * targets["share"]
 
+    def between_returns(self, rate: float, pivot: int) -> Floats | None:
+        """The mean descendants of each type from a cell of the type `pivot`, up to a return.
 
-def between_returns(matrix: Any, pivot: int) -> Floats | None:
-    """The mean descendants of each type from one cell of the type `pivot`, up to the first return.
+        Descendants of the type `pivot` are counted, but theirs are not. That entry is 1 exactly
+        where the matrix has spectral radius 1. Returns None if a mean diverges.
+        """
+        found, masses = lives(self._line, self._newborns, rate, 1, LOG_LEAST_MASS)
+        means, size = self._cells * masses[self._mothers, 0, self._channels], len(self._newborns)
+        if np.isnan(found["alone"][self._mothers]).any() or not np.isfinite(means).all():
+            return None
+        own = self._mothers == pivot
+        children = np.bincount(self._daughters[own], means[own], size).astype(float)
+        if size == 1:
+            return children
+        from scipy.sparse import csc_array
+        from scipy.sparse.linalg import splu
 
-    Descendants of the type `pivot` are counted, but theirs are not. That entry is 1 exactly where
-    the matrix has spectral radius 1. Returns None if a mean diverges.
-    """
-    from scipy import sparse
-    from scipy.sparse.linalg import splu
-
-    others = sparse.diags_array((np.arange(matrix.shape[0]) != pivot).astype(float))
-    if not np.isfinite(matrix.data).all():
-        return None
-    try:
-        factors = splu(
-            sparse.csc_array((sparse.eye_array(matrix.shape[0]) - others @ matrix).T),
-            diag_pivot_thresh=0.0,
-        )
-    except RuntimeError:  # exactly singular
-        return None
-    cells = factors.solve(matrix[[pivot], :].toarray()[0])
-    return cells if (cells >= 0).all() else None
+        entries, diagonal = np.append(np.ones(size), -means[~own]), np.arange(size)
+        places = [np.append(diagonal, x[~own]) for x in (self._daughters, self._mothers)]
+        try:  # without pivoting, a rare type keeps its digits
+            factors = splu(csc_array((entries, places), (size, size)), diag_pivot_thresh=0.0)
+        except RuntimeError:  # exactly singular
+            return None
+        cells = factors.solve(children)
+        return cells if (cells >= 0).all() else None
 
 
 def _constant_rate(problem: Problem, lowest: float, tol: float) -> Rate:
     """The root of the Euler–Lotka equation for one group."""
+    # The last type has the most links, so the fewest cycles avoid it and can diverge by themselves.
+    matrix, pivot = NextGeneration(problem), len(problem.places) - 1
 
     @cache
     def log_offspring(rate: float) -> float:
-        matrix = next_generation(problem, rate)
-        cells = [matrix] if isinstance(matrix, float) else between_returns(matrix, 0)
-        if cells is None or not cells[0] < math.inf:
+        cells = matrix.between_returns(rate, pivot)
+        if cells is None or not cells[pivot] < math.inf:
             return _LOG_HUGE
-        return math.log(cells[0]) if cells[0] > 0 else -_LOG_HUGE
+        return math.log(cells[pivot]) if cells[pivot] > 0 else -_LOG_HUGE
 
     life, now = _life(problem), log_offspring(0.0)
     if abs(now) < _EXACT:
@@ -182,9 +177,9 @@ def _group_rate(
         problem = timeline.in_the_end(process, scope, loop, accuracy)
         life = _life(problem)
         try:
-            if problem.line.ending == SETTLED:
+            if problem.line.ending == CONSTANT:
                 found = _constant_rate(problem, lowest, tol)
-            elif fixed_age.is_chain(problem):
+            elif fixed_age.is_recursion(problem):
                 found = orbits.rate_of(problem, life, tol)
             else:
                 found = floquet.rate_of(problem, life, lowest, known, tol)
@@ -232,7 +227,7 @@ def growth_rate(process: Process, tol: float, all_cells: bool) -> Rate:
     lasting = ever = timeline.happening(process.transitions, loop)
     if start > 0 and process.size > 1:
         ever = lasting + timeline.happening(
-            process.transitions, process.stretch(0.0, start, first_accuracy(tol))
+            process.transitions, process.segments_between(0.0, start, first_accuracy(tol))
         )
     types = reached(graph_of(ever), [0])
     # Only the phase matters here, so the cycle is moved to time 0.

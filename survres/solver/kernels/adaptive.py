@@ -16,8 +16,8 @@ from survres.solver.kernels.base.polynomials import LOG_TINY, log_age
 from survres.solver.kernels.base.records import (
     ANSWER,
     COARSE,
+    CONSTANT,
     NONE,
-    SETTLED,
     Network,
     Records,
     Timeline,
@@ -28,24 +28,25 @@ from survres.solver.kernels.error.breakpoints import Breakpoints, find_breakpoin
 from survres.solver.kernels.error.indicators import (
     is_plain,
     mark_all,
-    mark_costly,
+    mark_largest,
     weighted_residual,
 )
 from survres.solver.kernels.error.mesh import MOST_PANELS, first_mesh, refine
 from survres.solver.kernels.fixed_mesh import (
     ACCEPTED,
     CUT,
-    DEEPEN,
+    LOWER_CUTOFF,
+    OUT_OF_REACH,
     Limits,
     State,
     new_state,
     part_of,
     solve_on_mesh,
 )
-from survres.solver.kernels.solving.newton import Guess, NewtonTolerances, carry_over
+from survres.solver.kernels.solving.newton import Guess, NewtonTolerances, prolong
 from survres.solver.kernels.solving.system import SMALLEST
 
-DEEPEST = 620.0  # the logarithm of the widest range of p that floating point can follow
+LOG_WIDEST_RANGE = 620.0  # the logarithm of the widest range of p that floating point can follow
 FIRST_GENERATIONS = 3  # of breakpoints get edges at once; later ones are weaker, and can wait
 MOST_ROUNDS = 60  # of refinement: a halving each would reach the end of floating point
 # The rows' first scale is this many factors of e below 1, or for a relative tolerance up to the
@@ -60,7 +61,7 @@ _LEAST_DIGITS = 1e-3  # the adjoint is trusted only if even a tiny answer is thi
 _ROUNDING = 1e-14  # relative, in a row: no mesh does better
 HAZARD_ROUNDING = 4e-14  # relative, in a law's table
 ROW_ERROR = 2.0  # times the accuracy: once for the tables, and once for the quadrature
-_CUTOFFS_A_ROW = 3.0  # lost uncounted: before the onset, in the tail, and by relaxed step control
+CUTOFFS_A_ROW = 3.0  # lost uncounted: before the onset, in the tail, and by relaxed step control
 _NOTHING = 1e-15  # of the least value that must keep its digits: below any rtol of that
 _CRITICAL = 10.0  # times the accuracy: a p below this cannot be told from extinction
 _CRITICAL_MARGIN = 3.0  # times that p: near criticality Newton's last step is as large as p itself
@@ -70,7 +71,7 @@ _CRITICAL_MARGIN = 3.0  # times that p: near criticality Newton's last step is a
 def log_gain(line: Timeline) -> float:
     """The log of the most that division can multiply a small p by, along the whole timeline."""
     gain = math.log(2.0)
-    for segment in range(len(line.bounds) - 1 - (line.ending == SETTLED)):
+    for segment in range(len(line.bounds) - 1 - (line.ending == CONSTANT)):
         fastest = 0.0
         for type in range(len(line.types)):
             active, rate = line.active_events[type, line.segments[segment].kind], 0.0
@@ -119,7 +120,7 @@ def _solve_adjoint(
             state.group_results[group],
         )
         if group_result.extinct:
-            cells = adjoint.arrived(system, part, state.dual)
+            cells = adjoint.arrival_norm(system, part, state.dual)
             mass_sensitivity += cells * group_result.progeny
             error += cells * (group_result.left + critical * group_result.critical)
         else:
@@ -149,10 +150,10 @@ def estimate_error(
     tolerances: NewtonTolerances,
     limits: Limits,
 ) -> tuple[int, float, float]:
-    """Estimate an answer's error after `adjoint.start`. Returns the outcome, value and error.
+    """Estimate an answer's error after `adjoint.add`. Returns the outcome, value and error.
 
     The error is the sum of those of the mesh, the quadrature, the dropped masses and Newton's
-    method. After CUT, panels have been marked. After DEEPEN, the last result is the cutoff that is
+    method. After CUT, panels have been marked. After LOWER_CUTOFF, the last result is the cutoff that is
     needed.
     """
     system, indicators = state.system, state.indicators
@@ -167,9 +168,9 @@ def estimate_error(
     if not sensitivity < math.inf:
         mark_all(indicators, adjoint.whole(system))
         return CUT, value, math.inf
-    mass_sensitivity *= _CUTOFFS_A_ROW + max(row.stats[0].dropped, row.stats[0].most_dropped)
+    mass_sensitivity *= CUTOFFS_A_ROW + max(row.stats[0].dropped, row.stats[0].most_dropped)
     if limits.cutoff * mass_sensitivity > _CUTOFF_SHARE * allowed:
-        return DEEPEN, value, _CUTOFF_SHARE * allowed / mass_sensitivity
+        return LOWER_CUTOFF, value, _CUTOFF_SHARE * allowed / mass_sensitivity
     error += (
         ROW_ERROR * line.accuracy * sensitivity
         + max(math.exp(row.log_cutoff), SMALLEST) * mass_sensitivity
@@ -182,7 +183,7 @@ def estimate_error(
         _ROUNDING * sensitivity,
     )
     if not mesh_error <= max(goal, error if error > allowed else 0.0):  # else finer rows are needed
-        mark_costly(line, indicators, goal)
+        mark_largest(line, indicators, goal)
         return CUT, value, math.inf
     value = min(max(value, 0.0), system.network.ceiling)
     return ACCEPTED, value, error + mesh_error
@@ -192,7 +193,7 @@ def estimate_error(
 def newton_tolerances(line: Timeline, tolerance: Tolerance) -> tuple[NewtonTolerances, float]:
     """Newton's tolerances, and the share of the largest p down to which values may matter."""
     accuracy = _NEWTON_SHARE * min(tolerance.absolute, tolerance.relative)
-    depth = math.exp(-min(log_gain(line), DEEPEST))
+    depth = math.exp(-min(log_gain(line), LOG_WIDEST_RANGE))
     negligible = min(accuracy, _CRITICAL * line.accuracy)
     nothing = _NOTHING * min(tolerance.floor, SMALLEST_PROBABILITY)
     return NewtonTolerances(accuracy, negligible, depth * tolerance.floor, nothing), depth
@@ -212,59 +213,89 @@ def limits_of(row: Row, depth: float) -> Limits:
 
 
 @inlined
-def deepening(limits: Limits, needed: float) -> float:
+def cutoff_reduction(limits: Limits, needed: float) -> float:
     """The number of factors of e by which to lower the rows' scale, for the cutoff `needed`."""
     return _DEEPENING_MARGIN - math.log(max(needed, math.exp(LOG_TINY)) / limits.cutoff)
+
+
+@leaf
+def answer_on_mesh(
+    line: Timeline,
+    row: Row,
+    state: State,
+    tolerance: Tolerance,
+    tolerances: NewtonTolerances,
+    limits: Limits,
+    ancestors: Records,
+    out: Records,
+) -> tuple[int, float, float]:
+    """Put the values of one question's ancestors into `out`, from the solution on one mesh.
+
+    The error is estimated once, for their weighted sum. The results are as for `estimate_error`.
+    """
+    system, total, age_error = state.system, 0.0, 0.0
+    adjoint.reset(state.dual)
+    for index in range(len(ancestors)):
+        ancestor, row.stats[0].work = ancestors[index], 0
+        cell, share = Cell(ancestor.type, ancestor.time, ancestor.age), ancestor.share
+        value = build_row(line, state.indicators.mesh, row, cell)
+        value += adjoint.add(system, state.dual, row, cell.type, state.unknowns.g, share)
+        out[index].value = min(max(value, 0.0), system.network.ceiling)
+        total += share * value
+        age_error += share * out[index].value * rounding(line, row, cell)
+    outcome, total, error = estimate_error(line, row, state, total, tolerance, tolerances, limits)
+    return outcome, total, error + age_error if outcome == ACCEPTED and total == total else error
+
+
+@inlined
+def set_answers(out: Records, outcome: int, total: float, error: float) -> None:
+    """Give all the ANSWERs of one question their common fields."""
+    for index in range(len(out)):
+        out[index].outcome, out[index].total, out[index].error = outcome, total, error
+        out[index].value = out[index].value if total == total else math.nan
 
 
 @inner
 def _solve(
     line: Timeline, network: Network, tolerance: Tolerance, ancestors: Records, out: Records
 ) -> None:
-    """Answer each ancestor in turn, on a mesh that is refined whenever one of them needs it."""
-    for index in range(len(out)):
-        out[index].value, out[index].error = math.nan, math.inf
+    """Answer one question, on a mesh that is refined until its error is small enough."""
     breakpoints, log_scale = find_breakpoints(line), first_log_scale(line, tolerance)
     tolerances, depth = newton_tolerances(line, tolerance)
-    mesh, done, work = first_mesh(line, breakpoints, FIRST_GENERATIONS), 0, 0
+    mesh, work = first_mesh(line, breakpoints, FIRST_GENERATIONS), 0
     guess = Guess(np.empty(0), np.empty(0))
-    for _ in range(MOST_ROUNDS + len(out)):
+    for _ in range(MOST_ROUNDS + 1):
+        set_answers(out, OUT_OF_REACH, math.nan, math.inf)
         if not fits(network, mesh):
-            out[done].too_large = True
+            out[0].too_large = True
             return
         row = new_row(line, len(mesh.edges) - 1, log_scale, 0.0)
         row.stats[0].work = work
         fit_densities(line, row)
         matrix = assemble(line, mesh, row)
         if not matrix.complete:
-            out[done].too_large = matrix.starts[-1] > MOST_BLOCKS
+            out[0].too_large = matrix.starts[-1] > MOST_BLOCKS
             return
         work, state = row.stats[0].work, new_state(line, network, mesh, breakpoints, matrix)
         limits = limits_of(row, depth)
-        carry_over(guess, mesh.edges, state.unknowns.p)
+        prolong(guess, mesh.edges, state.unknowns.p)
         outcome, error = solve_on_mesh(line, row, state, tolerances, limits)
         if outcome == ACCEPTED:
             guess = Guess(state.unknowns.p, mesh.edges)
-        while outcome == ACCEPTED:
-            cell = Cell(ancestors[done].type, ancestors[done].time, ancestors[done].age)
-            row.stats[0].work = 0
-            value = build_row(line, mesh, row, cell)
-            value += adjoint.start(state.system, state.dual, row, cell.type, state.unknowns.g)
-            outcome, value, error = estimate_error(
-                line, row, state, value, tolerance, tolerances, limits
+            outcome, total, error = answer_on_mesh(
+                line, row, state, tolerance, tolerances, limits, ancestors, out
             )
             if outcome == ACCEPTED:
-                error += rounding(line, row, cell) * value if value == value else 0.0
-                out[done].fast_paths = row.stats[0].fast_paths
-                out[done].value, out[done].error, done = value, error, done + 1
-            if done == len(out):
+                set_answers(out, outcome, total, error)
+                out[0].fast_paths = row.stats[0].fast_paths
                 return
-        if outcome == DEEPEN:
-            log_scale -= deepening(limits, error)
+        if outcome == LOWER_CUTOFF:
+            log_scale -= cutoff_reduction(limits, error)
             continue
         mesh = refine(line, breakpoints, mesh, state.indicators.cuts)
         if len(mesh.edges) == matrix.panels + 1:
-            return
+            break
+    set_answers(out, OUT_OF_REACH, math.nan, math.inf)
 
 
 @kernel
@@ -280,7 +311,8 @@ def solve_timelines(
 ) -> Records:
     """ANSWER records of shape (timelines, ancestors), which is also the shape of `ancestors`.
 
-    The timelines are `shared`, but for the four fields that are given with one more leading axis.
+    Each timeline has one question. They are `shared`, but for the four fields that are given with
+    one more leading axis.
     """
     out = np.zeros(ancestors.shape, ANSWER)
     for k in range(len(bounds)):

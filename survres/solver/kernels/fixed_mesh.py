@@ -20,7 +20,7 @@ from survres.solver.kernels.error.indicators import (
     Indicators,
     check_jumps,
     mark_all,
-    mark_costly,
+    mark_largest,
     mark_rough,
     measure,
     new_indicators,
@@ -62,7 +62,9 @@ GROUP_RESULT = record(
 
 # How `solve_on_mesh` ends: with a solution, with panels marked for refinement, or with the need for
 # a lower cutoff. The later outcomes take precedence.
-ACCEPTED, CUT, DEEPEN = range(3)
+ACCEPTED, CUT, LOWER_CUTOFF = range(3)
+#: The outcome for a mesh that fails or is too large, so that a finer one would be too.
+OUT_OF_REACH = LOWER_CUTOFF + 1
 
 _ROUGH = 0.02  # g is resolved to this, relatively, before its error is estimated at all
 _CUTOFF_NOISE = 1e-3  # of p: the dropped masses must stay well below _ROUGH
@@ -140,12 +142,12 @@ def _highest_cutoff(state: State, part: Part) -> float:
 def _inspect(line: Timeline, state: State, part: Part, limits: Limits) -> tuple[int, float]:
     """Check the cutoff and the rough resolution of g on a part whose indicators are measured.
 
-    Returns the outcome, and after DEEPEN the cutoff that is needed.
+    Returns the outcome, and after LOWER_CUTOFF the cutoff that is needed.
     """
     set_floors(state.system, part, state.indicators, limits.depth)
     cutoff = _highest_cutoff(state, part)
     if cutoff < limits.cutoff:
-        return DEEPEN, cutoff
+        return LOWER_CUTOFF, cutoff
     return CUT if mark_rough(line, state.system, part, state.indicators, _ROUGH) else ACCEPTED, 1.0
 
 
@@ -180,7 +182,7 @@ def _confirm_extinction(
         mark_all(state.indicators, part)
         return CUT, 0.0
     if not weighted_residual(line, state.indicators, state.dual.events) < _PROGENY_ERROR:
-        mark_costly(line, state.indicators, _PROGENY_ERROR)
+        mark_largest(line, state.indicators, _PROGENY_ERROR)
         return CUT, 0.0
     group_result.critical = generations * max(line.accuracy, tolerances.negligible) > _PROGENY_ERROR
     set_all(system, part, state.unknowns, 0.0)
@@ -239,7 +241,7 @@ def _solve_group(
 def solve_on_mesh(
     line: Timeline, row: Row, state: State, tolerances: NewtonTolerances, limits: Limits
 ) -> tuple[int, float]:
-    """Solve on one mesh. Returns the outcome, and after DEEPEN the cutoff that is needed."""
+    """Solve on one mesh. Returns the outcome, and after LOWER_CUTOFF the cutoff that is needed."""
     system, unknowns, groups = state.system, state.unknowns, state.system.network.groups
     for group in range(len(groups)):
         part, group_result = (
@@ -258,5 +260,5 @@ def solve_on_mesh(
             outcome, cutoff = _inspect(line, state, part, limits)
             if outcome == ACCEPTED:
                 mark_all(state.indicators, part)
-            return DEEPEN if outcome == DEEPEN else CUT, cutoff
+            return LOWER_CUTOFF if outcome == LOWER_CUTOFF else CUT, cutoff
     return _inspect_all(line, row, state, limits)

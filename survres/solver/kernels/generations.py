@@ -3,7 +3,13 @@
 import math
 
 from survres.compiling.jit import kernel, leaf
-from survres.solver.kernels.adaptive import DEEPEST, FIRST_GENERATIONS, MOST_ROUNDS, fits, log_gain
+from survres.solver.kernels.adaptive import (
+    FIRST_GENERATIONS,
+    LOG_WIDEST_RANGE,
+    MOST_ROUNDS,
+    fits,
+    log_gain,
+)
 from survres.solver.kernels.assembly.matrix import assemble, row_times
 from survres.solver.kernels.assembly.row_buffer import new_row
 from survres.solver.kernels.assembly.rows import Cell, build_row
@@ -47,7 +53,7 @@ def iterate(line: Timeline, network: Network, cell: Cell, generations: int, tol:
     """The ancestor's value after this many fixed-point iterations, or NaN after a failure."""
     breakpoints, work = find_breakpoints(line), 0
     mesh = first_mesh(line, breakpoints, FIRST_GENERATIONS)
-    gain = min(log_gain(line), generations * math.log(2.0), DEEPEST)
+    gain = min(log_gain(line), generations * math.log(2.0), LOG_WIDEST_RANGE)
     for _ in range(MOST_ROUNDS):
         if not fits(network, mesh):
             break
@@ -59,7 +65,8 @@ def iterate(line: Timeline, network: Network, cell: Cell, generations: int, tol:
         work, state = row.stats[0].work, new_state(line, network, mesh, breakpoints, matrix)
         if not _repeat(line, state, generations - 1, tol, math.exp(-gain)):
             value = build_row(line, mesh, row, cell)
-            value += adjoint.start(state.system, state.dual, row, cell.type, state.unknowns.g)
+            adjoint.reset(state.dual)
+            value += adjoint.add(state.system, state.dual, row, cell.type, state.unknowns.g, 1.0)
             return value if value != value else min(max(value, 0.0), 1.0)
         mesh = refine(line, breakpoints, mesh, state.indicators.cuts)
     return math.nan

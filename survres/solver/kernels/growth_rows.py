@@ -19,7 +19,7 @@ from survres.solver.kernels.assembly.matrix import grown
 from survres.solver.kernels.assembly.row_buffer import (
     Mesh,
     Row,
-    find_heads,
+    find_onsets,
     new_row,
     rescaled,
     weights,
@@ -32,7 +32,7 @@ from survres.solver.kernels.base.simd import WIDTH, load, store, total
 from survres.solver.kernels.error.breakpoints import find_breakpoints
 from survres.solver.kernels.error.indicators import (
     end_error,
-    mark_costly,
+    mark_largest,
     new_indicators,
     weighted_residual,
 )
@@ -89,7 +89,7 @@ def _weighted_row(
             return -math.inf, 0.0, lowest
         if log_scale < lowest:
             lowest = log_scale - _FIRST_DROP
-            find_heads(line, rescaled(line, buffer, lowest, log_weights))
+            find_onsets(line, rescaled(line, buffer, lowest, log_weights))
         row = rescaled(line, buffer, log_scale, log_weights)
         if math.isnan(build_row(line, mesh, row, cell)) or is_overworked(line, row):
             break
@@ -177,7 +177,7 @@ def mesh_error(
     for panel in range(len(extra_errors)):
         indicators.errors[panel] += extra_errors[panel]
         error += extra_errors[panel]
-    mark_costly(line, indicators, goal)
+    mark_largest(line, indicators, goal)
     return error, indicators.cuts
 
 

@@ -9,7 +9,7 @@ from survres.model.laws import TIE, Floats
 from survres.solver.kernels.assembly.row_buffer import mass_in, most_channels, new_row, rescaled
 from survres.solver.kernels.assembly.rows import Cell, build_row
 from survres.solver.kernels.base.polynomials import find
-from survres.solver.kernels.base.records import PERIODIC, SETTLED, Records, Timeline, record
+from survres.solver.kernels.base.records import CONSTANT, PERIODIC, Records, Timeline, record
 from survres.solver.kernels.error.mesh import on_edges
 
 #: These rows are cheap enough to keep masses relatively accurate down to about the least float.
@@ -41,7 +41,7 @@ def lives(
     """LIFE records of shape (ancestors, generations), and the masses in the infinite segment.
 
     Each generation is born at the last one's event of fixed age. The masses are ∫ kₑ·exp(−tilt·x)
-    dx over the last segment of a SETTLED timeline, with the shape (ancestors, generations, channels
+    dx over the last segment of a CONSTANT timeline, with the shape (ancestors, generations, channels
     of one type). No type may have restarts. Masses are accurate down to exp(`log_least`).
     """
     panels, channels = len(line.bounds) - 1, most_channels(line)
@@ -55,7 +55,7 @@ def lives(
             life, stats = found[k, n], row.stats[0]
             life.phase, stats.work = _snap(line, time), 0
             life.alone = build_row(line, mesh, row, Cell(ancestors[k].type, life.phase, age))
-            for channel in range(channels if line.ending == SETTLED else 0):
+            for channel in range(channels if line.ending == CONSTANT else 0):
                 masses[k, n, channel] = mass_in(row, channel * panels + line.loop)
             if not stats.log_fixed_mass > row.log_cutoff:
                 break

@@ -8,15 +8,25 @@ in it.
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import chebyshev, polynomial
 
 from survres.model.errors import ConvergenceError
 from survres.model.laws import Floats
 from survres.model.responses import TRACE
-from survres.solver.kernels.base.polynomials import CHEBYSHEV_TO_POWERS, LOG_TINY, SAMPLES, TERMS
+from survres.solver.kernels.base.polynomials import (
+    CHEBYSHEV_TO_POWERS,
+    FIRST_COLUMN,
+    LOG_TINY,
+    MANY_PIECES,
+    MIDDLE,
+    SAMPLES,
+    SCALE,
+    TERMS,
+)
 from survres.solver.kernels.base.simd import WIDTH
 from survres.solver.problem.law_tables import SAMPLE_ROUNDING
 from survres.solver.problem.segments import Segments, check_segments
@@ -41,6 +51,9 @@ _STEADY = 1e-3  # of the accuracy: a factor that changes by less on a segment is
 # NumPy takes hardly longer over this many intervals than over one, so halvings are tried ahead.
 _INTERVALS_AT_ONCE = 16
 _MOST_VALUES = 20_000_000  # of all responses, in one table
+_CHECKED = np.linspace(-1, 1, 5)  # the places in a piece at which a joined segment is checked
+_JUMP = 1e-6  # of a factor's largest value: a smaller step is rounding
+_FEWEST_JOINED = 8  # segments: for fewer, a panel each costs little and follows the kinks exactly
 
 
 class Factor(NamedTuple):
@@ -178,7 +191,7 @@ class _Tabulation:
             errors = np.minimum(misfits, 1.0) * np.exp(highest) * hazards
         return errors <= _SHORT_PIECE_ERROR * self.accuracy * whole
 
-    def stretch(self, end: float, breaks: Floats) -> Segments:
+    def segments_between(self, end: float, breaks: Floats) -> Segments:
         low, high, logs, flat = (
             np.concatenate(part, axis=min(part[0].ndim - 1, 1))
             for part in zip(*self.pieces, strict=True)
@@ -216,4 +229,45 @@ def tabulate(
     """
     tabulation = _Tabulation(factors, cuts, accuracy)
     tabulation.run(respond, cuts)
-    return tabulation.stretch(float(cuts[-1]), breaks)
+    return tabulation.segments_between(float(cuts[-1]), breaks)
+
+
+def coarsened(segments: Segments, shortest: float) -> Segments:
+    """The same factors, with long runs of segments that are shorter than `shortest` joined.
+
+    A table with thousands of rows has a kink at each, but they are too slight and too close to
+    need a panel each. The quadrature still ends its pieces at all of them. A run is bisected
+    until one polynomial roughly follows the factors on each part, and never spans a jump.
+    """
+    bounds, table = segments.bounds, segments.table
+    is_short = np.diff(bounds) < shortest
+    if is_short.sum() < MANY_PIECES:
+        return segments
+    series = table[:, FIRST_COLUMN:].reshape(len(table), -1, TERMS)
+    values = np.exp(series @ polynomial.polyvander(_CHECKED, TERMS - 1).T).transpose(1, 0, 2)
+    times = table[:, MIDDLE, None] + _CHECKED / table[:, SCALE, None]
+    firsts = np.searchsorted(table[:, MIDDLE], bounds)
+    before, after = values[:, firsts[1:-1] - 1, -1], values[:, firsts[1:-1], 0]
+    jumps = (np.abs(after - before) > _JUMP * segments.sizes.max(axis=0)[:, None]).any(axis=0)
+    ends = np.flatnonzero(np.concatenate([[True], jumps | ~(is_short[1:] & is_short[:-1]), [True]]))
+    todo, starts = list(pairwise(ends.tolist())), list[int]()
+    while todo:
+        first, end = todo.pop()
+        pieces = slice(firsts[first], firsts[end])
+        if end - first < _FEWEST_JOINED:
+            starts += range(first, end)
+        elif _is_plain(times[pieces].ravel(), values[:, pieces].reshape(len(values), -1)):
+            starts.append(first)
+        else:
+            todo += [(first, (first + end) // 2), ((first + end) // 2, end)]
+    return segments.joined(np.sort(starts))
+
+
+def _is_plain(times: Floats, factors: Floats) -> bool:
+    """Whether a panel's polynomial roughly follows each factor, at all of these times."""
+    places, nodes = 2 * (times - times[0]) / (times[-1] - times[0]) - 1, chebyshev.chebpts1(WIDTH)
+    for values in factors:
+        series = chebyshev.chebfit(nodes, np.interp(nodes, places, values), WIDTH - 1)
+        if np.abs(chebyshev.chebval(places, series) - values).max() > _ROUGH * values.max():
+            return False
+    return True

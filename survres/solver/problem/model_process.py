@@ -13,11 +13,12 @@ from survres.model.levels import WASHOUT_HALF_LIVES
 from survres.model.models import Model, acting_drugs, lasting_level
 from survres.model.ranges import LARGEST, SMALLEST_PROBABILITY
 from survres.solver.problem import sampling
-from survres.solver.problem.factors import Factor, tabulate
+from survres.solver.problem.factors import Factor, coarsened, tabulate
 from survres.solver.problem.process import Process, Transition
 from survres.solver.problem.segments import Segments, check_segments
 
 _WASHED_OUT = 0.01  # of the rows' accuracy: a response this near its last value has reached it
+_SHORT_SEGMENT = 1 / 64  # of the shortest mean age: a lineage averages over kinks this close
 _HALF_LIVES = np.arange(0.0, WASHOUT_HALF_LIVES, 2.0)
 
 
@@ -63,6 +64,14 @@ class ModelProcess(Process):
     @cached_property
     def _ending_drugs(self) -> list[str]:
         return [name for name, drug in self._drugs.items() if drug.period is None]
+
+    @cached_property
+    def _shortest_segment(self) -> float:
+        """Shorter ones may be joined. None may if a fixed age reads a factor at an instant."""
+        laws = [x.law for x in self.transitions if not x.is_memoryless]
+        if any(x.responses and x.scale == 0 for x in self._factors):
+            return 0.0
+        return _SHORT_SEGMENT * min(law.mean for law in laws or [x.law for x in self.transitions])
 
     def largest_factor(self, factor: int) -> float:
         own = (self._responses[k] for k in self._factors[factor].responses)
@@ -134,7 +143,7 @@ class ModelProcess(Process):
         check_segments(sum(map(len, breaks + further)), end)
         return breaks, further
 
-    def _stretch(
+    def _segments(
         self, start: float, end: float, accuracy: float, ended: Collection[str]
     ) -> Segments:
         if not self._responses:
@@ -147,26 +156,24 @@ class ModelProcess(Process):
             return tabulate(respond, factors, sharp, sampling.beside(sharp, further), accuracy)
 
         if not self._certain:
-            return table(self._factors, False).merged()
+            return coarsened(table(self._factors, False).merged(), self._shortest_segment)
         # Where a certain event is switched on or off there is a break, which is found first.
         switches = sampling.steps_of(table([self._factors[k] for k in self._certain], True))
         breaks.append(switches.bounds)
         blank = Factor((), math.inf, 1.0)
-        stretch = table(
+        part = table(
             [blank if k in self._certain else x for k, x in enumerate(self._factors)], False
         )
-        middles = (stretch.bounds[:-1] + stretch.bounds[1:]) / 2
-        stretch.sizes[:, self._certain] = switches.sizes[
-            np.searchsorted(switches.bounds, middles) - 1
-        ]
-        return stretch.merged()
+        middles = (part.bounds[:-1] + part.bounds[1:]) / 2
+        part.sizes[:, self._certain] = switches.sizes[np.searchsorted(switches.bounds, middles) - 1]
+        return part.merged()
 
-    def stretch(self, start: float, end: float, accuracy: float) -> Segments:
-        return self._stretch(start, end, accuracy, ())
+    def segments_between(self, start: float, end: float, accuracy: float) -> Segments:
+        return self._segments(start, end, accuracy, ())
 
     def ending(self, accuracy: float) -> Segments:
         start = self.steady_from(accuracy)
-        cycle = self._stretch(
+        cycle = self._segments(
             start, start + (self.period or start + 1), accuracy, self._ending_drugs
         )
         return Segments.for_ever(start, cycle.sizes[0]) if cycle.is_constant else cycle

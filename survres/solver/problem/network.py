@@ -13,6 +13,9 @@ from survres.solver.kernels.base.records import CHANNEL, GROUP, NONE, TARGET, TY
 from survres.solver.problem.type_graph import Graph, groups_of
 
 Offspring = tuple[tuple[int, float], ...]
+#: The `cells` of a link that leaves none, and whose g is 2q². A type's first such link has the rows
+#: of its first division, and so on. They come after its other links.
+SQUARE = 0
 
 
 class Link(NamedTuple):
@@ -80,11 +83,11 @@ def _ranges(groups: Sequence[Sequence[int]], repeats: bool) -> list[tuple[int, i
 def lay_out(
     types: tuple[int, ...],
     links: tuple[Link, ...],
-    ageless: frozenset[int],
+    memoryless: frozenset[int],
     parts: tuple[bool, bool],
     counts_cells: bool,
 ) -> Layout:
-    """The network of some types. The `ageless` ones each get a restart channel.
+    """The network of some types. The `memoryless` ones each get a restart channel.
 
     `parts` says whether the timeline has a part that does not repeat, and one that does.
     """
@@ -106,7 +109,7 @@ def lay_out(
     ]
     builder = _Builder(places, counts_cells)
     for (type, place), columns in zip(places.items(), _pattern(coupled), strict=True):
-        builder.add_type(type, outcomes[place], columns, type in ageless)
+        builder.add_type(type, outcomes[place], columns, type in memoryless)
     return Layout(builder.network(groups), places, numbers)
 
 
@@ -121,14 +124,15 @@ class _Builder:
         self.entries: list[int] = []
 
     def add_type(
-        self, type: int, outcomes: list[tuple[int, Offspring]], columns: list[int], ageless: bool
+        self, type: int, outcomes: list[tuple[int, Offspring]], columns: list[int], memoryless: bool
     ) -> None:
         own = self.types[self.places[type]]
         entries = {column: len(self.entries) + k for k, column in enumerate(columns)}
         own["first_channel"], own["first_entry"] = len(self.channels), len(self.entries)
         self.entries += columns
-        for number, (cells, offspring) in enumerate(outcomes + [(1, ((type, 1.0),))] * ageless):
+        for number, (cells, offspring) in enumerate(outcomes + [(1, ((type, 1.0),))] * memoryless):
             first, overlap = len(self.targets), float(cells == 2 and not self.counts_cells)
+            overlap = -2.0 if cells == SQUARE else overlap
             for other, share in offspring:
                 self.targets.append(
                     (self.places[other], share, entries.get(self.places[other], NONE))
@@ -137,7 +141,9 @@ class _Builder:
                 (cells, overlap, first, len(self.targets), number == len(outcomes))
             )
         own["end_channel"], own["end_entry"] = len(self.channels), len(self.entries)
-        own["restart"] = len(outcomes) if ageless else NONE
+        own["squares"] = sum(cells == SQUARE for cells, _ in outcomes)
+        own["first_square"] = len(outcomes) - own["squares"]
+        own["restart"] = len(outcomes) if memoryless else NONE
         own["diagonal"] = entries[self.places[type]]
 
     def network(self, groups: list[tuple[int, int, bool]]) -> Network:

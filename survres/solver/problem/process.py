@@ -54,7 +54,7 @@ class Process(ABC):
         """The time from which the factors are periodic or constant."""
 
     @abstractmethod
-    def stretch(self, start: float, end: float, accuracy: float) -> Segments:
+    def segments_between(self, start: float, end: float, accuracy: float) -> Segments:
         """The factors from `start` to `end`."""
 
     @abstractmethod
@@ -131,7 +131,7 @@ class TreatmentProcess(Process):
         during = starts < self._duration * (1 - TIE / 100)
         return np.append(starts[during], self._duration), np.vstack([sizes[during], self._last])
 
-    def stretch(self, start: float, end: float, accuracy: float) -> Segments:
+    def segments_between(self, start: float, end: float, accuracy: float) -> Segments:
         starts, sizes = self._switches(start, end)
         first = max(int(np.searchsorted(starts, start * (1 + TIE / 100), "right")) - 1, 0)
         last = max(int(np.searchsorted(starts, end * (1 - TIE / 100))), first + 1)

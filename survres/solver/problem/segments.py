@@ -58,6 +58,13 @@ class Segments:
         bounds = np.append(self.bounds[:-1][keep], self.bounds[-1])
         return Segments(bounds, self.sizes[keep], self.varies[keep], self.smooth[keep], self.table)
 
+    def joined(self, starts: NDArray[np.int64]) -> "Segments":
+        """The same factors, in only the segments that begin with these ones."""
+        sizes, least = (x.reduceat(self.sizes, starts) for x in (np.maximum, np.minimum))
+        varies = np.logical_or.reduceat(self.varies, starts) | (least < sizes)
+        bounds = np.append(self.bounds[starts], self.bounds[-1])
+        return Segments(bounds, sizes, varies, self.smooth[starts], self.table)
+
     def shifted(self, shift: float) -> "Segments":
         """A copy that is later by `shift`."""
         table = self.table.copy()

@@ -11,19 +11,19 @@ from survres.model.laws import Floats
 from survres.solver.kernels.base.polynomials import FIRST_COLUMN, MIDDLE, TERMS
 from survres.solver.kernels.base.records import (
     ACTIVE_EVENTS,
+    CONSTANT,
     DELAY,
     EVENT,
     NONE,
     OBSERVED,
     PERIODIC,
     SEGMENT,
-    SETTLED,
     Network,
     Records,
     Timeline,
 )
 from survres.solver.problem.law_tables import LawTables
-from survres.solver.problem.network import Layout, Link, lay_out
+from survres.solver.problem.network import SQUARE, Layout, Link, lay_out
 from survres.solver.problem.process import Process, Transition
 from survres.solver.problem.segments import Segments
 from survres.solver.problem.type_graph import Paths, graph_of, leading_to, reached
@@ -42,6 +42,8 @@ class Scope:
         counted: The types that count at the end, if not all do.
         counts_cells: Whether the unknown is a mean number of cells, and not a probability.
         restarts: Whether memoryless cells may be restarted as newborns at each panel.
+        squares: Whether the unknown is the mean square of the number of cells. Its equation needs
+            the mean as well, so each type then has a copy whose unknown is the mean.
     """
 
     roots: Collection[int] = (0,)
@@ -49,6 +51,7 @@ class Scope:
     counted: Collection[int] | None = None
     counts_cells: bool = False
     restarts: bool = True
+    squares: bool = False
 
 
 class Problem(NamedTuple):
@@ -63,7 +66,7 @@ class Problem(NamedTuple):
 def for_ever(process: Process, scope: Scope, accuracy: float) -> Problem:
     """The timeline for survival: from time 0, with an ending that is periodic or constant."""
     start = process.steady_from(accuracy)
-    lead = process.stretch(0.0, start, accuracy) if start > 0 else None
+    lead = process.segments_between(0.0, start, accuracy) if start > 0 else None
     loop = process.ending(accuracy)
     lasting = happening(process.transitions, loop)
     # A lineage that can meet no death survives as surely as a cell to which nothing happens. So the
@@ -78,7 +81,7 @@ def for_ever(process: Process, scope: Scope, accuracy: float) -> Problem:
 
 def until(process: Process, scope: Scope, start: float, end: float, accuracy: float) -> Problem:
     """The timeline from `start` to a count of the living at `end`."""
-    return build(process, scope, accuracy, process.stretch(start, end, accuracy), None)
+    return build(process, scope, accuracy, process.segments_between(start, end, accuracy), None)
 
 
 def in_the_end(process: Process, scope: Scope, loop: Segments, accuracy: float) -> Problem:
@@ -138,7 +141,9 @@ def _segments(
     if len(table):
         segments["first_factors"] = np.searchsorted(table[:, MIDDLE], bounds)
         lengths, smooth = np.diff(bounds), np.concatenate([x.smooth for x in spans])
-        segments["blur"][1:-1] = np.where(smooth[1:], np.minimum(lengths[1:], lengths[:-1]), 0.0)
+        segments["smoothing_time"][1:-1] = np.where(
+            smooth[1:], np.minimum(lengths[1:], lengths[:-1]), 0.0
+        )
     return segments, table
 
 
@@ -156,7 +161,9 @@ def _prototypes(
         trip = paths.round_trip(index)
         event["channel"] = layout.channels[transition.type, transition.cells, transition.offspring]
         event["cycle_mean"], event["cycle_sd"] = trip.mean, math.sqrt(trip.variance)
-        cycle_rate = _PARALLEL_PATHS * paths.pace(index, rates) if transition.cells == 2 else 0.0
+        cycle_rate = (
+            _PARALLEL_PATHS * paths.growth_bound(index, rates) if transition.cells == 2 else 0.0
+        )
         event["growth"] = min(rates[index], cycle_rate)
     return events, paths.narrow_delays() if len(layout.places) > 1 else np.zeros(0, DELAY)
 
@@ -187,19 +194,39 @@ def _touched(transitions: Sequence[Transition], factors: Floats) -> set[int]:
     return {x.type for x, own in pairs if _VARIES in own or min(own) < max(own)}
 
 
+def _copy_for_the_mean(transition: Transition, size: int) -> Transition:
+    """The same transition among the copies of the types, which are numbered from `size` on."""
+    offspring = tuple((type + size, share) for type, share in transition.offspring)
+    return transition._replace(type=transition.type + size, offspring=offspring)
+
+
+def _square_links(transitions: Sequence[Transition], size: int) -> list[Link]:
+    """For each division, the link that adds twice the square of a daughter's mean."""
+    divisions = (x for x in transitions if x.cells == 2)
+    return [Link(x.type, SQUARE, _copy_for_the_mean(x, size).offspring, False) for x in divisions]
+
+
 def _layout(
-    scope: Scope, early: list[Transition], lasting: list[Transition], parts: tuple[bool, bool]
+    scope: Scope,
+    early: list[Transition],
+    lasting: list[Transition],
+    squares: list[Link],
+    parts: tuple[bool, bool],
 ) -> Layout:
-    types = scope.roots if scope.closed else reached(graph_of(early + lasting), scope.roots)
+    types = (
+        scope.roots
+        if scope.closed
+        else reached(graph_of([*early, *lasting, *squares]), scope.roots)
+    )
     links = dict.fromkeys(
         Link(x.type, x.cells, x.offspring, transitions is lasting)
         for transitions in (early, lasting)
         for x in transitions
         if x.cells and x.type in types
-    )
+    ) | dict.fromkeys(x for x in squares if x.type in types)
     ageing = {x.type for x in early + lasting if not x.is_memoryless}
-    ageless = frozenset(types) - ageing if scope.restarts else frozenset()
-    return lay_out(tuple(sorted(types)), tuple(links), ageless, parts, scope.counts_cells)
+    memoryless = frozenset(types) - ageing if scope.restarts else frozenset()
+    return lay_out(tuple(sorted(types)), tuple(links), memoryless, parts, scope.counts_cells)
 
 
 def build(
@@ -222,7 +249,11 @@ def build(
         # multiply the rounding error of that 0, so its events are left out.
         useful = leading_to(early, scope.counted)
         early = [x for x in early if x.type in useful]
-    layout = _layout(scope, early, lasting, (lead is not None, loop is not None))
+    squares = _square_links(early, process.size) if scope.squares else []
+    if scope.squares:
+        copies = [_copy_for_the_mean(x, process.size) for x in early]
+        transitions, early = transitions + copies, early + copies
+    layout = _layout(scope, early, lasting, squares, (lead is not None, loop is not None))
     used = {id(x) for x in early + lasting if x.type in layout.places}
     transitions = [x for x in transitions if id(x) in used]
 
@@ -241,16 +272,18 @@ def build(
     first = 0 if lead is None else len(lead.sizes)
     following = kinds.of_segment[-1 if loop is None else first]
     segments, table = _segments(spans, bounds, [*kinds.of_segment, following])
-    ending = OBSERVED if loop is None else SETTLED if bounds[-1] == math.inf else PERIODIC
+    ending = OBSERVED if loop is None else CONSTANT if bounds[-1] == math.inf else PERIODIC
     period = float(bounds[-1] - bounds[first]) if ending == PERIODIC else process.longest_cycle
     types = layout.network.types.copy()
-    types["counted"] = [scope.counted is None or type in scope.counted for type in layout.places]
+    types["counted"] = [
+        scope.counted is None or type % process.size in scope.counted for type in layout.places
+    ]
     if ending == PERIODIC:
         touched = _touched(transitions, factors[kinds.loop :])
         general = {x.type for x in transitions if not x.is_proportional}
         types["proportional"] = [type not in general for type in layout.places]
         touched |= general
-        types["untouched"] = [type not in touched for type in layout.places]
+        types["unaffected"] = [type not in touched for type in layout.places]
     arrays = bounds, segments, active_events, events, types, law_tables.pieces(), table, delays
     line = Timeline(*arrays, ending, first, kinds.loop, period, accuracy)
     return Problem(line, layout.network, layout.places)

@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from graphlib import TopologicalSorter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Delay(NamedTuple):
         return self.variance <= (NARROW * self.mean) ** 2
 
 
-def graph_of(transitions: Iterable[Transition]) -> Graph:
+def graph_of(transitions: Iterable[Any]) -> Graph:
     """The graph that these transitions make."""
     graph: dict[int, set[int]] = defaultdict(set)
     for transition in transitions:
@@ -130,7 +130,7 @@ class Paths:
         )
         return Delay(mean, variance) if variance < math.inf else Delay(math.inf, 0.0)
 
-    def pace(self, first: int, rates: Sequence[float]) -> float:
+    def growth_bound(self, first: int, rates: Sequence[float]) -> float:
         """A bound on the growth rate along the fastest cycle that starts with a transition.
 
         `rates` are those at which cells would grow if each transition were their division. By

@@ -104,7 +104,7 @@ def test_one_question_that_fails_leaves_the_others():
     values = queries.survival()[0]
     assert values[0] == pytest.approx(sr.solve(DORMANCY).survival(age=1), abs=2e-6)
     assert np.isnan(values[1])
-    assert isinstance(queries.reason, sr.ConvergenceError)
+    assert [type(x) for x in queries.reasons] == [type(None), sr.ConvergenceError]
 
 
 def test_cells_of_one_type_can_be_eradicated():

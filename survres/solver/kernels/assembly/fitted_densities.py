@@ -65,7 +65,7 @@ def _first_age(line: Timeline, row: Row, place: Place, onset: float) -> float:
     """The age from which the laws are smooth enough for polynomials, and at least `onset`."""
     for index in range(place.first_event, place.end_event):
         youngest = _YOUNGEST * line.events[index].mean
-        if line.events[index].table >= 0 and row.cursors[index].head < youngest:
+        if line.events[index].table >= 0 and row.cursors[index].onset < youngest:
             onset = max(onset, youngest)
     return onset
 
@@ -97,7 +97,7 @@ def _fit_piece(line: Timeline, row: Row, place: Place, event: int, piece: int, s
 @leaf
 def _fit_density(line: Timeline, row: Row, place: Place, plan: Any, first: int) -> None:
     """Fit one density adaptively, into the rows of `row.fits` from `first` on."""
-    onset = plan.head if plan.in_logs else 0.0
+    onset = plan.onset if plan.in_logs else 0.0
     here = plan.fit_start = _first_age(line, row, place, onset)
     plan.fit_from = here if here > onset else 0.0
     log, cutoff, piece = log_age(here), math.exp(row.log_cutoff), first
@@ -105,7 +105,7 @@ def _fit_density(line: Timeline, row: Row, place: Place, plan: Any, first: int) 
     for _ in range(_MOST_TRIES):
         if piece == first + FIT_PIECES or hazard > _LOG_LIKELIER - row.log_cutoff:
             break
-        stop = min(here + step, _MOST_RATIO * here if log >= plan.log_head else math.inf)
+        stop = min(here + step, _MOST_RATIO * here if log >= plan.log_onset else math.inf)
         log_stop = table_limit(line, row, place, log, math.log(stop))
         stop = math.exp(log_stop)
         if not stop > here:

@@ -70,7 +70,7 @@ def steady_hazard(line: Timeline, row: Row, place: Place, age: float, log: float
             continue
         if event.table == CONSTANT_RATE or (age == math.inf and event.weight == 1):
             hazard += event.factor * age / event.mean
-        elif log >= row.cursors[index].log_head:
+        elif log >= row.cursors[index].log_onset:
             hazard += event.factor * tabulated(line, row, index, HAZARD, log)
     return hazard
 
@@ -115,7 +115,7 @@ def read_rates(
             log_rate = u
             if event.column == NONE:
                 hazard = hazard + ages * (event.factor / event.mean)
-        elif event.table >= 0 and log_start >= cursor.log_head:
+        elif event.table >= 0 and log_start >= cursor.log_onset:
             if event.channel != NONE or event.column != NONE:
                 column = DENSITY if index == alone else RATE
                 log_rate = evaluate(line.laws, cursor.piece, column, u)
@@ -197,7 +197,7 @@ def log_least(row: Row) -> float:
 
 
 @inlined
-def judge(
+def check_piece(
     line: Timeline, row: Row, place: Place, piece: Piece, hazard_resolved: bool
 ) -> tuple[float, int, bool]:
     """Test the kₑ on a piece, and count those below the cutoff among the row's dropped masses.

@@ -75,7 +75,7 @@ def assemble(line: Timeline, mesh: Mesh, row: Row) -> Matrix:
     source, ends = np.empty(WIDTH * size), np.empty(WIDTH * size)
     capacity = size * min(slots, _USUAL_BLOCKS)
     if size * slots > _MANY_BLOCKS:
-        expected = _expected_blocks(line, mesh, row)
+        expected = expected_blocks(line, mesh, row)
         if expected > _SIZE_MARGIN * MOST_BLOCKS:
             starts[size] = expected
             return Matrix(starts, np.empty(0, np.int64), np.empty(0), source, ends, panels, False)
@@ -103,7 +103,7 @@ def assemble(line: Timeline, mesh: Mesh, row: Row) -> Matrix:
 
 
 @leaf
-def _expected_blocks(line: Timeline, mesh: Mesh, row: Row) -> int:
+def expected_blocks(line: Timeline, mesh: Mesh, row: Row) -> int:
     """About how many blocks the matrix has, from the rows of evenly spread panels."""
     panels, stats = len(mesh.edges) - 1, row.stats[0]
     samples, blocks = panels // _PANELS_A_SAMPLE + 1, 0

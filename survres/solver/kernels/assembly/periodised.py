@@ -68,7 +68,7 @@ def _youngest_untouched(line: Timeline, row: Row, type: int) -> int:
     """The age, in cycles, from which no drug affects a type. 0 if it comes too late, or never."""
     if not line.types[type].proportional:
         return 0
-    if line.types[type].untouched:
+    if line.types[type].unaffected:
         return 1
     # At greater ages, the summation rules cover many cycles at a time anyway.
     if not outlived_deaths(line, row, type, YOUNGEST_SUMMED * line.period):
@@ -114,7 +114,7 @@ def periodise(
     for delay in _EXTRA_CYCLES:
         cycles = youngest + delay
         age = cycles * line.period
-        if line.types[type].untouched:
+        if line.types[type].unaffected:
             hazard = walk(line, mesh, row, newborn, -math.inf, cycles, age)[0]
         else:
             events = _events_with_offspring(line, type, line.loop_kind)

@@ -15,7 +15,7 @@ from survres.solver.kernels.assembly.integrands import (
     Piece,
     Place,
     add_masses,
-    judge,
+    check_piece,
     log_least,
     read_rates,
     sudden_excess,
@@ -26,6 +26,7 @@ from survres.solver.kernels.base.gauss import INTEGRATION, NODES, WEIGHTS
 from survres.solver.kernels.base.polynomials import (
     END,
     MIDDLE,
+    find_piece,
     locate,
     log_age,
 )
@@ -72,14 +73,14 @@ class Task(NamedTuple):
 
     `alone` is the only event with offspring, if no factor varies and its own is 1, or else NONE.
     Its h·exp(−Λ) is then its law's density, and its Λ need not be read. The events with offspring
-    lie before the index `end_breeders`.
+    lie before the index `end_with_offspring`.
     """
 
     deposits: bool
     varies: bool
     in_logs: bool
     alone: int
-    end_breeders: int
+    end_with_offspring: int
 
 
 @inlined
@@ -87,8 +88,8 @@ def table_limit(line: Timeline, row: Row, place: Place, here: float, stop: float
     """The next log age, up to `stop`, at which a law has its onset or a knot of its table."""
     for index in range(place.first_event, place.end_event):
         event, cursor = line.events[index], row.cursors[index]
-        if event.table >= 0 and here < cursor.log_head:
-            stop = min(stop, cursor.log_head)
+        if event.table >= 0 and here < cursor.log_onset:
+            stop = min(stop, cursor.log_onset)
         elif event.table >= 0:
             cursor.piece = locate(line.laws, cursor.piece, here - event.log_mean + _PAST_ROUNDING)
             stop = min(stop, line.laws[cursor.piece, END] + event.log_mean)
@@ -114,7 +115,7 @@ def _pieces(
     """
     (here, top), integral = limits, 0.0
     first = place.first_event if task.alone == NONE else task.alone
-    parents = Place(place.segment, place.panel, first, task.end_breeders)
+    parents = Place(place.segment, place.panel, first, task.end_with_offspring)
     low, high = mesh.edges[place.panel], mesh.edges[place.panel + 1]
     centre, scale = ((low + high) / 2 + shift, 2 / (high - low)) if high < math.inf else (0.0, 0.0)
     step = math.inf if top < math.inf else line.events[place.first_event].mean
@@ -151,7 +152,7 @@ def _pieces(
         t, chosen, pending = (ages - centre) * scale, 0, False
         piece = Piece(ages, t, half, log_alive, log_width, log_stop, len(mesh.edges) - 1)
         if task.deposits:
-            worst, chosen, pending = judge(line, row, parents, piece, excess <= 1)
+            worst, chosen, pending = check_piece(line, row, parents, piece, excess <= 1)
             excess = max(excess, worst, sudden_excess(log_alive, task.varies))
         if excess > 1:
             step = _shorter(half, excess)
@@ -193,7 +194,7 @@ def integrate(
     the constant factors. The result is ∞ if that becomes negligible.
     """
     segment, panel, integral, shift = place.segment, place.panel, 0.0, span.shift
-    factors = line.segments[segment].first_factors
+    factors = find_piece(line, segment, span.start - shift) if task.varies else 0
     last_panel = mesh.firsts[segment + 1] - 1 if task.deposits else panel
     last_factors = line.segments[segment + 1].first_factors - 1 if task.varies else factors
     here, end = (span.log_start, span.log_end) if task.in_logs else (span.start, span.end)

@@ -55,8 +55,8 @@ ROW_STATS = record(
 #: For each event, the position in its law's table and the law's onset.
 LAW_CURSOR = record(
     piece=int,  # the piece of its table that was read last
-    log_head=float,  # the log of its onset
-    head=float,
+    log_onset=float,  # the log of its onset
+    onset=float,
 )
 #: How to integrate the active events of one type in one kind of segment. It is the same for every
 #: cell, so it is worked out once.
@@ -64,11 +64,11 @@ PLAN = record(
     quiet=float,  # the age before which none of them acts
     fixed=bool,  # whether one comes at a fixed age
     varies=bool,  # whether the factor of an event of no fixed age varies
-    end_breeders=int,  # the events of no fixed age that have offspring lie before this index
+    end_with_offspring=int,  # the events of no fixed age that have offspring lie before this index
     alone=int,  # see `Task`
     in_logs=bool,  # False if a constant rate needs quadrature, which then starts in the age itself
-    head=float,  # the age at which quadrature in log age starts
-    log_head=float,
+    onset=float,  # the age at which quadrature in log age starts
+    log_onset=float,
     # The fitted density serves cells that enter between the first two ages, and starts at the
     # third. There is none if the first two are 0.
     fit_from=float,
@@ -140,7 +140,7 @@ def new_row(line: Timeline, panels: int, log_scale: float, tilt: float) -> Row:
     fitted = line.active_events.size * (line.active_events.shape[1] <= _MOST_FITTED_KINDS)
     fits = np.empty((fitted * FIT_PIECES, COEFFICIENTS + TERMS))
     row = Row(*own, *state, np.zeros(1, ROW_STATS), fits, np.empty(0), log_scale, log_cutoff, tilt)
-    find_heads(line, row)
+    find_onsets(line, row)
     return row
 
 
@@ -148,7 +148,7 @@ def new_row(line: Timeline, panels: int, log_scale: float, tilt: float) -> Row:
 def rescaled(line: Timeline, row: Row, log_scale: float, log_weights: Floats) -> Row:
     """A row that shares these arrays, with new weights and a scale that may underflow as a float.
 
-    A lower scale than before needs a call of `find_heads`.
+    A lower scale than before needs a call of `find_onsets`.
     """
     own = row.moments, row.touched, row.seen, row.cursors, row.plans, row.log_rates, row.stats
     return Row(*own, row.fits, log_weights, log_scale, _log_cutoff(line, log_scale), row.tilt)
@@ -160,7 +160,7 @@ def _log_cutoff(line: Timeline, log_scale: float) -> float:
 
 
 @leaf
-def find_heads(line: Timeline, row: Row) -> None:
+def find_onsets(line: Timeline, row: Row) -> None:
     """Compute the laws' onsets and the plans, which hold for the row's cutoff or any higher one."""
     for index in range(len(line.events)):
         event, cursor = line.events[index], row.cursors[index]
@@ -169,10 +169,10 @@ def find_heads(line: Timeline, row: Row) -> None:
             if event.channel != NONE:
                 level = min(level, row.log_cutoff + min(row.tilt, 0.0) * event.mean)
             cursor.piece = event.table
-            cursor.log_head = event.log_mean + _log_onset(
+            cursor.log_onset = event.log_mean + _log_onset(
                 line.laws, event, level - event.log_factor
             )
-            cursor.head = math.exp(cursor.log_head)
+            cursor.onset = math.exp(cursor.log_onset)
     for type in range(row.plans.shape[0]):
         for kind in range(row.plans.shape[1]):
             _plan(line, row.cursors, line.active_events[type, kind], row.plans[type, kind])
@@ -181,29 +181,29 @@ def find_heads(line: Timeline, row: Row) -> None:
 @leaf
 def _plan(line: Timeline, cursors: Records, active: Any, plan: Any) -> None:
     """Fill in one PLAN. A law needs quadrature if its event has offspring or its factor varies."""
-    plan.quiet, plan.end_breeders, plan.in_logs = math.inf, active.first, True
+    plan.quiet, plan.end_with_offspring, plan.in_logs = math.inf, active.first, True
     parents, first, first_needed = 0, math.inf, math.inf
     for index in range(active.first, active.end):
         event, cursor = line.events[index], cursors[index]
-        plan.quiet = min(plan.quiet, cursor.head)  # 0 for a law without a table
+        plan.quiet = min(plan.quiet, cursor.onset)  # 0 for a law without a table
         if event.table == FIXED_AGE:
             plan.fixed = True
             continue
         leaves, varies = event.channel != NONE, event.column != NONE
         plan.varies = plan.varies or varies
         if leaves:
-            parents, plan.end_breeders = parents + 1, index + 1
+            parents, plan.end_with_offspring = parents + 1, index + 1
         if event.table == CONSTANT_RATE:
             plan.in_logs = plan.in_logs and not (leaves or varies)
             continue
-        first = min(first, cursor.log_head)
+        first = min(first, cursor.log_onset)
         if leaves or varies:
-            first_needed = min(first_needed, cursor.log_head)
-    last = plan.end_breeders - 1
+            first_needed = min(first_needed, cursor.log_onset)
+    last = plan.end_with_offspring - 1
     is_alone = parents == 1 and not plan.varies and line.events[last].factor == 1
     plan.alone = last if is_alone else NONE
-    plan.log_head = first_needed if plan.in_logs else first
-    plan.head = math.exp(plan.log_head)
+    plan.log_onset = first_needed if plan.in_logs else first
+    plan.onset = math.exp(plan.log_onset)
 
 
 @leaf

@@ -33,7 +33,7 @@ from survres.solver.kernels.base.records import (
     SUMMED,
     Timeline,
 )
-from survres.solver.kernels.base.simd import WIDTH, broadcast, element, load
+from survres.solver.kernels.base.simd import WIDTH, broadcast, element, load, store
 
 # Pieces of quadrature, several seconds' worth, that a solve may spend on each of its first types.
 _MOST_WORK, _TYPES_WITH_WORK = 80_000_000, 4
@@ -297,17 +297,33 @@ def _next_panel(line: Timeline, mesh: Mesh, cell: Cell) -> int:
     return panel if panel < len(mesh.edges) - 1 else NONE
 
 
+@inlined
+def copy_squares(line: Timeline, row: Row, type: int, panels: int) -> None:
+    """Give the channel of each division's square the moments of that division."""
+    own = line.types[type]
+    for index in range(row.stats[0].touched if own.squares else 0):
+        slot = row.touched[index]
+        if slot < own.squares * panels:
+            square = slot + own.first_square * panels
+            touch(row, square)
+            for at in range(0, BLOCK, WIDTH):
+                store(row.moments, square * BLOCK + at, load(row.moments, slot * BLOCK + at))
+
+
 @leaf
 def build_row(line: Timeline, mesh: Mesh, row: Row, cell: Cell) -> float:
     """Fill `row` with the moments of a cell's kₑ. Returns its π, or NaN after a failure."""
     clear(row)
     panel = _next_panel(line, mesh, cell)
     if panel != NONE:
-        return _restart(line, mesh, row, cell, panel)
+        source = _restart(line, mesh, row, cell, panel)
+        copy_squares(line, row, cell.type, len(mesh.edges) - 1)
+        return source
     # A cell that is sure to leave cells unless it dies needs none of `wrap`'s checks while young.
     sure = line.ending == PERIODIC and _sure_events(line, cell.type, True) > 0
     laps = YOUNGEST_SUMMED if sure and cell.age < YOUNGEST_SUMMED * line.period else 0
     hazard, age = walk(line, mesh, row, cell, 0.0, laps, math.inf)
     if line.ending == PERIODIC and hazard < math.inf:
         return wrap(line, mesh, row, cell.type, age, hazard)
+    copy_squares(line, row, cell.type, len(mesh.edges) - 1)
     return math.exp(-hazard) * (line.types[cell.type].counted if line.ending == OBSERVED else 1.0)

@@ -13,7 +13,7 @@ from survres.solver.kernels.assembly.fitted_densities import integrate_fitted
 from survres.solver.kernels.assembly.integrands import Place, steady_hazard
 from survres.solver.kernels.assembly.quadrature import Span, Task, integrate
 from survres.solver.kernels.assembly.row_buffer import Mesh, Row, deposit_point, point_mass
-from survres.solver.kernels.base.polynomials import END, MIDDLE, evaluate, log_age
+from survres.solver.kernels.base.polynomials import END, MIDDLE, evaluate, find_piece, log_age
 from survres.solver.kernels.base.records import FIXED_AGE, NONE, Timeline
 
 
@@ -23,7 +23,7 @@ def _cross_smoothly(
 ) -> float:
     """Like `cross`, over a span that holds no event of fixed age."""
     entry, gained = steady_hazard(line, row, place, span.start, span.log_start), 0.0
-    deposits = level > -math.inf and plan.end_breeders > place.first_event
+    deposits = level > -math.inf and plan.end_with_offspring > place.first_event
     level, in_logs = entry + (level if level > -math.inf else 0.0), plan.in_logs
     if deposits:
         reached = integrate_fitted(line, mesh, row, place, plan, span, level)
@@ -34,13 +34,13 @@ def _cross_smoothly(
             span = Span(reached, span.end, log_age(reached), span.log_end, span.shift)
     while deposits or plan.varies:  # at most twice: in age before the onset, then in log age
         if in_logs:
-            start, log_start = max(span.start, plan.head), max(span.log_start, plan.log_head)
+            start, log_start = max(span.start, plan.onset), max(span.log_start, plan.log_onset)
             part = Span(start, span.end, log_start, span.log_end, span.shift)
         else:
-            end = min(span.end, plan.head)
-            part = Span(span.start, end, span.log_start, plan.log_head, span.shift)
+            end = min(span.end, plan.onset)
+            part = Span(span.start, end, span.log_start, plan.log_onset, span.shift)
         if part.start < part.end:
-            task = Task(deposits, plan.varies, in_logs, plan.alone, plan.end_breeders)
+            task = Task(deposits, plan.varies, in_logs, plan.alone, plan.end_with_offspring)
             gained += integrate(line, mesh, row, place, part, task, level - gained)
         if not gained < math.inf:
             return gained
@@ -73,9 +73,7 @@ def _next_fixed(line: Timeline, place: Place, span: Span, passed: int) -> tuple[
 def _factor_at(line: Timeline, segment: int, event: Any, time: float) -> float:
     if event.column == NONE:
         return event.factor
-    piece, last = line.segments[segment].first_factors, line.segments[segment + 1].first_factors - 1
-    while piece < last and line.factors[piece, END] <= time:
-        piece += 1
+    piece = find_piece(line, segment, time)
     end = line.factors[piece, END]
     time = min(max(time, 2 * line.factors[piece, MIDDLE] - end), end)
     return math.exp(evaluate(line.factors, piece, event.column, time))

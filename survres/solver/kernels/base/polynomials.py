@@ -8,6 +8,7 @@ from numpy.polynomial import chebyshev
 
 from survres.compiling.jit import inlined
 from survres.model.laws import Floats
+from survres.solver.kernels.base.records import Timeline
 
 #: The coefficients of one polynomial, in powers of a variable that runs from −1 to 1 on its piece.
 TERMS = 12
@@ -32,6 +33,8 @@ LOG_TINY = -690.0
 #: A logarithm that stands for 0, and those that stand for the ages 0 and ∞. All are finite, so
 #: that they can be subtracted, and beyond what exp can return.
 LOG_NEVER, _LOG_NEWBORN, _LOG_FOR_EVER = -1e12, -5000.0, 800.0
+#: So many pieces of the factors in one segment are the rows of a table of levels.
+MANY_PIECES = 32
 
 
 @inlined
@@ -74,4 +77,14 @@ def find(edges: Floats, time: float) -> int:
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if edges[middle] <= time else (low, middle)
+    return low
+
+
+@inlined
+def find_piece(line: Timeline, segment: int, time: float) -> int:
+    """The row of the factors' table that holds a time, among those of one segment."""
+    low, high = line.segments[segment].first_factors, line.segments[segment + 1].first_factors - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if line.factors[middle, END] <= time else (low, middle)
     return low

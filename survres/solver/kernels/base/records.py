@@ -21,7 +21,7 @@ COARSE, FINE = 1e-9, 1e-13
 
 # How a timeline ends: its last segments repeat for ever, the living cells are counted at its last
 # bound, or its last segment is infinite and has constant factors.
-PERIODIC, OBSERVED, SETTLED = 0, 1, 2
+PERIODIC, OBSERVED, CONSTANT = 0, 1, 2
 
 #: The `table` of an event whose law is not tabulated.
 CONSTANT_RATE, FIXED_AGE = -1, -2
@@ -52,7 +52,7 @@ ACTIVE_EVENTS = record(first=int, end=int)
 SEGMENT = record(
     kind=int,
     first_factors=int,  # its first row in `Timeline.factors`
-    blur=float,  # the time scale on which f changes at its start; 0 for a jump or a kink
+    smoothing_time=float,  # the time scale on which f changes at its start; 0 for a jump or a kink
 )
 
 #: The time from a cell's birth to an event of a descendant, along a path of narrow laws.
@@ -63,7 +63,9 @@ TYPE = record(
     end_channel=int,
     restart=int,  # the channel that restarts a memoryless cell as a newborn; NONE if age matters
     proportional=bool,  # whether drugs act on its events through their factors alone
-    untouched=bool,  # whether its factors are constant throughout the periodic segments
+    first_square=int,  # its channels from here on repeat the rows of its first `squares` channels
+    squares=int,
+    unaffected=bool,  # whether its factors are constant throughout the periodic segments
     counted=float,  # 1 if its cells count at the end of an OBSERVED timeline, else 0
     first_entry=int,  # of its row in the pattern `Network.entries`
     diagonal=int,
@@ -74,7 +76,7 @@ TYPE = record(
 #: mixture of the targets' p, weighted by their shares.
 CHANNEL = record(
     cells=float,
-    overlap=float,  # 1 for the probability of a division's two daughters, and otherwise 0
+    overlap=float,  # 1 for a division's probability, −2 for the square of its mean, and otherwise 0
     first_target=int,
     end_target=int,
     restarts=bool,  # if so, g is read only at nodes, and has no interpolation error
@@ -88,7 +90,7 @@ GROUP = record(first_type=int, end_type=int, repeats=bool)
 class Timeline(NamedTuple):
     """Segment k runs from `bounds[k]` to `bounds[k + 1]`. All ranges here exclude their `end`.
 
-    The segments from `loop` on repeat with `period`. A SETTLED timeline has one there, which is
+    The segments from `loop` on repeat with `period`. A CONSTANT timeline has one there, which is
     infinite, and an OBSERVED one has none. Their kinds are those from `loop_kind` on. `segments`
     has one more record, for what follows the last bound. `active_events` is indexed by type and
     kind.
@@ -132,13 +134,12 @@ class Tolerance(NamedTuple):
     floor: float
 
 
-ANCESTOR = record(type=int, time=float, age=float)
+#: A first cell, with its `share` in the answer to a `question`. Those of one question are adjacent.
+ANCESTOR = record(type=int, time=float, age=float, share=float, question=int)
 #: A bit for each fast path. See `periodised`, `fitted_densities`, and `_restart` and `_sum_cycles`
 #: in `rows`.
 PERIODISED, FITTED, RESTARTED, SUMMED = 1, 2, 4, 8
-#: A failure has an infinite error, and is `too_large` if it met the limit on memory. `fast_paths`
-#: are those that were taken on the last mesh.
-ANSWER = record(value=float, error=float, too_large=bool, fast_paths=int)
-#: An ancestor with a `share` in the answer for its `pool`, whose members stand together. `end` is
-#: the time at which their descendants are counted, where that is not the timeline's own end.
-FOUNDER = record(type=int, time=float, age=float, share=float, pool=int, end=float)
+#: For one ancestor: its own `value`, and its question's `total`, `error` and `outcome`. A failure
+#: has an infinite error, and is `too_large` if it met the limit on memory. `fast_paths` are those
+#: that were taken on the last mesh.
+ANSWER = record(value=float, total=float, error=float, outcome=int, too_large=bool, fast_paths=int)

@@ -23,7 +23,7 @@ from survres.solver.kernels.base.simd import (
     store,
     total,
 )
-from survres.solver.kernels.solving.gauss_seidel import send, sweep_forward
+from survres.solver.kernels.solving.gauss_seidel import apply_transposed_jacobian, sweep_forward
 from survres.solver.kernels.solving.gmres import Krylov, gmres
 from survres.solver.kernels.solving.system import Part, System, at, fill
 
@@ -66,15 +66,8 @@ def reset(dual: Adjoint) -> None:
 
 
 @leaf
-def start(system: System, dual: Adjoint, row: Row, type: int, g: Floats) -> float:
-    """Set the adjoint's right-hand side from an ancestor's row. Returns the row's ∫ Σ kₑ·gₑ dx."""
-    reset(dual)
-    return add(system, dual, row, type, g, 1.0)
-
-
-@leaf
 def add(system: System, dual: Adjoint, row: Row, type: int, g: Floats, share: float) -> float:
-    """Like `start`, for one more ancestor, which has a `share` in the answer."""
+    """Add a `share` of an ancestor's row to the right-hand side. Returns the row's ∫ Σ kₑ·gₑ dx."""
     integral = 0.0
     for touch in range(row.stats[0].touched):
         column = (
@@ -82,13 +75,13 @@ def add(system: System, dual: Adjoint, row: Row, type: int, g: Floats, share: fl
         )
         events = weights(row, row.touched[touch])
         store(dual.events, WIDTH * column, load(dual.events, WIDTH * column) + events * share)
-        send(system, whole(system), column, events * share, dual.arrivals)
+        apply_transposed_jacobian(system, whole(system), column, events * share, dual.arrivals)
         integral += total(events * load(g, WIDTH * column))
     return integral
 
 
 @leaf
-def arrived(system: System, part: Part, dual: Adjoint) -> float:
+def arrival_norm(system: System, part: Part, dual: Adjoint) -> float:
     """The 1-norm of the adjoint's right-hand side on a part, as far as it has been accumulated."""
     count = 0.0
     for type in range(part.first_type, part.end_type):
@@ -102,7 +95,7 @@ def _from_first_arrival(system: System, part: Part, dual: Adjoint) -> Part:
     """The part without the leading panels on which the right-hand side is 0."""
     first_type, end_type, panel, end_panel = part
     while panel < end_panel - 1:
-        if arrived(system, Part(first_type, end_type, panel, panel + 1), dual) != 0:
+        if arrival_norm(system, Part(first_type, end_type, panel, panel + 1), dual) != 0:
             break
         panel += 1
     return Part(first_type, end_type, panel, end_panel)
@@ -138,5 +131,5 @@ def follow(
                 column = matrix.columns[block]
                 store(dual.events, WIDTH * column, load(dual.events, WIDTH * column) + events)
                 if len(system.network.groups) > 1:
-                    send(system, whole(system), column, events, dual.arrivals)
+                    apply_transposed_jacobian(system, whole(system), column, events, dual.arrivals)
     return sensitivity, mass_sensitivity

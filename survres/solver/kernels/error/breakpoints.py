@@ -13,10 +13,10 @@ from survres.compiling.jit import inlined, inner, leaf
 from survres.model.laws import TIE, Floats
 from survres.solver.kernels.base.polynomials import find
 from survres.solver.kernels.base.records import (
+    CONSTANT,
     CONSTANT_RATE,
     FIXED_AGE,
     PERIODIC,
-    SETTLED,
     Indices,
     Records,
     Timeline,
@@ -26,8 +26,8 @@ from survres.solver.kernels.base.records import (
 _JUMPS_A_BOUND, _SPARE_JUMPS = 40, 6000  # the capacity: refinement finds any that are left out
 _MOST_SMOOTHINGS = 3  # each fixed age on the way smooths a jump by one order
 _MOST_GENERATIONS = 500  # a jump that still matters then needs more panels than are allowed
-_CUSP_POWER = 1.9  # p has a cusp before a jump in a hazard whose `power` is lower, and not whole
-_POWER_ERROR = 1e-3  # the error in a law's `power`, which is measured at a small age and not at 0
+CUSP_POWER = 1.9  # p has a cusp before a jump in a hazard whose `power` is lower, and not whole
+POWER_ERROR = 1e-3  # the error in a law's `power`, which is measured at a small age and not at 0
 #: A breakpoint. Its generation is the number of divisions at a fixed age that lead to a bound.
 _JUMP = record(time=float, smoothings=int, generation=int)
 
@@ -37,7 +37,7 @@ class Breakpoints(NamedTuple):
 
     p has `cusps` before bounds if a hazard is singular at birth. `narrowest` is the least standard
     deviation of a law, `life` is the shortest cell cycle, and `oldest` the greatest fixed age. The
-    process is `ageless` if all rates are constant. No panel of the first mesh is longer than
+    process is `memoryless` if all rates are constant. No panel of the first mesh is longer than
     `longest`. A kink far from any bound is smoothed over at least the time `sharpest`.
     """
 
@@ -47,15 +47,14 @@ class Breakpoints(NamedTuple):
     narrowest: float
     life: float
     oldest: float
-    ageless: bool
+    memoryless: bool
     sharpest: float
-    longest: float
 
 
 @inlined
 def finite_bounds(line: Timeline) -> int:
-    """The number of finite bounds, which is all but the last of a SETTLED timeline."""
-    return len(line.bounds) - (line.ending == SETTLED)
+    """The number of finite bounds, which is all but the last of a CONSTANT timeline."""
+    return len(line.bounds) - (line.ending == CONSTANT)
 
 
 @inlined
@@ -94,7 +93,7 @@ def next_copy(line: Timeline, origin: float, time: float) -> float:
 
 
 @inlined
-def tie_room(line: Timeline, time: float) -> float:
+def tie_tolerance(line: Timeline, time: float) -> float:
     """The distance within which two times count as the same instant."""
     return TIE * max(line.period, abs(time))
 
@@ -116,7 +115,7 @@ def _add_jump(
         if count < len(times):
             found[count].time, found[count].smoothings = time, smoothings
             found[count].generation = generation
-            count = insert(times, count, time, tie_room(line, origin))
+            count = insert(times, count, time, tie_tolerance(line, origin))
         time = next_copy(line, origin, time)
     return count
 
@@ -126,7 +125,7 @@ def _follow_jump(line: Timeline, times: Floats, found: Records, count: int, sour
     """Propagate one breakpoint back by each fixed age and fixed delay. Returns the new count."""
     time = found[source].time
     for side in (-1, 1):
-        kind = line.segments[find(line.bounds, time + side * tie_room(line, time))].kind
+        kind = line.segments[find(line.bounds, time + side * tie_tolerance(line, time))].kind
         for type in range(len(line.types)):
             for index in range(
                 line.active_events[type, kind].first, line.active_events[type, kind].end
@@ -153,7 +152,9 @@ def _find_jumps(line: Timeline) -> tuple[Floats, Indices]:
             times[count] = line.bounds[index]
             found[count].time = line.bounds[index]
             found[count].generation = 0
-            found[count].smoothings = (_MOST_SMOOTHINGS + 1) * (line.segments[index].blur > 0)
+            found[count].smoothings = (_MOST_SMOOTHINGS + 1) * (
+                line.segments[index].smoothing_time > 0
+            )
             count += 1
         share = times[: _JUMPS_A_BOUND * end + _SPARE_JUMPS * end // len(line.bounds)]
         while done < count:
@@ -185,38 +186,27 @@ def _sharpest_kink(line: Timeline) -> float:
 @inner
 def find_breakpoints(line: Timeline) -> Breakpoints:
     """Analyse the laws once, for all meshes."""
-    oldest, cusps, narrowest, life, ageless = 0.0, False, math.inf, math.inf, True
+    oldest, cusps, narrowest, life, memoryless = 0.0, False, math.inf, math.inf, True
     for index in range(len(line.events)):
         event = line.events[index]
         if event.weight == 0:  # padding, among timelines that are solved together
             continue
-        ageless = ageless and event.table == CONSTANT_RATE
+        memoryless = memoryless and event.table == CONSTANT_RATE
         oldest = max(oldest, event.mean) if event.table == FIXED_AGE else oldest
         cusps = cusps or (
-            event.power < _CUSP_POWER and abs(event.power - np.rint(event.power)) > _POWER_ERROR
+            event.power < CUSP_POWER and abs(event.power - np.rint(event.power)) > POWER_ERROR
         )
         narrowest = min(narrowest, event.sd) if event.sd > 0 else narrowest
         life = min(life, event.cycle_mean) if event.growth > 0 else life
-    sharpest = math.inf if ageless else _sharpest_kink(line)
+    sharpest = math.inf if memoryless else _sharpest_kink(line)
     jumps, generations = _find_jumps(line) if oldest > 0 else (np.empty(0), np.empty(0, np.int64))
-    return Breakpoints(
-        jumps, generations, cusps, narrowest, life, oldest, ageless, sharpest, math.inf
-    )
-
-
-@inner
-def with_longest(breakpoints: Breakpoints, longest: float) -> Breakpoints:
-    """A copy with another limit on the panels of the first mesh."""
-    jumps, generations, cusps, narrowest, life, oldest, ageless, sharpest, _ = breakpoints
-    return Breakpoints(
-        jumps, generations, cusps, narrowest, life, oldest, ageless, sharpest, longest
-    )
+    return Breakpoints(jumps, generations, cusps, narrowest, life, oldest, memoryless, sharpest)
 
 
 @inlined
 def is_jump(line: Timeline, breakpoints: Breakpoints, time: float) -> bool:
     """Whether p may jump at a time."""
-    gap = 2 * tie_room(line, time)
+    gap = 2 * tie_tolerance(line, time)
     return (
         len(breakpoints.jumps) > 0
         and abs(breakpoints.jumps[find(breakpoints.jumps, time + gap)] - time) <= gap

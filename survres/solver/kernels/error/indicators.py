@@ -31,7 +31,7 @@ from survres.solver.kernels.base.simd import (
     store,
     total,
 )
-from survres.solver.kernels.error.breakpoints import Breakpoints, is_jump, tie_room
+from survres.solver.kernels.error.breakpoints import Breakpoints, is_jump, tie_tolerance
 from survres.solver.kernels.solving.newton import Unknowns
 from survres.solver.kernels.solving.system import SMALLEST, Part, System, at, channels_of, mixture
 
@@ -63,7 +63,7 @@ _KINK_WEIGHT, _FAINT_KINK_WEIGHT = 0.3, 0.02
 _NEXT_DAMPING, _GAUSS_DAMPING = 2 * (8**2 - 6.5**2), 2 * (16**2 - 6.5**2)
 _KINK_LEFT_OUT = 2.0  # in tails: the sum of a kink's slowly falling coefficients at one point
 _LAYERED_CHANNELS = 4  # each further stage smooths a layer, however long the chain
-_SMOOTH_PIECES = 8  # a factor with a kink or a steep bend has more table pieces a segment
+SMOOTH_PIECES = 8  # a factor with a kink or a steep bend has more table pieces a segment
 _ROW_NOISE = 10.0  # times the rows' accuracy: what their errors become at a panel's ends
 _LAYER_WIDTH = 3.0  # standard deviations: a shorter panel has nodes in the narrowest law's layer
 _SHORT_PANEL = 0.003  # of a segment or a cell cycle: `mark_rough` discounts shorter panels
@@ -115,7 +115,9 @@ def end_error(misfit: Any) -> float:
 def _has_cusp(line: Timeline, indicators: Indicators, panel: int) -> bool:
     following = find(line.bounds, indicators.mesh.edges[panel]) + 1
     at_bound = indicators.mesh.edges[panel + 1] == line.bounds[following]
-    return indicators.breakpoints.cusps and at_bound and line.segments[following].blur == 0
+    return (
+        indicators.breakpoints.cusps and at_bound and line.segments[following].smoothing_time == 0
+    )
 
 
 @inlined
@@ -251,7 +253,7 @@ def _kinked_channels(line: Timeline, indicators: Indicators, panel: int) -> int:
     start, end = indicators.mesh.edges[panel], indicators.mesh.edges[panel + 1]
     segment = find(line.bounds, start)
     pieces = line.segments[segment + 1].first_factors - line.segments[segment].first_factors
-    if not indicators.breakpoints.ageless or pieces > _SMOOTH_PIECES:
+    if not indicators.breakpoints.memoryless or pieces > SMOOTH_PIECES:
         return len(indicators.misfits) // len(indicators.errors)
     return _LAYERED_CHANNELS if line.bounds[segment + 1] - end < end - start else 0
 
@@ -290,7 +292,7 @@ def weighted_residual(line: Timeline, indicators: Indicators, events: Floats) ->
 
 
 @leaf
-def mark_costly(line: Timeline, indicators: Indicators, goal: float) -> None:
+def mark_largest(line: Timeline, indicators: Indicators, goal: float) -> None:
     """Mark the panels with the largest errors, until the others add up to half of `goal`."""
     threshold = goal / 2
     while threshold > goal / (2 * len(indicators.errors)):
@@ -361,7 +363,7 @@ def check_jumps(
     for place in range(2 * part.first_panel, 2 * part.end_panel):
         panel, side = divmod(place, 2)
         length = edges[panel + 1] - edges[panel]
-        inset = _INSET * tie_room(line, max(edges[panel + 1], indicators.breakpoints.oldest))
+        inset = _INSET * tie_tolerance(line, max(edges[panel + 1], indicators.breakpoints.oldest))
         if not (
             _SHORTEST * inset < length < math.inf
             and is_jump(line, indicators.breakpoints, edges[panel + side])

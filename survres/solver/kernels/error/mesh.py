@@ -13,15 +13,15 @@ import numpy as np
 from survres.compiling.jit import inlined, inner, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.assembly.row_buffer import Mesh
-from survres.solver.kernels.base.polynomials import find
-from survres.solver.kernels.base.records import OBSERVED, PERIODIC, SETTLED, Indices, Timeline
+from survres.solver.kernels.base.polynomials import END, MANY_PIECES, MIDDLE, find, find_piece
+from survres.solver.kernels.base.records import CONSTANT, OBSERVED, PERIODIC, Indices, Timeline
 from survres.solver.kernels.error.breakpoints import (
     Breakpoints,
     batch_end,
     finite_bounds,
     insert,
     next_copy,
-    tie_room,
+    tie_tolerance,
 )
 
 MOST_PANELS = 200_000  # their own blocks and vectors alone then take hundreds of megabytes
@@ -58,10 +58,12 @@ def _mark_age(
     line: Timeline, marks: Floats, count: int, bound: int, rank: int, mean: float, sd: float
 ) -> int:
     """Mark the birth time that reaches a narrow age at a bound, moved by the offset `rank`."""
-    origin, blur = line.bounds[bound], line.segments[bound].blur
+    origin, smoothing_time = line.bounds[bound], line.segments[bound].smoothing_time
     cycle = line.period if line.ending == PERIODIC and bound >= line.loop else math.inf
-    width = math.sqrt(sd**2 + blur**2)
-    if not 0 < width <= min(NARROW * mean, _NARROW_IN_A_CYCLE * cycle) or (rank > 0 and blur > sd):
+    width = math.sqrt(sd**2 + smoothing_time**2)
+    if not 0 < width <= min(NARROW * mean, _NARROW_IN_A_CYCLE * cycle) or (
+        rank > 0 and smoothing_time > sd
+    ):
         return count
     time = origin - mean + _OFFSETS[rank] * width
     while time == time:
@@ -149,7 +151,7 @@ def _longest_for_cycle(
     if event.cycle_sd > 0:
         cycles = max(distance / event.cycle_mean - 1, 1.0)
         span = _SPAN_IN_SDS * event.cycle_sd
-        if breakpoints.ageless:  # then the variance over the mean is the time of one stage
+        if breakpoints.memoryless:  # then the variance over the mean is the time of one stage
             span = min(span, _MOST_STAGES * event.cycle_sd**2 / event.cycle_mean)
         longest = min(longest, span * math.sqrt(cycles))
     return longest
@@ -180,8 +182,8 @@ def longest_anywhere(line: Timeline, breakpoints: Breakpoints) -> float:
 @leaf
 def _longest(line: Timeline, breakpoints: Breakpoints, segment: int, time: float) -> float:
     """The longest panel ending at `time` whose nodes miss no feature."""
-    distance, longest = line.bounds[segment + 1] - time, breakpoints.longest
-    smoothed_distance = distance + line.segments[segment + 1].blur
+    distance, longest = line.bounds[segment + 1] - time, math.inf
+    smoothed_distance = distance + line.segments[segment + 1].smoothing_time
     for index in range(len(line.events)):
         event = line.events[index]
         longest = min(longest, _longest_for_cycle(event, breakpoints, distance, smoothed_distance))
@@ -195,7 +197,7 @@ def _longest(line: Timeline, breakpoints: Breakpoints, segment: int, time: float
 def first_mesh(line: Timeline, breakpoints: Breakpoints, generations: int) -> Mesh:
     """The mesh from the laws and bounds alone, with this many generations of breakpoints."""
     marks = _marks(line, breakpoints, generations)
-    backwards = [math.inf, marks[-1]] if line.ending == SETTLED else [marks[-1]]
+    backwards = [math.inf, marks[-1]] if line.ending == CONSTANT else [marks[-1]]
     for index in range(len(marks) - 2, -1, -1):
         segment, time = find(line.bounds, marks[index]), marks[index + 1]
         while len(backwards) <= MOST_PANELS:
@@ -226,7 +228,7 @@ def _cut_at_jumps(
     line: Timeline, breakpoints: Breakpoints, start: float, end: float, edges: Floats, count: int
 ) -> int:
     """Add edges at a panel's breakpoints of the earliest generations. Returns the new count."""
-    gap, limit, wanted = 2 * tie_room(line, end), -1, 0
+    gap, limit, wanted = 2 * tie_tolerance(line, end), -1, 0
     first, last = find(breakpoints.jumps, start + gap) + 1, find(breakpoints.jumps, end - gap)
     while wanted < min(_MOST_PIECES - 1, last + 1 - first):
         limit, wanted = limit + 1, 0
@@ -239,6 +241,18 @@ def _cut_at_jumps(
                 edges[count], count = breakpoints.jumps[index], count + 1
             seen += 1
     return count
+
+
+@inlined
+def _nearest_kink(line: Timeline, time: float, reach: float) -> float:
+    """Among a table's many rows, the one nearest to a time if it is within reach, or else that."""
+    segment = find(line.bounds, time)
+    first = line.segments[segment].first_factors
+    if line.segments[segment + 1].first_factors - first < MANY_PIECES:
+        return time
+    piece = find_piece(line, segment, time)
+    piece -= piece > first and time < line.factors[piece, MIDDLE]
+    return line.factors[piece, END] if abs(line.factors[piece, END] - time) < reach else time
 
 
 @inner
@@ -257,6 +271,8 @@ def refine(line: Timeline, breakpoints: Breakpoints, mesh: Mesh, cuts: Indices) 
             pieces = pieces if count == before else 1
         for piece in range(1, pieces):
             share = piece / pieces if cuts[panel] > 0 else 1 - _GRADING**piece
-            edges[count], count = start + (end - start) * share, count + 1
+            time, reach = start + (end - start) * share, (end - start) / (2 * pieces + 1)
+            edges[count] = _nearest_kink(line, time, reach) if cuts[panel] > 0 else time
+            count += 1
     edges[count] = mesh.edges[-1]
     return on_edges(line, edges[: count + 1])

@@ -21,7 +21,7 @@ from survres.solver.kernels.solving.system import (
 
 
 @inlined
-def push(system: System, part: Part, panel: int, x: Floats, out: Floats) -> None:
+def apply_jacobian(system: System, part: Part, panel: int, x: Floats, out: Floats) -> None:
     """g′·x on one panel: the change in each channel's g for a change x in the part's p."""
     for channel in range(*channels_of(system, part)):
         here = at(system, channel, panel)
@@ -33,18 +33,20 @@ def sweep_back(system: System, part: Part, x: Floats, source: Floats, share: flo
     """One sweep on x = share·source + K·g′·x, from the last panel to the first."""
     types, panels = system.network.types, system.matrix.panels
     for panel in range(part.first_panel, part.end_panel):
-        push(system, part, panel, x, system.pushed)
+        apply_jacobian(system, part, panel, x, system.g_change)
     for panel in range(part.end_panel - 1, part.first_panel - 1, -1):
         for type in range(part.first_type, part.end_type):
             index, own = type * panels + panel, types[type].end_channel - types[type].first_channel
-            later = row_times(system.matrix, index, own, system.pushed)
+            later = row_times(system.matrix, index, own, system.g_change)
             store(x, WIDTH * index, later + load(source, WIDTH * index) * share)
         solve_panel(system, part, panel, x)
-        push(system, part, panel, x, system.pushed)
+        apply_jacobian(system, part, panel, x, system.g_change)
 
 
 @inlined
-def send(system: System, part: Part, column: int, events: Vector, arrivals: Floats) -> None:
+def apply_transposed_jacobian(
+    system: System, part: Part, column: int, events: Vector, arrivals: Floats
+) -> None:
     """Add g′ᵀ·events, for one block column of K, to the adjoint's right-hand side `arrivals`."""
     network = system.network
     channel, panel = divmod(column, system.matrix.panels)
@@ -84,4 +86,6 @@ def sweep_forward(
                 later = column % matrix.panels
                 if later < part.end_panel:
                     events = transposed_times(matrix.blocks, block, mothers)
-                    send(system, part, column, events, cells if later > panel else x)
+                    apply_transposed_jacobian(
+                        system, part, column, events, cells if later > panel else x
+                    )

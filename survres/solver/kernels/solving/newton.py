@@ -29,7 +29,7 @@ from survres.solver.kernels.base.simd import (
     store,
     total,
 )
-from survres.solver.kernels.solving.gauss_seidel import push, sweep_back
+from survres.solver.kernels.solving.gauss_seidel import apply_jacobian, sweep_back
 from survres.solver.kernels.solving.gmres import Krylov, gmres
 from survres.solver.kernels.solving.system import (
     SMALLEST,
@@ -261,7 +261,7 @@ def total_progeny(
     set_scales(system, part, v, tolerances.depth)
     gmres(system, part, space, v, ones, False, _PROGENY_TOL)
     for panel in range(part.first_panel, part.end_panel):
-        push(system, part, panel, v, unknowns.g)
+        apply_jacobian(system, part, panel, v, unknowns.g)
     return set_scales(system, part, v, tolerances.depth)
 
 
@@ -273,7 +273,7 @@ class Guess(NamedTuple):
 
 
 @leaf
-def carry_over(guess: Guess, edges: Floats, p: Floats) -> None:
+def prolong(guess: Guess, edges: Floats, p: Floats) -> None:
     """Interpolate a guess into `p`, whose mesh has the guess's edges and more."""
     panels, earlier_panels = len(edges) - 1, len(guess.edges) - 1
     for index in range(len(p) // WIDTH if len(guess.p) else 0):

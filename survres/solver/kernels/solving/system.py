@@ -38,7 +38,7 @@ class System(NamedTuple):
 
     `slopes` is dg/dq, of shape (channels, panels, 8). `eliminated` holds the LU factors of each
     panel's diagonal block of I − K·g′, with the shape (panels, entries of the network, 8, 8).
-    `scales` is the typical size of p, of shape (types, panels). `pushed` is work space for g′·x,
+    `scales` is the typical size of p, of shape (types, panels). `g_change` is work space for g′·x,
     and `places` for the entries of one type.
     """
 
@@ -47,7 +47,7 @@ class System(NamedTuple):
     slopes: Floats
     eliminated: Floats
     scales: Floats
-    pushed: Floats
+    g_change: Floats
     places: Indices
 
 

@@ -9,6 +9,7 @@ import survres as sr
 from survres import Death, Division, Exponential, Gamma, LogNormal, Switch
 from survres.solver.kernels.base.records import PERIODISED, RESTARTED
 from tests.solver.odes import Backward
+from tests.solver.questions import on_adaptive_meshes
 
 KILLS = sr.Hill(0, 1, 2, 2)
 #: It changes no answer by a tolerance, but its type no longer counts as untouched by the drug.
@@ -100,4 +101,6 @@ def test_long_rings_of_stages_agree_with_their_differential_equations(fast_paths
     model = ring(seed)
     exact = Backward(model, question is sr.mean_cells).solve(0, 2.5, rtol=1e-10, atol=1e-13)[0]
     assert question(model, 2.5, rtol=1e-6) == pytest.approx(exact, rel=1e-6, abs=0)
+    with on_adaptive_meshes():
+        assert question(model, 2.5, rtol=1e-6) == pytest.approx(exact, rel=1e-6, abs=0)
     assert fast_paths()[-1] & RESTARTED

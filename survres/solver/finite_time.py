@@ -1,7 +1,6 @@
-"""A lineage at a later time: whether it has a living cell, and how many it has on average."""
+"""A lineage at a later time: whether it has a living cell, and how many it has."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -9,58 +8,48 @@ from numpy.typing import ArrayLike
 
 from survres.model.errors import InputError
 from survres.model.laws import Floats
-from survres.model.models import Model, type_number
+from survres.model.models import Model, check_subject, counted_types, type_number
 from survres.model.ranges import COUNT, NON_NEGATIVE
 from survres.model.refusals import Question, check_question
 from survres.model.schedules import Treatment
-from survres.solver import driver, subjects
-from survres.solver.counts import Census
-from survres.solver.kernels.base.records import Tolerance
-from survres.solver.population import Population
+from survres.solver import driver
+from survres.solver.batch.queries import QueryBatch
+from survres.solver.threads import solving
 
 
-@dataclass(frozen=True)
-class _Start:
-    """Who is there at first: one cell, or so many `cells` of a `population`."""
-
-    type: int
-    age: float
-    phase: float
-    cells: float
-    population: Population | None
-
-    def mean(self, census: Census, time: float, goal: Tolerance) -> float:
-        """The mean over the population of one cell's count after `time`."""
-        assert self.population is not None
-
-        def count(types: Any, ages: Floats) -> Floats:
-            return census.after(types, ages, self.phase, np.array(time), goal)
-
-        return self.population.mean(count, self.phase, [time], goal, census.ceiling(time))
-
-
-def _start(
+def _at_times(
+    answer: Callable[[QueryBatch], Floats],
     treatment: Treatment | Model,
-    census: Census,
-    horizons: Floats,
+    times: ArrayLike,
+    tol: float,
     age: float,
     phase: float,
     type: str | None,
+    counting: str | Iterable[str] | None,
     cells: float | None,
+    rtol: float | None,
     extrapolate: bool,
-) -> _Start:
-    """Check the question, and say who starts."""
-    number, age = type_number(treatment, type), NON_NEGATIVE.check("age", age)
-    phase = NON_NEGATIVE.check("phase", phase)
+) -> Any:
+    """Check a question, and answer it at each of the times."""
+    check_subject(treatment)
+    if isinstance(counting, Iterable) and not isinstance(counting, str):
+        counting = list(counting)
+    counted_types(treatment, counting)
+    driver.tolerance_of(tol, rtol)
+    type_number(treatment, type)
+    waits = NON_NEGATIVE.check_array("times", times)
+    age, phase = NON_NEGATIVE.check("age", age), NON_NEGATIVE.check("phase", phase)
     if cells is not None and age:
         raise InputError("With cells, the ages are those of a population. Leave out age or cells.")
     count = 1.0 if cells is None else COUNT.check("cells", cells)
-    question = Question(phase + horizons.max(initial=0.0), count if type is None else 1.0, age)
+    question = Question(phase + waits.max(initial=0.0), count if type is None else 1.0, age)
     check_question(treatment, question, extrapolate)
-    if cells is None:
-        return _Start(number, age, phase, 1.0, None)
-    population = subjects.population_of(treatment, census.process, type)
-    return _Start(number, age, phase, count, population)
+    given = {"age": age, "phase": phase, "type": type} | ({} if cells is None else {"cells": count})
+    columns = {name: np.full(waits.size, value) for name, value in given.items()}
+    with solving():
+        columns["time"] = waits.ravel()
+        batch = QueryBatch(treatment, columns, waits.size, tol, rtol, counting, strict=True)
+        return answer(batch).reshape(waits.shape)[()]
 
 
 def p_alive(
@@ -107,19 +96,8 @@ def p_alive(
         >>> sr.p_alive(drug, times=[0, 24, 48, 72]).round(3)
         array([1.   , 0.394, 0.109, 0.04 ])
     """
-    census = Census(treatment, counting, counts_cells=False)
-    tolerance = driver.tolerance_of(tol, rtol)
-    horizons = NON_NEGATIVE.check_array("times", times)
-    start = _start(treatment, census, horizons, age, phase, type, cells, extrapolate)
-    distinct, places = np.unique(horizons, return_inverse=True)
-    if start.population is None:
-        values = census.after(start.type, start.age, start.phase, distinct, tolerance)
-    else:
-        means = (start.mean(census, x, subjects.goal_for(start.cells, tolerance)) for x in distinct)
-        values = 0.0 - np.expm1([subjects.log_none_of(start.cells, mean) for mean in means])
-    if census.counted is None:
-        values = np.minimum.accumulate(values)
-    return values[places].reshape(horizons.shape)[()]
+    question = age, phase, type, counting, cells
+    return _at_times(QueryBatch.p_alive, treatment, times, tol, *question, rtol, extrapolate)
 
 
 def mean_cells(
@@ -137,8 +115,8 @@ def mean_cells(
 ) -> Any:
     r"""The mean number of living cells in a lineage after some time.
 
-    Lineages that have died out count as 0. For each time t it solves the equation of `p_alive`,
-    with the two daughters' cells added up:
+    Lineages that have died out count as 0. It solves the equation of `p_alive` with the two
+    daughters' cells added up. That is linear, so one pass gives all the times t:
 
     $$m(s) = e^{-H(t - s; s)} + \int_0^{t - s} k(x; s)\,2m(s + x)\,dx$$
 
@@ -172,14 +150,64 @@ def mean_cells(
         >>> sr.mean_cells(medium, times=[0, 12, 36], cells=100).round()
         array([100., 142., 284.])
     """
-    census = Census(treatment, counting, counts_cells=True)
-    goal = subjects.goal_for_a_mean(driver.tolerance_of(tol, rtol), cells is not None)
-    horizons = NON_NEGATIVE.check_array("times", times)
-    start = _start(treatment, census, horizons, age, phase, type, cells, extrapolate)
-    distinct, places = np.unique(horizons, return_inverse=True)
-    if start.population is None:
-        values = census.after(start.type, start.age, start.phase, distinct, goal)
-    else:
-        means = (start.mean(census, time, goal) for time in distinct)
-        values = np.array([subjects.total_of(start.cells, mean) for mean in means])
-    return values[places].reshape(horizons.shape)[()]
+    question = age, phase, type, counting, cells
+    return _at_times(QueryBatch.mean_cells, treatment, times, tol, *question, rtol, extrapolate)
+
+
+def variance_cells(
+    treatment: Treatment | Model,
+    times: ArrayLike,
+    tol: float = 1e-6,
+    age: float = 0.0,
+    phase: float = 0.0,
+    type: str | None = None,
+    counting: str | Iterable[str] | None = None,
+    cells: float | None = None,
+    rtol: float | None = None,
+    *,
+    extrapolate: bool = False,
+) -> Any:
+    r"""The variance of the number of living cells in a lineage after some time.
+
+    Lineages that have died out count as 0. With `cells`, it is the variance of the total that so
+    many independent cells leave, each of which is drawn from the population at random.
+
+    It is $v - m^2$, where m is `mean_cells` and the mean square v solves
+
+    $$v(s) = e^{-H(t - s; s)} + \int_0^{t - s} k(x; s)\,[2v(s + x) + 2m(s + x)^2]\,dx$$
+
+    Where the number is almost certain, that difference cancels. So the error may always be as much
+    as 3e-10 of one cell's mean square, times `cells`.
+
+    Args:
+        treatment: A `Model`, an `Environment`, a `Schedule` or a `Course`.
+        times: One time or an array of them, counted from the lineage's start, in your unit of
+            time. An event at exactly such a time has not yet happened.
+        tol: The largest error allowed, which here is relative to the variance.
+        age: The first cell's age, in your unit of time.
+        phase: The time from the treatment's start to the lineage's, in your unit of time.
+        type: The name of the first cell's type. By default it is the model's first.
+        counting: The names of the types that count. By default all do.
+        cells: If given, so many independent cells start in place of one. They have the types and
+            ages of an untreated population, or the model's `mix`, or are all of `type`.
+        rtol: If given, it takes the place of `tol`.
+        extrapolate: Accept a question that goes beyond the data of a fitted model.
+
+    Returns:
+        A variance for each of `times`. Its square root is the standard deviation, in cells.
+
+    Raises:
+        ConvergenceError: The error cannot be brought that low, or the variance is beyond 1e300.
+
+    Examples:
+        Cells that divide at random times spread far more than those with a regular cycle:
+
+        >>> import survres as sr
+        >>> for cv2 in (1, 0.05):
+        ...     medium = sr.Environment(sr.Gamma(24, cv2))
+        ...     print(round(sr.variance_cells(medium, 48, cells=100) ** 0.5, 1))
+        68.7
+        11.4
+    """
+    question = age, phase, type, counting, cells
+    return _at_times(QueryBatch.variance_cells, treatment, times, tol, *question, rtol, extrapolate)
