@@ -184,6 +184,8 @@ class CountSolver:
         suits = waits <= _MOST_LIVES * self._life
         if not (is_mean or (self._population and self._population.ages)):
             suits &= np.isnan(self._shared_lengths(questions))
+        # Half of a population's tolerance is set aside for its ages, which a march covers itself.
+        absolute, relative = (x * (2 if self._population else 1) for x in self._goal[:2])
         own_countings = np.where(is_mean, -1, questions["counting"])
         starts = (questions[name] for name in ("type", "age", "phase"))
         for key, rows in groups(suits, *starts, origins, lengths, own_countings):
@@ -199,7 +201,7 @@ class CountSolver:
                 waits[rows],
                 [self._countings[x] for x in questions["counting"][rows].tolist()],
                 is_mean,
-                self._goal,
+                Tolerance(absolute, relative, self._goal.floor),
                 (self._life, length),
             )
         return values

@@ -62,11 +62,15 @@ def cells_of(types: ArrayLike, times: ArrayLike, ages: ArrayLike) -> Records:
     return cells.reshape(-1)
 
 
+def snapped_to(bounds: Floats, times: Floats) -> Floats:
+    """Each time, or the bound beside it if only rounding sets the two apart."""
+    return np.where(np.abs(bounds - times) <= TIE / 100 * np.abs(bounds), bounds, times)
+
+
 def snapped(problem: Problem, times: Floats) -> Floats:
-    """The times, with one that only just misses a bound put on it."""
+    """The times, with one that only just misses a bound of the timeline put on it."""
     finite = problem.line.bounds[:-1]
-    next_bound = finite[np.minimum(np.searchsorted(finite, times), len(finite) - 1)]
-    return np.where(np.abs(next_bound - times) <= TIE / 100 * np.abs(next_bound), next_bound, times)
+    return snapped_to(finite[np.minimum(np.searchsorted(finite, times), len(finite) - 1)], times)
 
 
 def placed(problem: Problem, cells: Records) -> Records:

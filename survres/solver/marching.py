@@ -28,11 +28,11 @@ from survres.solver.population import AgeDistribution, Population
 from survres.solver.problem.timeline import Problem
 
 # The first level has so many panels for a feature at this tolerance, and at least the third number.
-_DENSITY, _USUAL_TOL, _LEAST_DENSITY = 2.8, 1e-6, 1.5
+_DENSITY, _USUAL_TOL, _LEAST_DENSITY = 3.1, 1e-6, 1.5
 _ORDER = 6  # the estimate of the error falls as this power of the panels' length
 _FIRST_LOG_SCALE = -5.0  # of the rows: their cutoff then adds up to little over a thousand panels
 _STEPS_A_LIFE = 400  # with more, the laws are so narrow or so fast that an adaptive mesh is cheaper
-_MESH_SHARE, _TRUNCATION_SHARE = 0.5, 0.1  # of the error allowed
+_MESH_SHARE, _TRUNCATION_SHARE = 0.75, 0.1  # of the error allowed
 _LEAST_DIGITS = 0.01  # the adjoint is trusted only if even a tiny probability is this accurate
 _NEWTON_MARGIN = 3e-3  # times the root of the tolerance: Newton's last step, whose square is left
 _RAREST = 1e-280  # the share of a population that is too old to be among the founders

@@ -1,4 +1,4 @@
-"""A question has the same bits from `survres solve`, a sweep, `solve_points` and the fast path."""
+"""A question has the same bits from Python, `survres solve`, a sweep and the fast path."""
 
 import json
 import pickle
@@ -27,6 +27,24 @@ def paper(outputs=EXACT, keys=None, **parameters):
     return {"parameters": LAWS | parameters, "outputs": outputs, **(keys or {})}
 
 
+def from_python(document, changes):
+    spec = load_spec(document, changes)
+    point, outputs = spec.single_point(), spec.outputs
+    treatment = spec.problem.template.build(point)
+    start = {name: point[name] for name in ("age", "phase", "type") if name in point}
+    solution = sr.solve(treatment, spec.tol, spec.rtol)
+    found = dict(zip(("p_surv", "error"), solution.survival_and_error(**start), strict=True))
+    if "growth_rate" in outputs:
+        found["growth_rate"] = solution.growth_rate
+    if "p_eradicate" in outputs:
+        found["p_eradicate"] = solution.eradication(
+            point.get("cells", 1), None, point.get("phase", 0)
+        )
+    for name in set(COUNTS) & set(outputs):
+        found[name] = getattr(sr, name)(treatment, point["time"], cells=point.get("cells"), **start)
+    return found
+
+
 @pytest.mark.parametrize(
     "spec",
     [
@@ -39,7 +57,7 @@ def paper(outputs=EXACT, keys=None, **parameters):
     ],
     ids=["constant", "on/off", "ages", "course", "rtol", "general"],
 )
-def test_solve_and_a_sweep_give_the_same_bits(spec, tmp_path):
+def test_python_solve_and_a_sweep_give_the_same_bits(spec, tmp_path):
     data, file = sr.run_sweep(spec, tmp_path / "out.zarr"), save(spec, tmp_path / "spec.yaml")
     for index in np.ndindex(data["status"].shape):
         point = data.isel(dict(zip(data["status"].dims, index, strict=True)))
@@ -47,6 +65,8 @@ def test_solve_and_a_sweep_give_the_same_bits(spec, tmp_path):
         printed = json.loads(survres("solve", file, *changes, "--json").out)
         for name in ["p_surv", "error", *spec["outputs"]]:
             assert printed[name] == point[name].item(), (name, changes)
+        for name, value in from_python(spec, {x: point[x].item() for x in data.dims}).items():
+            assert value == point[name].item(), (name, changes)
 
 
 def test_plain_options_give_those_bits_too(tmp_path):
@@ -79,6 +99,8 @@ def random_schedules(size):
         "weight_division": [1, 1, 1, 0.9],
         "off_weight_death": [0, 0, 1],
         "dose": [1, 2.5],
+        "age": [0, 0, 0.7],
+        "phase": [0, 0, 0.4, 11.3],
         "family_death": ["gamma", "gamma", "lognormal"],
     }
     return points | {name: random.choice(values, size) for name, values in choices.items()}
@@ -93,7 +115,8 @@ def test_the_batched_kernel_is_taken_and_gives_the_bits_of_a_query_batch(tol, rt
     assert len(calls) <= size // 20
     for row in range(size):
         treatment = PAPER.build({name: column[row].item() for name, column in points.items()})
-        (value,), (error,) = survival(QueryBatch(treatment, {}, 1, tol, rtol))
+        asked = {name: points[name][[row]] for name in ("age", "phase")}
+        (value,), (error,) = survival(QueryBatch(treatment, asked, 1, tol, rtol))
         assert (found["p_surv"][row], found["error"][row]) == (value, error), row
 
 

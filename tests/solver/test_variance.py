@@ -52,6 +52,22 @@ def test_the_equations_for_stages(seed, as_usual):
     assert found == pytest.approx(right, rel=1e-5, abs=0)
 
 
+@pytest.mark.parametrize("start", [{"age": 10.0}, {"cells": 1000}], ids=str)
+def test_the_simulator(start):
+    """Its laws are no chains of stages, and the drug acts on one whose hazard depends on age."""
+    active = [
+        sr.Division(sr.LogNormal(24, 0.05), mutation={"dormant": 0.05}),
+        sr.Death(sr.Gamma(22, 0.03), sr.Hill(0, 1, 2, 2)),
+    ]
+    types = {"active": active, "dormant": [sr.Switch(sr.Gamma(30, 1.5), "active")]}
+    model = sr.Model(types, {"drug": sr.Doses(5, 24, 6)}, {"active": 0.9, "dormant": 0.1})
+    asked = start | {"phase": 5.0, "counting": "active"}
+    run = sr.simulate_counts(model, [20, 70], 40_000, seed=4, **asked)
+    distances = sr.variance_cells(model, [20, 70], 1e-4, **asked) - run.variance_cells
+    assert (np.abs(distances) < 4 * run.variance_cells_stderr).all()
+    assert (run.variance_cells_stderr < 0.02 * run.variance_cells).all()
+
+
 def test_a_sweep_gives_the_bits_of_the_python_call(tmp_path):
     laws = {"mean_division": 1.8, "cv2_division": 0.2, "mean_death": 2, "cv2_death": 0.1}
     spec = {"parameters": laws | {"t_on": 1.5, "cells": 50, "time": [1, 4, 9]}}

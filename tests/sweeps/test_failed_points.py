@@ -89,7 +89,9 @@ def test_an_exception_in_the_papers_model_marks_its_point_alone(target, tmp_path
 @pytest.mark.parametrize("error", [MemoryError(), ZeroDivisionError("x")], ids=repr)
 def test_points_that_share_a_model_do_not_share_an_exception(error, tmp_path, monkeypatch):
     sound = sr.run_sweep(COUNTS, tmp_path / "sound.zarr")
-    inject(monkeypatch, (QueryBatch, "mean_cells"), lambda self: 3 in self._time and error)
+    inject(
+        monkeypatch, (QueryBatch, "mean_cells"), lambda self: 3 in self._columns["time"] and error
+    )
     data = sr.run_sweep(COUNTS, tmp_path / "out.zarr")
     assert_only_these_fail(data, sound, data["time"] == 3)
     xr.testing.assert_equal(data["p_relapse"], sound["p_relapse"])

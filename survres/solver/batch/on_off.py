@@ -12,11 +12,10 @@ import numpy as np
 from survres.model.errors import ConvergenceError
 from survres.model.laws import FAMILIES, Floats, Gamma
 from survres.model.schedules import Environment, on_off
-from survres.solver.driver import accuracies, allowed, tolerance_of
+from survres.solver.driver import accuracies, allowed, cells_of, snapped_to, tolerance_of
 from survres.solver.kernels.adaptive import solve_timelines
 from survres.solver.kernels.base.records import (
     ACTIVE_EVENTS,
-    ANCESTOR,
     CONSTANT_RATE,
     EVENT,
     FIXED_AGE,
@@ -24,7 +23,7 @@ from survres.solver.kernels.base.records import (
 )
 from survres.solver.problem import timeline
 from survres.solver.problem.law_tables import LawTables
-from survres.solver.problem.process import TreatmentProcess
+from survres.solver.problem.process import TreatmentProcess, wrap_phase
 
 _WINDOWS = ("", "off_")
 _NO_LAW = Gamma(1.0, 0.0, 0.0)
@@ -59,10 +58,10 @@ def _events(law_tables: LawTables, full: Mapping[str, Any], pattern: str, doses:
 def solve_together(
     full: Mapping[str, Any], tol: float, rtol: float | None
 ) -> tuple[Floats, Floats]:
-    """The survival of a newborn at phase 0 and its error, with the bits of `Solution.p_surv`.
+    """Each point's survival and its error, with the bits of `Solution.survival_and_error`.
 
     `full` has a column for each parameter, with the defaults. A point gets NaN if it has another
-    ancestor or another shape of timeline, or if it misses the tolerance at the first attempt.
+    shape of timeline, or if it misses the tolerance at the first attempt.
     """
     tolerance, size = tolerance_of(tol, rtol), len(full["t_on"])
     values, errors, ones = np.full(size, math.nan), np.full(size, math.nan), np.ones(size)
@@ -78,26 +77,26 @@ def solve_together(
     ordinary = (np.diff(bounds) > 0).all(axis=1) & (divisions["table"] != FIXED_AGE).all(axis=1)
     ordinary &= deaths["weight"].sum(axis=1) > 0
     ordinary &= (divisions[:, 0] != divisions[:, 1]) | (deaths[:, 0] != deaths[:, 1])
-    ordinary &= (full["age"] == 0) & (full["phase"] == 0)
     events = np.stack([divisions, deaths], axis=2).reshape(size, 2 * len(_WINDOWS)).astype(EVENT)
     ordinary &= ~np.isnan(events["weight"]).any(axis=1)
     active_events = np.empty((size, 1, len(_WINDOWS)), ACTIVE_EVENTS)
     active_events["first"] = 2 * np.arange(len(_WINDOWS))
     active_events["end"] = active_events["first"] + 1 + (deaths["weight"][:, None] > 0)
     memoryless = ((events["table"] == CONSTANT_RATE) | (events["weight"] == 0)).all(axis=1)
-    for is_ageless in set(memoryless[ordinary].tolist()):
-        rows = np.flatnonzero(ordinary & (memoryless == is_ageless))
-        shape = _shape(law_tables.accuracy, is_ageless)
+    for is_memoryless in set(memoryless[ordinary].tolist()):
+        rows = np.flatnonzero(ordinary & (memoryless == is_memoryless))
+        shape = _shape(law_tables.accuracy, is_memoryless)
         line = shape.line._replace(laws=law_tables.pieces())
         own = bounds[rows], active_events[rows], events[rows], bounds[rows, -1]
-        newborns = np.zeros((len(rows), 1), ANCESTOR)
-        found = solve_timelines(line, shape.network, tolerance, *own, newborns)[:, 0]
+        phases = wrap_phase(full["phase"][rows].astype(float), bounds[rows, -1])
+        cells = cells_of(0, snapped_to(bounds[rows, 1], phases), full["age"][rows])
+        found = solve_timelines(line, shape.network, tolerance, *own, cells[:, None].copy())[:, 0]
         final = found["error"] <= allowed(tolerance, found["value"])
         values[rows[final]], errors[rows[final]] = found["value"][final], found["error"][final]
     return values, errors
 
 
-def _shape(accuracy: float, is_ageless: bool) -> timeline.Problem:
-    """The problem of any one such point. In an ageless one, every rate is constant."""
+def _shape(accuracy: float, is_memoryless: bool) -> timeline.Problem:
+    """The problem of any one such point. In a memoryless one, every rate is constant."""
     process = TreatmentProcess(on_off(Environment(Gamma(1.0, 1.0), Gamma(1.0, 1.0)), 1.0))
-    return timeline.for_ever(process, timeline.Scope(restarts=is_ageless), accuracy)
+    return timeline.for_ever(process, timeline.Scope(restarts=is_memoryless), accuracy)

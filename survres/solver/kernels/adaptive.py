@@ -153,8 +153,8 @@ def estimate_error(
     """Estimate an answer's error after `adjoint.add`. Returns the outcome, value and error.
 
     The error is the sum of those of the mesh, the quadrature, the dropped masses and Newton's
-    method. After CUT, panels have been marked. After LOWER_CUTOFF, the last result is the cutoff that is
-    needed.
+    method. After CUT, panels have been marked. After LOWER_CUTOFF, the last result is the cutoff
+    that is needed.
     """
     system, indicators = state.system, state.indicators
     if not abs(value) < math.inf:

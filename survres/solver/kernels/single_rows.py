@@ -41,8 +41,8 @@ def lives(
     """LIFE records of shape (ancestors, generations), and the masses in the infinite segment.
 
     Each generation is born at the last one's event of fixed age. The masses are ∫ kₑ·exp(−tilt·x)
-    dx over the last segment of a CONSTANT timeline, with the shape (ancestors, generations, channels
-    of one type). No type may have restarts. Masses are accurate down to exp(`log_least`).
+    dx over the last segment of a CONSTANT timeline, with the shape (ancestors, generations,
+    channels of one type). No type may have restarts. Masses are accurate down to exp(`log_least`).
     """
     panels, channels = len(line.bounds) - 1, most_channels(line)
     mesh, row = on_edges(line, line.bounds), new_row(line, panels, LOG_LEAST_MASS, tilt)
