@@ -242,7 +242,7 @@ class Population:
         scope = Scope([pivot], counts_cells=True, restarts=False)
         problem = timeline.in_the_end(self._untreated, scope, self._loop, FINE)
         if len(problem.places) > 1:
-            cells = spectrum.NextGeneration(problem).between_returns(rate, problem.places[pivot])
+            cells = spectrum.NextGeneration(problem).stable_births(rate)
             if cells is None:
                 raise InputError(f"The untreated population has no stable mix of types. {REMEDY}")
             births = dict(zip(problem.places, cells.tolist(), strict=True))

@@ -153,6 +153,19 @@ def test_a_population_has_the_stable_mix_of_types_without_drug_or_mutation():
     assert sr.mean_cells(model, [0, 3], cells=500) == pytest.approx([500, 500 * mean], rel=1e-6)
 
 
+@pytest.mark.parametrize("rate", [1e-3, 1e-12, 1e-15, 1e-40])
+@pytest.mark.parametrize("order", ["ab", "ba"])
+def test_the_stable_mix_is_right_when_the_type_that_grows_is_seldom_entered(rate, order):
+    types = {
+        "a": [Division(Exponential(1)), Death(Exponential(2)), Switch(Exponential(rate), "b")],
+        "b": [Division(Exponential(1)), Death(Exponential(0.5)), Switch(Exponential(1), "a")],
+    }
+    rates, vectors = np.linalg.eig([[-1 - rate, 1], [rate, -0.5]])
+    shares = vectors[:, rates.argmax()] / vectors[:, rates.argmax()].sum()
+    model = sr.Model({name: types[name] for name in order})
+    assert sr.mean_cells(model, 0, counting="b", cells=1) == pytest.approx(shares[1], rel=1e-9)
+
+
 def test_a_mix_sets_the_shares_of_a_huge_population():
     types = {
         "sensitive": [Division(Exponential(1)), Death(Exponential(2))],

@@ -8,6 +8,7 @@ exponent, from `floquet` or, for fixed ages, from `orbits`.
 import math
 from collections.abc import Callable, Collection, Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,7 @@ _MOST_STEPS = 60  # 3⁶⁰ first steps are beyond any rate
 _SHARE_LEFT, _AT_THE_ABSCISSA = 1 / 8, 1e-7
 _POPULATION_TOL = 1e-9  # of an untreated population's rate, which is nearly always far better
 _SLOPE_STEP = 1e-6  # relative: the step in λ that gives the slope of the Euler–Lotka equation
+_INVERSE_ITERATIONS = 3  # each shrinks the other eigenvectors by about that step
 
 
 def _decay(own: Sequence[Transition], means: Floats) -> float:
@@ -106,7 +108,7 @@ class NextGeneration:
 
     def __init__(self, problem: Problem) -> None:
         self._line, channels, targets = problem.line, *problem.network[1:3]
-        types = self._line.types
+        types, self._life = self._line.types, _life(problem)
         self._newborns = cells_of(np.arange(len(types)), self._line.bounds[0], 0.0)
         owners = np.repeat(np.arange(len(types)), types["end_channel"] - types["first_channel"])
         own = np.repeat(np.arange(len(owners)), channels["end_target"] - channels["first_target"])
@@ -114,31 +116,56 @@ class NextGeneration:
         self._channels = own - types["first_channel"][self._mothers]
         self._cells = channels["cells"][own] * targets["share"]
 
+    def _means(self, rate: float) -> Floats | None:
+        """The matrix's entries, by mother and daughter. None if one diverges."""
+        found, masses = lives(self._line, self._newborns, rate, 1, LOG_LEAST_MASS)
+        means: Floats = self._cells * masses[self._mothers, 0, self._channels]
+        is_sound = np.isfinite(means).all() and not np.isnan(found["alone"][self._mothers]).any()
+        return means if is_sound else None
+
+    def _factorised(self, means: Floats) -> Any:
+        """The LU factors of the identity less the transposed matrix, or None if it is singular."""
+        from scipy.sparse import csc_array
+        from scipy.sparse.linalg import splu
+
+        diagonal = np.arange(size := len(self._newborns))
+        places = np.append(diagonal, self._daughters), np.append(diagonal, self._mothers)
+        matrix = csc_array((np.append(np.ones(size), -means), places), (size, size))
+        try:  # without pivoting, a rare type keeps its digits
+            return splu(matrix, diag_pivot_thresh=0.0)
+        except RuntimeError:
+            return None
+
     def between_returns(self, rate: float, pivot: int) -> Floats | None:
         """The mean descendants of each type from a cell of the type `pivot`, up to a return.
 
         Descendants of the type `pivot` are counted, but theirs are not. That entry is 1 exactly
         where the matrix has spectral radius 1. Returns None if a mean diverges.
         """
-        found, masses = lives(self._line, self._newborns, rate, 1, LOG_LEAST_MASS)
-        means, size = self._cells * masses[self._mothers, 0, self._channels], len(self._newborns)
-        if np.isnan(found["alone"][self._mothers]).any() or not np.isfinite(means).all():
+        if (means := self._means(rate)) is None:
             return None
-        own = self._mothers == pivot
+        own, size = self._mothers == pivot, len(self._newborns)
         children = np.bincount(self._daughters[own], means[own], size).astype(float)
         if size == 1:
             return children
-        from scipy.sparse import csc_array
-        from scipy.sparse.linalg import splu
+        factors = self._factorised(np.where(own, 0.0, means))
+        cells = None if factors is None else factors.solve(children)
+        return cells if cells is not None and (cells >= 0).all() else None
 
-        entries, diagonal = np.append(np.ones(size), -means[~own]), np.arange(size)
-        places = [np.append(diagonal, x[~own]) for x in (self._daughters, self._mothers)]
-        try:  # without pivoting, a rare type keeps its digits
-            factors = splu(csc_array((entries, places), (size, size)), diag_pivot_thresh=0.0)
-        except RuntimeError:  # exactly singular
+    def stable_births(self, rate: float) -> Floats | None:
+        """The births of each type in a population that grows at this rate, up to a factor.
+
+        They are the descendants between two returns. That is ill-conditioned if lines of descent
+        seldom return, so the pivot is the type that they visit most. It has the largest product of
+        the left and right eigenvectors, which inverse iteration gives at a slightly higher rate.
+        """
+        means = self._means(rate + allowed(_SLOPE_STEP, self._life, rate))
+        if means is None or (factors := self._factorised(means)) is None:
             return None
-        cells = factors.solve(children)
-        return cells if (cells >= 0).all() else None
+        births = values = np.ones(len(self._newborns))
+        for _ in range(_INVERSE_ITERATIONS):
+            births, values = factors.solve(births), factors.solve(values, "T")
+        return self.between_returns(rate, int(np.argmax(births * values)))
 
 
 def _constant_rate(problem: Problem, lowest: float, tol: float) -> Rate:
