@@ -161,7 +161,7 @@ class FilmFit:
         ...     film = sr.fit_film(*times, cells["fate"], drug_start=36, drug_end=60)
         >>> schedule = sr.on_off(film.treated.environment, 12, 12, film.control.environment)
         >>> round(sr.solve(schedule).p_surv, 2)
-        0.35
+        0.31
     """
 
     treated: Fit

@@ -321,9 +321,7 @@ def test_a_few_only_daughters_are_read_in_the_way_that_fits(tmp_path, film, trac
     before = whole.assign(cell=9000, last=whole["first"] + 5)
     after = whole.assign(parent=9000, first=whole["first"] + 6)
     assert lives(challenge(pd.concat([tracks.drop(whole.index), before, after]), tmp_path)) == truth
-    leaves = tracks[
-        (tracks["parent"] == whole["cell"].item()) & ~tracks["cell"].isin(tracks["parent"])
-    ]
+    leaves = tracks[(tracks["parent"] > 0) & ~tracks["cell"].isin(tracks["parent"])]
     fates = read(challenge(tracks.drop(leaves.index[0]), tmp_path)).cells.counts()
     assert fates["divided"] == sum(fate == "divided" for _, fate in truth)
 
