@@ -115,8 +115,13 @@ class CountSolver:
         accuracy: float,
     ) -> timeline.Problem:
         """The timeline from a start to a count after so long, for ancestors of these types."""
-        is_moment, is_square = self._count is not Count.ALIVE, self._count is Count.MEAN_SQUARE
-        scope = timeline.Scope(roots, counted=counted, counts_cells=is_moment, squares=is_square)
+        scope = timeline.Scope(
+            roots,
+            counted=counted,
+            counts_cells=self._count is not Count.ALIVE,
+            squares=self._count is Count.MEAN_SQUARE,
+            lumps=self._count is not Count.MEAN,  # whose one timeline serves every counting
+        )
         return timeline.until(self._process, scope, start, start + length, accuracy)
 
     def _at_once(self, questions: Records) -> Floats:

@@ -77,6 +77,8 @@ def placed(problem: Problem, cells: Records) -> Records:
     """The cells as the kernels take them: by their types' places, and with their times snapped."""
     moved = cells.copy()
     moved["type"] = [problem.places[type] for type in cells["type"].tolist()]
+    if problem.chains:
+        moved["age"][np.isin(cells["type"], list(problem.chains))] = 0.0
     moved["time"] = snapped(problem, cells["time"])
     return moved
 

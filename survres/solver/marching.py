@@ -27,8 +27,9 @@ from survres.solver.kernels.marching.taylor import count_by_series
 from survres.solver.population import AgeDistribution, Population
 from survres.solver.problem.timeline import Problem
 
-# The first level has so many panels for a feature at this tolerance, and at least the third number.
-_DENSITY, _USUAL_TOL, _LEAST_DENSITY = 3.1, 1e-6, 1.5
+# The first level has so many panels for a feature at this tolerance, over so many cell cycles.
+_DENSITY, _USUAL_TOL, _USUAL_LIVES = 3.1, 1e-6, 8.0
+_LEAST_DENSITY = 1.5  # with fewer, nodes could miss a feature, and so would the estimate
 _ORDER = 6  # the estimate of the error falls as this power of the panels' length
 _FIRST_LOG_SCALE = -5.0  # of the rows: their cutoff then adds up to little over a thousand panels
 _STEPS_A_LIFE = 400  # with more, the laws are so narrow or so fast that an adaptive mesh is cheaper
@@ -65,8 +66,12 @@ def march(
     pose, founders_for = cache(pose), cache(lambda x, y: _founders(pose(x), start, y))
 
     def solve(level: hierarchy.Level, chosen: Indices) -> Records | None:
-        line, network, places, _ = problem = pose(level.accuracy)
-        density = max(_DENSITY * (_USUAL_TOL / tol) ** (1 / _ORDER), _LEAST_DENSITY) * 2**level.cuts
+        problem = pose(level.accuracy)
+        line, network, places = problem[:3]
+        # The errors of a mean's generations add up, where a probability forgets the late ones.
+        rounds = max(length / life / _USUAL_LIVES, 1.0) if network.ceiling == math.inf else 1.0
+        density = max(_DENSITY * (rounds * _USUAL_TOL / tol) ** (1 / _ORDER), _LEAST_DENSITY)
+        density *= 2**level.cuts
         if (line.events["table"] == FIXED_AGE).any():
             return None
         if (founders := founders_for(level.accuracy, density)) is None:
@@ -146,7 +151,9 @@ def _founders(
     """
     line, places, first_node = problem.line, problem.places, np.eye(1, len(NODES))
     if not isinstance(start, Population):
-        return np.array([(places[start[0]], -start[1], 0.0)], COHORT), first_node, 0.0
+        type, age = start
+        born = 0.0 if type in problem.chains else -age
+        return np.array([(places[type], born, 0.0)], COHORT), first_node, 0.0
     cohorts, masses, error = [], [], 0.0
     laws, cusp = _laws(line), _cusp(line)
     for type in sorted(start.shares, key=places.__getitem__):

@@ -5,7 +5,10 @@ yielding a `Sample`, and is sent them, so that the samples of many means can be 
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -62,7 +65,8 @@ def joined(samples: Sequence[Sample]) -> Sample:
     return Sample(*map(np.concatenate, zip(*samples, strict=True)))
 
 
-class AgeDistribution(NamedTuple):
+@dataclass(frozen=True)
+class AgeDistribution:
     """The cells of one type. Their density at an age a is `births`·exp(−`rate`·a − H(a)).
 
     H sums the `hazards`, each a law and its factor.
@@ -78,13 +82,18 @@ class AgeDistribution(NamedTuple):
         with np.errstate(over="ignore"):
             return self.births * np.exp(-self.rate * ages - hazard)
 
-    def oldest(self, small: float) -> float:
-        """The age that a share `small` < 1 of the cells exceeds."""
+    @cached_property
+    def _shares(self) -> tuple[Floats, Floats]:
+        """Ages on a logarithmic grid, and the cells near each over the most near any."""
         lives = [law.mean for law, _ in self.hazards] or [1 / (abs(self.rate) or 1.0)]
         ages = min(*lives, 1 / self.rate if self.rate > 0 else math.inf) * _AGES
         with np.errstate(over="ignore", invalid="ignore"):
-            shares = self._replace(births=1.0).density(ages) * ages
-            shares /= shares.max()
+            shares = replace(self, births=1.0).density(ages) * ages
+            return ages, shares / shares.max()
+
+    def oldest(self, small: float) -> float:
+        """The age that a share `small` < 1 of the cells exceeds."""
+        ages, shares = self._shares
         if not shares[-1] < small:
             raise InputError(
                 "The untreated population has no stable age distribution, since it does not grow "
@@ -98,6 +107,7 @@ class AgeDistribution(NamedTuple):
         cuts = np.concatenate([[0.0], oldest * 2.0 ** np.arange(-_FIRST_OCTAVES, 1), marks])
         return np.unique(cuts[(cuts >= 0) & (cuts <= oldest)])
 
+    @cached_property
     def size(self) -> float:
         """The integral of the density."""
         laws = [law for law, _ in self.hazards]
@@ -196,20 +206,27 @@ class Population:
         self._treated, self._untreated, self._loop = treated, untreated, untreated.ending(FINE)
         self._lasting = timeline.happening(untreated.transitions, self._loop)
         self._graph = graph_of(self._lasting)
-        self._known: dict[int, dict[int, AgeDistribution]] = {}
+        self._hazards: dict[int, list[tuple[Law, float]]] = defaultdict(list)
+        for x in self._lasting:
+            self._hazards[x.type].append((x.law, float(self._loop.sizes[0, x.factor])))
+        self._unscaled: dict[tuple[int, float], AgeDistribution] = {}
+        self._stable = cache(self._stable_births)
         self._ageing = {x.type for x in treated.transitions if not x.is_memoryless}
         if mix is None and len(reached(self._graph, [0])) == 1:
             mix = {0: 1.0}
         if mix is None:
-            sizes = {type: distribution.size() for type, distribution in self._stable(0).items()}
-            mix = {type: size / sum(sizes.values()) for type, size in sizes.items()}
+            rate, births = self._stable(0)
+            sizes = {type: x * self._newborn_ages(type, rate).size for type, x in births.items()}
+            total = sum(sizes.values())
+            mix = {type: size / total for type, size in sizes.items()}
         self.shares = {type: share for type, share in mix.items() if share > 0}
         self.ages = {type: self._distribution(type) for type in self.shares if type in self._ageing}
 
-    def _hazards(self, type: int) -> list[tuple[Law, float]]:
-        return [
-            (x.law, float(self._loop.sizes[0, x.factor])) for x in self._lasting if x.type == type
-        ]
+    def _newborn_ages(self, type: int, rate: float) -> AgeDistribution:
+        """A type's distribution for births of 1, in a population that grows at this rate."""
+        if (type, rate) not in self._unscaled:
+            self._unscaled[type, rate] = AgeDistribution(type, 1.0, rate, self._hazards[type])
+        return self._unscaled[type, rate]
 
     def _fastest(self, types: set[int]) -> tuple[int, float] | None:
         """A type of the group that comes to dominate, and its growth rate. None if none has one."""
@@ -228,10 +245,8 @@ class Population:
             )
         return first, top
 
-    def _stable(self, root: int) -> dict[int, AgeDistribution]:
-        """The distributions of the population that descends from a type."""
-        if root in self._known:
-            return self._known[root]
+    def _stable_births(self, root: int) -> tuple[float, dict[int, float]]:
+        """The growth rate of the population that descends from a type, and each type's births."""
         fastest = self._fastest(reached(self._graph, [root]))
         if fastest is None:
             raise InputError(
@@ -246,20 +261,14 @@ class Population:
             if cells is None:
                 raise InputError(f"The untreated population has no stable mix of types. {REMEDY}")
             births = dict(zip(problem.places, cells.tolist(), strict=True))
-        self._known[root] = {
-            type: AgeDistribution(type, count, rate, self._hazards(type))
-            for type, count in births.items()
-            if count
-        }
-        return self._known[root]
+        return rate, {type: count for type, count in births.items() if count}
 
     def _distribution(self, type: int) -> AgeDistribution:
         """A type's distribution, scaled to its share."""
         lacking = type not in reached(self._graph, [0])
         own = lacking and self._fastest(reached(self._graph, [type])) is not None
-        rate = next(iter(self._stable(type if own else 0).values())).rate
-        distribution = AgeDistribution(type, 1.0, rate, self._hazards(type))
-        return distribution._replace(births=self.shares[type] / distribution.size())
+        ages = self._newborn_ages(type, self._stable(type if own else 0)[0])
+        return replace(ages, births=self.shares[type] / ages.size)
 
     def means(
         self,

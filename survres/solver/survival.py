@@ -95,7 +95,7 @@ class SurvivalSolver:
         self, roots: frozenset[int], ancestors: Records, accuracy: float
     ) -> tuple[timeline.Problem, Records]:
         if (roots, accuracy) not in self._problems:
-            scope = timeline.Scope(roots)
+            scope = timeline.Scope(roots, lumps=True)
             self._problems[roots, accuracy] = timeline.for_ever(self.process, scope, accuracy)
         wrapped = ancestors.copy()
         wrapped["time"] = self.process.wrap_phase(ancestors["time"], accuracy)

@@ -7,7 +7,7 @@ exponent, from `floquet` or, for fixed ages, from `orbits`.
 
 import math
 from collections.abc import Callable, Collection, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from survres.solver.driver import OUT_OF_MEMORY, accuracies, cells_of, first_acc
 from survres.solver.growth import floquet, orbits
 from survres.solver.growth.rate import FAILED, NO_RATE, Rate, allowed
 from survres.solver.kernels.adaptive import HAZARD_ROUNDING, ROW_ERROR
-from survres.solver.kernels.base.records import CONSTANT, FINE, NONE, Tolerance
+from survres.solver.kernels.base.records import CONSTANT, CONSTANT_RATE, FINE, NONE, Tolerance
 from survres.solver.kernels.single_rows import LOG_LEAST_MASS, lives
 from survres.solver.problem import timeline
 from survres.solver.problem.process import Process, Transition
@@ -115,9 +115,30 @@ class NextGeneration:
         self._mothers, self._daughters = owners[own], targets["type"]
         self._channels = own - types["first_channel"][self._mothers]
         self._cells = channels["cells"][own] * targets["share"]
+        # The pattern of the identity less the transposed matrix, by columns, and each term's place.
+        size, diagonal = len(types), np.arange(len(types))
+        keys = np.append(diagonal, self._mothers) * size + np.append(diagonal, self._daughters)
+        keys, self._places = np.unique(keys, return_inverse=True)
+        starts = np.searchsorted(keys, np.arange(size + 1) * size)
+        self._pattern = (keys % size).astype(np.int32), starts.astype(np.int32)
+
+    @cached_property
+    def _constant_rates(self) -> tuple[Floats, Floats] | None:
+        """If all rates are constant: for each entry, that of its channel and its mother's total."""
+        line, events = self._line, self._line.events
+        if (events["table"] != CONSTANT_RATE).any():
+            return None
+        active, rates = line.active_events[:, 0], events["factor"] / events["mean"]
+        owners = np.repeat(np.arange(len(active)), active["end"] - active["first"])
+        by_channel = np.zeros((len(active), events["channel"].max() + 2))  # deaths come last
+        np.add.at(by_channel, (owners, events["channel"]), rates)
+        return by_channel[self._mothers, self._channels], by_channel.sum(axis=1)[self._mothers]
 
     def _means(self, rate: float) -> Floats | None:
         """The matrix's entries, by mother and daughter. None if one diverges."""
+        if self._constant_rates is not None:
+            own, total = self._constant_rates
+            return self._cells * own / (total + rate) if (total + rate > 0).all() else None
         found, masses = lives(self._line, self._newborns, rate, 1, LOG_LEAST_MASS)
         means: Floats = self._cells * masses[self._mothers, 0, self._channels]
         is_sound = np.isfinite(means).all() and not np.isnan(found["alone"][self._mothers]).any()
@@ -128,9 +149,9 @@ class NextGeneration:
         from scipy.sparse import csc_array
         from scipy.sparse.linalg import splu
 
-        diagonal = np.arange(size := len(self._newborns))
-        places = np.append(diagonal, self._daughters), np.append(diagonal, self._mothers)
-        matrix = csc_array((np.append(np.ones(size), -means), places), (size, size))
+        size = len(self._newborns)
+        entries = np.bincount(self._places, np.append(np.ones(size), -means))
+        matrix = csc_array((entries, *self._pattern), (size, size))
         try:  # without pivoting, a rare type keeps its digits
             return splu(matrix, diag_pivot_thresh=0.0)
         except RuntimeError:

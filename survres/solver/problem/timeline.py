@@ -26,6 +26,7 @@ from survres.solver.problem.law_tables import LawTables
 from survres.solver.problem.network import SQUARE, Layout, Link, lay_out
 from survres.solver.problem.process import Process, Transition
 from survres.solver.problem.segments import Segments
+from survres.solver.problem.stages import lumped
 from survres.solver.problem.type_graph import Paths, graph_of, leading_to, reached
 
 _PARALLEL_PATHS = 3.0  # the bound on growth from one cycle of types leaves room for others
@@ -44,6 +45,7 @@ class Scope:
         restarts: Whether memoryless cells may be restarted as newborns at each panel.
         squares: Whether the unknown is the mean square of the number of cells. Its equation needs
             the mean as well, so each type then has a copy whose unknown is the mean.
+        lumps: Whether a long chain of stages may become one type.
     """
 
     roots: Collection[int] = (0,)
@@ -52,6 +54,7 @@ class Scope:
     counts_cells: bool = False
     restarts: bool = True
     squares: bool = False
+    lumps: bool = False
 
 
 class Problem(NamedTuple):
@@ -61,6 +64,8 @@ class Problem(NamedTuple):
     network: Network
     places: dict[int, int]
     immortal: frozenset[int] = frozenset()
+    #: The types that stand for a chain of stages. A cell in its first stage has the age 0.
+    chains: frozenset[int] = frozenset()
 
 
 def for_ever(process: Process, scope: Scope, accuracy: float) -> Problem:
@@ -238,7 +243,12 @@ def build(
     idle: Collection[int] = (),
 ) -> Problem:
     """The timeline of `lead` and then of `loop` for ever, in which `idle` types have no event."""
-    transitions = list(process.transitions)
+    transitions, chains = list(process.transitions), frozenset[int]()
+    spans = [x for x in (lead, loop) if x]
+    if scope.lumps and process.size > 1:
+        is_unit = np.concatenate([(x.sizes == 1) & ~x.varies for x in spans]).all(axis=0)
+        unit_factors = set(np.flatnonzero(is_unit).tolist())
+        transitions, chains = lumped(transitions, scope.roots, scope.counted, unit_factors)
     if scope.closed:
         scope = replace(scope, roots=frozenset(scope.roots))
         transitions = [_within(x, scope.roots) for x in transitions if x.type in scope.roots]
@@ -257,11 +267,7 @@ def build(
     used = {id(x) for x in early + lasting if x.type in layout.places}
     transitions = [x for x in transitions if id(x) in used]
 
-    spans, kinds, law_tables = (
-        [x for x in (lead, loop) if x],
-        _kinds(lead, loop),
-        LawTables(accuracy),
-    )
+    kinds, law_tables = _kinds(lead, loop), LawTables(accuracy)
     largest = np.concatenate([x.sizes for x in spans]).max(axis=0)
     prototypes, delays = _prototypes(transitions, largest, layout, law_tables)
     factors = kinds.factors[:, [x.factor for x in transitions]]
@@ -286,4 +292,4 @@ def build(
         types["unaffected"] = [type not in touched for type in layout.places]
     arrays = bounds, segments, active_events, events, types, law_tables.pieces(), table, delays
     line = Timeline(*arrays, ending, first, kinds.loop, period, accuracy)
-    return Problem(line, layout.network, layout.places)
+    return Problem(line, layout.network, layout.places, chains=chains)

@@ -25,13 +25,15 @@ from survres.solver.kernels.base.polynomials import (
 from survres.solver.kernels.base.records import NONE, Indices, Network, Records, Timeline
 from survres.solver.kernels.marching.step_size import ESTIMATE, is_stiff
 
-_MOST_HAZARD = 6.0  # Λ times a step: its series then needs about 40 terms
+# Λ times a step is at most the first number, and its series then needs about 110 terms. A rate that
+# varies has terms of both signs, so it is held to the second.
+_MOST_HAZARD, _MOST_VARYING_HAZARD = 40.0, 6.0
 _MOST_CHANGE = 1.0  # of a factor's logarithm in a step, so that its series hardly cancels
 _GROWTH = 1.5  # of the next step's first try, over the last step
 _FACTOR_TERMS = 48  # with such a change, later terms of a factor are below rounding
-_MOST_TERMS = 400  # a chain gains a stage with each term, until 6ⁿ/n! underflows at about 260
+_MOST_TERMS = 700  # a chain gains a stage with each term, until 40ⁿ/n! underflows at about 480
 _LAST_TERM = 1e-15  # relative to the sum
-_STEP_ERROR = 5e-15  # relative: from the terms left out, and from rounding
+_STEP_ERROR = 2e-14  # relative: from the terms left out, and from rounding
 _UNDERFLOW = 1e-300  # a smaller term is set to 0, before it becomes subnormal and slow
 _NEAR_UNDERFLOW = 1e-200  # with a type this rare, the next one may be lost to underflow
 
@@ -87,21 +89,29 @@ def _expand_factor(
 @leaf
 def _rates(
     line: Timeline, series: _Series, segment: int, piece: int, time: float, step: float
-) -> tuple[float, float, float]:
-    """Expand the factors. Returns Λ, the largest change of a factor, and a bound on growth."""
+) -> tuple[float, float, float, float]:
+    """Expand the factors. Returns Λ, its like for the rates that vary, and two more bounds.
+
+    Those are on the change of a factor's logarithm, and on the growth rate.
+    """
     for number in range(len(series.lengths)):
         series.lengths[number] = 0
-    fastest, change, growth = 0.0, 0.0, 0.0
+    fastest, varying, change, growth = 0.0, 0.0, 0.0, 0.0
     for type in range(len(line.types)):
-        active, rate, breeding = line.active_events[type, line.segments[segment].kind], 0.0, 0.0
+        active = line.active_events[type, line.segments[segment].kind]
+        steady, unsteady, breeding = 0.0, 0.0, 0.0
         for index in range(active.first, active.end):
             event, number = line.events[index], _factor_number(line.events[index].column)
             if event.column != NONE and series.lengths[number] == 0:
                 change = max(change, _expand_factor(line, series, piece, event.column, time, step))
-            rate += (event.factor if event.column == NONE else series.bounds[number]) / event.mean
+            if event.column == NONE:
+                steady += event.factor / event.mean
+            else:
+                unsteady += series.bounds[number] / event.mean
             breeding += event.growth
-        fastest, growth = max(fastest, rate), max(growth, breeding)
-    return fastest, change, growth
+        fastest, varying = max(fastest, steady + unsteady), max(varying, unsteady)
+        growth = max(growth, breeding)
+    return fastest, varying, change, growth
 
 
 @inlined
@@ -154,14 +164,19 @@ def _expand_cells(
 
 
 @inlined
-def _count(series: _Series, terms: int, counted: Floats, share: float) -> float:
-    """The z of the counted types, after a `share` of the step."""
+def _sum_counted(series: _Series, terms: int, counted: Floats, out: Floats) -> None:
+    """The series of the counted types' total z."""
+    for term in range(terms):
+        out[term] = 0.0
+        for type in range(len(counted)):
+            out[term] += counted[type] * series.cells[term, type]
+
+
+@inlined
+def _horner(coefficients: Floats, terms: int, at: float) -> float:
     result = 0.0
     for term in range(terms - 1, -1, -1):
-        coefficient = 0.0
-        for type in range(len(counted)):
-            coefficient += counted[type] * series.cells[term, type]
-        result = result * share + coefficient
+        result = result * at + coefficients[term]
     return result
 
 
@@ -186,7 +201,7 @@ def count_by_series(
     for type in range(len(cells)):
         series.cells[0, type] = cells[type]
     time, step, steps, done, relative_error, lost = start, math.inf, 0, 0, 0.0, 0.0
-    first_segment = find(line.bounds, start)
+    first_segment, counted = find(line.bounds, start), np.empty(_MOST_TERMS)
     first_piece = find_piece(line, first_segment, start)
     while done < len(ends):
         segment = find(line.bounds, time)
@@ -194,8 +209,9 @@ def count_by_series(
         limit = line.factors[piece, END] if piece < last else line.bounds[segment + 1]
         step = min(_GROWTH * step, limit - time)
         while True:
-            fastest, change, growth = _rates(line, series, segment, piece, time, step)
-            excess = max(fastest * step / _MOST_HAZARD, change / _MOST_CHANGE)
+            fastest, varying, change, growth = _rates(line, series, segment, piece, time, step)
+            excess = step * max(fastest / _MOST_HAZARD, varying / _MOST_VARYING_HAZARD)
+            excess = max(excess, change / _MOST_CHANGE)
             if not excess > 1:
                 break
             step /= max(excess, _GROWTH)
@@ -204,17 +220,20 @@ def count_by_series(
         steps, pieces = steps + 1, max(segment - first_segment, piece - first_piece)
         if terms == 0 or is_stiff(steps, pieces, time - start, shortest_step):
             break
-        relative_error += _STEP_ERROR + (change > 0) * line.accuracy * fastest * step
+        relative_error += _STEP_ERROR + line.accuracy * varying * step
         lost *= math.exp(growth * step) if lost > 0 else 1.0
         for type in range(len(cells)):
             lost += _UNDERFLOW * (0 < series.sums[type] < _NEAR_UNDERFLOW)
-        while done < len(ends) and ends[done] <= later:
-            share, scale = (ends[done] - time) / (later - time), -fastest * (ends[done] - time)
-            for counting in range(len(countings)):
-                estimate = out[done, counting]
-                estimate.value = _count(series, terms, countings[counting], share) * math.exp(scale)
-                estimate.rows = relative_error * abs(estimate.value) + lost
-            done += 1
+        reached = done
+        while reached < len(ends) and ends[reached] <= later:
+            reached += 1
+        for counting in range(len(countings) if reached > done else 0):
+            _sum_counted(series, terms, countings[counting], counted)
+            for index in range(done, reached):
+                wait, estimate = ends[index] - time, out[index, counting]
+                value = _horner(counted, terms, wait / (later - time)) * math.exp(-fastest * wait)
+                estimate.value, estimate.rows = value, relative_error * abs(value) + lost
+        done = reached
         for type in range(len(cells)):
             series.cells[0, type] = series.sums[type] * math.exp(-fastest * (later - time))
         time, step = later, step if later < limit else math.inf

@@ -95,10 +95,10 @@ def test_the_oldest_cells_of_a_heavy_tail_are_merged_and_not_lost(passes):
     """Births at the rate exp(−s) leave Σ exp(−s)·S(t − s), long after the last mother has gone."""
     sleep = sr.LogNormal(2, 0.2)
     model = sr.Model({"a": [sr.Switch(sr.Exponential(1), "b")], "b": [sr.Death(sleep)]})
-    times, births = np.array([30.0, 3000]), np.linspace(0, 30, 30_001)
+    times, births = np.array([30.0, 300]), np.linspace(0, 30, 30_001)
     law = stats.lognorm(math.sqrt(math.log(1.2)), scale=2 / math.sqrt(1.2))
     right = integrate.simpson(np.exp(-births) * law.sf(times[:, None] - births), x=births)
-    assert right[1] < 1e-60
+    assert right[1] < 1e-30
     assert sr.mean_cells(model, times, counting="b") == pytest.approx(right, rel=1e-6, abs=0)
 
 
