@@ -63,15 +63,16 @@ def march(
     tol, (life, length) = min(tolerance.absolute, tolerance.relative), lives
     distinct = {counting: number for number, counting in enumerate(dict.fromkeys(countings))}
     numbers, shortest_step = np.array([distinct[x] for x in countings]), life / _STEPS_A_LIFE
+    # The estimate for a mean grows with its generations, and beyond a few dozen as their root.
+    rounds = max(length / life / _USUAL_LIVES, 1.0) if is_mean else 1.0
+    demand = min(rounds, math.sqrt(_USUAL_LIVES * rounds)) * _USUAL_TOL / tol
+    first_density = max(_DENSITY * demand ** (1 / _ORDER), _LEAST_DENSITY)
     pose, founders_for = cache(pose), cache(lambda x, y: _founders(pose(x), start, y))
 
     def solve(level: hierarchy.Level, chosen: Indices) -> Records | None:
         problem = pose(level.accuracy)
         line, network, places = problem[:3]
-        # The errors of a mean's generations add up, where a probability forgets the late ones.
-        rounds = max(length / life / _USUAL_LIVES, 1.0) if network.ceiling == math.inf else 1.0
-        density = max(_DENSITY * (rounds * _USUAL_TOL / tol) ** (1 / _ORDER), _LEAST_DENSITY)
-        density *= 2**level.cuts
+        density = first_density * 2**level.cuts
         if (line.events["table"] == FIXED_AGE).any():
             return None
         if (founders := founders_for(level.accuracy, density)) is None:
@@ -95,10 +96,14 @@ def march(
         how = March(begin, density, _cusp(line), log_scale, shortest_step, newton_tol)
         found = count_by_cohorts(line, network, _laws(line), cohorts, masses, how, ends, counted)
         found = found[at, numbers[chosen]]
-        found["mesh"] += founders[2] * np.abs(found["value"])
+        found["mesh"] += founders[2] * np.abs(np.nan_to_num(found["value"]))
         if len(estimates):
             found[~lacking] = estimates[~lacking]
-        return _judged(found, tolerance, network.ceiling)
+        answers = _judged(found, tolerance, network.ceiling)
+        # Types that do not count may overflow too, and a backward solve leaves those out.
+        overflows = np.isposinf(found["value"]) & (counted.min(axis=1) > 0)[numbers[chosen]]
+        answers["outcome"][overflows], answers["error"][overflows] = ACCEPTED, 0.0
+        return answers
 
     # Each generation adds the rows' error, and a long timeline has many.
     accuracies = driver.accuracies(tolerance, math.ceil(length / life / 2))

@@ -130,7 +130,8 @@ class QueryBatch:
             moment_tol = max(_MOMENT_SHARE * moment_tol, _FINEST_MOMENT)
             goal = subjects.goal_for_a_mean(moment_tol, self._cells is not None)
             means = self._counts(Count.MEAN, rows, goal)
-            variances[rows], rows, means = math.nan, rows[means == means], means[means == means]
+            variances[rows], is_known = means, np.isfinite(means)  # a failure stays as it is
+            rows, means = rows[is_known], means[is_known]
             squares = self._counts(Count.MEAN_SQUARE, rows, goal)
             with np.errstate(over="ignore"):
                 gaps = squares - means**2
@@ -172,6 +173,6 @@ class QueryBatch:
             totals[row] = math.nan
             with self._refusals.of(row):
                 raise ConvergenceError(
-                    f"The {name} is beyond 1e300. Give fewer cells or less time."
+                    f"The {name} is beyond 1e300, by then or earlier. Give fewer cells or less time."
                 )
         return totals

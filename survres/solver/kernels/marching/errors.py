@@ -33,6 +33,7 @@ ROW_ERRORS = record(cells=float, truncated=float, relative=float)
 #: The error of a Gauss rule over the last two coefficients of its integrand: a safe bound where
 #: the panels follow the laws, and the largest that a kink gives.
 SMOOTH_GAUSS_ERROR, _KINKED_GAUSS_ERROR = 0.02, 0.3
+_COHERENT_STEPS = 64  # see `from_probes`
 _MULTIPLIER, _MODULUS = 48271, 2**31 - 1  # Park and Miller's generator, the same on any machine
 
 
@@ -68,16 +69,25 @@ def probe(clock: Any) -> Vector:
 
 
 @inlined
+def probe_weight(masses: Vector, may_kink: bool, steps: int) -> float:
+    """The size of a panel's probes, after so many steps. See `from_probes`."""
+    repeats = max(steps / _COHERENT_STEPS, 1.0) if may_kink else 1.0
+    return residual_weight(masses, may_kink) * math.sqrt(repeats)
+
+
+@inlined
 def from_probes(counts: Floats, steps: int) -> float:
     """The mesh's error, from each vector's count.
 
     By the Cauchy–Schwarz inequality, a sum of n sizes is at most √n times the root of the sum of
-    their squares. Each step has two coefficients, and the founders count as two more steps.
+    their squares. Each step has two coefficients, and the founders count as two more steps. In a
+    long pass only the panels with kinks keep that factor in full. The others are by then so fine
+    that their errors, which are of twice the order of these coefficients, lie far below them.
     """
     norm = 0.0
     for vector in range(FIRST_PROBE, VECTORS):
         norm = math.hypot(norm, counts[vector])
-    return norm * math.sqrt(2 * (steps + 2) / (VECTORS - FIRST_PROBE))
+    return norm * math.sqrt(2 * (min(steps, _COHERENT_STEPS) + 2) / (VECTORS - FIRST_PROBE))
 
 
 @leaf

@@ -11,6 +11,7 @@ import numpy as np
 
 from survres.compiling.jit import inlined, inner, kernel, leaf
 from survres.model.laws import Floats
+from survres.model.ranges import LARGEST
 from survres.solver.kernels.adaptive import rounding
 from survres.solver.kernels.assembly.row_buffer import most_channels
 from survres.solver.kernels.assembly.rows import Cell
@@ -50,6 +51,7 @@ from survres.solver.kernels.marching.errors import (
     clear_row_errors,
     from_probes,
     probe,
+    probe_weight,
     relative_row_error,
     residual_weight,
 )
@@ -111,7 +113,7 @@ def _add_error_sources(line: Timeline, state: _Pass, step: Any, clock: Any, vect
             elif vector == ROWS:
                 source = magnitude(events) * relative_row_error(errors)
             else:
-                source = probe(clock) * residual_weight(events, step.may_kink)
+                source = probe(clock) * probe_weight(events, step.may_kink, clock.steps)
             store(state.events[1], here, source)
 
 
@@ -190,6 +192,15 @@ def _count(cohorts: Cohorts, counted: Floats, sums: Floats, out: Any) -> None:
     out.mesh = from_probes(sums, cohorts.clock[0].steps)
 
 
+@inlined
+def _has_overflowed(state: _Pass, cohorts: Cohorts) -> bool:
+    """Whether a mean has passed the largest number that is of use. A probability does not mind."""
+    cells = 0.0
+    for index in range(0 if state.records else cohorts.clock[0].cohorts):
+        cells += total(load(cohorts.masses[CELLS], WIDTH * index))
+    return cells > LARGEST
+
+
 @leaf
 def _approach(line: Timeline, state: _Pass, cohorts: Cohorts, end: float, how: March) -> bool:
     """Take the steps that a count at `end` has in common with all later ones."""
@@ -201,7 +212,7 @@ def _approach(line: Timeline, state: _Pass, cohorts: Cohorts, end: float, how: M
         so_far = clock.steps, clock.segment - first_segment, clock.time - how.start
         if is_stiff(*so_far, how.shortest_step) or clock.steps * clock.cohorts > _MOST_WORK:
             return False
-        if not _advance(line, state, cohorts, edge):
+        if not _advance(line, state, cohorts, edge) or _has_overflowed(state, cohorts):
             return False
     return True
 
@@ -263,6 +274,8 @@ def count_by_cohorts(
     error_of_age = rounding(line, state.work.row, ancestor) if founders[0].span == 0 else 0.0
     for index in range(len(ends)):
         if not _approach(line, state, shared, ends[index], how):
+            for later in range(index * len(countings), out.size * _has_overflowed(state, shared)):
+                out[divmod(later, len(countings))].value = math.inf
             break
         copy_cohorts(shared, own)
         for counting in range(len(countings) if _finish(line, state, own, ends[index]) else 0):

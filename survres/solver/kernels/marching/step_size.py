@@ -9,7 +9,8 @@ from survres.compiling.jit import inlined, leaf
 from survres.solver.kernels.base.records import NONE, Timeline, record
 
 #: A value, with the parts of its error that finer panels, a lower cutoff and a better accuracy of
-#: the rows would each reduce. The value is NaN where the pass did not get so far.
+#: the rows would each reduce. The value is NaN where the pass did not get so far, and ∞ if that
+#: was because the number of all cells had overflowed.
 ESTIMATE = record(value=float, mesh=float, truncation=float, rows=float)
 
 # Before it is divided by the density, a panel spans at most so many times the shortest life that

@@ -73,6 +73,21 @@ def test_a_year_of_daily_doses(passes, amount, count):
     assert found == pytest.approx(right, rel=1e-6, abs=0)
 
 
+def test_a_mean_that_overflows_is_refused_but_a_type_beside_it_is_not():
+    types = {
+        "slow": [
+            sr.Division(sr.Gamma(30, 0.5), mutation={"fast": 0.5}),
+            sr.Death(sr.Exponential(0.01)),
+        ],
+        "fast": [sr.Division(sr.Gamma(0.1, 0.5))],
+    }
+    with pytest.raises(sr.ConvergenceError, match="beyond 1e300"):
+        sr.mean_cells(sr.Model(types), 200)
+    found = sr.mean_cells(sr.Model(types), 200, counting="slow")
+    renewal = sr.Model({**types, "fast": []})
+    assert found == pytest.approx(sr.mean_cells(renewal, 200, counting="slow"), rel=2e-6)
+
+
 def test_the_chance_of_a_living_cell_during_a_course(passes):
     drug = SLEEPERS["drugs"]["drug"] | {"amount": 50, "count": 28}
     document, times = SLEEPERS | {"drugs": {"drug": drug}}, np.linspace(0, 700, 41)
