@@ -18,10 +18,10 @@ from threadpoolctl import threadpool_limits
 
 import survres as sr
 from survres.specs.model_block import model_template
+from tests.benchmarks.course_cases import chain
 from tests.benchmarks.speed import TOL, a_point, timed
 from tests.docs.generate import ROOT
 from tests.solver.domain import main_sweep_sample
-from tests.solver.odes import Backward
 
 EXAMPLE, RELEASE, TURNS = ROOT / "examples/dormancy.yaml", "88c6538", 9
 SWEEP = main_sweep_sample(4000)
@@ -118,15 +118,6 @@ def length():
             )
 
 
-def chain(stages, hours=24):
-    """A cell cycle in stages at constant rates, in each of which the drug can kill."""
-    step = sr.Exponential(stages / hours)
-    death = sr.Death(sr.Exponential(0.96 / hours), sr.Hill(0, 1, 2, 2))
-    types = {str(k): [sr.Switch(step, str(k + 1)), death] for k in range(stages - 1)}
-    types[str(stages - 1)] = [sr.Division(step, to="0"), death]
-    return sr.Model(types, {"drug": sr.Doses(5, 24, 6)})
-
-
 def hourly(stages):
     """A chain that grows longer with more stages, and no finer."""
     return chain(stages, stages)
@@ -150,22 +141,6 @@ def types():
         print(f"{name}, {make.__name__} of 28 and 280 types: {few:.1f} and {many:.0f} ms")
 
 
-def odes():
-    """Each ODE method gets the loosest tolerance that is within TOL, found beforehand for free."""
-    for stages in (2, 28):
-        model = chain(stages)
-        backward, exact = Backward(model), sr.p_alive(model, 240, 1e-10)
-        timers = {"the solver": seconds(sr.p_alive, model, 240)}
-        for method in ("RK45", "DOP853", "LSODA"):
-            for rtol in 10.0 ** -np.arange(3, 11):
-                run = partial(backward.solve, 0, 240, None, method, rtol, rtol / 100)
-                if abs(run()[0] - exact) <= TOL:
-                    break
-            timers[method] = seconds(run)
-        found = dict(zip(timers, (1e3 * in_turns(*timers.values())).round(1).tolist(), strict=True))
-        print(f"p_alive after 10 doses, {stages} types at constant rates, in ms: {found}")
-
-
 def simulator():
     model, lineages = sr.load_model(EXAMPLE, period=24, sleep=100), 20_000
     exact, sampled = in_turns(seconds(sr.solve, model), seconds(sr.simulate, model, lineages, 1))
@@ -178,7 +153,7 @@ def simulator():
 
 
 if __name__ == "__main__":
-    sections = {x.__name__: x for x in (release, example, length, types, odes, simulator)}
+    sections = {x.__name__: x for x in (release, example, length, types, simulator)}
     with threadpool_limits(1):
         for name in sys.argv[1:] or sections:
             sections[name]()

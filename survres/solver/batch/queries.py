@@ -173,6 +173,6 @@ class QueryBatch:
             totals[row] = math.nan
             with self._refusals.of(row):
                 raise ConvergenceError(
-                    f"The {name} is beyond 1e300, by then or earlier. Give fewer cells or less time."
+                    f"The {name} is beyond 1e300, then or earlier. Give fewer cells or less time."
                 )
         return totals
