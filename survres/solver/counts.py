@@ -35,7 +35,6 @@ _FIRST_LIVES, _FIRST_BREAKS = 8.0, 64
 # that tabulating the factors is what takes the time.
 _LENGTHENING, _MANY_BREAKS = 8.0, 4096
 _MOST_LIVES = 20_000  # of a march, whose panels do not lengthen where nothing happens
-_LEAST_PERIODS = 8  # from so many whole periods on, a later start is cheaper than a march
 
 Counting = frozenset[int] | None
 
@@ -182,12 +181,16 @@ class CountSolver:
         return origins, lengths
 
     def _by_marching(self, questions: Records) -> Floats:
-        """NaN where no march serves, or where a later start is cheaper."""
+        """NaN where no march serves, or where one solve backwards gives all times more cheaply.
+
+        That is so for a probability under a constant treatment, unless many ages are needed.
+        """
         values, is_mean = np.full(len(questions), math.nan), self._count is Count.MEAN
         phases, waits = questions["phase"], questions["wait"]
         origins, lengths = self._marching_spans(phases, waits)
         suits = waits <= _MOST_LIVES * self._life
-        if not (is_mean or (self._population and self._population.ages)):
+        is_constant = self._has_period and not self._process.period
+        if is_constant and not (is_mean or (self._population and self._population.ages)):
             suits &= np.isnan(self._shared_lengths(questions))
         # Half of a population's tolerance is set aside for its ages, which a march covers itself.
         absolute, relative = (x * (2 if self._population else 1) for x in self._goal[:2])
@@ -220,7 +223,6 @@ class CountSolver:
         unit = period or 2 * self._life
         counts = np.rint(waits / unit) if period else waits / unit
         if period:
-            repeats &= counts >= _LEAST_PERIODS
             repeats &= np.abs(waits - counts * period) <= TIE / 100 * waits
         lengths[repeats] = [unit * _rounded_up(x, 2.0) for x in counts[repeats].tolist()]
         return lengths

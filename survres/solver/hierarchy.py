@@ -105,9 +105,13 @@ def by_question(ancestors: Records, chosen: Indices) -> list[Indices]:
 def by_descendants(
     process: Process, ancestors: Records
 ) -> Iterator[tuple[frozenset[int], Indices]]:
-    """Each set of types that descend from a question's ancestors, with the places of all such."""
+    """Each set of types that a timeline must be able to start from, with its ancestors' places.
+
+    Questions whose ancestors have the same descendants share one. But the first type alone is the
+    usual start, and needs only itself, which lets a chain of stages be lumped.
+    """
     graph, found = graph_of(process.transitions), dict[frozenset[int], list[Indices]]()
-    descendants = cache(lambda roots: frozenset(reached(graph, roots)))
+    descendants = cache(lambda roots: roots if roots == {0} else frozenset(reached(graph, roots)))
     for own in by_question(ancestors, np.arange(len(ancestors))):
         found.setdefault(descendants(frozenset(ancestors["type"][own].tolist())), []).append(own)
     return ((types, np.concatenate(parts)) for types, parts in found.items())

@@ -8,6 +8,7 @@ import numpy as np
 
 from survres.model.laws import Floats
 from survres.solver import driver, hierarchy
+from survres.solver.ages import AgeDistribution
 from survres.solver.kernels.base.gauss import NODES, WEIGHTS
 from survres.solver.kernels.base.records import (
     ANSWER,
@@ -24,7 +25,7 @@ from survres.solver.kernels.marching.cohorts import AGEING_LAW, COHORT
 from survres.solver.kernels.marching.forward import MOST_COHORTS_A_TYPE, March, count_by_cohorts
 from survres.solver.kernels.marching.step_size import cusp_share, singular_share
 from survres.solver.kernels.marching.taylor import count_by_series
-from survres.solver.population import AgeDistribution, Population
+from survres.solver.population import Population
 from survres.solver.problem.timeline import Problem
 
 # The first level has so many panels for a feature at this tolerance, over so many cell cycles.

@@ -1,42 +1,27 @@
-"""The types and ages of the cells in an untreated population, and means over them.
-
-A mean over ages is found by adaptive Gauss quadrature. It asks for the values that it needs by
-yielding a `Sample`, and is sent them, so that the samples of many means can be solved together.
-"""
+"""The types and ages of the cells in an untreated population, and means over them."""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Generator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
-from survres.model.errors import ConvergenceError, InputError
+from survres.model.errors import InputError
 from survres.model.laws import Floats, Law
+from survres.solver.ages import REMEDY, AgeDistribution, Asking, Sample, narrow_marks, quadrature
 from survres.solver.driver import cells_of
 from survres.solver.growth import spectrum
-from survres.solver.kernels.base.gauss import NODES, TO_ENDS, TO_LEGENDRE, WEIGHTS
-from survres.solver.kernels.base.records import FINE, Indices, Records, Tolerance
+from survres.solver.kernels.base.records import FINE, Records, Tolerance
 from survres.solver.problem import timeline
-from survres.solver.problem.process import Process
+from survres.solver.problem.process import Process, Transition
+from survres.solver.problem.segments import Segments
 from survres.solver.problem.timeline import Scope
 from survres.solver.problem.type_graph import graph_of, reached
 from survres.solver.questions import Refusals
 
-# The nodes, and a point just inside each end, where a thin layer would otherwise hide.
-_POINTS = np.concatenate([NODES, [-1 + 1e-9, 1 - 1e-9]])
-_POINT_WEIGHTS = np.concatenate([WEIGHTS, [0.0, 0.0]])
-_AGES = 2.0 ** np.arange(-30, 60, 0.25)  # in mean lives: where the oldest cells are looked for
-_NARROW_CV2, _SCORES = 0.03, (-5, 0, 5)  # such a law gets cuts at these standard scores
-_PARTS = 4  # into which an interval is cut: a round costs a solve, and its rows cost far less
-_MOST_ROUNDS, _MOST_INTERVALS = 30, 10_000  # more rounds, or intervals for a type, chase noise
-_FIRST_OCTAVES = 6  # below the oldest age: they hold all but a few of the cells
-_SIZE_TOL = 1e3 * FINE  # below the least tolerance of a user, and above the laws' rounding
-# An interval's misfit is far above a Gauss rule's error, and the values' own errors show in it. So
-# it may be several tolerances of its own sum, and a share of a tolerance of the whole.
-_OWN_TOLS, _SHARE_OF_ALL = 5.0, 0.1
 _MOST_AT_ONCE = 128  # populations, each of which may be thousands of cells
 _BREAKS_AHEAD = 16  # after more, other events have blurred a narrow law's mark
 _OLDEST_SHARE = 1e-3  # of the error allowed: for the cells that are too old to be included
@@ -44,149 +29,86 @@ _OLDEST_SHARE = 1e-3  # of the error allowed: for the cells that are too old to 
 # if the mean turns out so small that they could matter, and down to what floating point can hold.
 _FIRST_SHARE, _LEAST_SHARE = 1e-30, 1e-280
 _TIED = 1e-9  # relative: growth rates this close are equal
-REMEDY = "Give laws under which it grows, or for a Model set mix."
-
-
-class Sample(NamedTuple):
-    """Cells by their types and ages, each with the share of a population that it stands for."""
-
-    types: Indices
-    ages: Floats
-    shares: Floats
-
-
-Result = TypeVar("Result")
-#: A computation that asks for the values of samples.
-Asking = Generator[Sample, Floats, Result]
-
-
-def joined(samples: Sequence[Sample]) -> Sample:
-    """The cells of all the samples."""
-    return Sample(*map(np.concatenate, zip(*samples, strict=True)))
 
 
 @dataclass(frozen=True)
-class AgeDistribution:
-    """The cells of one type. Their density at an age a is `births`·exp(−`rate`·a − H(a)).
+class _Untreated:
+    """A constant process. Two are equal if their events are, whatever a drug would do to them."""
 
-    H sums the `hazards`, each a law and its factor.
-    """
+    lasting: tuple[Transition, ...]
+    factors: tuple[float, ...]
+    process: Process = field(compare=False)
+    loop: Segments = field(compare=False)
 
-    type: int
-    births: float
-    rate: float
-    hazards: Sequence[tuple[Law, float]]
+    @classmethod
+    def of(cls, process: Process) -> "_Untreated":
+        loop = process.ending(FINE)
+        lasting = tuple(timeline.happening(process.transitions, loop))
+        return cls(lasting, tuple(loop.sizes[0].tolist()), process, loop)
 
-    def density(self, ages: Floats) -> Floats:
-        hazard = sum(factor * law.cumulative_hazard(ages) for law, factor in self.hazards)
-        with np.errstate(over="ignore"):
-            return self.births * np.exp(-self.rate * ages - hazard)
+    def descendants(self, type: int) -> set[int]:
+        return reached(graph_of(self.lasting), [type])
 
-    @cached_property
-    def _shares(self) -> tuple[Floats, Floats]:
-        """Ages on a logarithmic grid, and the cells near each over the most near any."""
-        lives = [law.mean for law, _ in self.hazards] or [1 / (abs(self.rate) or 1.0)]
-        ages = min(*lives, 1 / self.rate if self.rate > 0 else math.inf) * _AGES
-        with np.errstate(over="ignore", invalid="ignore"):
-            shares = replace(self, births=1.0).density(ages) * ages
-            return ages, shares / shares.max()
-
-    def oldest(self, small: float) -> float:
-        """The age that a share `small` < 1 of the cells exceeds."""
-        ages, shares = self._shares
-        if not shares[-1] < small:
-            raise InputError(
-                "The untreated population has no stable age distribution, since it does not grow "
-                f"and its oldest cells come to dominate. {REMEDY}"
-            )
-        return float(ages[np.flatnonzero(shares > small)[-1] + 1])
-
-    def edges(self, marks: Sequence[float], small: float) -> Floats:
-        """Ages from 0 to the `oldest`, cut at `marks`."""
-        oldest = self.oldest(small)
-        cuts = np.concatenate([[0.0], oldest * 2.0 ** np.arange(-_FIRST_OCTAVES, 1), marks])
-        return np.unique(cuts[(cuts >= 0) & (cuts <= oldest)])
-
-    @cached_property
-    def size(self) -> float:
-        """The integral of the density."""
-        laws = [law for law, _ in self.hazards]
-        loss = self.rate + sum(factor / law.mean for law, factor in self.hazards)
-        if loss > 0 and all(law.is_constant_rate for law in laws):
-            return self.births / loss
-        edges = self.edges(narrow_marks(laws, [0.0]), FINE)
-        asking = quadrature(
-            [self], [edges], _SIZE_TOL, 1.0, Sample(np.zeros(0, int), *np.zeros((2, 0)))
+    def fastest(self, root: int) -> tuple[int, float] | None:
+        """A type of the group that comes to dominate a lineage, and its growth rate, if any."""
+        found = spectrum.group_rates(self.process, self.descendants(root), self.loop)
+        if not found:
+            return None
+        top = max(rate.value for _, rate in found)
+        first, *others = (
+            group[0] for group, rate in found if math.isclose(rate.value, top, rel_tol=_TIED)
         )
-        try:
-            sample = next(asking)
-            while True:
-                sample = asking.send(np.ones(len(sample.ages)))
-        except StopIteration as end:
-            return math.fsum(end.value[0].shares)
+        if any(first not in self.descendants(type) for type in others):
+            raise InputError(
+                "The untreated population has no one stable mix of types, since separate types "
+                "grow equally fast. Set mix on the model."
+            )
+        return first, top
+
+    def stable_births(self, root: int) -> tuple[float, dict[int, float]]:
+        """The growth rate of the population that descends from a type, and each type's births."""
+        if (fastest := self.fastest(root)) is None:
+            raise InputError(
+                "The untreated population has no growth rate, and so no stable age distribution. "
+                + REMEDY
+            )
+        (pivot, rate), births = fastest, {fastest[0]: 1.0}
+        scope = Scope([pivot], counts_cells=True, restarts=False)
+        problem = timeline.in_the_end(self.process, scope, self.loop, FINE)
+        if len(problem.places) > 1:
+            cells = spectrum.NextGeneration(problem).stable_births(rate)
+            if cells is None:
+                raise InputError(f"The untreated population has no stable mix of types. {REMEDY}")
+            births = dict(zip(problem.places, cells.tolist(), strict=True))
+        return rate, {type: count for type, count in births.items() if count}
 
 
-def narrow_marks(laws: Sequence[Law], waits: Sequence[float]) -> list[float]:
-    """The ages from which a narrow law comes due after one of the `waits`."""
-    return [
-        law.mean * (1 + score * math.sqrt(law.cv2)) - wait
-        for law in set(laws)
-        if law.cv2 < _NARROW_CV2
-        for wait in waits
-        for score in _SCORES
-    ]
+@lru_cache(maxsize=32)  # the points of a sweep over regimens all start from the same population
+def stable_cells(
+    untreated: _Untreated, mix: tuple[tuple[int, float], ...] | None, ageing: frozenset[int]
+) -> tuple[dict[int, float], dict[int, AgeDistribution]]:
+    """The `shares` and the `ages` of a `Population`, in which the age of some types matters."""
+    hazards: dict[int, list[tuple[Law, float]]] = defaultdict(list)
+    for x in untreated.lasting:
+        hazards[x.type].append((x.law, untreated.factors[x.factor]))
+    stable, usual = cache(untreated.stable_births), untreated.descendants(0)
 
+    @cache
+    def for_one_birth(type: int) -> AgeDistribution:
+        is_apart = type not in usual and untreated.fastest(type) is not None
+        return AgeDistribution(type, 1.0, stable(type if is_apart else 0)[0], tuple(hazards[type]))
 
-def _misfits(parts: Floats) -> Floats:
-    """How far the values at `_POINTS`, along the last axis, are from a smooth polynomial's."""
-    inside, at_ends = parts[..., : len(NODES)], parts[..., len(NODES) :]
-    errors: Floats = np.abs(inside @ TO_LEGENDRE[-2:].T).sum(axis=2)
-    return errors + np.abs(inside @ TO_ENDS.T - at_ends).sum(axis=2)
-
-
-def _split(low: Floats, high: Floats, owners: Indices) -> tuple[Floats, Floats, Indices]:
-    """Each interval in `_PARTS` equal parts."""
-    edges = np.linspace(low, high, _PARTS + 1, axis=1)
-    return edges[:, :-1].ravel(), edges[:, 1:].ravel(), owners.repeat(_PARTS)
-
-
-def quadrature(
-    distributions: Sequence[AgeDistribution],
-    edges: Sequence[Floats],
-    tol: float,
-    floor: float,
-    rule: Sample,
-) -> Asking[tuple[Sample, Floats]]:
-    """`rule`, extended by adaptive Gauss quadrature over each distribution's edges, and its values.
-
-    The weighted sum of the values is then accurate to `tol` times itself, or times `floor`. Each
-    sample holds the whole rule so far, so the last one bounds the error of that sum.
-    """
-    low, high = np.concatenate([x[:-1] for x in edges]), np.concatenate([x[1:] for x in edges])
-    owners = np.repeat(np.arange(len(distributions)), [len(x) - 1 for x in edges])
-    types = np.array([distribution.type for distribution in distributions])
-    for _ in range(_MOST_ROUNDS):
-        low, high, owners = _split(low, high, owners)
-        if len(low) > _MOST_INTERVALS * len(distributions):
-            break
-        half = (high - low)[:, None] / 2
-        ages = low[:, None] + half * (1 + _POINTS)
-        density = np.empty(ages.shape)
-        for number in np.unique(owners):
-            density[owners == number] = distributions[number].density(ages[owners == number])
-        shares, ages = (density * half * _POINT_WEIGHTS).ravel(), np.where(density > 0, ages, 0.0)
-        sample = joined([rule, Sample(types[owners].repeat(len(_POINTS)), ages.ravel(), shares)])
-        values = yield sample
-        parts = np.array([density, density * values[len(rule.ages) :].reshape(ages.shape)]) * half
-        sums, cells = parts[..., : len(NODES)] @ WEIGHTS, sample.shares.sum()
-        whole = np.array([[cells], [max(math.fsum(sample.shares * values), floor * cells)]])
-        good = (_misfits(parts) <= tol * (_OWN_TOLS * sums + _SHARE_OF_ALL * whole)).all(axis=0)
-        kept = np.append(np.full(len(rule.ages), True), good.repeat(len(_POINTS)) & (shares > 0))
-        rule = Sample(*(x[kept] for x in sample))
-        if good.all():
-            return rule, values[kept]
-        low, high, owners = low[~good], high[~good], owners[~good]
-    raise ConvergenceError(f"The mean over ages did not reach tol = {tol:g}. Try a larger tol.")
+    if mix is not None or len(usual) == 1:
+        sizes = dict(mix or [(0, 1.0)])
+    else:
+        sizes = {type: x * for_one_birth(type).size for type, x in stable(0)[1].items()}
+    total = 1.0 if mix else sum(sizes.values())
+    shares = {type: size / total for type, size in sizes.items() if size > 0}
+    return shares, {
+        type: replace(for_one_birth(type), births=share / for_one_birth(type).size)
+        for type, share in shares.items()
+        if type in ageing
+    }
 
 
 class Population:
@@ -203,72 +125,9 @@ class Population:
     def __init__(
         self, treated: Process, untreated: Process, mix: Mapping[int, float] | None
     ) -> None:
-        self._treated, self._untreated, self._loop = treated, untreated, untreated.ending(FINE)
-        self._lasting = timeline.happening(untreated.transitions, self._loop)
-        self._graph = graph_of(self._lasting)
-        self._hazards: dict[int, list[tuple[Law, float]]] = defaultdict(list)
-        for x in self._lasting:
-            self._hazards[x.type].append((x.law, float(self._loop.sizes[0, x.factor])))
-        self._unscaled: dict[tuple[int, float], AgeDistribution] = {}
-        self._stable = cache(self._stable_births)
-        self._ageing = {x.type for x in treated.transitions if not x.is_memoryless}
-        if mix is None and len(reached(self._graph, [0])) == 1:
-            mix = {0: 1.0}
-        if mix is None:
-            rate, births = self._stable(0)
-            sizes = {type: x * self._newborn_ages(type, rate).size for type, x in births.items()}
-            total = sum(sizes.values())
-            mix = {type: size / total for type, size in sizes.items()}
-        self.shares = {type: share for type, share in mix.items() if share > 0}
-        self.ages = {type: self._distribution(type) for type in self.shares if type in self._ageing}
-
-    def _newborn_ages(self, type: int, rate: float) -> AgeDistribution:
-        """A type's distribution for births of 1, in a population that grows at this rate."""
-        if (type, rate) not in self._unscaled:
-            self._unscaled[type, rate] = AgeDistribution(type, 1.0, rate, self._hazards[type])
-        return self._unscaled[type, rate]
-
-    def _fastest(self, types: set[int]) -> tuple[int, float] | None:
-        """A type of the group that comes to dominate, and its growth rate. None if none has one."""
-        found = spectrum.group_rates(self._untreated, types, self._loop)
-        rates = [(group, rate.value) for group, rate in found]
-        if not rates:
-            return None
-        top = max(rate for _, rate in rates)
-        first, *others = (
-            group[0] for group, rate in rates if math.isclose(rate, top, rel_tol=_TIED)
-        )
-        if any(first not in reached(self._graph, [type]) for type in others):
-            raise InputError(
-                "The untreated population has no one stable mix of types, since separate types "
-                "grow equally fast. Set mix on the model."
-            )
-        return first, top
-
-    def _stable_births(self, root: int) -> tuple[float, dict[int, float]]:
-        """The growth rate of the population that descends from a type, and each type's births."""
-        fastest = self._fastest(reached(self._graph, [root]))
-        if fastest is None:
-            raise InputError(
-                "The untreated population has no growth rate, and so no stable age distribution. "
-                + REMEDY
-            )
-        (pivot, rate), births = fastest, {fastest[0]: 1.0}
-        scope = Scope([pivot], counts_cells=True, restarts=False)
-        problem = timeline.in_the_end(self._untreated, scope, self._loop, FINE)
-        if len(problem.places) > 1:
-            cells = spectrum.NextGeneration(problem).stable_births(rate)
-            if cells is None:
-                raise InputError(f"The untreated population has no stable mix of types. {REMEDY}")
-            births = dict(zip(problem.places, cells.tolist(), strict=True))
-        return rate, {type: count for type, count in births.items() if count}
-
-    def _distribution(self, type: int) -> AgeDistribution:
-        """A type's distribution, scaled to its share."""
-        lacking = type not in reached(self._graph, [0])
-        own = lacking and self._fastest(reached(self._graph, [type])) is not None
-        ages = self._newborn_ages(type, self._stable(type if own else 0)[0])
-        return replace(ages, births=self.shares[type] / ages.size)
+        self._treated, given = treated, None if mix is None else tuple(mix.items())
+        ageing = frozenset(x.type for x in treated.transitions if not x.is_memoryless)
+        self.shares, self.ages = stable_cells(_Untreated.of(untreated), given, ageing)
 
     def means(
         self,

@@ -85,6 +85,9 @@ LENGTHS = {
 if __name__ == "__main__":
     for line in sys.stdin:
         name, _, size = line.strip().partition("=")
+        # Each call finds its population afresh, as the release does, and as a new model would.
+        if cached := getattr(sys.modules.get("survres.solver.population"), "stable_cells", None):
+            cached.cache_clear()
         start = time.process_time()
         LENGTHS[name][0](int(size)) if size else CURVES[name]()
         megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

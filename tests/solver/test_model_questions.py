@@ -166,6 +166,18 @@ def test_the_stable_mix_is_right_when_the_type_that_grows_is_seldom_entered(rate
     assert sr.mean_cells(model, 0, counting="b", cells=1) == pytest.approx(shares[1], rel=1e-9)
 
 
+def test_models_share_a_population_only_if_they_are_the_same_without_the_drug():
+    for e0, emax in [(1, 0.1), (1, 5), (3, 5)]:
+        types = {
+            "a": [Switch(Exponential(1), "b", sr.Hill(e0, emax, 1))],
+            "b": [Division(Exponential(1), to="a")],
+        }
+        rates, vectors = np.linalg.eig([[-e0, 2], [e0, -1]])
+        shares = vectors[:, rates.argmax()] / vectors[:, rates.argmax()].sum()
+        model = sr.Model(types, {"drug": sr.Constant(2)})
+        assert sr.mean_cells(model, 0, counting="a", cells=1) == pytest.approx(shares[0], rel=1e-9)
+
+
 def test_a_mix_sets_the_shares_of_a_huge_population():
     types = {
         "sensitive": [Division(Exponential(1)), Death(Exponential(2))],
