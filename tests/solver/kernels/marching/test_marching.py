@@ -79,13 +79,13 @@ def test_a_mean_that_overflows_is_refused_but_a_type_beside_it_is_not():
             sr.Division(sr.Gamma(30, 0.5), mutation={"fast": 0.5}),
             sr.Death(sr.Exponential(0.01)),
         ],
-        "fast": [sr.Division(sr.Gamma(0.1, 0.5))],
+        "fast": [sr.Division(sr.Gamma(1, 0.5))],
     }
     with pytest.raises(sr.ConvergenceError, match="beyond 1e300"):
-        sr.mean_cells(sr.Model(types), 200)
-    found = sr.mean_cells(sr.Model(types), 200, counting="slow")
+        sr.mean_cells(sr.Model(types), 1000)
+    found = sr.mean_cells(sr.Model(types), 1000, counting="slow")
     renewal = sr.Model({**types, "fast": []})
-    assert found == pytest.approx(sr.mean_cells(renewal, 200, counting="slow"), rel=2e-6)
+    assert found == pytest.approx(sr.mean_cells(renewal, 1000, counting="slow"), rel=2e-6)
 
 
 def test_the_chance_of_a_living_cell_during_a_course(passes):
