@@ -18,7 +18,7 @@ from survres.solver.problem.process import Process, Transition
 from survres.solver.problem.segments import Segments, check_segments
 
 _WASHED_OUT = 0.01  # of the rows' accuracy: a response this near its last value has reached it
-_SHORT_SEGMENT = 1 / 64  # of the shortest mean age: a lineage averages over kinks this close
+_SHORT_SEGMENT = 1 / 8  # of the shortest mean age: a lineage averages over kinks this close
 _HALF_LIVES = np.arange(0.0, WASHOUT_HALF_LIVES, 2.0)
 
 

@@ -47,14 +47,26 @@ def test_the_rows_share_a_few_segments_but_a_jump_keeps_its_bound():
     assert 8 in bounds
 
 
-def test_cells_that_age_fare_as_under_the_curve_that_the_table_samples():
-    """Straight lines between 14,400 rows are within 1e-6 of the curve."""
+def ageing_types():
     death = sr.Death(sr.Gamma(22, 0.03), sr.Hill(0, 1, 2, 2))
-    types = {
+    return {
         "active": [sr.Division(sr.Gamma(24, 0.05)), death, sr.Switch(sr.Exponential(0.002), "z")],
         "z": [sr.Switch(sr.Gamma(100, 0.5), "active")],
     }
-    smooth = sr.Model(types, {"drug": sr.Doses(5, 24, 6, absorption_half_life=1)})
-    table = sr.Model(types, daily(14_400).drugs)
+
+
+def test_cells_that_age_fare_as_under_the_curve_that_the_table_samples():
+    """Straight lines between 14,400 rows are within 1e-6 of the curve."""
+    smooth = sr.Model(ageing_types(), {"drug": sr.Doses(5, 24, 6, absorption_half_life=1)})
+    table = sr.Model(ageing_types(), daily(14_400).drugs)
     assert sr.solve(table).p_surv == pytest.approx(sr.solve(smooth).p_surv, abs=2e-6)
     assert sr.mean_cells(table, 30) == pytest.approx(sr.mean_cells(smooth, 30), rel=2e-6)
+
+
+def test_sixty_equal_days_of_hourly_rows_are_as_one_day_whose_rows_are_not_joined():
+    day = daily(24).drugs["drug"]
+    levels = np.array(day.levels)[np.arange(1441) % 24]
+    one = sr.Model(ageing_types(), {"drug": day})
+    sixty = sr.Model(ageing_types(), {"drug": sr.LevelTable(np.arange(1441), levels, repeat=True)})
+    assert sr.solve(sixty).p_surv == pytest.approx(sr.solve(one, 1e-9).p_surv, abs=1e-6)
+    assert sr.mean_cells(sixty, 500) == pytest.approx(sr.mean_cells(one, 500, 1e-9), rel=1e-6)
