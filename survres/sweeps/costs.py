@@ -13,6 +13,7 @@ import numpy as np
 
 from survres.datasets.variables import VARIABLES, Work, outputs_needing
 from survres.evaluation.problem import Problem
+from survres.model.drugs import LevelTable
 from survres.model.errors import InputError
 from survres.model.models import Model, acting_drugs
 from survres.specs.spec import Spec
@@ -25,17 +26,20 @@ _LINEAGE_SECONDS, _MODEL_LINEAGE_SECONDS = 5e-6, 1.5e-5
 
 # A plain solve of a general model: at least, for each event, and more if its rate depends on age.
 _MODEL_SECONDS, _EVENT_SECONDS, _AGEING_SECONDS = 2e-4, 1e-4, 6e-4
-# A break is a jump or kink in a level, such as a dose or a table's row. Each adds a share of a
-# plain solve, and so does each pair of them that one cell can live through.
+# A break is a jump or kink in a level, such as a dose. Each adds a share of a plain solve for
+# survival, and so does each pair of them that one cell can live through.
 _BREAK_SOLVES, _PAIR_SOLVES = 0.2, 1.5e-3
+# The solver joins the rows of a long table, so that a life meets at most about so many breaks.
+# Each row still adds a share of a plain solve.
+_MOST_BREAKS_A_LIFE, _ROW_SOLVES = 16, 0.015
 _MOST_PERIODS_A_LIFE = 4  # the solver sums further periods at little cost
 # In solves for survival: a growth rate, the mesh that other ancestors share, and each of those.
 _GROWTH_SOLVES, _ANCESTORS_SOLVES, _ANCESTOR_SOLVES = 10.0, 2.0, 0.02
 _POPULATION_SOLVES = 20.0  # plain ones, for a mean over ages
-# The first count at a time, in plain solves, is _STEP_SOLVES × steps ** _STEP_POWER. A step is a
-# break or a life. Each further time costs a share of that.
-_STEP_SOLVES, _STEP_POWER, _TIME_SHARE = 0.3, 1.25, 0.12
-_MOST_STEPS, _MOST_PAIRS = 2000, 2e6  # by then the solver has found a limit, or has given up
+# A march, in plain solves for each step, which is a break or a life. Each further time costs a
+# share of the march up to it.
+_STEP_SOLVES, _TIME_SHARE = 0.15, 0.03
+_MOST_STEPS, _MOST_PAIRS = 20_000, 2e6  # by then the solver has found a limit, or has given up
 _QUESTION_SECONDS = 1e-5  # for any point, however much it shares
 _USUAL_TOL, _TOL_POWER = 1e-6, 0.2  # each further digit costs 1.6 times as much
 _SAMPLES = 8  # of the grid's models, and of its times
@@ -131,24 +135,21 @@ def _model_terms(
 
     size = _Size(model)
     survival = size.plain * size.solves_for_ever()
-    ages = size.plain * (_POPULATION_SOLVES if size.lives else 1.0)
     yield Term(survival * (1 + _GROWTH_SOLVES * (Work.GROWTH in works)), each())
     if _has_ancestors(values):
         yield Term(survival * _ANCESTORS_SOLVES, each())
         yield Term(survival * _ANCESTOR_SOLVES, each("age", "phase", "type"))
     if Work.POPULATION in works:
         yield Term(survival * 2 * _ANCESTORS_SOLVES, each())
-        yield Term(ages, each("phase", "type"))
+        yield Term(size.plain * (_POPULATION_SOLVES if size.lives else 1.0), each("phase", "type"))
     if counts := sum(VARIABLES[x].cost for x in outputs_needing(Work.COUNT, problem.outputs)):
         first, *others = (
             counts * size.plain * size.solves_until(time)
             for time in (float(values["time"].max()), *_spread(values["time"]))
         )
-        further = _TIME_SHARE * sum(others) / _SAMPLES
-        yield Term(first, each())
-        yield Term(further, each("time", "phase"))
-        if "cells" in values:
-            yield Term(ages / 2 + 2 * further, each("time", "phase", "type"))
+        start = "age", "phase", "type"
+        yield Term(first + counts * size.plain * ("cells" in values), each(*start))
+        yield Term(_TIME_SHARE * sum(others) / _SAMPLES, each(*start, "time"))
 
 
 class _Size:
@@ -166,6 +167,7 @@ class _Size:
             _MODEL_SECONDS + _EVENT_SECONDS * len(events) + _AGEING_SECONDS * len(self.lives)
         )
         names = sorted(acting_drugs(model))
+        self._has_table = any(isinstance(model.drugs[name], LevelTable) for name in names)
         #: Breaks in a unit of time, of the drugs that repeat, and the times of all other breaks.
         self._frequency, self._once, self._period = 0.0, np.zeros(0), 0.0
         for drug in (model.drugs[name] for name in names):
@@ -179,22 +181,22 @@ class _Size:
 
     def solves_for_ever(self) -> float:
         """The cost of survival, in plain solves."""
-        lead = float(self._once.max(initial=0.0))
-        breaks = len(self._once) + self._frequency * (lead + self._period)
+        length = float(self._once.max(initial=0.0)) + self._period
+        rows = len(self._once) + self._frequency * length
+        breaks = self._joined(rows, length)
         most = breaks * (_MOST_PERIODS_A_LIFE if self._period else 1)
-        return 1 + _BREAK_SOLVES * breaks + self._pair_solves(breaks, lead + self._period, most)
+        in_a_life = min(breaks * max(self.lives, default=0.0) / length, most) if length else 0.0
+        pairs = min(breaks * in_a_life, _MOST_PAIRS)
+        return 1 + _ROW_SOLVES * rows + _BREAK_SOLVES * breaks + _PAIR_SOLVES * pairs
 
     def solves_until(self, time: float) -> float:
-        """The cost of the first count at a time, in plain solves."""
-        breaks = int(np.count_nonzero(self._once < time)) + self._frequency * time
-        steps = min(breaks + time / min(self.lives, default=math.inf), _MOST_STEPS)
-        return (
-            1
-            + _STEP_SOLVES * math.pow(steps, _STEP_POWER)
-            + self._pair_solves(breaks, time, breaks)
-        )
+        """The cost of a march to a time, in plain solves."""
+        rows = int(np.count_nonzero(self._once < time)) + self._frequency * time
+        steps = self._joined(rows, time) + time / min(self.lives, default=math.inf)
+        return 0.5 + _ROW_SOLVES * rows + _STEP_SOLVES * min(steps, _MOST_STEPS)
 
-    def _pair_solves(self, breaks: float, length: float, most: float) -> float:
-        """For so many breaks in a length of time, of which a life meets at `most` so many."""
-        in_a_life = min(breaks * max(self.lives, default=0.0) / length, most) if length else 0.0
-        return _PAIR_SOLVES * min(breaks * in_a_life, _MOST_PAIRS)
+    def _joined(self, rows: float, length: float) -> float:
+        """The breaks that are left of so many in a length of time."""
+        if not self._has_table:
+            return rows
+        return min(rows, _MOST_BREAKS_A_LIFE * (1 + length / min(self.lives, default=math.inf)))

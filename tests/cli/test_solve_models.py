@@ -7,8 +7,9 @@ import sys
 
 import pytest
 
+import survres as sr
 from tests.cli.helpers import survres
-from tests.specs.models import EXAMPLES, birth_and_death
+from tests.specs.models import DORMANCY, EXAMPLES, birth_and_death
 from tests.sweeps.processes import save
 
 
@@ -67,16 +68,29 @@ def test_without_numbas_compiler_the_error_is_one_line():
     assert "NUMBA_DISABLE_JIT" in done.stderr
 
 
-@pytest.mark.slow
-def test_a_time_that_needs_too_much_memory_is_refused_within_2_gb():
-    program = [sys.executable, "-c", "from survres.cli import main; main()", "solve"]
-    point = ["--set", "period=24", "--set", "sleep=100", "--time", "20000"]
-    done = subprocess.run(
-        [*program, EXAMPLES / "dormancy.yaml", *point],
+def solve_within_2_gb(*arguments):
+    return subprocess.run(
+        [sys.executable, "-c", "from survres.cli import main; main()", "solve", *arguments],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9, 2 * 10**9)),
         env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # each thread reserves memory
         capture_output=True,
         text=True,
     )
+
+
+@pytest.mark.slow
+def test_years_of_daily_doses_are_solved_within_2_gb():
+    point = ["--set", "period=24", "--set", "sleep=100", "--time", "20000", "--json"]
+    found = json.loads(solve_within_2_gb(EXAMPLES / "dormancy.yaml", *point).stdout)
+    model = sr.load_model(EXAMPLES / "dormancy.yaml", period=24, sleep=100)
+    growth = math.log(found["mean_cells"] / sr.mean_cells(model, 20000 - 24 * 700)) / (24 * 700)
+    assert growth == pytest.approx(sr.solve(model).growth_rate, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_a_treatment_that_needs_too_much_memory_is_refused_within_2_gb(tmp_path):
+    doses = {"kind": "doses", "amount": 5, "every": 6, "half_life": 6, "count": 10_000}
+    spec = {"parameters": {"sleep": 100}, "model": DORMANCY["model"] | {"drugs": {"drug": doses}}}
+    done = solve_within_2_gb(save(spec, tmp_path / "spec.yaml"))
     assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
     assert "limit on memory, which is 768 MB" in done.stderr

@@ -138,7 +138,7 @@ def test_a_point_that_fails_is_marked_and_solve_says_why(tmp_path):
     file = save(spec, tmp_path / "spec.yaml")
     assert "1 in that sample" in survres("sweep", file, "--dry-run").out
     outcome = survres("solve", file, "--time", 1e4)
-    assert (outcome.code, "limit on memory" in outcome.err) == (1, True)
+    assert (outcome.code, "beyond 1e300" in outcome.err) == (1, True)
 
 
 def test_an_interrupted_sweep_resumes(asked, tmp_path):

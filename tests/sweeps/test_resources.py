@@ -48,5 +48,5 @@ def test_what_makes_a_point_dear_takes_a_sweep_off_the_login_node(cheap, dear):
 
 
 def test_a_block_of_a_dear_model_keeps_together_the_points_that_share_a_solve():
-    spec = under_a_table(1440, ["p_relapse"], sleep=SLEEPS, cells=list(range(1, 51)))
+    spec = under_a_table(14_400, ["p_relapse"], sleep=SLEEPS, cells=list(range(1, 51)))
     assert Grid.of(load_spec(spec)).chunks == (1, 50)
