@@ -74,7 +74,7 @@ class AgeDistribution:
     def oldest(self, small: float) -> float:
         """The age that a share `small` < 1 of the cells exceeds."""
         ages, shares = _shares_by_age(self.rate, self.hazards)
-        if not shares[-1] < small:
+        if not shares[-1] < small or np.isnan(shares).any():  # NaN where the density overflows
             raise InputError(
                 "The untreated population has no stable age distribution, since it does not grow "
                 f"and its oldest cells come to dominate. {REMEDY}"

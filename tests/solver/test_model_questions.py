@@ -228,3 +228,15 @@ def test_a_curve_that_returns_nan_is_refused_by_name(question):
 def test_a_bad_question_is_refused(keywords, message):
     with pytest.raises(sr.InputError, match=message):
         sr.p_alive(constant_rates(DRUGS["doses"]), 1, **keywords)
+
+
+@pytest.mark.parametrize("type", [None, "A"])
+@pytest.mark.parametrize("has_a_cycle", [False, True], ids=["one type", "a cycle of two"])
+def test_a_population_whose_divisions_are_too_rare_for_floating_point_is_refused(has_a_cycle, type):
+    """Its cells die some 60 standard deviations before they would divide."""
+    division, death = sr.Gamma(0.72, 1e-4), sr.Death(sr.Gamma(0.27, 1e-4))
+    types = {"A": [sr.Division(division, to="B" if has_a_cycle else "A"), death]}
+    if has_a_cycle:
+        types["B"] = [sr.Division(sr.Exponential(1.5), to="A"), sr.Death(sr.Gamma(0.19, 1e-4))]
+    with pytest.raises(sr.InputError, match="no stable"):
+        sr.mean_cells(sr.Model(types), 0.1, cells=2, type=type)

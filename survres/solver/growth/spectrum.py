@@ -186,7 +186,10 @@ class NextGeneration:
         births = values = np.ones(len(self._newborns))
         for _ in range(_INVERSE_ITERATIONS):
             births, values = factors.solve(births), factors.solve(values, "T")
-        return self.between_returns(rate, int(np.argmax(births * values)))
+        pivot = int(np.argmax(births * values))
+        cells = self.between_returns(rate, pivot)
+        # The pivot's own entry is 1, unless divisions are so rare that their chance underflows.
+        return cells if cells is not None and cells[pivot] > 0.5 else None
 
 
 def _constant_rate(problem: Problem, lowest: float, tol: float) -> Rate:
