@@ -19,6 +19,8 @@ _HOMES = {
     "Death": "model.events",
     "Division": "model.events",
     "Switch": "model.events",
+    "Kill": "model.events",
+    "Instants": "model.instants",
     "Hill": "model.responses",
     "Linear": "model.responses",
     "Constant": "model.drugs",
@@ -62,7 +64,9 @@ if TYPE_CHECKING:
     from survres.model.errors import InputError as InputError
     from survres.model.events import Death as Death
     from survres.model.events import Division as Division
+    from survres.model.events import Kill as Kill
     from survres.model.events import Switch as Switch
+    from survres.model.instants import Instants as Instants
     from survres.model.laws import Exponential as Exponential
     from survres.model.laws import Gamma as Gamma
     from survres.model.laws import Law as Law

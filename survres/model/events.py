@@ -1,7 +1,7 @@
-"""What can happen to a cell: it divides, dies, or switches to another type."""
+"""What can happen to a cell: it divides, dies, switches to another type, or is killed."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -9,7 +9,7 @@ from typing import ClassVar
 from survres.model.errors import InputError
 from survres.model.hazards import Hazard, Responses
 from survres.model.laws import Law
-from survres.model.names import ByName, check_mapping, check_name
+from survres.model.names import ByName, check_mapping, check_name, checked_shares
 from survres.model.ranges import PROBABILITY
 from survres.model.responses import Response
 
@@ -17,16 +17,17 @@ _ROUNDING = 1e-12  # by which probabilities that add up to 1 on paper may miss i
 
 
 class Event:
-    """One of the events that compete for a cell. Its hazard is its law's, times its responses."""
+    """One of the events that compete for a cell. Its hazard is its law's, under the drugs."""
 
     law: Law
     response: Responses
+    pace: Responses
     #: The number of cells that the event leaves. Of fixed ages that tie, the most cells win.
     cells: ClassVar[int]
 
     @cached_property
     def hazard(self) -> Hazard:
-        return Hazard.of(self.law, self.response)
+        return Hazard.of(self.law, self.response, self.pace)
 
     @property
     def responses(self) -> tuple[Response, ...]:
@@ -34,12 +35,30 @@ class Event:
         return self.hazard.responses
 
     def offspring(self, mother: str) -> dict[str, float]:
-        """The probability of each type, for each cell that the event leaves.
+        """The probability of each type, for a cell taken at random from those the event leaves.
 
         Args:
             mother: The type of the cell to which the event happens.
         """
-        return {}
+        cells = self.offspring_by_cell(mother)
+        if all(shares == cells[0] for shares in cells):
+            return cells[0] if cells else {}
+        names = dict.fromkeys(name for shares in cells for name in shares)
+        return {name: sum(x.get(name, 0.0) for x in cells) / len(cells) for name in names}
+
+    def offspring_by_cell(self, mother: str) -> tuple[dict[str, float], ...]:
+        """For each cell that the event leaves, the probability of each type. They are independent.
+
+        Args:
+            mother: The type of the cell to which the event happens.
+        """
+        return ()
+
+    @property
+    def destinations(self) -> tuple[str, ...]:
+        """The types that `to` names."""
+        to = getattr(self, "to", None)
+        return (to,) if isinstance(to, str) else tuple(to or ())
 
     def _check(self) -> None:
         if not isinstance(self.law, Law):
@@ -47,12 +66,18 @@ class Event:
                 "law must be a law such as Gamma(mean, cv2) or Exponential(rate), "
                 f"but got {self.law!r}."
             )
-        if isinstance(self.response, list):
-            object.__setattr__(self, "response", tuple(self.response))
-        listed = self.response if isinstance(self.response, tuple) else [self.response]
-        if self.response is not None and not all(isinstance(x, Response) for x in listed):
+        for name in ("response", "pace"):
+            given = getattr(self, name)
+            listed = tuple(given) if isinstance(given, list | tuple) else (given,)
+            if given is not None and not all(isinstance(x, Response) for x in listed):
+                raise InputError(
+                    f"{name} must be a Hill, a Linear or a list of them, but got {given!r}."
+                )
+            if isinstance(given, list):
+                object.__setattr__(self, name, listed)
+        if self.pace and self.law.cv2 == 0:
             raise InputError(
-                f"response must be a Hill, a Linear or a list of them, but got {self.response!r}."
+                "pace cannot act on a fixed age (cv2: 0). Give the law a small cv2, such as 0.001."
             )
 
 
@@ -62,10 +87,13 @@ class Division(Event):
 
     Args:
         law: The law of the age at division.
-        to: The daughters' type. By default it is the mother's.
+        to: The daughters' type. By default it is the mother's. A list of two types makes the
+            division asymmetric, with one daughter of each.
         mutation: For each other type, the probability that a daughter is of that type instead.
             The two daughters mutate independently.
         response: A `Hill` or a `Linear` response, or a list of them, which multiply the hazard.
+        pace: The same, but they multiply the speed of this event's clock, which is otherwise the
+            cell's age. A pace of 0 stops the clock.
 
     Examples:
         >>> import survres as sr
@@ -75,15 +103,28 @@ class Division(Event):
     """
 
     law: Law
-    to: str | None = None
+    to: str | Sequence[str] | None = None
     mutation: Mapping[str, float] | None = None
     response: Responses = None
+    pace: Responses = None
 
     cells = 2
 
     def __post_init__(self) -> None:
         self._check()
-        if self.to is not None:
+        if isinstance(self.to, list | tuple):
+            if len(self.to) != 2:
+                raise InputError(
+                    f"to lists {len(self.to)} types, but a division leaves two daughters. Give "
+                    "one type for each, or a single name for both."
+                )
+            object.__setattr__(self, "to", tuple(check_name("to", name) for name in self.to))
+        elif isinstance(self.to, Mapping):
+            raise InputError(
+                "to of a division is one type, or a list of two. For daughters whose types are "
+                "left to chance, give mutation, as in mutation: {other: 0.3}."
+            )
+        elif self.to is not None:
             check_name("to", self.to)
         if self.mutation is None:
             return
@@ -96,10 +137,14 @@ class Division(Event):
             )
         object.__setattr__(self, "mutation", ByName(chances))
 
-    def offspring(self, mother: str) -> dict[str, float]:
+    def offspring_by_cell(self, mother: str) -> tuple[dict[str, float], ...]:
+        types = self.destinations or (mother,)
+        return self._mutated(types[0]), self._mutated(types[-1])
+
+    def _mutated(self, type: str) -> dict[str, float]:
         mutation = self.mutation or {}
         unchanged = 1 - math.fsum(mutation.values())
-        shares = {self.to or mother: unchanged if unchanged > _ROUNDING / 1000 else 0.0}
+        shares = {type: unchanged if unchanged > _ROUNDING / 1000 else 0.0}
         for name, chance in mutation.items():
             shares[name] = shares.get(name, 0.0) + chance
         return {name: share for name, share in shares.items() if share > 0}
@@ -112,6 +157,8 @@ class Death(Event):
     Args:
         law: The law of the age at death.
         response: A `Hill` or a `Linear` response, or a list of them, which multiply the hazard.
+        pace: The same, but they multiply the speed of this event's clock, which is otherwise the
+            cell's age. A pace of 0 stops the clock.
 
     Examples:
         This death needs the drug, and has half of its law's hazard at a level of 2:
@@ -124,6 +171,7 @@ class Death(Event):
 
     law: Law
     response: Responses = None
+    pace: Responses = None
 
     cells = 0
 
@@ -137,8 +185,10 @@ class Switch(Event):
 
     Args:
         law: The law of the age at the switch.
-        to: The new type.
+        to: The new type, or the chance of each of several. Those add up to 1.
         response: A `Hill` or a `Linear` response, or a list of them, which multiply the hazard.
+        pace: The same, but they multiply the speed of this event's clock, which is otherwise the
+            cell's age. A pace of 0 stops the clock.
 
     Examples:
         >>> import survres as sr
@@ -147,17 +197,70 @@ class Switch(Event):
     """
 
     law: Law
-    to: str
+    to: str | Mapping[str, float]
     response: Responses = None
+    pace: Responses = None
 
     cells = 1
 
     def __post_init__(self) -> None:
         self._check()
-        check_name("to", self.to)
+        if isinstance(self.to, Mapping):
+            given = check_mapping("to", self.to, "{'repaired': 0.3, 'arrested': 0.7}")
+            object.__setattr__(self, "to", checked_shares("to", given))
+        elif isinstance(self.to, list | tuple):
+            raise InputError(
+                "to of a switch is one type, or the chance of each of several, as in "
+                "{repaired: 0.3, arrested: 0.7}. Only a division takes a list."
+            )
+        else:
+            check_name("to", self.to)
 
-    def offspring(self, mother: str) -> dict[str, float]:
-        return {self.to: 1.0}
+    def offspring_by_cell(self, mother: str) -> tuple[dict[str, float], ...]:
+        shares = {self.to: 1.0} if isinstance(self.to, str) else self.to
+        return ({name: share for name, share in shares.items() if share > 0},)
+
+
+@dataclass(frozen=True)
+class Kill:
+    """At each of some instants, every cell of the type dies with a chance, independently.
+
+    It stands for a fraction of radiotherapy, for surgery or for passaging. A question about exactly
+    such an instant comes before the kill.
+
+    Args:
+        chance: The probability that a cell dies at one instant.
+        when: The name of the `Instants` among the model's drugs. A model with only one needs none.
+
+    Examples:
+        Each of three fractions kills half of the cells:
+
+        >>> import survres as sr
+        >>> model = sr.Model(
+        ...     types={"cell": [sr.Kill(0.5, when="beam")]},
+        ...     drugs={"beam": sr.Instants(every=24, count=3)},
+        ... )
+        >>> round(sr.solve(model).p_surv, 6)
+        0.125
+    """
+
+    chance: float
+    when: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "chance", PROBABILITY.check("chance", self.chance))
+        if self.when is not None:
+            check_name("when", self.when)
+
+
+def with_laws(events: Iterable[Event | Kill]) -> list[Event]:
+    """The events that have a law, which are all but the kills."""
+    return [event for event in events if isinstance(event, Event)]
+
+
+def kills_among(events: Iterable[Event | Kill]) -> list[Kill]:
+    """The kills whose chance is above 0."""
+    return [event for event in events if isinstance(event, Kill) and event.chance > 0]
 
 
 def without_mutation(event: Event) -> Event:

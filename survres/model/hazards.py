@@ -20,10 +20,11 @@ _CERTAIN = 1e6  # stands for an infinite cumulative hazard, so that a factor of 
 
 @dataclass(frozen=True)
 class Hazard:
-    """The rate f(t)·h(x) of an event at the time t, for a cell of age x.
+    """The rate f(t)·g(t)·h(a) of an event at the time t, for a cell whose clock reads a.
 
-    h is the hazard of `law`, and the factor f is the product of the `responses`, each at the level
-    that its drug then has.
+    h is the hazard of `law`. The factor f is the product of the `responses`, and the pace g that
+    of the `paces`, each at the level that its drug then has. The clock is the integral of g since
+    the cell entered its type. Without `paces`, g is 1 and the clock is the cell's age.
 
     A shortcut asks `is_proportional` or `is_memoryless`, and never infers its right from the law
     and the factor. Both are false for a subclass until it says otherwise, so a new form of hazard
@@ -32,11 +33,23 @@ class Hazard:
 
     law: Law
     responses: tuple[Response, ...] = ()
+    paces: tuple[Response, ...] = ()
 
     @classmethod
-    def of(cls, law: Law, response: Responses) -> "Hazard":
-        """The hazard of a law with no response, with one, or with a list of them."""
-        return cls(law, (response,) if isinstance(response, Response) else tuple(response or ()))
+    def of(cls, law: Law, response: Responses, pace: Responses = None) -> "Hazard":
+        """The hazard of a law with no response, with one, or with a list of them, and so for paces.
+
+        A constant rate does not depend on the clock, so its paces are responses like any other.
+        """
+        responses, paces = (
+            (x,) if isinstance(x, Response) else tuple(x or ()) for x in (response, pace)
+        )
+        return cls(law, responses + paces) if law.is_constant_rate else cls(law, responses, paces)
+
+    @property
+    def influences(self) -> tuple[Response, ...]:
+        """Every response and every pace."""
+        return self.responses + self.paces
 
     @property
     def is_possible(self) -> bool:
@@ -51,7 +64,7 @@ class Hazard:
     @property
     def is_proportional(self) -> bool:
         """Whether drugs act through f alone, so that a constant f leaves a function of age."""
-        return type(self) is Hazard
+        return type(self) is Hazard and not self.paces
 
     @property
     def is_memoryless(self) -> bool:
@@ -60,11 +73,11 @@ class Hazard:
 
     def factor(self, levels: Levels) -> Floats:
         """f at some levels."""
-        if callable(levels):
-            return math.prod((x.factor(levels(x)) for x in self.responses), start=np.ones(()))
-        return math.prod(
-            (x.factor(levels) for x in self.responses), start=np.ones(np.shape(levels))
-        )
+        return _product(self.responses, levels)
+
+    def pace(self, levels: Levels) -> Floats:
+        """g at some levels."""
+        return _product(self.paces, levels)
 
     def rises(self, ages: Floats, levels: Levels) -> Floats:
         """The hazard summed from each age to the next, under levels that hold for each such step.
@@ -84,6 +97,12 @@ class Hazard:
         with np.errstate(invalid="ignore"):  # a certain event is overdue, or is barred
             total = factor * np.where(first == math.inf, math.inf, last - first)
         return np.where(factor > 0, total, 0.0)
+
+
+def _product(responses: tuple[Response, ...], levels: Levels) -> Floats:
+    if callable(levels):
+        return math.prod((x.factor(levels(x)) for x in responses), start=np.ones(()))
+    return math.prod((x.factor(levels) for x in responses), start=np.ones(np.shape(levels)))
 
 
 @lru_cache(maxsize=64)  # the points of a sweep mostly share their laws

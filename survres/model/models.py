@@ -4,17 +4,19 @@ import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
+from typing import Final, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from survres.model.errors import InputError
-from survres.model.events import Event
+from survres.model.events import Event, Kill, kills_among, with_laws
+from survres.model.instants import Instants
 from survres.model.laws import TIE, Floats
 from survres.model.levels import WASHOUT_HALF_LIVES, Drug
-from survres.model.names import ByName, check_known, check_length, check_mapping
+from survres.model.names import ByName, check_known, check_length, check_mapping, checked_shares
 from survres.model.observed import Observed
-from survres.model.ranges import PROBABILITY
 from survres.model.responses import TRACE, Response
 from survres.model.schedules import Environment, Treatment
 
@@ -22,7 +24,8 @@ MOST_TYPES = 2_000  # published chains of stages have dozens
 MOST_EVENTS = 50  # of one type
 #: The longest common period of several drugs, in periods of the slowest one.
 MOST_REPEATS = 500
-_MIX_ROUNDING = 2e-3  # so that three shares of 0.333 pass, and so do 1 and 1e-6
+#: The `mix` of a population that grew from one cell, and has the mutants that arose meanwhile.
+GROWN: Final = "grown"
 # Times after a level should have settled, at which it is read to see that it has. They are in units
 # of that time, from just beyond its rounding to beyond any question.
 _LATER = np.geomspace(1e-9, 1e30, 100)
@@ -36,13 +39,14 @@ class Model:
     nothing ever happens persists, and its lineage survives.
 
     Args:
-        types: For each type's name, the list of its events: `Division`, `Death` and `Switch`.
-            The first type is that of the first cell, unless a question names another.
+        types: For each type's name, the list of its events: `Division`, `Death`, `Switch` and
+            `Kill`. The first type is that of the first cell, unless a question names another.
         drugs: For each drug's name, its level over time: `Constant`, `Pulses`, `Doses`,
-            `LevelTable` or `Curve`.
+            `LevelTable` or `Curve`. The times of a `Kill` stand here too, as `Instants`.
         mix: The share of each type in a population of `cells`. By default the types have the
             shares that the first type's population reaches without drugs or mutation, and a
-            question about so many cells that some would have mutated is refused.
+            question about so many cells that some would have mutated is refused. `"grown"` adds
+            the mutants that arose while one cell of the first type grew to `cells`.
         observed: What the data have seen, if the model was fitted. A fit and `load_model` set it,
             and a question that goes beyond it is refused.
 
@@ -65,16 +69,16 @@ class Model:
         (['active', 'dormant'], 24.0)
     """
 
-    types: Mapping[str, tuple[Event, ...]]
+    types: Mapping[str, tuple[Event | Kill, ...]]
     drugs: Mapping[str, Drug]
-    mix: Mapping[str, float] | None
+    mix: Mapping[str, float] | Literal["grown"] | None
     observed: Observed | None = field(repr=False)
 
     def __init__(
         self,
-        types: Mapping[str, Sequence[Event]],
+        types: Mapping[str, Sequence[Event | Kill]],
         drugs: Mapping[str, Drug] | None = None,
-        mix: Mapping[str, float] | None = None,
+        mix: Mapping[str, float] | Literal["grown"] | None = None,
         *,
         observed: Observed | None = None,
     ) -> None:
@@ -86,13 +90,22 @@ class Model:
             for number, event in enumerate(events):
                 self._check_names(f"types.{name}[{number}]", event)
 
-    def _check_names(self, place: str, event: Event) -> None:
-        if (to := getattr(event, "to", None)) is not None:
-            check_known(f"{place}.to", "type", to, self.types)
+    def _check_names(self, place: str, event: Event | Kill) -> None:
+        if isinstance(event, Kill):
+            check_when(place, event.when, self.drugs, self._instants)
+            return
+        for name in event.destinations:
+            check_known(f"{place}.to", "type", name, self.types)
         for name in getattr(event, "mutation", None) or ():
             check_known(f"{place}.mutation", "type", name, self.types)
-        for response in event.hazard.responses:
-            check_drug(f"{place}.response", response.drug, self.drugs)
+        for key in ("response", "pace"):
+            given = getattr(event, key)
+            for response in (given,) if isinstance(given, Response) else given or ():
+                check_drug(f"{place}.{key}", response.drug, self.drugs, self._instants)
+
+    @cached_property
+    def _instants(self) -> list[str]:
+        return [name for name, drug in self.drugs.items() if isinstance(drug, Instants)]
 
     def _key(self) -> tuple[object, ...]:
         """What makes two models equal. The types' order counts, since the first is the ancestor."""
@@ -110,7 +123,15 @@ class Model:
         Args:
             response: A response of one of the model's events.
         """
-        return next(iter(self.drugs)) if response.drug is None else response.drug
+        return response.drug or next(name for name in self.drugs if name not in self._instants)
+
+    def instants_of(self, kill: Kill) -> str:
+        """The name of the `Instants` at which a kill comes.
+
+        Args:
+            kill: One of the model's kills.
+        """
+        return kill.when or self._instants[0]
 
     def level_of(self, drug: str, time: ArrayLike) -> Floats:
         """A drug's level at a time on the drugs' clock.
@@ -154,9 +175,11 @@ class Model:
 
 
 def acting_drugs(model: Model) -> list[str]:
-    """The names of the drugs that change the hazard of an event that can happen."""
-    hazards = (event.hazard for events in model.types.values() for event in events)
-    used = {model.drug_of(x) for hazard in hazards if hazard.is_possible for x in hazard.responses}
+    """The names of the drugs that act on an event that can happen, and of the kills' instants."""
+    events = [event for own in model.types.values() for event in own]
+    hazards = (event.hazard for event in with_laws(events))
+    used = {model.drug_of(x) for hazard in hazards if hazard.is_possible for x in hazard.influences}
+    used.update(map(model.instants_of, kills_among(events)))
     return [name for name in model.drugs if name in used]
 
 
@@ -181,20 +204,54 @@ def lasting_level(model: Model, name: str, with_trace: bool = False) -> float:
     return level if with_trace or level > TRACE else 0.0
 
 
-def check_drug(place: str, name: str | None, drugs: Collection[str]) -> None:
-    """Refuse a response's drug unless it is known, or is left out in a model with only one."""
+def check_drug(
+    place: str, name: str | None, drugs: Collection[str], instants: Collection[str] = ()
+) -> None:
+    """Refuse a response's drug unless it is known, or is left out in a model with only one.
+
+    `instants` are those of the `drugs` that have no level.
+    """
+    with_levels = [x for x in drugs if x not in instants]
+    if name in instants:
+        raise InputError(
+            f"{place}.drug: {name!r} is a list of instants, and has no level. Name another drug, "
+            f"or give the type a death with `when: {name}` and a `chance`."
+        )
     if name is not None:
-        check_known(f"{place}.drug", "drug", name, drugs)
-    elif not drugs:
+        check_known(f"{place}.drug", "drug", name, with_levels)
+    elif not with_levels:
         raise InputError(f"{place}: the model has no drug. Add one to drugs.")
-    elif len(drugs) > 1:
+    elif len(with_levels) > 1:
         raise InputError(
             f"{place}: the model has several drugs, so say which one this is. "
-            f"Set drug to one of {', '.join(map(repr, drugs))}."
+            f"Set drug to one of {', '.join(map(repr, with_levels))}."
         )
 
 
-def _checked_types(types: object) -> ByName[tuple[Event, ...]]:
+def check_when(
+    place: str, name: str | None, drugs: Collection[str], instants: Collection[str]
+) -> None:
+    """Refuse a kill's `when` unless it is among the `instants`, or is left out beside only one."""
+    if name in drugs and name not in instants:
+        raise InputError(
+            f"{place}.when: {name!r} has a level, and no instants. Name a drug of the kind "
+            "`instants`, or give this death a law and a `response`."
+        )
+    if not instants:
+        raise InputError(
+            f"{place}.when: the model has no instants. Add a drug of the kind `instants`, such as "
+            f"{name or 'beam'}: {{kind: instants, at: [0, 24, 48]}}."
+        )
+    if name is not None:
+        check_known(f"{place}.when", "drug", name, instants)
+    elif len(instants) > 1:
+        raise InputError(
+            f"{place}: the model has several lists of instants, so say which one this is. "
+            f"Set when to one of {', '.join(map(repr, instants))}."
+        )
+
+
+def _checked_types(types: object) -> ByName[tuple[Event | Kill, ...]]:
     given = check_mapping("types", types, "{'cell': [Division(Gamma(24, 0.05))]}")
     if not given:
         raise InputError("types is empty. Give at least one type.")
@@ -205,9 +262,9 @@ def _checked_types(types: object) -> ByName[tuple[Event, ...]]:
             raise InputError(f"types.{name} must be a list of events, but got {events!r}.")
         check_length(f"types.{name}", events, MOST_EVENTS, "events")
         for number, event in enumerate(events):
-            if not isinstance(event, Event):
+            if not isinstance(event, Event | Kill):
                 raise InputError(
-                    f"types.{name}[{number}] must be a Division, a Death or a Switch, "
+                    f"types.{name}[{number}] must be a Division, a Death, a Switch or a Kill, "
                     f"but got {event!r}."
                 )
         checked[name] = tuple(events)
@@ -226,15 +283,13 @@ def _checked_drugs(drugs: object) -> ByName[Drug]:
     return ByName(checked)
 
 
-def _checked_mix(mix: object, types: Mapping[str, object]) -> ByName[float]:
-    given = check_mapping("mix", mix, "{'sensitive': 0.99, 'resistant': 0.01}")
-    shares = {
-        check_known("mix", "type", name, types): PROBABILITY.check(f"mix.{name}", share)
-        for name, share in given.items()
-    }
-    if abs((total := math.fsum(shares.values())) - 1) > _MIX_ROUNDING:
-        raise InputError(f"The shares in mix add up to {total:g}. Make them add up to 1.")
-    return ByName({name: share / total for name, share in shares.items()})
+def _checked_mix(mix: object, types: Mapping[str, object]) -> ByName[float] | Literal["grown"]:
+    if isinstance(mix, str) and mix == GROWN:
+        return GROWN
+    given = check_mapping("mix", mix, "{'sensitive': 0.99, 'resistant': 0.01}, or 'grown'")
+    for name in given:
+        check_known("mix", "type", name, types)
+    return checked_shares("mix", given)
 
 
 def type_names(treatment: object) -> tuple[str, ...]:

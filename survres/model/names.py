@@ -1,13 +1,16 @@
 """Users' own names for types, drugs and parameters, and mappings by them."""
 
+import math
 from collections.abc import Collection, ItemsView, Iterator, Mapping, Sized
 from difflib import get_close_matches
 from typing import TypeVar
 
 from survres.model.errors import InputError
+from survres.model.ranges import PROBABILITY
 
 Value = TypeVar("Value")
 _MOST_LISTED = 12  # names in one message
+_SHARES_ROUNDING = 2e-3  # so that three shares of 0.333 pass, and so do 1 and 1e-6
 
 
 class ByName(Mapping[str, Value]):
@@ -53,6 +56,14 @@ def check_mapping(place: str, value: object, example: str) -> Mapping[str, objec
     for name in value:
         check_name(f"Each key of {place}", name)
     return value
+
+
+def checked_shares(place: str, given: Mapping[str, object]) -> ByName[float]:
+    """Probabilities that add up to 1 but for rounding, scaled so that they do exactly."""
+    shares = {name: PROBABILITY.check(f"{place}.{name}", share) for name, share in given.items()}
+    if abs((total := math.fsum(shares.values())) - 1) > _SHARES_ROUNDING:
+        raise InputError(f"The shares in {place} add up to {total:g}. Make them add up to 1.")
+    return ByName({name: share / total for name, share in shares.items()})
 
 
 def check_length(place: str, items: Sized, most: int, noun: str) -> None:
