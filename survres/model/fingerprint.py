@@ -20,6 +20,7 @@ NUMERICAL = (
     "theory",
     "evaluation",
     "sweeps/outputs.py",
+    "specs/drug_block.py",
     "specs/expressions.py",
     "specs/model_block.py",
     "specs/model_documents.py",

@@ -7,9 +7,9 @@ from typing import Any
 from survres.model.errors import InputError
 from survres.model.ranges import NON_NEGATIVE, POSITIVE, Range
 from survres.sheets.decimals import MARKS
+from survres.specs.drug_block import TRUTHS
 from survres.specs.level_columns import LevelFile
 from survres.specs.level_rows import read_levels
-from survres.specs.model_block import TRUTHS
 from survres.specs.model_values import Numbers, check_keys, is_list, name_at, plain, word_at
 from survres.specs.templates import Blank
 from survres.specs.time_units import checked_time_unit

@@ -1,24 +1,26 @@
 """From a spec's `model:` block to a template, with all keys, names and expressions checked."""
 
 from collections.abc import Mapping
-from dataclasses import MISSING, fields
-from functools import cache
 from typing import Any
 
-from survres.model.doses import MOST_DOSES, Doses
-from survres.model.drugs import MOST_ROWS, Constant, LevelTable, Pulses
 from survres.model.errors import InputError
 from survres.model.events import Death, Division, Switch
 from survres.model.laws import FAMILIES, Exponential
 from survres.model.models import MOST_EVENTS, MOST_TYPES, Model, check_drug
 from survres.model.names import check_known, check_length
 from survres.model.responses import Hill, Linear
+from survres.specs.drug_block import A_DRUG, read_drugs
 from survres.specs.model_values import (
+    AGE_KEYS,
     Numbers,
     check_keys,
+    chosen,
+    filled,
     is_list,
+    keys_of,
     mapping_at,
     name_at,
+    needed_by,
     required,
     word_at,
 )
@@ -27,12 +29,7 @@ from survres.specs.validation import shown
 
 BLOCK_KEYS = ("types", "drugs", "mix")
 _EVENTS = {"division": Division, "death": Death, "switch": Switch}
-_KINDS = {"constant": Constant, "pulses": Pulses, "doses": Doses, "table": LevelTable}
-_AGE_KEYS = ("mean", "cv2", "family", "weight")
-TRUTH_KEYS = ("repeat", "hold")
-TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _AN_EVENT = "{event: division, mean: 24, cv2: 0.05}"
-_A_DRUG = "drug: {kind: constant, level: 1}"
 _A_LAW = "Give mean and cv2, or a constant rate."
 _A_RESPONSE = "Give e0, emax and ec50, or e0 and slope."
 
@@ -51,7 +48,7 @@ def model_template(block: object) -> ModelTemplate:
     required("model", given, ["types"], f"List each type's events, as in cell: [{_AN_EVENT}].")
     types = _checked_types(given["types"])
     drugs = {} if given.get("drugs") in (None, []) else given["drugs"]
-    reader = _Reader(types, mapping_at("model.drugs", drugs, _A_DRUG))
+    reader = _Reader(types, mapping_at("model.drugs", drugs, A_DRUG))
     return reader.read(given.get("mix"))
 
 
@@ -72,40 +69,6 @@ def _checked_types(given: object) -> dict[str, Any]:
     return types
 
 
-@cache
-def _keys(kind: Any) -> tuple[str, ...]:
-    """The keys of an object in a file, which are its arguments in Python. A law is written out."""
-    names = tuple(field.name for field in fields(kind))
-    return (*_AGE_KEYS, "rate", *names[1:]) if names[0] == "law" else names
-
-
-def _needed(kind: Any) -> list[str]:
-    return [field.name for field in fields(kind) if field.default is MISSING]
-
-
-def _filled(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The keys that have a value. One that is null counts as left out."""
-    return {key: value for key, value in given.items() if value is not None}
-
-
-def _chosen(
-    place: str, given: Mapping[str, Any], key: str, kinds: Mapping[str, Any]
-) -> tuple[Any, dict[str, Any]]:
-    """The class that `key` names, and the values of the other keys, which must be that class's."""
-    if given.get(key) is None:  # a misspelt key says more than a missing one
-        check_keys(place, given, {key: None} | {x: None for k in kinds.values() for x in _keys(k)})
-    required(place, given, [key], f"Set it to one of: {', '.join(kinds)}.")
-    word = word_at(f"{place}.{key}", given[key], kinds)
-    for other, kind in kinds.items():
-        for name in (x for x in _keys(kind) if x in given and x not in _keys(kinds[word])):
-            raise InputError(
-                f"{place}: the key {name} goes with `{key}: {other}`. "
-                f"With `{key}: {word}`, use: {', '.join(_keys(kinds[word]))}."
-            )
-    check_keys(place, given, (key, *_keys(kinds[word])))
-    return kinds[word], _filled({**given, key: None})
-
-
 class _Reader:
     """Reads the parts of one model. Each method returns its object, or a blank for it."""
 
@@ -113,7 +76,7 @@ class _Reader:
         self.types, self.drugs, self.numbers = types, drugs, Numbers()
 
     def read(self, mix: object) -> ModelTemplate:
-        drugs = {name: self.drug(f"model.drugs.{name}", x) for name, x in self.drugs.items()}
+        drugs = read_drugs(self.drugs, self.numbers)
         types = {name: self.events(f"model.types.{name}", x) for name, x in self.types.items()}
         parts = {"types": grouped(types), "drugs": grouped(drugs)}
         if mix is not None:
@@ -125,7 +88,7 @@ class _Reader:
         return grouped([self.event(f"{place}[{k}]", x) for k, x in enumerate(events or [])])
 
     def event(self, place: str, value: object) -> Any:
-        kind, given = _chosen(place, mapping_at(place, value, _AN_EVENT), "event", _EVENTS)
+        kind, given = chosen(place, mapping_at(place, value, _AN_EVENT), "event", _EVENTS)
         arguments = {"law": self.law(place, given)}
         if kind is Switch:
             required(place, given, ["to"], "Name the type that the cell becomes.")
@@ -144,7 +107,7 @@ class _Reader:
         return made(place, kind, arguments)
 
     def law(self, place: str, event: dict[str, Any]) -> Any:
-        given = {key: event[key] for key in _AGE_KEYS if key in event}
+        given = {key: event[key] for key in AGE_KEYS if key in event}
         if "rate" in event:
             for key in given:
                 raise InputError(f"{place}: both rate and {key} are given. {_A_LAW}")
@@ -155,30 +118,15 @@ class _Reader:
 
     def response(self, place: str, value: object) -> Any:
         given = mapping_at(place, value, "{e0: 0, emax: 1, ec50: 2}")
-        check_keys(place, given, dict.fromkeys(_keys(Hill) + _keys(Linear)))
-        given = _filled(given)
+        check_keys(place, given, dict.fromkeys(keys_of(Hill) + keys_of(Linear)))
+        given = filled(given)
         kind = Linear if "slope" in given else Hill
-        for key in (key for key in given if key not in _keys(kind)):
+        for key in (key for key in given if key not in keys_of(kind)):
             raise InputError(f"{place}: both slope and {key} are given. {_A_RESPONSE}")
-        required(place, given, _needed(kind), _A_RESPONSE)
+        required(place, given, needed_by(kind), _A_RESPONSE)
         drug = name_at(f"{place}.drug", given.pop("drug")) if "drug" in given else None
         check_drug(place, drug, self.drugs)
         return made(place, kind, self.all_numbers(place, given) | {"drug": drug})
-
-    def drug(self, place: str, value: object) -> Any:
-        given = mapping_at(place, value, _A_DRUG)
-        kind, given = _chosen(place, given, "kind", _KINDS)
-        required(place, given, _needed(kind), f"This kind needs {', '.join(_needed(kind))}.")
-        for key, item in given.items():
-            if key in ("times", "levels"):
-                given[key] = self.numbers.several(f"{place}.{key}", item, MOST_ROWS)
-            elif key == "amount" and is_list(item):
-                given[key] = self.numbers.several(f"{place}.{key}", item, MOST_DOSES)
-            elif key in TRUTH_KEYS:
-                given[key] = TRUTHS.get(item.strip().lower(), item) if type(item) is str else item
-            else:
-                given[key] = self.numbers.one(f"{place}.{key}", item)
-        return made(place, kind, given)
 
     def shares(self, place: str, value: object) -> Any:
         given = mapping_at(place, value, "{resistant: 1e-6}")

@@ -10,7 +10,8 @@ from survres.datasets.variables import GENERAL_OUTPUTS
 from survres.evaluation.templates import PAPER, Point, Points, Template
 from survres.model.errors import InputError
 from survres.model.models import Model
-from survres.specs.model_block import BLOCK_KEYS, TRUTH_KEYS, TRUTHS, model_template
+from survres.specs.drug_block import TRUTH_KEYS, TRUTHS
+from survres.specs.model_block import BLOCK_KEYS, model_template
 from survres.specs.model_grids import PERIOD_KEYS, check_grid
 from survres.specs.model_parameters import checked_names, registry_of
 from survres.specs.model_values import is_list, name_at, plain

@@ -11,9 +11,10 @@ from survres.model.models import Model
 from survres.model.names import check_known
 from survres.model.parameters import PARAMETERS, QUESTIONS
 from survres.model.ranges import FINITE
+from survres.specs.drug_block import TRUTHS
 from survres.specs.fit_block import observed_in, with_observed_model
 from survres.specs.level_files import with_level_files
-from survres.specs.model_block import BLOCK_KEYS, TRUTHS, model_template
+from survres.specs.model_block import BLOCK_KEYS, model_template
 from survres.specs.model_parameters import as_python_spells
 from survres.specs.model_values import is_list, mapping_at, plain
 from survres.specs.reading import read_document

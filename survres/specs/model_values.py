@@ -5,6 +5,8 @@ Each function takes the value's place in the model, for its message.
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import MISSING, fields
+from functools import cache
 from numbers import Integral
 from typing import Any
 
@@ -14,6 +16,9 @@ from survres.model.parameters import QUESTIONS
 from survres.specs.expressions import Expression, check_brackets, parse_expression
 from survres.specs.templates import Number, grouped
 from survres.specs.validation import nearest_hint, shown
+
+#: The keys of a law that depends on age.
+AGE_KEYS = ("mean", "cv2", "family", "weight")
 
 
 def plain(value: Any) -> Any:
@@ -83,6 +88,43 @@ def required(place: str, given: Mapping[str, Any], keys: Collection[str], remedy
     """Refuse the first of `keys` that has no value."""
     for key in (key for key in keys if given.get(key) is None):
         raise InputError(f"{place}: {key} is missing. {remedy}")
+
+
+@cache
+def keys_of(kind: Any) -> tuple[str, ...]:
+    """The keys of an object in a file, which are its arguments in Python. A law is written out."""
+    names = tuple(field.name for field in fields(kind))
+    return (*AGE_KEYS, "rate", *names[1:]) if names[0] == "law" else names
+
+
+def needed_by(kind: Any) -> list[str]:
+    """The keys that have no default."""
+    return [field.name for field in fields(kind) if field.default is MISSING]
+
+
+def filled(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys that have a value. One that is null counts as left out."""
+    return {key: value for key, value in given.items() if value is not None}
+
+
+def chosen(
+    place: str, given: Mapping[str, Any], key: str, kinds: Mapping[str, Any]
+) -> tuple[Any, dict[str, Any]]:
+    """The class that `key` names, and the values of the other keys, which must be that class's."""
+    if given.get(key) is None:  # a misspelt key says more than a missing one
+        check_keys(
+            place, given, {key: None} | {x: None for k in kinds.values() for x in keys_of(k)}
+        )
+    required(place, given, [key], f"Set it to one of: {', '.join(kinds)}.")
+    word = word_at(f"{place}.{key}", given[key], kinds)
+    for other, kind in kinds.items():
+        for name in (x for x in keys_of(kind) if x in given and x not in keys_of(kinds[word])):
+            raise InputError(
+                f"{place}: the key {name} goes with `{key}: {other}`. "
+                f"With `{key}: {word}`, use: {', '.join(keys_of(kinds[word]))}."
+            )
+    check_keys(place, given, (key, *keys_of(kinds[word])))
+    return kinds[word], filled({**given, key: None})
 
 
 class Numbers:

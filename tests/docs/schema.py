@@ -4,8 +4,10 @@ from survres.model.laws import FAMILIES
 from survres.model.parameters import PARAMETERS
 from survres.model.responses import Hill, Linear
 from survres.specs.config import Config
+from survres.specs.drug_block import KINDS, TRUTH_KEYS
 from survres.specs.level_files import FILE_KEYS
-from survres.specs.model_block import _EVENTS, _KINDS, TRUTH_KEYS, _keys
+from survres.specs.model_block import _EVENTS
+from survres.specs.model_values import keys_of
 
 NUMBER = {"type": ["number", "string"], "description": "A number, or arithmetic on parameters."}
 NAME = {"type": ["string", "integer"]}
@@ -27,7 +29,7 @@ def _block(keys, **known):
     special = {
         **dict.fromkeys(("to", "drug", *FILE_KEYS), NAME),
         **dict.fromkeys(("times", "levels"), _list_of(NUMBER)),
-        "amount": _one_or_more(NUMBER),
+        **dict.fromkeys(("amount", "at"), _one_or_more(NUMBER)),
         "family": {"enum": list(FAMILIES)},
         **{key: {"type": "boolean"} for key in TRUTH_KEYS},
         **dict.fromkeys(("where", "ignore"), _one_or_more(NAME)),
@@ -41,7 +43,7 @@ def _block(keys, **known):
 
 def _kinds(key, kinds):
     blocks = [
-        _block([*_keys(kind), *FILE_KEYS * (word == "table")], **{key: {"const": word}})
+        _block([*keys_of(kind), *FILE_KEYS * (word == "table")], **{key: {"const": word}})
         for word, kind in kinds.items()
     ]
     return {"anyOf": blocks, "required": [key]}
@@ -54,8 +56,8 @@ def schema():
     whole["$defs"] |= {
         "Model": model,
         "Event": _kinds("event", _EVENTS),
-        "Drug": _kinds("kind", _KINDS),
-        "Response": {"anyOf": [_block(_keys(kind)) for kind in (Hill, Linear)]},
+        "Drug": _kinds("kind", KINDS),
+        "Response": {"anyOf": [_block(keys_of(kind)) for kind in (Hill, Linear)]},
     }
     spec = whole["$defs"]["Spec"]
     keys = spec["properties"]
