@@ -62,7 +62,7 @@ def checked_shares(place: str, given: Mapping[str, object]) -> ByName[float]:
     """Probabilities that add up to 1 but for rounding, scaled so that they do exactly."""
     shares = {name: PROBABILITY.check(f"{place}.{name}", share) for name, share in given.items()}
     if abs((total := math.fsum(shares.values())) - 1) > _SHARES_ROUNDING:
-        raise InputError(f"The shares in {place} add up to {total:g}. Make them add up to 1.")
+        raise InputError(f"The shares in `{place}` add up to {total:g}. Make them add up to 1.")
     return ByName({name: share / total for name, share in shares.items()})
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from survres.model.errors import RefusedError
-from survres.model.events import Division, Event
+from survres.model.events import Division, Event, with_laws, without_mutation
 from survres.model.exposures import breaks_of, telling_times
 from survres.model.extrapolation import Reason, beyond_the_data, too_old
 from survres.model.laws import TIE
@@ -97,7 +97,7 @@ def _events(model: Model) -> Iterator[tuple[str, Event]]:
     """The events that can happen, each with its place in the model."""
     for name, events in model.types.items():
         for number, event in enumerate(events):
-            if event.hazard.is_possible:
+            if isinstance(event, Event) and event.hazard.is_possible:
                 yield f"types.{name}[{number}]", event
 
 
@@ -155,7 +155,7 @@ def _missing_mutants(model: Model, cells: float) -> Iterator[Objection]:
     first = next(iter(model.types))
     for mother, event in _untreated_events(model):
         mutation = (event.mutation or {}) if isinstance(event, Division) else {}
-        chances = {x: p for x, p in mutation.items() if x != (getattr(event, "to", None) or mother)}
+        chances = {x: p for x, p in mutation.items() if {x} != {*(event.destinations or [mother])}}
         if cells * (chance := math.fsum(chances.values())) > _MOST_MUTANTS:
             mutant = max(chances, key=chances.__getitem__)
             # Each doubling of the population adds the share `chance` of mutants.
@@ -166,7 +166,8 @@ def _missing_mutants(model: Model, cells: float) -> Iterator[Objection]:
                 "mutants",
                 f"Who is there at the start? Growing to {cells:g} cells, with a mutation "
                 f"probability of {chance:g}, would have made about {expected:g} mutants in "
-                "the last generation alone. Give the model each type's share, as in "
+                "the last generation alone. Give the model `mix: grown`, for the mutants that "
+                "this growth has left by chance. Or give each type's share, as in "
                 f"`mix: {{{names[0]}: {1 - share:.15g}, {names[1]}: {share:g}}}`. Or, if there is "
                 f"truly no mutant, start all cells as one type, with the parameter `type`.",
                 ("--set", f"type={names[0]}"),
@@ -181,8 +182,8 @@ def _untreated_events(model: Model) -> Iterator[tuple[str, Event]]:
     """The events of the first type's population without drugs or mutation, with their types."""
     types = [next(iter(model.types))]
     for name in types:  # the list grows as further types are reached
-        for event in model.types[name]:
-            if event.hazard.is_possible and event.hazard.factor(0.0) > 0:
+        for event in with_laws(model.types[name]):
+            hazard = event.hazard
+            if hazard.is_possible and hazard.factor(0.0) > 0 and hazard.pace(0.0) > 0:
                 yield name, event
-                if (to := getattr(event, "to", None)) and to not in types:
-                    types.append(to)
+                types += [x for x in without_mutation(event).offspring(name) if x not in types]

@@ -12,6 +12,7 @@ from survres.datasets.variables import AT_A_TIME, Status
 from survres.evaluation.isolation import REASON
 from survres.evaluation.points import Values
 from survres.model.errors import ConvergenceError, InputError
+from survres.model.events import with_laws
 from survres.model.laws import Floats, Law
 from survres.reporter import Reporter
 from survres.specs.spec import Spec
@@ -59,7 +60,8 @@ class Landscape:
             values = self.parameters | dict(zip(self.names, point, strict=True))
             # Cycles change no law, and may be more than a model's pulses can be.
             model = template.as_model(template.endless(values))
-            found += [x.law for own in model.types.values() for x in own if x.law.weight > 0]
+            events = with_laws(x for own in model.types.values() for x in own)
+            found += [x.law for x in events if x.hazard.is_possible]
         return found
 
     def at(self, quantity: str, *columns: ArrayLike) -> Floats:

@@ -1,18 +1,21 @@
 """From a spec's `model:` block to a template, with all keys, names and expressions checked."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 from survres.model.errors import InputError
-from survres.model.events import Death, Division, Switch
+from survres.model.events import Death, Division, Kill, Switch
 from survres.model.laws import FAMILIES, Exponential
-from survres.model.models import MOST_EVENTS, MOST_TYPES, Model, check_drug
+from survres.model.models import GROWN, MOST_EVENTS, MOST_TYPES, Model, check_drug, check_when
 from survres.model.names import check_known, check_length
 from survres.model.responses import Hill, Linear
 from survres.specs.drug_block import A_DRUG, read_drugs
 from survres.specs.model_values import (
     AGE_KEYS,
+    KILL_KEYS,
     Numbers,
+    as_word,
     check_keys,
     chosen,
     filled,
@@ -21,6 +24,7 @@ from survres.specs.model_values import (
     mapping_at,
     name_at,
     needed_by,
+    plain,
     required,
     word_at,
 )
@@ -29,6 +33,8 @@ from survres.specs.validation import shown
 
 BLOCK_KEYS = ("types", "drugs", "mix")
 _EVENTS = {"division": Division, "death": Death, "switch": Switch}
+#: The keys of an event that hold one response or a list of them.
+RESPONSE_KEYS = ("response", "pace")
 _AN_EVENT = "{event: division, mean: 24, cv2: 0.05}"
 _A_LAW = "Give mean and cv2, or a constant rate."
 _A_RESPONSE = "Give e0, emax and ec50, or e0 and slope."
@@ -75,12 +81,18 @@ class _Reader:
     def __init__(self, types: dict[str, Any], drugs: dict[str, Any]) -> None:
         self.types, self.drugs, self.numbers = types, drugs, Numbers()
 
+    @cached_property
+    def instants(self) -> list[str]:
+        """The drugs that have times and no level. All drugs have been checked by then."""
+        kinds = {name: mapping_at(name, x, A_DRUG)["kind"] for name, x in self.drugs.items()}
+        return [name for name, kind in kinds.items() if as_word(kind) == "instants"]
+
     def read(self, mix: object) -> ModelTemplate:
         drugs = read_drugs(self.drugs, self.numbers)
         types = {name: self.events(f"model.types.{name}", x) for name, x in self.types.items()}
         parts = {"types": grouped(types), "drugs": grouped(drugs)}
         if mix is not None:
-            parts["mix"] = self.shares("model.mix", mix)
+            parts["mix"] = self.mix("model.mix", mix)
         model = made("model", Model, parts)
         return ModelTemplate(self.numbers.parameters, model, tuple(self.numbers.blanks))
 
@@ -89,22 +101,57 @@ class _Reader:
 
     def event(self, place: str, value: object) -> Any:
         kind, given = chosen(place, mapping_at(place, value, _AN_EVENT), "event", _EVENTS)
+        if given.keys() & KILL_KEYS:
+            return self.kill(place, given)
         arguments = {"law": self.law(place, given)}
         if kind is Switch:
             required(place, given, ["to"], "Name the type that the cell becomes.")
         if "to" in given:
-            to = name_at(f"{place}.to", given["to"])
-            arguments["to"] = check_known(f"{place}.to", "type", to, self.types)
+            arguments["to"] = self.destinations(f"{place}.to", given["to"])
         if "mutation" in given:
             arguments["mutation"] = self.shares(f"{place}.mutation", given["mutation"])
-        if is_list(response := given.get("response")):
-            listed = enumerate(given["response"])
-            arguments["response"] = grouped(
-                [self.response(f"{place}.response[{k}]", x) for k, x in listed]
-            )
-        elif response is not None:
-            arguments["response"] = self.response(f"{place}.response", response)
+        for key in (key for key in RESPONSE_KEYS if key in given):
+            arguments[key] = self.responses(f"{place}.{key}", given[key])
         return made(place, kind, arguments)
+
+    def kill(self, place: str, given: dict[str, Any]) -> Any:
+        own = next(key for key in KILL_KEYS if key in given)
+        for key in (key for key in given if key not in KILL_KEYS):
+            raise InputError(
+                f"{place}: both {own} and {key} are given. A death at instants has only when and "
+                "chance, and no law, response or pace. For both kinds of death, list two events."
+            )
+        required(place, given, ["chance"], "Give the probability that a cell dies at each instant.")
+        when = name_at(f"{place}.when", given["when"]) if "when" in given else None
+        check_when(place, when, self.drugs, self.instants)
+        chance = self.numbers.one(f"{place}.chance", given["chance"])
+        return made(place, Kill, {"chance": chance, "when": when})
+
+    def destinations(self, place: str, value: Any) -> Any:
+        """A type, a list of types, or their chances. The event refuses what does not suit it."""
+        if isinstance(value, Mapping):
+            return self.shares(place, value)
+        if is_list(value):
+            return [self.type(f"{place}[{k}]", plain(x)) for k, x in enumerate(value)]
+        return self.type(place, value)
+
+    def type(self, place: str, value: object) -> str:
+        return check_known(place, "type", name_at(place, value), self.types)
+
+    def mix(self, place: str, value: object) -> Any:
+        if not isinstance(value, str):
+            return self.shares(place, value)
+        if as_word(value) != GROWN:
+            raise InputError(
+                f"{place}: expected the word {GROWN}, or each type's share as in "
+                f"{{sensitive: 0.99, resistant: 0.01}}, but got {shown(value)}."
+            )
+        return GROWN
+
+    def responses(self, place: str, value: Any) -> Any:
+        if is_list(value):
+            return grouped([self.response(f"{place}[{k}]", x) for k, x in enumerate(value)])
+        return self.response(place, value)
 
     def law(self, place: str, event: dict[str, Any]) -> Any:
         given = {key: event[key] for key in AGE_KEYS if key in event}
@@ -125,7 +172,7 @@ class _Reader:
             raise InputError(f"{place}: both slope and {key} are given. {_A_RESPONSE}")
         required(place, given, needed_by(kind), _A_RESPONSE)
         drug = name_at(f"{place}.drug", given.pop("drug")) if "drug" in given else None
-        check_drug(place, drug, self.drugs)
+        check_drug(place, drug, self.drugs, self.instants)
         return made(place, kind, self.all_numbers(place, given) | {"drug": drug})
 
     def shares(self, place: str, value: object) -> Any:

@@ -1,7 +1,6 @@
 """A `model:` block in one spelling, whose text can key a result, and the template of that text."""
 
 import json
-import re
 from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Any
@@ -9,15 +8,16 @@ from typing import Any
 from survres.datasets.variables import GENERAL_OUTPUTS
 from survres.evaluation.templates import PAPER, Point, Points, Template
 from survres.model.errors import InputError
-from survres.model.models import Model
+from survres.model.events import with_laws
+from survres.model.models import GROWN, Model
 from survres.specs.drug_block import TRUTH_KEYS, TRUTHS
-from survres.specs.model_block import BLOCK_KEYS, model_template
+from survres.specs.model_block import BLOCK_KEYS, RESPONSE_KEYS, model_template
 from survres.specs.model_grids import PERIOD_KEYS, check_grid
 from survres.specs.model_parameters import checked_names, registry_of
-from survres.specs.model_values import is_list, name_at, plain
+from survres.specs.model_values import as_word, is_list, name_at, plain
 from survres.specs.validation import as_number
 
-_FIRST_KEYS = ("event", "kind", "drug", "to")  # they say what the other keys are about
+_FIRST_KEYS = ("event", "kind", "drug", "to", "when")  # they say what the other keys are about
 
 
 def canonical_model(block: Any) -> dict[str, Any]:
@@ -27,8 +27,12 @@ def canonical_model(block: Any) -> dict[str, Any]:
     {'types': {'1': [{'event': 'death', 'rate': 2.0}]}}
     """
     model_template(block)
-    parts = {"types": _by_name(block, "types", _parts), "drugs": _by_name(block, "drugs", _part)}
-    parts["mix"] = _by_name(block, "mix", _number)
+    is_grown = isinstance(_entries(block).get("mix"), str)
+    parts = {
+        "types": _by_name(block, "types", _parts),
+        "drugs": _by_name(block, "drugs", _part),
+        "mix": GROWN if is_grown else _by_name(block, "mix", _number),
+    }
     return {name: parts[name] for name in BLOCK_KEYS if parts[name]}
 
 
@@ -65,7 +69,7 @@ class GeneralTemplate(Template):
 
     def time_scale(self, point: Point) -> float:
         events = (event for own in self.build(point).types.values() for event in own)
-        return min((event.law.mean for event in events), default=1.0)
+        return min((event.law.mean for event in with_laws(events)), default=1.0)
 
 
 @lru_cache(maxsize=16)
@@ -97,14 +101,14 @@ def _part(part: Mapping[Any, Any]) -> dict[str, Any]:
     for key in sorted(given, key=lambda key: (key not in _FIRST_KEYS, key)):
         value = given[key]
         if key in ("event", "kind", "family"):
-            spelt[key] = re.sub(r"[\s_-]", "", value.lower())
-        elif key in ("to", "drug"):
-            spelt[key] = name_at(key, value)
+            spelt[key] = as_word(value)
+        elif isinstance(value, Mapping) and key not in RESPONSE_KEYS:
+            spelt[key] = _by_name(given, key, _number)
+        elif key in ("to", "drug", "when"):
+            spelt[key] = [name_at(key, x) for x in value] if is_list(value) else name_at(key, value)
         elif key in TRUTH_KEYS:
             spelt[key] = TRUTHS[value.strip().lower()] if isinstance(value, str) else bool(value)
-        elif key == "mutation":
-            spelt[key] = _by_name(given, key, _number)
-        elif key == "response":
+        elif key in RESPONSE_KEYS:
             spelt[key] = _parts(value) if is_list(value) else _part(value)
         else:
             spelt[key] = [_number(x) for x in value] if is_list(value) else _number(value)

@@ -11,6 +11,7 @@ from numbers import Integral
 from typing import Any
 
 from survres.model.errors import InputError
+from survres.model.events import Death
 from survres.model.names import check_length
 from survres.model.parameters import QUESTIONS
 from survres.specs.expressions import Expression, check_brackets, parse_expression
@@ -19,6 +20,8 @@ from survres.specs.validation import nearest_hint, shown
 
 #: The keys of a law that depends on age.
 AGE_KEYS = ("mean", "cv2", "family", "weight")
+#: Those of a death that comes at instants, and has no law.
+KILL_KEYS = ("when", "chance")
 
 
 def plain(value: Any) -> Any:
@@ -42,9 +45,14 @@ def name_at(place: str, value: object) -> str:
     return value.strip()
 
 
+def as_word(text: str) -> str:
+    """A word in lower case, without spaces and hyphens."""
+    return re.sub(r"[\s_-]", "", text.lower())
+
+
 def word_at(place: str, value: object, known: Collection[str]) -> str:
-    """One of the `known` words, whatever its letter case, spaces and hyphens."""
-    word = re.sub(r"[\s_-]", "", value.lower()) if isinstance(value, str) else None
+    """One of the `known` words, however it is spelt."""
+    word = as_word(value) if isinstance(value, str) else None
     if word is None or word not in known:
         noun = place.rpartition(".")[2]
         raise InputError(f"{place}: unknown {noun} {shown(value)}. {nearest_hint(word, known)}")
@@ -93,7 +101,7 @@ def required(place: str, given: Mapping[str, Any], keys: Collection[str], remedy
 @cache
 def keys_of(kind: Any) -> tuple[str, ...]:
     """The keys of an object in a file, which are its arguments in Python. A law is written out."""
-    names = tuple(field.name for field in fields(kind))
+    names = tuple(field.name for field in fields(kind)) + KILL_KEYS * (kind is Death)
     return (*AGE_KEYS, "rate", *names[1:]) if names[0] == "law" else names
 
 

@@ -15,6 +15,7 @@ from survres.datasets.variables import VARIABLES, Work, outputs_needing
 from survres.evaluation.problem import Problem
 from survres.model.drugs import LevelTable
 from survres.model.errors import InputError
+from survres.model.events import with_laws
 from survres.model.models import Model, acting_drugs
 from survres.specs.spec import Spec
 
@@ -161,7 +162,8 @@ class _Size:
     """
 
     def __init__(self, model: Model) -> None:
-        events = [event for own in model.types.values() for event in own if event.law.weight > 0]
+        every = (event for own in model.types.values() for event in own)
+        events = [event for event in with_laws(every) if event.hazard.is_possible]
         self.lives = [event.law.mean for event in events if not event.law.is_constant_rate]
         self.plain = (
             _MODEL_SECONDS + _EVENT_SECONDS * len(events) + _AGEING_SECONDS * len(self.lives)

@@ -1,12 +1,13 @@
 """The JSON schema of a config. pydantic gives most, and a model's keys come from its classes."""
 
 from survres.model.laws import FAMILIES
+from survres.model.models import GROWN
 from survres.model.parameters import PARAMETERS
 from survres.model.responses import Hill, Linear
 from survres.specs.config import Config
 from survres.specs.drug_block import KINDS, TRUTH_KEYS
 from survres.specs.level_files import FILE_KEYS
-from survres.specs.model_block import _EVENTS
+from survres.specs.model_block import _EVENTS, RESPONSE_KEYS
 from survres.specs.model_values import keys_of
 
 NUMBER = {"type": ["number", "string"], "description": "A number, or arithmetic on parameters."}
@@ -27,7 +28,8 @@ def _one_or_more(item):
 
 def _block(keys, **known):
     special = {
-        **dict.fromkeys(("to", "drug", *FILE_KEYS), NAME),
+        **dict.fromkeys(("when", "drug", *FILE_KEYS), NAME),
+        "to": {"anyOf": [NAME, _list_of(NAME), _by_name(NUMBER)]},
         **dict.fromkeys(("times", "levels"), _list_of(NUMBER)),
         **dict.fromkeys(("amount", "at"), _one_or_more(NUMBER)),
         "family": {"enum": list(FAMILIES)},
@@ -35,7 +37,7 @@ def _block(keys, **known):
         **dict.fromkeys(("where", "ignore"), _one_or_more(NAME)),
         **{key: {"type": ["number", "string"]} for key in ("time_scale", "below_limit")},
         "mutation": _by_name(NUMBER),
-        "response": _one_or_more({"$ref": "#/$defs/Response"}),
+        **dict.fromkeys(RESPONSE_KEYS, _one_or_more({"$ref": "#/$defs/Response"})),
     }
     properties = known | {key: special.get(key, NUMBER) for key in keys}
     return {"type": "object", "properties": properties, "additionalProperties": False}
@@ -52,7 +54,8 @@ def _kinds(key, kinds):
 def schema():
     whole = Config.model_json_schema()
     types = _by_name(_list_of({"$ref": "#/$defs/Event"}))
-    model = _block([], types=types, drugs=_by_name({"$ref": "#/$defs/Drug"}), mix=_by_name(NUMBER))
+    mix = {"anyOf": [_by_name(NUMBER), {"const": GROWN}]}
+    model = _block([], types=types, drugs=_by_name({"$ref": "#/$defs/Drug"}), mix=mix)
     whole["$defs"] |= {
         "Model": model,
         "Event": _kinds("event", _EVENTS),

@@ -40,7 +40,7 @@ def test_both_remedies_for_missing_mutants_work_as_printed(tmp_path):
     # A sensitive cell leaves 2u/99 mutants, with b = 1 and d = 100.
     without = json.loads(as_printed(refused).out)["p_relapse"]
     assert without == pytest.approx(-math.expm1(-1e9 * 2e-7 / 99), abs=1e-5)
-    spec["model"] |= yaml.safe_load(re.search("`(mix: .*?)`", refused.err)[1])
+    spec["model"] |= yaml.safe_load(re.search("`(mix: {.*?)`", refused.err)[1])
     found = survres("solve", saved(spec, tmp_path), "--cells", 1e9, "--json")
     assert json.loads(found.out)["p_relapse"] == 1
 
