@@ -27,7 +27,8 @@ def show(
 ) -> None:
     """Check a spec, say its model in words, and draw it. Nothing is solved.
 
-    The picture has the types and their events, the laws, the responses and the drug levels.
+    The picture has the types and their events, the laws, the responses, paces and kills, and
+    the drug levels.
     A swept parameter is shown at its middle value, unless --set gives it one.
 
     Example:

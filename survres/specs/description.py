@@ -10,10 +10,10 @@ import numpy as np
 from survres.datasets.variables import VARIABLES
 from survres.model.doses import Doses
 from survres.model.drugs import Constant, LevelTable, Pulses
-from survres.model.events import Death, Division, Event, Switch
+from survres.model.events import Death, Division, Event, Kill, Switch, kills_among, with_laws
 from survres.model.laws import Law
 from survres.model.levels import Drug
-from survres.model.models import Model, acting_drugs
+from survres.model.models import GROWN, Model, acting_drugs
 from survres.model.responses import Hill, Linear, Response
 from survres.specs.spec import Spec
 from survres.words import counted
@@ -45,7 +45,12 @@ def describe(example: Example) -> list[str]:
         lines.append(f"  {name}{' (the default ancestor)' * (number == 0)}")
         lines += [f"    {text}" for event in events for text in _event(model, name, event)]
         lines += ["    Nothing happens to it, so it persists."] * (not events)
-    if model.mix:
+    if model.mix == GROWN:
+        lines.append(
+            f"  A population has grown from one cell of {next(iter(model.types))}, without drugs. "
+            "The mutants that arose meanwhile come on top of its cells."
+        )
+    elif model.mix:
         shares = ", ".join(f"{share:.6g} {name}" for name, share in model.mix.items())
         lines.append(f"  A population starts as {shares}.")
     sections = {
@@ -74,30 +79,45 @@ def law_in_words(law: Law) -> str:
     return f"at {age}" + f", and only with probability {law.weight:.6g}" * (law.weight < 1)
 
 
-def _event(model: Model, owner: str, event: Event) -> Iterator[str]:
-    verb = f"becomes {event.to}" if isinstance(event, Switch) else "dies"
-    if isinstance(event, Division):
-        verb = "divides" + f" into two of {event.to}" * (event.to not in (None, owner))
-    yield f"It {verb} {law_in_words(event.law)}."
+def _event(model: Model, owner: str, event: Event | Kill) -> Iterator[str]:
+    if isinstance(event, Kill):
+        instants = model.instants_of(event)
+        yield f"It dies with probability {event.chance:.6g} at each instant of {instants}."
+        return
+    yield f"It {_verb(owner, event)} {law_in_words(event.law)}."
+    if isinstance(event, Switch) and not isinstance(event.to, str):
+        for name, share in event.to.items():
+            yield f"  It becomes {name} with probability {share:.6g}."
     for name, share in (getattr(event, "mutation", None) or {}).items():
         yield f"  Each daughter is {name} instead with probability {share:.6g}."
     for response in event.responses:
-        yield f"  {_response(response, model.drug_of(response))}"
+        yield f"  That rate is multiplied by {_factor(response, model.drug_of(response))}."
+    for pace in event.hazard.paces:
+        factor = _factor(pace, model.drug_of(pace))
+        yield f"  That age is read on a clock whose pace is multiplied by {factor}."
 
 
-def _response(response: Response, drug: str) -> str:
+def _verb(owner: str, event: Event) -> str:
+    if isinstance(event, Switch):
+        return f"becomes {event.to}" if isinstance(event.to, str) else "switches"
+    if not isinstance(event, Division):
+        return "dies"
+    first, *other = dict.fromkeys(event.destinations or [owner])
+    if other:
+        return f"divides into one of {first} and one of {other[0]}"
+    return "divides" + f" into two of {first}" * (first != owner)
+
+
+def _factor(response: Response, drug: str) -> str:
     if isinstance(response, Hill):
         return (
-            f"That rate is multiplied by {response.e0:.6g} without {drug}, and by "
-            f"{response.emax:.6g} at saturation; halfway at the level {response.ec50:.6g} "
-            f"(Hill coefficient {response.hill:.6g})."
+            f"{response.e0:.6g} without {drug}, and by {response.emax:.6g} at saturation, which is "
+            f"a change of {response.emax - response.e0:+.6g}; halfway at the level "
+            f"{response.ec50:.6g} (Hill coefficient {response.hill:.6g})"
         )
     assert isinstance(response, Linear)
     sign, floor = ("−", ", or else by 0") if response.slope < 0 else ("+", "")
-    return (
-        f"That rate is multiplied by {response.e0:.6g} {sign} {abs(response.slope):.6g} × "
-        f"the level of {drug}{floor}."
-    )
+    return f"{response.e0:.6g} {sign} {abs(response.slope):.6g} × the level of {drug}{floor}"
 
 
 def _listed(values: Any) -> str:
@@ -163,13 +183,27 @@ def _results(spec: Spec) -> Iterator[str]:
 
 def _doubts(model: Model) -> Iterator[str]:
     """What is valid, but more often a slip than meant."""
-    events = [(name, x) for name, own in model.types.items() for x in own if x.law.weight > 0]
+    events = [(name, x) for name, own in model.types.items() for x in with_laws(own)]
+    events = [(name, x) for name, x in events if x.hazard.is_possible]
     felt = acting_drugs(model)
     entered = {other for name, x in events for other in x.offspring(name) if other != name}
     for name in (name for name in model.drugs if name not in felt):
         yield f"No event responds to {name}, so it has no effect."
     for name in list(model.types)[1:]:
-        if name not in entered and name not in (model.mix or ()):
+        if name not in entered and (model.mix == GROWN or name not in (model.mix or ())):
             yield f"No other type leads to {name}, so it arises only as an ancestor."
-    if not any(isinstance(event, Death) for _, event in events):
+    has_kills = any(map(kills_among, model.types.values()))
+    if not has_kills and not any(isinstance(event, Death) for _, event in events):
         yield "No cell ever dies, so every lineage survives."
+    for name, event in events:
+        for response in event.hazard.influences:
+            if isinstance(response, Hill) and response.emax < 0:
+                yield _negative_plateau(name, event, response)
+
+
+def _negative_plateau(owner: str, event: Event, response: Hill) -> str:
+    return (
+        f"The {type(event).__name__.lower()} of {owner} has an emax of {response.emax:.6g}. That "
+        "is the factor's plateau, and a factor below 0 counts as 0. If you meant the change from "
+        f"e0, as with pharmacometrics' Emax, write `change: {response.emax:.6g}` in its place."
+    )
