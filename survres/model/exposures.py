@@ -4,15 +4,15 @@ It takes under a millisecond, and is exact enough to tell which ages a question 
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from survres.model.events import Death, Division, Event
+from survres.model.events import Death, Division, Event, with_laws
 from survres.model.hazards import Levels
 from survres.model.laws import Floats
 from survres.model.levels import Drug
@@ -38,7 +38,9 @@ class Exposure:
         period: The time after which that level repeats, if it does.
         breaks: Times at which it jumps or kinks, including the first and the last.
         threshold: At this level and below, the drug counts as gone.
-        others: The responses to other drugs, which are held at the level 0.
+        others: The responses and paces of other drugs, which are held at the level 0.
+        delayed: For those that follow another fitted level, such as an effect of the drug, that
+            level at some times. It equals the drug's where that is constant.
     """
 
     events: tuple[Event, ...]
@@ -48,9 +50,10 @@ class Exposure:
     breaks: Floats
     threshold: float
     others: frozenset[Response] = frozenset()
+    delayed: Mapping[Response, Callable[[Floats], Floats]] = field(default_factory=dict)
 
     def at(self, levels: Floats | float) -> Levels:
-        """What each response follows, when the fitted drug has these levels."""
+        """What each response follows, when the fitted drug stays at these levels."""
         return lambda response: 0.0 if response in self.others else levels
 
     @cached_property
@@ -69,20 +72,25 @@ class Exposure:
         left = sum((x.cumulative(math.inf, 0.0, ages) for x in divisions), np.zeros(ages.shape))
         return -np.expm1(-left)
 
-    def rises(self, oldest: float, levels: Floats | float) -> list[Floats]:
-        """Each event's hazard within each of AGES steps up to `oldest`, under these levels."""
-        return [x.hazard.even_rises(oldest, AGES, self.at(levels)) for x in self.events]
+    def fates(self, oldest: float, levels: Levels) -> tuple[Floats, list[Floats]]:
+        """What becomes of newborn cells in AGES steps up to `oldest`, under these levels.
 
-    def survival(self, oldest: float, levels: Floats | float) -> Floats:
-        """The chance of no event up to the end of each of those steps."""
-        none = np.zeros((*np.shape(levels)[:-1], AGES))
-        return np.exp(-np.cumsum(sum(self.rises(oldest, levels), none), axis=-1))
+        Returns the share that has had no event by the end of each step, and for each event the
+        share that has it within each step.
+        """
+        rises = [x.hazard.even_rises(oldest, AGES, levels) for x in self.events]
+        total = sum(rises, np.zeros(AGES))
+        alive = np.exp(-np.cumsum(total, axis=-1))
+        ended = -np.diff(alive, prepend=1.0) / np.maximum(total, 1e-300)
+        return alive, [ended * x for x in rises]
+
+    def survival(self, oldest: float, level: float) -> Floats:
+        """The chance of no event up to the end of each of those steps, at a constant level."""
+        return self.fates(oldest, self.at(level))[0]
 
     def incidences(self, level: float) -> Floats:
         """For each event, the share of cells that have had it by each age, at a constant level."""
-        rises = np.array(self.rises(self.horizon / 2, level))
-        ended = -np.diff(self.survival(self.horizon / 2, level), prepend=1.0)
-        return np.asarray(np.cumsum(ended * rises / np.maximum(rises.sum(axis=0), 1e-300), axis=1))
+        return np.cumsum(self.fates(self.horizon / 2, self.at(level))[1], axis=1)
 
 
 def ages_up_to(oldest: float) -> Floats:
@@ -95,11 +103,22 @@ class Lives(NamedTuple):
 
     The first BIRTHS rows are spread over the drug's cycle, from time 0. The others are born shortly
     before the drug first goes, and before it last does.
+
+    Attributes:
+        ages: The ends of the steps.
+        levels: What each response and pace follows in each step.
+        alive: The share that has had no event by a step's end.
+        ended: For each event, the share that has it within a step.
+        clocks: For each event, what its clock reads at a step's end. Without a pace, the age.
+        is_on: Whether the fitted drug is there.
+        is_asked: Whether the step comes before the question's time.
     """
 
     ages: Floats
-    levels: Floats
+    levels: Levels
     alive: Floats
+    ended: list[Floats]
+    clocks: list[Floats]
     is_on: NDArray[np.bool_]
     is_asked: NDArray[np.bool_]
 
@@ -114,9 +133,17 @@ def follow(exposure: Exposure, until: float) -> Lives:
     births = np.append(np.linspace(0, times[-1], BIRTHS, endpoint=False), before[before > 0])
     ages = ages_up_to(horizon)
     moments = births[:, None] + ages - _OFFSETS * ages[0]
-    levels = exposure.level_at(moments)
-    alive = exposure.survival(horizon, levels)
-    return Lives(ages, levels, alive, levels > exposure.threshold, moments < until)
+    own = exposure.level_at(moments)
+    followed: dict[Response, Floats] = dict.fromkeys(exposure.others, np.zeros(own.shape))
+    followed |= {x: level_at(moments) for x, level_at in exposure.delayed.items()}
+
+    def levels(response: Response) -> Floats:
+        return followed.get(response, own)
+
+    alive, ended = exposure.fates(horizon, levels)
+    clocks = [x.hazard.clock(np.append(0.0, ages), levels)[..., 1:] for x in exposure.events]
+    alive = np.broadcast_to(alive, own.shape)
+    return Lives(ages, levels, alive, ended, clocks, own > exposure.threshold, moments < until)
 
 
 def telling_times(period: float | None, breaks: Floats, tail: float, until: float) -> Floats:
@@ -134,15 +161,25 @@ def breaks_of(drug: Drug) -> Floats:
     return drug.breaks_between(0.0, drug.period or max(drug.last_break, 0.0))
 
 
-def of_model(model: Model, type: str, drug: str, watched: Watched) -> Exposure:
-    """A type under the fitted drug. Any other drug is the user's own addition, and is left out."""
-    events, own = model.types[type], model.drugs[drug]
-    responses = {x for event in events for x in event.hazard.responses}
-    others = frozenset(x for x in responses if model.drug_of(x) != drug)
-    ec50s = [x.ec50 for x in responses - others if isinstance(x, Hill)]
+def of_model(
+    model: Model, type: str, drug: str, watched: Watched, fitted: Collection[str] = ()
+) -> Exposure:
+    """A type under `drug`, which is one of the levels that the `fitted` responses follow.
+
+    Any other drug is the user's own addition, and is left out. So is a kill, since the cells that
+    it spares have the same ages and fates as without it.
+    """
+    events, own = tuple(with_laws(model.types[type])), model.drugs[drug]
+    names = {x: model.drug_of(x) for event in events for x in event.hazard.influences}
+    others = frozenset(x for x, name in names.items() if name not in (drug, *fitted))
+    delayed = {
+        x: model.drugs[name].level_at for x, name in names.items() if name in {*fitted} - {drug}
+    }
+    ec50s = [x.ec50 for x, name in names.items() if name == drug and isinstance(x, Hill)]
     # A drug that decays never leaves, so it counts as gone well below its effect.
     threshold = min([watched.highest_level, *ec50s]) / 2
-    return Exposure(events, watched, own.level_at, own.period, breaks_of(own), threshold, others)
+    course = own.level_at, own.period, breaks_of(own)
+    return Exposure(events, watched, *course, threshold, others, delayed)
 
 
 def segments_of(treatment: Treatment) -> list[tuple[float, Environment]]:

@@ -5,12 +5,14 @@ docs/refusals.md states these rules for users.
 
 import math
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
 from survres.model import exposures
-from survres.model.events import Death
+from survres.model.events import Death, Division
 from survres.model.exposures import BIRTHS, Exposure, Lives, ages_up_to
+from survres.model.hazards import Hazard
 from survres.model.laws import Floats
 from survres.model.models import Model
 from survres.model.observed import NO_CONTROLS
@@ -46,9 +48,9 @@ def beyond_the_data(treatment: Treatment | Model, until: float) -> Iterator[Reas
     if isinstance(treatment, Model):
         if (observed := treatment.observed) and observed.watched:
             yield from _misfits(observed.misfits)
-            drug = observed.drug or ""
-            for type in observed.types:
-                exposure = exposures.of_model(treatment, type, drug, observed.watched)
+            watched, drugs = observed.watched, observed.drugs
+            for type, drug in product(observed.types, drugs):
+                exposure = exposures.of_model(treatment, type, drug, watched, drugs)
                 yield from _of_levels(exposure, until)
                 yield from _of_ages(exposure, until)
         return
@@ -79,7 +81,7 @@ def after_any_washout(exposure: Exposure) -> Iterator[str]:
     """What a fit says of a washout after a long time at the highest level, if that is unknown."""
     ages = ages_up_to(oldest := exposure.watched.oldest_on)
     held = exposure.survival(oldest, exposure.watched.highest_level)
-    if (excess := _unobserved(exposure, ages, held)).any():
+    if (excess := _unobserved(exposure, oldest, ages, held)).any():
         yield _washout(exposure, "Under a long dose of the drug,", ages, excess)
 
 
@@ -129,7 +131,8 @@ def _carries_over(
     if not inner or (whole := change(first, last)) < _CLEAR:
         return False
     # A few first deaths at the highest dose change few fates, but show that killing has only begun.
-    deaths = (x.hazard.factor for x in exposure.events if isinstance(x, Death))
+    hazards = (x.hazard for x in exposure.events if isinstance(x, Death))
+    deaths = (f for x in hazards for f in (x.factor, x.pace))
     return (
         all(f(exposure.at(inner)) >= (1 - _LAST_STEP) * f(exposure.at(last)) for f in deaths)
         and change(inner, last) <= min(_MANY, _LAST_STEP * whole)
@@ -139,19 +142,21 @@ def _carries_over(
 
 def _of_ages(exposure: Exposure, until: float) -> Iterator[Reason]:
     lives, watched = exposures.follow(exposure, until), exposure.watched
-    ages, is_on = lives.ages, lives.is_on
+    is_on = lives.is_on
     leaves = np.pad(is_on[:, :-1] & ~is_on[:, 1:] & lives.is_asked[:, 1:], [(0, 0), (0, 1)])
-    if leaves.any() and (excess := leaves * _unobserved(exposure, ages, lives.alive)).any():
-        # The example is the cell that is born at the start, if it is one of them.
-        shown = excess[0] if excess[0].any() else excess.max(axis=0)
-        yield "washout", _washout(exposure, "In this schedule,", ages, shown)
-        return
-    ended = -np.diff(lives.alive, prepend=1.0) * lives.is_asked
+    if leaves.any():
+        ages = _ages_in_the_cycle(exposure, lives)
+        if (excess := leaves * _unobserved(exposure, exposure.horizon, ages, lives.alive)).any():
+            # The example is the cell that is born at the start, if it is one of them.
+            shown = 0 if excess[0].any() else excess.argmax(axis=0), np.arange(exposures.AGES)
+            ages = np.broadcast_to(ages, excess.shape)
+            yield "washout", _washout(exposure, "In this schedule,", ages[shown], excess[shown])
+            return
     for where, holds, youngest, oldest in (
         ("under", is_on, watched.youngest_on, watched.oldest_on),
         ("without", ~is_on, watched.youngest_off, watched.oldest_off),
     ):
-        if (share := _share((ended * (holds & (ages <= youngest))).sum(axis=1))) > _MANY:
+        if (share := _share(_ended_between(lives, holds, 0.0, youngest))) > _MANY:
             text = (
                 f"No cell was watched {where} the drug before age {youngest:.3g}, but in the "
                 f"model {share:.0%} of cells divide or die so young. To find out, follow some "
@@ -160,8 +165,9 @@ def _of_ages(exposure: Exposure, until: float) -> Iterator[Reason]:
             yield f"young {where}", text
         if oldest == math.inf:
             continue
-        late = holds & (ages > FAR_AGE * oldest) & lives.is_asked
-        if (share := _share(_decided_late(exposure, lives, ended, late, until))) > _MANY:
+        if (
+            share := _share(_decided_late(exposure, lives, holds, FAR_AGE * oldest, until))
+        ) > _MANY:
             text = (
                 f"No cell was watched {where} the drug beyond age {oldest:.3g}, but here the fate "
                 f"of {share:.0%} of cells depends on what they do far beyond that age. To find "
@@ -175,36 +181,75 @@ def _share(by_birth: Floats) -> float:
     return float(max(by_birth[0], by_birth[:BIRTHS].mean()))
 
 
+def _ended_between(lives: Lives, holds: np.ndarray, low: float, high: float) -> Floats:
+    """For each birth, the share that has an event while `holds`, with its clock in a range."""
+    counted = holds & lives.is_asked
+    shares = (
+        (ended * (counted & (clock > low) & (clock <= high))).sum(axis=1)
+        for ended, clock in zip(lives.ended, lives.clocks, strict=True)
+    )
+    return sum(shares, np.zeros(len(holds)))
+
+
 def _decided_late(
-    exposure: Exposure, lives: Lives, ended: Floats, late: np.ndarray, until: float
+    exposure: Exposure, lives: Lives, holds: np.ndarray, far: float, until: float
 ) -> Floats:
-    """For each birth, the share of cells whose fate rests on the ages that are `late`.
+    """For each birth, the share of cells whose fate rests on a law beyond the age `far`.
 
     Persisters do not count where other cells were seen to divide or die, since the data then show
     that the events had stopped. They do where no event was seen at all.
     """
-    if not late.any():
-        return np.zeros(len(late))
-    remaining, has_events = np.zeros(len(late)), False
-    for hazard in (event.hazard for event in exposure.events):
-        mean_factor = (hazard.factor(exposure.at(lives.levels)) * late).mean(axis=1)
-        if hazard.is_possible and mean_factor.any():
-            has_events, ends = True, [exposure.horizon, max(until, exposure.horizon)]
-            first, last = np.nan_to_num(hazard.law.cumulative_hazard(ends), posinf=1e300)
-            remaining += mean_factor.clip(max=1e6) * (last - first)
-    if not has_events:
+    ended = _ended_between(lives, holds, far, math.inf)
+    if not (late := holds & (lives.ages > far) & lives.is_asked).any():
+        return ended
+    chances = [
+        _chance_later(hazard, lives, clock[..., -1], late, far, max(until - exposure.horizon, 0.0))
+        for hazard, clock in zip((x.hazard for x in exposure.events), lives.clocks, strict=True)
+        if hazard.is_possible and (hazard.factor(lives.levels) * late).any()
+    ]
+    if not chances:
         return np.asarray((lives.alive * late).max(axis=1))
-    return np.asarray((ended * late).sum(axis=1) - lives.alive[:, -1] * np.expm1(-remaining))
+    return np.asarray(ended + lives.alive[:, -1] * (1 - np.prod(1 - np.array(chances), axis=0)))
 
 
-def _unobserved(exposure: Exposure, ages: Floats, alive: Floats) -> Floats:
+def _chance_later(
+    hazard: Hazard, lives: Lives, clock: Floats, late: np.ndarray, far: float, left: float
+) -> Floats:
+    """For each birth, the chance that an event comes in the time `left`, with its clock past `far`.
+
+    That time follows the last step, at whose end the event's clock reads `clock`. The factor and
+    the pace go on as in the steps that are `late`.
+    """
+    steps = np.maximum(late.sum(axis=1), 1)
+    factor, pace = ((f(lives.levels) * late).sum(axis=1) for f in (hazard.factor, hazard.pace))
+    last = clock + (pace / steps * min(left, 1e300 / (1 + pace.max())) if hazard.paces else left)
+    now, passed, end = (
+        np.nan_to_num(hazard.law.cumulative_hazard(x), posinf=1e300)
+        for x in (clock, np.maximum(clock, far), np.maximum(last, far))
+    )
+    waits = np.exp(-(factor / steps).clip(max=1e6) * (passed - now))
+    return np.asarray(-waits * np.expm1(-(factor / late.shape[1]).clip(max=1e6) * (end - passed)))
+
+
+def _ages_in_the_cycle(exposure: Exposure, lives: Lives) -> Floats:
+    """The ages at which an untreated cell's clock of division reads the same as these cells'."""
+    ages = [
+        clock / pace if (pace := event.hazard.pace(0.0)) > 0 else lives.ages
+        for event, clock in zip(exposure.events, lives.clocks, strict=True)
+        if isinstance(event, Division)
+    ]
+    return np.asarray(np.max(np.broadcast_arrays(*ages or [lives.ages]), axis=0))
+
+
+def _unobserved(exposure: Exposure, oldest: float, ages: Floats, alive: Floats) -> Floats:
     """The shares of cells that the drug has held to ages beyond the data, where they are notable.
 
-    It takes more of them where the model lets them divide, as cells usually do after a drug.
+    `alive` is given in steps up to `oldest`, and `ages` are those of `_ages_in_the_cycle`. It takes
+    more such cells where the model lets them divide, as cells usually do after a drug.
     """
-    excess = alive - exposure.survival(float(ages[-1]), 0.0)
-    chances = exposure.chance_to_divide(np.append(0.0, ages))
-    least = np.where(chances[1:] > chances[0] / 2, _MANY, NOTABLE)
+    excess = alive - np.interp(ages, ages_up_to(oldest), exposure.survival(oldest, 0.0))
+    newborn, chances = exposure.chance_to_divide(np.zeros(1)), exposure.chance_to_divide(ages)
+    least = np.where(chances > newborn / 2, _MANY, NOTABLE)
     return np.where((ages > _informed(exposure)) & (excess > least), excess, 0.0)
 
 

@@ -79,19 +79,32 @@ class Hazard:
         """g at some levels."""
         return _product(self.paces, levels)
 
+    def clock(self, ages: Floats, levels: Levels) -> Floats:
+        """a at each age, under levels that hold from each age to the next, and no drug before."""
+        if not self.paces:
+            return ages
+        advances = self.pace(levels) * np.diff(ages)
+        return ages[0] * self.pace(0.0) + np.insert(np.cumsum(advances, axis=-1), 0, 0.0, axis=-1)
+
     def rises(self, ages: Floats, levels: Levels) -> Floats:
         """The hazard summed from each age to the next, under levels that hold for each such step.
 
         The law's cumulative hazard must be finite at these ages.
         """
-        return self.factor(levels) * np.maximum(np.diff(self.law.cumulative_hazard(ages)), 0.0)
+        sums = self.law.cumulative_hazard(self.clock(ages, levels))
+        return self.factor(levels) * np.maximum(np.diff(sums), 0.0)
 
     def even_rises(self, oldest: float, steps: int, levels: Levels) -> Floats:
         """`rises` in so many equal steps from age 0, for any law."""
+        if self.paces:  # whose law is no fixed age
+            return self.rises(np.linspace(0.0, oldest, steps + 1), levels)
         return self.factor(levels) * _even_rises(self.law, oldest, steps)
 
     def cumulative(self, ages: ArrayLike, levels: Levels, since: ArrayLike = 0.0) -> Floats:
         """The hazard summed from the age `since` to some ages, under levels that never change."""
+        if self.paces:
+            pace = self.pace(levels)
+            since, ages = (pace * np.where(pace > 0, x, 0.0) for x in (since, ages))
         first, last = self.law.cumulative_hazard(since), self.law.cumulative_hazard(ages)
         factor = self.factor(levels)
         with np.errstate(invalid="ignore"):  # a certain event is overdue, or is barred

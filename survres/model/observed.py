@@ -39,14 +39,15 @@ class Observed:
         watched: What was seen. It is None for an environment that stands in for missing controls.
         misfits: How the fit misses its data grossly, if it does.
         types: In a `Model`, the types that have fitted events.
-        drug: In a `Model`, the drug whose doses were fitted.
+        drugs: In a `Model`, the levels that the fitted responses follow. Beside the drug whose
+            doses were fitted, that may be an effect of it.
         is_accepted: Whether the model's file says `extrapolate: true`.
     """
 
     watched: Watched | None
     misfits: tuple[str, ...] = ()
     types: tuple[str, ...] = ()
-    drug: str | None = None
+    drugs: tuple[str, ...] = ()
     is_accepted: bool = False
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from survres.model.cases import Case
 from survres.model.errors import InputError
-from survres.model.events import Event
+from survres.model.events import Event, with_laws
 from survres.model.models import Model
 from survres.model.observed import NO_CONTROLS, Observed, Watched
 from survres.model.responses import Hill, Response
@@ -98,23 +98,25 @@ def with_observed_model(model: Model, block: Block, observed: Observed | None) -
     numbers = list(estimates.values()) if isinstance(estimates, Mapping) else []
 
     def fitted_responses(event: Event) -> list[Response]:
-        return [x for x in event.responses if isinstance(x, Hill) and x.ec50 in numbers]
+        return [x for x in event.hazard.influences if isinstance(x, Hill) and x.ec50 in numbers]
 
     def is_fitted(event: Event) -> bool:
         return event.law.mean in numbers or bool(fitted_responses(event))
 
+    events = {name: with_laws(own) for name, own in model.types.items()}
     # Where every number has been edited, the first type and its drug are still the fitted ones.
-    types = [x for x, own in model.types.items() if any(map(is_fitted, own))] or [*model.types][:1]
-    events = [event for name in types for event in model.types[name]]
-    responses = [x for event in events for x in fitted_responses(event)]
-    responses_or_any = responses or [x for event in events for x in event.responses]
-    if not responses_or_any:
+    types = [name for name, own in events.items() if any(map(is_fitted, own))] or [*events][:1]
+    theirs = [event for name in types for event in events[name]]
+    responses = [x for event in theirs for x in fitted_responses(event)]
+    responses = responses or [x for event in theirs for x in event.responses][:1]
+    responses = responses or [x for event in theirs for x in event.hazard.paces][:1]
+    if not responses:
         return model
-    drug = model.drug_of(responses_or_any[0])
+    drugs = tuple(dict.fromkeys(map(model.drug_of, responses)))
     treated = (
         name
         for name in types
-        if any(model.drug_of(x) == drug for event in model.types[name] for x in event.responses)
+        if any(model.drug_of(x) in drugs for event in events[name] for x in event.hazard.influences)
     )
-    own = replace(observed, types=tuple(treated), drug=drug)
+    own = replace(observed, types=tuple(treated), drugs=drugs)
     return Model(model.types, model.drugs, model.mix, observed=own)

@@ -26,6 +26,20 @@ def test_a_hazard_is_the_laws_times_each_response_at_its_own_drugs_level():
     assert hazard.rises(np.array([0, 1, 3]), 1.0) == pytest.approx([0.5, 1])
 
 
+def test_a_pace_moves_the_clock_at_which_the_law_is_read():
+    hazard = sr.Death(G(2, 0.5), sr.Linear(3, 0), pace=sr.Linear(1, -1)).hazard
+
+    def summed(clock):  # of two stages with the rate 1, under the factor 3
+        return 3 * (np.array(clock) - np.log1p(clock))
+
+    levels = np.array([[0.0, 1.0, 0.5], [0.5, 0.5, 0.0]])
+    clocks = [[0, 2, 2, 3], [0, 1, 2, 4]]
+    assert hazard.even_rises(6, 3, levels) == pytest.approx(np.diff(summed(clocks)))
+    assert hazard.rises(np.array([1.0, 3.0]), 0.5) == pytest.approx(np.diff(summed([1, 2])))
+    assert hazard.cumulative(8, 0.75, since=4) == pytest.approx(summed(2) - summed(1))
+    assert hazard.cumulative(math.inf, [0.5, 1]).tolist() == [math.inf, 0]
+
+
 def test_a_factor_of_zero_bars_even_a_certain_event_that_is_overdue():
     hazard = sr.Death(G(1, 0), NEEDS_DRUG).hazard
     assert hazard.cumulative(3, [0, 1e-9], since=2).tolist() == [0, math.inf]

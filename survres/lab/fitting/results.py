@@ -243,5 +243,5 @@ class DoseFit(BothLaws):
         """
         kinds = {"division": Division, "death": Death}
         events = [kinds[event](x.law, response=x.response) for event, x in self.laws.items()]
-        observed = self.observed and replace(self.observed, types=("cell",), drug="drug")
+        observed = self.observed and replace(self.observed, types=("cell",), drugs=("drug",))
         return Model({"cell": events}, {"drug": drug}, observed=observed)

@@ -9,6 +9,7 @@ import pytest
 import yaml
 
 import survres as sr
+from survres.model.refusals import Question, objections
 from survres.specs.refusals import checked
 from survres.specs.spec import load_spec
 from tests.cli.helpers import as_printed, survres
@@ -150,6 +151,36 @@ def test_a_type_and_a_drug_that_are_added_switch_no_check_off(doses):
     with pytest.raises(sr.InputError, match="highest dose"):
         sr.solve(sr.load_model(doses, level=1000))
     assert sr.solve(sr.load_model(doses | {"extrapolate": True}, level=1000)).extrapolations
+
+
+def kinds_of_objection(spec, **parameters):
+    return {x.kind for x in objections(sr.load_model(spec, **parameters), Question())}
+
+
+def test_a_kill_that_is_added_switches_no_check_off(doses):
+    doses["model"]["types"]["cell"].insert(0, {"event": "death", "chance": 0.99})
+    doses["model"]["drugs"]["beam"] = {"kind": "instants", "every": 5}
+    assert [kinds_of_objection(doses, level=x) for x in (150, 1000)] == [set(), {"high level"}]
+
+
+@pytest.mark.parametrize(("key", "kinds"), [("response", {"washout"}), ("pace", set())])
+def test_a_cell_whose_clock_was_stopped_leaves_the_drug_within_the_data(doses, key, kinds):
+    division = doses["model"]["types"]["cell"][0]
+    division[key] = division.pop("response") | {"emax": 0}
+    pulses = {"kind": "pulses", "level": "level", "t_on": 50}
+    doses["model"] = {"types": {"cell": [division]}, "drugs": {"drug": pulses}}
+    assert kinds_of_objection(doses) == kinds
+
+
+@pytest.mark.parametrize("pace", [0.05, 1, 20])
+@pytest.mark.parametrize(("mean", "kinds"), [(24, set()), (70, {"old under"})])
+def test_a_law_is_beyond_the_film_by_its_clock_whatever_the_pace(doses, pace, mean, kinds):
+    division = doses["model"]["types"]["cell"][0]
+    division |= {"mean": mean, "pace": {"e0": pace, "slope": 0}}
+    division["response"]["emax"] = 1
+    drugs = {"drug": {"kind": "constant", "level": "level"}}
+    doses["model"] = {"types": {"cell": [division]}, "drugs": drugs}
+    assert kinds_of_objection(doses) == kinds
 
 
 @pytest.mark.parametrize(("fitted_share", "code"), [(45, 0), (30, 2)])
