@@ -36,7 +36,7 @@ def allowed(point, output, value, as_usual):
 def doubt_of_the_reference(point):
     """How far, relatively, the two methods for each state's mean are apart. NaN without two."""
     stages, start = Stages(point.document), point.question["phase"]
-    if stages.drug["kind"] not in ("constant", "pulses"):
+    if point.document["drugs"]["drug"]["kind"] not in ("constant", "pulses"):
         return np.nan
     asked = stages.counted(point.counting), start, start + point.question["time"]
     one, other = stages.backwards(*asked, True), stages.means_by_exponentials(*asked)

@@ -7,6 +7,7 @@ import survres as sr
 
 CASES = json.loads(Path(__file__).with_name("cases.json").read_text())
 MODELS = json.loads(Path(__file__).with_name("models.json").read_text())["models"]
+DRUGS = json.loads(Path(__file__).with_name("drugs.json").read_text())["cases"]
 NEAR_MISSES = json.loads(Path(__file__).with_name("near_misses.json").read_text())["periodic"]
 FAMILIES = {"gamma": sr.Gamma, "lognormal": sr.LogNormal}
 

@@ -8,7 +8,7 @@ import numpy as np
 from survres import load_model
 from survres.solver.batch.queries import QueryBatch
 from tests.solver.questions import alone, column_of
-from tests.solver.stages import Stages, stretches
+from tests.solver.stages import Stages
 
 
 class Point(NamedTuple):
@@ -24,14 +24,16 @@ class Point(NamedTuple):
 
     @property
     def has_an_ending(self):
-        """Whether the drug stays as it is in the end, so that `Stages` can give survival."""
+        """Whether the drug stays as it is in the end, so that `Stages` soon gives survival."""
         drug = self.document["drugs"]["drug"]
         return drug["kind"] in ("constant", "table") or ("t_on" in drug and "count" in drug)
 
 
-class _Draw:
+class Draw:
+    STREAM = 2609
+
     def __init__(self, seed):
-        self.random = np.random.default_rng([2609, seed])
+        self.random = np.random.default_rng([self.STREAM, seed])
 
     def between(self, low, high):
         return float(f"{math.exp(self.random.uniform(math.log(low), math.log(high))):.3g}")
@@ -98,7 +100,9 @@ class _Draw:
 def _time(draw, document):
     """About when the mean has changed by a random number of decades, or sooner if it is slow."""
     stages = Stages(document)
-    parts = [(x, stages.generator(level[0])) for x, level in stretches(stages.drug, 0, 40)]
+    breaks = stages.levels.breaks(0, 40)
+    generators = map(stages.generator, stages.levels.at(breaks[1:] - 1e-9))
+    parts = zip(np.diff(breaks), generators, strict=True)
     rate = np.linalg.eigvals(sum(x * generator for x, generator in parts) / 40).real.max()
     decades = draw.random.uniform(0, 35) * draw.one_of(1, 1, 0.3, 0.1, 0.01)
     time = decades * math.log(10) / max(abs(rate), 1.5)
@@ -106,7 +110,7 @@ def _time(draw, document):
 
 
 def random_point(seed):
-    draw = _Draw(seed)
+    draw = Draw(seed)
     document = {"types": draw.types(), "drugs": {"drug": draw.drug()}}
     names = list(document["types"])
     question = {"time": _time(draw, document), "phase": draw.one_of(0, 0, draw.between(0.1, 30))}
