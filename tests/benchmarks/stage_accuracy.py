@@ -10,27 +10,10 @@ import numpy as np
 import pandas as pd
 
 import survres as sr
-from tests.solver.stage_domain import random_point, solved
+from tests.solver.stage_domain import allowed_error, random_point, solved
 from tests.solver.stages import Stages, exact
 
-#: The least values that the manual promises a relative accuracy for.
-LEAST_MEAN, LEAST_PROBABILITY = 1e-250, 1e-30
-OF_THE_SQUARE = 3e-10  # the error that the manual allows any variance
 DOUBTED_EVERY, VARIANCE_EVERY = 5, 5
-
-
-def allowed(point, output, value, as_usual):
-    if output == "mean_cells":
-        return point.tol * max(value, LEAST_MEAN)
-    if output == "variance_cells":
-        mean = exact(point.document, "mean_cells", counting=point.counting, **point.question)
-        square = value + mean**2 / point.question.get("cells", 1)
-        return max(point.tol * max(value, LEAST_MEAN), OF_THE_SQUARE * square)
-    if point.rtol is None:
-        return point.tol
-    # Python gives p_relapse as 1 − p_eradicate, which has no digits below 1e-16.
-    rounding = 1e-15 * (output == "p_relapse" and not as_usual)
-    return point.rtol * max(value, LEAST_PROBABILITY) + rounding
 
 
 def doubt_of_the_reference(point):
@@ -48,12 +31,15 @@ def audit(seed):
     point, as_usual = random_point(seed), seed % 3 > 0
     for_ever = "p_relapse" if "cells" in point.question else "p_surv"
     probability = for_ever if point.has_an_ending and seed // 2 % 2 else "p_alive"
+    mean = None
     for output in ["mean_cells", probability] + ["variance_cells"] * (seed % VARIANCE_EVERY == 1):
         right = exact(point.document, output, counting=point.counting, **point.question)
+        mean = right if output == "mean_cells" else mean
         row, start = {"seed": seed, "output": output, "right": right}, time.process_time()
         try:
             gap = abs(solved(point, output, as_usual) - right)
-            row["gap"] = np.nan_to_num(gap / allowed(point, output, right, as_usual), nan=np.inf)
+            allowed = allowed_error(point, output, right, mean, as_usual)
+            row["gap"] = np.nan_to_num(gap / allowed, nan=np.inf)
         except (sr.ConvergenceError, sr.InputError) as error:
             row["refusal"] = str(error)
         except Exception as error:

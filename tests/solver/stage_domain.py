@@ -7,8 +7,13 @@ import numpy as np
 
 from survres import load_model
 from survres.solver.batch.queries import QueryBatch
+from survres.solver.solution import prepare
 from tests.solver.questions import alone, column_of
 from tests.solver.stages import Stages
+
+#: The least values that the manual promises a relative accuracy for.
+LEAST_MEAN, LEAST_PROBABILITY = 1e-250, 1e-30
+OF_THE_SQUARE = 3e-10  # the error that the manual allows any variance
 
 
 class Point(NamedTuple):
@@ -128,9 +133,27 @@ def random_point(seed):
     return Point(document, question, counting, tol, draw.one_of(None, tol))
 
 
+def allowed_error(point, output, value, mean, as_usual=True):
+    """What the manual promises for an output's value. `mean` is that of `mean_cells`."""
+    if output == "mean_cells":
+        return point.tol * max(value, LEAST_MEAN)
+    if output == "variance_cells":
+        square = value + mean**2 / point.question.get("cells", 1)
+        return max(point.tol * max(value, LEAST_MEAN), OF_THE_SQUARE * square)
+    if output == "growth_rate":  # in cell cycles
+        return point.tol * max(abs(value), 1.0)
+    if point.rtol is None:
+        return point.tol
+    # Python gives p_relapse as 1 − p_eradicate, which has no digits below 1e-16.
+    rounding = 1e-15 * (output == "p_relapse" and not as_usual)
+    return point.rtol * max(value, LEAST_PROBABILITY) + rounding
+
+
 def solved(point, output, as_usual):
     """The solver's answer, by the method that it chooses, or else on an adaptive mesh."""
     columns = {name: np.array([value]) for name, value in point.question.items()}
+    if output == "growth_rate":
+        return prepare(point.model, point.tol).growth_rate
     if not as_usual:
         return float(alone(point, output, columns))
     queries = QueryBatch(point.model, columns, 1, point.tol, point.rtol, point.counting)

@@ -67,7 +67,7 @@ def daughters_of(event, mother):
 def exponential(generator, time):
     """exp(generator·time) from sums and products of numbers ≥ 0, so tiny entries keep digits."""
     shift = max(-generator.diagonal().min(), np.abs(generator).sum(axis=1).max() / 2)
-    squarings = max(math.ceil(math.log2(shift * time)), 0)
+    squarings = math.ceil(math.log2(max(shift * time, 1)))
     step, identity = time / 2**squarings, np.eye(len(generator))
     small, term, total = (generator + shift * identity) * step, identity, identity
     for power in range(1, len(generator) + 30):
