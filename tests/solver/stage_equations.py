@@ -130,7 +130,9 @@ def _integrate(values, overlap, equations, course, floors, least, table, work):
                 size = max(abs(values[k]), abs(table[0, k]))
                 if k >= second:  # a variance far below the mean's square is rounding
                     size += 1e-3 * values[k - second] * values[k - second]
-                error = max(error, abs(table[0, k] - table[1, k]) / (floors[k] + RTOL * size))
+                own = abs(table[0, k] - table[1, k]) / (floors[k] + RTOL * size)
+                error = max(error, own) if np.isfinite(table[0, k]) else np.inf
+            assert error < np.inf or h > least, "A value is beyond floating point."
             if error <= 1 or h <= least:
                 done = length if h == length - done else done + h
                 for k in range(len(values)):
@@ -152,5 +154,4 @@ def integrate(values, counts_cells, equations, course, floors=ATOL):
     work, table = tuple(map(np.zeros, sizes)), np.zeros((ORDERS, len(found)))
     least, floors = LEAST_STEP / equations.rates.max(initial=1e-3), np.full(len(found), floors)
     _integrate(found, 1.0 - counts_cells, equations, course, floors, least, table, work)
-    assert np.isfinite(found).all()
     return found.reshape(np.shape(values))
