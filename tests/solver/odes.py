@@ -15,9 +15,9 @@ class Backward:
         events = [(name, x) for name, own in model.types.items() for x in own]
         self.mothers = np.array([names.index(name) for name, _ in events])
         self.rates = np.array([1 / x.law.mean for _, x in events])
-        self.cells = np.array([x.cells for _, x in events])
-        self.overlap = (self.cells == 2) * (not counts_cells)
-        self.mixing = csr_array([[x.offspring(n).get(y, 0.0) for y in names] for n, x in events])
+        self.overlap = not counts_cells
+        left = [(*x.offspring_by_cell(name), {}, {}) for name, x in events]
+        self.mixing = [csr_array([[x[k].get(y, 0.0) for y in names] for x in left]) for k in (0, 1)]
         self.responses = list(dict.fromkeys(y for _, x in events for y in x.responses))
         self.uses = np.array([[y in x.responses for y in self.responses] for _, x in events], bool)
 
@@ -26,8 +26,9 @@ class Backward:
         time = min(max(time, inside[0]), inside[1])
         levels = {name: self.model.level_of(name, time) for name in self.model.drugs}
         factors = [x.factor(levels[self.model.drug_of(x)]) for x in self.responses]
-        rates, q = self.rates * np.where(self.uses, factors, 1.0).prod(axis=1), self.mixing @ p
-        change = rates * (p[self.mothers] - q * (self.cells - self.overlap * q))
+        rates = self.rates * np.where(self.uses, factors, 1.0).prod(axis=1)
+        first, second = (x @ p for x in self.mixing)
+        change = rates * (p[self.mothers] - (first + second - self.overlap * first * second))
         return np.bincount(self.mothers, change, len(p))
 
     def solve(self, start, end, counting=None, method="DOP853", rtol=1e-11, atol=1e-60):

@@ -13,7 +13,15 @@ from survres.compiling.jit import inlined, inner, leaf
 from survres.solver.kernels.assembly.matrix import Matrix
 from survres.solver.kernels.assembly.row_buffer import Mesh, Row
 from survres.solver.kernels.base.records import Network, Records, Timeline, record
-from survres.solver.kernels.base.simd import WIDTH, broadcast, largest, load, magnitude, store
+from survres.solver.kernels.base.simd import (
+    WIDTH,
+    broadcast,
+    largest,
+    load,
+    magnitude,
+    store,
+    total,
+)
 from survres.solver.kernels.error.adjoint import Adjoint, follow, new_adjoint, reset, whole
 from survres.solver.kernels.error.breakpoints import Breakpoints
 from survres.solver.kernels.error.indicators import (
@@ -48,8 +56,12 @@ from survres.solver.kernels.solving.system import (
     System,
     at,
     channels_of,
+    daughters,
     fill,
+    is_asymmetric,
+    mixture,
     new_system,
+    set_scales,
 )
 
 #: The result of solving one group.
@@ -69,6 +81,7 @@ OUT_OF_REACH = LOWER_CUTOFF + 1
 _ROUGH = 0.02  # g is resolved to this, relatively, before its error is estimated at all
 _CUTOFF_NOISE = 1e-3  # of p: the dropped masses must stay well below _ROUGH
 _PROGENY_ERROR = 0.05  # this relative error in the progeny could hide a positive root
+_UNSEEN_GROWTH = 10.0  # times the rows' accuracy: what their errors may hide in one generation
 _MARCH_MARGIN = 0.03  # on the last step of a panel, whose square is the error left
 
 
@@ -152,6 +165,29 @@ def _inspect(line: Timeline, state: State, part: Part, limits: Limits) -> tuple[
 
 
 @leaf
+def _unseen_survival(line: Timeline, state: State, part: Part, generations: float) -> float:
+    """A bound on p in a group that seems critical, or 0 if it has no asymmetric division.
+
+    Near criticality p is the growth in a generation, over the share of generations that leave two
+    cells of the group. Asymmetric divisions can make that share tiny. It follows from the total
+    progeny v, which p holds, and from its adjoint.
+    """
+    system, v, pairs, applies = state.system, state.unknowns.p, 0.0, False
+    top = set_scales(system, part, v, 0.0)
+    for index in range(*channels_of(system, part)):
+        channel = system.network.channels[index]
+        applies = applies or is_asymmetric(channel)
+        for panel in range(part.first_panel, part.end_panel):
+            first = second = mixture(system, part, index, panel, v, True)
+            if is_asymmetric(channel):
+                first, second = daughters(system, part, index, panel, v, True)
+            events = load(state.dual.events, at(system, index, panel))
+            pairs += channel.overlap * total(magnitude(events * first * second)) / top
+    growth = _UNSEEN_GROWTH * line.accuracy * generations
+    return (growth / pairs if growth < pairs else 1.0) if applies else 0.0
+
+
+@leaf
 def _confirm_extinction(
     line: Timeline,
     row: Row,
@@ -185,6 +221,9 @@ def _confirm_extinction(
         mark_largest(line, state.indicators, _PROGENY_ERROR)
         return CUT, 0.0
     group_result.critical = generations * max(line.accuracy, tolerances.negligible) > _PROGENY_ERROR
+    if group_result.critical:
+        unseen = _unseen_survival(line, state, part, generations)
+        group_result.left += unseen if unseen > tolerances.accuracy else 0.0
     set_all(system, part, state.unknowns, 0.0)
     return ACCEPTED, 0.0
 

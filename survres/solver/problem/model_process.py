@@ -14,7 +14,7 @@ from survres.model.models import Model, acting_drugs, lasting_level
 from survres.model.ranges import LARGEST, SMALLEST_PROBABILITY
 from survres.solver.problem import sampling
 from survres.solver.problem.factors import Factor, coarsened, tabulate
-from survres.solver.problem.process import Process, Transition
+from survres.solver.problem.process import Offspring, Process, Transition
 from survres.solver.problem.segments import Segments, check_segments
 
 _WASHED_OUT = 0.01  # of the rows' accuracy: a response this near its last value has reached it
@@ -42,10 +42,11 @@ class ModelProcess(Process):
                 types[name],
                 event.hazard.law,
                 event.cells,
-                tuple((types[other], share) for other, share in event.offspring(name).items()),
+                _numbered(event.offspring(name), types),
                 factors[key],
                 event.hazard.is_proportional,
                 event.hazard.is_memoryless,
+                daughters=_unlike(event.offspring_by_cell(name), types),
             )
             for (name, event), key in zip(events, keys, strict=True)
         )
@@ -190,6 +191,15 @@ class ModelProcess(Process):
         """The model without drugs or mutation."""
         types = {name: [without_mutation(x) for x in own] for name, own in self.model.types.items()}
         return ModelProcess(Model(types, dict.fromkeys(self.model.drugs, Constant(0.0))))
+
+
+def _numbered(shares: dict[str, float], types: dict[str, int]) -> Offspring:
+    return tuple((types[name], share) for name, share in shares.items())
+
+
+def _unlike(cells: Sequence[dict[str, float]], types: dict[str, int]) -> tuple[Offspring, ...]:
+    """The chances of each cell that an event leaves, or nothing if they are alike."""
+    return () if all(x == cells[0] for x in cells) else tuple(_numbered(x, types) for x in cells)
 
 
 def _factor(responses: tuple[int, ...], laws: Sequence[Law]) -> Factor:

@@ -10,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from survres.solver.kernels.base.records import CHANNEL, GROUP, NONE, TARGET, TYPE, Network
+from survres.solver.problem.process import Offspring, Transition
 from survres.solver.problem.type_graph import Graph, groups_of
 
-Offspring = tuple[tuple[int, float], ...]
-#: The `cells` of a link that leaves none, and whose g is 2q². A type's first such link has the rows
-#: of its first division, and so on. They come after its other links.
+#: The `cells`, `offspring` and `daughters` of an event. Each distinct one of a type is a channel.
+Outcome = tuple[int, Offspring, tuple[Offspring, ...]]
+#: The `cells` of a link that leaves none, and whose g is 2q₁q₂. A type's first such link has the
+#: rows of its first division, and so on. They come after its other links.
 SQUARE = 0
 
 
@@ -24,6 +26,7 @@ class Link(NamedTuple):
     type: int
     cells: int
     offspring: Offspring
+    daughters: tuple[Offspring, ...]
     lasts: bool
 
 
@@ -32,7 +35,12 @@ class Layout(NamedTuple):
 
     network: Network
     places: dict[int, int]
-    channels: dict[tuple[int, int, Offspring], int]
+    channels: dict[tuple[int, Outcome], int]
+
+
+def outcome_of(event: Transition | Link) -> Outcome:
+    """What an event leaves."""
+    return event.cells, event.offspring, event.daughters
 
 
 def _graph(links: Sequence[Link]) -> Graph:
@@ -97,14 +105,14 @@ def lay_out(
     groups = _ranges([inner for group in nested for inner in group], True) * parts[1]
     groups += _ranges(outer, False) * parts[0]
     first_of = {places[type]: places[group[0]] for group in outer for type in group}
-    outcomes: list[list[tuple[int, Offspring]]] = [[] for _ in places]
-    for type, cells, offspring in dict.fromkeys(link[:3] for link in links):
-        outcomes[places[type]].append((cells, offspring))
+    outcomes: list[list[Outcome]] = [[] for _ in places]
+    for type, outcome in dict.fromkeys((link.type, outcome_of(link)) for link in links):
+        outcomes[places[type]].append(outcome)
     numbers = {
-        (type, *x): k for type, place in places.items() for k, x in enumerate(outcomes[place])
+        (type, x): k for type, place in places.items() for k, x in enumerate(outcomes[place])
     }
     coupled = [
-        {places[x] for _, offspring in own for x, _ in offspring if places[x] >= first_of[place]}
+        {places[x] for _, offspring, _ in own for x, _ in offspring if places[x] >= first_of[place]}
         for place, own in enumerate(outcomes)
     ]
     builder = _Builder(places, counts_cells)
@@ -119,38 +127,49 @@ class _Builder:
     def __init__(self, places: dict[int, int], counts_cells: bool) -> None:
         self.places, self.counts_cells = places, counts_cells
         self.types = np.zeros(len(places), TYPE)
-        self.channels: list[tuple[float, float, int, int, bool]] = []
-        self.targets: list[tuple[int, float, int]] = []
+        self.channels: list[tuple[float, float, int, int, int, bool]] = []
+        self.targets: list[tuple[int, float, int, int]] = []
         self.entries: list[int] = []
 
     def add_type(
-        self, type: int, outcomes: list[tuple[int, Offspring]], columns: list[int], memoryless: bool
+        self, type: int, outcomes: list[Outcome], columns: list[int], memoryless: bool
     ) -> None:
         own = self.types[self.places[type]]
         entries = {column: len(self.entries) + k for k, column in enumerate(columns)}
         own["first_channel"], own["first_entry"] = len(self.channels), len(self.entries)
         self.entries += columns
-        for number, (cells, offspring) in enumerate(outcomes + [(1, ((type, 1.0),))] * memoryless):
-            first, overlap = len(self.targets), float(cells == 2 and not self.counts_cells)
-            overlap = -2.0 if cells == SQUARE else overlap
-            for other, share in offspring:
-                self.targets.append(
-                    (self.places[other], share, entries.get(self.places[other], NONE))
-                )
-            self.channels.append(
-                (cells, overlap, first, len(self.targets), number == len(outcomes))
-            )
+        for outcome in outcomes:
+            self._add_channel(outcome, entries, restarts=False)
+        if memoryless:
+            self._add_channel((1, ((type, 1.0),), ()), entries, restarts=True)
         own["end_channel"], own["end_entry"] = len(self.channels), len(self.entries)
-        own["squares"] = sum(cells == SQUARE for cells, _ in outcomes)
+        own["squares"] = sum(cells == SQUARE for cells, _, _ in outcomes)
         own["first_square"] = len(outcomes) - own["squares"]
         own["restart"] = len(outcomes) if memoryless else NONE
         own["diagonal"] = entries[self.places[type]]
 
+    def _add_channel(self, outcome: Outcome, entries: dict[int, int], restarts: bool) -> None:
+        cells, offspring, daughters = outcome
+        overlap = -2.0 if cells == SQUARE else float(cells == 2 and not self.counts_cells)
+        # Where g is linear, only the daughters' mean matters.
+        lists = daughters if daughters and overlap else (offspring,)
+        first, slope = len(self.targets), len(self.channels)
+        for chances in lists:
+            for other, share in chances:
+                place = self.places[other]
+                self.targets.append((place, share / len(lists), entries.get(place, NONE), slope))
+        second = first + len(lists[0])
+        self.channels.append((cells, overlap, first, second, len(self.targets), restarts))
+
     def network(self, groups: list[tuple[int, int, bool]]) -> Network:
+        channels, targets = np.array(self.channels, CHANNEL), np.array(self.targets, TARGET)
+        asymmetric = channels[channels["second_target"] < channels["end_target"]]
+        for row, channel in enumerate(asymmetric, len(channels)):
+            targets["slope"][channel["second_target"] : channel["end_target"]] = row
         return Network(
             self.types,
-            np.array(self.channels, CHANNEL),
-            np.array(self.targets, TARGET),
+            channels,
+            targets,
             np.array(self.entries, np.int64),
             np.array(groups, GROUP),
             math.inf if self.counts_cells else 1.0,

@@ -10,21 +10,26 @@ from survres.model.laws import TIE, Floats, Law
 from survres.model.schedules import Course, Environment, Schedule, Treatment, untreated_environment
 from survres.solver.problem.segments import Segments, check_segments
 
+#: Types, each with its probability.
+Offspring = tuple[tuple[int, float], ...]
+
 
 class Transition(NamedTuple):
     """An event of one type. It leaves `cells` cells, each of a type drawn from `offspring`.
 
-    Its hazard is multiplied by the factor with the number `factor`. The last two fields are
-    those of its `Hazard`, and admit it to the shortcuts that rest on them.
+    Its hazard is multiplied by the factor with the number `factor`. The next two fields are
+    those of its `Hazard`, and admit it to the shortcuts that rest on them. An asymmetric division
+    has the chances of each of its two `daughters`, and `offspring` is then their mean.
     """
 
     type: int
     law: Law
     cells: int
-    offspring: tuple[tuple[int, float], ...]
+    offspring: Offspring
     factor: int
     is_proportional: bool = False
     is_memoryless: bool = False
+    daughters: tuple[Offspring, ...] = ()
 
 
 class Process(ABC):

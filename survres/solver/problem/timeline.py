@@ -23,11 +23,11 @@ from survres.solver.kernels.base.records import (
     Timeline,
 )
 from survres.solver.problem.law_tables import LawTables
-from survres.solver.problem.network import SQUARE, Layout, Link, lay_out
+from survres.solver.problem.network import SQUARE, Layout, Link, lay_out, outcome_of
 from survres.solver.problem.process import Process, Transition
 from survres.solver.problem.segments import Segments
 from survres.solver.problem.stages import lumped
-from survres.solver.problem.type_graph import Paths, graph_of, leading_to, reached
+from survres.solver.problem.type_graph import Paths, able_to_die_out, graph_of, leading_to, reached
 
 _PARALLEL_PATHS = 3.0  # the bound on growth from one cycle of types leaves room for others
 _VARIES = -1.0  # in a kind's factors, in place of one that is read from the table
@@ -74,9 +74,9 @@ def for_ever(process: Process, scope: Scope, accuracy: float) -> Problem:
     lead = process.segments_between(0.0, start, accuracy) if start > 0 else None
     loop = process.ending(accuracy)
     lasting = happening(process.transitions, loop)
-    # A lineage that can meet no death survives as surely as a cell to which nothing happens. So the
-    # events of such types are left out. Otherwise the equation of cells that only switch to and fro
-    # would be singular.
+    # A lineage that cannot die out survives as surely as a cell to which nothing happens. So the
+    # events of such types are left out. Otherwise the equation of cells that only switch to and
+    # fro, or that only divide asymmetrically, would be singular.
     mortal = _mortal(lasting)
     problem = build(process, scope, accuracy, lead, loop, idle=set(range(process.size)) - mortal)
     if lead is not None:
@@ -103,7 +103,7 @@ def happening(transitions: Sequence[Transition], span: Segments | None) -> list[
 
 
 def _mortal(transitions: Sequence[Transition]) -> set[int]:
-    return leading_to(transitions, (x.type for x in transitions if not x.cells))
+    return able_to_die_out(transitions, (x.type for x in transitions if not x.cells))
 
 
 def _within(transition: Transition, types: Collection[int]) -> Transition:
@@ -164,7 +164,7 @@ def _prototypes(
     for index in with_offspring:
         transition, event = transitions[index], events[index]
         trip = paths.round_trip(index)
-        event["channel"] = layout.channels[transition.type, transition.cells, transition.offspring]
+        event["channel"] = layout.channels[transition.type, outcome_of(transition)]
         event["cycle_mean"], event["cycle_sd"] = trip.mean, math.sqrt(trip.variance)
         cycle_rate = (
             _PARALLEL_PATHS * paths.growth_bound(index, rates) if transition.cells == 2 else 0.0
@@ -201,14 +201,19 @@ def _touched(transitions: Sequence[Transition], factors: Floats) -> set[int]:
 
 def _copy_for_the_mean(transition: Transition, size: int) -> Transition:
     """The same transition among the copies of the types, which are numbered from `size` on."""
-    offspring = tuple((type + size, share) for type, share in transition.offspring)
-    return transition._replace(type=transition.type + size, offspring=offspring)
+    offspring, *daughters = (
+        tuple((type + size, share) for type, share in chances)
+        for chances in (transition.offspring, *transition.daughters)
+    )
+    return transition._replace(
+        type=transition.type + size, offspring=offspring, daughters=tuple(daughters)
+    )
 
 
 def _square_links(transitions: Sequence[Transition], size: int) -> list[Link]:
-    """For each division, the link that adds twice the square of a daughter's mean."""
-    divisions = (x for x in transitions if x.cells == 2)
-    return [Link(x.type, SQUARE, _copy_for_the_mean(x, size).offspring, False) for x in divisions]
+    """For each division, the link that adds twice the product of its daughters' means."""
+    copies = ((x.type, _copy_for_the_mean(x, size)) for x in transitions if x.cells == 2)
+    return [Link(type, SQUARE, x.offspring, x.daughters, False) for type, x in copies]
 
 
 def _layout(
@@ -224,7 +229,7 @@ def _layout(
         else reached(graph_of([*early, *lasting, *squares]), scope.roots)
     )
     links = dict.fromkeys(
-        Link(x.type, x.cells, x.offspring, transitions is lasting)
+        Link(x.type, *outcome_of(x), transitions is lasting)
         for transitions in (early, lasting)
         for x in transitions
         if x.cells and x.type in types

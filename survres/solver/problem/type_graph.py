@@ -65,6 +65,22 @@ def leading_to(transitions: Iterable[Transition], goals: Iterable[int]) -> set[i
     return reached(mothers, goals)
 
 
+def able_to_die_out(transitions: Sequence[Transition], dying: Iterable[int]) -> set[int]:
+    """The `dying` types, and each type with an event all of whose cells may be of such types.
+
+    So a stem cell that always leaves a stem cell is not among them, whatever befalls its sisters.
+    """
+    alike, asymmetric = ([x for x in transitions if bool(x.daughters) == k] for k in (False, True))
+    found = leading_to(alike, dying)
+    while more := {
+        x.type
+        for x in asymmetric
+        if x.type not in found and all(any(type in found for type, _ in y) for y in x.daughters)
+    }:
+        found = leading_to(alike, found | more)
+    return found
+
+
 def groups_of(graph: Graph, types: Collection[int]) -> list[list[int]]:
     """The strongly connected groups among some types. Each comes after all that it leads to."""
     if len(types) == 1:

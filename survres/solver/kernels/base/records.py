@@ -73,15 +73,18 @@ TYPE = record(
 )
 
 #: The offspring of an event, with the generating function g = cells·q − overlap·q². Here q is the
-#: mixture of the targets' p, weighted by their shares.
+#: mixture of the targets' p, weighted by their shares. An asymmetric division has q₁·q₂ in place of
+#: q². It lists the targets of each daughter in turn, with half their shares, so q = (q₁ + q₂)/2.
 CHANNEL = record(
     cells=float,
     overlap=float,  # 1 for a division's probability, −2 for the square of its mean, and otherwise 0
     first_target=int,
+    second_target=int,  # the second daughter's first, or `end_target` if the daughters are alike
     end_target=int,
     restarts=bool,  # if so, g is read only at nodes, and has no interpolation error
 )
-TARGET = record(type=int, share=float, entry=int)
+#: `slope` is its row of dg/dq. That is its channel's number, but a second daughter has a later row.
+TARGET = record(type=int, share=float, entry=int, slope=int)
 
 #: A strongly connected component of the types, in the segments that repeat or in those before.
 GROUP = record(first_type=int, end_type=int, repeats=bool)

@@ -48,7 +48,7 @@ class Adjoint(NamedTuple):
 def new_adjoint(system: System) -> Adjoint:
     """Allocate the arrays, which serve one answer at a time."""
     size, later = len(system.matrix.source), np.ones(system.matrix.panels)
-    return Adjoint(np.empty(len(system.slopes)), np.empty(size), np.empty(size), later)
+    return Adjoint(np.empty(len(system.g_change)), np.empty(size), np.empty(size), later)
 
 
 @inlined

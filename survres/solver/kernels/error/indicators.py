@@ -33,7 +33,17 @@ from survres.solver.kernels.base.simd import (
 )
 from survres.solver.kernels.error.breakpoints import Breakpoints, is_jump, tie_tolerance
 from survres.solver.kernels.solving.newton import Unknowns
-from survres.solver.kernels.solving.system import SMALLEST, Part, System, at, channels_of, mixture
+from survres.solver.kernels.solving.system import (
+    SMALLEST,
+    Part,
+    System,
+    at,
+    channels_of,
+    daughters,
+    is_asymmetric,
+    mixture,
+    odd_product,
+)
 
 #: The indicators for one channel's g on one panel.
 MISFIT = record(
@@ -383,6 +393,9 @@ def check_jumps(
             g_inside = q * (
                 system.slopes[here] if progeny else channel.cells - channel.overlap * abs(q)
             )
+            if is_asymmetric(channel) and not progeny:
+                q1, q2 = daughters(system, part, index, panel, exact, True)
+                g_inside = q * channel.cells - channel.overlap * element(odd_product(q1, q2), 0)
             expected = element(interpolate(load(unknowns.g, here), broadcast(t)), 0)
             if not channel.restarts:
                 mismatch = unexplained(line, g_inside, expected, noise)

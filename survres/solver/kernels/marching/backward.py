@@ -73,7 +73,7 @@ def new_backward(work: Workspace, steps: int) -> Backward:
     """For up to so many steps."""
     size, types = len(work.spare_masses), len(work.system.network.types)
     values, newborns = np.empty((2, size)), np.empty((steps, WIDTH * types))
-    events, errors = np.empty(len(work.system.slopes)), np.zeros(types, ROW_ERRORS)
+    events, errors = np.empty(len(work.system.g_change)), np.zeros(types, ROW_ERRORS)
     return Backward(new_unknowns(work.system), values, newborns, np.empty(size), events, errors)
 
 

@@ -62,7 +62,7 @@ from survres.solver.kernels.marching.step_size import (
     next_edge,
     panel_lengths,
 )
-from survres.solver.kernels.solving.system import SMALLEST
+from survres.solver.kernels.solving.system import SMALLEST, set_slopes
 
 #: With more cohorts of one type, its laws are so narrow that a mesh for each time is cheaper.
 MOST_COHORTS_A_TYPE = 500
@@ -137,8 +137,8 @@ def _advance(line: Timeline, state: _Pass, cohorts: Cohorts, edge: float) -> boo
     select_step(system, tape, step)
     for channel in range(len(system.network.channels)):
         # The channel of a square leaves no cells, but the cohorts that it reads must be kept.
-        cells = max(system.network.channels[channel].cells, 1.0)
-        store(system.slopes, WIDTH * channel, broadcast(cells))
+        cells = broadcast(max(system.network.channels[channel].cells, 1.0))
+        set_slopes(system, channel, 0, cells, cells)
         store(state.events[0], WIDTH * channel, broadcast(0.0))
     factorise(system)
     solve_births(line, work, tape, step, masses[CELLS], state.events[0])

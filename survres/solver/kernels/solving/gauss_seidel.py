@@ -13,8 +13,8 @@ from survres.solver.kernels.solving.system import (
     Part,
     System,
     at,
+    change_in_g,
     channels_of,
-    mixture,
     solve_panel,
     solve_transposed,
 )
@@ -24,8 +24,7 @@ from survres.solver.kernels.solving.system import (
 def apply_jacobian(system: System, part: Part, panel: int, x: Floats, out: Floats) -> None:
     """g′·x on one panel: the change in each channel's g for a change x in the part's p."""
     for channel in range(*channels_of(system, part)):
-        here = at(system, channel, panel)
-        store(out, here, mixture(system, part, channel, panel, x, True) * load(system.slopes, here))
+        store(out, at(system, channel, panel), change_in_g(system, part, channel, panel, x, True))
 
 
 @leaf
@@ -50,13 +49,13 @@ def apply_transposed_jacobian(
     """Add g′ᵀ·events, for one block column of K, to the adjoint's right-hand side `arrivals`."""
     network = system.network
     channel, panel = divmod(column, system.matrix.panels)
-    cells = events * load(system.slopes, WIDTH * column)
     for index in range(
         network.channels[channel].first_target, network.channels[channel].end_target
     ):
         target = network.targets[index]
         if part.first_type <= target.type < part.end_type:
             here = at(system, target.type, panel)
+            cells = events * load(system.slopes, at(system, target.slope, panel))
             store(arrivals, here, load(arrivals, here) + cells * target.share)
 
 

@@ -1,12 +1,13 @@
 """Newton's method for the largest solution of p = source + K·g(p), on one part of one mesh.
 
-g is concave, so the iterates fall monotonically from p = 1 to the largest root, also near
-criticality. `march` solves the panels one at a time, backwards, which is all that a part needs if
-it does not repeat. `find_root` solves a periodic part by Newton–GMRES.
+g is concave along every direction in which no p rises, even the q₁ + q₂ − q₁·q₂ of an asymmetric
+division. So the iterates fall monotonically from p = 1 to the largest root, also near criticality.
+`march` solves the panels one at a time, backwards, which is all that a part needs if it does not
+repeat. `find_root` solves a periodic part by Newton–GMRES.
 
 On a refined mesh the iteration starts from the last mesh's solution. It may then find a smaller
-root, but by concavity a root that is positive everywhere is the largest. So only such a root is
-accepted.
+root, but g is concave along every ray from 0, so a root that is positive everywhere is the largest.
+Only such a root is accepted.
 """
 
 import math
@@ -21,6 +22,7 @@ from survres.solver.kernels.base.panels import across, interpolate, nodes_betwee
 from survres.solver.kernels.base.polynomials import find
 from survres.solver.kernels.base.simd import (
     WIDTH,
+    Vector,
     broadcast,
     clip,
     largest,
@@ -36,11 +38,16 @@ from survres.solver.kernels.solving.system import (
     Part,
     System,
     at,
+    change_in_g,
     channels_of,
+    daughters,
     eliminate,
     fill,
+    is_asymmetric,
     mixture,
+    odd_product,
     set_scales,
+    set_slopes,
     solve_panel,
 )
 
@@ -81,7 +88,17 @@ class NewtonTolerances(NamedTuple):
 def new_unknowns(system: System) -> Unknowns:
     """Allocate the vectors, filled with 0."""
     size = len(system.matrix.source)
-    return Unknowns(np.zeros(size), np.zeros(len(system.slopes)), np.zeros(size), np.zeros(size))
+    return Unknowns(np.zeros(size), np.zeros(len(system.g_change)), np.zeros(size), np.zeros(size))
+
+
+@inlined
+def _both_daughters(
+    system: System, part: Part, channel: int, panel: int, p: Floats
+) -> tuple[Vector, Vector]:
+    """The q₁ and q₂ of an asymmetric division."""
+    inside = daughters(system, part, channel, panel, p, True)
+    outside = daughters(system, part, channel, panel, p, False)
+    return inside[0] + outside[0], inside[1] + outside[1]
 
 
 @leaf
@@ -94,6 +111,13 @@ def set_generating_functions(system: System, part: Part, unknowns: Unknowns, pan
         channel, here = system.network.channels[index], at(system, index, panel)
         q = mixture(system, part, index, panel, unknowns.p, True)
         q = q + mixture(system, part, index, panel, unknowns.p, False)
+        if is_asymmetric(channel):
+            q1, q2 = _both_daughters(system, part, index, panel, unknowns.p)
+            store(unknowns.g, here, q * channel.cells - odd_product(q1, q2) * channel.overlap)
+            first = channel.cells - magnitude(q2) * (2 * channel.overlap)
+            second = channel.cells - magnitude(q1) * (2 * channel.overlap)
+            set_slopes(system, index, panel, first, second)
+            continue
         overlap = magnitude(q) * channel.overlap
         store(unknowns.g, here, q * (channel.cells - overlap))
         store(system.slopes, here, channel.cells - overlap * 2.0)
@@ -105,6 +129,20 @@ def set_all(system: System, part: Part, unknowns: Unknowns, value: float) -> Non
     fill(system, part, unknowns.p, value)
     for panel in range(part.first_panel, part.end_panel):
         set_generating_functions(system, part, unknowns, panel)
+
+
+@inlined
+def _intercept(system: System, part: Part, channel: int, panel: int, p: Floats) -> Vector:
+    """g − g′·p for a channel, where g′ is the derivative by the part's own p."""
+    own = system.network.channels[channel]
+    if is_asymmetric(own):
+        q1, q2 = _both_daughters(system, part, channel, panel, p)
+        product = q1 * magnitude(q2) + q2 * magnitude(q1) - odd_product(q1, q2)
+    else:
+        q = mixture(system, part, channel, panel, p, False)
+        q = q + mixture(system, part, channel, panel, p, True)
+        product = q * magnitude(q)
+    return product * own.overlap + change_in_g(system, part, channel, panel, p, False)
 
 
 @inlined
@@ -120,10 +158,7 @@ def _panel_step(system: System, part: Part, unknowns: Unknowns, panel: int) -> b
         right = load(unknowns.given, at(system, type, panel))
         first = network.types[type].first_channel
         for index in range(first, network.types[type].end_channel):
-            outside = mixture(system, part, index, panel, unknowns.p, False)
-            q = outside + mixture(system, part, index, panel, unknowns.p, True)
-            rest = q * magnitude(q) * network.channels[index].overlap
-            rest = rest + outside * load(system.slopes, at(system, index, panel))
+            rest = _intercept(system, part, index, panel, unknowns.p)
             block = matrix.starts[type * matrix.panels + panel] + index - first
             right = right + times(matrix.blocks, block, rest)
             nonlinear = nonlinear or network.channels[index].overlap > 0
@@ -238,9 +273,8 @@ def linearise(system: System, part: Part, slack: float) -> None:
     for panel in range(part.first_panel, part.end_panel):
         for index in range(*channels_of(system, part)):
             cells = system.network.channels[index].cells
-            store(
-                system.slopes, at(system, index, panel), broadcast(cells - 2 * slack * (cells - 1))
-            )
+            slope = broadcast(cells - 2 * slack * (cells - 1))
+            set_slopes(system, index, panel, slope, slope)
         eliminate(system, part, panel)
 
 

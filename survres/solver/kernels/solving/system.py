@@ -1,6 +1,7 @@
 """The linearised equation x = b + K·g′(p)·x, and its block LU solution within one panel."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from survres.solver.kernels.base.simd import (
     WIDTH,
     Vector,
     broadcast,
+    clip,
     largest,
     load,
     magnitude,
@@ -36,7 +38,8 @@ class Part(NamedTuple):
 class System(NamedTuple):
     """K, with the arrays of the linearised equation. All are flat.
 
-    `slopes` is dg/dq, of shape (channels, panels, 8). `eliminated` holds the LU factors of each
+    `slopes` is dg/dq, of shape (rows, panels, 8). It has a row for each channel, and then one for
+    the second daughter of each asymmetric division. `eliminated` holds the LU factors of each
     panel's diagonal block of I − K·g′, with the shape (panels, entries of the network, 8, 8).
     `scales` is the typical size of p, of shape (types, panels). `g_change` is work space for g′·x,
     and `places` for the entries of one type.
@@ -57,7 +60,11 @@ def new_system(matrix: Matrix, network: Network) -> System:
     types, length = len(network.types), WIDTH * matrix.panels * len(network.channels)
     eliminated = np.empty(BLOCK * matrix.panels * len(network.entries))
     scales, places = np.ones(matrix.panels * types), np.empty(types, np.int64)
-    return System(matrix, network, np.zeros(length), eliminated, scales, np.zeros(length), places)
+    rows = len(network.channels)
+    for index in range(len(network.targets)):
+        rows = max(rows, network.targets[index].slope + 1)
+    slopes = np.zeros(WIDTH * matrix.panels * rows)
+    return System(matrix, network, slopes, eliminated, scales, np.zeros(length), places)
 
 
 @inlined
@@ -74,18 +81,71 @@ def channels_of(system: System, part: Part) -> tuple[int, int]:
 
 
 @inlined
+def _terms(
+    system: System, part: Part, first: int, end: int, panel: int, p: Floats, inside: bool
+) -> Vector:
+    """The terms of q from a range of targets: those inside the part, or those outside it."""
+    q = broadcast(0.0)
+    for index in range(first, end):
+        target = system.network.targets[index]
+        if (part.first_type <= target.type < part.end_type) == inside:
+            q = q + load(p, at(system, target.type, panel)) * target.share
+    return q
+
+
+@inlined
 def mixture(
     system: System, part: Part, channel: int, panel: int, p: Floats, inside: bool
 ) -> Vector:
     """The terms of a channel's q from the types inside the part, or from those outside it."""
-    q, network = broadcast(0.0), system.network
-    for index in range(
-        network.channels[channel].first_target, network.channels[channel].end_target
-    ):
-        target = network.targets[index]
-        if (part.first_type <= target.type < part.end_type) == inside:
-            q = q + load(p, at(system, target.type, panel)) * target.share
-    return q
+    own = system.network.channels[channel]
+    return _terms(system, part, own.first_target, own.end_target, panel, p, inside)
+
+
+@inlined
+def is_asymmetric(channel: Any) -> bool:
+    """Whether a CHANNEL has two daughters whose chances differ."""
+    return bool(channel.second_target < channel.end_target)
+
+
+@inlined
+def daughters(
+    system: System, part: Part, channel: int, panel: int, p: Floats, inside: bool
+) -> tuple[Vector, Vector]:
+    """Like `mixture`, for the q₁ and q₂ of an asymmetric division."""
+    own = system.network.channels[channel]
+    first = _terms(system, part, own.first_target, own.second_target, panel, p, inside)
+    second = _terms(system, part, own.second_target, own.end_target, panel, p, inside)
+    return first * 2.0, second * 2.0
+
+
+@inlined
+def odd_product(first: Vector, second: Vector) -> Vector:
+    """q₁·q₂, but negative where both are, as q·|q| is for daughters that are alike."""
+    return first * second - clip(first, -math.inf, 0.0) * clip(second, -math.inf, 0.0) * 2.0
+
+
+@inlined
+def set_slopes(system: System, channel: int, panel: int, first: Vector, second: Vector) -> None:
+    """Set dg/dq for each daughter of a channel. Daughters that are alike share the first."""
+    last = system.network.targets[system.network.channels[channel].end_target - 1]
+    store(system.slopes, at(system, last.slope, panel), second)
+    store(system.slopes, at(system, channel, panel), first)
+
+
+@inlined
+def change_in_g(
+    system: System, part: Part, channel: int, panel: int, x: Floats, inside: bool
+) -> Vector:
+    """g′·x for a channel, from the types inside the part or from those outside it."""
+    own = system.network.channels[channel]
+    first = _terms(system, part, own.first_target, own.second_target, panel, x, inside)
+    change = first * load(system.slopes, at(system, channel, panel))
+    if is_asymmetric(own):
+        second = _terms(system, part, own.second_target, own.end_target, panel, x, inside)
+        row = system.network.targets[own.second_target].slope
+        change = change + second * load(system.slopes, at(system, row, panel))
+    return change
 
 
 @leaf
@@ -147,7 +207,7 @@ def _load_row(system: System, part: Part, type: int, panel: int) -> None:
             if not part.first_type <= target.type < part.end_type:
                 continue
             for node in range(WIDTH):
-                slope = system.slopes[at(system, channel, panel) + node] * target.share
+                slope = system.slopes[at(system, target.slope, panel) + node] * target.share
                 here = (base + target.entry) * BLOCK + node * WIDTH
                 column = load(matrix.blocks, block * BLOCK + node * WIDTH)
                 store(out, here, load(out, here) - column * slope)
