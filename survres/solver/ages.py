@@ -22,6 +22,7 @@ _POINTS = np.concatenate([NODES, [-1 + 1e-9, 1 - 1e-9]])
 _POINT_WEIGHTS = np.concatenate([WEIGHTS, [0.0, 0.0]])
 _AGES = 2.0 ** np.arange(-30, 60, 0.25)  # in mean lives: where the oldest cells are looked for
 _NARROW_CV2, _SCORES = 0.03, (-5, 0, 5)  # such a law gets cuts at these standard scores
+_MOST_EVEN_MARKS = 1000  # each of whose intervals has 40 points, so they follow a cv2 of 1e-9
 _PARTS = 4  # into which an interval is cut: a round costs a solve, and its rows cost far less
 _MOST_ROUNDS, _MOST_INTERVALS = 30, 10_000  # more rounds, or intervals for a type, chase noise
 _FIRST_OCTAVES = 6  # below the oldest age: they hold all but a few of the cells
@@ -125,6 +126,14 @@ def narrow_marks(laws: Sequence[Law], waits: Sequence[float]) -> list[float]:
         for wait in waits
         for score in _SCORES
     ]
+
+
+def even_marks(law: Law, pace: float) -> list[float]:
+    """Ages that follow a narrow law whenever it comes due, for a clock that has had this pace."""
+    if law.cv2 >= _NARROW_CV2 or pace == 0:
+        return []
+    step = max((_SCORES[-1] - _SCORES[0]) * math.sqrt(law.cv2), 1 / _MOST_EVEN_MARKS)
+    return [float(x) * law.mean / pace for x in np.arange(0.0, 1 + step, step)]
 
 
 def _misfits(parts: Floats) -> Floats:

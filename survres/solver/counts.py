@@ -285,7 +285,9 @@ class CountSolver:
         """A bound on the rate at which any lineage can grow, at any level of the drugs."""
         rates = np.zeros(self._process.size)
         for x in (x for x in self._process.transitions if x.cells == 2):
-            rates[x.type] += fastest_growth(x.law, self._process.largest_factor(x.factor))
+            bounds = [self._process.largest_factor(k) for k in x.pace or [x.factor]]
+            pace, factor = bounds if x.pace else (1.0, *bounds)
+            rates[x.type] += min(pace * fastest_growth(x.law, factor), LARGEST / len(rates))
         return float(rates.max())
 
     def _ceiling(self, wait: float) -> float:

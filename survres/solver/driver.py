@@ -14,7 +14,16 @@ from survres.model.ranges import SMALLEST_PROBABILITY, TOLERANCE
 from survres.solver import fixed_age
 from survres.solver.kernels.adaptive import solve_timelines
 from survres.solver.kernels.assembly.matrix import MOST_MEGABYTES
-from survres.solver.kernels.base.records import ANCESTOR, ANSWER, COARSE, FINE, Records, Tolerance
+from survres.solver.kernels.base.records import (
+    ANCESTOR,
+    ANSWER,
+    COARSE,
+    FINE,
+    NONE,
+    Records,
+    Tolerance,
+)
+from survres.solver.problem.segments import nearest
 from survres.solver.problem.timeline import Problem
 
 _COARSE_ENOUGH = 200 * COARSE  # the tolerance that leaves room for a few dozen generations
@@ -68,8 +77,16 @@ def snapped_to(bounds: Floats, times: Floats) -> Floats:
 
 
 def snapped(problem: Problem, times: Floats) -> Floats:
-    """The times, with one that only just misses a bound of the timeline put on it."""
-    finite = problem.line.bounds[:-1]
+    """The times, with one that only just misses a bound of the timeline put on it.
+
+    That includes one just after a kill, which would otherwise escape it.
+    """
+    line, finite = problem.line, problem.line.bounds[:-1]
+    if len(line.kills):
+        places = nearest(line.bounds, times)
+        bounds, is_kill = line.bounds[places], line.segments["kill"][places] != NONE
+        is_near = np.abs(bounds - times) <= TIE * np.maximum(np.abs(bounds), line.period)
+        times = np.where(is_kill & is_near, bounds, times)
     return snapped_to(finite[np.minimum(np.searchsorted(finite, times), len(finite) - 1)], times)
 
 

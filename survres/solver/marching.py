@@ -79,9 +79,8 @@ def march(
         if (founders := founders_for(level.accuracy, density)) is None:
             return None
         begin = float(driver.snapped(problem, np.array(phase)))
-        ends, at = np.unique(
-            (phase + waits[chosen]).clip(begin, line.bounds[-1]), return_inverse=True
-        )
+        ends = driver.snapped(problem, phase + waits[chosen]).clip(begin, line.bounds[-1])
+        ends, at = np.unique(ends, return_inverse=True)
         counted = np.array([[x is None or type in x for type in places] for x in distinct], float)
         cohorts, masses = founders[0].copy(), founders[1]
         estimates = np.full(0, math.nan)
@@ -140,11 +139,12 @@ def _laws(line: Timeline) -> Records:
     counts = (line.active_events["end"] - line.active_events["first"]).sum(axis=1)
     types, events = np.repeat(np.arange(len(counts)), counts), line.events
     widths = events["sd"] / np.maximum(events["factor"], 1.0) ** (1 / events["power"])
-    narrowest: dict[tuple[int, float], float] = {}
-    for type, mean, sd in zip(
-        *(x[events["table"] >= 0].tolist() for x in (types, events["mean"], widths)), strict=True
+    narrowest: dict[tuple[int, int, float], float] = {}
+    columns = types, events["clock"], events["mean"], widths
+    for type, clock, mean, sd in zip(
+        *(x[events["table"] >= 0].tolist() for x in columns), strict=True
     ):
-        narrowest[type, mean] = min(sd, narrowest.get((type, mean), math.inf))
+        narrowest[type, clock, mean] = min(sd, narrowest.get((type, clock, mean), math.inf))
     return np.array([(*key, sd) for key, sd in narrowest.items()], AGEING_LAW)
 
 
@@ -168,7 +168,10 @@ def _founders(
             cohorts.append((place, 0.0, 0.0))
             masses.append(share * first_node)
             continue
-        own = [(mean, sd) for owner, mean, sd in laws.tolist() if owner == place]
+        own = []
+        for _, clock, mean, sd in laws[laws["type"] == place].tolist():
+            pace = 1.0 if clock == NONE else float(line.clocks["untreated"][clock])
+            own += [(mean / pace, sd / pace)] if pace > 0 else []
         if (edges := _age_edges(start.ages[type], own, density, cusp)) is None:
             return None
         oldest, spans = edges[:0:-1], np.diff(edges)[::-1]

@@ -11,7 +11,15 @@ import numpy as np
 
 from survres.model.errors import InputError
 from survres.model.laws import Floats, Law
-from survres.solver.ages import REMEDY, AgeDistribution, Asking, Sample, narrow_marks, quadrature
+from survres.solver.ages import (
+    REMEDY,
+    AgeDistribution,
+    Asking,
+    Sample,
+    even_marks,
+    narrow_marks,
+    quadrature,
+)
 from survres.solver.driver import cells_of
 from survres.solver.growth import spectrum
 from survres.solver.kernels.base.records import FINE, Records, Tolerance
@@ -169,8 +177,11 @@ class Population:
         """Each distribution's first intervals, up to the age that a share `small` of it exceeds."""
         edges = []
         for distribution in self.ages.values():
-            laws = [x.law for x in self._treated.transitions if x.type == distribution.type]
-            marks = narrow_marks(laws + [law for law, _ in distribution.hazards], waits)
+            own = [x for x in self._treated.transitions if x.type == distribution.type]
+            laws = [x.law for x in own if not x.pace] + [law for law, _ in distribution.hazards]
+            marks = narrow_marks(laws, waits)
+            for law, pace in ((x.law, x.pace) for x in own if x.pace):
+                marks += even_marks(law, self._treated.untreated_factor(pace.factor))
             edges.append(distribution.edges(marks, small))
         return edges
 

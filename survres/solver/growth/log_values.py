@@ -159,7 +159,9 @@ def _log_weights(problem: Problem, logs: Floats, rough: Flags, rate: float) -> t
     line, (tops, differences) = problem.line, _centred(log_offspring_values(problem.network, logs))
     log_weights = _at_nodes(differences, rough) @ TO_POWERS.T
     log_weights[..., 0] += tops[..., 0]
-    quiet = line.events["mean"][line.events["channel"] != NONE].max()
+    events = line.events[line.events["channel"] != NONE]
+    paces = np.append(line.clocks["mean_pace"], 1.0)  # the last is that of an event without a clock
+    quiet = (events["mean"] / paces[events["clock"]]).max()
     quiet += line.period if line.ending == PERIODIC else 0.0
     highest = float((log_weights @ _SAMPLED_POWERS).max() + max(-rate, 0.0) * quiet)
     log_weights[..., 0] -= highest

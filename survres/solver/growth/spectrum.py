@@ -41,9 +41,9 @@ _SLOPE_STEP = 1e-6  # relative: the step in λ that gives the slope of the Euler
 _INVERSE_ITERATIONS = 3  # each shrinks the other eigenvectors by about that step
 
 
-def _decay(own: Sequence[Transition], means: Floats) -> float:
-    """The rate at which a type's oldest cells are lost to its events."""
-    return sum(means[x.factor] * x.law.tail_rate for x in own if x.law.weight == 1)
+def _decay(own: Sequence[Transition], means: Floats, kill_rate: float) -> float:
+    """The rate at which a type's oldest cells are lost to its events and to kills."""
+    return kill_rate + sum(means[x.factor] * x.law.tail_rate for x in own if x.law.weight == 1)
 
 
 def _by_type(
@@ -55,13 +55,13 @@ def _by_type(
     return found
 
 
-def _abscissa(group: dict[int, list[Transition]], means: Floats) -> float:
+def _abscissa(group: dict[int, list[Transition]], means: Floats, kill_rates: Floats) -> float:
     """The abscissa of convergence: the λ below which some ∫ kₑ·exp(−λx) dx in a group diverges."""
     slowest = math.inf
-    for own in group.values():
+    for mother, own in group.items():
         laws = [x.law for x in own if any(type in group for type, _ in x.offspring)]
         tail = min(law.tail_rate if law.weight < 1 else 0.0 for law in laws)
-        slowest = min(slowest, _decay(own, means) + tail)
+        slowest = min(slowest, _decay(own, means, kill_rates[mother]) + tail)
     return -slowest
 
 
@@ -261,7 +261,9 @@ def group_rates(
     for group in groups_of(graph, types):
         if len(group) == 1 and group[0] not in graph.get(group[0], ()):
             continue
-        lowest = _abscissa({type: own[type] for type in group}, means)
+        lowest = _abscissa(
+            {type: own[type] for type in group}, means, loop.kill_rates(process.size)
+        )
         known = max((rate.value for _, rate in found), default=-math.inf)
         rate = _group_rate(process, group, loop, lowest, known, tol)
         found += [] if rate is NO_RATE else [(group, rate)]
@@ -284,9 +286,11 @@ def growth_rate(process: Process, tol: float, all_cells: bool) -> Rate:
     # Only the phase matters here, so the cycle is moved to time 0.
     loop = loop.shifted(-start)
     rates = [rate for _, rate in group_rates(process, types, loop, tol)]
-    means, heavy_tails = loop.means(), False
-    for own in _by_type(lasting, types).values() if all_cells else ():
-        if (decay := _decay(own, means)) == 0 and any(x.law.weight == 1 for x in own):
+    means, kill_rates, heavy_tails = loop.means(), loop.kill_rates(process.size), False
+    for type, own in _by_type(lasting, types).items() if all_cells else ():
+        if (decay := _decay(own, means, kill_rates[type])) == 0 and any(
+            x.law.weight == 1 for x in own
+        ):
             heavy_tails = True  # they shrink more slowly than at any rate
         elif decay < math.inf:
             rates.append(Rate(0.0 - float(decay), _EXACT * float(decay)))

@@ -8,11 +8,12 @@ from survres.compiling.jit import inlined, inner, kernel, leaf
 from survres.model.laws import Floats
 from survres.model.ranges import SMALLEST_PROBABILITY
 from survres.solver.kernels.assembly.fitted_densities import fit_densities
-from survres.solver.kernels.assembly.integrands import Place, steady_hazard
+from survres.solver.kernels.assembly.integrands import Place
 from survres.solver.kernels.assembly.matrix import MOST_BLOCKS, assemble
+from survres.solver.kernels.assembly.paced import paced_hazard
 from survres.solver.kernels.assembly.row_buffer import Mesh, Row, new_row
-from survres.solver.kernels.assembly.rows import Cell, build_row
-from survres.solver.kernels.base.polynomials import LOG_TINY, log_age
+from survres.solver.kernels.assembly.rows import Cell, build_row, start_clocks
+from survres.solver.kernels.base.polynomials import LOG_TINY
 from survres.solver.kernels.base.records import (
     ANSWER,
     COARSE,
@@ -95,11 +96,12 @@ def rounding(line: Timeline, row: Row, cell: Cell) -> float:
     if cell.age == 0 or line.types[cell.type].restart != NONE:
         return 0.0
     most = 0.0
+    start_clocks(line, row, cell)
     for kind in range(line.active_events.shape[1]):
         place = Place(
             0, 0, line.active_events[cell.type, kind].first, line.active_events[cell.type, kind].end
         )
-        hazard = steady_hazard(line, row, place, cell.age, log_age(cell.age))
+        hazard = paced_hazard(line, row, place, cell.age)
         most = max(most, hazard) if hazard == hazard else math.inf
     return HAZARD_ROUNDING * most
 
@@ -325,6 +327,10 @@ def solve_timelines(
             shared.laws,
             shared.factors,
             shared.delays,
+            shared.paces,
+            shared.gains,
+            shared.clocks,
+            shared.kills,
             shared.ending,
             shared.loop,
             shared.loop_kind,

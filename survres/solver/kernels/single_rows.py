@@ -9,7 +9,7 @@ from survres.model.laws import TIE, Floats
 from survres.solver.kernels.assembly.row_buffer import mass_in, most_channels, new_row, rescaled
 from survres.solver.kernels.assembly.rows import Cell, build_row
 from survres.solver.kernels.base.polynomials import find
-from survres.solver.kernels.base.records import CONSTANT, PERIODIC, Records, Timeline, record
+from survres.solver.kernels.base.records import CONSTANT, NONE, PERIODIC, Records, Timeline, record
 from survres.solver.kernels.error.mesh import on_edges
 
 #: These rows are cheap enough to keep masses relatively accurate down to about the least float.
@@ -54,7 +54,10 @@ def lives(
         for n in range(generations):
             life, stats = found[k, n], row.stats[0]
             life.phase, stats.work = _snap(line, time), 0
-            life.alone = build_row(line, mesh, row, Cell(ancestors[k].type, life.phase, age))
+            birth = life.phase
+            if n > 0 and line.segments[find(line.bounds, birth)].kill != NONE:
+                birth = np.nextafter(birth, math.inf)  # a kill at this instant has met the mother
+            life.alone = build_row(line, mesh, row, Cell(ancestors[k].type, birth, age))
             for channel in range(channels if line.ending == CONSTANT else 0):
                 masses[k, n, channel] = mass_in(row, channel * panels + line.loop)
             if not stats.log_fixed_mass > row.log_cutoff:

@@ -46,7 +46,8 @@ _SHORTEST_SEGMENT = 2.0**-8  # of an interval between cuts: refinement finds wha
 # its interval is accepted if its error is below the second share of a row's accuracy.
 _SHORT_PIECE, _SHORT_PIECE_ERROR = 2.0**-10, 0.01
 _OVERSHOOT_ERROR = 1e-3  # with a larger error, a short piece may overshoot and is made constant
-_LOG_NOTHING = LOG_TINY / 2  # a smaller factor counts as 0: no rate or population makes up for it
+#: A smaller factor counts as 0: no rate or population makes up for it.
+LOG_NOTHING = LOG_TINY / 2
 _STEADY = 1e-3  # of the accuracy: a factor that changes by less on a segment is constant there
 # NumPy takes hardly longer over this many intervals than over one, so halvings are tried ahead.
 _INTERVALS_AT_ONCE = 16
@@ -59,12 +60,14 @@ _FEWEST_JOINED = 8  # segments: for fewer, a panel each costs little and follows
 class Factor(NamedTuple):
     """The product of some responses, which are named by their positions.
 
-    The hazards that it multiplies add up to about (x/`scale`)^`power` over a short time x.
+    The hazards that it multiplies add up to about (x/`scale`)^`power` over a short time x. If it
+    `is_pace`, it multiplies that x.
     """
 
     responses: tuple[int, ...]
     scale: float
     power: float
+    is_pace: bool = False
 
 
 class _Intervals(NamedTuple):
@@ -158,7 +161,7 @@ class _Tabulation:
         misfits = self.members @ (np.abs(logs @ TO_CHEBYSHEV[:, TERMS:]).sum(axis=2) - noise)
         logs = (self.members @ logs.reshape(len(logs), -1)).reshape(-1, *logs.shape[1:])
         highest = logs.max(axis=2)
-        good = (misfits <= self.accuracy) | (highest < _LOG_NOTHING) | last
+        good = (misfits <= self.accuracy) | (highest < LOG_NOTHING) | last
         if not good.all() and share.min() <= _SHORT_PIECE:
             good |= (share <= _SHORT_PIECE) & self._is_negligible(todo, misfits, highest, 2 * half)
         tails = np.abs(values @ TO_CHEBYSHEV[:, WIDTH:]).sum(axis=2)
@@ -170,7 +173,7 @@ class _Tabulation:
         covered = tree.below(enough)
         kept, flat = (
             enough & ~covered,
-            (misfits > _OVERSHOOT_ERROR) | (highest < _LOG_NOTHING) | last,
+            (misfits > _OVERSHOOT_ERROR) | (highest < LOG_NOTHING) | last,
         )
         self.pieces.append((todo.low[kept], todo.high[kept], logs[:, kept], flat[:, kept]))
         left = ~(enough | covered)
@@ -181,14 +184,15 @@ class _Tabulation:
         self, todo: _Intervals, misfits: Floats, highest: Floats, lengths: Floats
     ) -> np.ndarray:
         """Whether a piece's error in H is negligible, absolutely and beside its parent's H."""
-        scales, powers = (
-            np.array([[getattr(x, name)] for x in self.factors]) for name in ("scale", "power")
+        scales, powers, is_pace = (
+            np.array([[getattr(x, name)] for x in self.factors]) for name in Factor._fields[1:]
         )
         with np.errstate(divide="ignore", invalid="ignore"):  # a fixed age has the scale 0
             hazards = np.maximum(lengths / scales, (lengths / scales) ** powers)
             tops = np.exp(self.members @ np.log(np.maximum(self.tops[:, todo.parent], TRACE)))
             whole = np.minimum(tops * self.lengths[todo.parent] / scales, 1.0)
-            errors = np.minimum(misfits, 1.0) * np.exp(highest) * hazards
+            errors = np.clip(misfits, 0.0, 1.0) * np.exp(highest) * hazards
+            errors = np.where(is_pace, np.maximum(errors, errors**powers), errors)
         return errors <= _SHORT_PIECE_ERROR * self.accuracy * whole
 
     def segments_between(self, end: float, breaks: Floats) -> Segments:
@@ -205,7 +209,7 @@ class _Tabulation:
         firsts = np.searchsorted(low, starts)
         highest = np.maximum.reduceat(logs.max(axis=2), firsts, axis=1).T
         lowest = np.minimum.reduceat(logs.min(axis=2), firsts, axis=1).T
-        present = highest >= _LOG_NOTHING
+        present = highest >= LOG_NOTHING
         varies = present & (highest - lowest > _STEADY * self.accuracy)
         powers = (logs @ TO_CHEBYSHEV[:, :TERMS] @ CHEBYSHEV_TO_POWERS).transpose(1, 0, 2)
         table = np.column_stack(

@@ -90,6 +90,7 @@ class LawTables:
             "table": start,
             "channel": NONE,
             "column": NONE,
+            "clock": NONE,
             "factor": factor,
             "log_factor": math.log(factor),
             "mean": law.mean,

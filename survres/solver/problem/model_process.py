@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from survres.model.drugs import Constant
-from survres.model.events import without_mutation
-from survres.model.laws import Floats, Law
+from survres.model.events import Event, kills_among, with_laws, without_mutation
+from survres.model.instants import Instants
+from survres.model.laws import TIE, Floats, Law
 from survres.model.levels import WASHOUT_HALF_LIVES
 from survres.model.models import Model, acting_drugs, lasting_level
 from survres.model.ranges import LARGEST, SMALLEST_PROBABILITY
+from survres.model.responses import Response
 from survres.solver.problem import sampling
 from survres.solver.problem.factors import Factor, coarsened, tabulate
-from survres.solver.problem.process import Offspring, Process, Transition
+from survres.solver.problem.process import Offspring, Pace, Process, Transition
 from survres.solver.problem.segments import Segments, check_segments
 
 _WASHED_OUT = 0.01  # of the rows' accuracy: a response this near its last value has reached it
@@ -22,41 +26,59 @@ _SHORT_SEGMENT = 1 / 8  # of the shortest mean age: a lineage averages over kink
 _HALF_LIVES = np.arange(0.0, WASHOUT_HALF_LIVES, 2.0)
 
 
+class _Key(NamedTuple):
+    """What tells factors apart. A certain event asks only whether its factor is above 0."""
+
+    responses: tuple[int, ...]
+    is_certain: bool = False
+    is_pace: bool = False
+
+
 class ModelProcess(Process):
     """A `Model`. Events with the same responses share a factor."""
 
     def __init__(self, model: Model) -> None:
         self.model, self.size = model, len(model.types)
-        events = [(name, x) for name, own in model.types.items() for x in own]
+        events = [(name, x) for name, own in model.types.items() for x in with_laws(own)]
         events = [(name, x) for name, x in events if x.hazard.is_possible]
         events.sort(key=lambda pair: -pair[1].cells)
         hazards = [event.hazard for _, event in events]
-        self._responses = list(dict.fromkeys(x for hazard in hazards for x in hazard.responses))
+        self._responses = list(dict.fromkeys(x for hazard in hazards for x in hazard.influences))
+        self._places = {response: number for number, response in enumerate(self._responses)}
         self._drugs = {name: model.drugs[name] for name in acting_drugs(model)}
-        places = {response: number for number, response in enumerate(self._responses)}
-        keys = [(tuple(map(places.__getitem__, x.responses)), x.is_certain) for x in hazards]
-        factors = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+        self._laws: dict[_Key, tuple[int, list[Law]]] = {}
         types = {name: number for number, name in enumerate(model.types)}
-        self.transitions = tuple(
-            Transition(
-                types[name],
-                event.hazard.law,
-                event.cells,
-                _numbered(event.offspring(name), types),
-                factors[key],
-                event.hazard.is_proportional,
-                event.hazard.is_memoryless,
-                daughters=_unlike(event.offspring_by_cell(name), types),
-            )
-            for (name, event), key in zip(events, keys, strict=True)
-        )
-        laws: list[list[Law]] = [[] for _ in factors]
-        for transition in self.transitions:
-            laws[transition.factor].append(transition.law)
-        self._factors = [_factor(key[0], own) for key, own in zip(factors, laws, strict=True)]
-        self._certain = [number for key, number in factors.items() if key[1] and key[0]]
+        self.transitions = tuple(self._transition(name, event, types) for name, event in events)
+        self._factors = [_factor(key, laws) for key, (_, laws) in self._laws.items()]
+        self._certain = [k for k, key in enumerate(self._laws) if key.is_certain and key.responses]
+        self._kills = _jumps_by_instants(model)
         self.longest_cycle = max((drug.period or 0.0 for drug in self._drugs.values()), default=0.0)
         self._steady_from: dict[float, float] = {}
+
+    def _factor_for(self, law: Law, responses: Sequence[Response], **kind: bool) -> int:
+        """The number of the factor that these responses make, which now acts on this law too."""
+        key = _Key(tuple(map(self._places.__getitem__, responses)), **kind)
+        number, laws = self._laws.setdefault(key, (len(self._laws), []))
+        laws.append(law)
+        return number
+
+    def _transition(self, mother: str, event: Event, types: dict[str, int]) -> Transition:
+        hazard, law, pace = event.hazard, event.law, None
+        factor = self._factor_for(law, hazard.influences, is_certain=hazard.is_certain)
+        if hazard.paces:
+            own = self._factor_for(law, hazard.paces, is_pace=True)
+            pace = Pace(own, self._factor_for(law, hazard.responses))
+        return Transition(
+            types[mother],
+            law,
+            event.cells,
+            _numbered(event.offspring(mother), types),
+            factor,
+            hazard.is_proportional,
+            hazard.is_memoryless,
+            _unlike(event.offspring_by_cell(mother), types),
+            pace,
+        )
 
     @cached_property
     def period(self) -> float:
@@ -79,6 +101,10 @@ class ModelProcess(Process):
         with np.errstate(over="ignore"):  # a response is monotonic, and may have no bound
             return math.prod(min(float(x.factor([0.0, LARGEST]).max()), LARGEST) for x in own)
 
+    def untreated_factor(self, factor: int) -> float:
+        own = self._factors[factor].responses
+        return math.prod(float(self._responses[k].factor(0.0)) for k in own)
+
     def steady_from(self, accuracy: float) -> float:
         if accuracy not in self._steady_from:
             time = max([0.0, *(self._end_of(name, accuracy) for name in self._ending_drugs)])
@@ -89,6 +115,9 @@ class ModelProcess(Process):
     def _end_of(self, name: str, accuracy: float) -> float:
         """The time from which a drug that does not repeat has its last effect."""
         drug, lasting = self._drugs[name], lasting_level(self.model, name)
+        if name in self._kills and drug.last_break >= 0:  # the ending must start after the kill
+            means = [x.law.mean for x in self.transitions]
+            return drug.last_break + max(min(means, default=1.0), drug.last_break / 1000) / 8
         if not drug.half_lives or drug.last_break == -math.inf:
             return drug.last_break
         slowest = max(drug.half_lives)
@@ -96,12 +125,15 @@ class ModelProcess(Process):
         levels, felt = drug.level_at(times), np.zeros(len(times), bool)
         if not levels.any():
             return drug.last_break
-        for number, breeds in dict.fromkeys((x.factor, x.cells > 0) for x in self.transitions):
+        uses = ((k, x.cells > 0) for x in self.transitions for k in (x.pace or [x.factor]))
+        for number, breeds in dict.fromkeys(uses):
             factor = self._factors[number]
             # What is left of a hazard is about its factor times the half-life over its time scale.
             least = min(factor.scale / slowest or 1.0, 1.0) * (
                 SMALLEST_PROBABILITY if breeds else 1
             )
+            if factor.is_pace:  # a clock that is left near 0 counts to the law's power
+                least = (least * accuracy) ** (1 / factor.power) / accuracy
             for response in (self._responses[k] for k in factor.responses):
                 if self.model.drug_of(response) == name:
                     last = response.factor(lasting)
@@ -147,6 +179,18 @@ class ModelProcess(Process):
     def _segments(
         self, start: float, end: float, accuracy: float, ended: Collection[str]
     ) -> Segments:
+        segments = self._factors_between(start, end, accuracy, ended)
+        early = start - TIE * max(abs(start), self.longest_cycle)
+        kills = [
+            (sampling.breaks_of(self._drugs[name], early, end), jumps)
+            for name, jumps in self._kills.items()
+            if name not in ended
+        ]
+        return segments.with_kills(kills, self.longest_cycle) if kills else segments
+
+    def _factors_between(
+        self, start: float, end: float, accuracy: float, ended: Collection[str]
+    ) -> Segments:
         if not self._responses:
             return Segments.of_steps(np.array([start, end]), np.ones((1, len(self._factors))))
         breaks, further = self._cuts(start, end, ended)
@@ -188,9 +232,11 @@ class ModelProcess(Process):
         return times[times > time][:count]
 
     def untreated(self) -> Process:
-        """The model without drugs or mutation."""
-        types = {name: [without_mutation(x) for x in own] for name, own in self.model.types.items()}
-        return ModelProcess(Model(types, dict.fromkeys(self.model.drugs, Constant(0.0))))
+        """The model without drugs, kills or mutation."""
+        types = {name: _untreated(with_laws(own)) for name, own in self.model.types.items()}
+        drugs = self.model.drugs.items()
+        without = {name: x if isinstance(x, Instants) else Constant(0.0) for name, x in drugs}
+        return ModelProcess(Model(types, without))
 
 
 def _numbered(shares: dict[str, float], types: dict[str, int]) -> Offspring:
@@ -202,7 +248,29 @@ def _unlike(cells: Sequence[dict[str, float]], types: dict[str, int]) -> tuple[O
     return () if all(x == cells[0] for x in cells) else tuple(_numbered(x, types) for x in cells)
 
 
-def _factor(responses: tuple[int, ...], laws: Sequence[Law]) -> Factor:
+def _untreated(events: Sequence[Event]) -> list[Event]:
+    """The events without mutation. A pace without drugs becomes a part of its law."""
+    found = []
+    for event in map(without_mutation, events):
+        if not event.hazard.paces:
+            found.append(event)
+        elif (pace := float(event.hazard.pace(0.0))) > 0:
+            law = replace(event.law, mean=event.law.mean / pace)
+            found.append(replace(event, law=law, pace=None))  # type: ignore[type-var]
+    return found
+
+
+def _jumps_by_instants(model: Model) -> dict[str, Floats]:
+    """For each of the `Instants` at which something is killed, each type's jump in H."""
+    jumps: dict[str, Floats] = {}
+    for type, events in enumerate(model.types.values()):
+        for kill in kills_among(events):
+            own = jumps.setdefault(model.instants_of(kill), np.zeros(len(model.types)))
+            own[type] += -math.log1p(-kill.chance) if kill.chance < 1 else math.inf
+    return jumps
+
+
+def _factor(key: _Key, laws: Sequence[Law]) -> Factor:
     """A gamma law's hazard starts as age^(1/cv2), and a narrow law acts within its width."""
     scale = min(law.mean * min(math.sqrt(law.cv2), 1.0) for law in laws)
-    return Factor(responses, scale, 1 / max(1.0, *(law.cv2 for law in laws)))
+    return Factor(key.responses, scale, 1 / max(1.0, *(law.cv2 for law in laws)), key.is_pace)

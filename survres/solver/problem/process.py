@@ -14,12 +14,20 @@ from survres.solver.problem.segments import Segments, check_segments
 Offspring = tuple[tuple[int, float], ...]
 
 
+class Pace(NamedTuple):
+    """The numbers of two factors: the pace of an event's clock, and the rest of its own factor."""
+
+    factor: int
+    response: int
+
+
 class Transition(NamedTuple):
     """An event of one type. It leaves `cells` cells, each of a type drawn from `offspring`.
 
-    Its hazard is multiplied by the factor with the number `factor`. The next two fields are
-    those of its `Hazard`, and admit it to the shortcuts that rest on them. An asymmetric division
-    has the chances of each of its two `daughters`, and `offspring` is then their mean.
+    Its hazard is multiplied by the factor with the number `factor`, which includes any `pace`.
+    `is_proportional` and `is_memoryless` are those of its `Hazard`, and admit it to the shortcuts
+    that rest on them. An asymmetric division has the chances of each of its two `daughters`, and
+    `offspring` is then their mean.
     """
 
     type: int
@@ -30,10 +38,13 @@ class Transition(NamedTuple):
     is_proportional: bool = False
     is_memoryless: bool = False
     daughters: tuple[Offspring, ...] = ()
+    pace: Pace | None = None
 
 
 class Process(ABC):
     """A branching process whose factors, from some time on, repeat or stay as they are.
+
+    Its kills are a part of its `Segments`.
 
     Attributes:
         size: The number of types.
@@ -53,6 +64,10 @@ class Process(ABC):
     @abstractmethod
     def largest_factor(self, factor: int) -> float:
         """A bound on the factor with this number, at all times."""
+
+    def untreated_factor(self, factor: int) -> float:
+        """The value that a factor had before the treatment. Only a pace needs it."""
+        return 1.0
 
     @abstractmethod
     def steady_from(self, accuracy: float) -> float:

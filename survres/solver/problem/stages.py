@@ -8,7 +8,7 @@ has exactly a gamma law with a cv2 of 1/n, whose cost hardly depends on n.
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from survres.model.laws import Gamma
+from survres.model.laws import Floats, Gamma
 from survres.solver.problem.process import Transition
 
 _FEWEST_STAGES = 16  # fewer cost less as they are than a table of their law does
@@ -19,11 +19,13 @@ def lumped(
     roots: Collection[int],
     counted: Collection[int] | None,
     unit_factors: Collection[int],
+    kills: Floats,
 ) -> tuple[list[Transition], frozenset[int]]:
     """The transitions with each long chain given to its first type, and those first types.
 
     A stage joins the one before it if cells enter it in no other way, and if both count alike, are
-    left at the same rate under one of the `unit_factors`, and have the same other events.
+    left at the same rate under one of the `unit_factors`, and have the same other events. `kills`
+    has a column of jumps in H for each type, which must be the same too.
     """
     if len(transitions) < _FEWEST_STAGES:
         return list(transitions), frozenset()
@@ -38,7 +40,8 @@ def lumped(
     entries = Counter([*roots, *(type for x in transitions for type, _ in x.offspring)])
 
     def traits(type: int) -> tuple[object, ...]:
-        return exits[type].law, others[type], type in ageing, counted is None or type in counted
+        counts = counted is None or type in counted
+        return exits[type].law, others[type], type in ageing, counts, kills[:, type].tobytes()
 
     following = {}
     for type, x in exits.items():

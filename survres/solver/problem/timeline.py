@@ -18,12 +18,14 @@ from survres.solver.kernels.base.records import (
     OBSERVED,
     PERIODIC,
     SEGMENT,
+    Indices,
     Network,
     Records,
     Timeline,
 )
 from survres.solver.problem.law_tables import LawTables
 from survres.solver.problem.network import SQUARE, Layout, Link, lay_out, outcome_of
+from survres.solver.problem.paces import clocks_of, units_of
 from survres.solver.problem.process import Process, Transition
 from survres.solver.problem.segments import Segments
 from survres.solver.problem.stages import lumped
@@ -77,10 +79,12 @@ def for_ever(process: Process, scope: Scope, accuracy: float) -> Problem:
     # A lineage that cannot die out survives as surely as a cell to which nothing happens. So the
     # events of such types are left out. Otherwise the equation of cells that only switch to and
     # fro, or that only divide asymmetrically, would be singular.
-    mortal = _mortal(lasting)
+    mortal = _mortal(lasting, _killed(loop))
     problem = build(process, scope, accuracy, lead, loop, idle=set(range(process.size)) - mortal)
     if lead is not None:
-        mortal = _mortal(lasting + happening(process.transitions, lead))
+        mortal = _mortal(
+            lasting + happening(process.transitions, lead), _killed(loop) | _killed(lead)
+        )
     return problem._replace(immortal=frozenset(problem.places) - mortal)
 
 
@@ -102,8 +106,31 @@ def happening(transitions: Sequence[Transition], span: Segments | None) -> list[
     return [x for x in transitions if largest[x.factor] > 0]
 
 
-def _mortal(transitions: Sequence[Transition]) -> set[int]:
-    return able_to_die_out(transitions, (x.type for x in transitions if not x.cells))
+def _killed(span: Segments) -> set[int]:
+    """The types that a kill strikes in some segments."""
+    return set() if span.kills is None else set(np.flatnonzero(span.kills.any(axis=0)).tolist())
+
+
+def _mortal(transitions: Sequence[Transition], killed: set[int]) -> set[int]:
+    return able_to_die_out(transitions, killed | {x.type for x in transitions if not x.cells})
+
+
+def _kills(spans: Sequence[Segments], types: int) -> tuple[Floats, Indices | int]:
+    """The distinct rows of jumps in H by type, and the row for each bound."""
+    if all(x.kills is None for x in spans):
+        return np.zeros((0, types)), NONE
+    parts = [np.zeros((len(x.sizes), types)) if x.kills is None else x.kills for x in spans]
+    jumps = np.concatenate([*parts, np.zeros((1, types))])
+    rows, numbers = np.unique(jumps, axis=0, return_inverse=True)
+    return rows[1:], numbers.ravel() - 1  # the row of zeros sorts first
+
+
+def _in_its_own_unit(transition: Transition, units: Floats) -> Transition:
+    """A paced transition as the kernels take it: with its pace apart, and divided by its unit."""
+    if (pace := transition.pace) is None:
+        return transition
+    law = replace(transition.law, mean=transition.law.mean / units[pace.factor])
+    return transition._replace(law=law, factor=pace.response)
 
 
 def _within(transition: Transition, types: Collection[int]) -> Transition:
@@ -250,10 +277,11 @@ def build(
     """The timeline of `lead` and then of `loop` for ever, in which `idle` types have no event."""
     transitions, chains = list(process.transitions), frozenset[int]()
     spans = [x for x in (lead, loop) if x]
+    kills, kill_rows = _kills(spans, process.size)
     if scope.lumps and process.size > 1:
         is_unit = np.concatenate([(x.sizes == 1) & ~x.varies for x in spans]).all(axis=0)
         unit_factors = set(np.flatnonzero(is_unit).tolist())
-        transitions, chains = lumped(transitions, scope.roots, scope.counted, unit_factors)
+        transitions, chains = lumped(transitions, scope.roots, scope.counted, unit_factors, kills)
     if scope.closed:
         scope = replace(scope, roots=frozenset(scope.roots))
         transitions = [_within(x, scope.roots) for x in transitions if x.type in scope.roots]
@@ -274,8 +302,15 @@ def build(
 
     kinds, law_tables = _kinds(lead, loop), LawTables(accuracy)
     largest = np.concatenate([x.sizes for x in spans]).max(axis=0)
-    prototypes, delays = _prototypes(transitions, largest, layout, law_tables)
+    clocks = clocks_of(process, transitions, layout.places, spans, largest, accuracy)
     factors = kinds.factors[:, [x.factor for x in transitions]]
+    if clocks.numbers:
+        transitions = [_in_its_own_unit(x, units_of(largest)) for x in transitions]
+        factors = np.where(factors == 0, 0.0, kinds.factors[:, [x.factor for x in transitions]])
+    prototypes, delays = _prototypes(transitions, largest, layout, law_tables)
+    prototypes["clock"] = [
+        clocks.numbers[x.type, x.pace.factor] if x.pace else NONE for x in transitions
+    ]
     factors[kinds.loop :, [x.type in idle for x in transitions]] = 0.0
     active_events, events = _active_events(prototypes, transitions, factors, layout.places)
 
@@ -283,18 +318,24 @@ def build(
     first = 0 if lead is None else len(lead.sizes)
     following = kinds.of_segment[-1 if loop is None else first]
     segments, table = _segments(spans, bounds, [*kinds.of_segment, following])
+    segments["kill"], segments["first_paces"] = kill_rows, clocks.first_paces
     ending = OBSERVED if loop is None else CONSTANT if bounds[-1] == math.inf else PERIODIC
     period = float(bounds[-1] - bounds[first]) if ending == PERIODIC else process.longest_cycle
     types = layout.network.types.copy()
     types["counted"] = [
         scope.counted is None or type % process.size in scope.counted for type in layout.places
     ]
-    if ending == PERIODIC:
+    if clocks.numbers:
+        types["first_clock"], types["end_clock"] = clocks.ranges[:-1], clocks.ranges[1:]
+    if loop is not None and ending == PERIODIC:
+        killed = _killed(loop)
+        types["killed"] = [type in killed for type in layout.places]
         touched = _touched(transitions, factors[kinds.loop :])
-        general = {x.type for x in transitions if not x.is_proportional}
+        general = killed | {x.type for x in transitions if not x.is_proportional}
         types["proportional"] = [type not in general for type in layout.places]
         touched |= general
         types["unaffected"] = [type not in touched for type in layout.places]
     arrays = bounds, segments, active_events, events, types, law_tables.pieces(), table, delays
-    line = Timeline(*arrays, ending, first, kinds.loop, period, accuracy)
+    kills = np.ascontiguousarray(kills[:, [type % process.size for type in layout.places]])
+    line = Timeline(*arrays, *clocks[:3], kills, ending, first, kinds.loop, period, accuracy)
     return Problem(line, layout.network, layout.places, chains=chains)

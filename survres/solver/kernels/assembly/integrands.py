@@ -58,6 +58,19 @@ class Place(NamedTuple):
 
 
 @inlined
+def own_hazard(line: Timeline, row: Row, index: int, age: float, log: float) -> float:
+    """One event's term of `steady_hazard`, where `age` is the reading of its clock."""
+    event = line.events[index]
+    if event.column != NONE or event.table == FIXED_AGE:
+        return 0.0
+    if event.table == CONSTANT_RATE or (age == math.inf and event.weight == 1):
+        return event.factor * age / event.mean
+    if log >= row.cursors[index].log_onset:
+        return event.factor * tabulated(line, row, index, HAZARD, log)
+    return 0.0
+
+
+@inlined
 def steady_hazard(line: Timeline, row: Row, place: Place, age: float, log: float) -> float:
     """Σ f·Λ at an age, whose logarithm is `log`, over the smooth laws with a constant factor.
 
@@ -65,13 +78,7 @@ def steady_hazard(line: Timeline, row: Row, place: Place, age: float, log: float
     """
     hazard = 0.0
     for index in range(place.first_event, place.end_event):
-        event = line.events[index]
-        if event.column != NONE or event.table == FIXED_AGE:
-            continue
-        if event.table == CONSTANT_RATE or (age == math.inf and event.weight == 1):
-            hazard += event.factor * age / event.mean
-        elif log >= row.cursors[index].log_onset:
-            hazard += event.factor * tabulated(line, row, index, HAZARD, log)
+        hazard += own_hazard(line, row, index, age, log)
     return hazard
 
 
@@ -165,7 +172,8 @@ class Piece(NamedTuple):
     """The `ages` of a piece's nodes, their local variable `t` in the panel, and its half-length.
 
     `log_alive` is the log probability to be alive at the nodes, `log_width` bounds the log of the
-    length, and `log_stop` is the log of the last age. `panels` is the number in the mesh.
+    length, and `log_stop` is the log of the last age: a law whose mean lies below it has only its
+    tail to come. `panels` is the number in the mesh.
     """
 
     ages: Vector

@@ -46,7 +46,7 @@ from survres.solver.kernels.base.simd import (
 
 # The rule resolves the powers of age in a row's moments over this much of log age. A longer way to
 # a panel's end is covered by this share at a time, since ages far below the end add little to them.
-_RESOLVED_LOG_SPAN, _LONG_SPAN_SHARE = 1.2, 0.6
+RESOLVED_LOG_SPAN, _LONG_SPAN_SHARE = 1.2, 0.6
 _PAST_ROUNDING = 1e-13  # in log age: a table's piece that ends this soon is skipped
 # A bound on log(2·half) is its tangent half + log 2 − 1, which is cheaper than the logarithm. No
 # table's piece is wider than the second number allows.
@@ -97,6 +97,53 @@ def table_limit(line: Timeline, row: Row, place: Place, here: float, stop: float
 
 
 @inlined
+def longest_log_span(rest: float) -> float:
+    """The longest piece in log age, with so much of that left to a panel's end."""
+    return max(RESOLVED_LOG_SPAN, rest * _LONG_SPAN_SHARE)
+
+
+@inlined
+def next_length(half: float, excess: float) -> float:
+    """The length to try after a piece, whether that was accepted or rejected."""
+    if excess > 1:
+        return 2 * half * _STEP_SAFETY * max(1 / excess, min(0.5, _FAR_END_EXCESS / (2 * excess)))
+    return 2 * half * _STEP_GROWTH / max(excess, _LEAST_EXCESS)
+
+
+@inlined
+def try_piece(
+    line: Timeline, row: Row, place: Place, task: Task, piece: Piece, pace_varies: bool
+) -> tuple[float, float, bool]:
+    """Test a piece whose rates have been read, and add its masses to the row if it passes.
+
+    Its `log_alive` still lacks the tilt and the hazards whose factor varies. Returns its excess,
+    the integral of those hazards, and whether later ages still matter. The integral is ∞ once the
+    cell's survival is negligible, and NaN after a failure.
+    """
+    ages, t, half, log_alive, log_width, log_stop, panels = piece
+    excess, gained, chosen, pending = 0.0, 0.0, 0, False
+    if row.tilt != 0:  # otherwise the excess need not wait for the ages to be computed
+        log_alive = log_alive - ages * row.tilt
+    if task.varies:
+        rate, excess = varying_rate(line, row, place, log_width)
+        log_alive = log_alive - combine(INTEGRATION, 0, rate) * half
+        gained = total(rate * load(WEIGHTS, 0)) * half
+    first = place.first_event if task.alone == NONE else task.alone
+    parents = Place(place.segment, place.panel, first, task.end_with_offspring)
+    whole = Piece(ages, t, half, log_alive, log_width, log_stop, panels)
+    if task.deposits:
+        worst, chosen, pending = check_piece(line, row, parents, whole, excess <= 1)
+        excess = max(excess, worst, sudden_excess(log_alive, task.varies or pace_varies))
+    if excess > 1:
+        return excess, 0.0, True
+    add_masses(line, row, parents, chosen, whole)
+    last = element(log_alive, WIDTH - 1)
+    if last != last or (last < log_least(row) and last <= element(log_alive, WIDTH - 2)):
+        return excess, (math.inf if last == last else last), False
+    return excess, gained, pending or task.varies
+
+
+@inlined
 def _pieces(
     line: Timeline,
     mesh: Mesh,
@@ -114,8 +161,6 @@ def _pieces(
     is ∞ once the cell's survival is negligible, and NaN after a failure.
     """
     (here, top), integral = limits, 0.0
-    first = place.first_event if task.alone == NONE else task.alone
-    parents = Place(place.segment, place.panel, first, task.end_with_offspring)
     low, high = mesh.edges[place.panel], mesh.edges[place.panel + 1]
     centre, scale = ((low + high) / 2 + shift, 2 / (high - low)) if high < math.inf else (0.0, 0.0)
     step = math.inf if top < math.inf else line.events[place.first_event].mean
@@ -124,8 +169,8 @@ def _pieces(
         stop = top
         if task.in_logs:
             stop = table_limit(line, row, place, here, stop)
-            if top - here > _RESOLVED_LOG_SPAN and high < math.inf:
-                stop = min(stop, here + max(_RESOLVED_LOG_SPAN, (top - here) * _LONG_SPAN_SHARE))
+            if top - here > RESOLVED_LOG_SPAN and high < math.inf:
+                stop = min(stop, here + longest_log_span(top - here))
         if here + step < stop:  # rare, so the processor need not wait for the last piece's excess
             keep_branch()
             stop = here + step
@@ -137,48 +182,25 @@ def _pieces(
             ages, log_jacobian, log_width = exp(nodes), nodes, min(half + _TANGENT, _LOG_WIDEST)
         else:
             ages, log_jacobian, log_width = nodes, broadcast(0.0), math.log(2 * half)
-        times = _within(line, factors, ages - shift) if task.varies else ages
+        times = within(line, factors, ages - shift) if task.varies else ages
         log_start, log_stop = (here, stop) if task.in_logs else (-math.inf, -math.inf)
         hazard = read_rates(
             line, row, place, task.alone, log_start, ages, log_jacobian, times, factors
         )
-        log_alive, excess, gained = level - integral - hazard, 0.0, 0.0
-        if row.tilt != 0:  # otherwise the excess need not wait for the ages to be computed
-            log_alive = log_alive - ages * row.tilt
-        if task.varies:
-            rate, excess = varying_rate(line, row, place, log_width)
-            log_alive = log_alive - combine(INTEGRATION, 0, rate) * half
-            gained = total(rate * load(WEIGHTS, 0)) * half
-        t, chosen, pending = (ages - centre) * scale, 0, False
+        t, log_alive = (ages - centre) * scale, level - integral - hazard
         piece = Piece(ages, t, half, log_alive, log_width, log_stop, len(mesh.edges) - 1)
-        if task.deposits:
-            worst, chosen, pending = check_piece(line, row, parents, piece, excess <= 1)
-            excess = max(excess, worst, sudden_excess(log_alive, task.varies))
+        excess, gained, going = try_piece(line, row, place, task, piece, False)
         if excess > 1:
-            step = _shorter(half, excess)
+            step = next_length(half, excess)
             continue
-        add_masses(line, row, parents, chosen, piece)
-        last = element(log_alive, WIDTH - 1)
-        if last != last or (last < log_least(row) and last <= element(log_alive, WIDTH - 2)):
-            return (math.inf if last == last else last), False
-        if not (pending or task.varies):
-            return integral, False
-        here, integral, step = (
-            stop,
-            integral + gained,
-            2 * half * _STEP_GROWTH / max(excess, _LEAST_EXCESS),
-        )
+        if not going:
+            return integral + gained, False
+        here, integral, step = stop, integral + gained, next_length(half, excess)
     return integral, True
 
 
 @inlined
-def _shorter(half: float, excess: float) -> float:
-    """The length to try after a rejected piece."""
-    return 2 * half * _STEP_SAFETY * max(1 / excess, min(0.5, _FAR_END_EXCESS / (2 * excess)))
-
-
-@inlined
-def _within(line: Timeline, factors: int, times: Vector) -> Vector:
+def within(line: Timeline, factors: int, times: Vector) -> Vector:
     """Clip times to a piece of the factors' table, which rounding at great ages can miss."""
     end = line.factors[factors, END]
     return clip(times, 2 * line.factors[factors, MIDDLE] - end, end)

@@ -37,6 +37,7 @@ from survres.solver.kernels.base.simd import WIDTH, Vector, broadcast, element, 
 BLOCK = WIDTH * WIDTH  # the floats in eight SIMD vectors
 _ONSET_BISECTIONS = 12  # they find an onset to 1/4000 of a piece; more would save nothing
 _LOG_NEGLIGIBLE = math.log(0.02)  # this share of the rows' accuracy may be left out
+_LEAST_PACE = 1e-100  # in place of 0, so that an age stays finite
 
 ROW_STATS = record(
     touched=int,  # the number of slots in use
@@ -57,11 +58,16 @@ LAW_CURSOR = record(
     piece=int,  # the piece of its table that was read last
     log_onset=float,  # the log of its onset
     onset=float,
+    has_begun=bool,  # in a type with clocks: whether the current piece lies past the onset
 )
+#: One clock of the cell that is being followed, and its reading at the start of a sum over cycles.
+READING = record(reading=float, saved=float)
 #: How to integrate the active events of one type in one kind of segment. It is the same for every
 #: cell, so it is worked out once.
 PLAN = record(
     quiet=float,  # the age before which none of them acts
+    first_clock=int,  # the type's clocks, which run whether or not their events are active
+    end_clock=int,
     fixed=bool,  # whether one comes at a fixed age
     varies=bool,  # whether the factor of an event of no fixed age varies
     end_with_offspring=int,  # the events of no fixed age that have offspring lie before this index
@@ -108,6 +114,7 @@ class Row(NamedTuple):
     seen: NDArray[np.bool_]
     cursors: Records
     plans: Records
+    clocks: Records
     log_rates: Floats
     stats: Records
     fits: Floats
@@ -134,6 +141,7 @@ def new_row(line: Timeline, panels: int, log_scale: float, tilt: float) -> Row:
     state = (
         np.zeros(events, LAW_CURSOR),
         np.zeros(line.active_events.shape, PLAN),
+        np.zeros(len(line.clocks), READING),
         np.empty(WIDTH * events),
     )
     log_cutoff = max(_log_cutoff(line, log_scale), LOG_TINY)
@@ -150,13 +158,35 @@ def rescaled(line: Timeline, row: Row, log_scale: float, log_weights: Floats) ->
 
     A lower scale than before needs a call of `find_onsets`.
     """
-    own = row.moments, row.touched, row.seen, row.cursors, row.plans, row.log_rates, row.stats
-    return Row(*own, row.fits, log_weights, log_scale, _log_cutoff(line, log_scale), row.tilt)
+    own = row.moments, row.touched, row.seen, row.cursors, row.plans, row.clocks, row.log_rates
+    return Row(
+        *own, row.stats, row.fits, log_weights, log_scale, _log_cutoff(line, log_scale), row.tilt
+    )
 
 
 @inlined
 def _log_cutoff(line: Timeline, log_scale: float) -> float:
     return log_scale + math.log(line.accuracy) - 1
+
+
+@inlined
+def has_clocks(owner: Any) -> bool:
+    """Whether a TYPE, or the type of a PLAN, has an event with a pace."""
+    return owner.end_clock > owner.first_clock
+
+
+@inlined
+def reading_of(row: Row, event: Any, age: float) -> float:
+    """What an event's clock reads, for the cell that is being followed and has this age."""
+    return age if event.clock == NONE else row.clocks[event.clock].reading
+
+
+@inlined
+def _usual_age(line: Timeline, event: Any) -> float:
+    """The age at which an event's clock reads its mean, or more, under a treatment that repeats."""
+    if event.clock == NONE:
+        return event.mean
+    return event.mean / max(line.clocks[event.clock].mean_pace, _LEAST_PACE) + line.period
 
 
 @leaf
@@ -167,7 +197,7 @@ def find_onsets(line: Timeline, row: Row) -> None:
         if event.table >= 0:
             level = math.log(line.accuracy) + _LOG_NEGLIGIBLE
             if event.channel != NONE:
-                level = min(level, row.log_cutoff + min(row.tilt, 0.0) * event.mean)
+                level = min(level, row.log_cutoff + min(row.tilt, 0.0) * _usual_age(line, event))
             cursor.piece = event.table
             cursor.log_onset = event.log_mean + _log_onset(
                 line.laws, event, level - event.log_factor
@@ -175,7 +205,9 @@ def find_onsets(line: Timeline, row: Row) -> None:
             cursor.onset = math.exp(cursor.log_onset)
     for type in range(row.plans.shape[0]):
         for kind in range(row.plans.shape[1]):
-            _plan(line, row.cursors, line.active_events[type, kind], row.plans[type, kind])
+            plan, own = row.plans[type, kind], line.types[type]
+            plan.first_clock, plan.end_clock = own.first_clock, own.end_clock
+            _plan(line, row.cursors, line.active_events[type, kind], plan)
 
 
 @leaf
@@ -202,6 +234,8 @@ def _plan(line: Timeline, cursors: Records, active: Any, plan: Any) -> None:
     last = plan.end_with_offspring - 1
     is_alone = parents == 1 and not plan.varies and line.events[last].factor == 1
     plan.alone = last if is_alone else NONE
+    if has_clocks(plan):
+        plan.quiet, plan.alone = 0.0, NONE
     plan.log_onset = first_needed if plan.in_logs else first
     plan.onset = math.exp(plan.log_onset)
 

@@ -6,7 +6,7 @@ only to the next panel, where it is restarted as a newborn.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from survres.compiling.jit import inlined, leaf
 from survres.solver.kernels.assembly.integrands import Place
@@ -17,10 +17,11 @@ from survres.solver.kernels.assembly.row_buffer import (
     Row,
     clear,
     point_mass,
+    reading_of,
     tabulated,
     touch,
 )
-from survres.solver.kernels.assembly.segment import cross
+from survres.solver.kernels.assembly.segment import cross, kill_at
 from survres.solver.kernels.base.gauss import NODES, SUM_BEFORE, SUM_NODES, SUM_TERMS, SUM_WEIGHTS
 from survres.solver.kernels.base.polynomials import DENSITY, END, HAZARD, RATE, SCALE, find, log_age
 from survres.solver.kernels.base.records import (
@@ -45,6 +46,7 @@ YOUNGEST_SUMMED = 40  # cycles: before that, the shortest rule would span too mu
 # One summation rule may span this much of log age, and this large a change in the log of its terms.
 _COARSE_REACH, _FINE_REACH = (0.4, 6.0), (0.2, 3.5)
 _TABLE_REACH = 1.5  # times that span, in half-widths of a table's piece, of higher degree
+_MOST_LEAD = 1e6  # see `_smooth_cycles`: a clock that has all but stopped counts as no slower
 
 
 class Cell(NamedTuple):
@@ -68,7 +70,8 @@ def walk(
     """Integrate to the last bound and then `laps` times round the cycle, up to the age `until`.
 
     The cell starts with probability exp(`level`), and a level of −∞ adds nothing to the row.
-    Returns the increase in H, which is ∞ once survival is negligible, and the age reached.
+    Returns the increase in H, which is ∞ once survival is negligible, and the age reached. The
+    row's clocks go on from their readings.
     """
     time, age, hazard = cell.time, cell.age, 0.0
     inside = time > line.bounds[0]
@@ -79,6 +82,9 @@ def walk(
         kind, log_end = line.segments[k].kind, math.nan  # a logarithm is taken only if it is needed
         active, plan = line.active_events[cell.type, kind], row.plans[cell.type, kind]
         row.stats[0].work += 1
+        hazard += kill_at(line, k, cell.type, time)
+        if hazard == math.inf:
+            return hazard, age
         if end > max(age, plan.quiet):
             log_start, log_end = log_start if log_start == log_start else log_age(age), log_age(end)
             place = Place(k, max(panel, mesh.firsts[k]), active.first, active.end)
@@ -115,7 +121,13 @@ def _sure_events(line: Timeline, type: int, with_offspring: bool) -> int:
 @inlined
 def _can_persist(line: Timeline, type: int) -> bool:
     """Whether it may be that nothing ever happens to a cell in the segments that repeat."""
-    return _sure_events(line, type, False) == 0
+    return _sure_events(line, type, False) == 0 and not line.types[type].killed
+
+
+@inlined
+def _gain_a_cycle(line: Timeline, event: Any) -> float:
+    """What an event's clock gains in one period."""
+    return line.period * (1.0 if event.clock == NONE else line.clocks[event.clock].mean_pace)
 
 
 @leaf
@@ -124,15 +136,19 @@ def _log_hazard_left(line: Timeline, row: Row, type: int, age: float, deaths: bo
 
     It is that of the deaths if `deaths` is set, and otherwise that of the events with offspring.
     """
-    log, most = log_age(age), -math.inf
+    most = -math.inf
+    if deaths and line.types[type].killed:
+        return 0.0
     for index in range(*_periodic_events(line, type)):
         event = line.events[index]
         if (event.channel == NONE) != deaths:
             continue
-        if event.weight == 1 or age < event.mean + line.period:
+        reading = reading_of(row, event, age)
+        if event.weight == 1 or reading < event.mean + _gain_a_cycle(line, event):
             return 0.0
         if event.table >= 0:
-            most = max(most, tabulated(line, row, index, RATE, log) + event.log_factor + 1)
+            log_rate = tabulated(line, row, index, RATE, log_age(reading))
+            most = max(most, log_rate + event.log_factor + 1)
     return min(most, 0.0)
 
 
@@ -173,30 +189,46 @@ def _smooth_cycles(
     `slope` is the decrease per cycle in the log of the probability to be alive.
     """
     reach, rise = _COARSE_REACH if line.accuracy >= COARSE else _FINE_REACH
-    log, span, steepest = log_age(cell.age), reach, 0.0
+    span, steepest, cycles = reach, 0.0, cell.age / line.period
     for index in range(*_periodic_events(line, cell.type)):
         event = line.events[index]
         if event.table == FIXED_AGE and cell.age < event.mean + 2 * line.period:
             span = min(span, (event.mean - 2 * line.period) / cell.age - 1)
         if event.table < 0:
             continue
+        # Over a span of log age, the log of the reading grows by that span over this `lead`.
+        reading = reading_of(row, event, cell.age)
+        log, lead = log_age(reading), reading / _gain_a_cycle(line, event) / cycles
+        if not lead > 0:
+            return 0.0
+        lead = min(lead, _MOST_LEAD)
         rate = tabulated(line, row, index, DENSITY, log) + event.log_factor
         negligible = min(row.log_cutoff + min(row.tilt, 0.0) * cell.age, 0.0) + _LOG_NO_DENSITY
-        if event.weight < 1 and cell.age > event.mean and rate < negligible:
+        if event.weight < 1 and reading > event.mean and rate < negligible:
             continue
-        piece = row.cursors[index].piece
+        piece, span = row.cursors[index].piece, min(span, reach * lead)
         while True:  # the lengths of its table's pieces measure how smooth the law is
-            span = min(span, _TABLE_REACH * reach / line.laws[piece, SCALE])
-            if line.laws[piece, END] + event.log_mean > log + span:
+            span = min(span, _TABLE_REACH * reach * lead / line.laws[piece, SCALE])
+            if not line.laws[piece, END] + event.log_mean <= log + span / lead:
                 break
             piece += 1
+        own_span = span / lead
         if with_offspring and row.tilt < 0:
-            steepest += _tilted_steepness(line, row, index, log, span)
+            steepest += _tilted_steepness(line, row, index, log, own_span) / lead
         elif with_offspring and event.channel != NONE:
             here = _log_density(line, row, index, log)
-            steepest = max(steepest, abs(_log_density(line, row, index, log + span) - here) / span)
-    cycles = cell.age / line.period
+            change = abs(_log_density(line, row, index, log + own_span) - here)
+            steepest = max(steepest, change / (own_span * lead))
     return min(span * cycles, rise / (abs(slope) + steepest / cycles))
+
+
+@inlined
+def _older_by(line: Timeline, row: Row, cell: Cell, cycles: float) -> Cell:
+    """The cell after so many more cycles. The row's clocks are set to its readings."""
+    for clock in range(line.types[cell.type].first_clock, line.types[cell.type].end_clock):
+        gain = cycles * line.period * line.clocks[clock].mean_pace
+        row.clocks[clock].reading = row.clocks[clock].saved + gain
+    return Cell(cell.type, cell.time, cell.age + cycles * line.period)
 
 
 @leaf
@@ -208,15 +240,18 @@ def _sum_cycles(line: Timeline, mesh: Mesh, row: Row, cell: Cell, rule: int, lev
     """
     hazard, before = 0.0, broadcast(0.0)
     row.stats[0].fast_paths |= SUMMED
+    for clock in range(line.types[cell.type].first_clock, line.types[cell.type].end_clock):
+        row.clocks[clock].saved = row.clocks[clock].reading
     for node in range(WIDTH):
-        older = Cell(cell.type, cell.time, cell.age + SUM_NODES[rule, node] * line.period)
+        older = _older_by(line, row, cell, SUM_NODES[rule, node])
         gained = walk(line, mesh, row, older, -math.inf, 0, math.inf)[0]
         hazard += SUM_WEIGHTS[rule, node] * gained
         before = before + load(SUM_BEFORE, rule * BLOCK + node * WIDTH) * gained
     for node in range(WIDTH if level > -math.inf else 0):
-        older = Cell(cell.type, cell.time, cell.age + SUM_NODES[rule, node] * line.period)
+        older = _older_by(line, row, cell, SUM_NODES[rule, node])
         log_weight = math.log(SUM_WEIGHTS[rule, node]) - element(before, node)
         walk(line, mesh, row, older, level + log_weight, 0, math.inf)
+    _older_by(line, row, cell, SUM_TERMS[rule])
     return hazard
 
 
@@ -310,10 +345,18 @@ def copy_squares(line: Timeline, row: Row, type: int, panels: int) -> None:
                 store(row.moments, square * BLOCK + at, load(row.moments, slot * BLOCK + at))
 
 
+@inlined
+def start_clocks(line: Timeline, row: Row, cell: Cell) -> None:
+    """Give the row the readings of a cell that has lived so far without drugs."""
+    for clock in range(line.types[cell.type].first_clock, line.types[cell.type].end_clock):
+        row.clocks[clock].reading = cell.age * line.clocks[clock].untreated
+
+
 @leaf
 def build_row(line: Timeline, mesh: Mesh, row: Row, cell: Cell) -> float:
     """Fill `row` with the moments of a cell's kₑ. Returns its π, or NaN after a failure."""
     clear(row)
+    start_clocks(line, row, cell)
     panel = _next_panel(line, mesh, cell)
     if panel != NONE:
         source = _restart(line, mesh, row, cell, panel)

@@ -11,8 +11,15 @@ from survres.compiling.jit import inlined, leaf
 from survres.model.laws import TIE
 from survres.solver.kernels.assembly.fitted_densities import integrate_fitted
 from survres.solver.kernels.assembly.integrands import Place, steady_hazard
+from survres.solver.kernels.assembly.paced import cross_with_clocks
 from survres.solver.kernels.assembly.quadrature import Span, Task, integrate
-from survres.solver.kernels.assembly.row_buffer import Mesh, Row, deposit_point, point_mass
+from survres.solver.kernels.assembly.row_buffer import (
+    Mesh,
+    Row,
+    deposit_point,
+    has_clocks,
+    point_mass,
+)
 from survres.solver.kernels.base.polynomials import END, MIDDLE, evaluate, find_piece, log_age
 from survres.solver.kernels.base.records import FIXED_AGE, NONE, Timeline
 
@@ -112,6 +119,13 @@ def _add_fixed_age_event(
 
 
 @inlined
+def kill_at(line: Timeline, segment: int, type: int, time: float) -> float:
+    """The jump in H that a cell meets if it enters a segment at this time."""
+    kill = line.segments[segment].kill
+    return line.kills[kill, type] if kill != NONE and time <= line.bounds[segment] else 0.0
+
+
+@inlined
 def cross(
     line: Timeline, mesh: Mesh, row: Row, place: Place, plan: Any, span: Span, level: float
 ) -> float:
@@ -125,7 +139,10 @@ def cross(
         log_end = span.log_end if fixed == NONE else log_age(end)
         if end > start:
             leg = Span(start, end, log_start, log_end, span.shift)
-            hazard += _cross_smoothly(line, mesh, row, place, plan, leg, level - hazard)
+            if has_clocks(plan):
+                hazard += cross_with_clocks(line, mesh, row, place, plan, leg, level - hazard)
+            else:
+                hazard += _cross_smoothly(line, mesh, row, place, plan, leg, level - hazard)
             start, log_start = end, log_end
         if fixed == NONE or not hazard < math.inf:
             return hazard

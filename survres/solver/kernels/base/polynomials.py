@@ -81,10 +81,16 @@ def find(edges: Floats, time: float) -> int:
 
 
 @inlined
+def find_row(table: Floats, low: int, high: int, time: float) -> int:
+    """The row of a table that holds a time, among those from `low` to `high` inclusive."""
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if table[middle, END] <= time else (low, middle)
+    return low
+
+
+@inlined
 def find_piece(line: Timeline, segment: int, time: float) -> int:
     """The row of the factors' table that holds a time, among those of one segment."""
     low, high = line.segments[segment].first_factors, line.segments[segment + 1].first_factors - 1
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if line.factors[middle, END] <= time else (low, middle)
-    return low
+    return find_row(line.factors, low, high, time)

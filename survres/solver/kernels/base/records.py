@@ -33,6 +33,7 @@ EVENT = record(
     table=int,  # its law's first row in `Timeline.laws`
     channel=int,  # its offspring, as an index among its type's channels; NONE for a death
     column=int,  # where log f starts in a row of `Timeline.factors`; NONE if f is constant
+    clock=int,  # its index in `Timeline.clocks`; NONE if its law reads the cell's age
     factor=float,  # f, or its largest value
     log_factor=float,
     mean=float,
@@ -52,7 +53,17 @@ ACTIVE_EVENTS = record(first=int, end=int)
 SEGMENT = record(
     kind=int,
     first_factors=int,  # its first row in `Timeline.factors`
+    first_paces=int,  # and in `Timeline.paces`
+    kill=int,  # the row of `Timeline.kills` that strikes at its start; NONE if none does
     smoothing_time=float,  # the time scale on which f changes at its start; 0 for a jump or a kink
+)
+
+#: The clock of those events of one type that have the same pace g. No g is above 1.
+CLOCK = record(
+    pace=int,  # its column in `Timeline.gains`
+    column=int,  # where g starts in a row of `Timeline.paces`
+    untreated=float,  # g without drugs, which may be above 1
+    mean_pace=float,  # over the segments that repeat
 )
 
 #: The time from a cell's birth to an event of a descendant, along a path of narrow laws.
@@ -63,6 +74,9 @@ TYPE = record(
     end_channel=int,
     restart=int,  # the channel that restarts a memoryless cell as a newborn; NONE if age matters
     proportional=bool,  # whether drugs act on its events through their factors alone
+    first_clock=int,
+    end_clock=int,
+    killed=bool,  # whether kills strike it in the periodic segments
     first_square=int,  # its channels from here on repeat the rows of its first `squares` channels
     squares=int,
     unaffected=bool,  # whether its factors are constant throughout the periodic segments
@@ -97,6 +111,10 @@ class Timeline(NamedTuple):
     infinite, and an OBSERVED one has none. Their kinds are those from `loop_kind` on. `segments`
     has one more record, for what follows the last bound. `active_events` is indexed by type and
     kind.
+
+    `gains` is a binary tree of the integrals of the `paces`, whose leaves are their pieces. `kills`
+    has the jumps in H, by a segment's `kill` and by type. A cell that is there at the instant of a
+    kill meets it, but a count at that instant comes first.
     """
 
     bounds: Floats
@@ -107,6 +125,10 @@ class Timeline(NamedTuple):
     laws: Floats
     factors: Floats
     delays: Records
+    paces: Floats
+    gains: Floats
+    clocks: Records
+    kills: Floats
     ending: int
     loop: int
     loop_kind: int

@@ -196,6 +196,18 @@ def _as_exponent(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def _exponent_field(typing: Any, vector: Any) -> Any:
+    """The exponent field of each positive element, as a float. It is the exponent plus 1023."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], _INTEGERS)
+        fields = builder.lshr(bits, ir.Constant(_INTEGERS, [52] * WIDTH))
+        return builder.sitofp(builder.trunc(fields, ir.VectorType(_INDEX, WIDTH)), _VECTOR)
+
+    return _VECTOR_TYPE(_VECTOR_TYPE), emit
+
+
+@intrinsic
 def keep_branch(typing: Any) -> Any:
     """Does nothing, but stops LLVM from replacing the `if` round it by arithmetic.
 
@@ -245,3 +257,21 @@ def exp(x: Vector) -> Vector:
     middle = (c[4] + r * c[5]) + r2 * (c[6] + r * c[7])
     high = (c[8] + r * c[9]) + r2 * (c[10] + r * c[11]) + r4 * (c[12] + r * c[13])
     return (low + r4 * (middle + r4 * high)) * _as_exponent(biased)
+
+
+_ARTANH = tuple(2 / (2 * power + 1) for power in range(10))  # the next term is under 1e-17
+
+
+@inlined
+def log(x: Vector) -> Vector:
+    """log(x) = n·log(2) + 2·artanh(s) with |s| < 0.172, to rounding, for x from 1e-300 to 1e300."""
+    n = _exponent_field(x * math.sqrt(2.0)) - 1023.0
+    mantissa = x * _as_exponent(_ROUNDER - n)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    c = _ARTANH
+    s2 = s * s
+    s4 = s2 * s2
+    s8 = s4 * s4
+    low = (c[0] + s2 * c[1]) + s4 * (c[2] + s2 * c[3])
+    high = (c[4] + s2 * c[5]) + s4 * (c[6] + s2 * c[7]) + s8 * (c[8] + s2 * c[9])
+    return n * _LOG2_HIGH + (s * (low + s8 * high) + n * _LOG2_LOW)

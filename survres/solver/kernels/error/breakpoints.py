@@ -2,6 +2,7 @@
 
 As in a delay equation, a fixed age carries a discontinuity of the factors back in time. The birth
 times that it reaches are the breakpoints, at which p or one of its derivatives may jump.
+p also jumps at the instant of a kill.
 """
 
 import math
@@ -199,7 +200,8 @@ def find_breakpoints(line: Timeline) -> Breakpoints:
         narrowest = min(narrowest, event.sd) if event.sd > 0 else narrowest
         life = min(life, event.cycle_mean) if event.growth > 0 else life
     sharpest = math.inf if memoryless else _sharpest_kink(line)
-    jumps, generations = _find_jumps(line) if oldest > 0 else (np.empty(0), np.empty(0, np.int64))
+    may_jump = oldest > 0 or len(line.kills) > 0
+    jumps, generations = _find_jumps(line) if may_jump else (np.empty(0), np.empty(0, np.int64))
     return Breakpoints(jumps, generations, cusps, narrowest, life, oldest, memoryless, sharpest)
 
 

@@ -14,7 +14,14 @@ from survres.compiling.jit import inlined, inner, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.assembly.row_buffer import Mesh
 from survres.solver.kernels.base.polynomials import END, MANY_PIECES, MIDDLE, find, find_piece
-from survres.solver.kernels.base.records import CONSTANT, OBSERVED, PERIODIC, Indices, Timeline
+from survres.solver.kernels.base.records import (
+    CONSTANT,
+    NONE,
+    OBSERVED,
+    PERIODIC,
+    Indices,
+    Timeline,
+)
 from survres.solver.kernels.error.breakpoints import (
     Breakpoints,
     batch_end,
@@ -72,6 +79,12 @@ def _mark_age(
     return count
 
 
+@inlined
+def _renews(event: Any) -> bool:
+    """Whether an event of no fixed age leaves cells of its own type."""
+    return event.cycle_mean == event.mean and event.sd != 0
+
+
 @leaf
 def _mark_ages(line: Timeline, marks: Floats, count: int, bound: int, rank: int) -> int:
     """Call `_mark_age` for every law that is active beside the bound, and for every delay."""
@@ -81,7 +94,7 @@ def _mark_ages(line: Timeline, marks: Floats, count: int, bound: int, rank: int)
             active = line.active_events[type, after if side else before]
             for index in range(active.first, active.end):
                 event = line.events[index]
-                if event.cycle_mean != event.mean or event.sd == 0:  # else `_longest` sees to it
+                if event.clock == NONE and not _renews(event):  # else `_longest` sees to it
                     count = _mark_age(line, marks, count, bound, rank, event.mean, event.sd)
     for index in range(len(line.delays)):
         delay = line.delays[index]
@@ -187,6 +200,10 @@ def _longest(line: Timeline, breakpoints: Breakpoints, segment: int, time: float
     for index in range(len(line.events)):
         event = line.events[index]
         longest = min(longest, _longest_for_cycle(event, breakpoints, distance, smoothed_distance))
+        if event.clock != NONE and not _renews(event):  # its marks could lie anywhere
+            longest = min(
+                longest, _longest_for_age(event.mean, event.sd) * _SPAN_IN_SDS / _OFFSETS[-1]
+            )
         life = event.mean / max(event.factor, 1.0) ** (1 / event.power)
         if event.weight > 0 and life < _FAST * (line.bounds[segment + 1] - line.bounds[segment]):
             longest = min(longest, (life + smoothed_distance) * (1 / _GRADING - 1))

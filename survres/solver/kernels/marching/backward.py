@@ -12,6 +12,7 @@ import numpy as np
 from survres.compiling.jit import inlined, inner, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.assembly.matrix import transposed_times
+from survres.solver.kernels.assembly.row_buffer import has_clocks
 from survres.solver.kernels.base.gauss import WEIGHTS
 from survres.solver.kernels.base.records import NONE, Records, Timeline
 from survres.solver.kernels.base.simd import (
@@ -147,7 +148,7 @@ def _add_step_errors(
         entry = tape.entries[index]
         if entry.opens_merger:
             masses = load(room.masses, WIDTH * entry.successor)
-            out.mesh += residual_weight(masses, False) * entry.tail
+            out.mesh += residual_weight(masses, has_clocks(line.types[entry.type])) * entry.tail
 
 
 @leaf
@@ -165,8 +166,8 @@ def solve_backwards(
 
     `tol` bounds the relative size of the last step of Newton's method.
     """
-    steps, most = last.clock[0].steps, 1.0
-    for index in range(last.clock[0].cohorts):
+    steps, most = last.progress[0].steps, 1.0
+    for index in range(last.progress[0].cohorts):
         counted = line.types[last.items[index].type].counted
         store(room.values[steps % 2], WIDTH * index, broadcast(counted))
     for number in range(steps - 1, -1, -1):
@@ -176,7 +177,7 @@ def solve_backwards(
             most = max(most, largest(magnitude(load(room.unknowns.g, here))))
         tape.steps[number].largest = most
     out.value = 0.0
-    for index in range(founders.clock[0].cohorts):
+    for index in range(founders.progress[0].cohorts):
         masses = load(founders.masses[0], WIDTH * index)
         store(room.masses, WIDTH * index, masses)
         terms = masses * load(room.values[0], WIDTH * index)

@@ -21,12 +21,21 @@ from survres.model.laws import Floats
 from survres.solver.kernels.assembly.integrands import Place
 from survres.solver.kernels.assembly.matrix import Matrix, times, transposed_times
 from survres.solver.kernels.assembly.quadrature import Span
-from survres.solver.kernels.assembly.row_buffer import BLOCK, Mesh, Row, clear, new_row, weights
+from survres.solver.kernels.assembly.row_buffer import (
+    BLOCK,
+    Mesh,
+    Row,
+    clear,
+    has_clocks,
+    new_row,
+    weights,
+)
 from survres.solver.kernels.assembly.rows import copy_squares
-from survres.solver.kernels.assembly.segment import cross
+from survres.solver.kernels.assembly.segment import cross, kill_at
+from survres.solver.kernels.base.clocks import gain_since, is_steady
 from survres.solver.kernels.base.gauss import IDENTITY, NODES, TO_POWERS
 from survres.solver.kernels.base.panels import across, nodes_between
-from survres.solver.kernels.base.polynomials import LOG_TINY, log_age
+from survres.solver.kernels.base.polynomials import END, LOG_TINY, find_row, log_age
 from survres.solver.kernels.base.records import NONE, Network, Records, Timeline, record
 from survres.solver.kernels.base.simd import (
     WIDTH,
@@ -50,8 +59,8 @@ from survres.solver.kernels.solving.system import (
 #: The cells of a type that were born from the time `born` to `span` later. With a span of 0 there
 #: is only the first node: one cell of a given age, or all the cells of a memoryless type.
 COHORT = record(type=int, born=float, span=float)
-#: A law of one of a type's events whose hazard depends on age.
-AGEING_LAW = record(type=int, mean=float, sd=float)
+#: A law of one of a type's events whose hazard depends on age, or on a clock.
+AGEING_LAW = record(type=int, clock=int, mean=float, sd=float)
 #: One cohort in one step.
 ENTRY = record(
     type=int,
@@ -72,7 +81,7 @@ STEP = record(
     largest=float,  # set by a backward pass: the largest g from this panel on, and at least 1
 )
 #: Where a pass has come to. `seed` is the state of the generator of its error probes.
-CLOCK = record(time=float, segment=int, steps=int, cohorts=int, seed=int)
+PROGRESS = record(time=float, segment=int, steps=int, cohorts=int, seed=int)
 
 #: Masses below this are left out, before they become subnormal and slow.
 LEAST_MASS = 1e-295
@@ -81,6 +90,10 @@ _LEAST_YOUNGER = 0.25  # of the older one's span, or a cohort would be interpola
 # The error of a merger is about its mass times the eighth power of its span. So a rare cohort may
 # be wider, but by no more than this, in case it outlives all the others.
 _MOST_WIDENING = 8.0
+# Under a pace, a cell's value has a kink at each time of birth at which that pace had one. So
+# cohorts are merged across such a time only if their share of the type is below this, over the
+# sixth power of the density. That is about the tolerance.
+_RARE = 1e-3
 
 
 class Cohorts(NamedTuple):
@@ -91,7 +104,7 @@ class Cohorts(NamedTuple):
 
     items: Records
     masses: Floats
-    clock: Records
+    progress: Records
 
 
 class Tape(NamedTuple):
@@ -110,7 +123,8 @@ class Tape(NamedTuple):
 class Workspace(NamedTuple):
     """What a step needs besides. `system` is that of one panel, and reads its blocks in the tape.
 
-    `deep_row` finds a survival that is below the cutoff of `row`.
+    `deep_row` finds a survival that is below the cutoff of `row`. The founders had no drug before
+    `first_time`.
     """
 
     row: Row
@@ -121,13 +135,14 @@ class Workspace(NamedTuple):
     births: Floats
     spare_items: Records
     spare_masses: Floats
+    first_time: float
 
 
 @inner
 def new_cohorts(capacity: int, vectors: int) -> Cohorts:
     """None yet, with room for so many."""
     return Cohorts(
-        np.empty(capacity, COHORT), np.empty((vectors, WIDTH * capacity)), np.zeros(1, CLOCK)
+        np.empty(capacity, COHORT), np.empty((vectors, WIDTH * capacity)), np.zeros(1, PROGRESS)
     )
 
 
@@ -144,7 +159,13 @@ def new_tape(steps: int, blocks: int) -> Tape:
 
 @inner
 def new_workspace(
-    line: Timeline, network: Network, tape: Tape, laws: Records, capacity: int, log_scale: float
+    line: Timeline,
+    network: Network,
+    tape: Tape,
+    laws: Records,
+    capacity: int,
+    log_scale: float,
+    first_time: float,
 ) -> Workspace:
     """For up to `capacity` cohorts, with the AGEING_LAW records of all types."""
     types = len(line.types)
@@ -156,18 +177,25 @@ def new_workspace(
         np.empty(capacity, COHORT),
     )
     return Workspace(
-        *rows, mesh, system, laws, np.empty(WIDTH * types), spare, np.empty(WIDTH * capacity)
+        *rows,
+        mesh,
+        system,
+        laws,
+        np.empty(WIDTH * types),
+        spare,
+        np.empty(WIDTH * capacity),
+        first_time,
     )
 
 
 @leaf
 def copy_cohorts(source: Cohorts, target: Cohorts) -> None:
     """Make `target` the same as `source`."""
-    target.clock[0] = source.clock[0]
-    for index in range(source.clock[0].cohorts):
+    target.progress[0] = source.progress[0]
+    for index in range(source.progress[0].cohorts):
         target.items[index] = source.items[index]
     for vector in range(len(source.masses)):
-        for here in range(0, WIDTH * source.clock[0].cohorts, WIDTH):
+        for here in range(0, WIDTH * source.progress[0].cohorts, WIDTH):
             store(target.masses[vector], here, load(source.masses[vector], here))
 
 
@@ -180,17 +208,21 @@ def event_channels(line: Timeline, type: int) -> int:
 
 @leaf
 def _hazard_met(
-    line: Timeline, mesh: Mesh, row: Row, type: int, segment: int, birth: float, level: float
+    line: Timeline, work: Workspace, row: Row, type: int, segment: int, birth: float, level: float
 ) -> float:
     """H over the panel for a cell that is born at some time. At `level` 0, its row is built too."""
-    kind = line.segments[segment].kind
+    mesh, kind = work.mesh, line.segments[segment].kind
     active, plan = line.active_events[type, kind], row.plans[type, kind]
     start, end = max(mesh.edges[0] - birth, 0.0), mesh.edges[1] - birth
     clear(row)
-    if not end > max(start, plan.quiet):
-        return 0.0
+    killed = kill_at(line, segment, type, max(birth, mesh.edges[0]))
+    if killed == math.inf or not end > max(start, plan.quiet):
+        return killed
+    for clock in range(plan.first_clock, plan.end_clock):
+        row.clocks[clock].reading = gain_since(line, clock, birth, mesh.edges[0], work.first_time)
     span = Span(start, end, log_age(start), log_age(end), -birth)
-    return cross(line, mesh, row, Place(segment, 0, active.first, active.end), plan, span, level)
+    place = Place(segment, 0, active.first, active.end)
+    return killed + cross(line, mesh, row, place, plan, span, level - killed)
 
 
 @leaf
@@ -207,7 +239,7 @@ def _assemble_cohort(
     store(tape.survivals, WIDTH * index, broadcast(0.0))
     for node in range(WIDTH if cohort.span > 0 else 1):
         birth = born + cohort.span * (1 + NODES[node]) / 2
-        hazard = _hazard_met(line, work.mesh, row, type, segment, birth, 0.0)
+        hazard = _hazard_met(line, work, row, type, segment, birth, 0.0)
         copy_squares(line, row, type, 1)
         entry.dropped = max(entry.dropped, row.stats[0].dropped)
         for touch in range(row.stats[0].touched):
@@ -219,7 +251,7 @@ def _assemble_cohort(
             else:
                 store(tape.blocks, at + WIDTH * node, values)
         if hazard == math.inf:
-            hazard = _hazard_met(line, work.mesh, work.deep_row, type, segment, birth, -math.inf)
+            hazard = _hazard_met(line, work, work.deep_row, type, segment, birth, -math.inf)
         tape.survivals[WIDTH * index + node] = math.exp(-hazard)
 
 
@@ -231,30 +263,32 @@ def assemble_step(
 
     The newborns are added to the cohorts' items, after the others.
     """
-    clock, types = cohorts.clock[0], len(line.types)
-    if number == len(tape.steps) or clock.cohorts + types > len(cohorts.items):
+    progress, types = cohorts.progress[0], len(line.types)
+    if number == len(tape.steps) or progress.cohorts + types > len(cohorts.items):
         return False
     step, first_entry, block = tape.steps[number], 0, 0
     if number > 0:
         before = tape.steps[number - 1]
         first_entry, block = before.first_entry + before.entering + types, before.end_block
     for type in range(types):
-        newborns = cohorts.items[clock.cohorts + type]
-        newborns.type, newborns.born, newborns.span = type, clock.time, edge - clock.time
-    step.first_entry, step.entering = first_entry, clock.cohorts
-    work.mesh.edges[0], work.mesh.edges[1] = clock.time, edge
-    work.mesh.firsts[clock.segment], work.mesh.firsts[clock.segment + 1] = 0, 1
-    for index in range(clock.cohorts + types):
+        newborns = cohorts.items[progress.cohorts + type]
+        newborns.type, newborns.born, newborns.span = type, progress.time, edge - progress.time
+    step.first_entry, step.entering = first_entry, progress.cohorts
+    work.mesh.edges[0], work.mesh.edges[1] = progress.time, edge
+    work.mesh.firsts[progress.segment], work.mesh.firsts[progress.segment + 1] = 0, 1
+    for index in range(progress.cohorts + types):
         cohort = cohorts.items[index]
         own = line.types[cohort.type]
-        count = event_channels(line, cohort.type) + (index >= clock.cohorts and own.restart != NONE)
+        count = event_channels(line, cohort.type) + (
+            index >= progress.cohorts and own.restart != NONE
+        )
         if max(block + count + len(cohorts.items), first_entry + index) >= len(tape.entries):
             return False  # each cohort may yet need a block for its transfer
         entry = tape.entries[first_entry + index]
         entry.type, entry.first_block = cohort.type, block
         for here in range(block * BLOCK, (block + count) * BLOCK, WIDTH):
             store(tape.blocks, here, broadcast(0.0))
-        _assemble_cohort(line, work, tape, first_entry + index, cohort, clock.segment)
+        _assemble_cohort(line, work, tape, first_entry + index, cohort, progress.segment)
         block += count
     step.end_block = block
     return True
@@ -327,8 +361,23 @@ def _survivors(tape: Tape, step: Any, masses: Floats, index: int) -> float:
 
 
 @inlined
+def _had_one_pace(line: Timeline, work: Workspace, first_birth: float, last_birth: float) -> bool:
+    """Whether no pace changed between two times of birth."""
+    if first_birth < work.first_time:
+        return last_birth <= work.first_time
+    piece = find_row(line.paces, 0, len(line.paces) - 1, first_birth)
+    return is_steady(line, piece) and last_birth <= line.paces[piece, END] * (1 + _AGE_ROUNDING)
+
+
+@inlined
 def _may_merge(
-    laws: Records, older: Any, younger: Any, now: float, share: float, density: float
+    line: Timeline,
+    work: Workspace,
+    laws: Records,
+    older: Any,
+    younger: Any,
+    share: float,
+    density: float,
 ) -> bool:
     """Whether a cell's value is smooth over two cohorts, which hold a `share` of their type.
 
@@ -336,11 +385,17 @@ def _may_merge(
     """
     if older.span == 0 or younger.span < _LEAST_YOUNGER * older.span:
         return False
-    last_birth = younger.born + younger.span
-    age, scale = now - last_birth, (last_birth - older.born) / singular_share(density)
+    now, last_birth = work.mesh.edges[1], younger.born + younger.span
+    may_kink = has_clocks(line.types[older.type]) and share > _RARE / density**6
+    if may_kink and not _had_one_pace(line, work, older.born, last_birth):
+        return False
     widening = min(1 / math.sqrt(math.sqrt(math.sqrt(share))), _MOST_WIDENING) if share < 1 else 1.0
     for index in range(len(laws)):
-        if scale > max(min(age, laws[index].sd), widening * (age - laws[index].mean)):
+        law, age, span = laws[index], now - last_birth, last_birth - older.born
+        if law.clock != NONE:
+            age = gain_since(line, law.clock, last_birth, now, work.first_time)
+            span = gain_since(line, law.clock, older.born, last_birth, work.first_time)
+        if span / singular_share(density) > max(min(age, law.sd), widening * (age - law.mean)):
             return False
     return True
 
@@ -353,7 +408,7 @@ def merge_cohorts(
 
     A cohort is kept for as long as either of the first two vectors has a mass in it.
     """
-    items, merged, masses, now = cohorts.items, work.spare_items, cohorts.masses, work.mesh.edges[1]
+    items, merged, masses = cohorts.items, work.spare_items, cohorts.masses
     count, first, first_law = 0, 0, 0
     for type in range(len(line.types)):
         end, end_law = first, first_law
@@ -373,7 +428,9 @@ def merge_cohorts(
                 continue
             if opener != NONE and (
                 is_memoryless
-                or _may_merge(laws, merged[count - 1], cohort, now, (size + own) / whole, density)
+                or _may_merge(
+                    line, work, laws, merged[count - 1], cohort, (size + own) / whole, density
+                )
             ):
                 merged[count - 1].span = cohort.born + cohort.span - merged[count - 1].born
                 tape.entries[opener].opens_merger = not is_memoryless
@@ -395,7 +452,7 @@ def merge_cohorts(
             _set_transfer(tape.blocks, entry.transfer, items[index], merged[entry.successor])
     for index in range(count):
         items[index] = merged[index]
-    cohorts.clock[0].cohorts = count
+    cohorts.progress[0].cohorts = count
 
 
 @inlined

@@ -55,17 +55,17 @@ def last_coefficients(values: Vector) -> float:
 
 
 @inlined
-def _random(clock: Any) -> float:
+def _random(progress: Any) -> float:
     """A uniform number with mean 0 and variance 1."""
-    clock.seed = clock.seed * _MULTIPLIER % _MODULUS
-    return (2 * clock.seed / _MODULUS - 1) * math.sqrt(3.0)
+    progress.seed = progress.seed * _MULTIPLIER % _MODULUS
+    return (2 * progress.seed / _MODULUS - 1) * math.sqrt(3.0)
 
 
 @inlined
-def probe(clock: Any) -> Vector:
+def probe(progress: Any) -> Vector:
     """Masses whose count is a random combination of the last two coefficients of a value."""
-    last = load(TO_LEGENDRE, WIDTH * (WIDTH - 1)) * _random(clock)
-    return last + load(TO_LEGENDRE, WIDTH * (WIDTH - 2)) * _random(clock)
+    last = load(TO_LEGENDRE, WIDTH * (WIDTH - 1)) * _random(progress)
+    return last + load(TO_LEGENDRE, WIDTH * (WIDTH - 2)) * _random(progress)
 
 
 @inlined

@@ -13,7 +13,7 @@ from survres.compiling.jit import inlined, inner, kernel, leaf
 from survres.model.laws import Floats
 from survres.model.ranges import LARGEST
 from survres.solver.kernels.adaptive import rounding
-from survres.solver.kernels.assembly.row_buffer import most_channels
+from survres.solver.kernels.assembly.row_buffer import has_clocks, most_channels
 from survres.solver.kernels.assembly.rows import Cell
 from survres.solver.kernels.base.gauss import WEIGHTS
 from survres.solver.kernels.base.polynomials import find
@@ -99,7 +99,7 @@ class _Pass(NamedTuple):
 
 
 @leaf
-def _add_error_sources(line: Timeline, state: _Pass, step: Any, clock: Any, vector: int) -> None:
+def _add_error_sources(line: Timeline, state: _Pass, step: Any, progress: Any, vector: int) -> None:
     """Set the events that this step adds to one of the vectors that follow errors."""
     everywhere = 0.0  # what was left out may in turn have had events that were left out
     for type in range(len(line.types) if vector == TRUNCATION else 0):
@@ -113,7 +113,7 @@ def _add_error_sources(line: Timeline, state: _Pass, step: Any, clock: Any, vect
             elif vector == ROWS:
                 source = magnitude(events) * relative_row_error(errors)
             else:
-                source = probe(clock) * probe_weight(events, step.may_kink, clock.steps)
+                source = probe(progress) * probe_weight(events, step.may_kink, progress.steps)
             store(state.events[1], here, source)
 
 
@@ -128,12 +128,12 @@ def _may_kink(line: Timeline, resolution: Resolution, segment: int, length: floa
 @leaf
 def _advance(line: Timeline, state: _Pass, cohorts: Cohorts, edge: float) -> bool:
     """Take the cohorts through the panel up to `edge`. False if there is no room for that."""
-    work, tape, clock, masses = state.work, state.tape, cohorts.clock[0], cohorts.masses
-    number, system = clock.steps if state.records else 0, state.work.system
+    work, tape, progress, masses = state.work, state.tape, cohorts.progress[0], cohorts.masses
+    number, system = progress.steps if state.records else 0, state.work.system
     if not assemble_step(line, work, tape, number, cohorts, edge):
         return False
     step = tape.steps[number]
-    step.may_kink = _may_kink(line, state.resolution, clock.segment, edge - clock.time)
+    step.may_kink = _may_kink(line, state.resolution, progress.segment, edge - progress.time)
     select_step(system, tape, step)
     for channel in range(len(system.network.channels)):
         # The channel of a square leaves no cells, but the cohorts that it reads must be kept.
@@ -148,7 +148,7 @@ def _advance(line: Timeline, state: _Pass, cohorts: Cohorts, edge: float) -> boo
     for vector in (CELLS, TRUNCATION):
         add_row_errors(line, work, tape, step, masses[vector], state.row_errors)
     for vector in range(TRUNCATION, len(masses)):
-        _add_error_sources(line, state, step, clock, vector)
+        _add_error_sources(line, state, step, progress, vector)
         solve_births(line, work, tape, step, masses[vector], state.events[1])
     merge_cohorts(line, work, tape, step, cohorts, state.resolution.density)
     for vector in range(len(masses)):
@@ -156,25 +156,26 @@ def _advance(line: Timeline, state: _Pass, cohorts: Cohorts, edge: float) -> boo
     for index in range(step.first_entry, step.first_entry + step.entering):
         if tape.entries[index].opens_merger:
             here = WIDTH * tape.entries[index].successor
-            weight = residual_weight(load(masses[CELLS], here), False)
+            may_kink = has_clocks(line.types[tape.entries[index].type])
+            weight = residual_weight(load(masses[CELLS], here), may_kink)
             for vector in range(FIRST_PROBE, len(masses)):
-                store(masses[vector], here, load(masses[vector], here) + probe(clock) * weight)
-    clock.time, clock.steps = edge, clock.steps + 1
-    clock.segment += edge == line.bounds[clock.segment + 1]
+                store(masses[vector], here, load(masses[vector], here) + probe(progress) * weight)
+    progress.time, progress.steps = edge, progress.steps + 1
+    progress.segment += edge == line.bounds[progress.segment + 1]
     return True
 
 
 @leaf
 def _seed(line: Timeline, cohorts: Cohorts, founders: Records, masses: Floats, time: float) -> None:
     """Start with these founders. The probes follow the Gauss rules over their ages."""
-    clock = cohorts.clock[0]
-    clock.time, clock.segment = time, find(line.bounds, time)
-    clock.cohorts, clock.seed = len(founders), 2**30  # any large seed serves
+    progress = cohorts.progress[0]
+    progress.time, progress.segment = time, find(line.bounds, time)
+    progress.cohorts, progress.seed = len(founders), 2**30  # any large seed serves
     for index in range(len(founders)):
         cohorts.items[index], cells = founders[index], load(masses, WIDTH * index)
         weights = cells * (2 * SMOOTH_GAUSS_ERROR * (founders[index].span > 0)) / load(WEIGHTS, 0)
         for vector in range(len(cohorts.masses)):
-            own = cells if vector == CELLS else probe(clock) * weights
+            own = cells if vector == CELLS else probe(progress) * weights
             own = broadcast(0.0) if CELLS < vector < FIRST_PROBE else own
             store(cohorts.masses[vector], WIDTH * index, own)
 
@@ -184,19 +185,19 @@ def _count(cohorts: Cohorts, counted: Floats, sums: Floats, out: Any) -> None:
     """Fill in the ESTIMATE of the mean number of cells of the types that are `counted`."""
     for vector in range(VECTORS):
         cells = broadcast(0.0)
-        for index in range(cohorts.clock[0].cohorts):
+        for index in range(cohorts.progress[0].cohorts):
             if counted[cohorts.items[index].type]:
                 cells = cells + load(cohorts.masses[vector], WIDTH * index)
         sums[vector] = total(cells)
     out.value, out.truncation, out.rows = sums[CELLS], abs(sums[TRUNCATION]), abs(sums[ROWS])
-    out.mesh = from_probes(sums, cohorts.clock[0].steps)
+    out.mesh = from_probes(sums, cohorts.progress[0].steps)
 
 
 @inlined
 def _has_overflowed(state: _Pass, cohorts: Cohorts) -> bool:
     """Whether a mean has passed the largest number that is of use. A probability does not mind."""
     cells = 0.0
-    for index in range(0 if state.records else cohorts.clock[0].cohorts):
+    for index in range(0 if state.records else cohorts.progress[0].cohorts):
         cells += total(load(cohorts.masses[CELLS], WIDTH * index))
     return cells > LARGEST
 
@@ -204,13 +205,13 @@ def _has_overflowed(state: _Pass, cohorts: Cohorts) -> bool:
 @leaf
 def _approach(line: Timeline, state: _Pass, cohorts: Cohorts, end: float, how: March) -> bool:
     """Take the steps that a count at `end` has in common with all later ones."""
-    clock, first_segment = cohorts.clock[0], find(line.bounds, how.start)
-    while clock.time < end:
-        edge = next_edge(line, state.resolution, clock.segment, clock.time, math.inf)
-        if next_edge(line, state.resolution, clock.segment, clock.time, end) != edge:
+    progress, first_segment = cohorts.progress[0], find(line.bounds, how.start)
+    while progress.time < end:
+        edge = next_edge(line, state.resolution, progress.segment, progress.time, math.inf)
+        if next_edge(line, state.resolution, progress.segment, progress.time, end) != edge:
             break
-        so_far = clock.steps, clock.segment - first_segment, clock.time - how.start
-        if is_stiff(*so_far, how.shortest_step) or clock.steps * clock.cohorts > _MOST_WORK:
+        so_far = progress.steps, progress.segment - first_segment, progress.time - how.start
+        if is_stiff(*so_far, how.shortest_step) or progress.steps * progress.cohorts > _MOST_WORK:
             return False
         if not _advance(line, state, cohorts, edge) or _has_overflowed(state, cohorts):
             return False
@@ -220,9 +221,9 @@ def _approach(line: Timeline, state: _Pass, cohorts: Cohorts, end: float, how: M
 @leaf
 def _finish(line: Timeline, state: _Pass, cohorts: Cohorts, end: float) -> bool:
     """Take the last steps to a count at `end`."""
-    clock = cohorts.clock[0]
-    while clock.time < end * (1 - _SAME_TIME) or clock.steps == 0:
-        edge = next_edge(line, state.resolution, clock.segment, clock.time, end)
+    progress = cohorts.progress[0]
+    while progress.time < end * (1 - _SAME_TIME) or progress.steps == 0:
+        edge = next_edge(line, state.resolution, progress.segment, progress.time, end)
         if not _advance(line, state, cohorts, edge):
             return False
     return True
@@ -233,7 +234,7 @@ def _new_pass(line: Timeline, network: Network, laws: Records, capacity: int, ho
     records = how.newton_tol > 0
     blocks = _MOST_RECORDED_BLOCKS if records else capacity * (most_channels(line) + 1) + 1
     tape = new_tape(blocks // len(line.types) if records else 1, blocks)
-    work = new_workspace(line, network, tape, laws, capacity, how.log_scale)
+    work = new_workspace(line, network, tape, laws, capacity, how.log_scale, how.start)
     events, errors = (
         np.zeros((2, WIDTH * len(network.channels))),
         np.zeros(len(line.types), ROW_ERRORS),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survres.compiling.jit import inlined, leaf
+from survres.solver.kernels.base.clocks import is_steady
 from survres.solver.kernels.base.records import NONE, Timeline, record
 
 #: A value, with the parts of its error that finer panels, a lower cutoff and a better accuracy of
@@ -67,6 +68,8 @@ def panel_lengths(line: Timeline, resolution: Resolution, segment: int) -> tuple
                 longest = min(longest, max(width, length / _MOST_FOR_DEATHS))
             if event.column != NONE:
                 longest = min(longest, length)
+    if len(line.clocks) and not is_steady(line, line.segments[segment].first_paces):
+        longest = min(longest, length)
     if resolution.cusp < math.inf:
         layer = min(layer, longest) * cusp_share(density, resolution.cusp)
     return longest / density, max(layer / density, _SHORTEST * line.bounds[segment + 1])

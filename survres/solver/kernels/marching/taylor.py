@@ -13,6 +13,7 @@ import numpy as np
 
 from survres.compiling.jit import inlined, kernel, leaf
 from survres.model.laws import Floats
+from survres.solver.kernels.assembly.segment import kill_at
 from survres.solver.kernels.base.polynomials import (
     END,
     FIRST_COLUMN,
@@ -205,6 +206,8 @@ def count_by_series(
     first_piece = find_piece(line, first_segment, start)
     while done < len(ends):
         segment = find(line.bounds, time)
+        for type in range(len(cells) * (len(line.kills) > 0)):
+            series.cells[0, type] *= math.exp(-kill_at(line, segment, type, time))
         piece, last = find_piece(line, segment, time), line.segments[segment + 1].first_factors - 1
         limit = line.factors[piece, END] if piece < last else line.bounds[segment + 1]
         step = min(_GROWTH * step, limit - time)
