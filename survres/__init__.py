@@ -26,6 +26,8 @@ _HOMES = {
     "Constant": "model.drugs",
     "Curve": "model.drugs",
     "Doses": "model.doses",
+    "Effect": "model.effects",
+    "Sum": "model.effects",
     "LevelTable": "model.drugs",
     "Pulses": "model.drugs",
     "Model": "model.models",
@@ -60,6 +62,8 @@ if TYPE_CHECKING:
     from survres.model.drugs import Curve as Curve
     from survres.model.drugs import LevelTable as LevelTable
     from survres.model.drugs import Pulses as Pulses
+    from survres.model.effects import Effect as Effect
+    from survres.model.effects import Sum as Sum
     from survres.model.errors import ConvergenceError as ConvergenceError
     from survres.model.errors import InputError as InputError
     from survres.model.events import Death as Death

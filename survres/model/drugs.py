@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from survres.model.doses import DOSE_COUNT
+from survres.model.compartments import Compartments, Pieces
 from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.model.levels import Drug
 from survres.model.ranges import NON_NEGATIVE, POSITIVE
 from survres.model.responses import TRACE
+from survres.model.timetables import DOSE_COUNT
 
 MOST_ROWS = 20_000  # a level every half hour for more than a year
 
@@ -23,8 +24,18 @@ def _check_truth(name: str, value: object) -> None:
         raise InputError(f"{name} must be true or false, but got {value!r}.")
 
 
+class _Steps(Drug):
+    """A level that is constant from each break to the next."""
+
+    @property
+    def _exact_pieces(self) -> Pieces:
+        starts = self._piece_starts
+        levels = self._level(starts)[:, None]
+        return Pieces(Compartments.of_polynomial(0), starts, levels, self.period)
+
+
 @dataclass(frozen=True)
-class Constant(Drug):
+class Constant(_Steps):
     """A level that never changes.
 
     Args:
@@ -58,7 +69,7 @@ class Constant(Drug):
 
 
 @dataclass(frozen=True)
-class Pulses(Drug):
+class Pulses(_Steps):
     """A drug that is switched on and off, starting with the drug.
 
     Args:
@@ -217,6 +228,23 @@ class LevelTable(Drug):
 
     def _breaks(self) -> Floats:
         return np.append(self._columns[0], [0.0] * bool(self.repeat))
+
+    @property
+    def _exact_pieces(self) -> Pieces:
+        """Each piece has a slope and a level, and the last may have a level that washes out."""
+        starts, (times, levels) = self._piece_starts, self._columns
+        slopes = np.diff(levels) / np.where(np.diff(times) > 0, np.diff(times), math.inf)
+        slopes = np.concatenate([[0.0], slopes, [0.0]])[np.searchsorted(times, starts, "right")]
+        states, system = (
+            np.column_stack([slopes, self._level(starts)]),
+            Compartments.of_polynomial(1),
+        )
+        if self.half_lives:
+            inflows, weights = np.pad(system.inflows, (0, 1)), np.append(system.weights, 1.0)
+            system = Compartments(system.half_lives + self.half_lives, inflows, weights)
+            states = np.pad(states, ((0, 0), (0, 1)))
+            states[-1] = 0.0, 0.0, states[-1, 1]
+        return Pieces(system, starts, states, self.period)
 
 
 @dataclass(frozen=True)

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from survres.model.doses import DOSE_COUNT, MOST_DOSES
 from survres.model.errors import InputError
-from survres.model.laws import Floats
-from survres.model.levels import Drug
-from survres.model.ranges import POSITIVE
+from survres.model.laws import TIE, Floats
+from survres.model.timetables import Timetable
 
 
 @dataclass(frozen=True)
-class Instants(Drug):
+class Instants(Timetable):
     """The times of a `Kill`, such as the fractions of radiotherapy. It has no level.
 
+    Only a kill's `when` may name it. A course has up to 10,000 instants, which must all differ.
+
     Args:
-        at: The times within each period, in your unit of time. Without `every`, they are the
-            whole course. By default there is one, at the period's start.
+        at: The times within each period, from 0 to less than `every`, in your unit of time. Without
+            `every`, they are the whole course. By default there is one, at the period's start.
         every: The period, in the same unit.
         count: The number of periods. By default they have always run, and always will.
         start: The time at which a period begins, which is the first if there is a `count`.
@@ -37,22 +37,20 @@ class Instants(Drug):
     _has_known_shape = True
 
     def __post_init__(self) -> None:
-        self._set()
-        times = self._set_list("at", MOST_DOSES)
+        if self.at is None:
+            object.__setattr__(self, "at", (0.0,))
+        self._check_times("instants")
+        times = np.sort(self.at)
         if self.every is not None:
-            self._set(every=POSITIVE)
-            if max(times, default=0.0) >= self.every:
-                raise InputError("at has a time beyond every.")
-        if self.count is not None:
-            self._set(count=DOSE_COUNT)
-
-    @property
-    def period(self) -> float | None:
-        return self.every if self.count is None else None
+            times = np.append(times, times[0] + self.every)
+        for time in times[:-1][np.diff(times) <= TIE * times[1:]]:
+            raise InputError(
+                f"at has the instant {time:g} twice. List it once. For two kills at one instant, "
+                "give the type two deaths with the same `when`."
+            )
 
     def _level(self, since: Floats) -> Floats:
         return np.zeros(since.shape)
 
     def _breaks(self) -> Floats:
-        periods = np.arange(1 if self.count is None else self.count) * (self.every or 0.0)
-        return (periods[:, None] + np.array(self.at)).ravel()
+        return self._times()

@@ -1,20 +1,18 @@
 """A general model: types of cells, their events, and the drugs that act on those."""
 
-import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from fractions import Fraction
 from functools import cached_property
 from typing import Final, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from survres.model.effects import connected
 from survres.model.errors import InputError
 from survres.model.events import Event, Kill, kills_among, with_laws
 from survres.model.instants import Instants
-from survres.model.laws import TIE, Floats
-from survres.model.levels import WASHOUT_HALF_LIVES, Drug
+from survres.model.laws import Floats
+from survres.model.levels import Drug, shared_period
 from survres.model.names import ByName, check_known, check_length, check_mapping, checked_shares
 from survres.model.observed import Observed
 from survres.model.responses import TRACE, Response
@@ -22,13 +20,8 @@ from survres.model.schedules import Environment, Treatment
 
 MOST_TYPES = 2_000  # published chains of stages have dozens
 MOST_EVENTS = 50  # of one type
-#: The longest common period of several drugs, in periods of the slowest one.
-MOST_REPEATS = 500
 #: The `mix` of a population that grew from one cell, and has the mutants that arose meanwhile.
 GROWN: Final = "grown"
-# Times after a level should have settled, at which it is read to see that it has. They are in units
-# of that time, from just beyond its rounding to beyond any question.
-_LATER = np.geomspace(1e-9, 1e30, 100)
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -42,7 +35,8 @@ class Model:
         types: For each type's name, the list of its events: `Division`, `Death`, `Switch` and
             `Kill`. The first type is that of the first cell, unless a question names another.
         drugs: For each drug's name, its level over time: `Constant`, `Pulses`, `Doses`,
-            `LevelTable` or `Curve`. The times of a `Kill` stand here too, as `Instants`.
+            `LevelTable` or `Curve`, or an `Effect` or a `Sum` of others. The times of a `Kill`
+            stand here too, as `Instants`.
         mix: The share of each type in a population of `cells`. By default the types have the
             shares that the first type's population reaches without drugs or mutation, and a
             question about so many cells that some would have mutated is refused. `"grown"` adds
@@ -140,14 +134,12 @@ class Model:
             drug: The drug's name.
             time: One time or an array of them, in your unit of time.
         """
-        found = self.drugs[check_known("drug", "drug", drug, self.drugs)]
-        try:
-            return found.level_at(time)
-        except InputError as error:
-            raise InputError(f"drugs.{drug}: {error}") from error.__cause__
+        return named_level(drug, self.drugs[check_known("drug", "drug", drug, self.drugs)], time)
 
     def common_period(self, drugs: Iterable[str] | None = None) -> float | None:
         """The shortest time after which all repeating drugs repeat, or None if none repeats.
+
+        A sum of a level that repeats and one that ends has the period with which it goes on.
 
         Args:
             drugs: The names of the drugs that count. By default all do.
@@ -157,21 +149,24 @@ class Model:
         """
         chosen = self.drugs if drugs is None else drugs
         names = [check_known("drugs", "drug", name, self.drugs) for name in chosen]
-        periods = {name: period for name in names if (period := self.drugs[name].period)}
-        if len(set(periods.values())) < 2:
-            return max(periods.values(), default=None)
-        longest, repeats = max(periods.values()), 1
-        for period in periods.values():
-            ratio = Fraction(longest / period).limit_denominator(MOST_REPEATS)
-            repeats = math.lcm(repeats, ratio.denominator)
-            if repeats > MOST_REPEATS or not math.isclose(ratio, longest / period, rel_tol=TIE):
-                listed = " and ".join(f"{name!r} every {x:.12g}" for name, x in periods.items())
-                raise InputError(
-                    f"drugs: survival for ever needs a common period, but there is none of "
-                    f"reasonable length for {listed}. Round the periods to a simple ratio, give "
-                    "the drugs a count, or ask p_alive about a finite time."
-                )
-        return longest * repeats
+        periods = [(name, x.period) for name in names for x in self.drugs[name].parts if x.period]
+        common = shared_period(period for _, period in periods)
+        if periods and common is None:
+            listed = " and ".join(f"{name!r} every {x:.12g}" for name, x in dict.fromkeys(periods))
+            raise InputError(
+                f"drugs: survival for ever needs a common period, but there is none of "
+                f"reasonable length for {listed}. Round the periods to a simple ratio, give "
+                "the drugs a count, or ask p_alive about a finite time."
+            )
+        return common
+
+
+def named_level(name: str, drug: Drug, time: ArrayLike) -> Floats:
+    """The level of a drug or of one of its parts, with the drug's name in any error."""
+    try:
+        return drug.level_at(time)
+    except InputError as error:
+        raise InputError(f"drugs.{name}: {error}") from error.__cause__
 
 
 def acting_drugs(model: Model) -> list[str]:
@@ -183,24 +178,26 @@ def acting_drugs(model: Model) -> list[str]:
     return [name for name in model.drugs if name in used]
 
 
+def with_sources(model: Model, names: Iterable[str]) -> list[str]:
+    """These drugs' names, and those of all the drugs that they follow, however indirectly."""
+    found, todo = set(), list(names)
+    while todo:
+        if (name := todo.pop()) not in found:
+            found.add(name)
+            todo += model.drugs[name].follows
+    return [name for name in model.drugs if name in found]
+
+
 def lasting_level(model: Model, name: str, with_trace: bool = False) -> float:
-    """The level at which a drug that does not repeat is left for ever.
+    """The level at which a drug that does not repeat is left for ever, beside any repeating parts.
 
     A level that washes out leaves a trace. That lets a certain event happen, but adds only a finite
     sum to any other hazard, so it counts as 0 unless `with_trace`.
     """
-    drug = model.drugs[name]
-    if drug.needs_scan:
-        settled = drug.last_break if drug.last_break > -math.inf else drug.start
-        settled += WASHOUT_HALF_LIVES * max(drug.half_lives, default=0.0)
-        levels = model.level_of(name, settled + (abs(settled) or 1.0) * _LATER)
-        if np.ptp(levels) > TIE * levels.max() + TRACE:
-            raise InputError(
-                f"drugs.{name}: the level still changes after the time {settled:g}, by which its "
-                "breaks and half_lives say that it has settled. State its period, a later break, "
-                "or the half_lives with which it washes out."
-            )
-    level = float(levels[-1]) if drug.needs_scan else drug.final_level
+    try:
+        level = model.drugs[name].settled_level()
+    except InputError as error:
+        raise InputError(f"drugs.{name}: {error}") from error.__cause__
     return level if with_trace or level > TRACE else 0.0
 
 
@@ -276,11 +273,11 @@ def _checked_drugs(drugs: object) -> ByName[Drug]:
     for name, drug in check_mapping("drugs", drugs, "{'drug': Constant(level=1)}").items():
         if not isinstance(drug, Drug):
             raise InputError(
-                f"drugs.{name} must be a Constant, Pulses, Doses, a LevelTable or a Curve, "
-                f"but got {drug!r}."
+                f"drugs.{name} must be a Constant, Pulses, Doses, a LevelTable, a Curve, an "
+                f"Effect, a Sum or Instants, but got {drug!r}."
             )
         checked[name] = drug
-    return ByName(checked)
+    return ByName(connected(checked))
 
 
 def _checked_mix(mix: object, types: Mapping[str, object]) -> ByName[float] | Literal["grown"]:

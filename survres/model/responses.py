@@ -1,12 +1,13 @@
 """How a drug's level changes the rate of an event."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.model.names import check_name
 from survres.model.ranges import FINITE, POSITIVE
@@ -44,24 +45,42 @@ class Hill(Response):
 
     Args:
         e0: The factor without the drug.
-        emax: The factor at a very high level. Below `e0`, the drug inhibits the event.
+        emax: The factor at a very high level, which is the plateau. Below `e0`, the drug inhibits
+            the event. The Emax of pharmacometrics is not this, but `change`.
         ec50: The level that has half of the full effect, in your unit of concentration.
         hill: The steepness h, which has no unit.
         drug: The drug's name. A model with one drug needs none.
+        change: In place of `emax`, the largest change from `e0`. It sets emax = e0 + change, and
+            only `emax` is kept. With an `e0` of 1, an Imax of 0.8 is a change of −0.8.
 
     Examples:
         >>> import survres as sr
         >>> sr.Hill(e0=0, emax=1, ec50=2, hill=2).factor([0, 2, 6]).round(3)
         array([0. , 0.5, 0.9])
+        >>> sr.Hill(e0=1, change=-0.75, ec50=2).emax
+        0.25
     """
 
     e0: float
-    emax: float
-    ec50: float
+    emax: float = None  # type: ignore[assignment]
+    ec50: float = None  # type: ignore[assignment]
     hill: float = 1.0
     drug: str | None = None
+    change: float | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
+        if (self.emax is None) == (self.change is None):
+            problem = "emax is missing" if self.emax is None else "change cannot stand beside emax"
+            raise InputError(
+                f"{problem}. Give either emax, the factor at a very high level, or change, which "
+                "is emax − e0."
+            )
+        if self.ec50 is None:
+            raise InputError("ec50 is missing. Give the level that has half of the full effect.")
+        if self.change is not None:
+            self._check("e0", "change")
+            object.__setattr__(self, "emax", self.e0 + self.change)
+            object.__setattr__(self, "change", None)
         self._check("e0", "emax")
         for name in ("ec50", "hill"):
             object.__setattr__(self, name, POSITIVE.check(name, getattr(self, name)))

@@ -37,7 +37,7 @@ _EVENTS = {"division": Division, "death": Death, "switch": Switch}
 RESPONSE_KEYS = ("response", "pace")
 _AN_EVENT = "{event: division, mean: 24, cv2: 0.05}"
 _A_LAW = "Give mean and cv2, or a constant rate."
-_A_RESPONSE = "Give e0, emax and ec50, or e0 and slope."
+_A_RESPONSE = "Give e0, emax and ec50, or e0 and slope. In place of emax, change is emax − e0."
 
 
 def model_template(block: object) -> ModelTemplate:
@@ -170,7 +170,8 @@ class _Reader:
         kind = Linear if "slope" in given else Hill
         for key in (key for key in given if key not in keys_of(kind)):
             raise InputError(f"{place}: both slope and {key} are given. {_A_RESPONSE}")
-        required(place, given, needed_by(kind), _A_RESPONSE)
+        hill_keys = ["e0", "change" if "change" in given else "emax", "ec50"]
+        required(place, given, hill_keys if kind is Hill else needed_by(kind), _A_RESPONSE)
         drug = name_at(f"{place}.drug", given.pop("drug")) if "drug" in given else None
         check_drug(place, drug, self.drugs, self.instants)
         return made(place, kind, self.all_numbers(place, given) | {"drug": drug})

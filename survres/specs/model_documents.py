@@ -104,11 +104,11 @@ def _part(part: Mapping[Any, Any]) -> dict[str, Any]:
             spelt[key] = as_word(value)
         elif isinstance(value, Mapping) and key not in RESPONSE_KEYS:
             spelt[key] = _by_name(given, key, _number)
-        elif key in ("to", "drug", "when"):
+        elif key in ("to", "drug", "when", "of"):
             spelt[key] = [name_at(key, x) for x in value] if is_list(value) else name_at(key, value)
         elif key in TRUTH_KEYS:
             spelt[key] = TRUTHS[value.strip().lower()] if isinstance(value, str) else bool(value)
-        elif key in RESPONSE_KEYS:
+        elif key in (*RESPONSE_KEYS, "peripheral"):
             spelt[key] = _parts(value) if is_list(value) else _part(value)
         else:
             spelt[key] = [_number(x) for x in value] if is_list(value) else _number(value)

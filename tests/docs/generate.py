@@ -16,10 +16,11 @@ from PIL import Image
 
 from survres.datasets.variables import VARIABLES
 from survres.figures.catalogue import FIGURES
-from survres.model.doses import MOST_DOSES
 from survres.model.drugs import MOST_ROWS
-from survres.model.models import MOST_EVENTS, MOST_REPEATS, MOST_TYPES
+from survres.model.levels import MOST_REPEATS
+from survres.model.models import MOST_EVENTS, MOST_TYPES
 from survres.model.parameters import FAMILY_NAMES, PARAMETERS
+from survres.model.timetables import MOST_DOSES
 from survres.specs.cluster_settings import ClusterSettings
 from survres.specs.config import Config
 from survres.specs.expressions import MOST_CHARACTERS, MOST_DEPTH

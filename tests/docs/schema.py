@@ -1,11 +1,12 @@
 """The JSON schema of a config. pydantic gives most, and a model's keys come from its classes."""
 
+from survres.model.doses import PERIPHERAL_KEYS
 from survres.model.laws import FAMILIES
 from survres.model.models import GROWN
 from survres.model.parameters import PARAMETERS
 from survres.model.responses import Hill, Linear
 from survres.specs.config import Config
-from survres.specs.drug_block import KINDS, TRUTH_KEYS
+from survres.specs.drug_block import KINDS, PER_DOSE_KEYS, TRUTH_KEYS
 from survres.specs.level_files import FILE_KEYS
 from survres.specs.model_block import _EVENTS, RESPONSE_KEYS
 from survres.specs.model_values import keys_of
@@ -31,7 +32,11 @@ def _block(keys, **known):
         **dict.fromkeys(("when", "drug", *FILE_KEYS), NAME),
         "to": {"anyOf": [NAME, _list_of(NAME), _by_name(NUMBER)]},
         **dict.fromkeys(("times", "levels"), _list_of(NUMBER)),
-        **dict.fromkeys(("amount", "at"), _one_or_more(NUMBER)),
+        **dict.fromkeys(PER_DOSE_KEYS, _one_or_more(NUMBER)),
+        "of": {"anyOf": [NAME, _list_of(NAME), _by_name(NUMBER)]},
+        "peripheral": _list_of({"$ref": "#/$defs/Peripheral"}),
+        "emax": NUMBER | {"description": "The plateau of the factor. Or give change instead."},
+        "change": NUMBER | {"description": "In place of emax, which is then e0 + change."},
         "family": {"enum": list(FAMILIES)},
         **{key: {"type": "boolean"} for key in TRUTH_KEYS},
         **dict.fromkeys(("where", "ignore"), _one_or_more(NAME)),
@@ -60,6 +65,7 @@ def schema():
         "Model": model,
         "Event": _kinds("event", _EVENTS),
         "Drug": _kinds("kind", KINDS),
+        "Peripheral": _block(PERIPHERAL_KEYS) | {"required": list(PERIPHERAL_KEYS)},
         "Response": {"anyOf": [_block(keys_of(kind)) for kind in (Hill, Linear)]},
     }
     spec = whole["$defs"]["Spec"]

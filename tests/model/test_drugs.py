@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 
 import survres as sr
-from survres.model.doses import MOST_DOSES
 from survres.model.drugs import MOST_ROWS
+from survres.model.timetables import MOST_DOSES
 
 TIMES = np.linspace(-13.1, 90.3, 157)
 AWKWARD = [  # whose jumps fall between floats

@@ -8,9 +8,9 @@ import pytest
 import yaml
 
 import survres as sr
-from survres.model.doses import MOST_DOSES
 from survres.model.drugs import MOST_ROWS
 from survres.model.models import MOST_EVENTS, MOST_TYPES
+from survres.model.timetables import MOST_DOSES
 from survres.specs.model_block import model_template
 from tests.solver.reference import MODELS
 

@@ -1,6 +1,7 @@
 """A general model as a process: its drugs' levels, through its responses, make the factors."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -52,7 +53,8 @@ class ModelProcess(Process):
         self._factors = [_factor(key, laws) for key, (_, laws) in self._laws.items()]
         self._certain = [k for k, key in enumerate(self._laws) if key.is_certain and key.responses]
         self._kills = _jumps_by_instants(model)
-        self.longest_cycle = max((drug.period or 0.0 for drug in self._drugs.values()), default=0.0)
+        self._parts = [(name, x) for name, drug in self._drugs.items() for x in drug.parts]
+        self.longest_cycle = max((part.period or 0.0 for _, part in self._parts), default=0.0)
         self._steady_from: dict[float, float] = {}
 
     def _factor_for(self, law: Law, responses: Sequence[Response], **kind: bool) -> int:
@@ -113,66 +115,80 @@ class ModelProcess(Process):
         return self._steady_from[accuracy]
 
     def _end_of(self, name: str, accuracy: float) -> float:
-        """The time from which a drug that does not repeat has its last effect."""
+        """The time from which a drug without a period acts as it will for ever."""
         drug, lasting = self._drugs[name], lasting_level(self.model, name)
         if name in self._kills and drug.last_break >= 0:  # the ending must start after the kill
             means = [x.law.mean for x in self.transitions]
             return drug.last_break + max(min(means, default=1.0), drug.last_break / 1000) / 8
-        if not drug.half_lives or drug.last_break == -math.inf:
+        slowest = max(
+            (x for part in drug.parts if not part.period for x in part.half_lives), default=0
+        )
+        if not slowest or drug.last_break == -math.inf:
             return drug.last_break
-        slowest = max(drug.half_lives)
         times = drug.last_break + slowest * _HALF_LIVES
-        levels, felt = drug.level_at(times), np.zeros(len(times), bool)
-        if not levels.any():
+        if not (distances := drug.distance_to_end(times)).any() and not lasting:
             return drug.last_break
+        levels = sampling.levels_in_the_end(drug, lasting)
+        is_felt = partial(self._is_felt, name, levels, slowest, accuracy)
+        if len(levels) == 1:
+            first_unfelt = np.flatnonzero(is_felt(distances)).max(initial=0) + 1
+        else:  # all pairs of a level and a distance would be too many
+            bounds = np.maximum.accumulate(distances[::-1])[::-1, None]
+            first_unfelt = bisect_left(bounds, True, 1, key=lambda x: not is_felt(x)[0])
+        return float(times[min(first_unfelt, len(times) - 1)])
+
+    def _is_felt(
+        self, name: str, levels: Floats, half_life: float, accuracy: float, distances: Floats
+    ) -> np.ndarray:
+        """For each distance from a drug's `levels`, whether a response can tell it from them."""
+        felt = np.zeros(len(distances), bool)
+        shifts = np.multiply.outer([1.0, -1.0] if levels.any() else [1.0], distances)
+        near = np.maximum(levels + shifts[..., None], 0.0)
         uses = ((k, x.cells > 0) for x in self.transitions for k in (x.pace or [x.factor]))
         for number, breeds in dict.fromkeys(uses):
             factor = self._factors[number]
             # What is left of a hazard is about its factor times the half-life over its time scale.
-            least = min(factor.scale / slowest or 1.0, 1.0) * (
+            least = min(factor.scale / half_life or 1.0, 1.0) * (
                 SMALLEST_PROBABILITY if breeds else 1
             )
             if factor.is_pace:  # a clock that is left near 0 counts to the law's power
                 least = (least * accuracy) ** (1 / factor.power) / accuracy
             for response in (self._responses[k] for k in factor.responses):
                 if self.model.drug_of(response) == name:
-                    last = response.factor(lasting)
-                    felt |= abs(response.factor(levels) - last) > _WASHED_OUT * accuracy * (
-                        last or least
-                    )
-        return float(times[min(np.flatnonzero(felt).max(initial=0) + 1, len(times) - 1)])
+                    last = response.factor(levels)
+                    allowed = _WASHED_OUT * accuracy * np.where(last > 0, last, least)
+                    felt |= (abs(response.factor(near) - last) > allowed).any(axis=(0, 2))
+        return felt
 
     def _respond(self, ended: Collection[str], signs: bool, times: Floats) -> Floats:
         """Each response at some times, or with `signs` whether it is above 0.
 
-        The drugs that have `ended` are at their last level.
+        The drugs that have `ended` are at their last level, beside any parts that repeat.
         """
         levels = {
-            name: np.full(times.shape, lasting_level(self.model, name, with_trace=signs))
+            name: drug.repeating_level(times) + lasting_level(self.model, name, with_trace=signs)
             if name in ended
             else self.model.level_of(name, times)
-            for name in self._drugs
+            for name, drug in self._drugs.items()
         }
         values = np.array([x.factor(levels[self.model.drug_of(x)]) for x in self._responses])
         return np.sign(values) if signs else values
 
     @cached_property
-    def _spikes(self) -> dict[str, Floats]:
-        scanned = [name for name, drug in self._drugs.items() if drug.needs_scan]
-        return {name: sampling.round_spikes(self.model, name) for name in scanned}
+    def _spikes(self) -> list[Floats]:
+        """For each of the drugs' parts."""
+        return [sampling.round_spikes(name, part) for name, part in self._parts]
 
     def _cuts(
         self, start: float, end: float, ended: Collection[str]
     ) -> tuple[list[Floats], list[Floats]]:
-        """The breaks of the drugs that have not ended, and the further cuts that they need."""
+        """The breaks of the parts that have not ended, and the further cuts that they need."""
         breaks, further = [], []
-        for name, drug in self._drugs.items():
-            if name in ended:
-                continue
-            breaks.append(sampling.breaks_of(drug, start, end))
-            further.append(sampling.after_peaks(drug, start, end))
-            if drug.needs_scan:
-                further.append(sampling.repeated(self._spikes[name], drug, start, end))
+        for (name, part), spikes in zip(self._parts, self._spikes, strict=True):
+            if part.period or name not in ended:
+                breaks.append(sampling.breaks_of(part, start, end))
+                further.append(sampling.after_peaks(part, start, end))
+                further.append(sampling.repeated(spikes, part, start, end))
         check_segments(sum(map(len, breaks + further)), end)
         return breaks, further
 
@@ -225,9 +241,9 @@ class ModelProcess(Process):
 
     def breaks_after(self, time: float, count: int) -> Floats:
         found = [np.zeros(0)]
-        for drug in self._drugs.values():
-            end = time + count * drug.period if drug.period else max(drug.last_break, time)
-            found.append(drug.breaks_between(time, end))
+        for _, part in self._parts:
+            end = time + count * part.period if part.period else max(part.last_break, time)
+            found.append(part.breaks_between(time, end))
         times = np.unique(np.concatenate(found))
         return times[times > time][:count]
 

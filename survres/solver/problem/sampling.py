@@ -8,12 +8,16 @@ from numpy.polynomial import chebyshev
 
 from survres.model.laws import Floats
 from survres.model.levels import Drug
-from survres.model.models import Model
+from survres.model.models import named_level
+from survres.model.responses import TRACE
 from survres.solver.kernels.base.polynomials import END, FIRST_COLUMN, LOG_TINY, TERMS
 from survres.solver.problem.factors import POINTS, RESOLUTION, TO_CHEBYSHEV
 from survres.solver.problem.segments import Segments, check_segments
 
-_PAST_THE_PEAK = 16.0  # of a dose's shorter half-life: from there on its level only falls
+_PAST_THE_PEAK = 16.0  # half-lives: from there on a compartment no longer delays the peak
+_NEXT_WAIT = 8.0  # times the last: the samples between still see the peak behind 50 stages
+# Levels at which responses are compared: 20 in each decade, down to this share of the highest.
+_LEVELS, _LEVEL_RANGE = 240, 1e-12
 _PROBES = 4096  # of a curve: four across the narrowest spike that it need not declare
 _FEWEST_PROBES = 8  # in an interval that is worth another look: its samples are closer than they
 _UNSEEN = 1e-9  # of a curve's largest level: a smaller spike may be missed
@@ -54,27 +58,51 @@ def breaks_of(drug: Drug, start: float, end: float) -> Floats:
 
 
 def after_peaks(drug: Drug, start: float, end: float) -> Floats:
-    """A time after each quick rise or washout, which might else lie between two samples."""
+    """Times after each quick rise or washout, which might else lie between two samples.
+
+    Each compartment but the slowest can delay the peak by a few of its half-lives, so the times
+    grow geometrically until they are past the sum of those.
+    """
     starts, lengths = drug.transients(start, end)
-    wait = _PAST_THE_PEAK * min(drug.half_lives, default=0.0)
-    return starts[wait < lengths / 2] + wait
+    if not len(starts):
+        return starts
+    *quicker, slowest = sorted(drug.half_lives)
+    waits = [_PAST_THE_PEAK * min(quicker, default=slowest)]
+    while waits[-1] < _PAST_THE_PEAK * sum(quicker):
+        waits.append(_NEXT_WAIT * waits[-1])
+    return np.concatenate([starts[wait < lengths / 2] + wait for wait in waits])
 
 
-def round_spikes(model: Model, name: str) -> Floats:
+def levels_in_the_end(drug: Drug, lasting: float) -> Floats:
+    """Levels over the whole range that a drug without a period takes, once it has settled."""
+    if not (repeating := [part for part in drug.parts if part.period]):
+        return np.array([lasting])
+    times = []
+    for part in repeating:
+        ends = part.start, part.start + (part.period or 0.0)
+        breaks = tidy([part.breaks_between(*ends), after_peaks(part, *ends)], *ends)
+        times.append((breaks[:-1, None] + np.diff(breaks)[:, None] * (POINTS + 1) / 2).ravel())
+    levels = lasting + drug.repeating_level(np.concatenate(times))
+    if not (highest := 2 * levels.max()) > TRACE * 2:
+        return np.array([lasting])
+    lowest = levels.min() / 2  # the factors of 2 cover what lies between the samples
+    return np.append(lowest, np.geomspace(max(lowest, _LEVEL_RANGE * highest), highest, _LEVELS))
+
+
+def round_spikes(name: str, drug: Drug) -> Floats:
     """Cuts round whatever a fine scan of a level shows, and its intervals' own samples do not."""
-    drug = model.drugs[name]
-    if (length := drug.period or drug.last_break - drug.start) <= 0:
+    if not drug.needs_scan or (length := drug.period or drug.last_break - drug.start) <= 0:
         return np.zeros(0)
     ends = drug.start, drug.start + length
     probes = drug.start + length * (np.arange(_PROBES) + 0.5) / _PROBES
-    levels, edges = model.level_of(name, probes), tidy([drug.breaks_between(*ends)], *ends)
+    levels, edges = named_level(name, drug, probes), tidy([drug.breaks_between(*ends)], *ends)
     todo, cuts = list(pairwise(edges)), []
     while todo:
         low, high = todo.pop()
         inside, middle, half = (probes > low) & (probes < high), (low + high) / 2, (high - low) / 2
         if inside.sum() < _FEWEST_PROBES:
             continue
-        series = model.level_of(name, middle + half * POINTS) @ TO_CHEBYSHEV
+        series = named_level(name, drug, middle + half * POINTS) @ TO_CHEBYSHEV
         missed = np.abs(
             chebyshev.chebval((probes[inside] - middle) / half, series) - levels[inside]
         ).max()
