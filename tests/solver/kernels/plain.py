@@ -3,9 +3,10 @@
 It is collocation at Gauss nodes with product integration, as in docs/method.md, for the Volterra
 equation of a cell that enters type i at time s:
 
-    pᵢ(s) = πᵢ(s) + Σₑ ∫ kₑ(x; s) · gₑ(s + x) dx        kₑ = fₑ · hₑ · exp(−H)
+    pᵢ(s) = πᵢ(s) + Σₑ ∫ kₑ(x; s) · gₑ(s + x) dx        kₑ = fₑ · paceₑ · hₑ(clockₑ) · exp(−H)
 
-It takes smooth laws only, and either drugs that repeat or a count at a finite time.
+It takes smooth laws only, and either drugs that repeat or a count at a finite time. The instants of
+kills must be among the edges.
 """
 
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from numpy.polynomial import legendre
 from scipy.optimize import brentq
 
 import survres as sr
+from survres.model.events import kills_among, with_laws
 
 ORDER = 8
 NODES, WEIGHTS = legendre.leggauss(ORDER)
@@ -50,7 +52,8 @@ class Equation:
     @property
     def channels(self):
         """Each event that leaves cells, with its type."""
-        return [(name, x) for name, own in self.model.types.items() for x in own if x.cells]
+        types = self.model.types.items()
+        return [(name, x) for name, own in types for x in with_laws(own) if x.cells]
 
     @property
     def times(self):
@@ -62,10 +65,30 @@ def nodes_between(edges):
     return edges[:-1, None] + np.diff(edges)[:, None] * (1 + NODES) / 2
 
 
-def hazard(model, event, ages, times):
-    """fₑ·hₑ."""
-    factors = [x.factor(model.level_of(model.drug_of(x), times)) for x in event.responses]
-    return event.law.hazard(ages) * np.prod(factors, axis=0)
+def integral(rates, half):
+    """From rates at the nodes of consecutive pieces, their integral up to each node, and in all."""
+    in_each = rates @ WEIGHTS * half[:, 0]
+    return (np.cumsum(in_each) - in_each)[:, None] + rates @ INTEGRATION.T * half, in_each.sum()
+
+
+def hazard(model, event, age, times, half):
+    """fₑ·paceₑ·hₑ(clockₑ), for a cell that has lived to `age` without drugs."""
+
+    def levels(response):
+        return model.level_of(model.drug_of(response), times)
+
+    pace = event.hazard.pace(levels) * np.ones(times.shape)
+    clock = age * event.hazard.pace(0.0) + integral(pace, half)[0]
+    return event.hazard.factor(levels) * pace * event.law.hazard(clock)
+
+
+def killed(model, type, start, ends):
+    """The jumps in H from the kills from the time `start` on, and before each of the `ends`."""
+    jumps = np.zeros(np.shape(ends))
+    for kill in kills_among(model.types[type]):
+        instants = model.drugs[model.instants_of(kill)].breaks_between(start, np.max(ends))
+        jumps -= np.log1p(-kill.chance) * np.searchsorted(instants, ends)
+    return jumps
 
 
 def cuts(equation, time, age):
@@ -94,17 +117,18 @@ def row(equation, type, time, age=0.0, tilt=0.0):
     bounds, model = cuts(equation, time, age), equation.model
     ages, half = nodes_between(bounds), np.diff(bounds)[:, None] / 2
     times = time + ages - age
-    total = sum((hazard(model, x, ages, times) for x in model.types[type]), np.zeros(ages.shape))
-    in_each = total @ WEIGHTS * half[:, 0]
-    H = (np.cumsum(in_each) - in_each)[:, None] + total @ INTEGRATION.T * half  # H at the nodes
+    hazards = (hazard(model, x, age, times, half) for x in with_laws(model.types[type]))
+    H, whole = integral(sum(hazards, np.zeros(ages.shape)), half)
+    H += killed(model, type, time, times)
+    whole += killed(model, type, time, times[-1, -1])
     panels, polynomials = lagrange(equation, times.ravel())
     weights = np.zeros((len(equation.channels), len(equation.edges) - 1, ORDER))
     for own, (mother, event) in zip(weights, equation.channels, strict=True):
         if mother == type:
-            k = hazard(model, event, ages, times) * np.exp(-H - tilt * ages)
+            k = hazard(model, event, age, times, half) * np.exp(-H - tilt * ages)
             np.add.at(own, panels, (k * WEIGHTS * half).reshape(-1, 1) * polynomials)
     counts = equation.repeats or type in equation.counting
-    return np.exp(-in_each.sum()) * counts, weights.ravel()
+    return np.exp(-whole) * counts, weights.ravel()
 
 
 def assemble(equation, tilt=0.0):

@@ -43,6 +43,16 @@ MODELS = {
         },
         DOSES,
     ),
+    "paces and a kill": sr.Model(
+        {
+            "A": [
+                sr.Division(sr.LogNormal(0.6, 0.1), pace=SLOWS, response=sr.Hill(1, 2, 1)),
+                sr.Death(sr.Gamma(0.7, 0.3, 0.8), pace=KILLS),
+                sr.Kill(0.2),
+            ]
+        },
+        DOSES | {"beam": sr.Instants(every=PERIOD)},
+    ),
     "persisters": sr.Model(
         {"A": [sr.Division(sr.Gamma(1, 0.1, 0.9)), sr.Death(sr.Gamma(0.5, 0.2, 0.8), KILLS)]}, DOSES
     ),
@@ -71,7 +81,7 @@ def test_a_count_of_the_last_type(model, question):
     assert found == pytest.approx(expected, 1e-7, 0)
 
 
-@pytest.mark.parametrize("name", ["dormancy", "a phase without memory"])
+@pytest.mark.parametrize("name", ["dormancy", "a phase without memory", "paces and a kill"])
 def test_the_growth_rate(name):
     expected = plain.growth_rate(periodic(MODELS[name], 5), 0, 1)
     assert sr.solve(MODELS[name], 1e-8).growth_rate == pytest.approx(expected, abs=1e-7)
