@@ -11,7 +11,7 @@ from survres.model.exposures import breaks_of, telling_times
 from survres.model.extrapolation import Reason, beyond_the_data, too_old
 from survres.model.laws import TIE
 from survres.model.levels import Drug
-from survres.model.models import Model, acting_drugs, check_subject
+from survres.model.models import GROWN, Model, acting_drugs, check_subject
 from survres.model.responses import Response
 from survres.model.schedules import Treatment
 
@@ -21,6 +21,7 @@ _ACCEPTING = (
     "extrapolate=True in Python."
 )
 _MOST_MUTANTS = 1e-3  # expected in a population's last generation, for it to count as having none
+_MOST_GROWN = 1e30  # cells: the first of them is then as rare as the least probability that is kept
 _DECAYED = 0.01  # of its peak: a level that ends below this, but above 0, has decayed to a trace
 
 
@@ -74,6 +75,7 @@ def objections(treatment: Treatment | Model, question: Question) -> Iterator[Obj
         yield from _unknown_levels(treatment, question.until)
         yield from _traces(treatment)
         yield from _missing_mutants(treatment, question.cells)
+        yield from _too_large_to_grow(treatment, question.cells)
     yield from _acceptable(beyond_the_data(treatment, question.until))
     yield from _acceptable(too_old(treatment, question.age))
 
@@ -172,6 +174,15 @@ def _missing_mutants(model: Model, cells: float) -> Iterator[Objection]:
                 f"truly no mutant, start all cells as one type, with the parameter `type`.",
                 ("--set", f"type={names[0]}"),
             )
+
+
+def _too_large_to_grow(model: Model, cells: float) -> Iterator[Objection]:
+    if model.mix == GROWN and cells > _MOST_GROWN:
+        yield Objection(
+            "grown",
+            f"mix: grown takes up to {_MOST_GROWN:g} cells, but got {cells:g}. Give fewer cells, "
+            "or each type's share as the mix.",
+        )
 
 
 def _as_yaml(name: str) -> str:

@@ -22,7 +22,7 @@ from survres.solver.population import Population
 from survres.solver.problem import timeline
 from survres.solver.problem.law_tables import fastest_growth
 from survres.solver.problem.type_graph import Paths
-from survres.solver.questions import Refusals, ancestors_of, groups
+from survres.solver.questions import Counting, Refusals, ancestors_of, groups
 from survres.solver.survival import SurvivalSolver
 
 _LONG = 64  # lives: only beyond so many is it worth asking whether a probability has settled
@@ -35,8 +35,6 @@ _FIRST_LIVES, _FIRST_BREAKS = 8.0, 64
 # that tabulating the factors is what takes the time.
 _LENGTHENING, _MANY_BREAKS = 8.0, 4096
 _MOST_LIVES = 20_000  # of a march, whose panels do not lengthen where nothing happens
-
-Counting = frozenset[int] | None
 
 
 class Count(Enum):

@@ -119,6 +119,11 @@ def stable_cells(
     }
 
 
+def stable_ages(untreated: Process) -> dict[int, AgeDistribution]:
+    """The ages of every type in the first type's population, scaled to one cell in all."""
+    return stable_cells(_Untreated.of(untreated), None, frozenset(range(untreated.size)))[1]
+
+
 class Population:
     """Cells of the types and ages that an untreated population of the first type comes to have.
 

@@ -15,6 +15,8 @@ from survres.solver.kernels.base.records import Indices, Records, record
 #: A lineage of some `type` and `age` starts at a `phase` of the treatment. A count follows after
 #: the time `wait`, of the types in the `counting` with that number. `row` numbers the questions.
 QUESTION = record(row=int, type=int, age=float, phase=float, wait=float, counting=int)
+#: The types that count, where None stands for all.
+Counting = frozenset[int] | None
 
 
 def questions_of(size: int, **fields: ArrayLike) -> Records:

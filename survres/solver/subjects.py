@@ -1,6 +1,7 @@
 """From what users hand to a question to what the solver works with."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,17 +10,20 @@ from survres.model.laws import Floats
 from survres.model.models import Model, check_subject, check_untreated, type_number
 from survres.model.ranges import SMALLEST_MEAN, SMALLEST_PROBABILITY
 from survres.model.schedules import Environment, Treatment
+from survres.solver.grown import GrownPopulation, Part
 from survres.solver.kernels.base.records import Records, Tolerance
 from survres.solver.population import Population
 from survres.solver.problem.model_process import ModelProcess
 from survres.solver.problem.process import Process, TreatmentProcess
-from survres.solver.questions import Refusals
+from survres.solver.questions import Refusals, groups
 
 _TIER = 1e3  # numbers of cells up to the same power of this share one cell's mean probability
 
 
-def process_of(treatment: Treatment | Model) -> Process:
+def process_of(treatment: Treatment | Model | Process) -> Process:
     """A model or a treatment, as a case of the general equation."""
+    if isinstance(treatment, Process):
+        return treatment
     check_subject(treatment)
     return ModelProcess(treatment) if isinstance(treatment, Model) else TreatmentProcess(treatment)
 
@@ -33,6 +37,8 @@ def population_of(
     """The cells that `cells=` stands for. With a `type`, all are of that type."""
     check_untreated(treatment, untreated)
     shares = {type: 1.0} if type is not None else getattr(treatment, "mix", None)
+    if isinstance(shares, str) and isinstance(treatment, Model):
+        return GrownPopulation(treatment, process)
     mix = {type_number(treatment, name): x for name, x in shares.items()} if shares else None
     return Population(
         process, process.untreated() if untreated is None else TreatmentProcess(untreated), mix
@@ -53,6 +59,14 @@ def goal_for(cells: float, tolerance: Tolerance) -> Tolerance:
     """
     tol = min(tolerance.absolute, tolerance.relative) / 2
     return Tolerance(tol, tol, tolerance.floor / min(cells, 1 / SMALLEST_PROBABILITY))
+
+
+def by_goal(part: Part, tolerance: Tolerance) -> Iterator[tuple[Part, Tolerance]]:
+    """A part's questions by their `goal_for`. A grown population and its sources each get half."""
+    if part.process or isinstance(part.population, GrownPopulation):
+        tolerance = Tolerance(tolerance.absolute / 2, tolerance.relative / 2, tolerance.floor)
+    for (tier,), own in groups(tiers_of(part.cells)):
+        yield part._replace(rows=part.rows[own], cells=part.cells[own]), goal_for(tier, tolerance)
 
 
 def goal_for_a_mean(tol: float, of_a_population: bool) -> Tolerance:

@@ -9,14 +9,14 @@ from survres.model.errors import ConvergenceError
 from survres.model.laws import Floats
 from survres.model.models import Model
 from survres.model.schedules import Environment, Schedule, Treatment
-from survres.solver import driver, fixed_age, hierarchy, subjects
+from survres.solver import driver, fixed_age, grown, hierarchy, subjects
 from survres.solver.kernels.adaptive import HAZARD_ROUNDING
 from survres.solver.kernels.base.records import FINE, Records, Tolerance
 from survres.solver.kernels.single_rows import LOG_LEAST_MASS, lives
 from survres.solver.population import Population
 from survres.solver.problem import timeline
 from survres.solver.problem.process import Process
-from survres.solver.questions import Refusals, ancestors_of, groups
+from survres.solver.questions import Refusals, ancestors_of
 
 _ERROR = 80 * FINE  # of p: that of a newborn's fates, with room for the root to magnify it
 _ANCIENT = 1e6  # means: from this age on, rounding may have made even a small value up
@@ -77,7 +77,7 @@ class SurvivalSolver:
         fates: The closed form, for an `Environment`.
     """
 
-    def __init__(self, treatment: Treatment | Model, is_relative: bool) -> None:
+    def __init__(self, treatment: Treatment | Model | Process, is_relative: bool) -> None:
         """`is_relative` says whether the user has asked for a relative tolerance."""
         self.process = process = subjects.process_of(treatment)
         self.fates = (
@@ -163,8 +163,15 @@ class SurvivalSolver:
         refusals: Refusals,
     ) -> Floats:
         """The logarithm of the probability that the lineages of so many cells all die out."""
-        means = np.empty(len(questions))
-        for (tier,), rows in groups(subjects.tiers_of(cells)):
-            goal = subjects.goal_for(tier, tolerance)
-            means[rows] = self.of_population(population, questions[rows], goal, refusals)
-        return subjects.log_none_of(cells, means, questions, refusals)
+        logs = np.zeros(len(questions))
+        for part in grown.parts_of(population, np.arange(len(logs)), cells, questions["phase"]):
+            solver = self.for_part(part)
+            for some, goal in subjects.by_goal(part, tolerance):
+                asked = questions[some.rows]
+                means = solver.of_population(part.population or population, asked, goal, refusals)
+                logs[some.rows] += subjects.log_none_of(some.cells, means, asked, refusals)
+        return logs
+
+    def for_part(self, part: grown.Part) -> "SurvivalSolver":
+        """The solver of the process in which a part's cells live."""
+        return self if part.process is None else SurvivalSolver(part.process, is_relative=True)

@@ -1,5 +1,6 @@
 """The examples of published models, against values from their ODEs and matrix exponentials."""
 
+import math
 import re
 import runpy
 from pathlib import Path
@@ -30,7 +31,25 @@ def tiny(probability):
 def test_two_drugs_fail_as_in_bozic(given, cells, p_surv, failure):
     solution = sr.solve(sr.load_model(PUBLISHED / "bozic_two_drugs.yaml", **given), rtol=1e-7)
     assert solution.p_surv == tiny(p_surv)
-    assert 1 - solution.eradication(cells) == failure
+    assert 1 - solution.eradication(cells, type="sensitive") == failure
+
+
+@pytest.mark.parametrize(("n", "cells"), [(1, 8.5e8), (0, 8.5e8), (0, 2.6e11), (0, 1e13)])
+def test_resistance_from_before_the_treatment_is_as_in_bozic(n, cells):
+    """Resistance comes in one step or in two, and before the treatment or during it.
+
+    These are the paper's terms, to second order in u, with two changes in that for two steps
+    before the treatment. The lesion starts from 1 cell and not from 1/s. And a clone's founder is
+    not among the cells that its divisions add, which takes 1/s from the logarithm's term, or 5%.
+    """
+    u, sites, s, treated = 1e-9, 50, 1 - 0.13 / 0.14, 1 - 0.17 / 0.14
+    paths, ratio = 2 * sites * (sites + n), (treated - s) / (s * treated)
+    one_step = u * n * (1 - s / treated)
+    before = -(u**2) * paths * (ratio * math.log(1 / cells + u * (sites + n) * ratio) + 1 / s)
+    during = u**2 * paths * s / treated**2
+    solution = sr.solve(sr.load_model(PUBLISHED / "bozic_two_drugs.yaml", n=n), rtol=1e-7)
+    found = -math.log(solution.eradication(cells))
+    assert found == pytest.approx(cells * (one_step + before + during), rel=1e-5)
 
 
 def test_an_antibiotic_every_six_hours_shrinks_the_population():

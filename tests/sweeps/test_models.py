@@ -116,7 +116,7 @@ def test_a_simulation_is_of_the_points_own_ancestor_and_is_shared_by_its_times(t
 
 def test_the_published_chance_of_resistance_keeps_its_digits(tmp_path):
     spec = load_spec(EXAMPLES / "published" / "bozic_two_drugs.yaml").resolved()
-    spec["parameters"] |= {"n": [0, 1], "cells": [8.5e8, 2.6e11]}
+    spec["parameters"] |= {"n": [0, 1], "cells": [8.5e8, 2.6e11], "type": "sensitive"}
     data = sweep(spec | {"outputs": ["p_relapse"]}, tmp_path)
     assert data["p_surv"].values[:, 0] == pytest.approx([7.777772e-15, 3.333411e-10], 1e-6, 0)
     assert np.diag(data["p_relapse"].values[::-1]) == pytest.approx([0.246736, 0.00202018], 3e-6)

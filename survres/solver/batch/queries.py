@@ -1,7 +1,7 @@
 """A batch of questions about one treatment. Python calls, commands and sweeps all ask it."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache, cached_property
 from typing import Any
 
@@ -14,11 +14,12 @@ from survres.model.models import Model, counted_types, type_number
 from survres.model.ranges import LARGEST
 from survres.model.schedules import Treatment
 from survres.solver import driver, subjects
-from survres.solver.counts import Count, Counting, CountSolver
+from survres.solver.counts import Count, CountSolver
+from survres.solver.grown import Part, parts_of
 from survres.solver.growth.rate import FAILED, Rate
 from survres.solver.kernels.base.records import Indices, Records, Tolerance
 from survres.solver.population import Population
-from survres.solver.questions import Refusals, groups, questions_of
+from survres.solver.questions import Counting, Refusals, groups, questions_of
 from survres.solver.solution import Solution, prepare
 from survres.solver.survival import SurvivalSolver
 
@@ -110,35 +111,42 @@ class QueryBatch:
     def p_alive(self) -> Floats:
         """The probability of a cell that counts, at each question's time."""
         if self._cells is None:
-            return self._counts(Count.ALIVE, np.arange(self._size), self._tolerance)
-        means = np.empty(self._size)
-        for (tier,), rows in groups(subjects.tiers_of(self._cells)):
-            means[rows] = self._counts(Count.ALIVE, rows, subjects.goal_for(tier, self._tolerance))
-        logs = subjects.log_none_of(self._cells, means, self._timed[0], self._refusals)
-        return 0.0 - np.expm1(logs)
+            return self._sum(lambda part: self._counts(Count.ALIVE, part, self._tolerance))
+        return 0.0 - np.expm1(self._sum(self._log_none_alive))
+
+    def _log_none_alive(self, part: Part) -> Floats:
+        logs = np.empty(self._size)
+        for some, goal in subjects.by_goal(part, self._tolerance):
+            means, asked = self._counts(Count.ALIVE, some, goal), self._timed[0][some.rows]
+            logs[some.rows] = subjects.log_none_of(some.cells, means, asked, self._refusals)
+        return logs[part.rows]
 
     def mean_cells(self) -> Floats:
         """The mean number of cells that count, at each question's time."""
         goal = subjects.goal_for_a_mean(self._tolerance.relative, self._cells is not None)
-        return self._times_cells(self._counts(Count.MEAN, np.arange(self._size), goal), "mean")
+        return self._moment(lambda part: self._counts(Count.MEAN, part, goal), "mean")
 
     def variance_cells(self) -> Floats:
         """The variance of that number. For a population it is `cells` times one drawn cell's."""
-        variances, rows, tol = np.empty(self._size), np.arange(self._size), self._tolerance.relative
+        return self._moment(self._variances, "variance")
+
+    def _variances(self, part: Part) -> Floats:
+        """The variance for one of a part's cells."""
+        variances, rows, tol = np.empty(self._size), part.rows, self._tolerance.relative
         moment_tol = tol
         while len(rows):
             moment_tol = max(_MOMENT_SHARE * moment_tol, _FINEST_MOMENT)
             goal = subjects.goal_for_a_mean(moment_tol, self._cells is not None)
-            means = self._counts(Count.MEAN, rows, goal)
+            means = self._counts(Count.MEAN, part._replace(rows=rows), goal)
             variances[rows], is_known = means, np.isfinite(means)  # a failure stays as it is
             rows, means = rows[is_known], means[is_known]
-            squares = self._counts(Count.MEAN_SQUARE, rows, goal)
+            squares = self._counts(Count.MEAN_SQUARE, part._replace(rows=rows), goal)
             with np.errstate(over="ignore"):
                 gaps = squares - means**2
                 variances[rows] = np.where(gaps <= _NOISE * squares, 0.0, gaps)
                 errors = moment_tol * (squares + 2 * means**2)
             rows = rows[(errors > tol * variances[rows]) & (moment_tol > _FINEST_MOMENT)]
-        return self._times_cells(variances, "variance")
+        return variances[part.rows]
 
     def _counted(self, names: str | Iterable[str] | None) -> Counting:
         counted = counted_types(self._treatment, names)
@@ -156,19 +164,40 @@ class QueryBatch:
         questions["counting"] = [numbers[names] for names in named]
         return questions, [self._counted(names) for names in numbers]
 
-    def _counts(self, count: Count, rows: Indices, goal: Tolerance) -> Floats:
-        """The count for some questions' one cell, or its mean over their population."""
-        (questions, countings), values = self._timed, np.full(self._size, math.nan)
-        alone: list[tuple[Population | None, Indices]] = [(None, rows)] * bool(len(rows))
-        for population, own in alone if self._cells is None else self._populations(rows):
-            solver = CountSolver(self._solver, count, countings, population, goal, self._refusals)
-            values[own] = solver.values(questions[own])
-        return values[rows]
+    def _counts(self, count: Count, part: Part, goal: Tolerance) -> Floats:
+        """The count for one cell of each of a part's questions, or its mean over the population."""
+        if not len(part.rows):
+            return np.zeros(0)
+        questions, countings = self._timed[0][part.rows], self._timed[1]
+        if part.process:
+            questions, countings = part.process.asked(questions, countings, count is Count.ALIVE)
+        survival = self._solver.for_part(part)
+        solver = CountSolver(survival, count, countings, part.population, goal, self._refusals)
+        return solver.values(questions)
 
-    def _times_cells(self, values: Floats, name: str) -> Floats:
-        """A moment for all of each question's cells, from that for one."""
-        with np.errstate(over="ignore"):
-            totals = values * (1.0 if self._cells is None else self._cells)
+    def _sum(self, value: Callable[[Part], Floats]) -> Floats:
+        """For each question, the sum of a value over the independent parts of its cells."""
+        everyone = np.arange(self._size)
+        if self._cells is None:
+            return value(Part(None, everyone, np.ones(self._size)))
+        totals, phases = np.full(self._size, math.nan), self._timed[0]["phase"]
+        for population, rows in self._populations(everyone):
+            totals[rows] = 0.0
+            for part in parts_of(population, rows, self._cells[rows], phases[rows]):
+                values = value(part)
+                with np.errstate(over="ignore"):
+                    totals[part.rows] += values
+        return totals
+
+    def _moment(self, of_one: Callable[[Part], Floats], name: str) -> Floats:
+        """A moment for all of each question's cells, from that for one cell of each part."""
+
+        def of_all(part: Part) -> Floats:
+            values = of_one(part)
+            with np.errstate(over="ignore"):
+                return values * part.cells
+
+        totals = self._sum(of_all)
         for row in np.flatnonzero(totals > LARGEST).tolist():
             totals[row] = math.nan
             with self._refusals.of(row):

@@ -157,6 +157,13 @@ class NextGeneration:
         except RuntimeError:
             return None
 
+    def daughters_of(self, mothers: Floats, rate: float) -> Floats:
+        """The discounted offspring of each type, from so many newborns of each."""
+        if (means := self._means(rate)) is None:
+            raise ConvergenceError(f"The number of offspring diverges at the rate {rate:g}.")
+        births = means * mothers[self._mothers]
+        return np.bincount(self._daughters, births, len(mothers)).astype(float)
+
     def between_returns(self, rate: float, pivot: int) -> Floats | None:
         """The mean descendants of each type from a cell of the type `pivot`, up to a return.
 

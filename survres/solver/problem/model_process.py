@@ -198,11 +198,14 @@ class ModelProcess(Process):
         segments = self._factors_between(start, end, accuracy, ended)
         early = start - TIE * max(abs(start), self.longest_cycle)
         kills = [
-            (sampling.breaks_of(self._drugs[name], early, end), jumps)
+            (self._instants(name, early, end), jumps)
             for name, jumps in self._kills.items()
             if name not in ended
         ]
         return segments.with_kills(kills, self.longest_cycle) if kills else segments
+
+    def _instants(self, name: str, start: float, end: float) -> Floats:
+        return sampling.breaks_of(self._drugs[name], start, end)
 
     def _factors_between(
         self, start: float, end: float, accuracy: float, ended: Collection[str]
