@@ -19,11 +19,14 @@ from survres.model.models import Model, counted_types, type_names
 from survres.model.ranges import COUNT, NON_NEGATIVE
 from survres.model.refusals import check_question
 from survres.model.schedules import Treatment
-from survres.simulator.founders import Start, strata
+from survres.simulator.founders import Start, Stratum, strata
+from survres.simulator.grown import past_of
+from survres.simulator.grown_counts import BREADTHS, estimate_grown
 from survres.simulator.rules import build_rules, rulebook
 from survres.simulator.survival import MOST_LIVES, generator
 from survres.simulator.thinning import Rules
-from survres.simulator.trees import generations
+from survres.simulator.trees import first_cells, generations
+from survres.simulator.weighted import Census
 
 _FIRST_BATCH, _GROWTH = 10, 10  # lineages, and the most by which one batch exceeds the last
 _BATCH_SIZE = 1_000_000  # cells, or counts, that a batch aims at, which bounds the memory
@@ -128,6 +131,11 @@ def _p_alive(samples: Sequence[_Sample], cells: float) -> tuple[Floats, Floats]:
     return middle, (high - low) / 2
 
 
+def _just_before(times: Floats, phase: float) -> Floats:
+    """As for the solver, an event at one of the times has not yet happened, within rounding."""
+    return np.maximum(times - TIE * (phase + times), 0.0)
+
+
 def _count(
     rules: Rules,
     random: Any,
@@ -139,9 +147,9 @@ def _count(
 ) -> tuple[Floats, int]:
     """The cells of each lineage at some ascending times, and the number of lives that it took."""
     changes, lives = np.zeros((lineages, len(times) + 1)), 0
-    # As for the solver, an event at one of the times has not yet happened, within rounding.
-    earlier = times - TIE * (phase + times)
-    for cells in generations(rules, random, founders, np.arange(lineages), phase, times[-1]):
+    first = np.arange(lineages), *first_cells(founders, random, lineages)
+    earlier = _just_before(times, phase)
+    for cells in generations(rules, random, first, phase, times[-1]):
         counted = is_counted[cells.types]
         born = np.searchsorted(earlier, cells.birth[counted], "right") if lives else 0
         ended = np.searchsorted(earlier, cells.end[counted], "right")
@@ -167,7 +175,8 @@ def simulate_counts(
     """Estimate `p_alive`, and the mean and the variance of the number of cells, by simulation.
 
     It follows the lineages of single cells, whose statistics give those of a population. So the
-    time that it takes does not depend on `cells`.
+    time that it takes does not depend on `cells`. Under `mix: grown` it also follows clones of
+    mutants, with weights, so that the rare early ones and rare new mutations are seen.
 
     Args:
         treatment: An `Environment`, a `Schedule`, a `Course` or a `Model`.
@@ -205,25 +214,43 @@ def simulate_counts(
     is_counted = np.array(
         [counted is None or k in counted for k in range(len(type_names(treatment)))]
     )
-    book = rulebook(treatment)
-    rules, parts, samples = build_rules(treatment, book), strata(treatment, book, start), []
+    book = rulebook(treatment, start.phase + distinct[-1])
+    rules, past = build_rules(treatment, book), past_of(treatment, start)
+    parts = strata(treatment, book, start)
+    if past:
+        census = Census(start.phase, _just_before(distinct, start.phase), is_counted, BREADTHS[0])
+        estimates = estimate_grown(rules, book, past, random, parts, census, lineages)
+    else:
+        samples = _samples(rules, random, parts, lineages, start.phase, distinct, is_counted)
+        estimates = _estimates(samples, start.size)
+    return Counts(*(x[places[:-1]].reshape(asked.shape)[()] for x in estimates))
+
+
+def _samples(
+    rules: Rules,
+    random: Any,
+    parts: Sequence[Stratum],
+    lineages: int,
+    phase: float,
+    times: Floats,
+    is_counted: NDArray[np.bool_],
+) -> list[_Sample]:
+    """A sample of each type's founders."""
+    samples = []
     for share, founders in parts:
-        samples.append(sample := _Sample(share, len(distinct)))
+        samples.append(sample := _Sample(share, len(times)))
         size, batch = max(round(lineages * (share + 1 / len(parts)) / 2), 2), _FIRST_BATCH
         spent = 0
         while (batch := min(batch, size - sample.size)) > 0:
-            counts, lives = _count(
-                rules, random, founders, batch, start.phase, distinct, is_counted
-            )
+            counts, lives = _count(rules, random, founders, batch, phase, times, is_counted)
             sample.add(counts)
             spent += lives
             each = spent / sample.size
             if spent > _BATCH_SIZE and each * size > MOST_LIVES:
                 raise InputError(
-                    f"A lineage has about {each:.2g} cells by the time {distinct[-1]:g}, which is "
+                    f"A lineage has about {each:.2g} cells by the time {times[-1]:g}, which is "
                     f"too many to follow {lineages:,} times. Ask about an earlier time, or for at "
                     f"most {MOST_LIVES / each / 2:.0f} lineages."
                 )
-            batch = min(_GROWTH * batch, math.ceil(_BATCH_SIZE / max(each, len(distinct))))
-    estimates = _estimates(samples, start.size)
-    return Counts(*(x[places[:-1]].reshape(asked.shape)[()] for x in estimates))
+            batch = min(_GROWTH * batch, math.ceil(_BATCH_SIZE / max(each, len(times))))
+    return samples

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from survres.model.errors import ConvergenceError
 from survres.model.laws import TIE, Floats
-from survres.model.levels import WASHOUT_HALF_LIVES
+from survres.model.levels import WASHOUT_HALF_LIVES, Drug
 from survres.model.models import Model, lasting_level
 from survres.model.responses import Response
 from survres.simulator.tracks import DEGREE, PIECE
@@ -19,7 +19,7 @@ _TOLERANCE = 1e-9  # relative to a piece's largest value; the laws' tables are n
 FLOOR = 1e-14  # relative to the factor's peak; below it, a response's own rounding shows
 _ROUNDING = 2e-15  # of a time, relative to its size, after the few steps that lead to a level
 _NARROWEST = 16  # roundings: a piece this short holds a jump that no break announced
-_MOST_PIECES = 3_000_000  # 360 MB, and enough for the longest course of doses
+_MOST_PIECES = 3_000_000  # 380 MB, and enough for the longest course of doses
 _MOST_CURVE_PIECES = 500_000  # each takes 30 calls of the user's function
 _BATCH = 8192  # pieces that are sampled at once, which bounds the memory
 _CURVE_LEEWAY = 1e-3  # of a first span; a smooth curve fits before its pieces get so short
@@ -37,6 +37,7 @@ _TO_BERNSTEIN = np.linalg.inv(
         for k in range(DEGREE + 1)
     ]
 ) * (2**DEGREE)
+_TO_INTEGRAL = np.array([2 / (k + 1) * (k % 2 == 0) for k in range(DEGREE, -1, -1)])  # from −1 to 1
 
 #: A piece to be. It is sampled from `low` to `high`, which keep clear of the jumps at its ends.
 #: It may miss by FLOOR · peak · `leeway` in its integral, if that is more than it may otherwise.
@@ -45,10 +46,11 @@ _SPAN = np.dtype([(name, float) for name in ("start", "low", "high", "rounding",
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """The pieces of one period from time 0, or with a `period` of 0, of all times from 0."""
+    """The pieces from time 0. With a `period`, those from the piece `onset` on repeat."""
 
     pieces: NDArray[Any]
     period: float
+    onset: int = 0
 
     @property
     def top(self) -> float:
@@ -56,16 +58,29 @@ class Factor:
         return float(self.pieces["top"].max())
 
     @property
+    def is_constant(self) -> bool:
+        return bool(self.pieces["bottom"].min() == self.top)
+
+    @property
     def lasting(self) -> NDArray[Any]:
         """The pieces that hold in the long run."""
-        return self.pieces if self.period else self.pieces[-1:]
+        return self.pieces[self.onset if self.period else -1 :]
+
+    @property
+    def lasting_mean(self) -> float:
+        """The factor's mean in the long run."""
+        if not self.period:
+            return float(self.pieces["top"][-1])
+        return float(_integrals(self.lasting).sum() / self.period)
 
     def settled(self, tolerance: float) -> float:
         """The time from which it repeats, or is within a relative tolerance of its last value."""
+        if self.period:
+            return float(self.pieces["start"][self.onset])
         final = self.pieces["top"][-1]
         gaps = np.maximum(self.pieces["top"] - final, final - self.pieces["bottom"])
         unsettled = gaps > tolerance * (final or min(self.top, 1.0))
-        return 0.0 if self.period else float(self.pieces["end"][unsettled].max(initial=0.0))
+        return float(self.pieces["end"][unsettled].max(initial=0.0))
 
 
 def steps(bounds: Floats, values: ArrayLike, repeats: bool) -> Factor:
@@ -75,19 +90,42 @@ def steps(bounds: Floats, values: ArrayLike, repeats: bool) -> Factor:
     return Factor(_joined(pieces, bounds[-1]), float(bounds[-1]) if repeats else 0.0)
 
 
-def tabulate(model: Model, responses: Sequence[Response], period: float, as_gate: bool) -> Factor:
-    """The product of responses whose drugs all repeat with `period`, or with 0, all end.
+def instants(drug: Drug) -> Factor:
+    """Pieces of the value 1 that end at a kill's instants, and after the last, one of 0."""
+    period = drug.period or 0.0
+    tie = TIE * max(period, abs(drug.start))  # by which rounding may put an instant before time 0
+    ends = drug.breaks_between(-tie, period - tie if period else math.inf).clip(min=0.0)
+    period = period if len(ends) else 0.0
+    pieces = np.zeros(len(ends) + (not period), PIECE)
+    pieces["end"] = ends if period else np.append(ends, math.inf)
+    pieces["start"][1:] = pieces["end"][:-1]
+    pieces["bottom"] = pieces["top"] = np.isfinite(pieces["end"])
+    return Factor(pieces, period)
 
+
+def tabulate(
+    model: Model, responses: Sequence[Response], period: float, as_gate: bool, onset: float = 0.0
+) -> Factor:
+    """The product of some responses, which repeats with `period` from the time `onset` on.
+
+    By then, any drug that ends must be at its lasting level. With a period of 0, they all end.
     A gate is 1 where every response is above 0, and 0 elsewhere.
     """
     names = list(dict.fromkeys(map(model.drug_of, responses)))
-    end = period or max(0.0, *(_last_change(model, name) for name in names))
-    spans, found, peaks = _first_spans(model, names, end, period), [], np.zeros(1)
+    ending = [name for name in names if not model.drugs[name].period]
+    lasting = {name: lasting_level(model, name, as_gate) for name in ending}
+    if period:
+        onset = period * math.ceil(onset / period)
+    else:
+        onset = max(0.0, *(_last_change(model, name) for name in names))
+    spans, found, peaks = _first_spans(model, names, onset, period), [], np.zeros(1)
     most = _MOST_CURVE_PIECES + len(spans) if _needs_scan(model, names) else _MOST_PIECES
     while len(spans):
         batch, spans = spans[-_BATCH:], spans[:-_BATCH]
         times = batch["low"][:, None] + np.outer(batch["high"] - batch["low"], (_NODES + 1) / 2)
         levels = {name: model.level_of(name, times) for name in names}
+        for name, level in lasting.items():
+            levels[name][batch["start"] >= onset * (1 - TIE)] = level
         parts = [response.factor(levels[model.drug_of(response)]) for response in responses]
         # A product can hide between the nodes where its parts cannot, so they must fit too.
         values = np.array([*parts, _product(parts, as_gate)])
@@ -98,13 +136,29 @@ def tabulate(model: Model, responses: Sequence[Response], period: float, as_gate
         found.append(_pieces(batch[done], values[-1, done], narrow[done] | as_gate))
         spans = np.concatenate([spans, _halves(batch[~done])])
         if len(spans) + sum(map(len, found)) > most:
-            raise ConvergenceError(
-                f"The response to {' and '.join(map(repr, names))} is too rough to simulate. "
-                "Give fewer doses, or a level that is smooth between its breaks."
-            )
+            raise _too_rough(names)
     if not period:
-        found.append(_last_piece(model, responses, end, as_gate))
-    return Factor(_joined(np.concatenate(found), period or math.inf), period)
+        last = _product([x.factor(lasting[model.drug_of(x)]) for x in responses], as_gate)
+        found.append(_constant_piece(onset, float(last)))
+        return Factor(_joined(np.concatenate(found), math.inf), 0.0)
+    return _repeating(np.concatenate(found), onset, period)
+
+
+def _too_rough(names: Sequence[str]) -> ConvergenceError:
+    return ConvergenceError(
+        f"The response to {' and '.join(map(repr, names))} is too rough to simulate. "
+        "Give fewer doses, or a level that is smooth between its breaks."
+    )
+
+
+def _repeating(pieces: NDArray[Any], onset: float, period: float) -> Factor:
+    """The factor of pieces in any order. One that is constant from `onset` on has no period."""
+    repeats = pieces["start"] >= onset * (1 - TIE)
+    own = pieces[repeats]
+    if onset and own["bottom"].min() == own["top"].max():
+        return Factor(_joined(pieces, math.inf), 0.0)
+    joined = _joined(pieces, onset + period, own["start"].min())
+    return Factor(joined, period, int(np.searchsorted(joined["start"], onset * (1 - TIE))))
 
 
 def _product(parts: Sequence[Floats], as_gate: bool) -> Floats:
@@ -136,9 +190,13 @@ def _edges(model: Model, name: str, end: float) -> Floats:
     return np.concatenate(edges)
 
 
-def _first_spans(model: Model, names: Sequence[str], end: float, period: float) -> NDArray[Any]:
+def _first_spans(model: Model, names: Sequence[str], onset: float, period: float) -> NDArray[Any]:
     """The stretches between edges. Edges that tie are one, so no sliver lies between two jumps."""
-    edges = np.unique(np.clip(np.concatenate([_edges(model, x, end) for x in names]), 0.0, end))
+    end = onset + period
+    if any(end > _MOST_PIECES * (model.drugs[x].period or math.inf) for x in names):
+        raise _too_rough(names)
+    edges = np.concatenate([[onset], *(_edges(model, x, end) for x in names)])
+    edges = np.unique(np.clip(edges, 0.0, end))
     sizes = np.maximum(edges[1:], max(period, *(abs(model.drugs[x].start) for x in names)))
     wide = np.diff(edges) > TIE * sizes
     spans = np.zeros(wide.sum(), _SPAN)
@@ -180,23 +238,26 @@ def _pieces(spans: NDArray[Any], values: Floats, flat: NDArray[np.bool_]) -> NDA
     return pieces
 
 
-def _last_piece(
-    model: Model, responses: Sequence[Response], start: float, as_gate: bool
-) -> NDArray[Any]:
-    """What holds for ever."""
-    parts = [x.factor(lasting_level(model, model.drug_of(x), as_gate)) for x in responses]
+def _constant_piece(start: float, value: float) -> NDArray[Any]:
     piece = np.zeros(1, PIECE)
-    piece["start"] = start
-    piece["bottom"] = piece["top"] = _product(parts, as_gate)
+    piece["start"], piece["bottom"], piece["top"] = start, value, value
     return piece
 
 
-def _joined(pieces: NDArray[Any], end: float) -> NDArray[Any]:
-    """The pieces in order, with equal constants merged, and their ends and integrals."""
+def _integrals(pieces: NDArray[Any]) -> Floats:
+    """The factor's integral over each of some finite pieces."""
+    curved = pieces["radius"] * np.maximum(pieces["powers"] @ _TO_INTEGRAL, 0.0)
+    flat = pieces["top"] * (pieces["end"] - pieces["start"])
+    return np.where(pieces["bottom"] == pieces["top"], flat, curved)
+
+
+def _joined(pieces: NDArray[Any], end: float, onset: float = 0.0) -> NDArray[Any]:
+    """The pieces in order, with their ends and integrals. Equal constants merge, but at `onset`."""
     pieces = pieces[np.argsort(pieces["start"], kind="stable")]
     constants = np.where(pieces["bottom"] == pieces["top"], pieces["top"], np.nan)
-    pieces = pieces[np.append(True, constants[1:] != constants[:-1])]
+    pieces = pieces[np.append(True, constants[1:] != constants[:-1]) | (pieces["start"] == onset)]
     pieces["start"][0] = 0.0
     pieces["end"] = np.append(pieces["start"][1:], end)
     pieces["before"][1:] = np.cumsum(pieces["top"][:-1] * np.diff(pieces["start"]))
+    pieces["integral"][1:] = np.cumsum(_integrals(pieces[:-1]))
     return pieces

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from survres.compiling.jit import inlined
 from survres.model.errors import InputError
-from survres.model.events import Death, Division, Event
+from survres.model.events import Death, Division, Event, Kill
 from survres.model.laws import Floats
-from survres.model.models import Model, check_untreated, type_number
+from survres.model.models import GROWN, Model, check_untreated, type_number
 from survres.model.ranges import COUNT, NON_NEGATIVE
 from survres.model.refusals import Question
 from survres.model.responses import Linear
@@ -79,16 +79,18 @@ class Stratum(NamedTuple):
 def strata(treatment: Treatment | Model, book: Rulebook, start: Start) -> list[Stratum]:
     """The founders, type by type, as docs/model.md defines a population."""
     if start.cells is None:
-        return [Stratum(1.0, _of_one_age(type_number(treatment, start.type), start.age))]
+        return [Stratum(1.0, of_one_age(type_number(treatment, start.type), start.age))]
     from survres.simulator.stable import Untreated
 
     untreated = Untreated(_untreated_types(treatment, start.untreated))
-    mix = {start.type: 1.0} if start.type is not None else getattr(treatment, "mix", None)
+    mix: Any = {start.type: 1.0} if start.type is not None else getattr(treatment, "mix", None)
+    if mix == GROWN:  # its mutants come on top of these cells
+        mix = None
     shares = {type_number(treatment, x): mix[x] for x in mix} if mix else untreated.shares()
     usual, found = set(untreated.reached(0)), []
     for type, share in ((type, share) for type, share in shares.items() if share > 0):
         if all(rule.hazard.is_memoryless for rule in book[type]):
-            found.append(Stratum(share, _of_one_age(type, 0.0)))
+            found.append(Stratum(share, of_one_age(type, 0.0)))
             continue
         root = type if type not in usual and untreated.has_rate(type) else 0
         ages, cells = untreated.cohort(type, untreated.fastest(root)[1])
@@ -98,7 +100,7 @@ def strata(treatment: Treatment | Model, book: Rulebook, start: Start) -> list[S
 
 def _untreated_types(
     treatment: Treatment | Model, given: Environment | None
-) -> dict[str, Sequence[Event]]:
+) -> dict[str, Sequence[Event | Kill]]:
     if isinstance(treatment, Model):
         return dict(treatment.types)
     environment = given or untreated_environment(treatment)
@@ -106,7 +108,7 @@ def _untreated_types(
     return {"cell": [Division(environment.division), *deaths]}
 
 
-def _of_one_age(type: int, age: float) -> NDArray[Any]:
+def of_one_age(type: int, age: float) -> NDArray[Any]:
     return np.array([(type, age, age, 1.0)], FOUNDER)
 
 

@@ -25,7 +25,7 @@ OUTLOOK = np.dtype(
         ("group", np.int64),
         ("gate", float),  # a waiting cell counts towards the cap if it is born from this time on
         ("span", float),  # the time through which a lineage must last after that
-        ("safe_after", float),  # no death can befall a cell that enters the type after this time
+        ("safe_after", float),  # a cell that enters the type after this time cannot die out
         ("divides", np.bool_),  # it or a descendant can, in the long run
         ("doomed", np.bool_),  # its lineage must end
     ],
@@ -67,14 +67,14 @@ def plan_for(book: Rulebook, period: float, phase: float) -> Plan:
     groups = [np.flatnonzero(outlook["group"] == x).tolist() for x in np.unique(outlook["group"])]
     _judge(outlook, ever, lasting, groups)
     for members in groups:
-        factors = [factor for member in members for x in book[member] for factor in x.factors]
+        factors = [factor for member in members for x in book[member] for factor in x.tables]
         generations = _generations(lasting, members)
         gate = max([phase, *(factor.settled(_SETTLED) for factor in factors)])
-        repeats = any(x.period for k in members for rule in lasting[k] for x in rule.factors)
+        repeats = any(x.period for k in members for rule in lasting[k] for x in rule.tables)
         span = _periodic_span(generations, period) if repeats else 0.0
         outlook["gate"][members], outlook["span"][members] = gate, span
         switches = (x for member in members for x in lasting[member] if x.fate == SWITCHED)
-        fastest = max((rule.top / rule.law.mean for rule in switches), default=0.0)
+        fastest = max((rule.top / rule.mean for rule in switches), default=0.0)
         if phase < (safe_after := outlook["safe_after"][members[0]]) < math.inf:
             line = max(line, fastest * (safe_after - phase))
         for generation in generations:
@@ -88,34 +88,49 @@ def _judge(
     outlook: NDArray[Any], ever: Rulebook, lasting: Rulebook, groups: Sequence[Sequence[int]]
 ) -> None:
     """Mark the types whose lineages cannot end, and those whose lineages must."""
-
-    def having(fate: int, book: Rulebook) -> list[bool]:
-        return [any(rule.fate == fate for rule in rules) for rules in book]
-
-    factors = (factor for rules in ever for rule in rules for factor in rule.factors)
+    factors = (factor for rules in ever for rule in rules for factor in rule.tables)
     over = max((factor.settled(FLOOR) for factor in factors), default=0.0)
-    mortal, stays_mortal = (_leading_to(having(DIED, book), book) for book in (ever, lasting))
-    outlook["safe_after"] = np.select([stays_mortal, mortal], [math.inf, over], -math.inf)
-    outlook["divides"] = _leading_to(having(DIVIDED, lasting), lasting)
+    outlook["safe_after"] = np.select(
+        [_mortal(lasting), _mortal(ever)], [math.inf, over], -math.inf
+    )
+    dividing = [any(rule.fate == DIVIDED for rule in rules) for rules in lasting]
+    outlook["divides"] = leading_to(dividing, lasting)
     may_persist = np.array([all(rule.law.weight < 1 for rule in rules) for rules in lasting])
     may_go_on = np.array([_may_go_on(lasting, set(members)) for members in groups])
-    outlook["doomed"] = ~_leading_to((may_persist | may_go_on[outlook["group"]]).tolist(), ever)
+    outlook["doomed"] = ~leading_to((may_persist | may_go_on[outlook["group"]]).tolist(), ever)
+
+
+def _mortal(book: Rulebook) -> NDArray[np.bool_]:
+    """Which types' lineages can die out: by a death, or an event whose cells all can die out."""
+    leaving: list[list[tuple[int, Rule]]] = [[] for _ in book]
+    for mother, rules in enumerate(book):
+        for rule in rules:
+            for child in rule.children:
+                leaving[child].append((mother, rule))
+    mortal = np.array([any(rule.fate == DIED for rule in rules) for rules in book])
+    found = np.flatnonzero(mortal).tolist()
+    for child in found:  # the list grows as further types are found
+        for mother, rule in leaving[child]:
+            if not mortal[mother] and all(mortal[list(cell)].any() for cell in rule.cells):
+                mortal[mother] = True
+                found.append(mother)
+    return mortal
 
 
 def _may_go_on(book: Rulebook, members: set[int]) -> bool:
     """Whether cells might enter a group's types for ever."""
     rules = [rule for member in members for rule in book[member]]
     staying = [rule for rule in rules if not members.isdisjoint(rule.children)]
-    # One cell that only switches takes a way out in the end, unless fixed ages steer it past.
+    # One cell that never becomes two takes a way out in the end, unless fixed ages steer it past.
     is_trapped = len(staying) == len(rules) or any(rule.law.cv2 == 0 for rule in rules)
-    return any(rule.fate == DIVIDED or is_trapped for rule in staying)
+    return any(is_trapped or sum(not members.isdisjoint(x) for x in r.cells) > 1 for r in staying)
 
 
 def _possible(rules: Sequence[Rule], in_the_end: bool) -> list[Rule]:
     """The rules that can end a cell of age 0: no fixed age can that a certain one forestalls."""
     possible, deadline = [], math.inf
     for rule in rules:
-        pieces = [factor.lasting if in_the_end else factor.pieces for factor in rule.factors]
+        pieces = [factor.lasting if in_the_end else factor.pieces for factor in rule.tables]
         if all(x["top"].any() for x in pieces):
             if rule.law.cv2 == 0 and rule.law.mean >= deadline * (1 - TIE):
                 continue  # one that would win a tie is due no later
@@ -128,7 +143,7 @@ def _possible(rules: Sequence[Rule], in_the_end: bool) -> list[Rule]:
 def _quickest(book: Rulebook) -> dict[tuple[int, int], Rule]:
     """For each type and each type that it leads to, the rule with the least mean."""
     steps = [(mother, rule) for mother, rules in enumerate(book) for rule in rules]
-    steps.sort(key=lambda step: -step[1].law.mean)
+    steps.sort(key=lambda step: -step[1].mean)
     return {(mother, child): rule for mother, rule in steps for child in rule.children}
 
 
@@ -137,10 +152,10 @@ def _graph(book: Rulebook) -> Any:
 
     steps = _quickest(book)
     ends = np.array(list(steps), np.int32).reshape(-1, 2).T
-    return csr_matrix(([x.law.mean for x in steps.values()], tuple(ends)), (len(book), len(book)))
+    return csr_matrix(([x.mean for x in steps.values()], tuple(ends)), (len(book), len(book)))
 
 
-def _leading_to(targets: Sequence[bool], book: Rulebook) -> NDArray[np.bool_]:
+def leading_to(targets: Sequence[bool], book: Rulebook) -> NDArray[np.bool_]:
     """Which types are among the targets, or can have a descendant that is."""
     from scipy.sparse.csgraph import dijkstra
 
@@ -164,12 +179,12 @@ def _generations(book: Rulebook, members: Sequence[int]) -> list[Generation]:
     graph, steps = (_graph(book), _quickest(book)) if returning else (None, {})
     generations = []
     for mother, rule, daughter in divisions:
-        laws, reached = [rule.law], mother
+        way, reached = [rule], mother
         if mother != daughter:
             previous = dijkstra(graph, indices=daughter, return_predecessors=True)[1]
         while reached != daughter:
-            laws.append(steps[previous[reached], reached].law)
+            way.append(steps[previous[reached], reached])
             reached = previous[reached]
-        deviation = math.hypot(*(law.mean * math.sqrt(law.cv2) for law in laws))
-        generations.append(Generation(sum(law.mean for law in laws), deviation, len(laws)))
+        deviation = math.hypot(*(x.mean * math.sqrt(x.law.cv2) for x in way))
+        generations.append(Generation(sum(x.mean for x in way), deviation, len(way)))
     return generations

@@ -1,23 +1,23 @@
 """A treatment's events with their factors over time, and the same as arrays."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, partial
-from typing import Any, cast
+from functools import cache, cached_property, partial
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from survres.model.errors import InputError
-from survres.model.events import Event
+from survres.model.events import Event, Kill, kills_among, with_laws
 from survres.model.hazards import Hazard
-from survres.model.laws import TIE, Floats, Law
+from survres.model.laws import TIE, Floats, Gamma, Law
 from survres.model.models import Model, acting_drugs
 from survres.model.responses import Response
 from survres.model.schedules import Course, Environment, Treatment
-from survres.simulator.factors import Factor, steps, tabulate
+from survres.simulator.factors import FLOOR, Factor, instants, steps, tabulate
 from survres.simulator.inversion import BAND, bands, table
 from survres.simulator.thinning import (
     CHILD,
@@ -26,27 +26,46 @@ from survres.simulator.thinning import (
     DIVIDED,
     EVENT,
     FIXED_AGE,
+    KILL,
     SWITCHED,
     TYPE,
+    UNPACED,
     Rules,
 )
 from survres.simulator.tracks import PIECE, TRACK
 
 _FATE_BY_CELLS = {0: DIED, 1: SWITCHED, 2: DIVIDED}
+_MOST_UNRESOLVED = 1e-4  # a share of the cells, far below the error of 100,000 lineages
+_BRIEFLY = 0.01  # of a law's mean; a pace that is faint for less is only passing through 0
+
+#: `tabulate` for one model.
+_Tabulator = Callable[..., Factor]
+
+
+class Pace(NamedTuple):
+    """The speed of an event's clock, and a bound on the product of that event's responses."""
+
+    factor: Factor
+    is_cut: bool  # it holds only up to the time that was asked for
+    top_response: float
 
 
 @dataclass(frozen=True, eq=False)
 class Rule:
     """An event that can happen. Its hazard's factor is the product of `scale` and `factors`.
 
-    `children` has the probability of each type, by its number, for each cell that it leaves.
+    `cells` has, for each cell that it leaves, the probability of each type by its number. With a
+    `pace`, the `factors` include it, or there are none if nothing else varies. A kill has the
+    hazard `scale` at the end of each piece of its one factor, and its law only gives a time scale.
     """
 
     fate: int
     hazard: Hazard
     scale: float
     factors: tuple[Factor, ...]
-    children: dict[int, float]
+    cells: tuple[dict[int, float], ...]
+    pace: Pace | None = None
+    is_kill: bool = False
 
     @property
     def law(self) -> Law:
@@ -54,18 +73,42 @@ class Rule:
 
     @property
     def top(self) -> float:
-        """A bound on the whole factor."""
+        """A bound on the product of the responses."""
+        if self.pace:
+            return self.pace.top_response
         return self.scale * math.prod(factor.top for factor in self.factors)
 
+    @property
+    def tables(self) -> tuple[Factor, ...]:
+        """All that varies over time. The event can happen only where each is above 0."""
+        return (*self.factors, self.pace.factor) if self.pace else self.factors
 
-#: The rules of each type. Its fixed ages come first, in the order in which they win ties.
+    @cached_property
+    def mean(self) -> float:
+        """The law's mean as a time, at the pace of the long run unless that is 0."""
+        return self.law.mean / ((self.pace and self.pace.factor.lasting_mean) or 1.0)
+
+    @cached_property
+    def children(self) -> dict[int, float]:
+        """The mean number of cells of each type that the event leaves."""
+        types = dict.fromkeys(type for cell in self.cells for type in cell)
+        return {type: sum(cell.get(type, 0.0) for cell in self.cells) for type in types}
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether nothing about the event is left to chance, and all its cells are alike."""
+        comes = self.scale == math.inf if self.is_kill else self.hazard.is_certain
+        return comes and len(self.children) <= 1
+
+
+#: The rules of each type. Its kills and fixed ages come first, in the order in which they win ties.
 Rulebook = Sequence[Sequence[Rule]]
 
 
-def rulebook(treatment: Treatment | Model) -> Rulebook:
-    """The events that can happen to each type."""
+def rulebook(treatment: Treatment | Model, until: float = math.inf) -> Rulebook:
+    """The events that can happen to each type. Only a pace that `is_cut` depends on `until`."""
     if isinstance(treatment, Model):
-        return _rules_of_model(treatment)
+        return _rules_of_model(treatment, until)
     # The order of the draws decides what a seed gives, and here division's come first.
     rules = sorted(_rules_of_windows(treatment), key=lambda rule: (*_turn(rule)[:2], rule.fate))
     return [rules]
@@ -93,7 +136,7 @@ def _rules_of_windows(treatment: Treatment) -> Iterator[Rule]:
         during, later = (steps(end, [1.0, 0.0], False),), (steps(end, [0.0, 1.0], False),)
     for key in dict.fromkeys(key for laws in [*windows, after] for key in laws):
         fate, law, dose = key
-        rule = partial(Rule, fate, Hazard(law), dose, children={0: 1.0} if fate == DIVIDED else {})
+        rule = partial(Rule, fate, Hazard(law), dose, cells=({0: 1.0},) * 2 * (fate == DIVIDED))
         holds = [key in laws for laws in windows]
         if all(holds):
             yield rule(() if key in after else during)
@@ -110,39 +153,86 @@ def _laws_of(environment: Environment) -> list[tuple[int, Law, float]]:
     return [(fate, law, dose) for fate, law, dose in laws if law and law.weight > 0 and dose > 0]
 
 
-def _rules_of_model(model: Model) -> Rulebook:
+def _rules_of_model(model: Model, until: float) -> Rulebook:
     numbers = {name: number for number, name in enumerate(model.types)}
     factor_of = cache(partial(tabulate, model))  # chains of stages share their responses
+    instants_of = cache(instants)
 
     def rule(mother: str, event: Event) -> Rule:
-        hazard = event.hazard
+        hazard, fate = event.hazard, _FATE_BY_CELLS[event.cells]
+        shares = event.offspring_by_cell(mother)
+        cells = tuple({numbers[name]: share for name, share in x.items()} for x in shares)
         groups = _by_period(model, hazard.responses)
         factors = [factor_of(group, period, hazard.is_certain) for group, period in groups]
+        if hazard.paces:
+            top = math.prod(x.top for x in factors)
+            pace = Pace(*_pace(model, hazard.paces, until, factor_of), top)
+            _check_resolved(mother, hazard.law, pace)
+            if all(x.is_constant for x in factors):
+                return Rule(fate, hazard, top, (), cells, pace)
+            groups = _by_period(model, hazard.influences)
+            return Rule(fate, hazard, 1.0, tuple(factor_of(*x, False) for x in groups), cells, pace)
         # An event that is left without a factor over time is drawn by inversion alone.
-        constant = [
-            x for x in factors if hazard.is_proportional and x.pieces["bottom"].min() == x.top
-        ]
-        return Rule(
-            _FATE_BY_CELLS[event.cells],
-            hazard,
-            math.prod(factor.top for factor in constant),
-            tuple(factor for factor in factors if factor not in constant),
-            {numbers[name]: share for name, share in event.offspring(mother).items()},
-        )
+        constant = [x for x in factors if hazard.is_proportional and x.is_constant]
+        varying = tuple(x for x in factors if x not in constant)
+        return Rule(fate, hazard, math.prod(x.top for x in constant), varying, cells)
+
+    def kill_rule(kill: Kill) -> Rule:
+        factor = instants_of(model.drugs[model.instants_of(kill)])
+        hazard = -math.log1p(-kill.chance) if kill.chance < 1 else math.inf
+        law = Gamma(factor.period or factor.settled(0.0) or 1.0, 1.0)
+        return Rule(DIED, Hazard(law), hazard, (factor,), (), is_kill=True)
 
     book = []
     for name, events in model.types.items():
-        ranked = sorted(events, key=lambda event: -event.cells)
-        rules = (rule(name, event) for event in ranked if event.hazard.is_possible)
-        book.append(sorted((x for x in rules if x.top > 0), key=_turn))
+        ranked = sorted(with_laws(events), key=lambda event: -event.cells)
+        rules = [rule(name, event) for event in ranked if event.hazard.is_possible]
+        rules += map(kill_rule, kills_among(events))
+        book.append(sorted(filter(_can_happen, rules), key=_turn))
     return book
 
 
-def _turn(rule: Rule) -> tuple[bool, bool, float]:
-    """After the fixed ages come cheap and early events, which cut the search for the others."""
-    if rule.law.cv2 == 0:
-        return False, False, 0.0
-    return True, bool(rule.factors), rule.law.mean / rule.top
+def _can_happen(rule: Rule) -> bool:
+    is_cut = rule.pace is not None and rule.pace.is_cut
+    return rule.top > 0 and (is_cut or all(x.top > 0 for x in rule.tables))
+
+
+def _pace(
+    model: Model, paces: tuple[Response, ...], until: float, factor_of: _Tabulator
+) -> tuple[Factor, bool]:
+    """The product of some paces as one table, since a clock needs its integral, and if it is cut.
+
+    Without a common period it never repeats, and so is right only up to the time `until`.
+    """
+    groups = _by_period(model, paces)
+    if len(groups) == 1:
+        return factor_of(*groups[0], False), False
+    periods = [period for _, period in groups if period]
+    if len(periods) > 1:
+        return factor_of(paces, max(periods), False, until + min(periods)), True
+    onset = max(factor_of(*group, False).settled(FLOOR) for group in groups)
+    return factor_of(paces, periods[0], False, onset), False
+
+
+def _check_resolved(type: str, law: Law, pace: Pace) -> None:
+    """Refuse a law that rings so early that a pace too faint for its table would decide."""
+    pieces, top = pace.factor.pieces, pace.factor.top
+    faint = pieces[(pieces["top"] > 0) & (pieces["top"] < FLOOR * top)]
+    if (faint["end"] - faint["start"]).sum() < _BRIEFLY * law.mean:
+        return
+    if pace.top_response * law.cumulative_hazard(FLOOR * top * law.mean) > _MOST_UNRESOLVED:
+        raise InputError(
+            f"types.{type}: a law with cv2 = {law.cv2:g} often rings after so little of its "
+            f"clock that a pace below {FLOOR:g} would matter, which the simulator cannot resolve. "
+            "To simulate, use a cv2 of 3 or less, or a pace that stays above 0."
+        )
+
+
+def _turn(rule: Rule) -> tuple[int, bool, float]:
+    """After kills and fixed ages come cheap and early events, which cut the search for others."""
+    if rule.is_kill or rule.law.cv2 == 0:
+        return 0 if rule.is_kill else 1, False, 0.0
+    return 2, bool(rule.tables), rule.mean / rule.top
 
 
 def _by_period(
@@ -207,12 +297,21 @@ def build_rules(treatment: Treatment | Model, book: Rulebook) -> Rules:
 
     def record(rule: Rule) -> tuple[float, ...]:
         law, first_row, own_bands = rule.law, CONSTANT_RATE if rule.law.cv2 else FIXED_AGE, (0, 0)
-        if law.cv2 and not rule.hazard.is_memoryless:
+        if rule.is_kill:
+            first_row = KILL
+        elif law.cv2 and not rule.hazard.is_memoryless:
             first_row = tables.add(table(law), law.unit)[0]
             own_bands = all_bands.add(bands(law), law.unit) if rule.factors else own_bands
-        own = [_track(x, pieces.add(x.pieces, x), bounds[-1]) for x in rule.factors]
-        slices = *tracks.add(own), *own_bands, *children.add(_children(rule.children.items()))
-        return rule.fate, first_row, law.mean, law.weight, rule.scale, rule.top, *slices
+        first, end = tracks.add(
+            [_track(x, pieces.add(x.pieces, x), bounds[-1]) for x in rule.tables]
+        )
+        pace = (end - 1, float(rule.hazard.pace(0.0))) if rule.pace else (UNPACED, 1.0)
+        cells = rule.cells or ({},)
+        child, sister = (
+            children.add(_children(x), tuple(x.items())) for x in (cells[0], cells[-1])
+        )
+        slices = first, first + len(rule.factors), *own_bands, *child, *sister
+        return rule.fate, first_row, law.mean, law.weight, rule.scale, rule.top, *pace, *slices
 
     for rules in book:
         types.add([events.add([record(rule) for rule in rules])])
@@ -221,15 +320,15 @@ def build_rules(treatment: Treatment | Model, book: Rulebook) -> Rules:
 
 def _track(factor: Factor, rows: tuple[int, int], cycle: float) -> tuple[float, ...]:
     if not factor.period:
-        return rows[0], rows[1] - 1, 0.0, cycle, math.inf
-    in_step = abs(math.remainder(cycle, factor.period)) <= TIE * cycle
-    last = factor.pieces[-1]
-    area = last["before"] + last["top"] * (last["end"] - last["start"])
-    return rows[0], rows[1] - 1, factor.period, 0.0 if in_step else cycle, area
+        return rows[0], rows[1] - 1, rows[0], 0.0, cycle, math.inf, 0.0
+    in_step = not factor.onset and abs(math.remainder(cycle, factor.period)) <= TIE * cycle
+    own = factor.lasting
+    area = np.cumsum(own["top"] * (own["end"] - own["start"]))[-1]
+    lag, gain = 0.0 if in_step else cycle, factor.lasting_mean * factor.period
+    return rows[0], rows[1] - 1, rows[0] + factor.onset, factor.period, lag, area, gain
 
 
-def _children(shares: Iterable[tuple[int, float]]) -> list[tuple[int, float]]:
+def _children(shares: dict[int, float]) -> list[tuple[int, float]]:
     """The rarest come first, so that their chances keep their digits in the running sum."""
-    ordered = sorted(shares, key=lambda pair: pair[1])
-    sums = np.cumsum([share for _, share in ordered])
-    return [(number, chance) for (number, _), chance in zip(ordered, sums, strict=True)]
+    types = sorted(shares, key=shares.__getitem__)
+    return list(zip(types, np.cumsum([shares[type] for type in types]), strict=True))

@@ -8,7 +8,9 @@ hazards count as constant. That is exact for constant rates, and otherwise good 
 """
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -17,7 +19,7 @@ from scipy import optimize, sparse, special
 from scipy.sparse import csgraph, linalg
 
 from survres.model.errors import InputError
-from survres.model.events import Event, without_mutation
+from survres.model.events import Division, Event, Kill, with_laws, without_mutation
 from survres.model.hazards import Hazard
 from survres.model.laws import TIE, Floats
 
@@ -60,6 +62,18 @@ def _life(hazards: Sequence[Hazard], grid: Floats) -> _Life:
     return _Life(ages, np.where(before < _HUGE, before, math.inf), np.diff(totals).clip(min=0.0))
 
 
+def _without_drugs(event: Event) -> Event:
+    """The same event with its pace at level 0, which is above 0, taken into its law."""
+    if not event.hazard.paces:
+        return event
+    law = replace(event.law, mean=event.law.mean / float(event.hazard.pace(0.0)))
+    return replace(event, law=law, pace=None)  # type: ignore[type-var]
+
+
+def _happens(hazard: Hazard) -> bool:
+    return bool(hazard.is_possible and hazard.factor(0.0) > 0 and hazard.pace(0.0) > 0)
+
+
 class Cohort(NamedTuple):
     """One type's cells: the edges of the steps of age, and the cells in each for one birth."""
 
@@ -68,17 +82,17 @@ class Cohort(NamedTuple):
 
 
 class Untreated:
-    """The types without drugs or mutation. They are named by their positions."""
+    """The types without drugs, kills or mutation. They are named by their positions."""
 
-    def __init__(self, types: dict[str, Sequence[Event]]) -> None:
+    def __init__(self, types: Mapping[str, Sequence[Event | Kill]]) -> None:
         self._events = [
             sorted(
-                (x for x in own if x.hazard.is_possible and x.hazard.factor(0.0) > 0),
+                (_without_drugs(x) for x in with_laws(own) if _happens(x.hazard)),
                 key=lambda event: -event.cells,
             )
             for own in types.values()
         ]
-        numbers = {name: number for number, name in enumerate(types)}
+        self._numbers = numbers = {name: number for number, name in enumerate(types)}
         #: The mother's type, the event's position, a child's type and the mean number of those.
         self._links = [
             (mother, place, numbers[child], event.cells * share)
@@ -210,3 +224,24 @@ class Untreated:
         pairs = zip(types, births, strict=True)
         sizes = {x: born * self.cohort(x, rate).cells.sum() for x, born in pairs if born > 0}
         return {x: size / sum(sizes.values()) for x, size in sizes.items()}
+
+    def mutations(self) -> tuple[float, dict[int, float]]:
+        """That population's growth rate, and the rate for each cell of each type of mutant."""
+        rate = self.fastest(0)[1] if self.has_rate(0) else 0.0
+        names, found = list(self._numbers), defaultdict[int, float](float)
+        if rate <= self._resolution(0.0):
+            raise InputError(
+                f"mix: grown needs a first type that grows without drugs, but {names[0]!r} does "
+                "not. List a type that grows first, or give each type's share as the mix."
+            )
+        for type, share in self.shares().items():
+            life, births = self._lives[type], share / self.cohort(type, rate).cells.sum()
+            chances = life.rises @ life.discounted(rate)
+            for event, chance in zip(self._events[type], chances, strict=True):
+                if not isinstance(event, Division):
+                    continue
+                for unmutated in without_mutation(event).offspring_by_cell(names[type]):
+                    for name, probability in (event.mutation or {}).items():
+                        if name not in unmutated:
+                            found[self._numbers[name]] += float(births * chance) * probability
+        return rate, {type: flux for type, flux in found.items() if flux > 0}

@@ -14,6 +14,7 @@ from survres.model.ranges import COUNT
 from survres.model.refusals import check_question
 from survres.model.schedules import Course, Environment, Treatment
 from survres.simulator.founders import Start, pooled, strata
+from survres.simulator.grown import NO_CLONES, Past, past_of
 from survres.simulator.lineages import LATE, SPARE_CELLS, Runs, Stop, follow_clones, follow_lineages
 from survres.simulator.outlook import Plan, plan_for
 from survres.simulator.rules import Rulebook, build_rules, rulebook
@@ -26,6 +27,7 @@ _MOST_FOR_LINE = 5e4  # cells a lineage, or about a hundredth of a second
 #: The most cells that a call may expect to simulate for a population, which is about a minute.
 MOST_LIVES = 5e8
 _TRIAL_RUNS, _TRIAL_LIVES = 100, 3e6  # the most that are spent to find out what a call would take
+_MANY_FOUNDERS = 10_000  # a run that has lost so many will probably have to follow all
 
 
 @dataclass(frozen=True)
@@ -87,11 +89,34 @@ def _first_cap(is_strict: bool, cells: float) -> int:
     return (_FIRST_STRICT_CAP if is_strict else _FIRST_CAP) + 2 * int(math.log2(cells))
 
 
-def _check_cost(rules: Rules, random: Any, stop: Stop, runs: Runs) -> None:
+def _follow(
+    rules: Rules, past: Past | None, random: Any, stop: Stop, runs: Runs, most_lives: float
+) -> Any:
+    before, clones = (past.rules, past.clones) if past else (rules, NO_CLONES)
+    return follow_lineages(rules, before, random, stop, runs, clones, most_lives)
+
+
+def _too_many_mutants(runs: Runs) -> InputError:
+    return InputError(
+        f"With mix: grown, {runs.number:,} populations of {runs.cells:g} cells would take over "
+        f"{MOST_LIVES:g} simulated cells. Every cell has to be followed, unless a mutant survives "
+        "or no lineage of the first type can. Ask for fewer lineages or cells, or ask solve for "
+        "the eradication. simulate_counts takes any number of cells."
+    )
+
+
+def _check_cost(rules: Rules, past: Past | None, random: Any, stop: Stop, runs: Runs) -> None:
     """Refuse populations that would take too long. A run lasts until a lineage survives."""
     trial = runs._replace(number=min(runs.number, _TRIAL_RUNS))
-    counts, founders, lives = follow_lineages(rules, random, stop, trial, _TRIAL_LIVES)
-    each = lives / (int(counts.sum() - counts[LATE]) or founders / runs.cells)
+    counts, founders, lives, started = _follow(rules, past, random, stop, trial, _TRIAL_LIVES)
+    done = int(counts.sum() - counts[LATE])
+    if past:  # a run is cheap if a mutant survives, so one without decides the cost
+        if started > _MANY_FOUNDERS:
+            lives += (runs.followed - started) * lives / founders
+        if lives / max(done, 1) * runs.number > MOST_LIVES:
+            raise _too_many_mutants(runs)
+        return
+    each = lives / (done or founders / runs.cells)
     if each * runs.number > MOST_LIVES:
         # Half of the limit leaves room for the error of this estimate.
         most = int(MOST_LIVES / each / 2)
@@ -104,7 +129,13 @@ def _check_cost(rules: Rules, random: Any, stop: Stop, runs: Runs) -> None:
 
 
 def _estimate(
-    rules: Rules, random: Any, plan: Plan, runs: Runs, cap: int | None, is_strict: bool
+    rules: Rules,
+    past: Past | None,
+    random: Any,
+    plan: Plan,
+    runs: Runs,
+    cap: int | None,
+    is_strict: bool,
 ) -> Simulation:
     # A model's cell can sleep through a span, and a swarm of declining cells, such as a course can
     # leave, can reach a cap by luck. So where the rule `is_strict`, the cells that count are spread
@@ -116,8 +147,12 @@ def _estimate(
         usual += min(_DETOURS * spans * plan.line, _MOST_FOR_LINE)
         stop = Stop(cap, spans, spacing, usual, plan.outlook)
         if runs.cells > 1:
-            _check_cost(rules, random, stop, runs)
-        counts, founders, cells = follow_lineages(rules, random, stop, runs, math.inf)
+            _check_cost(rules, past, random, stop, runs)
+        # A rare early clone can be larger than any trial suggests.
+        most_lives = 2 * MOST_LIVES if past else math.inf
+        counts, founders, cells, _ = _follow(rules, past, random, stop, runs, most_lives)
+        if cells >= most_lives:
+            raise _too_many_mutants(runs)
         extinct, late, persisted, capped, relapsed, undecided = counts.tolist()
         capped += relapsed
         survived, doubtful = persisted + capped, min(late + relapsed * is_strict, capped)
@@ -138,12 +173,19 @@ def _common_fate(rules: Rules, book: Rulebook, random: Any, runs: Runs) -> int |
     type, age, oldest, _ = runs.founders[0].tolist()
     if len(runs.founders) > 1 or age < oldest:
         return None
-    if not all(x.hazard.is_certain and len(x.children) <= 1 for x in events):
+    if not all(x.is_certain for x in events):
         return None
     if not any(x.fate == DIED for x in events):
         return None  # the first birth then decides, which is quicker
-    repeats = all(factor.period for rule in events for factor in rule.factors)
-    return int(follow_clones(rules, random, Cell(type, age, 0.0, runs.phase), repeats))
+    repeats = all(x.period and not x.onset for rule in events for x in rule.factors)
+    return int(follow_clones(rules, random, Cell(type, age, 0.0, runs.phase, True), repeats))
+
+
+def _must_end(book: Rulebook, plan: Plan, founders: Any) -> bool:
+    """Whether all founders are doomed. Past a fixed age, one may not share a newborn's outlook."""
+    types = np.unique(founders["type"])
+    has_fixed_age = any(rule.hazard.is_certain for type in types for rule in book[type])
+    return bool(plan.outlook["doomed"][types].all()) and not has_fixed_age
 
 
 def generator(seed: Any) -> np.random.Generator:
@@ -240,11 +282,14 @@ def _simulate(
         treatment.common_period(acting_drugs(treatment))
     cap = cap if cap is None else int(COUNT.check("cap", cap))
     is_strict, book = isinstance(treatment, Model | Course), rulebook(treatment)
-    rules = build_rules(treatment, book)
-    runs = Runs(pooled(strata(treatment, book, start)), start.phase, start.size, lineages)
-    if (fate := _common_fate(rules, book, random, runs)) is None:
+    rules, past = build_rules(treatment, book), past_of(treatment, start)
+    founders = pooled(strata(treatment, book, start))
+    runs = Runs(founders, start.phase, start.size, lineages, start.size)
+    if past or (fate := _common_fate(rules, book, random, runs)) is None:
         plan = plan_for(book, float(rules.bounds[-1]), start.phase)
-        result = _estimate(rules, random, plan, runs, cap, is_strict)
+        if start.size > 1 and _must_end(book, plan, founders):
+            runs = runs._replace(followed=0.0)
+        result = _estimate(rules, past, random, plan, runs, cap, is_strict)
     else:
         ends = (lineages * (fate == x) for x in (DIED, PERSISTS, DIVIDED, UNDECIDED))
         extinct, persisted, capped, undecided = ends

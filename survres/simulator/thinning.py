@@ -1,8 +1,12 @@
-"""One cell's life. Each event rings at the rate h(age)·f(time).
+"""One cell's life. Each event rings at the rate h(clock)·f(time).
 
 Candidates come at a higher rate that can be inverted, and each is kept with the ratio of the two
 rates. Any bound is exact, so two kinds take turns. A bold step bounds f by its peak, and settles
 most lives at once. A careful step follows f closely, where the peak would waste many candidates.
+
+An event's clock is the cell's age, unless it has a pace g. The clock is then the integral of g, and
+f here stands for the product of g and the responses. A bold step inverts the law in the clock's own
+time, where the rate is h·f/g, and so only the responses have to be bounded.
 
 The paper's treatments take this route too. A second simulator, which inverts each law within its
 own windows, saves about a tenth of the time of the workflow's simulations, which does not earn it
@@ -20,16 +24,26 @@ from numpy.typing import NDArray
 from survres.compiling.jit import inlined, leaf
 from survres.model.laws import TIE, Floats
 from survres.simulator.inversion import rate_at, ring_age
-from survres.simulator.tracks import advance, find_piece, value_in
+from survres.simulator.tracks import (
+    advance,
+    find_piece,
+    integrate,
+    value_in,
+    wait_for,
+    wait_for_an_end,
+)
 
 #: A cell's fate. UNDECIDED is a life that is too costly to follow.
 DIVIDED, DIED, PERSISTS, SWITCHED, UNDECIDED = range(5)
 #: In place of a table's first row.
-FIXED_AGE, CONSTANT_RATE = -1, -2
+FIXED_AGE, CONSTANT_RATE, KILL = -1, -2, -3
+#: In place of the track of a pace.
+UNPACED = -1
 _NONE: Any = np.int64(-1)  # numba would compile a function once more for a plain number
 _BOLD_STEPS = 3  # before the first careful one, which costs as much as they do
 _SLACK = 2e-15  # a few roundings of a time, so that a step to a piece's end leaves the piece
 _MOST_STEPS = 2_000_000  # for one ring; the longest course of doses has fewer pieces
+_INTO_THE_BAND = 1 + 1e-9  # takes a clock that has stepped to a band's end past its rounding
 
 #: Each `first_…` and `end_…` are a slice of another array of `Rules`.
 TYPE = np.dtype([("first_event", np.int64), ("end_event", np.int64)])
@@ -39,11 +53,13 @@ EVENT = np.dtype(
         ("table", np.int64),
         ("mean", float),
         ("weight", float),
-        ("scale", float),  # the part of the factor that never changes
-        ("top", float),  # a bound on the whole factor
+        ("scale", float),  # the part of the factor that never changes, or a kill's hazard
+        ("top", float),  # a bound on the product of the responses
+        ("pace", np.int64),  # its track
+        ("past_pace", float),  # at which the clock ran before the start
         *(
             (f"{edge}_{x}", np.int64)
-            for x in ("track", "band", "child")
+            for x in ("track", "band", "child", "sister")
             for edge in ("first", "end")
         ),
     ]
@@ -53,7 +69,7 @@ CHILD = np.dtype([("type", np.int64), ("chance", float)])
 
 
 class Rules(NamedTuple):
-    """A treatment as arrays. A type's fixed ages come first, in the order in which they win ties.
+    """A treatment as arrays. A type's kills and fixed ages come first, in the order that wins ties.
 
     Time is counted in cycles, so that rounding cannot add up. `bounds` run from 0 to the length of
     one, through the jumps in it on which fixed ages may land.
@@ -70,12 +86,16 @@ class Rules(NamedTuple):
 
 
 class Cell(NamedTuple):
-    """A cell of `type` and `age`, at `time` into the cycle with the number `cycle`."""
+    """A cell of `type` and `age`, at `time` into the cycle with the number `cycle`.
+
+    Only a founder faces a kill at that very time. Any other cell's mother has faced it.
+    """
 
     type: int
     age: float
     cycle: float
     time: float
+    is_founder: bool
 
 
 @inlined
@@ -136,14 +156,32 @@ def _band(rules: Rules, event: Any, age: float) -> tuple[float, float]:
     return 2 * age, max(_rate(rules.tables, event, age), _rate(rules.tables, event, 2 * age))
 
 
+@inlined
+def _clock_gain(rules: Rules, event: Any, cell: Cell, wait: float, later: float) -> float:
+    """How far a paced clock runs from one wait to a later one, which is finite."""
+    track = rules.tracks[event.pace]
+    return integrate(rules.pieces, track, cell.cycle, cell.time + wait, later - wait)
+
+
+@inlined
+def _run_clock(
+    rules: Rules, event: Any, cell: Cell, wait: float, gain: float
+) -> tuple[float, float]:
+    """The wait at which a paced clock has gained so much since `wait`, and the pace then."""
+    track = rules.tracks[event.pace]
+    delay, pace = wait_for(rules.pieces, track, cell.cycle, cell.time + wait, gain)
+    return wait + delay, pace
+
+
 @leaf
 def _careful_step(
-    rules: Rules, event: Any, cell: Cell, wait: float, budget: float
+    rules: Rules, event: Any, cell: Cell, wait: float, clock: float, budget: float
 ) -> tuple[float, float]:
     """The next candidate and its chance to be kept, or the end of the stretch that was searched.
 
     The leading track is the one whose piece ends first. Either f is bounded up to there and the
     law is inverted, or h is bounded and that track's envelope is inverted: whichever goes further.
+    Under a pace it is always the envelope. `clock` is the reading at `wait`.
     """
     lead, lead_piece, lead_time, lead_top = _NONE, _NONE, 0.0, 1.0
     first_end, second_end, others = math.inf, math.inf, event.scale
@@ -158,18 +196,27 @@ def _careful_step(
         second_end, others = min(second_end, end), others * top
     if others == 0:
         return second_end, 0.0
-    band_end, most = _band(rules, event, cell.age + wait)
-    reach = min(band_end - cell.age, second_end)
-    if reach <= first_end:
+    is_paced = event.pace != UNPACED
+    band_end, most = _band(rules, event, clock * _INTO_THE_BAND if is_paced else clock)
+    if is_paced and most == math.inf:
+        return wait, 0.0
+    reach = band_end - cell.age
+    if is_paced:
+        reach = _run_clock(rules, event, cell, wait, band_end - clock)[0]
+    reach = min(reach, second_end)
+    if reach <= first_end and not is_paced:
         ring = _spend(rules.tables, event, cell.age, wait, budget / (others * lead_top))
         if not ring < first_end:
             return first_end, 0.0
         return ring, _factor(rules, event, cell, ring, _SLACK, _NONE) / (others * lead_top)
     area = budget / (most * others)
-    delay, kept = advance(rules.pieces, rules.tracks[lead], lead_piece, lead_time, area)
+    delay, kept = area, 1.0
+    if lead != _NONE:
+        delay, kept = advance(rules.pieces, rules.tracks[lead], lead_piece, lead_time, area)
     if not (area < math.inf and wait + delay < reach):
         return reach, 0.0
-    kept *= _rate(rules.tables, event, cell.age + wait + delay) / most
+    clock += _clock_gain(rules, event, cell, wait, wait + delay) if is_paced else delay
+    kept *= _rate(rules.tables, event, clock) / most
     return wait + delay, kept * _factor(rules, event, cell, wait + delay, _SLACK, lead) / others
 
 
@@ -182,7 +229,7 @@ def _random_ring(
     for step in range(_MOST_STEPS):
         budget = random.standard_exponential()
         if step % 2 and step >= _BOLD_STEPS:
-            wait, kept = _careful_step(rules, event, cell, wait, budget)
+            wait, kept = _careful_step(rules, event, cell, wait, cell.age + wait, budget)
         else:
             wait, kept = _spend(rules.tables, event, cell.age, wait, budget / event.top), 1.0
             if wait < latest and event.first_track < event.end_track:
@@ -194,11 +241,51 @@ def _random_ring(
     return UNDECIDED, wait
 
 
+@leaf
+def _paced_ring(
+    rules: Rules, random: Any, event: Any, cell: Cell, latest: float
+) -> tuple[int, float]:
+    """The same under a pace. The clock is carried along, since a wait would lose its digits."""
+    wait, clock = 0.0, cell.age * event.past_pace
+    for step in range(_MOST_STEPS):
+        budget, since = random.standard_exponential(), wait
+        if step % 2 and step >= _BOLD_STEPS:
+            wait, kept = _careful_step(rules, event, cell, wait, clock, budget)
+        else:
+            ring, kept = ring_age(rules.tables, event, clock, budget / event.top), 1.0
+            wait, pace = _run_clock(rules, event, cell, wait, ring - clock)
+            clock, since = ring, wait
+            if wait < latest and event.first_track < event.end_track:
+                kept = _factor(rules, event, cell, wait, _SLACK, _NONE) / (pace * event.top)
+                if kept == 0:
+                    wait = _past_a_pause(rules, event, cell, wait)
+        if not wait < latest or kept >= 1 or (kept > 0 and random.random() < kept):
+            return event.fate, wait
+        if wait > since:
+            clock += _clock_gain(rules, event, cell, since, wait)
+    return UNDECIDED, wait
+
+
+@inlined
+def _kill_tie(rules: Rules, cell: Cell, wait: float) -> float:
+    """How close to the time after a wait a kill must be, to count as at that time."""
+    return TIE * max(cell.cycle * rules.bounds[-1] + cell.time + wait, rules.bounds[-1])
+
+
+@leaf
+def _kill_wait(rules: Rules, random: Any, event: Any, cell: Cell) -> float:
+    """The wait until a kill. Its track's pieces end at the instants, of which it skips some."""
+    track, skipped = rules.tracks[event.first_track], random.standard_exponential() / event.scale
+    shift = _kill_tie(rules, cell, 0.0) * (-1.0 if cell.is_founder else 1.0)
+    time = cell.time + cell.cycle * track.lag + shift
+    return max(wait_for_an_end(rules.pieces, track, time, np.floor(skipped)) + shift, 0.0)
+
+
 @inlined
 def _fixed_ring(
     rules: Rules, random: Any, event: Any, cell: Cell, latest: float
 ) -> tuple[int, float]:
-    """The same for a fixed age. With a weight of 1 its tracks are gates, and all must be open."""
+    """The fate and the wait of a fixed age. With a weight of 1, its tracks are gates to be open."""
     wait = max(event.mean - cell.age, 0.0)
     if event.weight < 1:
         hazard = -math.log1p(-event.weight) * _factor(rules, event, cell, wait, TIE, _NONE)
@@ -217,6 +304,12 @@ def _fixed_ring(
     return UNDECIDED, wait
 
 
+@inlined
+def _lasts(rules: Rules, number: int) -> bool:
+    """Whether a track is above 0 in the long run."""
+    return rules.tracks[number].period > 0 or rules.pieces[rules.tracks[number].last].top > 0
+
+
 @leaf
 def _fate_beyond_floats(rules: Rules, cell: Cell) -> int:
     """The fate of a cell for which no event rang. One may yet come, at an age beyond any float."""
@@ -224,10 +317,9 @@ def _fate_beyond_floats(rules: Rules, cell: Cell) -> int:
     for number in range(rules.types[cell.type].first_event, rules.types[cell.type].end_event):
         event = rules.events[number]
         must_come = event.weight == 1 and event.scale > 0
-        for index in range(event.first_track, event.end_track):
-            track = rules.tracks[index]
-            must_come = must_come and (track.period > 0 or rules.pieces[track.last].top > 0)
-        if must_come:
+        for track in range(event.first_track, event.end_track):
+            must_come = must_come and _lasts(rules, track)
+        if must_come and (event.pace == UNPACED or _lasts(rules, event.pace)):
             fate = DIED if event.fate == DIED and fate != UNDECIDED else UNDECIDED
     return fate
 
@@ -235,13 +327,19 @@ def _fate_beyond_floats(rules: Rules, cell: Cell) -> int:
 @leaf
 def live(rules: Rules, random: Any, cell: Cell) -> tuple[int, float, int]:
     """A cell's fate, the time of its end on the scale of its own, and the event that ends it."""
-    fate, soonest, winner = PERSISTS, math.inf, -1
+    fate, soonest, winner, before_kill = PERSISTS, math.inf, -1, math.inf
     for number in range(rules.types[cell.type].first_event, rules.types[cell.type].end_event):
-        event, latest = rules.events[number], soonest
-        if event.table == FIXED_AGE:
+        event, latest = rules.events[number], min(soonest, before_kill)
+        if event.table == KILL:
+            outcome, wait = DIED, _kill_wait(rules, random, event, cell)
+            if wait < latest:  # it wins every tie
+                before_kill = wait - _kill_tie(rules, cell, wait)
+        elif event.table == FIXED_AGE:
             if soonest < math.inf:  # it loses a tie
-                latest -= TIE * max(event.mean, cell.time + soonest)
+                latest = min(soonest - TIE * max(event.mean, cell.time + soonest), latest)
             outcome, wait = _fixed_ring(rules, random, event, cell, latest)
+        elif event.pace != UNPACED:
+            outcome, wait = _paced_ring(rules, random, event, cell, latest)
         else:
             outcome, wait = _random_ring(rules, random, event, cell, latest)
         if wait < latest:
@@ -252,9 +350,23 @@ def live(rules: Rules, random: Any, cell: Cell) -> tuple[int, float, int]:
 
 
 @inlined
-def child_type(rules: Rules, random: Any, event: int) -> int:
-    """The type of one cell that an event leaves."""
-    child, last = rules.events[event].first_child, rules.events[event].end_child - 1
+def cells_left(fate: int) -> int:
+    return 2 if fate == DIVIDED else 1 if fate == SWITCHED else 0
+
+
+@inlined
+def child_rows(rules: Rules, number: int, is_sister: bool) -> tuple[int, int]:
+    """The first and the last CHILD row of the first cell that an event leaves, or of its sister."""
+    event = rules.events[number]
+    if is_sister:
+        return event.first_sister, event.end_sister - 1
+    return event.first_child, event.end_child - 1
+
+
+@inlined
+def child_type(rules: Rules, random: Any, event: int, is_sister: bool) -> int:
+    """The type of that cell."""
+    child, last = child_rows(rules, event, is_sister)
     if child < last:
         drawn = random.random()
         while child < last and drawn >= rules.children[child].chance:

@@ -10,16 +10,26 @@ from numpy.typing import ArrayLike, NDArray
 
 from survres.compiling.jit import kernel
 from survres.model.errors import ConvergenceError, InputError
-from survres.model.laws import Floats
+from survres.model.laws import TIE, Floats
 from survres.model.models import Model, type_names
 from survres.model.names import check_known
 from survres.model.ranges import COUNT, NON_NEGATIVE
 from survres.model.refusals import check_question
 from survres.model.schedules import Treatment
 from survres.simulator.founders import Start, draw_founder, pooled, strata
+from survres.simulator.grown import all_mutants, past_of
 from survres.simulator.rules import build_rules, rulebook
 from survres.simulator.survival import generator
-from survres.simulator.thinning import DIVIDED, SWITCHED, UNDECIDED, Cell, Rules, child_type, live
+from survres.simulator.thinning import (
+    DIVIDED,
+    KILL,
+    SWITCHED,
+    UNDECIDED,
+    Cell,
+    Rules,
+    child_type,
+    live,
+)
 from survres.simulator.tracks import wrap_time
 
 MOST_CELLS = 20_000_000
@@ -47,6 +57,7 @@ class Forest:
             to its end.
         type: The name of the cell's type. Only a `Model` has any but `"cell"`.
         type_names: All the types that there could be, including those that no cell has.
+        killed: Whether the cell died by a `Kill`.
 
     Examples:
         >>> import survres as sr
@@ -63,8 +74,11 @@ class Forest:
     fate: NDArray[np.str_]
     type: NDArray[np.str_] = None  # type: ignore[assignment]
     type_names: tuple[str, ...] = ()
+    killed: NDArray[np.bool_] = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
+        if self.killed is None:
+            object.__setattr__(self, "killed", np.zeros(len(self.fate), bool))
         if self.type is None:
             object.__setattr__(self, "type", np.full(len(self.fate), type_names(None)[0]))
         if not self.type_names:
@@ -77,6 +91,8 @@ class Forest:
         counting: str | Sequence[str] | None = None,
     ) -> NDArray[np.int64]:
         """The number of living cells, with a row for each lineage and a column for each time.
+
+        An event at exactly such a time has happened, but a `Kill` has not.
 
         Args:
             times: Times from 0 to `duration`, in your unit of time.
@@ -93,7 +109,10 @@ class Forest:
             chosen = counted if persisting is None else counted & chosen
         order = np.argsort(asked)
         changes = np.zeros((self.lineage.max() + 1, len(asked) + 1), np.int64)
-        for events, change in ((self.birth, 1), (self.end, -1)):
+        ends = np.where(
+            self.killed, np.nextafter(self.end + TIE * self.duration, math.inf), self.end
+        )
+        for events, change in ((self.birth, 1), (ends, -1)):
             after = np.searchsorted(asked[order], events[chosen])
             np.add.at(changes, (self.lineage[chosen], after), change)
         return changes.cumsum(axis=1)[:, np.argsort(order)]
@@ -114,10 +133,11 @@ class Generation(NamedTuple):
     end: Floats
     fates: NDArray[np.int8]
     types: NDArray[Any]
+    killed: NDArray[np.bool_]
 
 
 @kernel
-def _first_cells(founders: Any, random: Any, count: int) -> Any:
+def first_cells(founders: Any, random: Any, count: int) -> Any:
     """The types and the ages of so many founders."""
     types, ages = np.empty(count, _TYPE_NUMBER), np.empty(count)
     for number in range(count):
@@ -127,25 +147,32 @@ def _first_cells(founders: Any, random: Any, count: int) -> Any:
 
 @kernel
 def _generation(
-    rules: Rules, random: Any, types: Any, cycles: Floats, times: Floats, ages: Floats
+    rules: Rules,
+    random: Any,
+    types: Any,
+    cycles: Floats,
+    times: Floats,
+    ages: Floats,
+    is_first: bool,
 ) -> Any:
     """Each cell's fate and event. `cycles` and `times` change from its birth to its end."""
     fates, events = np.empty(len(times), np.int8), np.empty(len(times), np.int32)
     for number in range(len(times)):
         cycle, time = wrap_time(rules.bounds, cycles[number], times[number])
         widened: Any = np.int64(types[number])
-        cell = Cell(widened, ages[number], cycle, time)
+        cell = Cell(widened, ages[number], cycle, time, is_first)
         fates[number], times[number], events[number] = live(rules, random, cell)
         cycles[number] = cycle
     return fates, events
 
 
 @kernel
-def _child_types(rules: Rules, random: Any, events: Any) -> Any:
-    """The type of one cell for each event."""
-    types = np.empty(len(events), _TYPE_NUMBER)
-    for number in range(len(events)):
-        types[number] = child_type(rules, random, events[number])
+def _child_types(rules: Rules, random: Any, events: Any, mothers: Any) -> Any:
+    """The type of a cell for each entry of `mothers`, in which sisters are neighbours."""
+    types = np.empty(len(mothers), _TYPE_NUMBER)
+    for number in range(len(mothers)):
+        is_sister = number > 0 and mothers[number] == mothers[number - 1]
+        types[number] = child_type(rules, random, events[mothers[number]], is_sister)
     return types
 
 
@@ -196,37 +223,49 @@ def simulate_trees(
         )
     _check_size(lineages)
     check_question(treatment, start.question(duration), extrapolate)
-    book = rulebook(treatment)
+    book = rulebook(treatment, start.phase + duration)
     rules, founders = build_rules(treatment, book), pooled(strata(treatment, book, start))
     numbers = np.arange(lineages).repeat(int(start.size))
-    grown = generations(rules, random, founders, numbers, start.phase, duration)
-    lineage, parent, birth, end, fates, types = map(np.concatenate, zip(*grown, strict=True))
-    names = type_names(treatment)
-    return Forest(
-        duration, lineage, parent, birth, end, _FATES.take(fates), np.take(names, types), names
-    )
+    first: Sequence[Any] = numbers, *first_cells(founders, random, len(numbers))
+    if past := past_of(treatment, start):
+        *mutants, is_whole = all_mutants(past.rules, random, past.clones, lineages, MOST_CELLS)
+        if not is_whole:
+            raise InputError(
+                f"With mix: grown, the clones of mutants would hold more than {MOST_CELLS:,} "
+                "cells. Give fewer cells or lineages, or use simulate_counts."
+            )
+        first = tuple(np.append(x, y).astype(x.dtype) for x, y in zip(first, mutants, strict=True))
+    grown = generations(rules, random, first, start.phase, duration)
+    *links, end, fates, types, killed = map(np.concatenate, zip(*grown, strict=True))
+    is_cut = np.array([any(x.pace and x.pace.is_cut for x in own) for own in book])
+    unknown = is_cut[types] & (end > duration * (1 + TIE))
+    fates[unknown], end[unknown], killed[unknown] = UNDECIDED, math.inf, False
+    (lineage, parent, birth), names = links, type_names(treatment)
+    fate, type_of = _FATES.take(fates), np.take(names, types)
+    return Forest(duration, lineage, parent, birth, end, fate, type_of, names, killed)
 
 
 def generations(
-    rules: Rules, random: Any, founders: Any, lineage: Any, phase: float, duration: float
+    rules: Rules, random: Any, founders: Sequence[Any], phase: float, duration: float
 ) -> Iterator[Generation]:
-    """The cells born by `duration`, from a founder for each of the numbers in `lineage`."""
+    """The cells born by `duration`, from founders with these lineages, types and ages."""
+    lineage, types, ages = founders
     count, total = len(lineage), 0
     parent, birth = np.full(count, -1), np.zeros(count)
     cycles, times = np.zeros(count), np.full(count, phase)
-    types, ages = _first_cells(founders, random, count)
+    is_kill = np.append(rules.events["table"] == KILL, False)  # the last stands for no event
     while len(birth):
-        fates, events = _generation(rules, random, types, cycles, times, ages)
-        end = cycles * rules.bounds[-1] + times - phase
+        fates, events = _generation(rules, random, types, cycles, times, ages, not total)
+        end = np.maximum(cycles * rules.bounds[-1] + times - phase, birth)
         if (end[fates == UNDECIDED] <= duration).any():
             raise ConvergenceError(
                 "A cell's life spans too many changes of the drugs to follow. Shorten the duration."
             )
         end[fates == UNDECIDED] = math.inf
-        yield Generation(lineage, parent, birth, end, fates, types)
+        yield Generation(lineage, parent, birth, end, fates, types, is_kill[events])
         ended = np.flatnonzero(((fates == DIVIDED) | (fates == SWITCHED)) & (end <= duration))
         mothers = np.repeat(ended, 1 + (fates[ended] == DIVIDED))
-        types = _child_types(rules, random, events[mothers])
+        types = _child_types(rules, random, events, mothers)
         parent, total = total + mothers, total + len(birth)
         _check_size(total + len(mothers))
         lineage, birth = lineage[mothers], end[mothers]
