@@ -66,9 +66,11 @@ def breaks_of(drug, end):
 
 
 class Levels:
-    """Attributes:
-    names: The drugs that have a level.
-    period: The common period of all that is endless, or None.
+    """The linear system of some drugs, from the time 0 on.
+
+    Attributes:
+        names: The drugs that have a level.
+        period: The common period of all that is endless, or None.
     """
 
     def __init__(self, drugs):

@@ -78,10 +78,12 @@ def exponential(generator, time):
 
 
 class Stages:
-    """Attributes:
-    states: Each state's type, and the stage of each of that type's events.
-    daughters: For each move's two daughters, the chance of each state.
-    unmutated: The same without mutation.
+    """A model's states, and the moves by which a cell passes a stage of one event.
+
+    Attributes:
+        states: Each state's type, and the stage of each of that type's events.
+        daughters: For each move's two daughters, the chance of each state.
+        unmutated: The same without mutation.
     """
 
     def __init__(self, model):
