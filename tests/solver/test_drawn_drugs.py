@@ -12,8 +12,8 @@ from tests.solver.stage_levels import Levels
 
 
 def seeds(quick, slow):
-    later = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, slow)]
-    return pytest.mark.parametrize("seed", [*range(quick), *later])
+    marked = [pytest.param(x, marks=[pytest.mark.slow] * (x not in quick)) for x in range(slow)]
+    return pytest.mark.parametrize("seed", marked)
 
 
 def assert_no_miss(checks):
@@ -21,22 +21,22 @@ def assert_no_miss(checks):
     assert max(gaps.values()) <= 1, gaps
 
 
-@seeds(21, 140)
+@seeds(range(14), 140)
 def test_the_solver_agrees_with_the_equations_for_stages(seed):
     assert_no_miss(by_stages(seed))
 
 
-@seeds(6, 60)
+@seeds((0, 1, 5), 60)
 def test_the_solver_keeps_the_exact_identities(seed):
     assert_no_miss(by_identities(seed))
 
 
-@seeds(4, 40)
+@seeds(range(4), 40)
 def test_the_solver_agrees_with_the_simulator(seed):
     assert_no_miss(by_simulation(seed))
 
 
-@seeds(40, 400)
+@seeds(range(40), 400)
 def test_the_levels_agree_with_those_of_one_linear_system(seed):
     point, times = stage_point(seed), np.random.default_rng(seed).uniform(0, 20, 30).round(9)
     levels, model = Levels(point.document["drugs"]), point.model

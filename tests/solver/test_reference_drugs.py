@@ -18,8 +18,13 @@ OF_THE_SQUARE = 3e-10  # the error that the manual allows any variance
 COUNTS = ("p_alive", "mean_cells", "variance_cells")
 
 
-def cases_with(key):
-    cases = [pytest.param(x, id=f"{k} {x['group']}") for k, x in enumerate(DRUGS) if key in x]
+def cases_with(key, quick_every=1):
+    """The cases that give a quantity. Of costly ones, only a sample is among the quick tests."""
+    cases = [
+        pytest.param(x, id=f"{k} {x['group']}", marks=[pytest.mark.slow] * bool(k % quick_every))
+        for k, x in enumerate(DRUGS)
+        if key in x
+    ]
     return pytest.mark.parametrize("case", cases)
 
 
@@ -34,7 +39,7 @@ def test_p_alive_and_the_mean(case):
     assert solved(case, "mean_cells") == pytest.approx(case["mean_cells"], TOL, INACCURATE)
 
 
-@cases_with("variance_cells")
+@cases_with("variance_cells", quick_every=9)
 def test_the_variance(case):
     right, squares = np.array(case["variance_cells"]), np.square(case["mean_cells"])
     allowed = np.maximum(TOL * right, OF_THE_SQUARE * (right + squares)) + INACCURATE
@@ -46,7 +51,7 @@ def test_survival_for_ever(case):
     assert sr.solve(sr.load_model(case["model"])).p_surv == pytest.approx(case["p_surv"], abs=TOL)
 
 
-@cases_with("growth_rate")
+@cases_with("growth_rate", quick_every=9)
 def test_the_growth_rate(case):
     found = sr.solve(sr.load_model(case["model"])).growth_rate
     assert found == pytest.approx(case["growth_rate"], TOL, TOL)
