@@ -39,14 +39,12 @@ BELOW_LIMIT = _with_word("cens|censored|censoring|blq|bql|bloq|blloq|blod|below"
 LIMIT = _with_word("(pc|a)?lloq|loq|lod")
 _SPREAD = "n|" + _with_word("sd|se|sem|std|stdev|err|error|cv|ci(95)?|min|max|lower|upper")
 _UNIT = _with_word("units?")
-_TIME = f"(times?|t){TIME_UNIT}|hours?|hrs?|days?|minutes?"
-_SECOND_TIME = (
-    _with_word("[an]?times?|ta[fl]?d|[an][fr]rlt|hours|minutes|date(time)?") + f"|{_TIME}"
-)
+TIME = f"(times?|t){TIME_UNIT}|hours?|hrs?|days?|minutes?"
+_SECOND_TIME = _with_word("[an]?times?|ta[fl]?d|[an][fr]rlt|hours|minutes|date(time)?") + f"|{TIME}"
 _NO_LEVEL = rf"(?!({_SPREAD}|{_UNIT}|{BELOW_LIMIT}|{LIMIT}|{_with_word('doses?|amt|flag')})$)"
 _LEVEL = r"((drug|plasma|serum)_)?(levels?|concentrations?|conc)(_.*)?"
 _OBSERVED = "dv|aval|pcstresn"  # the measured value, in NONMEM's and CDISC's tables
-_ANY_NAME = rf"{_NO_LEVEL}(?!({_TIME}|{DOSE})$).*[^\W\d].*"
+_ANY_NAME = rf"{_NO_LEVEL}(?!({TIME}|{DOSE})$).*[^\W\d].*"
 _LIKE_A_LEVEL = _with_word(r"\w*conc\w*|levels?|plasma|serum|blood|dv") + "|cp?|drug|mean|median"
 _LOGARITHM = _with_word("(ln|lg|log(2|10|e)?)(c|cp|conc|concentration|dv|level)?")
 _BRACKETED = re.compile(r"[(\[]\s*(\w+)[^)\]\d]*[)\]]|^(?i:(seconds|minutes|hours|days|weeks))\b")
@@ -54,13 +52,15 @@ _BRACKETED = re.compile(r"[(\[]\s*(\w+)[^)\]\d]*[)\]]|^(?i:(seconds|minutes|hour
 
 @dataclass(frozen=True)
 class LevelFile:
-    """A file of one drug's levels, the spec's `time_unit`, and the keys that say how to read it."""
+    """A file of one drug's levels or doses, the spec's `time_unit`, and the keys for reading it."""
 
     path: Path
     drug: str
     time_unit: str | None
     time_column: str | None = None
     level_column: str | None = None
+    amount_column: str | None = None
+    duration_column: str | None = None
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
@@ -90,23 +90,32 @@ class LevelSheet:
         return replace(self, rest=tuple(n for n in self.rest if n not in columns))
 
 
+def open_sheet(file: LevelFile, wanted: Wanted) -> tuple[Sheet, Sheet, list[int]]:
+    """The file's table, the same without the headings under `ignore:`, and the other columns."""
+    sheet = read_sheet(file.path, wanted, file.sheet, file.encoding, _MAX_BYTES)
+    sheet = replace(sheet, decimal=MARKS.get(file.decimal or ""), decimal_option="decimal:")
+    ignored = set(map(sheet.index, file.ignore))
+    headings = ["" if n in ignored else x for n, x in enumerate(sheet.headings)]
+    rest = [n for n in range(len(headings)) if n not in ignored]
+    return sheet, replace(sheet, headings=headings), rest
+
+
+def option_for(name: str) -> str:
+    """The key with which a spec names a column, the sheet or the encoding."""
+    return f"`{name}:`" if name in ("sheet", "encoding") else f"`{name}_column:`"
+
+
 def open_levels(file: LevelFile) -> LevelSheet:
     """Read the file, and find its columns of times and of levels."""
     names = _LEVEL if key(file.drug) in ("", "drug") else f"{_LEVEL}|{key(file.drug)}(_.*)?"
     usual = _wanted(file, [f"{_NO_LEVEL}({names})", _OBSERVED])
     try:
-        sheet = read_sheet(file.path, usual, file.sheet, file.encoding, _MAX_BYTES)
+        sheet, free, rest = open_sheet(file, usual)
     except NoHeaderError:
-        any_name = _wanted(file, [_ANY_NAME])
-        sheet = read_sheet(file.path, any_name, file.sheet, file.encoding, _MAX_BYTES)
-    sheet = replace(sheet, decimal=MARKS.get(file.decimal or ""), decimal_option="decimal:")
-    ignored = set(map(sheet.index, file.ignore))
-    free = replace(
-        sheet, headings=["" if n in ignored else x for n, x in enumerate(sheet.headings)]
-    )
+        sheet, free, rest = open_sheet(file, _wanted(file, [_ANY_NAME]))
     if (time := only_column(free, usual, "time")) is None:
         raise InputError(f"`ignore:` lists the times of {sheet.name}. Take them out of it.")
-    rest = [n for n in range(len(sheet.headings)) if n != time and n not in ignored]
+    rest = [n for n in rest if n != time]
     if (level := only_column(free, usual, "level")) is None:
         level = _only_other(sheet, rest, file.drug)
     if level == time:
@@ -121,11 +130,8 @@ def open_levels(file: LevelFile) -> LevelSheet:
 
 
 def _wanted(file: LevelFile, levels: list[str]) -> Wanted:
-    def option(name: str) -> str:
-        return f"`{name}_column:`" if name in _ROLES else f"`{name}:`"
-
     named = {"time": file.time_column, "level": file.level_column}
-    return Wanted({"time": [_TIME], "level": levels}, named, "level", option, [_ROLES])
+    return Wanted({"time": [TIME], "level": levels}, named, "level", option_for, [_ROLES])
 
 
 def _only_other(sheet: Sheet, rest: list[int], drug: str) -> int:
@@ -147,7 +153,7 @@ def _only_other(sheet: Sheet, rest: list[int], drug: str) -> int:
             return index
         raise InputError(
             f"{sheet.name} has no level column: nothing says that {heading!r} is a concentration. "
-            f"If it is, add `level_column: {_in_yaml(heading)}`."
+            f"If it is, add `level_column: {in_yaml(heading)}`."
         )
     raise InputError(f"{sheet.name} has no level column that `ignore:` leaves. Shorten that list.")
 
@@ -188,7 +194,7 @@ def check_other_columns(table: LevelSheet) -> None:
             raise InputError(
                 f"{sheet.name}: the column {column.name!r} sorts the rows into groups "
                 f"({listing(column.texts, 6)}), which may not be one course of levels. Choose "
-                f"rows, as in `where: {_in_yaml([*table.file.where, first])}`. "
+                f"rows, as in `where: {in_yaml([*table.file.where, first])}`. "
                 f"{_or_ignore(table, column)}"
             )
     for column in second_times:  # last, since several subjects repeat every kind of time
@@ -196,7 +202,7 @@ def check_other_columns(table: LevelSheet) -> None:
 
 
 def _or_ignore(table: LevelSheet, column: Column) -> str:
-    names = _in_yaml([*table.file.ignore, column.name])
+    names = in_yaml([*table.file.ignore, column.name])
     return f"If {column.name!r} does not matter, add `ignore: {names}`."
 
 
@@ -211,7 +217,7 @@ def _check_second_time(table: LevelSheet, other: Column) -> None:
     if whole:
         raise InputError(
             f"{problem}. Name the one that counts from the start of the course, as in "
-            f"`time_column: {_in_yaml(whole[0])}`. If neither does, add a column that does. "
+            f"`time_column: {in_yaml(whole[0])}`. If neither does, add a column that does. "
             f"{_or_ignore(table, other)}"
         )
     raise InputError(
@@ -266,9 +272,9 @@ def _unit_columns(table: LevelSheet) -> Iterator[tuple[str, str]]:
             yield str(unit), column.name
 
 
-def _in_yaml(text: str | list[str]) -> str:
+def in_yaml(text: str | list[str]) -> str:
     """A text, or a list of them, as it can be typed into a spec."""
     if isinstance(text, list):
-        return f"[{', '.join(map(_in_yaml, text))}]"
+        return f"[{', '.join(map(in_yaml, text))}]"
     is_plain = re.fullmatch(r"(?!(?i:true|false|null)$)[^\W\d][\w=.+-]*", text)
     return text if is_plain else json.dumps(text, ensure_ascii=False)

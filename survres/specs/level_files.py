@@ -1,4 +1,4 @@
-"""A spec's tables of drug levels in files, whose numbers take the place of the file's name."""
+"""A spec's tables of levels and dosing records, whose numbers take the place of the file's name."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -7,20 +7,37 @@ from typing import Any
 from survres.model.errors import InputError
 from survres.model.ranges import NON_NEGATIVE, POSITIVE, Range
 from survres.sheets.decimals import MARKS
-from survres.specs.drug_block import TRUTHS
+from survres.specs.dose_records import read_doses
+from survres.specs.drug_block import KINDS, TRUTHS
 from survres.specs.level_columns import LevelFile
 from survres.specs.level_rows import read_levels
-from survres.specs.model_values import Numbers, check_keys, is_list, name_at, plain, word_at
+from survres.specs.model_values import (
+    Numbers,
+    as_word,
+    check_keys,
+    is_list,
+    keys_of,
+    name_at,
+    plain,
+    word_at,
+)
 from survres.specs.templates import Blank
 from survres.specs.time_units import checked_time_unit
 
-_NAMES = ("time_column", "level_column", "sheet", "encoding")
 _LISTS = ("where", "ignore")
 _NUMBERS = {"time_scale": POSITIVE, "below_limit": NON_NEGATIVE}
 _WORDS = {"decimal": tuple(MARKS), "repeated_times": ("mean", "jumps")}
-#: The keys of a `kind: table` that say where its numbers are, and how to read them.
-FILE_KEYS = ("file", *_NAMES, *_LISTS, *_NUMBERS, *_WORDS)
-_TABLE_KEYS = ("kind", "times", "levels", "repeat", "start", "half_life", "hold")
+_OF_ANY_FILE = ("file", "time_column", "sheet", "encoding", "decimal", "time_scale", *_LISTS)
+#: For each kind of drug that may have a file, the keys that say where it is and how to read it.
+FILE_KEYS = {
+    "table": (*_OF_ANY_FILE, "level_column", "below_limit", "repeated_times"),
+    "doses": (*_OF_ANY_FILE, "amount_column", "duration_column"),
+}
+# The keys that a file must fill, with values that stand for any file's.
+_STAND_INS = {
+    "table": {"times": [0.0, 1.0], "levels": [0.0, 0.0]},
+    "doses": {"at": [0.0], "amount": [0.0]},
+}
 
 
 def with_level_files(document: Any, folder: Path) -> Any:
@@ -47,8 +64,11 @@ def with_files_in(document: Any, folder: Path) -> Any:
 def without_level_files(document: Any) -> Any:
     """A spec with the same parameters, in which a level of 0 stands for each file."""
 
-    def empty(_: str, drug: Mapping[str, Any]) -> Mapping[str, Any]:
-        return drug if drug.get("file") is None else _table(drug, [0.0, 1.0], [0.0, 0.0])
+    def empty(name: str, drug: Mapping[str, Any]) -> Mapping[str, Any]:
+        if drug.get("file") is None:
+            return drug
+        kind = _kind_with_file(f"model.drugs.{name}", drug)
+        return _own_keys(kind, drug) | _STAND_INS[kind]
 
     return _with_drugs(document, empty)
 
@@ -66,8 +86,14 @@ def _path(name: str, drug: Mapping[str, Any], folder: Path) -> Path:
     return folder / Path(name_at(f"model.drugs.{name}.file", str(drug["file"]))).expanduser()
 
 
-def _table(drug: Mapping[str, Any], times: list[float], levels: list[float]) -> dict[str, Any]:
-    return {x: drug[x] for x in drug if x not in FILE_KEYS} | {"times": times, "levels": levels}
+def _kind_with_file(place: str, drug: Mapping[str, Any]) -> str:
+    if (kind := as_word(drug.get("kind"))) not in FILE_KEYS:
+        raise InputError(f"{place}: the key file goes with `kind: table` or `kind: doses`.")
+    return str(kind)
+
+
+def _own_keys(kind: str, drug: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in drug.items() if key not in FILE_KEYS[kind]}
 
 
 def _written_out(
@@ -81,21 +107,32 @@ def _written_out(
                 "write `file: levels.csv` in their place."
             )
         return drug
-    if str(drug.get("kind")).strip().lower() != "table":
-        raise InputError(f"{place}: the key file goes with `kind: table`.")
-    for other in (other for other in ("times", "levels") if drug.get(other) is not None):
+    kind = _kind_with_file(place, drug)
+    for other in (other for other in _STAND_INS[kind] if drug.get(other) is not None):
         raise InputError(
             f"{place}: both file and {other} are given. Remove {other}; to choose the file's "
-            "columns, use time_column and level_column."
+            f"columns, use time_column and {'level' if kind == 'table' else 'amount'}_column."
         )
-    check_keys(place, drug, (*_TABLE_KEYS, *FILE_KEYS))
-    path = _path(name, drug, folder)
-    options = {x: _option(place, x, drug[x]) for x in FILE_KEYS[1:] if drug.get(x) is not None}
+    check_keys(place, drug, ("kind", *keys_of(KINDS[kind]), *FILE_KEYS[kind]))
+    given = (key for key in FILE_KEYS[kind][1:] if drug.get(key) is not None)
+    options = {key: _option(place, key, drug[key]) for key in given}
+    file = LevelFile(_path(name, drug, folder), name, time_unit, **options)
     try:
-        times, levels = read_levels(LevelFile(path, name, time_unit, **options))
+        return (_table if kind == "table" else _doses)(_own_keys(kind, drug), file)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
-    table = _table(drug, times, levels)
+
+
+def _doses(drug: dict[str, Any], file: LevelFile) -> dict[str, Any]:
+    found = read_doses(file)
+    if "duration" in found and drug.get("duration") is not None:
+        raise InputError(f"duration is given, but {file.path} has its own. Remove one of them.")
+    return drug | found
+
+
+def _table(drug: dict[str, Any], file: LevelFile) -> dict[str, Any]:
+    times, levels = read_levels(file)
+    table = drug | {"times": times, "levels": levels}
     repeats = TRUTHS.get(str(table.get("repeat")).strip().lower())
     if levels[-1] > 0 and not repeats and table.get("half_life") is table.get("hold") is None:
         table["hold"] = False  # unlike a list, a measurement says nothing of later times

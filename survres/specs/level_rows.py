@@ -26,14 +26,14 @@ _SAME_SCALE = 0.02  # a relative difference that lets a month have 30 days
 
 def read_levels(file: LevelFile) -> tuple[list[float], list[float]]:
     """The times and the levels of a file."""
-    table = _samples(_chosen_rows(level_columns.open_levels(file)))
+    table = _samples(chosen_rows(level_columns.open_levels(file)))
     check_length(table.sheet.name, range(len(table.sheet)), MOST_ROWS, "rows")
     is_below, table = _below_limit(table)
     level_columns.check_other_columns(table)
     sheet, column = table.sheet, table.sheet.column(table.level)
     levels = column.by_row(column_numbers(sheet, column))
     levels[is_below] = file.below_limit
-    times, scale = _times(table)
+    times, scale = times_of(table)
     _check_numbers(sheet, column, levels, "level")
     if file.repeated_times == "mean":
         times, groups = np.unique(times, return_inverse=True)
@@ -46,16 +46,20 @@ def read_levels(file: LevelFile) -> tuple[list[float], list[float]]:
         )
     if file.repeated_times is None:
         _check_jumps(table, times, levels)
-    # Fifteen digits undo the rounding of a scale such as 1/60, so that 1440 minutes are 24 hours.
-    scaled = times.tolist() if scale == 1 else [float(f"{time * scale:.15g}") for time in times]
-    return scaled, (levels + 0.0).tolist()
+    return scaled(times, scale) if scale != 1 else times.tolist(), (levels + 0.0).tolist()
 
 
-def _take(table: LevelSheet, rows: Mask) -> LevelSheet:
+def scaled(times: Floats, scale: float) -> list[float]:
+    """Fifteen digits undo the rounding of a scale such as 1/60, so that 1440 minutes are 24 h."""
+    return [float(f"{time * scale:.15g}") for time in times]
+
+
+def take(table: LevelSheet, rows: Mask) -> LevelSheet:
+    """The table of these rows."""
     return replace(table, sheet=table.sheet.take(np.flatnonzero(rows)))
 
 
-def _chosen_rows(table: LevelSheet) -> LevelSheet:
+def chosen_rows(table: LevelSheet) -> LevelSheet:
     """The rows that meet `where`."""
     sheet, where = table.sheet, table.file.where
     verdicts = conditions.meets(where, sheet)
@@ -74,7 +78,7 @@ def _chosen_rows(table: LevelSheet) -> LevelSheet:
             )
     if not np.any(verdicts == conditions.YES):
         raise InputError(f"No row of {sheet.name} has all of {listing(where)}.")
-    return _take(table, verdicts == conditions.YES)
+    return take(table, verdicts == conditions.YES)
 
 
 def _is_set(sheet: Sheet, index: int) -> Mask:
@@ -99,7 +103,7 @@ def _samples(table: LevelSheet) -> LevelSheet:
     is_sample |= _says_below_limit(levels)
     if not is_sample.any():
         raise InputError(f"{sheet.name} has only doses, and no row with a measured level.")
-    return _take(table, is_sample).without(flags)
+    return take(table, is_sample).without(flags)
 
 
 def _below_limit(table: LevelSheet) -> tuple[Mask, LevelSheet]:
@@ -143,7 +147,7 @@ def _marked_below(sheet: Sheet, column: Column, levels: Floats) -> Mask | None:
     return None
 
 
-def _times(table: LevelSheet) -> tuple[Floats, float]:
+def times_of(table: LevelSheet) -> tuple[Floats, float]:
     """Each row's time as the file gives it, and the factor that takes it to the spec's unit."""
     sheet, column = table.sheet, table.sheet.column(table.time)
     found = column_times(sheet, column, [], check_days=False)  # lost days show as a step back

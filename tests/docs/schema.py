@@ -29,7 +29,7 @@ def _one_or_more(item):
 
 def _block(keys, **known):
     special = {
-        **dict.fromkeys(("when", "drug", *FILE_KEYS), NAME),
+        **dict.fromkeys(("when", "drug", *FILE_KEYS["table"], *FILE_KEYS["doses"]), NAME),
         "to": {"anyOf": [NAME, _list_of(NAME), _by_name(NUMBER)]},
         **dict.fromkeys(("times", "levels"), _list_of(NUMBER)),
         **dict.fromkeys(PER_DOSE_KEYS, _one_or_more(NUMBER)),
@@ -50,7 +50,7 @@ def _block(keys, **known):
 
 def _kinds(key, kinds):
     blocks = [
-        _block([*keys_of(kind), *FILE_KEYS * (word == "table")], **{key: {"const": word}})
+        _block([*keys_of(kind), *FILE_KEYS.get(word, ())], **{key: {"const": word}})
         for word, kind in kinds.items()
     ]
     return {"anyOf": blocks, "required": [key]}
