@@ -28,7 +28,7 @@ from survres.specs.level_columns import (
 )
 from survres.specs.level_rows import chosen_rows, scaled, take, times_of
 
-_AMOUNT_UNIT = "(_(in|per|(mc|[kmnpuμ])?(g|mol|m)|[mdμu]?l|i?u|units?|m2))*"
+_AMOUNT_UNIT = "(_(in|per|(mc|[kmnpuμ])?(g|mol|m)|[mdμu]?l|i?u|units|m2))*"
 _AMOUNTS = [name + _AMOUNT_UNIT for name in ("amt", "(dose_)?amounts?", "doses?")]
 _DURATION = f"((infusion_)?(duration|dur)|t_?inf|infusion_(time|length)){TIME_UNIT}"
 _RATE = f"(infusion_)?rate{_AMOUNT_UNIT}{TIME_UNIT}"
@@ -144,8 +144,8 @@ def _check_events(table: LevelSheet) -> None:
         )
         _refuse(sheet, column, _is_set(sheet, column), remedy)
     for pattern, remedy in {
-        "rate": "A negative RATE leaves the infusion to the model, which is not supported. Give the "
-        "rate itself, or set it to 0 and give the drug a `duration`.",
+        "rate": "A negative RATE leaves the infusion to the model, which is not supported. Give "
+        "the rate itself, or set it to 0 and give the drug a `duration`.",
         "cmt": "A negative CMT switches a compartment off, which is not supported. Remove the row.",
     }.items():
         for column in map(sheet.column, table.others(pattern)):

@@ -73,10 +73,17 @@ def test_gemcitabine_slows_and_kills_as_in_gross(level, growth_rate, mean_cells,
     assert sr.mean_cells(model, 95, cells=1) == pytest.approx(mean_cells, rel=MEAN)
 
 
+def test_the_gentamicin_regimen_is_the_published_ode_at_a_constant_clearance():
+    script, times = runpy.run_path(str(PUBLISHED / "gentamicin_newborn.py")), [0.05, 3, 24.1, 70]
+    drug = script["regimen"]((4.3, 3.9, 2))
+    level, _ = script["curves"](drug, matures=False)
+    assert drug.level_at(times) == pytest.approx(level.level_at(times), rel=1e-9)
+
+
 @pytest.mark.slow
 def test_the_gentamicin_script_prints_the_chance_of_a_cure(capsys):
     runpy.run_path(str(PUBLISHED / "gentamicin_newborn.py"), run_name="__main__")
-    lines = capsys.readouterr().out.splitlines()
+    lines = capsys.readouterr().out.splitlines()[::2]
     for line, (doses, (alive, cured)) in zip(lines, GENTAMICIN.items(), strict=True):
         label, results = line.split(":")
         assert label == f"Doses {doses}"

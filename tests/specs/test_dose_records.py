@@ -124,7 +124,7 @@ def test_a_config_holds_the_numbers_of_its_record_as_the_file_now_is(tmp_path):
     path = save({"sweeps": {"mine": spec_with(doses(file="doses.csv"))}}, tmp_path / "config.yaml")
     for amount in (5, 6):
         (tmp_path / "doses.csv").write_text(f"time,amount\n0,{amount}\n")
-        drugs = load_config([path]).sweeps["mine"].resolved()["model"]["drugs"]
+        drugs = load_config(path).sweeps["mine"].resolved()["model"]["drugs"]
         assert drugs == doses(at=[0], amount=[amount])
 
 
