@@ -1,7 +1,7 @@
 """The product of some responses as a table over time, made by halving pieces until they fit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from survres.model.errors import ConvergenceError
 from survres.model.laws import TIE, Floats
-from survres.model.levels import WASHOUT_HALF_LIVES, Drug
+from survres.model.levels import WASHOUT_HALF_LIVES, Drug, shared_period
 from survres.model.models import Model, lasting_level
 from survres.model.responses import Response
 from survres.simulator.tracks import DEGREE, PIECE
@@ -21,6 +21,10 @@ _ROUNDING = 2e-15  # of a time, relative to its size, after the few steps that l
 _NARROWEST = 16  # roundings: a piece this short holds a jump that no break announced
 _MOST_PIECES = 3_000_000  # 380 MB, and enough for the longest course of doses
 _MOST_CURVE_PIECES = 500_000  # each takes 30 calls of the user's function
+_MOST_PERIODS = _MOST_PIECES / 10  # before a table repeats; few periods take fewer than ten pieces
+_MOST_PERIODS_UNASKED = 1000  # after the last time asked, that are tabulated to learn cells' fates
+_DELAY_STEP = 0.1  # of its logarithm, in the search for the time by which a level has settled
+_LEVELS_A_PERIOD = 101  # at which that search reads a response
 _BATCH = 8192  # pieces that are sampled at once, which bounds the memory
 _CURVE_LEEWAY = 1e-3  # of a first span; a smooth curve fits before its pieces get so short
 _CURVE_PARTS = 128  # between breaks, so that samples lie closer than Curve's thousandth
@@ -46,11 +50,15 @@ _SPAN = np.dtype([(name, float) for name in ("start", "low", "high", "rounding",
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """The pieces from time 0. With a `period`, those from the piece `onset` on repeat."""
+    """The pieces from time 0. With a `period`, those from the piece `onset` on repeat.
+
+    If it `is_cut`, its last piece is a stand-in for times that nobody has asked about.
+    """
 
     pieces: NDArray[Any]
     period: float
     onset: int = 0
+    is_cut: bool = False
 
     @property
     def top(self) -> float:
@@ -59,7 +67,7 @@ class Factor:
 
     @property
     def is_constant(self) -> bool:
-        return bool(self.pieces["bottom"].min() == self.top)
+        return bool(self.pieces["bottom"].min() == self.top) and not self.is_cut
 
     @property
     def lasting(self) -> NDArray[Any]:
@@ -103,29 +111,78 @@ def instants(drug: Drug) -> Factor:
     return Factor(pieces, period)
 
 
-def tabulate(
-    model: Model, responses: Sequence[Response], period: float, as_gate: bool, onset: float = 0.0
-) -> Factor:
-    """The product of some responses, which repeats with `period` from the time `onset` on.
+def periods_of(drugs: Iterable[Drug]) -> list[float]:
+    """Those of the drugs' parts that repeat."""
+    return [part.period for drug in drugs for part in drug.parts if part.period]
 
-    By then, any drug that ends must be at its lasting level. With a period of 0, they all end.
-    A gate is 1 where every response is above 0, and 0 elsewhere.
+
+def tabulate(
+    model: Model, responses: Sequence[Response], as_gate: bool, until: float = math.inf
+) -> Factor:
+    """The product of some responses. A gate is 1 where every one is above 0, and 0 elsewhere.
+
+    It is cut soon after the time `until` if it never repeats, or only begins to much later.
     """
     names = list(dict.fromkeys(map(model.drug_of, responses)))
+    periods = periods_of(model.drugs[name] for name in names)
     ending = [name for name in names if not model.drugs[name].period]
     lasting = {name: lasting_level(model, name, as_gate) for name in ending}
-    if period:
-        onset = period * math.ceil(onset / period)
-    else:
-        onset = max(0.0, *(_last_change(model, name) for name in names))
-    spans, found, peaks = _first_spans(model, names, onset, period), [], np.zeros(1)
+    if not periods:
+        end = max(0.0, *(_last_change(model, name) for name in names))
+        last = _product([x.factor(lasting[model.drug_of(x)]) for x in responses], as_gate)
+        pieces = _fit(model, responses, as_gate, end, 0.0, {})
+        return Factor(_joined(np.append(pieces, _constant_piece(end, float(last))), math.inf), 0.0)
+    if period := shared_period(periods):
+        onset = period * math.ceil(
+            max(_onset(model, x, lasting, period) for x in responses) / period
+        )
+        if onset <= until + _MOST_PERIODS_UNASKED * period:
+            pieces = _fit(model, responses, as_gate, onset, period, lasting)
+            return _repeating(pieces, onset, period)
+    end = until * (1 + 2 * TIE) + min(periods)
+    pieces = np.append(_fit(model, responses, as_gate, end, 0.0, {}), _constant_piece(end, 1.0))
+    return Factor(_joined(pieces, math.inf), 0.0, is_cut=True)
+
+
+def _onset(model: Model, response: Response, lasting: Mapping[str, float], period: float) -> float:
+    """A time from which a response repeats, as far as the table resolves it."""
+    drug = model.drugs[name := model.drug_of(response)]
+    if drug.period or not drug.half_lives:
+        return 0.0 if drug.period else max(drug.last_break, 0.0)
+    shortest, longest = min(drug.half_lives), WASHOUT_HALF_LIVES * max(drug.half_lives)
+    delays = np.exp(np.arange(math.log(shortest), math.log(longest), _DELAY_STEP))
+    times = max(drug.last_break, 0.0) + np.append(0.0, delays)
+    distances = drug.distance_to_end(times)[:, None]
+    repeating = drug.repeating_level(np.linspace(0.0, period, _LEVELS_A_PERIOD))
+    # A response may be steepest at the level 0, which a trough between those times may reach.
+    limits = np.append(repeating, 0.0) + lasting[name]
+    factors = response.factor(np.maximum([limits + distances, limits - distances], 0.0))
+    is_far = np.ptp(factors, axis=0).max(axis=1) > FLOOR * factors.max()
+    if repeating.any():  # it may be steep at another level between them too
+        is_far |= distances[:, 0] > FLOOR * limits.max()
+    return float(times[min(np.flatnonzero(is_far).max(initial=-1) + 1, len(times) - 1)])
+
+
+def _fit(
+    model: Model,
+    responses: Sequence[Response],
+    as_gate: bool,
+    onset: float,
+    period: float,
+    lasting: Mapping[str, float],
+) -> NDArray[Any]:
+    """Pieces in any order up to `onset`, and for a period in which what ends is `lasting`."""
+    names = list(dict.fromkeys(map(model.drug_of, responses)))
+    spans, peaks = _first_spans(model, names, onset, period), np.zeros(1)
+    found = [np.zeros(0, PIECE)]
     most = _MOST_CURVE_PIECES + len(spans) if _needs_scan(model, names) else _MOST_PIECES
     while len(spans):
         batch, spans = spans[-_BATCH:], spans[:-_BATCH]
         times = batch["low"][:, None] + np.outer(batch["high"] - batch["low"], (_NODES + 1) / 2)
         levels = {name: model.level_of(name, times) for name in names}
-        for name, level in lasting.items():
-            levels[name][batch["start"] >= onset * (1 - TIE)] = level
+        if (is_late := batch["start"] >= onset * (1 - TIE)).any():
+            for name, level in lasting.items():
+                levels[name][is_late] = model.drugs[name].repeating_level(times[is_late]) + level
         parts = [response.factor(levels[model.drug_of(response)]) for response in responses]
         # A product can hide between the nodes where its parts cannot, so they must fit too.
         values = np.array([*parts, _product(parts, as_gate)])
@@ -137,11 +194,7 @@ def tabulate(
         spans = np.concatenate([spans, _halves(batch[~done])])
         if len(spans) + sum(map(len, found)) > most:
             raise _too_rough(names)
-    if not period:
-        last = _product([x.factor(lasting[model.drug_of(x)]) for x in responses], as_gate)
-        found.append(_constant_piece(onset, float(last)))
-        return Factor(_joined(np.concatenate(found), math.inf), 0.0)
-    return _repeating(np.concatenate(found), onset, period)
+    return np.concatenate(found)
 
 
 def _too_rough(names: Sequence[str]) -> ConvergenceError:
@@ -193,7 +246,7 @@ def _edges(model: Model, name: str, end: float) -> Floats:
 def _first_spans(model: Model, names: Sequence[str], onset: float, period: float) -> NDArray[Any]:
     """The stretches between edges. Edges that tie are one, so no sliver lies between two jumps."""
     end = onset + period
-    if any(end > _MOST_PIECES * (model.drugs[x].period or math.inf) for x in names):
+    if any(end > _MOST_PERIODS * x for x in periods_of(model.drugs[name] for name in names)):
         raise _too_rough(names)
     edges = np.concatenate([[onset], *(_edges(model, x, end) for x in names)])
     edges = np.unique(np.clip(edges, 0.0, end))

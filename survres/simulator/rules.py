@@ -1,7 +1,7 @@
 """A treatment's events with their factors over time, and the same as arrays."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
@@ -14,10 +14,11 @@ from survres.model.errors import InputError
 from survres.model.events import Event, Kill, kills_among, with_laws
 from survres.model.hazards import Hazard
 from survres.model.laws import TIE, Floats, Gamma, Law
+from survres.model.levels import shared_period
 from survres.model.models import Model, acting_drugs
 from survres.model.responses import Response
 from survres.model.schedules import Course, Environment, Treatment
-from survres.simulator.factors import FLOOR, Factor, instants, steps, tabulate
+from survres.simulator.factors import FLOOR, Factor, instants, periods_of, steps, tabulate
 from survres.simulator.inversion import BAND, bands, table
 from survres.simulator.thinning import (
     CHILD,
@@ -38,15 +39,11 @@ _FATE_BY_CELLS = {0: DIED, 1: SWITCHED, 2: DIVIDED}
 _MOST_UNRESOLVED = 1e-4  # a share of the cells, far below the error of 100,000 lineages
 _BRIEFLY = 0.01  # of a law's mean; a pace that is faint for less is only passing through 0
 
-#: `tabulate` for one model.
-_Tabulator = Callable[..., Factor]
-
 
 class Pace(NamedTuple):
     """The speed of an event's clock, and a bound on the product of that event's responses."""
 
     factor: Factor
-    is_cut: bool  # it holds only up to the time that was asked for
     top_response: float
 
 
@@ -106,7 +103,7 @@ Rulebook = Sequence[Sequence[Rule]]
 
 
 def rulebook(treatment: Treatment | Model, until: float = math.inf) -> Rulebook:
-    """The events that can happen to each type. Only a pace that `is_cut` depends on `until`."""
+    """The events that can happen to each type. They need only be right up to the time `until`."""
     if isinstance(treatment, Model):
         return _rules_of_model(treatment, until)
     # The order of the draws decides what a seed gives, and here division's come first.
@@ -155,27 +152,26 @@ def _laws_of(environment: Environment) -> list[tuple[int, Law, float]]:
 
 def _rules_of_model(model: Model, until: float) -> Rulebook:
     numbers = {name: number for number, name in enumerate(model.types)}
-    factor_of = cache(partial(tabulate, model))  # chains of stages share their responses
+    factor_of = cache(partial(tabulate, model, until=until))  # stages share their responses
     instants_of = cache(instants)
 
     def rule(mother: str, event: Event) -> Rule:
         hazard, fate = event.hazard, _FATE_BY_CELLS[event.cells]
         shares = event.offspring_by_cell(mother)
         cells = tuple({numbers[name]: share for name, share in x.items()} for x in shares)
-        groups = _by_period(model, hazard.responses)
-        factors = [factor_of(group, period, hazard.is_certain) for group, period in groups]
-        if hazard.paces:
-            top = math.prod(x.top for x in factors)
-            pace = Pace(*_pace(model, hazard.paces, until, factor_of), top)
-            _check_resolved(mother, hazard.law, pace)
-            if all(x.is_constant for x in factors):
-                return Rule(fate, hazard, top, (), cells, pace)
-            groups = _by_period(model, hazard.influences)
-            return Rule(fate, hazard, 1.0, tuple(factor_of(*x, False) for x in groups), cells, pace)
+        factors = [factor_of(x, hazard.is_certain) for x in _by_period(model, hazard.responses)]
         # An event that is left without a factor over time is drawn by inversion alone.
         constant = [x for x in factors if hazard.is_proportional and x.is_constant]
-        varying = tuple(x for x in factors if x not in constant)
-        return Rule(fate, hazard, math.prod(x.top for x in constant), varying, cells)
+        if not hazard.paces:
+            varying = tuple(x for x in factors if x not in constant)
+            return Rule(fate, hazard, math.prod(x.top for x in constant), varying, cells)
+        top = math.prod(x.top for x in factors)
+        pace = Pace(factor_of(hazard.paces, False), top)  # one table, since it is integrated
+        _check_resolved(mother, hazard.law, pace)
+        if all(x.is_constant for x in factors):
+            return Rule(fate, hazard, top, (), cells, pace)
+        products = (factor_of(x, False) for x in _by_period(model, hazard.influences))
+        return Rule(fate, hazard, 1.0, tuple(products), cells, pace)
 
     def kill_rule(kill: Kill) -> Rule:
         factor = instants_of(model.drugs[model.instants_of(kill)])
@@ -188,30 +184,9 @@ def _rules_of_model(model: Model, until: float) -> Rulebook:
         ranked = sorted(with_laws(events), key=lambda event: -event.cells)
         rules = [rule(name, event) for event in ranked if event.hazard.is_possible]
         rules += map(kill_rule, kills_among(events))
-        book.append(sorted(filter(_can_happen, rules), key=_turn))
+        possible = (x for x in rules if all(factor.top > 0 for factor in x.tables) and x.top > 0)
+        book.append(sorted(possible, key=_turn))
     return book
-
-
-def _can_happen(rule: Rule) -> bool:
-    is_cut = rule.pace is not None and rule.pace.is_cut
-    return rule.top > 0 and (is_cut or all(x.top > 0 for x in rule.tables))
-
-
-def _pace(
-    model: Model, paces: tuple[Response, ...], until: float, factor_of: _Tabulator
-) -> tuple[Factor, bool]:
-    """The product of some paces as one table, since a clock needs its integral, and if it is cut.
-
-    Without a common period it never repeats, and so is right only up to the time `until`.
-    """
-    groups = _by_period(model, paces)
-    if len(groups) == 1:
-        return factor_of(*groups[0], False), False
-    periods = [period for _, period in groups if period]
-    if len(periods) > 1:
-        return factor_of(paces, max(periods), False, until + min(periods)), True
-    onset = max(factor_of(*group, False).settled(FLOOR) for group in groups)
-    return factor_of(paces, periods[0], False, onset), False
 
 
 def _check_resolved(type: str, law: Law, pace: Pace) -> None:
@@ -235,20 +210,13 @@ def _turn(rule: Rule) -> tuple[int, bool, float]:
     return 2, bool(rule.tables), rule.mean / rule.top
 
 
-def _by_period(
-    model: Model, responses: Sequence[Response]
-) -> list[tuple[tuple[Response, ...], float]]:
-    """The responses that can share a table, with its period, or 0 for drugs that end."""
-    periods = {x: model.drugs[model.drug_of(x)].period or 0.0 for x in responses}
-    try:
-        common = model.common_period(map(model.drug_of, responses)) or 0.0
-        periods = {response: period and common for response, period in periods.items()}
-    except InputError:  # a finite time needs no common period, so each keeps its own
-        pass
-    return [
-        (tuple(response for response in responses if periods[response] == period), period)
-        for period in dict.fromkeys(periods.values())
-    ]
+def _by_period(model: Model, responses: Sequence[Response]) -> list[tuple[Response, ...]]:
+    """The responses that share a table: those whose drugs end, and those whose drugs repeat."""
+    periods = {x: periods_of([model.drugs[model.drug_of(x)]]) for x in responses}
+    # A finite time needs no common period, and without one each keeps its own.
+    common = shared_period(period for own in periods.values() for period in own)
+    keys = {x: (common or frozenset(own)) if own else None for x, own in periods.items()}
+    return [tuple(x for x in responses if keys[x] == key) for key in dict.fromkeys(keys.values())]
 
 
 class _Rows:
@@ -276,7 +244,7 @@ def _cycle(treatment: Treatment | Model, book: Rulebook) -> Floats:
         drugs = {name: treatment.drugs[name] for name in acting_drugs(treatment)}
         with suppress(InputError):  # a finite time needs no common period
             if period := treatment.common_period(drugs):
-                repeating = (drug for drug in drugs.values() if drug.period)
+                repeating = (x for drug in drugs.values() for x in drug.parts if x.period)
                 breaks = np.concatenate([x.breaks_between(0.0, period) for x in repeating])
                 return np.unique([0.0, *breaks[breaks < period * (1 - TIE)], period])
     elif len(bounds := _windows(treatment)[0]) > 1:

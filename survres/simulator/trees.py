@@ -237,7 +237,7 @@ def simulate_trees(
         first = tuple(np.append(x, y).astype(x.dtype) for x, y in zip(first, mutants, strict=True))
     grown = generations(rules, random, first, start.phase, duration)
     *links, end, fates, types, killed = map(np.concatenate, zip(*grown, strict=True))
-    is_cut = np.array([any(x.pace and x.pace.is_cut for x in own) for own in book])
+    is_cut = np.array([any(x.is_cut for rule in own for x in rule.tables) for own in book])
     unknown = is_cut[types] & (end > duration * (1 + TIE))
     fates[unknown], end[unknown], killed[unknown] = UNDECIDED, math.inf, False
     (lineage, parent, birth), names = links, type_names(treatment)

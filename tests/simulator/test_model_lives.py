@@ -85,7 +85,7 @@ def test_deaths_come_at_the_laws_hazard_times_the_factor(name):
 @pytest.mark.parametrize("response", [Hill(0, 2, 2, 0.5), Hill(1, 0, 2, 80), Linear(-1, 1)])
 def test_a_factors_table_has_eight_digits_and_lies_below_its_bound(drug, response):
     model = sr.Model({"cell": [sr.Death(X(1), response)]}, {"drug": drug})
-    pieces = tabulate(model, [response], drug.period or 0.0, False).pieces
+    pieces = tabulate(model, [response], False).pieces
     times = np.random.default_rng(1).uniform(0, drug.period or 100, 20_000)
     found = pieces[np.searchsorted(pieces["start"], times) - 1]
     scaled = (times - found["centre"]) / np.where(found["radius"], found["radius"], 1)
