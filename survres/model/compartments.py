@@ -17,10 +17,9 @@ from scipy.special import exprel
 from survres.model.laws import Floats
 from survres.model.responses import TRACE
 
-#: After so many half-lives, floating point holds nothing of a level.
-WASHOUT_HALF_LIVES = 1100
 LOG_2 = math.log(2)
 
+_SETTLED = 2200  # half-lives, after which floating point holds nothing, even behind many stages
 _BITS = 6  # of a duration, which one table of exponentials covers
 _TAYLOR_TERMS = 16  # beyond the first that reaches a compartment: (1/2)^16/16! is below rounding
 _ENTRIES_AT_ONCE = 2**19  # of matrices, which bounds the memory
@@ -56,8 +55,8 @@ class Compartments:
 
     @property
     def settling_time(self) -> float:
-        """A time by which all that can wash out has done so, even behind many stages."""
-        return 2 * WASHOUT_HALF_LIVES * max(x for x in self.half_lives if x < math.inf)
+        """A time by which all that can wash out has done so."""
+        return _SETTLED * max(x for x in self.half_lives if x < math.inf)
 
     def advance(self, states: Floats, durations: Floats) -> Floats:
         """exp(A u) x, for each row x of `states` and its duration u."""
@@ -67,10 +66,8 @@ class Compartments:
 
     def level_after(self, states: Floats, durations: Floats) -> Floats:
         """The level of each state that `advance` gives, at less cost."""
-        if len(self.weights) <= 2:  # the first of two only feeds the second, unless it is weighted
-            contents = self._in_closed_form(states.T, durations)
-            level: Floats = self.weights[-1] * contents[-1]
-            return level + self.weights[0] * contents[0] if self.weights[:-1].any() else level
+        if len(self.weights) <= 2:
+            return np.asarray(np.dot(self.weights, self._in_closed_form(states.T, durations)))
         return self._from_tables(states, durations, self._taylor_of_level)[:, 0]
 
     def periodic_state(self, gain: Floats, period: float, first: int) -> Floats:
@@ -129,6 +126,7 @@ class Compartments:
 
     def _from_tables(self, states: Floats, durations: Floats, taylor: Floats) -> Floats:
         """Advance by each digit of the number of whole steps, and then by a Taylor series."""
+        states = np.broadcast_to(states, (len(durations), len(self.weights)))
         if len(states) > (most := _ENTRIES_AT_ONCE // len(self.weights) ** 2):
             batches = (slice(k, k + most) for k in range(0, len(states), most))
             return np.vstack([self._from_tables(states[x], durations[x], taylor) for x in batches])
@@ -157,6 +155,9 @@ class Pieces:
 
     def level(self, times: Floats) -> Floats:
         """The level at these times, which is at least a trace once there has been any drug."""
+        if self.period and len(self.starts) == 1:  # as for endless doses: no search is needed
+            level = self.system.level_after(self.states, np.maximum(times.ravel(), 0.0))
+            return np.maximum(level, TRACE * self.states.any()).reshape(times.shape)
         piece, durations = self._locate(times.ravel())
         level = self.system.level_after(self.states.take(piece, axis=0), durations)
         level = np.maximum(level, self._traces[piece]).reshape(times.shape)

@@ -31,6 +31,13 @@ class Doses(Timetable):
     Each rate k is log 2 over its half-life. With `clearance` and `volume`, A is the amount over
     the volume, and $k_e$ is the clearance over the volume. A course has up to 10,000 doses.
 
+    In a spec, `file` may stand in place of `at` and `amount`. It names a dosing record: a CSV or
+    xlsx table with a row for each dose, in order, and columns for the time, the amount and perhaps
+    the duration. NONMEM's TIME, AMT, EVID, RATE, II and ADDL mean what they mean there, and rows of
+    samples are skipped. SS, a negative RATE, resets, and several IDs or dosed CMTs are refused. So
+    is any column that is not understood, until `ignore` lists it. A duration, a rate or an interval
+    is in the unit of the times, unless its heading names another.
+
     Args:
         amount: The level A that one dose adds, in your unit of concentration, or with `volume` the
             dose itself, such as in mg. A list gives each dose its own amount, as for a loading dose
@@ -156,11 +163,11 @@ class Doses(Timetable):
             checked.append(ByName({x: y.check(f"peripheral[{k}].{x}", own[x]) for x, y in ranges}))
         object.__setattr__(self, "peripheral", tuple(checked))
 
-    @property
+    @cached_property
     def final_level(self) -> float:
         return TRACE if self.period is None and self.count != 0 and np.any(self.amount) else 0.0
 
-    @property
+    @cached_property
     def half_lives(self) -> tuple[float, ...]:
         return (*self._phases[0], *filter(None, [self.absorption_half_life]))
 

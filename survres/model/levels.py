@@ -30,7 +30,6 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survres.model.compartments import WASHOUT_HALF_LIVES as WASHOUT_HALF_LIVES
 from survres.model.compartments import Compartments, Pieces
 from survres.model.errors import InputError
 from survres.model.interpolation import DEGREE, interpolate
@@ -39,6 +38,8 @@ from survres.model.names import check_length
 from survres.model.ranges import FINITE, NON_NEGATIVE, Range
 from survres.model.responses import TRACE
 
+#: After so many half-lives, floating point holds nothing of a level.
+WASHOUT_HALF_LIVES = 1100
 #: The longest common period of several drugs, in periods of the slowest one.
 MOST_REPEATS = 500
 # Times after a level should have settled, at which it is read to see that it has. They are in units
@@ -201,9 +202,8 @@ class Drug(ABC):
         cuts = [np.append(self._piece_starts, self.period or self._piece_starts[-1])]
         if self.half_lives:
             shortest, longest = min(self.half_lives), max(self.half_lives)
-            delays = shortest * 2 ** np.arange(
-                math.log2(2 * WASHOUT_HALF_LIVES * longest / shortest)
-            )
+            doublings = math.log2(WASHOUT_HALF_LIVES * longest / shortest)
+            delays = shortest * 2 ** np.arange(doublings + 1)
             lengths = np.diff(self._piece_starts, append=self.period or math.inf)
             cuts.append((self._piece_starts[:, None] + delays)[delays < lengths[:, None]])
         breaks = distinct(np.concatenate(cuts))
@@ -250,11 +250,15 @@ class Drug(ABC):
         with the very numbers that `breaks_between` returns.
         """
         shift: Floats | float = 0.0
-        if (period := self.period) is not None:
+        if (period := self.period) is None and not self.start:  # then nothing is rounded
+            return np.asarray(np.minimum(time, self._last_instants[-1]))
+        if period is not None:
             cycle = np.floor((time - self.start) / period)
             cycle = cycle + (time >= (cycle + 1) * period + self.start)
             shift = (cycle - (time < cycle * period + self.start)) * period
         since, edges = time - shift - self.start, self._edges
+        if period is not None and edges[-2] == 0:  # the only break is the period's start
+            return np.asarray(np.minimum(np.maximum(since, 0.0), self._last_instants[-1]))
         piece = np.searchsorted(edges[1:-1], since, "right")
         piece = piece + (time >= shift + (self.start + edges[piece + 1])) * (piece < len(edges) - 2)
         piece = piece - (time < shift + (self.start + edges[piece]))

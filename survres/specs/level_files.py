@@ -87,9 +87,9 @@ def _path(name: str, drug: Mapping[str, Any], folder: Path) -> Path:
 
 
 def _kind_with_file(place: str, drug: Mapping[str, Any]) -> str:
-    if (kind := as_word(drug.get("kind"))) not in FILE_KEYS:
+    if (kind := as_word(str(drug.get("kind")))) not in FILE_KEYS:
         raise InputError(f"{place}: the key file goes with `kind: table` or `kind: doses`.")
-    return str(kind)
+    return kind
 
 
 def _own_keys(kind: str, drug: Mapping[str, Any]) -> dict[str, Any]:

@@ -35,6 +35,7 @@ def _block(keys, **known):
         **dict.fromkeys(PER_DOSE_KEYS, _one_or_more(NUMBER)),
         "of": {"anyOf": [NAME, _list_of(NAME), _by_name(NUMBER)]},
         "peripheral": _list_of({"$ref": "#/$defs/Peripheral"}),
+        "file": NAME | {"description": "A table of levels, or a dosing record, as CSV or xlsx."},
         "emax": NUMBER | {"description": "The plateau of the factor. Or give change instead."},
         "change": NUMBER | {"description": "In place of emax, which is then e0 + change."},
         "family": {"enum": list(FAMILIES)},

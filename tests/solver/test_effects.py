@@ -22,16 +22,21 @@ SOURCES = {
         "b": sr.Curve(lambda time: 0.6 + 0.5 * math.sin(math.pi * time), until=2, repeat=True),
     },
 }
+CASES = [
+    pytest.param(name, drug, marks=[pytest.mark.slow] * (name != "loading and pulses"))
+    for name in SOURCES
+    for drug in ("total", "effect")
+]
 
 
-def model_of(sources, drug, response=None):
-    response = response or sr.Hill(0, 2, ec50=1, hill=2, drug=drug)
+def model_of(sources, drug):
+    response = sr.Hill(0, 2, ec50=1, hill=2, drug=drug)
     events = [sr.Division(sr.Exponential(BIRTH)), sr.Death(sr.Exponential(1), response=response)]
     drugs = {"total": sr.Sum(list(sources)), "effect": sr.Effect("total", 0.3, stages=3)}
     return sr.Model({"cell": events}, sources | drugs)
 
 
-def kendall(model, time, step=math.inf):
+def kendall(model, time):
     """Kendall's 1/p = exp(ρ) + ∫ b exp(ρ), where ρ is the integral of death less birth."""
     response = model.types["cell"][1].response
     drug, state = model.drugs[response.drug], [0.0, 0.0]
@@ -41,15 +46,11 @@ def kendall(model, time, step=math.inf):
             death = response.factor(drug.level_at(min(now, last)))
             return [death - BIRTH, BIRTH * math.exp(state[0])]
 
-        found = solve_ivp(
-            change, (low, high), state, "DOP853", rtol=1e-11, atol=1e-12, max_step=step
-        )
-        state = found.y[:, -1]
+        state = solve_ivp(change, (low, high), state, "DOP853", rtol=1e-11, atol=1e-12).y[:, -1]
     return 1 / (math.exp(state[0]) + state[1])
 
 
-@pytest.mark.parametrize("drug", ["total", "effect"])
-@pytest.mark.parametrize("name", SOURCES)
+@pytest.mark.parametrize(("name", "drug"), CASES)
 def test_survival_follows_kendall_s_formula(name, drug):
     model = model_of(SOURCES[name], drug)
     assert sr.p_alive(model, 3.3, tol=1e-10) == pytest.approx(kendall(model, 3.3), abs=1e-9)
@@ -65,7 +66,7 @@ def test_periods_without_a_common_one_serve_finite_times_only(drug):
 
 
 def test_a_late_and_brief_peak_behind_many_stages_is_not_overlooked():
-    """It comes 1,000 absorption half-lives after the dose, and adds to a factor of 1."""
+    """It comes over 1,000 absorption half-lives after the dose, and adds to a factor of 1."""
     drugs = {"a": sr.Doses(5, None, 1e-3, 1e-4, at=[1]), "effect": sr.Effect("a", 1.5e-3, 50)}
     death = sr.Death(sr.Exponential(1e-3), response=sr.Linear(1, 1e5, drug="effect"))
     area = 5 * 1e-3 / math.log(2)
@@ -73,8 +74,7 @@ def test_a_late_and_brief_peak_behind_many_stages_is_not_overlooked():
     assert found == pytest.approx(math.exp(-1 - 100 * area), abs=1e-9)
 
 
-@pytest.mark.parametrize("drug", ["total", "effect"])
-@pytest.mark.parametrize("name", SOURCES)
+@pytest.mark.parametrize(("name", "drug"), CASES)
 def test_the_simulator_agrees(name, drug):
     model, runs = model_of(SOURCES[name], drug), 20_000
     expected = sr.solve(model).p_surv
