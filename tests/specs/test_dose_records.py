@@ -173,3 +173,13 @@ def test_a_response_takes_either_emax_or_change(keys, message):
     death["response"] = {"e0": 1, "ec50": 2} | keys
     with pytest.raises(sr.InputError, match=rf"cell\[0\]\.response.*{message}.*change"):
         load_spec(spec)
+
+
+def test_a_sweep_is_stale_once_its_record_changes(tmp_path):
+    path = save(spec_with(doses(file="doses.csv"), time=1000), tmp_path / "spec.yaml")
+    (tmp_path / "doses.csv").write_text("time,amount\n0,5\n")
+    found = sr.run_sweep(path, tmp_path / "out.zarr", workers=1)
+    assert found["p_alive"].item() == pytest.approx(math.exp(-0.3 / math.log(2)), abs=1e-6)
+    (tmp_path / "doses.csv").write_text("time,amount\n0,6\n")
+    with pytest.raises(sr.InputError, match="overwrite"):
+        sr.run_sweep(path, tmp_path / "out.zarr", workers=1)
