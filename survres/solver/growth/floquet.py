@@ -17,6 +17,7 @@ from survres.solver.growth import log_values
 from survres.solver.growth.eigenvector import PerronVector, perron_vector
 from survres.solver.growth.log_values import Flags, Image
 from survres.solver.growth.rate import FAILED, NO_RATE, Rate, allowed
+from survres.solver.growth.regrowth import Regrowth
 from survres.solver.kernels.adaptive import HAZARD_ROUNDING, ROW_ERROR
 from survres.solver.kernels.base.records import Indices
 from survres.solver.kernels.base.simd import WIDTH
@@ -75,9 +76,17 @@ class _Errors(NamedTuple):
 class _Search:
     """The state of the iteration: the latest y and λ, on the latest mesh."""
 
-    def __init__(self, problem: Problem, life: float, lowest: float, known: float, tol: float):
+    def __init__(
+        self,
+        problem: Problem,
+        regrowth: Regrowth,
+        life: float,
+        lowest: float,
+        known: float,
+        tol: float,
+    ):
         self._problem, self._line, self._network = problem, problem.line, problem.network
-        self._life, self._lowest, self._tol = life, lowest, tol
+        self._regrowth, self._life, self._lowest, self._tol = regrowth, life, lowest, tol
         self._floor = max(known, lowest * (1 - _AT_THE_ABSCISSA))
         self._rate = max(known, 0.0 if lowest else _FIRST_RATE / life)
         self._interpolated = ~self._network.channels["restarts"][:, None]
@@ -103,8 +112,9 @@ class _Search:
             if work > _MOST_WORK or self._logs.size > _MOST_POINTS:
                 break
             self._rough |= self._misfits(self._logs).sizes > _ROUGH
+            margin = self._regrowth.margin(self._rate)
             image = log_values.image_of(
-                self._problem, self._edges, self._logs, self._rough, self._rate
+                self._problem, self._edges, self._logs, self._rough, self._rate, margin
             )
             if image is None:
                 break
@@ -215,9 +225,11 @@ class _Search:
             self._use(finer, log_values.prolonged(line, edges, finer, logs, rough))
 
 
-def rate_of(problem: Problem, life: float, lowest: float, known: float, tol: float) -> Rate:
+def rate_of(
+    problem: Problem, regrowth: Regrowth, life: float, lowest: float, known: float, tol: float
+) -> Rate:
     """The rate of a problem whose types are one group, and whose cell cycle is `life`.
 
     It is NO_RATE if there is none above the abscissa `lowest`, or above a rate already `known`.
     """
-    return _Search(problem, life, lowest, known, tol).run()
+    return _Search(problem, regrowth, life, lowest, known, tol).run()

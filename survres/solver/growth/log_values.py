@@ -22,8 +22,6 @@ from survres.solver.kernels.base.gauss import NODES, TO_ENDS, TO_LEGENDRE, TO_PO
 from survres.solver.kernels.base.polynomials import LOG_NEVER
 from survres.solver.kernels.base.records import (
     FIXED_AGE,
-    NONE,
-    PERIODIC,
     Indices,
     Network,
     Timeline,
@@ -149,30 +147,30 @@ def prolonged(line: Timeline, edges: Floats, finer: Floats, logs: Floats, rough:
     return np.where(is_whole[:, None] | (kept == -math.inf), kept, values)
 
 
-def _log_weights(problem: Problem, logs: Floats, rough: Flags, rate: float) -> tuple[Floats, float]:
+def _log_weights(
+    network: Network, logs: Floats, rough: Flags, margin: float
+) -> tuple[Floats, float]:
     """The coefficients of ψ less a constant, and that constant.
 
-    A row stops once even the largest ψ would leave its masses too small. But with λ < 0 the masses
-    grow again wherever hazards are low, which is later in the cycle and before the ages of events.
-    The constant includes a margin for that growth.
+    A row stops once even the largest ψ would leave its masses too small. The constant includes the
+    `margin` by which they could grow again.
     """
-    line, (tops, differences) = problem.line, _centred(log_offspring_values(problem.network, logs))
+    tops, differences = _centred(log_offspring_values(network, logs))
     log_weights = _at_nodes(differences, rough) @ TO_POWERS.T
     log_weights[..., 0] += tops[..., 0]
-    events = line.events[line.events["channel"] != NONE]
-    paces = np.append(line.clocks["mean_pace"], 1.0)  # the last is that of an event without a clock
-    quiet = (events["mean"] / paces[events["clock"]]).max()
-    quiet += line.period if line.ending == PERIODIC else 0.0
-    highest = float((log_weights @ _SAMPLED_POWERS).max() + max(-rate, 0.0) * quiet)
+    highest = float((log_weights @ _SAMPLED_POWERS).max() + margin)
     log_weights[..., 0] -= highest
     return log_weights, highest
 
 
 def image_of(
-    problem: Problem, edges: Floats, logs: Floats, rough: Flags, rate: float
+    problem: Problem, edges: Floats, logs: Floats, rough: Flags, rate: float, margin: float
 ) -> Image | None:
-    """F for these y and this λ, or None if the limits on work or age were met."""
-    log_weights, highest = _log_weights(problem, logs, rough, rate)
+    """F for these y and this λ, or None if the limits on work or age were met.
+
+    `margin` is that of `regrowth`.
+    """
+    log_weights, highest = _log_weights(problem.network, logs, rough, margin)
     cells = cells_of(np.arange(len(logs))[:, None, None], times_of(problem.line, edges), 0.0)
     rows = tilted_rows(
         problem.line, edges, cells, logs.ravel() - highest, log_weights.ravel(), rate

@@ -18,6 +18,7 @@ from survres.solver import fixed_age
 from survres.solver.driver import OUT_OF_MEMORY, accuracies, cells_of, first_accuracy
 from survres.solver.growth import floquet, orbits
 from survres.solver.growth.rate import FAILED, NO_RATE, Rate, allowed
+from survres.solver.growth.regrowth import Regrowth, regrowth_of
 from survres.solver.kernels.adaptive import HAZARD_ROUNDING, ROW_ERROR
 from survres.solver.kernels.base.records import CONSTANT, CONSTANT_RATE, FINE, NONE, Tolerance
 from survres.solver.kernels.single_rows import LOG_LEAST_MASS, lives
@@ -199,7 +200,7 @@ class NextGeneration:
         return cells if cells is not None and cells[pivot] > 0.5 else None
 
 
-def _constant_rate(problem: Problem, lowest: float, tol: float) -> Rate:
+def _constant_rate(problem: Problem, regrowth: Regrowth, lowest: float, tol: float) -> Rate:
     """The root of the Euler–Lotka equation for one group."""
     # The last type has the most links, so the fewest cycles avoid it and can diverge by themselves.
     matrix, pivot = NextGeneration(problem), len(problem.places) - 1
@@ -217,7 +218,7 @@ def _constant_rate(problem: Problem, lowest: float, tol: float) -> Rate:
     if lowest == 0 and now < 0:
         return NO_RATE
     if now < LOG_LEAST_MASS:  # so few cells divide that only logarithms can count them
-        return floquet.rate_of(problem, life, lowest, -math.inf, tol)
+        return floquet.rate_of(problem, regrowth, life, lowest, -math.inf, tol)
     rate = _root(log_offspring, 0.0, life, lowest if now < 0 else -math.inf, _EXACT / life)
     if math.isnan(rate):
         return NO_RATE
@@ -227,20 +228,26 @@ def _constant_rate(problem: Problem, lowest: float, tol: float) -> Rate:
 
 
 def _group_rate(
-    process: Process, group: list[int], loop: Segments, lowest: float, known: float, tol: float
+    process: Process,
+    group: dict[int, list[Transition]],
+    loop: Segments,
+    means: Floats,
+    known: float,
+    tol: float,
 ) -> Rate:
     """One group's rate, on rows as fine as it needs. Below a `known` rate it may count as none."""
-    scope = Scope(group, closed=True, counts_cells=True, restarts=not loop.is_constant)
+    lowest = _abscissa(group, means, loop.kill_rates(process.size))
+    scope = Scope(list(group), closed=True, counts_cells=True, restarts=not loop.is_constant)
     for accuracy in [FINE] if loop.is_constant else accuracies(Tolerance(tol, tol, 1.0), 1):
         problem = timeline.in_the_end(process, scope, loop, accuracy)
-        life = _life(problem)
+        life, regrowth = _life(problem), regrowth_of(problem.line, list(group.values()), means)
         try:
             if problem.line.ending == CONSTANT:
-                found = _constant_rate(problem, lowest, tol)
+                found = _constant_rate(problem, regrowth, lowest, tol)
             elif fixed_age.is_recursion(problem):
                 found = orbits.rate_of(problem, life, tol)
             else:
-                found = floquet.rate_of(problem, life, lowest, known, tol)
+                found = floquet.rate_of(problem, regrowth, life, lowest, known, tol)
         except MemoryError:
             raise ConvergenceError(OUT_OF_MEMORY) from None
         if found is NO_RATE or found.error <= allowed(tol, life, found.value):
@@ -268,11 +275,8 @@ def group_rates(
     for group in groups_of(graph, types):
         if len(group) == 1 and group[0] not in graph.get(group[0], ()):
             continue
-        lowest = _abscissa(
-            {type: own[type] for type in group}, means, loop.kill_rates(process.size)
-        )
         known = max((rate.value for _, rate in found), default=-math.inf)
-        rate = _group_rate(process, group, loop, lowest, known, tol)
+        rate = _group_rate(process, {x: own[x] for x in group}, loop, means, known, tol)
         found += [] if rate is NO_RATE else [(group, rate)]
     return found
 
