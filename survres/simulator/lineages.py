@@ -79,6 +79,13 @@ class Runs(NamedTuple):
     followed: float
 
 
+class _Stack(NamedTuple):
+    """The cells that wait, and their tallies. A tuple saves counting their references."""
+
+    waiting: NDArray[Any]
+    tallies: NDArray[Any]
+
+
 @inlined
 def _count(stop: Stop, tallies: Any, entry: Any, mother: int, birth: float) -> tuple[bool, bool]:
     """Tally a cell that begins to wait. Returns whether that is the cap, and whether half of it."""
@@ -118,10 +125,10 @@ def _release(stop: Stop, tallies: Any, entry: Any) -> bool:
 
 @leaf
 def _lineage(
-    rules: Rules, random: Any, stop: Stop, waiting: Any, tallies: Any, cell: Cell, most: int
+    rules: Rules, random: Any, stop: Stop, stack: _Stack, cell: Cell, most: int
 ) -> tuple[int, int]:
     """Returns the ending and the cells simulated. A switch makes a new cell."""
-    count, halfway, losses = 0, False, 0
+    count, halfway, losses, waiting, tallies = 0, False, 0, stack.waiting, stack.tallies
     for number in range(len(tallies)):
         tally = tallies[number]
         tally.count, tally.peak, tally.latest, tally.credit = 0, 0, -math.inf, 0
@@ -181,7 +188,7 @@ def follow_lineages(
     founders that the unfinished run had started.
     """
     counts, founders, total, spare = np.zeros(_ENDINGS, np.int64), 0, 0, SPARE_CELLS
-    waiting, tallies = np.empty(_MOST_WAITING, _WAITING), np.empty(len(stop.outlook), _TALLY)
+    stack = _Stack(np.empty(_MOST_WAITING, _WAITING), np.empty(len(stop.outlook), _TALLY))
     cycle, time = wrap_time(rules.bounds, 0.0, runs.phase)
     growing = np.empty(MOST_GROWING, GROWING)
     done, started, count, arrived = 0, 0, 0, 0.0
@@ -196,7 +203,7 @@ def follow_lineages(
             (type, age), started = draw_founder(runs.founders, random), started + 1
         if type not in (NO_MORE, NOT_YET):
             cell, most = Cell(type, age, cycle, time, True), int(stop.cells + spare / 16)
-            ending, cells = _lineage(rules, random, stop, waiting, tallies, cell, most)
+            ending, cells = _lineage(rules, random, stop, stack, cell, most)
             spare -= max(cells - stop.cells, 0.0)
             founders, total = founders + 1, total + cells
         if ending == LATE:

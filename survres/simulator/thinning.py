@@ -364,11 +364,16 @@ def child_rows(rules: Rules, number: int, is_sister: bool) -> tuple[int, int]:
 
 
 @inlined
+def type_among(rules: Rules, child: int, last: int, drawn: float) -> int:
+    """The type that a uniform random number picks, from a CHILD row to the last."""
+    while child < last and drawn >= rules.children[child].chance:
+        child += 1
+    return rules.children[child].type
+
+
+@inlined
 def child_type(rules: Rules, random: Any, event: int, is_sister: bool) -> int:
     """The type of that cell."""
     child, last = child_rows(rules, event, is_sister)
-    if child < last:
-        drawn = random.random()
-        while child < last and drawn >= rules.children[child].chance:
-            child += 1
-    return rules.children[child].type
+    drawn = random.random() if child < last else 0.0
+    return type_among(rules, child, last, drawn)

@@ -20,7 +20,15 @@ from numpy.typing import NDArray
 
 from survres.compiling.jit import inlined, inner, kernel, leaf
 from survres.model.laws import Floats
-from survres.simulator.thinning import UNDECIDED, Cell, Rules, cells_left, child_rows, live
+from survres.simulator.thinning import (
+    UNDECIDED,
+    Cell,
+    Rules,
+    cells_left,
+    child_rows,
+    live,
+    type_among,
+)
 from survres.simulator.tracks import wrap_time
 
 #: A daughter's types are rare if they have less than this chance in all. It is also the chance
@@ -73,11 +81,9 @@ def _add_daughter(
     common, rare = first, 0.0
     while common < last and rules.children[common].chance < RARE:
         common, rare = common + 1, rules.children[common].chance
-    row, drawn = common, rare + (1 - rare) * random.random()
-    while row < last and drawn >= rules.children[row].chance:
-        row += 1
+    type = type_among(rules, common, last, rare + (1 - rare) * random.random())
     birth, weight = nodes[mother].end, nodes[mother].weight
-    _set(nodes[count], rules.children[row].type, mother, birth, 1 - rare, weight)
+    _set(nodes[count], type, mother, birth, 1 - rare, weight)
     if common == first or random.random() >= RARE:
         return count + 1
     row = first + int(random.random() * (common - first))
