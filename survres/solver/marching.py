@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from survres.model.laws import Floats
 from survres.solver import driver, hierarchy
 from survres.solver.ages import AgeDistribution
 from survres.solver.kernels.base.gauss import NODES, WEIGHTS
+from survres.solver.kernels.base.polynomials import END, HAZARD, TERMS
 from survres.solver.kernels.base.records import (
     ANSWER,
     FIXED_AGE,
@@ -21,8 +23,9 @@ from survres.solver.kernels.base.records import (
 )
 from survres.solver.kernels.error.breakpoints import CUSP_POWER, POWER_ERROR
 from survres.solver.kernels.fixed_mesh import ACCEPTED, CUT, LOWER_CUTOFF, OUT_OF_REACH
-from survres.solver.kernels.marching.cohorts import AGEING_LAW, COHORT
+from survres.solver.kernels.marching.cohorts import COHORT
 from survres.solver.kernels.marching.forward import MOST_COHORTS_A_TYPE, March, count_by_cohorts
+from survres.solver.kernels.marching.mergers import AGEING_LAW
 from survres.solver.kernels.marching.step_size import cusp_share, singular_share
 from survres.solver.kernels.marching.taylor import count_by_series
 from survres.solver.population import Population
@@ -37,6 +40,7 @@ _STEPS_A_LIFE = 400  # with more, the laws are so narrow or so fast that an adap
 _MESH_SHARE, _TRUNCATION_SHARE = 0.75, 0.1  # of the error allowed
 _LEAST_DIGITS = 0.01  # the adjoint is trusted only if even a tiny probability is this accurate
 _NEWTON_MARGIN = 3e-3  # times the root of the tolerance: Newton's last step, whose square is left
+_FAINT = 0.1  # of the rows' accuracy: a cumulative hazard that does not matter
 _RAREST = 1e-280  # the share of a population that is too old to be among the founders
 # The ages of a type start with an interval that is at most this share of the oldest, in which its
 # density falls by at most a few factors of e.
@@ -139,13 +143,29 @@ def _laws(line: Timeline) -> Records:
     counts = (line.active_events["end"] - line.active_events["first"]).sum(axis=1)
     types, events = np.repeat(np.arange(len(counts)), counts), line.events
     widths = events["sd"] / np.maximum(events["factor"], 1.0) ** (1 / events["power"])
-    narrowest: dict[tuple[int, int, float], float] = {}
-    columns = types, events["clock"], events["mean"], widths
-    for type, clock, mean, sd in zip(
-        *(x[events["table"] >= 0].tolist() for x in columns), strict=True
-    ):
-        narrowest[type, clock, mean] = min(sd, narrowest.get((type, clock, mean), math.inf))
-    return np.array([(*key, sd) for key, sd in narrowest.items()], AGEING_LAW)
+    narrowest: dict[tuple[int, int, float, float, float, float], float] = {}
+    for index in np.flatnonzero(events["table"] >= 0).tolist():
+        event = events[index]
+        limits = _limits_of(line, event) if len(line.clocks) else (0.0, math.inf, 0.0)
+        key = types[index], event["clock"], event["mean"], *limits
+        narrowest[key] = min(widths[index], narrowest.get(key, math.inf))
+    return np.array([(*key[:3], sd, *key[3:]) for key, sd in narrowest.items()], AGEING_LAW)
+
+
+def _limits_of(line: Timeline, event: Any) -> tuple[float, float, float]:
+    """The last three fields of an AGEING_LAW. However rare, an event with offspring may matter."""
+    mean, power, faint = event["mean"], event["power"], _FAINT * line.accuracy
+    faint /= max(event["factor"], 1.0)
+    onset = mean / math.e * faint ** (1 / power)  # where a gamma law's Λ is about that faint
+    if event["channel"] != NONE:
+        return onset, math.inf, 0.0
+    spent, cv2 = math.inf, (event["sd"] / mean) ** 2
+    if event["weight"] < 1:
+        pieces = line.laws[event["table"] :]
+        pieces = pieces[: np.argmax(pieces[:, END] == math.inf) + 1]
+        at_ends = pieces[:, HAZARD : HAZARD + TERMS].sum(axis=1)
+        spent = mean * np.exp(pieces[np.argmax(at_ends[-1] - at_ends <= faint), END])
+    return onset, spent, mean * min(cv2, 1.0) * faint ** max(cv2, 1.0)
 
 
 def _founders(
@@ -159,23 +179,23 @@ def _founders(
     if not isinstance(start, Population):
         type, age = start
         born = 0.0 if type in problem.chains else -age
-        return np.array([(places[type], born, 0.0)], COHORT), first_node, 0.0
+        return np.array([(places[type], born, 0.0, NONE)], COHORT), first_node, 0.0
     cohorts, masses, error = [], [], 0.0
     laws, cusp = _laws(line), _cusp(line)
     for type in sorted(start.shares, key=places.__getitem__):
         share, place = start.shares[type], places[type]
         if line.types["restart"][place] != NONE or type not in start.ages:
-            cohorts.append((place, 0.0, 0.0))
+            cohorts.append((place, 0.0, 0.0, NONE))
             masses.append(share * first_node)
             continue
         own = []
-        for _, clock, mean, sd in laws[laws["type"] == place].tolist():
+        for _, clock, mean, sd, *_ in laws[laws["type"] == place].tolist():
             pace = 1.0 if clock == NONE else float(line.clocks["untreated"][clock])
             own += [(mean / pace, sd / pace)] if pace > 0 else []
         if (edges := _age_edges(start.ages[type], own, density, cusp)) is None:
             return None
         oldest, spans = edges[:0:-1], np.diff(edges)[::-1]
-        cohorts += [(place, -age, span) for age, span in zip(oldest, spans, strict=True)]
+        cohorts += [(place, -age, span, NONE) for age, span in zip(oldest, spans, strict=True)]
         ages = oldest[:, None] - spans[:, None] * (1 + NODES) / 2
         own_masses = start.ages[type].density(ages) * spans[:, None] * WEIGHTS / 2
         if not (total := float(own_masses.sum())) > 0:

@@ -6,9 +6,8 @@ is the transpose of collocation, so a sum over the masses is exact for any value
 a polynomial of that degree in its time of birth.
 
 A step integrates each node's life over the panel, which gives its survival and one row of K. The
-events leave a new cohort of each type, whose own events within the panel are solved for. The value
-of an old cell changes only slowly with its age, so old cohorts are then merged by interpolation.
-Their number therefore grows only as the logarithm of the oldest age, and no cell is ever left out.
+events leave a new cohort of each type, whose own events within the panel are solved for.
+`mergers` then keeps the number of cohorts small.
 """
 
 import math
@@ -26,27 +25,23 @@ from survres.solver.kernels.assembly.row_buffer import (
     Mesh,
     Row,
     clear,
-    has_clocks,
     new_row,
     weights,
 )
 from survres.solver.kernels.assembly.rows import copy_squares
 from survres.solver.kernels.assembly.segment import cross, kill_at
 from survres.solver.kernels.base.clocks import gain_since, is_steady
-from survres.solver.kernels.base.gauss import IDENTITY, NODES, TO_POWERS
-from survres.solver.kernels.base.panels import across, nodes_between
+from survres.solver.kernels.base.gauss import IDENTITY, NODES
 from survres.solver.kernels.base.polynomials import END, LOG_TINY, find_row, log_age
 from survres.solver.kernels.base.records import NONE, Network, Records, Timeline, record
 from survres.solver.kernels.base.simd import (
     WIDTH,
+    Vector,
     broadcast,
     element,
     load,
-    magnitude,
     store,
-    total,
 )
-from survres.solver.kernels.marching.step_size import singular_share
 from survres.solver.kernels.solving.gauss_seidel import apply_transposed_jacobian
 from survres.solver.kernels.solving.system import (
     Part,
@@ -57,10 +52,9 @@ from survres.solver.kernels.solving.system import (
 )
 
 #: The cells of a type that were born from the time `born` to `span` later. With a span of 0 there
-#: is only the first node: one cell of a given age, or all the cells of a memoryless type.
-COHORT = record(type=int, born=float, span=float)
-#: A law of one of a type's events whose hazard depends on age, or on a clock.
-AGEING_LAW = record(type=int, clock=int, mean=float, sd=float)
+#: is only the first node: one cell of a given age, or all the cells of a memoryless type. The
+#: nodes are Gauss nodes in the reading of the `clock`, or if that is NONE in the time of birth.
+COHORT = record(type=int, born=float, span=float, clock=int)
 #: One cohort in one step.
 ENTRY = record(
     type=int,
@@ -83,17 +77,7 @@ STEP = record(
 #: Where a pass has come to. `seed` is the state of the generator of its error probes.
 PROGRESS = record(time=float, segment=int, steps=int, cohorts=int, seed=int)
 
-#: Masses below this are left out, before they become subnormal and slow.
-LEAST_MASS = 1e-295
 _AGE_ROUNDING, _TIME_ROUNDING = 1e-15, 2e-16  # relative: ages pass through a logarithm
-_LEAST_YOUNGER = 0.25  # of the older one's span, or a cohort would be interpolated at every step
-# The error of a merger is about its mass times the eighth power of its span. So a rare cohort may
-# be wider, but by no more than this, in case it outlives all the others.
-_MOST_WIDENING = 8.0
-# Under a pace, a cell's value has a kink at each time of birth at which that pace had one. So
-# cohorts are merged across such a time only if their share of the type is below this, over the
-# sixth power of the density. That is about the tolerance.
-_RARE = 1e-3
 
 
 class Cohorts(NamedTuple):
@@ -124,7 +108,7 @@ class Workspace(NamedTuple):
     """What a step needs besides. `system` is that of one panel, and reads its blocks in the tape.
 
     `deep_row` finds a survival that is below the cutoff of `row`. The founders had no drug before
-    `first_time`.
+    `first_time`. `readings` is [8 × clock], for the cohort at hand.
     """
 
     row: Row
@@ -133,6 +117,7 @@ class Workspace(NamedTuple):
     system: System
     laws: Records
     births: Floats
+    readings: Floats
     spare_items: Records
     spare_masses: Floats
     first_time: float
@@ -182,6 +167,7 @@ def new_workspace(
         system,
         laws,
         np.empty(WIDTH * types),
+        np.empty(WIDTH * len(line.clocks)),
         spare,
         np.empty(WIDTH * capacity),
         first_time,
@@ -207,11 +193,45 @@ def event_channels(line: Timeline, type: int) -> int:
 
 
 @leaf
+def had_one_pace(line: Timeline, work: Workspace, first_birth: float, last_birth: float) -> bool:
+    """Whether no pace changed between two times of birth."""
+    if first_birth < work.first_time:
+        return last_birth <= work.first_time
+    piece = find_row(line.paces, 0, len(line.paces) - 1, first_birth)
+    return is_steady(line, piece) and last_birth <= line.paces[piece, END] * (1 + _AGE_ROUNDING)
+
+
+@leaf
+def readings_of(line: Timeline, work: Workspace, cohort: Any, clock: int, time: float) -> Vector:
+    """What a clock reads at a time, at a cohort's nodes. It is 0 for cells that are yet unborn."""
+    last_birth, readings = cohort.born + cohort.span, broadcast(0.0)
+    if time <= cohort.born:
+        return readings
+    if cohort.clock == clock or had_one_pace(line, work, cohort.born, last_birth):
+        span = gain_since(line, clock, cohort.born, last_birth, work.first_time)
+        readings = (1.0 - load(NODES, 0)) * (span / 2)
+    else:
+        for node in range(WIDTH):
+            birth = cohort.born + cohort.span * (1 + NODES[node]) / 2
+            gain = gain_since(line, clock, birth, last_birth, work.first_time)
+            readings = readings + load(IDENTITY, WIDTH * node) * gain
+    return readings + gain_since(line, clock, last_birth, time, work.first_time)
+
+
+@leaf
 def _hazard_met(
-    line: Timeline, work: Workspace, row: Row, type: int, segment: int, birth: float, level: float
+    line: Timeline,
+    work: Workspace,
+    row: Row,
+    cell: tuple[int, int, float],
+    segment: int,
+    level: float,
 ) -> float:
-    """H over the panel for a cell that is born at some time. At `level` 0, its row is built too."""
-    mesh, kind = work.mesh, line.segments[segment].kind
+    """H over the panel for a cell. At `level` 0, its row is built too.
+
+    `cell` holds its type, its node in `work.readings`, and its time of birth.
+    """
+    (type, node, birth), mesh, kind = cell, work.mesh, line.segments[segment].kind
     active, plan = line.active_events[type, kind], row.plans[type, kind]
     start, end = max(mesh.edges[0] - birth, 0.0), mesh.edges[1] - birth
     clear(row)
@@ -219,7 +239,7 @@ def _hazard_met(
     if killed == math.inf or not end > max(start, plan.quiet):
         return killed
     for clock in range(plan.first_clock, plan.end_clock):
-        row.clocks[clock].reading = gain_since(line, clock, birth, mesh.edges[0], work.first_time)
+        row.clocks[clock].reading = work.readings[WIDTH * clock + node]
     span = Span(start, end, log_age(start), log_age(end), -birth)
     place = Place(segment, 0, active.first, active.end)
     return killed + cross(line, mesh, row, place, plan, span, level - killed)
@@ -237,9 +257,11 @@ def _assemble_cohort(
     age = _AGE_ROUNDING * (end - born)
     entry.dropped, entry.rounding = 0.0, (age + _TIME_ROUNDING * end) / (end - start)
     store(tape.survivals, WIDTH * index, broadcast(0.0))
+    for clock in range(line.types[type].first_clock, line.types[type].end_clock):
+        store(work.readings, WIDTH * clock, readings_of(line, work, cohort, clock, start))
     for node in range(WIDTH if cohort.span > 0 else 1):
-        birth = born + cohort.span * (1 + NODES[node]) / 2
-        hazard = _hazard_met(line, work, row, type, segment, birth, 0.0)
+        cell = type, node, born + cohort.span * (1 + NODES[node]) / 2
+        hazard = _hazard_met(line, work, row, cell, segment, 0.0)
         copy_squares(line, row, type, 1)
         entry.dropped = max(entry.dropped, row.stats[0].dropped)
         for touch in range(row.stats[0].touched):
@@ -251,7 +273,7 @@ def _assemble_cohort(
             else:
                 store(tape.blocks, at + WIDTH * node, values)
         if hazard == math.inf:
-            hazard = _hazard_met(line, work, work.deep_row, type, segment, birth, -math.inf)
+            hazard = _hazard_met(line, work, work.deep_row, cell, segment, -math.inf)
         tape.survivals[WIDTH * index + node] = math.exp(-hazard)
 
 
@@ -273,6 +295,7 @@ def assemble_step(
     for type in range(types):
         newborns = cohorts.items[progress.cohorts + type]
         newborns.type, newborns.born, newborns.span = type, progress.time, edge - progress.time
+        newborns.clock = NONE
     step.first_entry, step.entering = first_entry, progress.cohorts
     work.mesh.edges[0], work.mesh.edges[1] = progress.time, edge
     work.mesh.firsts[progress.segment], work.mesh.firsts[progress.segment + 1] = 0, 1
@@ -352,121 +375,6 @@ def solve_births(
                 apply_transposed_jacobian(
                     system, Part(0, part.first_type, 0, 1), column, own, births
                 )
-
-
-@inlined
-def _survivors(tape: Tape, step: Any, masses: Floats, index: int) -> float:
-    survival = load(tape.survivals, WIDTH * (step.first_entry + index))
-    return total(magnitude(load(masses, WIDTH * index)) * survival)
-
-
-@inlined
-def _had_one_pace(line: Timeline, work: Workspace, first_birth: float, last_birth: float) -> bool:
-    """Whether no pace changed between two times of birth."""
-    if first_birth < work.first_time:
-        return last_birth <= work.first_time
-    piece = find_row(line.paces, 0, len(line.paces) - 1, first_birth)
-    return is_steady(line, piece) and last_birth <= line.paces[piece, END] * (1 + _AGE_ROUNDING)
-
-
-@inlined
-def _may_merge(
-    line: Timeline,
-    work: Workspace,
-    laws: Records,
-    older: Any,
-    younger: Any,
-    share: float,
-    density: float,
-) -> bool:
-    """Whether a cell's value is smooth over two cohorts, which hold a `share` of their type.
-
-    That value changes over a law's standard deviation, and more slowly in its tail.
-    """
-    if older.span == 0 or younger.span < _LEAST_YOUNGER * older.span:
-        return False
-    now, last_birth = work.mesh.edges[1], younger.born + younger.span
-    may_kink = has_clocks(line.types[older.type]) and share > _RARE / density**6
-    if may_kink and not _had_one_pace(line, work, older.born, last_birth):
-        return False
-    widening = min(1 / math.sqrt(math.sqrt(math.sqrt(share))), _MOST_WIDENING) if share < 1 else 1.0
-    for index in range(len(laws)):
-        law, age, span = laws[index], now - last_birth, last_birth - older.born
-        if law.clock != NONE:
-            age = gain_since(line, law.clock, last_birth, now, work.first_time)
-            span = gain_since(line, law.clock, older.born, last_birth, work.first_time)
-        if span / singular_share(density) > max(min(age, law.sd), widening * (age - law.mean)):
-            return False
-    return True
-
-
-@leaf
-def merge_cohorts(
-    line: Timeline, work: Workspace, tape: Tape, step: Any, cohorts: Cohorts, density: float
-) -> None:
-    """Decide what becomes of each entry, and make the cohorts' items those after the step.
-
-    A cohort is kept for as long as either of the first two vectors has a mass in it.
-    """
-    items, merged, masses = cohorts.items, work.spare_items, cohorts.masses
-    count, first, first_law = 0, 0, 0
-    for type in range(len(line.types)):
-        end, end_law = first, first_law
-        whole = _survivors(tape, step, masses[0], step.entering + type)
-        while end < step.entering and items[end].type == type:
-            whole, end = whole + _survivors(tape, step, masses[0], end), end + 1
-        while end_law < len(work.laws) and work.laws[end_law].type == type:
-            end_law += 1
-        laws, opener, size = work.laws[first_law:end_law], NONE, 0.0
-        is_memoryless = line.types[type].restart != NONE
-        for place in range(first, end + 1):
-            index = place if place < end else step.entering + type
-            entry, cohort = tape.entries[step.first_entry + index], items[index]
-            entry.successor, entry.transfer, entry.opens_merger = NONE, NONE, False
-            own = _survivors(tape, step, masses[0], index)
-            if own + _survivors(tape, step, masses[1], index) < LEAST_MASS:
-                continue
-            if opener != NONE and (
-                is_memoryless
-                or _may_merge(
-                    line, work, laws, merged[count - 1], cohort, (size + own) / whole, density
-                )
-            ):
-                merged[count - 1].span = cohort.born + cohort.span - merged[count - 1].born
-                tape.entries[opener].opens_merger = not is_memoryless
-            else:
-                merged[count], count, opener, size = (
-                    cohort,
-                    count + 1,
-                    step.first_entry + index,
-                    0.0,
-                )
-            entry.successor, size = count - 1, size + own
-            if is_memoryless:
-                merged[count - 1].span = 0.0
-        first, first_law = end, end_law
-    for index in range(step.entering + len(line.types)):
-        entry = tape.entries[step.first_entry + index]
-        if entry.successor != NONE and merged[entry.successor].span != items[index].span:
-            entry.transfer, step.end_block = step.end_block, step.end_block + 1
-            _set_transfer(tape.blocks, entry.transfer, items[index], merged[entry.successor])
-    for index in range(count):
-        items[index] = merged[index]
-    cohorts.progress[0].cohorts = count
-
-
-@inlined
-def _set_transfer(blocks: Floats, block: int, part: Any, whole: Any) -> None:
-    """For each node of `part`, the Lagrange polynomials of `whole` there."""
-    offset = part.born - whole.born
-    places = across(nodes_between(offset, offset + part.span), 0.0, whole.span)
-    for node in range(WIDTH):
-        values = load(IDENTITY, 0)
-        if whole.span > 0:
-            values = broadcast(0.0)
-            for power in range(WIDTH - 1, -1, -1):
-                values = values * element(places, node) + load(TO_POWERS, WIDTH * power)
-        store(blocks, block * BLOCK + WIDTH * node, values)
 
 
 @leaf

@@ -32,7 +32,6 @@ from survres.solver.kernels.marching.cohorts import (
     copy_cohorts,
     event_channels,
     factorise,
-    merge_cohorts,
     new_cohorts,
     new_tape,
     new_workspace,
@@ -55,6 +54,7 @@ from survres.solver.kernels.marching.errors import (
     relative_row_error,
     residual_weight,
 )
+from survres.solver.kernels.marching.mergers import merge_cohorts
 from survres.solver.kernels.marching.step_size import (
     ESTIMATE,
     Resolution,
