@@ -103,6 +103,24 @@ def test_paces_and_kills_begin_only_with_the_treatment(phase, output):
     assert found == pytest.approx(right, rel=1e-6, abs=0)
 
 
+def test_the_simulator_agrees_on_log_normal_stem_cells():
+    cycle, mutation = sr.LogNormal(1, 0.2), {"mutant": 2e-3}
+    types = {
+        "stem": [
+            sr.Division(cycle, mutation=mutation),
+            sr.Division(cycle, to=["stem", "other"], mutation=mutation),
+        ],
+        "other": [sr.Death(sr.LogNormal(1, 0.5))],
+        "mutant": [sr.Division(cycle), sr.Death(sr.Exponential(0.8), response=sr.Linear(1, 1))],
+    }
+    model = sr.Model(types, {"drug": sr.Pulses(t_on=0.4, t_off=0.6, level=1)}, "grown")
+    question = {"times": [0, 1.5], "cells": 300, "counting": "mutant", "phase": 0.2}
+    counts = sr.simulate_counts(model, lineages=20_000, seed=1, **question)
+    for name in OUTPUTS[1:]:
+        gaps = getattr(sr, name)(model, **question) - getattr(counts, name)
+        assert (abs(gaps) < 4 * getattr(counts, f"{name}_stderr")).all()
+
+
 def test_cells_that_divide_at_a_fixed_age_leave_mutants_evenly():
     """Each cell that the population gains comes from one division."""
     division = sr.Division(sr.Gamma(1, 0), mutation={"mutant": 1e-6})

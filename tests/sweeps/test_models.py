@@ -122,6 +122,16 @@ def test_the_published_chance_of_resistance_keeps_its_digits(tmp_path):
     assert np.diag(data["p_relapse"].values[::-1]) == pytest.approx([0.246736, 0.00202018], 3e-6)
 
 
+def test_a_sweep_over_cells_grows_each_population_anew(tmp_path):
+    path, sizes = EXAMPLES / "published" / "bozic_two_drugs.yaml", [1, 1e7, 8.5e8]
+    spec = load_spec(path).resolved()
+    spec["parameters"] |= {"cells": sizes}
+    data = sweep(spec | {"outputs": ["p_eradicate"]}, tmp_path)
+    solution = sr.solve(sr.load_model(path), rtol=1e-7)
+    assert data["p_eradicate"].values.tolist() == [solution.eradication(x) for x in sizes]
+    assert 1 - data["p_eradicate"].values[-1] == pytest.approx(0.678, abs=5e-4)
+
+
 def test_the_papers_model_has_times_and_a_relative_tolerance_too(tmp_path):
     parameters = {**LAWS, "t_on": 1.8, "time": [0.5, 4.4], "age": 0.2}
     data = sweep({"parameters": parameters, "outputs": ["mean_cells"], "rtol": 1e-8}, tmp_path)
