@@ -10,7 +10,7 @@ from survres.model.parameters import PARAMETERS, QUESTIONS
 #: As UDUNITS spells them. xarray would turn numbers in "days" into time spans.
 _SYMBOLS = {"days": "d", "weeks": "week", "months": "month", "years": "year"}
 _TIME_KEYS = {"mean", "t_on", "t_off", "every", "half_life", "absorption_half_life"}
-_TIME_KEYS |= {"start", "times"}
+_TIME_KEYS |= {"start", "times", "at", "duration"}
 
 
 def units_of(spec: Mapping[str, Any]) -> dict[str, str]:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from survres.model.events import Death, Division, Event, with_laws
 from survres.model.hazards import Levels
 from survres.model.laws import Floats
-from survres.model.levels import Drug
+from survres.model.levels import Drug, shared_period
 from survres.model.models import Model
 from survres.model.observed import Watched
 from survres.model.responses import Hill, Response
@@ -25,6 +25,8 @@ AGES, BIRTHS = 400, 16  # in the grids on which lives are followed
 # Where in each step of age the level is read. Multiples of the golden ratio follow no period.
 _OFFSETS = np.arange(AGES) * (math.sqrt(5) - 1) / 2 % 1
 _AFTER_A_BREAK = np.geomspace(1e-4, 1, 40)  # shares of the time that is left: where a dose peaks
+_SETTLING = 8  # times the sum of its half-lives, by when a level is within 1% of where it goes
+_MOST_PERIODS = 200  # that are followed of a level which only approaches a repeating one
 
 
 @dataclass(frozen=True)
@@ -157,8 +159,19 @@ def telling_times(period: float | None, breaks: Floats, tail: float, until: floa
 
 
 def breaks_of(drug: Drug) -> Floats:
-    """A drug's breaks from time 0 on: those of one period, or all of them."""
-    return drug.breaks_between(0.0, drug.period or max(drug.last_break, 0.0))
+    """A drug's breaks from time 0 on, for as long as its level takes new values.
+
+    That is for one period, or else to the last break. An effect or a sum may rise after that, or go
+    on to repeat, so the time by which it has settled counts as a break too.
+    """
+    if drug.period or not drug.follows:
+        return drug.breaks_between(0.0, drug.period or max(drug.last_break, 0.0))
+    periods = [part.period for part in drug.parts if part.period]
+    settling = _SETTLING * sum(drug.half_lives) + (
+        shared_period(periods) or max(periods, default=0)
+    )
+    end = max(drug.last_break, 0.0) + min(settling, _MOST_PERIODS * min(periods, default=math.inf))
+    return np.append(drug.breaks_between(0.0, end), end)
 
 
 def of_model(

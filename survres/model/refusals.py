@@ -11,7 +11,7 @@ from survres.model.exposures import breaks_of, telling_times
 from survres.model.extrapolation import Reason, beyond_the_data, too_old
 from survres.model.laws import TIE
 from survres.model.levels import Drug
-from survres.model.models import GROWN, Model, acting_drugs, check_subject
+from survres.model.models import GROWN, Model, acting_drugs, check_subject, with_sources
 from survres.model.responses import Response
 from survres.model.schedules import Treatment
 
@@ -104,10 +104,11 @@ def _events(model: Model) -> Iterator[tuple[str, Event]]:
 
 
 def known_until(treatment: Treatment | Model) -> tuple[float, str]:
-    """The time up to which every acting drug's level is known, and the drug that sets it."""
+    """The time up to which every acting drug's level is known, and the table that sets it."""
     ends = [(math.inf, "")]
     if isinstance(treatment, Model):
-        ends += [(treatment.drugs[name].known_until, name) for name in acting_drugs(treatment)]
+        drugs = {x: treatment.drugs[x] for x in with_sources(treatment, acting_drugs(treatment))}
+        ends += [(drug.known_until, name) for name, drug in drugs.items() if not drug.follows]
     return min(ends)
 
 
@@ -146,8 +147,9 @@ def _needs_the_drug(response: Response) -> bool:
 
 
 def _decays(drug: Drug) -> bool:
-    peak = drug.level_at(telling_times(drug.period, breaks_of(drug), 0.0, math.inf)).max()
-    return bool(peak > 0 if drug.half_lives else 0 < drug.final_level < _DECAYED * peak)
+    times = telling_times(drug.period, breaks_of(drug), sum(drug.half_lives), math.inf)
+    leaves_a_trace = bool(drug.half_lives) or drug.final_level > 0
+    return leaves_a_trace and bool(drug.final_level < _DECAYED * drug.level_at(times).max())
 
 
 def _missing_mutants(model: Model, cells: float) -> Iterator[Objection]:

@@ -113,7 +113,7 @@ def _ranges(spec: Spec, request: Request) -> dict[str, Sequence[float]]:
 
 def _bounds(spec: Spec, name: str, ends: Sequence[float]) -> Bounds:
     valid, numbers = spec.registry[name].range, spec.template.numbers
-    counts = [x.expression.text for x in numbers if x.place.endswith(".count")]
+    counts = [x.expression.text for x in numbers if x.place.endswith((".count", ".stages"))]
     low, high = checked_ends(name, ends, valid or FINITE)
     whole = name in counts or bool(valid and valid.whole)
     if whole and not (low.is_integer() and high.is_integer()):

@@ -23,8 +23,8 @@ Axes = Mapping[str, NDArray[Any]]
 _MOST_BUILT = 256  # corners, and as many other points: under a second for the largest examples
 _MOST_COMPUTED = 20_000_000  # values of one expression: about a second
 _AT_ONCE = 2**16  # of those values, so that memory does not grow with the grid
-#: The keys of a drug that set its period.
-PERIOD_KEYS = ("every", "t_on", "t_off", "times")
+#: The keys of a drug that set its period, or the gaps between its doses or instants.
+PERIOD_KEYS = ("every", "at", "t_on", "t_off", "times")
 
 
 def check_grid(template: Template, axes: Axes, needs_period: bool) -> None:

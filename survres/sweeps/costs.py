@@ -16,7 +16,7 @@ from survres.evaluation.problem import Problem
 from survres.model.drugs import LevelTable
 from survres.model.errors import InputError
 from survres.model.events import with_laws
-from survres.model.models import Model, acting_drugs
+from survres.model.models import Model, acting_drugs, with_sources
 from survres.specs.spec import Spec
 
 # A point of the paper's model, and what each output or cycle of a course adds to it.
@@ -169,10 +169,11 @@ class _Size:
             _MODEL_SECONDS + _EVENT_SECONDS * len(events) + _AGEING_SECONDS * len(self.lives)
         )
         names = sorted(acting_drugs(model))
-        self._has_table = any(isinstance(model.drugs[name], LevelTable) for name in names)
+        sources = (model.drugs[name] for name in with_sources(model, names))
+        self._has_table = any(isinstance(drug, LevelTable) for drug in sources)
         #: Breaks in a unit of time, of the drugs that repeat, and the times of all other breaks.
         self._frequency, self._once, self._period = 0.0, np.zeros(0), 0.0
-        for drug in (model.drugs[name] for name in names):
+        for drug in (part for name in names for part in model.drugs[name].parts):
             if drug.period is None:
                 self._once = np.append(self._once, drug.breaks_between(-math.inf, math.inf))
             else:

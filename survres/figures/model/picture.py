@@ -147,6 +147,14 @@ def _draw_responses(axes: Axes, model: Model, drug: str, reached: Floats) -> Non
     left_out = _draw_curves(axes, levels, users, lambda response: response.factor(levels))
     axes.set(xlabel="level (grey: those reached)", ylabel="factor on the rate or pace")
     axes.set_title(f"{'Responses' if users else 'No response'} to {literal(drug)}{left_out}")
+    followers = [name for name, other in model.drugs.items() if drug in other.follows]
+    if followers and not users:
+        axes.clear()
+        text = textwrap.fill(
+            f"{drug} acts through {', '.join(followers)}", _LABEL_WIDTH, max_lines=4
+        )
+        axes.text(0.5, 0.5, literal(text), ha="center", va="center")
+        axes.set_axis_off()
 
 
 def _draw_kills(axes: Axes, model: Model, instants: str) -> None:
@@ -168,10 +176,15 @@ def _last_time(model: Model, until: float) -> float:
     """The time by which the drugs have shown all that they do."""
     ends = [until]
     for drug in model.drugs.values():
+        periods = [part.period for part in drug.parts if part.period]
         if drug.period:
             ends.append(_PERIODS * drug.period)
-        elif drug.half_lives:
-            ends.append(drug.last_break + _HALF_LIVES * max(drug.half_lives))
+        elif drug.half_lives or periods:
+            # Compartments in a row each add their delay, after which the slowest washes out.
+            settling = sum(drug.half_lives) + (_HALF_LIVES - 1) * max(drug.half_lives, default=0.0)
+            ends.append(
+                max(drug.last_break, 0.0) + max([settling, *(_PERIODS * x for x in periods)])
+            )
         else:
             ends.append(1.1 * drug.last_break)
     lives = [event.law.mean for _, event in _named_events(model)]
@@ -179,7 +192,7 @@ def _last_time(model: Model, until: float) -> float:
 
 
 def _shown_until(drug: Drug, end: float) -> float:
-    return min(end, _MOST_BREAKS * drug.period) if drug.period else end
+    return min([end, *(_MOST_BREAKS * part.period for part in drug.parts if part.period)])
 
 
 def _breaks(drug: Drug, end: float) -> Floats:
