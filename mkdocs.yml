@@ -9,6 +9,7 @@ nav:
       - model.md
   - Guides:
       - own-model.md
+      - drugs.md
       - optimizing.md
       - python.md
       - building.md
@@ -21,6 +22,7 @@ nav:
       - studies/real-drug.md
       - studies/dormancy.md
       - studies/two-drugs.md
+      - studies/slowing-and-radiotherapy.md
   - Reference:
       - commands.md
       - config.md

@@ -53,9 +53,9 @@ class Doses(Timetable):
             first if there is a `count`.
         at: The times of the doses within each period, from 0 to less than `every`. Without
             `every`, they are the whole course. Doses at the same time add up.
-        duration: The time over which each dose is infused, at an even rate. Infusions may overlap,
-            and 0 is a bolus. With `at`, a list gives each of those times its own. With
-            `absorption_half_life`, the dose flows into the depot from which it is absorbed.
+        duration: The time over which each dose is infused at an even rate, in your unit of time.
+            Infusions may overlap, and 0 is a bolus. With `at`, a list gives each of those times its
+            own. With `absorption_half_life`, the dose flows into the depot that is absorbed.
         clearance: The volume that is cleared in a unit of time (CL), in place of `half_life`.
         volume: The volume of the central compartment (V), which goes with `clearance`. The level
             is the amount in that compartment over its volume.

@@ -144,11 +144,19 @@ class Drug(ABC):
         return (self,)
 
     def repeating_level(self, times: Floats) -> Floats:
-        """What the parts that repeat add to the level."""
+        """What the parts that repeat add to the level.
+
+        Args:
+            times: An array of times, in your unit of time.
+        """
         return self.level_at(times) if self.period else np.zeros(times.shape)
 
     def distance_to_end(self, times: Floats) -> Floats:
-        """A bound on how far the level is from `repeating_level` plus `final_level`."""
+        """A bound on how far the level is from `repeating_level` plus `final_level`.
+
+        Args:
+            times: An array of times, in your unit of time.
+        """
         if self.period:
             return np.zeros(times.shape)
         distance = np.abs(self.level_at(times) - (final := self.settled_level()))

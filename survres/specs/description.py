@@ -5,20 +5,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from survres.datasets.variables import VARIABLES
-from survres.model.doses import Doses
-from survres.model.drugs import Constant, LevelTable, Pulses
 from survres.model.events import Death, Division, Event, Kill, Switch, kills_among, with_laws
 from survres.model.laws import Law
-from survres.model.levels import Drug
-from survres.model.models import GROWN, Model, acting_drugs
+from survres.model.models import GROWN, Model, acting_drugs, with_sources
 from survres.model.responses import Hill, Linear, Response
+from survres.specs.drug_description import drug_in_words, listed
 from survres.specs.spec import Spec
 from survres.words import counted
-
-_MOST_LISTED = 8  # values of one list
 
 
 @dataclass(frozen=True)
@@ -54,7 +48,7 @@ def describe(example: Example) -> list[str]:
         shares = ", ".join(f"{share:.6g} {name}" for name, share in model.mix.items())
         lines.append(f"  A population starts as {shares}.")
     sections = {
-        "Drugs": [f"{name}: {_drug(drug)}" for name, drug in model.drugs.items()],
+        "Drugs": [f"{name}: {drug_in_words(drug)}" for name, drug in model.drugs.items()],
         "Parameters": list(_parameters(example)),
         "Results": list(_results(example.spec)),
         "Check": list(_doubts(model)),
@@ -120,51 +114,11 @@ def _factor(response: Response, drug: str) -> str:
     return f"{response.e0:.6g} {sign} {abs(response.slope):.6g} × the level of {drug}{floor}"
 
 
-def _listed(values: Any) -> str:
-    values = list(values)
-    if len(values) > _MOST_LISTED and not isinstance(values[0], str):
-        return f"{len(values):,} values from {min(values):.6g} to {max(values):.6g}"
-    return ", ".join(x if isinstance(x, str) else f"{x:.6g}" for x in values)
-
-
-def _ending(table: LevelTable) -> str:
-    if table.repeat:
-        return "It has always repeated."
-    if table.half_lives:
-        return f"The level then falls with a half-life of {table.half_life:.6g}."
-    if table.known_until == table.last_break:
-        return "Nothing says what follows, so later times are refused."
-    return "The last level then holds."
-
-
-def _drug(drug: Drug) -> str:
-    if isinstance(drug, Constant):
-        return f"always at the level {drug.level:.6g}."
-    if isinstance(drug, LevelTable):
-        return (
-            f"a table of {counted(len(drug.times), 'row')} from time "
-            f"{drug.start + drug.times[0]:.6g} to {drug.start + drug.times[-1]:.6g}, with levels "
-            f"from {min(drug.levels):.6g} to {max(drug.levels):.6g}. {_ending(drug)}"
-        )
-    assert isinstance(drug, Pulses | Doses)
-    if isinstance(drug, Pulses):
-        noun = "pulse"
-        text = f"at the level {drug.level:.6g} for {drug.t_on:.6g}, then off for {drug.t_off:.6g}."
-    else:
-        noun, uptake = "dose", drug.absorption_half_life
-        text = f"a dose of {_listed(np.ravel(drug.amount))} every {drug.every:.6g}, "
-        text += f"absorbed with a half-life of {uptake:.6g} and " if uptake else ""
-        text += f"cleared with a half-life of {drug.half_life:.6g}."
-    if drug.count is not None:
-        return f"{text} It stops after {counted(drug.count, noun)}, the first at {drug.start:.6g}."
-    return f"{text} It has always been given and always will be, with a {noun} at {drug.start:.6g}."
-
-
 def _parameters(example: Example) -> Iterator[str]:
     axes, template = example.spec.axes, example.spec.template
     for name, value in example.point.items():
-        swept = f" here; the sweep takes {_listed(axes[name].tolist())}" if name in axes else ""
-        yield f"{name} = {_listed([value])}{swept}"
+        swept = f" here; the sweep takes {listed(axes[name].tolist())}" if name in axes else ""
+        yield f"{name} = {listed([value])}{swept}"
     expressions = {x.expression.text: x.expression for x in template.numbers}
     for text, expression in expressions.items():
         if text not in example.point:
@@ -174,9 +128,9 @@ def _parameters(example: Example) -> Iterator[str]:
 def _results(spec: Spec) -> Iterator[str]:
     yield from (f"{name}: the {VARIABLES[name].long_name}" for name in spec.outputs)
     for name, types in spec.problem.countings.items():
-        yield f"At a time, the cells that count as {name} are {_listed(types)}."
+        yield f"At a time, the cells that count as {name} are {listed(types)}."
     if spec.counting and not spec.countings:
-        yield f"At a time, the cells that count are {_listed(spec.counting)}."
+        yield f"At a time, the cells that count are {listed(spec.counting)}."
     relative = f", and a relative one of {spec.rtol:g}" if spec.rtol else ""
     yield f"{counted(spec.points, 'point')}, to a tolerance of {spec.tol:g}{relative}."
 
@@ -185,7 +139,7 @@ def _doubts(model: Model) -> Iterator[str]:
     """What is valid, but more often a slip than meant."""
     events = [(name, x) for name, own in model.types.items() for x in with_laws(own)]
     events = [(name, x) for name, x in events if x.hazard.is_possible]
-    felt = acting_drugs(model)
+    felt = with_sources(model, acting_drugs(model))
     entered = {other for name, x in events for other in x.offspring(name) if other != name}
     for name in (name for name in model.drugs if name not in felt):
         yield f"No event responds to {name}, so it has no effect."

@@ -35,11 +35,13 @@ GUIDES_PICTURES = {
     "tutorial.md": ["map.png"],
     "lab.md": ["model-fit.png", "model-map.png", "doses-fit.png", "decaying.png"],
     "own-model.md": ["dormancy.png", "course.png"],
+    "drugs.md": ["chemoradiation.png"],
     "studies/real-drug.md": ["real_drug.png"],
     "studies/dormancy.md": ["dormancy_period.png"],
     "studies/two-drugs.md": ["two_drugs.png"],
+    "studies/slowing-and-radiotherapy.md": ["slowed_cycle.png", "fractionation.png"],
 }
-STUDIES = ("real_drug", "dormancy_period", "two_drugs")
+STUDIES = ("real_drug", "dormancy_period", "two_drugs", "slowed_cycle", "fractionation")
 
 
 def keys(model):
@@ -72,7 +74,7 @@ def model_limits():
         ("A model", f"{MOST_TYPES:,} types"),
         ("A type", f"{MOST_EVENTS} events"),
         ("A table of levels", f"{MOST_ROWS:,} rows"),
-        ("A drug with a `count`", f"{MOST_DOSES:,} doses or pulses"),
+        ("A course", f"{MOST_DOSES:,} doses, pulses or instants"),
         ("An expression", f"{MOST_CHARACTERS:,} characters, {MOST_DEPTH} operations deep"),
         ("The common period of repeating drugs", f"{MOST_REPEATS} periods of the slowest"),
     ]
@@ -105,6 +107,7 @@ def sections():
         "example_spec": example("spec.yaml"),
         "example_model": example("dormancy.yaml"),
         "example_levels": example("measured_levels.yaml"),
+        "example_chemoradiation": example("chemoradiation.yaml"),
         **{f"example_{name}": example(f"{name}.yaml") for name in STUDIES},
         "model_limits": model_limits(),
         "commands": commands(),

@@ -13,6 +13,8 @@ from tests.release.interface import public_names, returned_objects
 PUBLIC_NAMES = public_names()
 # Readers look for load_model beside Model, and for solve_points beside solve.
 _LISTED_WITH = {"specs": "model", "evaluation": "solver"}
+# These only share code among some kinds of drug, and `Drug` has all that a user calls.
+_INTERNAL_BASES = ("Timetable", "Follower", "_Composite")
 
 
 def table(header, rows):
@@ -58,6 +60,7 @@ def documented():
             found[path] = value
     bases = [base for x in found.values() if inspect.isclass(x) for base in x.__mro__[1:]]
     ours = [base for base in bases if base.__module__.startswith("survres.")]
+    ours = [base for base in ours if base.__name__ not in _INTERNAL_BASES]
     for kind in [*map(type, returned_objects().values()), *ours]:
         if kind not in found.values() and not _adds_nothing_public(kind):
             found[f"{kind.__module__}.{kind.__name__}"] = kind

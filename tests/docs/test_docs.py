@@ -3,6 +3,7 @@ import re
 import shutil
 
 import pytest
+import yaml
 
 import survres as sr
 from tests.docs.generate import ROOT, blocks, follow, generated
@@ -51,3 +52,12 @@ def test_the_table_of_equations_names_functions_that_exist():
 def test_a_tutorials_commands_run(page, shown, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert shown in follow(page)
+
+
+@pytest.mark.parametrize("text", blocks(ROOT / "docs" / "drugs.md", "yaml")[1:], ids=len)
+def test_each_piece_of_a_model_on_the_page_of_drugs_is_valid(text):
+    piece = yaml.safe_load(text)
+    if isinstance(piece, list):
+        piece = {"types": {"cell": piece}, "drugs": {"drug": {"kind": "constant", "level": 1}}}
+    model = sr.load_model({"types": {"cell": []}} | piece)
+    assert list(model.drugs) == list(piece["drugs"])

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import yaml
 
 import survres as sr
 from survres.figures.model.picture import draw_picture
@@ -37,6 +38,62 @@ def test_odd_names_are_shown_and_likely_slips_are_pointed_out(tmp_path):
     assert "No event responds to $x_{$" in text
     assert "No other type leads to _hidden" in text
     assert "<b>" not in (tmp_path / "a.svg").read_text("utf-8").replace("<!-- </script><b>", "")
+
+
+DOSES = {"kind": "doses", "amount": 5, "half_life": 6}
+
+
+@pytest.mark.parametrize(
+    ("drug", "fact"),
+    [
+        (
+            DOSES | {"amount": [10, 5], "at": [0, 168], "every": 504, "count": 6, "duration": 2},
+            "a dose of 10, 5 at 0, 168 within each period of 504, infused over 2 and cleared with "
+            "a half-life of 6. It stops after 6 periods, the first at 0.",
+        ),
+        (
+            DOSES | {"at": list(range(20)), "start": 3, "absorption_half_life": 6},
+            "a dose of 5 at 20 times from 3 to 22, absorbed with a half-life of 6 and cleared with "
+            "a half-life of 6. That is the whole course.",
+        ),
+        (
+            # The rates are the roots of x² − 3x + 1.
+            {"kind": "doses", "amount": 5, "every": 8, "clearance": 2, "volume": 2}
+            | {"peripheral": [{"flow": 2, "volume": 2}]},
+            "with a flow of 2 to a volume of 2, which gives the half-lives 0.265, 1.81.",
+        ),
+        (
+            {"kind": "effect", "of": "plasma", "half_life": 2, "stages": 3},
+            "so its mean delay is 8.66. It is in its steady state.",
+        ),
+        ({"kind": "effect", "of": "loading", "half_life": 2}, "It is 0 at time 0."),
+        ({"kind": "sum", "of": {"plasma": 1, "loading": 0.5}}, "levels plasma + 0.5 × loading."),
+    ],
+)
+def test_each_way_to_give_a_drug_is_said_and_drawn(drug, fact, tmp_path):
+    given = {"plasma": DOSES | {"every": 24}, "loading": DOSES | {"at": [0]}}
+    followed = [drug["of"]] if isinstance(drug.get("of"), str) else drug.get("of", [])
+    death = {"event": "death", "rate": 1, "response": {"e0": 0, "slope": 1, "drug": "x"}}
+    drugs = {"x": drug} | {name: given[name] for name in followed}
+    text = words(tmp_path, {"model": {"types": {"cell": [death]}, "drugs": drugs}})
+    assert fact in text
+    assert "Check" not in text
+
+
+def test_paces_kills_and_a_grown_mix_are_said_and_a_negative_emax_is_pointed_out(tmp_path):
+    spec = yaml.safe_load((EXAMPLES / "chemoradiation.yaml").read_text("utf-8"))
+    text = words(tmp_path, spec, "--set", "gray=2")
+    for fact in (
+        "a clock whose pace is multiplied by 1 without plasma, and by 0.2 at saturation",
+        f"It dies with probability {1 - np.exp(-0.84):.6g} at each instant of beam.",
+        "beam: an instant at 0, 24, 48, 72, 96 within each period of 168.",
+        "A population has grown from one cell of tumour",
+    ):
+        assert fact in text
+    assert "Check" not in text
+    pace = spec["model"]["types"]["tumour"][0]["pace"]
+    pace["emax"] = pace.pop("change")
+    assert "write `change: -0.8` in its place" in words(tmp_path, spec, "--overwrite")
 
 
 def test_the_curves_are_the_models_own():
