@@ -43,9 +43,7 @@ _LOG_ROUNDING = 1e-15  # relative, in the few sums that make a row's logarithms
 _HORIZON = 10.0  # times the longest mean age: a bound on the curvature of F in λ, over its slope
 _LEAST_RADIUS, _RADIUS = 100.0, 10.0  # the trust region: this much, plus this many times y's range
 
-# Towards the abscissa of convergence, each step goes all but this share of the way. A root within
-# the second share of it counts as none.
-_SHARE_LEFT, _AT_THE_ABSCISSA = 1 / 16, 1e-6
+_SHARE_LEFT = 1 / 16  # towards the abscissa of convergence, a step goes all but this of the way
 # Rates per cell cycle. Where the abscissa is 0, lives at that rate may be too long to integrate. So
 # the search starts at the first rate, and goes to 0 only from below the second.
 _FIRST_RATE, _NEARLY_ZERO = 0.3, 1e-3
@@ -82,13 +80,12 @@ class _Search:
         regrowth: Regrowth,
         life: float,
         lowest: float,
-        known: float,
+        floor: float,
         tol: float,
     ):
         self._problem, self._line, self._network = problem, problem.line, problem.network
         self._regrowth, self._life, self._lowest, self._tol = regrowth, life, lowest, tol
-        self._floor = max(known, lowest * (1 - _AT_THE_ABSCISSA))
-        self._rate = max(known, 0.0 if lowest else _FIRST_RATE / life)
+        self._floor, self._rate = floor, max(floor, 0.0 if lowest else _FIRST_RATE / life)
         self._interpolated = ~self._network.channels["restarts"][:, None]
         edges = cut_edges(self._line, np.zeros(0), np.zeros(0, np.int64))
         self._use(edges, np.zeros((len(self._line.types), len(edges) - 1, log_values.POINTS)))
@@ -226,10 +223,10 @@ class _Search:
 
 
 def rate_of(
-    problem: Problem, regrowth: Regrowth, life: float, lowest: float, known: float, tol: float
+    problem: Problem, regrowth: Regrowth, life: float, lowest: float, floor: float, tol: float
 ) -> Rate:
     """The rate of a problem whose types are one group, and whose cell cycle is `life`.
 
-    It is NO_RATE if there is none above the abscissa `lowest`, or above a rate already `known`.
+    It is NO_RATE if there is none above `floor`, which is no less than the abscissa `lowest`.
     """
-    return _Search(problem, regrowth, life, lowest, known, tol).run()
+    return _Search(problem, regrowth, life, lowest, floor, tol).run()

@@ -34,9 +34,11 @@ _EXACT = 1e-12  # per cell cycle: how well the finest rows give a constant proce
 # function's value capped at the second number. Each further step is longer by the third.
 _OVERSHOOT, _LARGEST_VALUE, _LENGTHENING = 1.3, 20.0, 3.0
 _MOST_STEPS = 60  # 3⁶⁰ first steps are beyond any rate
-# Towards the abscissa of convergence, each step goes all but this share of the way, until it is
-# within the second share of it.
-_SHARE_LEFT, _AT_THE_ABSCISSA = 1 / 8, 1e-7
+_SHARE_LEFT = 1 / 8  # towards the abscissa of convergence, a step goes all but this of the way
+# A root within a margin of that abscissa counts as none, since lives there are too long to
+# integrate. It is relative: at most the first number, or under constant factors the second. Where
+# the abscissa then stands for the rate, the margin is its error, and at most this share of `tol`.
+_MARGIN, _CONSTANT_MARGIN, _MARGIN_SHARE = 1e-6, 1e-7, 0.25
 _POPULATION_TOL = 1e-9  # of an untreated population's rate, which is nearly always far better
 _SLOPE_STEP = 1e-6  # relative: the step in λ that gives the slope of the Euler–Lotka equation
 _INVERSE_ITERATIONS = 3  # each shrinks the other eigenvectors by about that step
@@ -78,12 +80,12 @@ def _life(problem: Problem) -> float:
 
 
 def _root(
-    function: Callable[[float], float], guess: float, unit: float, lowest: float, tol: float
+    function: Callable[[float], float], unit: float, lowest: float, margin: float, tol: float
 ) -> float:
     """The root above `lowest` of a decreasing function with a slope near −`unit`; NaN if none."""
     from scipy.optimize import brentq
 
-    here = guess if guess > lowest else lowest / 2
+    here = 0.0
     if function(here) == 0:
         return here
     step = _OVERSHOOT * min(abs(function(here)), _LARGEST_VALUE) / unit + tol
@@ -92,7 +94,7 @@ def _root(
         there = here + direction * step
         if there <= lowest:
             there = lowest + (here - lowest) * _SHARE_LEFT
-            if here - lowest <= _AT_THE_ABSCISSA * abs(lowest) or (lowest == 0 and here < tol):
+            if here - lowest <= margin * abs(lowest):
                 return math.nan
         if (function(there) > 0) != (direction > 0):
             return brentq(function, here, there, xtol=tol)
@@ -200,7 +202,9 @@ class NextGeneration:
         return cells if cells is not None and cells[pivot] > 0.5 else None
 
 
-def _constant_rate(problem: Problem, regrowth: Regrowth, lowest: float, tol: float) -> Rate:
+def _constant_rate(
+    problem: Problem, regrowth: Regrowth, lowest: float, margin: float, tol: float
+) -> Rate:
     """The root of the Euler–Lotka equation for one group."""
     # The last type has the most links, so the fewest cycles avoid it and can diverge by themselves.
     matrix, pivot = NextGeneration(problem), len(problem.places) - 1
@@ -218,8 +222,9 @@ def _constant_rate(problem: Problem, regrowth: Regrowth, lowest: float, tol: flo
     if lowest == 0 and now < 0:
         return NO_RATE
     if now < LOG_LEAST_MASS:  # so few cells divide that only logarithms can count them
-        return floquet.rate_of(problem, regrowth, life, lowest, -math.inf, tol)
-    rate = _root(log_offspring, 0.0, life, lowest if now < 0 else -math.inf, _EXACT / life)
+        return floquet.rate_of(problem, regrowth, life, lowest, lowest * (1 - margin), tol)
+    lowest, margin = lowest if now < 0 else -math.inf, min(margin, _CONSTANT_MARGIN)
+    rate = _root(log_offspring, life, lowest, margin, _EXACT / life)
     if math.isnan(rate):
         return NO_RATE
     step = allowed(_SLOPE_STEP, life, rate)
@@ -233,6 +238,7 @@ def _group_rate(
     loop: Segments,
     means: Floats,
     known: float,
+    margin: float,
     tol: float,
 ) -> Rate:
     """One group's rate, on rows as fine as it needs. Below a `known` rate it may count as none."""
@@ -243,11 +249,12 @@ def _group_rate(
         life, regrowth = _life(problem), regrowth_of(problem.line, list(group.values()), means)
         try:
             if problem.line.ending == CONSTANT:
-                found = _constant_rate(problem, regrowth, lowest, tol)
+                found = _constant_rate(problem, regrowth, lowest, margin, tol)
             elif fixed_age.is_recursion(problem):
                 found = orbits.rate_of(problem, life, tol)
             else:
-                found = floquet.rate_of(problem, regrowth, life, lowest, known, tol)
+                floor = max(known, lowest * (1 - margin))
+                found = floquet.rate_of(problem, regrowth, life, lowest, floor, tol)
         except MemoryError:
             raise ConvergenceError(OUT_OF_MEMORY) from None
         if found is NO_RATE or found.error <= allowed(tol, life, found.value):
@@ -262,7 +269,11 @@ def _group_rate(
 
 
 def group_rates(
-    process: Process, types: Collection[int], loop: Segments, tol: float = _POPULATION_TOL
+    process: Process,
+    types: Collection[int],
+    loop: Segments,
+    tol: float = _POPULATION_TOL,
+    margin: float = _MARGIN,
 ) -> list[tuple[list[int], Rate]]:
     """The groups among some types that have a growth rate, each with that rate.
 
@@ -276,7 +287,7 @@ def group_rates(
         if len(group) == 1 and group[0] not in graph.get(group[0], ()):
             continue
         known = max((rate.value for _, rate in found), default=-math.inf)
-        rate = _group_rate(process, {x: own[x] for x in group}, loop, means, known, tol)
+        rate = _group_rate(process, {x: own[x] for x in group}, loop, means, known, margin, tol)
         found += [] if rate is NO_RATE else [(group, rate)]
     return found
 
@@ -296,7 +307,8 @@ def growth_rate(process: Process, tol: float, all_cells: bool) -> Rate:
     types = reached(graph_of(ever), [0])
     # Only the phase matters here, so the cycle is moved to time 0.
     loop = loop.shifted(-start)
-    rates = [rate for _, rate in group_rates(process, types, loop, tol)]
+    margin = min(_MARGIN, _MARGIN_SHARE * tol) if all_cells else _MARGIN
+    rates = [rate for _, rate in group_rates(process, types, loop, tol, margin)]
     means, kill_rates, heavy_tails = loop.means(), loop.kill_rates(process.size), False
     for type, own in _by_type(lasting, types).items() if all_cells else ():
         if (decay := _decay(own, means, kill_rates[type])) == 0 and any(
@@ -304,7 +316,8 @@ def growth_rate(process: Process, tol: float, all_cells: bool) -> Rate:
         ):
             heavy_tails = True  # they shrink more slowly than at any rate
         elif decay < math.inf:
-            rates.append(Rate(0.0 - float(decay), _EXACT * float(decay)))
+            error = margin if any(x.offspring for x in own) else _EXACT
+            rates.append(Rate(0.0 - float(decay), error * float(decay)))
     if not rates or (heavy_tails and max(rates).value < 0):
         return NO_RATE
     value = max(rates).value

@@ -110,3 +110,13 @@ def test_a_tighter_solve_is_within_the_error(seed):
         assert np.isnan([loose.growth_rate, loose.growth_rate_error]).all()
     else:
         assert_rate(loose.treatment, tight.growth_rate, 1e-4, tight.growth_rate_error)
+
+
+@pytest.mark.parametrize("drug", [sr.Constant(1), sr.Pulses(t_on=1, t_off=2)])
+@pytest.mark.parametrize("rare", [1e-6, 2e-7, 2e-8, 1e-11])
+def test_a_rate_just_above_that_of_the_lingering_cells_is_within_its_error(drug, rare):
+    """Division at the rate b adds b to the rate, but takes b from the abscissa."""
+    death = sr.Death(sr.Exponential(1), response=sr.Linear(2, 3))
+    model = sr.Model({"cell": [sr.Division(sr.Exponential(rare)), death]}, {"drug": drug})
+    solution, right = sr.solve(model, tol=1e-7), rare - (5 if drug.period is None else 3)
+    assert abs(solution.growth_rate - right) <= solution.growth_rate_error <= 1e-7 * -right
