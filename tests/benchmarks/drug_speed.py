@@ -19,11 +19,14 @@ DRUGS = {
     "pulses": sr.Pulses(24, 48, level=5),
     "doses": sr.Doses(5, 24, 6),
     "ten doses": sr.Doses(5, 24, 6, count=10),
+    "infusions": sr.Doses(5, 168, 6, at=[0, 24, 48], duration=2, count=3),
 }
 QUESTIONS = {
     "p_surv": sr.solve,
     "p_alive": partial(sr.p_alive, times=240),
     "mean_cells": partial(sr.mean_cells, times=240),
+    "mean of a population": partial(sr.mean_cells, times=1000, cells=1e6),
+    "eradication": lambda model: sr.solve(model).eradication(100),
     "growth_rate": lambda model: prepare(model, 1e-6).growth_rate,
 }
 
@@ -40,6 +43,12 @@ def damaged(key):
     return {"cell": [sr.Division(sr.Gamma(24, 0.05)), death]}
 
 
+def slowed_and_damaged(key):
+    """Both at once, so that a cell has two clocks."""
+    division = sr.Division(sr.Gamma(24, 0.05), **{key: sr.Hill(1, 0.3, 2, 1.4)})
+    return {"cell": [division, sr.Death(sr.Gamma(30, 0.1), **{key: sr.Hill(0, 1, 2)})]}
+
+
 def arrested(key):
     """The drug holds cells in G1, and kills them in S."""
     enters = sr.Switch(sr.Gamma(12, 0.2), "S", **{key: sr.Hill(1, 0, 2, 2)})
@@ -49,8 +58,8 @@ def arrested(key):
 
 def paces():
     """Print each paced model's time over that of the same model with a response."""
-    ratios = []
-    for types, (name, drug) in itertools.product((slowed, damaged, arrested), DRUGS.items()):
+    ratios, families = [], (slowed, damaged, slowed_and_damaged, arrested)
+    for types, (name, drug) in itertools.product(families, DRUGS.items()):
         models = [sr.Model(types(key), {"drug": drug}) for key in ("pace", "response")]
         parts = []
         for output, question in QUESTIONS.items():

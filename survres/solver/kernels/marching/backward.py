@@ -12,7 +12,6 @@ import numpy as np
 from survres.compiling.jit import inlined, inner, leaf
 from survres.model.laws import Floats
 from survres.solver.kernels.assembly.matrix import transposed_times
-from survres.solver.kernels.assembly.row_buffer import has_clocks
 from survres.solver.kernels.base.gauss import WEIGHTS
 from survres.solver.kernels.base.records import NONE, Records, Timeline
 from survres.solver.kernels.base.simd import (
@@ -148,7 +147,7 @@ def _add_step_errors(
         entry = tape.entries[index]
         if entry.opens_merger:
             masses = load(room.masses, WIDTH * entry.successor)
-            out.mesh += residual_weight(masses, has_clocks(line.types[entry.type])) * entry.tail
+            out.mesh += residual_weight(masses, entry.may_kink) * entry.tail
 
 
 @leaf

@@ -62,6 +62,7 @@ ENTRY = record(
     successor=int,  # the cohort that it is a part of after the step; NONE if it is gone
     transfer=int,  # the block that takes its masses to that cohort's nodes; NONE if they stay
     opens_merger=bool,  # whether it is the first of several that are interpolated into one
+    may_kink=bool,  # whether a pace has put a kink into the values of that merger
     dropped=float,  # the most that one of its rows left out, in units of the cutoff
     rounding=float,  # the relative error of its events, from the rounding of ages and times
     tail=float,  # set by a backward pass: the last Legendre coefficients of the successor's values
@@ -202,19 +203,29 @@ def had_one_pace(line: Timeline, work: Workspace, first_birth: float, last_birth
 
 
 @leaf
+def readings_by_birth(
+    line: Timeline, work: Workspace, clock: int, born: float, span: float
+) -> Vector:
+    """What a clock reads at the end of a span of births, for the cells at its Gauss nodes."""
+    readings = broadcast(0.0)
+    for node in range(WIDTH):
+        birth = born + span * (1 + NODES[node]) / 2
+        gain = gain_since(line, clock, birth, born + span, work.first_time)
+        readings = readings + load(IDENTITY, WIDTH * node) * gain
+    return readings
+
+
+@leaf
 def readings_of(line: Timeline, work: Workspace, cohort: Any, clock: int, time: float) -> Vector:
     """What a clock reads at a time, at a cohort's nodes. It is 0 for cells that are yet unborn."""
-    last_birth, readings = cohort.born + cohort.span, broadcast(0.0)
+    last_birth = cohort.born + cohort.span
     if time <= cohort.born:
-        return readings
+        return broadcast(0.0)
     if cohort.clock == clock or had_one_pace(line, work, cohort.born, last_birth):
         span = gain_since(line, clock, cohort.born, last_birth, work.first_time)
         readings = (1.0 - load(NODES, 0)) * (span / 2)
     else:
-        for node in range(WIDTH):
-            birth = cohort.born + cohort.span * (1 + NODES[node]) / 2
-            gain = gain_since(line, clock, birth, last_birth, work.first_time)
-            readings = readings + load(IDENTITY, WIDTH * node) * gain
+        readings = readings_by_birth(line, work, clock, cohort.born, cohort.span)
     return readings + gain_since(line, clock, last_birth, time, work.first_time)
 
 

@@ -13,7 +13,7 @@ from survres.compiling.jit import inlined, inner, kernel, leaf
 from survres.model.laws import Floats
 from survres.model.ranges import LARGEST
 from survres.solver.kernels.adaptive import rounding
-from survres.solver.kernels.assembly.row_buffer import has_clocks, most_channels
+from survres.solver.kernels.assembly.row_buffer import most_channels
 from survres.solver.kernels.assembly.rows import Cell
 from survres.solver.kernels.base.gauss import WEIGHTS
 from survres.solver.kernels.base.polynomials import find
@@ -156,8 +156,7 @@ def _advance(line: Timeline, state: _Pass, cohorts: Cohorts, edge: float) -> boo
     for index in range(step.first_entry, step.first_entry + step.entering):
         if tape.entries[index].opens_merger:
             here = WIDTH * tape.entries[index].successor
-            may_kink = has_clocks(line.types[tape.entries[index].type])
-            weight = residual_weight(load(masses[CELLS], here), may_kink)
+            weight = residual_weight(load(masses[CELLS], here), tape.entries[index].may_kink)
             for vector in range(FIRST_PROBE, len(masses)):
                 store(masses[vector], here, load(masses[vector], here) + probe(progress) * weight)
     progress.time, progress.steps = edge, progress.steps + 1

@@ -4,8 +4,8 @@ Their number therefore grows only as the logarithm of the oldest age, and no cel
 
 Under a pace, a cell's value is a smooth function of its clocks' readings. As a function of its time
 of birth, it has a kink wherever the pace had one. So where only one clock tells the cells of two
-cohorts apart, they are interpolated in its reading. Where several do, they are merged across a
-change of pace only if they are rare.
+cohorts apart, they are interpolated in its reading. Where several do, they are interpolated in the
+time of birth, but only if the readings are nearly polynomials in that, or the cells are rare.
 """
 
 import math
@@ -13,12 +13,11 @@ from typing import Any
 
 from survres.compiling.jit import inlined, leaf
 from survres.model.laws import Floats
-from survres.solver.kernels.assembly.row_buffer import (
-    BLOCK,
-)
+from survres.solver.kernels.assembly.row_buffer import BLOCK
 from survres.solver.kernels.base.clocks import gain_since
-from survres.solver.kernels.base.gauss import IDENTITY, TO_POWERS
-from survres.solver.kernels.base.panels import across, nodes_between
+from survres.solver.kernels.base.gauss import IDENTITY, TO_ENDS, TO_LEGENDRE, TO_POWERS
+from survres.solver.kernels.base.panels import across, nodes_between, pair
+from survres.solver.kernels.base.polynomials import END, find_row
 from survres.solver.kernels.base.records import NONE, Records, Timeline, record
 from survres.solver.kernels.base.simd import (
     WIDTH,
@@ -35,6 +34,7 @@ from survres.solver.kernels.marching.cohorts import (
     Tape,
     Workspace,
     had_one_pace,
+    readings_by_birth,
     readings_of,
 )
 from survres.solver.kernels.marching.step_size import singular_share
@@ -56,9 +56,10 @@ _LEAST_YOUNGER = 0.25  # of the older one's span, or a cohort would be interpola
 # The error of a merger is about its mass times the eighth power of its span. So a rare cohort may
 # be wider, but by no more than this, in case it outlives all the others.
 _MOST_WIDENING = 8.0
-# Cohorts are merged across a kink if their share of the type is below this, over the sixth power of
-# the density. That is about the tolerance.
-_RARE = 1e-3
+# Over the sixth power of the density, the most by which readings may differ from a polynomial, as
+# a share of the scale on which a value changes. The first is about a tenth of the tolerance, and so
+# hides no kink that matters. The second is for readings that are known to be smooth.
+_MISFIT, _SMOOTH_MISFIT = 1e-4, 1e-2
 _SEVERAL, _NO_MERGER = NONE - 1, NONE - 2  # in place of the number of a clock
 
 
@@ -74,6 +75,35 @@ def _is_by_birth(line: Timeline, work: Workspace, cohort: Any) -> bool:
     return cohort.clock == NONE or had_one_pace(line, work, cohort.born, cohort.born + cohort.span)
 
 
+@inlined
+def _misfit(line: Timeline, work: Workspace, clock: int, born: float, last_birth: float) -> float:
+    """How far a clock's readings are from a polynomial in the time of birth, also at the ends."""
+    readings = readings_by_birth(line, work, clock, born, last_birth - born)
+    oldest = gain_since(line, clock, born, last_birth, work.first_time)
+    at_ends = abs(total(load(TO_ENDS, 0) * readings) - oldest)
+    at_ends += abs(total(load(TO_ENDS, WIDTH) * readings))
+    return max(pair(TO_LEGENDRE, WIDTH - 2, readings), at_ends)
+
+
+@inlined
+def _span_and_scale(
+    line: Timeline, work: Workspace, law: Any, born: float, last_birth: float, widening: float
+) -> tuple[float, float]:
+    """How far a law's readings differ among these cells, and the scale on which that matters.
+
+    A cell's value changes over a law's standard deviation, and more slowly in its tail. The scale
+    is ∞ if the law does not tell the cells apart.
+    """
+    now = work.mesh.edges[1]
+    age, span = now - last_birth, last_birth - born
+    if law.clock != NONE:
+        age = gain_since(line, law.clock, last_birth, now, work.first_time)
+        span = gain_since(line, law.clock, born, last_birth, work.first_time)
+    if age >= law.spent or span <= law.negligible:
+        return span, math.inf
+    return span, max(min(max(age, law.onset), law.sd), widening * (age - law.mean))
+
+
 @leaf
 def _common_clock(
     line: Timeline,
@@ -83,34 +113,41 @@ def _common_clock(
     younger: Any,
     share: float,
     density: float,
-) -> int:
-    """The `clock` of the cohort that two can be merged into, or else _NO_MERGER.
+) -> tuple[int, bool]:
+    """The `clock` of the cohort that two can be merged into, or else _NO_MERGER, and `may_kink`.
 
-    They hold a `share` of their type. A cell's value changes over a law's standard deviation, and
-    more slowly in its tail.
+    They hold a `share` of their type.
     """
     if older.span == 0 or younger.span < _LEAST_YOUNGER * older.span:
-        return _NO_MERGER
-    now, last_birth = work.mesh.edges[1], younger.born + younger.span
+        return _NO_MERGER, False
+    born, last_birth = older.born, younger.born + younger.span
     widening = min(1 / math.sqrt(math.sqrt(math.sqrt(share))), _MOST_WIDENING) if share < 1 else 1.0
     clock, laws_that_matter = NONE, 0
     for index in range(len(laws)):
-        law, age, span = laws[index], now - last_birth, last_birth - older.born
-        if law.clock != NONE:
-            age = gain_since(line, law.clock, last_birth, now, work.first_time)
-            span = gain_since(line, law.clock, older.born, last_birth, work.first_time)
-        if age >= law.spent or span <= law.negligible:
-            continue
-        scale = max(min(max(age, law.onset), law.sd), widening * (age - law.mean))
+        law = laws[index]
+        span, scale = _span_and_scale(line, work, law, born, last_birth, widening)
         if span / singular_share(density) > scale:
-            return _NO_MERGER
-        clock = law.clock if laws_that_matter == 0 or law.clock == clock else _SEVERAL
-        laws_that_matter += 1
+            return _NO_MERGER, False
+        if scale < math.inf:
+            clock = law.clock if laws_that_matter == 0 or law.clock == clock else _SEVERAL
+            laws_that_matter += 1
     if clock != _SEVERAL:
-        return clock
-    is_smooth = share <= _RARE / density**6 or had_one_pace(line, work, older.born, last_birth)
-    is_by_birth = _is_by_birth(line, work, older) and _is_by_birth(line, work, younger)
-    return NONE if is_smooth and is_by_birth else _NO_MERGER
+        return clock, False
+    if not (_is_by_birth(line, work, older) and _is_by_birth(line, work, younger)):
+        return _NO_MERGER, False
+    if had_one_pace(line, work, born, last_birth):
+        return NONE, False
+    misfit = 0.0
+    for index in range(len(laws)):
+        law = laws[index]
+        scale = _span_and_scale(line, work, law, born, last_birth, widening)[1]
+        if law.clock != NONE and scale < math.inf:
+            misfit = max(misfit, _misfit(line, work, law.clock, born, last_birth) / scale)
+    piece = find_row(line.paces, 0, len(line.paces) - 1, born)
+    is_smooth = born >= work.first_time and last_birth <= line.paces[piece, END]
+    if misfit * density**6 <= (_SMOOTH_MISFIT if is_smooth else _MISFIT):
+        return NONE, False
+    return NONE if share * misfit * density**6 <= _MISFIT else _NO_MERGER, True
 
 
 @leaf
@@ -136,24 +173,21 @@ def merge_cohorts(
             index = place if place < end else step.entering + type
             entry, cohort = tape.entries[step.first_entry + index], items[index]
             entry.successor, entry.transfer, entry.opens_merger = NONE, NONE, False
-            own = _survivors(tape, step, masses[0], index)
+            entry.may_kink, own = False, _survivors(tape, step, masses[0], index)
             if own + _survivors(tape, step, masses[1], index) < LEAST_MASS:
                 continue
-            clock = _NO_MERGER if opener == NONE else NONE
+            clock, may_kink = _NO_MERGER if opener == NONE else NONE, False
             if opener != NONE and not is_memoryless:
                 older, share = merged[count - 1], (size + own) / whole
-                clock = _common_clock(line, work, laws, older, cohort, share, density)
+                clock, may_kink = _common_clock(line, work, laws, older, cohort, share, density)
             if clock != _NO_MERGER:
                 merged[count - 1].clock = clock
                 merged[count - 1].span = cohort.born + cohort.span - merged[count - 1].born
                 tape.entries[opener].opens_merger = not is_memoryless
+                tape.entries[opener].may_kink |= may_kink
             else:
-                merged[count], count, opener, size = (
-                    cohort,
-                    count + 1,
-                    step.first_entry + index,
-                    0.0,
-                )
+                merged[count], opener = cohort, step.first_entry + index
+                count, size = count + 1, 0.0
             entry.successor, size = count - 1, size + own
             if is_memoryless:
                 merged[count - 1].span = 0.0
