@@ -143,6 +143,11 @@ def _misfits(parts: Floats) -> Floats:
     return errors + np.abs(inside @ TO_ENDS.T - at_ends).sum(axis=2)
 
 
+def finer(edges: Floats) -> Floats:
+    """The edges that one more round would give, if it found every interval too rough."""
+    return np.append(np.linspace(edges[:-1], edges[1:], _PARTS, False, axis=1), edges[-1])
+
+
 def _split(low: Floats, high: Floats, owners: Indices) -> tuple[Floats, Floats, Indices]:
     """Each interval in `_PARTS` equal parts."""
     edges = np.linspace(low, high, _PARTS + 1, axis=1)

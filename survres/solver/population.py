@@ -17,6 +17,7 @@ from survres.solver.ages import (
     Asking,
     Sample,
     even_marks,
+    finer,
     narrow_marks,
     quadrature,
 )
@@ -188,7 +189,8 @@ class Population:
             for law, pace in ((x.law, x.pace) for x in own if x.pace):
                 marks += even_marks(law, self._treated.untreated_factor(pace.factor))
             edges.append(distribution.edges(marks, small))
-        return edges
+        # Each kill puts a bend into the values, and more rows cost less than another round's solve.
+        return list(map(finer, edges)) if self._treated.has_kills else edges
 
     def _mean(self, time: float, wait: float, goal: Tolerance, ceiling: float) -> Asking[float]:
         """The mean for one question.

@@ -146,7 +146,13 @@ class SurvivalSolver:
         """The mean survival of a population's cells, at each question's phase."""
 
         def value(ancestors: Records) -> Floats:
-            survival: Floats = self.together(ancestors, goal, refusals)[0]
+            if self.process.has_kills:  # shared meshes are even, and p is singular before a kill
+                found = np.full((2, len(ancestors)), math.nan)
+                alone = partial(self.alone, tolerance=goal)
+                found = hierarchy.fill_in_alone(found, ancestors, alone, refusals)
+            else:
+                found = self.together(ancestors, goal, refusals)
+            survival: Floats = found[0]
             return survival
 
         return refusals.once_each(

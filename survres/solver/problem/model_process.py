@@ -53,6 +53,7 @@ class ModelProcess(Process):
         self._factors = [_factor(key, laws) for key, (_, laws) in self._laws.items()]
         self._certain = [k for k, key in enumerate(self._laws) if key.is_certain and key.responses]
         self._kills = _jumps_by_instants(model)
+        self.has_kills = bool(self._kills)
         self._parts = [(name, x) for name, drug in self._drugs.items() for x in drug.parts]
         self.longest_cycle = max((part.period or 0.0 for _, part in self._parts), default=0.0)
         self._steady_from: dict[float, float] = {}

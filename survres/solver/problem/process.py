@@ -50,8 +50,10 @@ class Process(ABC):
         size: The number of types.
         transitions: Those that can ever happen, with those that leave most cells first.
         longest_cycle: The scale of the rounding in the times of repeated switches; 0 if none.
+        has_kills: Whether any type is killed at an instant.
     """
 
+    has_kills = False
     size: int
     transitions: tuple[Transition, ...]
     longest_cycle: float
