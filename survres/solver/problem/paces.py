@@ -27,7 +27,7 @@ from survres.solver.kernels.base.polynomials import (
     SCALE,
     TERMS,
 )
-from survres.solver.kernels.base.records import CLOCK, Indices, Records
+from survres.solver.kernels.base.records import CLOCK, SLOW_PACE, Indices, Records
 from survres.solver.problem.factors import LOG_NOTHING, RESOLUTION
 from survres.solver.problem.law_tables import SAMPLE_ROUNDING
 from survres.solver.problem.process import Process, Transition
@@ -170,6 +170,10 @@ def clocks_of(
     records["column"] = FIRST_COLUMN + TERMS * records["pace"]
     records["untreated"] = [process.untreated_factor(x) / units[x] for _, _, x in keys]
     records["mean_pace"] = gains[last].sum(axis=0)[records["pace"]] / lengths[last].sum()
+    ends = heads[:, END].copy()
+    ends[last] = math.inf  # those pieces repeat, or else the timeline ends with them
+    is_fast = np.abs(coefficients).sum(axis=2) >= SLOW_PACE
+    records["slow_from"] = np.where(is_fast, ends[:, None], 0.0).max(axis=0)[records["pace"]]
     bounds = np.concatenate([x.bounds[:-1] for x in spans] + [spans[-1].bounds[-1:]])
     return Clocks(
         np.ascontiguousarray(np.hstack([heads, coefficients.reshape(len(heads), -1)])),

@@ -64,7 +64,9 @@ CLOCK = record(
     column=int,  # where g starts in a row of `Timeline.paces`
     untreated=float,  # g without drugs, which may be above 1
     mean_pace=float,  # over the segments that repeat
+    slow_from=float,  # the time from which g stays below SLOW_PACE, as after a washout; or ∞
 )
+SLOW_PACE = 0.05  # of a clock's fastest: its laws then need fewer panels than the cell cycle does
 
 #: The time from a cell's birth to an event of a descendant, along a path of narrow laws.
 DELAY = record(mean=float, sd=float)

@@ -19,6 +19,7 @@ from survres.solver.kernels.base.records import (
     NONE,
     OBSERVED,
     PERIODIC,
+    SLOW_PACE,
     Indices,
     Timeline,
 )
@@ -201,9 +202,9 @@ def _longest(line: Timeline, breakpoints: Breakpoints, segment: int, time: float
         event = line.events[index]
         longest = min(longest, _longest_for_cycle(event, breakpoints, distance, smoothed_distance))
         if event.clock != NONE and not _renews(event):  # its marks could lie anywhere
-            longest = min(
-                longest, _longest_for_age(event.mean, event.sd) * _SPAN_IN_SDS / _OFFSETS[-1]
-            )
+            span = _longest_for_age(event.mean, event.sd) * _SPAN_IN_SDS / _OFFSETS[-1]
+            slow_span = min(span / SLOW_PACE, time - line.clocks[event.clock].slow_from)
+            longest = min(longest, max(span, slow_span))
         life = event.mean / max(event.factor, 1.0) ** (1 / event.power)
         if event.weight > 0 and life < _FAST * (line.bounds[segment + 1] - line.bounds[segment]):
             longest = min(longest, (life + smoothed_distance) * (1 / _GRADING - 1))
