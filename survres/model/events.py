@@ -14,6 +14,7 @@ from survres.model.ranges import PROBABILITY
 from survres.model.responses import Response
 
 _ROUNDING = 1e-12  # by which probabilities that add up to 1 on paper may miss it
+_CHANCE = replace(PROBABILITY, text="a number from 0 to 1, such as 0.8 if 80% of the cells die")
 
 
 class Event:
@@ -248,7 +249,7 @@ class Kill:
     when: str | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "chance", PROBABILITY.check("chance", self.chance))
+        object.__setattr__(self, "chance", _CHANCE.check("chance", self.chance))
         if self.when is not None:
             check_name("when", self.when)
 

@@ -119,19 +119,29 @@ class Part(NamedTuple):
     process: SourceProcess | None = None
 
 
+def _growth_rate(model: Model, untreated: Process) -> float:
+    rate, error = spectrum.growth_rate(untreated, _RATE_ERROR, all_cells=False)
+    if not _RATE_ERROR * rate > error:
+        found = "" if math.isnan(error) else f" Its growth rate is {rate:.3g}."
+        raise InputError(
+            "mix: grown needs a first type that grows without drugs, but "
+            f"{next(iter(model.types))!r} does not.{found} List a type that grows first, or "
+            "give each type's share as the mix."
+        )
+    return rate
+
+
+def check_growth(model: Model) -> None:
+    """Refuse a model whose first type could not have grown."""
+    _growth_rate(model, ModelProcess(model).untreated())
+
+
 class GrownPopulation(Population):
     """The first type's untreated population, which has made mutants while it grew."""
 
     def __init__(self, model: Model, process: Process) -> None:
         self._untreated = process.untreated()
-        self._rate, error = spectrum.growth_rate(self._untreated, _RATE_ERROR, all_cells=False)
-        if not _RATE_ERROR * self._rate > error:
-            found = "" if math.isnan(error) else f" Its growth rate is {self._rate:.3g}."
-            raise InputError(
-                "mix: grown needs a first type that grows without drugs, but "
-                f"{next(iter(model.types))!r} does not.{found} List a type that grows first, or "
-                "give each type's share as the mix."
-            )
+        self._rate = _growth_rate(model, self._untreated)
         super().__init__(process, self._untreated, None)
         self._mutations = _mutations(model, self._untreated, self._rate)
         self._model = _with_source(model, self._rate)

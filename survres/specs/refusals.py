@@ -8,8 +8,8 @@ import numpy as np
 
 from survres.datasets.variables import AT_A_TIME
 from survres.model.cases import build_case
-from survres.model.errors import InputError
-from survres.model.models import Model
+from survres.model.errors import ConvergenceError, InputError
+from survres.model.models import GROWN, Model
 from survres.model.refusals import Objection, Question, known_until, objections, settle
 from survres.model.schedules import Treatment
 from survres.specs.fit_block import observed_in, with_observed_laws, with_observed_model
@@ -59,8 +59,23 @@ def objections_at(
             question = question._replace(until=values.get("phase", 0.0) + values["time"])
         varied = [x for x in values if x in point or (x in axes and x not in questions)]
         here = ", ".join(f"{x} = {_short(values[x])}" for x in varied)
-        for found in objections(treatment, question):
+        is_population = "cells" in spec.parameters and "type" not in values
+        growth = _lack_of_growth(treatment) if is_population else ()
+        for found in (*objections(treatment, question), *growth):
             yield found._replace(text=f"At {here}: {found.text}") if here else found
+
+
+def _lack_of_growth(treatment: Treatment | Model) -> Iterator[Objection]:
+    """The solver would refuse this too, but only point by point, once the sweep has begun."""
+    if isinstance(treatment, Model) and treatment.mix == GROWN:
+        from survres.solver.grown import check_growth
+
+        try:
+            check_growth(treatment)
+        except InputError as error:
+            yield Objection("grown", f"model.{error}")
+        except ConvergenceError:  # a sweep marks such a point
+            return
 
 
 def _short(value: float | str) -> str:

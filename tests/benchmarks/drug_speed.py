@@ -4,9 +4,12 @@ It exits with 1 if a target is missed.
 """
 
 import itertools
+import json
 import math
+import statistics
 import sys
 from functools import partial
+from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
@@ -15,6 +18,8 @@ from survres.solver.solution import prepare
 from tests.benchmarks.model_speed import in_turns, seconds
 
 MOST_RATIO, MOST_SECONDS = 3, 1
+REFERENCES = Path(__file__).parents[1] / "solver" / "drugs.json"
+COUNTS = (sr.p_alive, sr.mean_cells)
 DRUGS = {
     "pulses": sr.Pulses(24, 48, level=5),
     "doses": sr.Doses(5, 24, 6),
@@ -71,6 +76,38 @@ def paces():
     return max(ratios) <= MOST_RATIO
 
 
+def with_responses(block):
+    """A `model:` block in which each pace has become one more response."""
+
+    def changed(event):
+        given = (event.get(key, []) for key in ("response", "pace"))
+        both = [x for own in given for x in (own if isinstance(own, list) else [own])]
+        return {x: event[x] for x in event if x != "pace"} | ({"response": both} if both else {})
+
+    return block | {"types": {x: list(map(changed, own)) for x, own in block["types"].items()}}
+
+
+def references():
+    """The same ratio for the reference cases with a paced law, which have harder corners."""
+    ratios = []
+    for case in json.loads(REFERENCES.read_text("utf-8"))["cases"]:
+        events = [event for own in case["model"]["types"].values() for event in own]
+        if "times" not in case or not any("pace" in x and "mean" in x for x in events):
+            continue
+        models = [sr.load_model(x) for x in (case["model"], with_responses(case["model"]))]
+        questions = [partial(x, times=case["times"], **case["ask"]) for x in COUNTS]
+        for question in [*questions, sr.solve]:
+            paced, plain = in_turns(*(seconds(question, x) for x in models), turns=3)
+            ratios.append(paced / plain)
+    beyond = sum(x > MOST_RATIO for x in ratios)
+    print(
+        f"Over {len(ratios)} questions of the reference cases, the median is "
+        f"{statistics.median(ratios):.1f} times and the most {max(ratios):.1f}. "
+        f"{beyond} are above {MOST_RATIO}."
+    )
+    return not beyond
+
+
 def fractionated(dose=2):
     """Six weeks of fractions on weekdays, with each phase's own linear-quadratic survival."""
 
@@ -99,7 +136,7 @@ def fractions():
 
 
 if __name__ == "__main__":
-    sections = {x.__name__: x for x in (paces, fractions)}
+    sections = {x.__name__: x for x in (paces, references, fractions)}
     with threadpool_limits(1):
         are_met = [sections[name]() for name in sys.argv[1:] or sections]
     sys.exit(int(not all(are_met)))

@@ -8,8 +8,10 @@ from scipy.integrate import quad
 
 import survres as sr
 from survres.solver.batch.queries import QueryBatch
+from tests.cli.helpers import survres
 from tests.solver.stage_domain import Point, solved
 from tests.solver.stages import exact
+from tests.sweeps.processes import save
 
 OUTPUTS = ["p_relapse", "p_alive", "mean_cells", "variance_cells"]
 STOPS = sr.Linear(1, -1)
@@ -173,3 +175,15 @@ def test_a_first_type_that_does_not_grow_is_refused(events):
 def test_too_many_cells_are_refused():
     with pytest.raises(sr.InputError, match=r"mix: grown takes up to 1e\+30 cells"):
         sr.solve(tumour()).eradication(1e200)
+
+
+@pytest.mark.parametrize("command", ["solve", "sweep"])
+def test_a_spec_whose_first_type_does_not_grow_is_refused_before_any_work(command, tmp_path):
+    events = [{"event": "division", "rate": 1}, {"event": "death", "rate": "d"}]
+    spec = {"model": {"types": {"cell": events}, "mix": "grown"}, "outputs": ["p_eradicate"]}
+    spec["parameters"] = {"cells": 10, "d": [0.5, 2] if command == "sweep" else 2}
+    output = ["-o", tmp_path / "a.zarr"] if command == "sweep" else []
+    outcome = survres(command, save(spec, tmp_path / "a.yaml"), *output)
+    assert outcome.code == 2
+    assert "model.mix: grown needs a first type that grows" in " ".join(outcome.err.split())
+    assert [path.name for path in tmp_path.iterdir()] == ["a.yaml"]
