@@ -46,6 +46,7 @@ def test_a_tumour_of_1e8_cells_is_cured_with_the_closed_forms_chance():
     assert 1 - run.p_surv == pytest.approx(math.exp(-2 * 0.6 / 0.75), abs=4 * run.stderr)
 
 
+@pytest.mark.slow
 def test_the_mutants_of_1e8_cells_have_luria_and_delbrucks_moments():
     counts = sr.simulate_counts(
         tumour(1e-8, 1, 0.4), 0, 20_000, seed=1, cells=1e8, counting="mutant"
@@ -57,6 +58,7 @@ def test_the_mutants_of_1e8_cells_have_luria_and_delbrucks_moments():
     assert counts.p_alive_stderr < 0.01
 
 
+@pytest.mark.slow
 def test_trees_start_with_the_mutants_on_top_of_the_cells():
     forest = sr.simulate_trees(tumour(0.01, death=0), 0, 4000, seed=1, cells=30)
     assert set(forest.population([0], counting="cell").ravel()) == {30}
@@ -67,7 +69,10 @@ def test_trees_start_with_the_mutants_on_top_of_the_cells():
 
 @pytest.mark.parametrize(
     ("block", "cells", "counting"),
-    [(two_steps(0.01, 0.1), 20, None), (two_steps(1e-5, 1e-5), 1e6, ["two"])],
+    [
+        (two_steps(0.01, 0.1), 20, None),
+        pytest.param(two_steps(1e-5, 1e-5), 1e6, ["two"], marks=pytest.mark.slow),
+    ],
 )
 def test_counts_agree_with_the_equations_for_stages(block, cells, counting):
     model, times = sr.load_model(block), [0, 3]

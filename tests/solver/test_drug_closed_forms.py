@@ -158,6 +158,32 @@ def test_a_kill_leaves_the_ages_of_its_survivors(answer):
     assert answer(one_type(death, kill(0.3), beam=beam), "p_alive", time=2.5) == close_to(right)
 
 
+@pytest.mark.parametrize("every", [1, 0.1 + 0.2])
+def test_a_kill_comes_before_a_fixed_age_and_spares_its_daughters(every):
+    """Each cell faces one kill, so p = 0.7·(2p − p²). The first cell faces one more."""
+    division = {"event": "division", "mean": round(every, 9), "cv2": 0}
+    model = one_type(division, kill(0.3), beam={"kind": "instants", "every": every})
+    assert by_solver(model, "p_surv") == close_to(0.7 * (2 - 1 / 0.7))
+
+
+def test_the_growth_rate_under_a_clock_that_is_nearly_always_slow(answer):
+    """One pace on every event multiplies the rate by its mean."""
+    pace = {"pace": {"e0": 1, "slope": -0.999}}
+    events = {"event": "division", "mean": 1, "cv2": 0.125}, {"event": "death", "rate": 0.2}
+    drug = {"kind": "pulses", "t_on": 9.9, "t_off": 0.1}
+    model = one_type(*(x | pace for x in events), drug=drug)
+    untreated = 8 * (2 ** (1 / 8) - 1) - 0.2
+    assert answer(model, "growth_rate") == pytest.approx(untreated * 0.01099, abs=TOL)
+
+
+def test_narrow_damage_that_stops_building_up_after_a_course_leaves_its_survivors():
+    """The pace is the level, so the clock ends at the area under that."""
+    damage = {"event": "death", "mean": 3, "cv2": 0.005, "pace": {"e0": 0, "slope": 1}}
+    drug = {"kind": "doses", "amount": 1, "every": 2, "half_life": 1, "count": 2}
+    right = stats.gamma(200, scale=3 / 200).sf(2 / math.log(2))
+    assert by_solver(one_type(damage, drug=drug), "p_surv") == close_to(right)
+
+
 def test_an_asymmetric_division_always_leaves_one_daughter_of_each_type(answer):
     """So the progenitors are a Poisson number."""
     model = {"types": {"stem": [{"event": "division", "rate": 0.5, "to": ["stem", "p"]}], "p": []}}

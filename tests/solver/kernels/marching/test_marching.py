@@ -160,3 +160,22 @@ def test_rates_too_fast_for_the_series_are_left_to_the_cohorts(passes):
     found = sr.mean_cells(sr.load_model({"types": types}), 6, counting="b")
     assert passes[:2] == ["count_by_series", "count_by_cohorts"]
     assert found == pytest.approx(right, rel=1e-6)
+
+
+@pytest.mark.parametrize("clocks", [1, 2])
+@pytest.mark.parametrize(
+    "drug",
+    [
+        {"kind": "pulses", "t_on": 0.7, "t_off": 1.6, "level": 6},
+        {"kind": "doses", "amount": 4, "every": 3, "half_life": 1, "duration": 0.5},
+    ],
+    ids=["pulses", "infusions"],
+)
+def test_cohorts_are_merged_across_many_changes_of_pace_in_one_life(passes, clocks, drug):
+    division = {"event": "division", "mean": 24, "cv2": 0.125}
+    damage = {"event": "death", "mean": 20, "cv2": 0.25, "pace": {"e0": 0, "emax": 1, "ec50": 2}}
+    events = [division | {"pace": {"e0": 1, "emax": 0.1, "ec50": 1}}, [KILLS, damage][clocks - 1]]
+    block = {"types": {"cell": events}, "drugs": {"drug": drug}}
+    for name in ("mean_cells", "p_alive"):
+        found = getattr(sr, name)(sr.load_model(block), 90, cells=1)
+        assert found == pytest.approx(exact(block, name, 90, cells=1), rel=1e-6, abs=1e-7)
