@@ -15,8 +15,8 @@ from survres.datasets.variables import VARIABLES, Work, outputs_needing
 from survres.evaluation.problem import Problem
 from survres.model.drugs import LevelTable
 from survres.model.errors import InputError
-from survres.model.events import with_laws
-from survres.model.models import Model, acting_drugs, with_sources
+from survres.model.events import kills_among, with_laws
+from survres.model.models import GROWN, Model, acting_drugs, with_sources
 from survres.specs.spec import Spec
 
 # A point of the paper's model, and what each output or cycle of a course adds to it.
@@ -27,6 +27,7 @@ _LINEAGE_SECONDS, _MODEL_LINEAGE_SECONDS = 5e-6, 1.5e-5
 
 # A plain solve of a general model: at least, for each event, and more if its rate depends on age.
 _MODEL_SECONDS, _EVENT_SECONDS, _AGEING_SECONDS = 2e-4, 1e-4, 6e-4
+_PACES_OR_KILLS = 2.0  # times that, since they rule out the fast paths and need more panels
 # A break is a jump or kink in a level, such as a dose. Each adds a share of a plain solve for
 # survival, and so does each pair of them that one cell can live through.
 _BREAK_SOLVES, _PAIR_SOLVES = 0.2, 1.5e-3
@@ -140,15 +141,17 @@ def _model_terms(
     if _has_ancestors(values):
         yield Term(survival * _ANCESTORS_SOLVES, each())
         yield Term(survival * _ANCESTOR_SOLVES, each("age", "phase", "type"))
+    # Grown mutants need a solve for each size and phase, and kills need one for each phase.
+    grown = ("cells", "phase") if model.mix == GROWN and "cells" in values else ()
     if Work.POPULATION in works:
-        yield Term(survival * 2 * _ANCESTORS_SOLVES, each())
+        yield Term(survival * 2 * _ANCESTORS_SOLVES, each(*grown, *["phase"] * size.has_kills))
         yield Term(size.plain * (_POPULATION_SOLVES if size.lives else 1.0), each("phase", "type"))
     if counts := sum(VARIABLES[x].cost for x in outputs_needing(Work.COUNT, problem.outputs)):
         first, *others = (
             counts * size.plain * size.solves_until(time)
             for time in (float(values["time"].max()), *_spread(values["time"]))
         )
-        start = "age", "phase", "type"
+        start = "age", "phase", "type", *grown
         yield Term(first + counts * size.plain * ("cells" in values), each(*start))
         yield Term(_TIME_SHARE * sum(others) / _SAMPLES, each(*start, "time"))
 
@@ -159,6 +162,7 @@ class _Size:
     Attributes:
         plain: The seconds of a solve under a drug with few breaks.
         lives: The means of the laws whose rates depend on age.
+        has_kills: Whether any type is killed at an instant.
     """
 
     def __init__(self, model: Model) -> None:
@@ -168,6 +172,9 @@ class _Size:
         self.plain = (
             _MODEL_SECONDS + _EVENT_SECONDS * len(events) + _AGEING_SECONDS * len(self.lives)
         )
+        self.has_kills = any(map(kills_among, model.types.values()))
+        if self.has_kills or any(event.hazard.paces for event in events):
+            self.plain *= _PACES_OR_KILLS
         names = sorted(acting_drugs(model))
         sources = (model.drugs[name] for name in with_sources(model, names))
         self._has_table = any(isinstance(drug, LevelTable) for drug in sources)

@@ -1,9 +1,11 @@
 """The guess of a sweep's cost beside its measured cost: ./run python -m tests.benchmarks.costs"""
 
+import copy
 import sys
 import time
 
 import numpy as np
+import yaml
 
 from survres.specs.config import load_config
 from survres.specs.spec import load_spec
@@ -44,7 +46,35 @@ def paper(outputs=("p_surv",), keys=None, **parameters):
     return own | (keys or {})
 
 
+def drug_cases():
+    """Paces, kills and a grown mix, with each output."""
+    document = yaml.safe_load((EXAMPLES / "chemoradiation.yaml").read_text("utf-8"))
+    mixed = document | {"parameters": {"gray": 4, "mg": 200}}
+    fractions = yaml.safe_load((EXAMPLES / "fractionation.yaml").read_text("utf-8"))
+    fractions["parameters"] = {"interval": 24, "cv": 0.2}
+    course = copy.deepcopy(fractions)
+    course["model"]["drugs"]["beam"]["count"] = 30
+    paced = dormancy()
+    paced["model"] = copy.deepcopy(paced["model"])
+    for event in paced["model"]["types"]["active"][:2]:
+        event["pace"] = event.pop("response", {"e0": 1, "emax": 0.3, "ec50": 2})
+    specs = {"paced": paced, "fractions": fractions, "30 fractions": course, "grown": mixed}
+    for name, spec in specs.items():
+        for label, output, asked in (
+            ("p_surv", "p_surv", {}),
+            ("growth_rate", "growth_rate", {}),
+            ("p_eradicate", "p_eradicate", {"cells": 1e6}),
+            ("5 of cells", "p_eradicate", {"cells": [1e4, 2e4, 1e5, 1e6, 1e7]}),
+            ("5 of phase", "p_eradicate", {"cells": 1e6, "phase": times(20, 5)}),
+            ("mean_cells", "mean_cells", {"cells": 1e6, "time": times(700)}),
+            ("p_alive", "p_alive", {"cells": [10, 100, 1e4], "time": 700}),
+        ):
+            own = {"outputs": [output], "parameters": spec["parameters"] | asked}
+            yield f"drugs: {name}, {label}", spec | own
+
+
 def cases():
+    yield from drug_cases()
     for period in (1, 6, 24, 96, 1000):
         yield f"period {period}", dormancy(period=period)
     for output in ("growth_rate", "p_eradicate"):
