@@ -21,7 +21,7 @@ from tests.benchmarks.stage_accuracy import report
 from tests.solver.drug_audit import by_identities, by_simulation, by_stages
 
 JUDGES = {"stages": by_stages, "identities": by_identities, "simulator": by_simulation}
-MOST_REFUSED = 0.01
+MOST_REFUSED, UNJUDGED = 0.01, "no reference"
 COLUMNS = ["seed", "output", "right", "gap", "refusal", "crash", "seconds"]
 
 
@@ -30,13 +30,15 @@ def attempt(function, row):
     try:
         return function()
     except (sr.ConvergenceError, sr.InputError) as error:
-        row["refusal"] = str(error)
+        # A judge may draw a population that does not grow, and so a question that has no answer.
+        is_ill_posed = row["output"] == UNJUDGED and "untreated population has no" in str(error)
+        row["ill_posed" if is_ill_posed else "refusal"] = str(error)
     except Exception as error:
         row["crash"] = repr(error)
 
 
 def audit(judge, seed, options):
-    unjudged = {"seed": seed, "output": "no reference"}
+    unjudged = {"seed": seed, "output": UNJUDGED}
     if (checks := attempt(partial(judge, seed), unjudged)) is None:
         print(unjudged, flush=True)
         yield unjudged
