@@ -30,6 +30,11 @@ class Response(ABC):
             level: One level of the drug or an array of them, in your unit of concentration.
         """
 
+    @property
+    def has_threshold(self) -> bool:
+        """Whether the factor may be 0 over a range of levels, and above 0 beyond that."""
+        return True
+
     def _check(self, *signed: str) -> None:
         for name in signed:
             object.__setattr__(self, name, FINITE.check(name, getattr(self, name)))
@@ -85,6 +90,10 @@ class Hill(Response):
         for name in ("ec50", "hill"):
             object.__setattr__(self, name, POSITIVE.check(name, getattr(self, name)))
 
+    @property
+    def has_threshold(self) -> bool:
+        return min(self.e0, self.emax) < 0 < max(self.e0, self.emax)
+
     def factor(self, level: ArrayLike) -> Floats:
         level = np.asarray(level, dtype=float)
         with np.errstate(divide="ignore"):
@@ -116,6 +125,10 @@ class Linear(Response):
 
     def __post_init__(self) -> None:
         self._check("e0", "slope")
+
+    @property
+    def has_threshold(self) -> bool:
+        return min(self.e0, self.slope) < 0 < max(self.e0, self.slope)
 
     def factor(self, level: ArrayLike) -> Floats:
         return np.maximum(self.e0 + self.slope * np.asarray(level, dtype=float), 0.0)

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from survres.model import extremes
 from survres.model.errors import ConvergenceError
 from survres.model.laws import TIE, Floats
 from survres.model.levels import WASHOUT_HALF_LIVES, Drug, shared_period
@@ -173,8 +175,10 @@ def _fit(
 ) -> NDArray[Any]:
     """Pieces in any order up to `onset`, and for a period in which what ends is `lasting`."""
     names = list(dict.fromkeys(map(model.drug_of, responses)))
-    spans, peaks = _first_spans(model, names, onset, period), np.zeros(1)
+    spans, peaks = _first_spans(model, responses, onset, period), np.zeros(1)
     found = [np.zeros(0, PIECE)]
+    # Near its threshold a factor is a small difference, whose rounding is that of its terms.
+    terms = np.array([abs(getattr(x, "e0", 0.0)) * x.has_threshold for x in responses])
     most = _MOST_CURVE_PIECES + len(spans) if _needs_scan(model, names) else _MOST_PIECES
     while len(spans):
         batch, spans = spans[-_BATCH:], spans[:-_BATCH]
@@ -187,6 +191,9 @@ def _fit(
         # A product can hide between the nodes where its parts cannot, so they must fit too.
         values = np.array([*parts, _product(parts, as_gate)])
         peaks = np.maximum(peaks, values.max(axis=(1, 2)))
+        if terms.any():
+            peaks[:-1] = np.maximum(peaks[:-1], terms)
+            peaks[-1] = peaks[:-1].prod()
         narrow = batch["high"] - batch["low"] <= _NARROWEST * batch["rounding"]
         is_clear = np.ptp(values[-1], axis=1) == 0 if as_gate else True
         done = narrow | (is_clear & _fits(batch, values, peaks))
@@ -243,13 +250,18 @@ def _edges(model: Model, name: str, end: float) -> Floats:
     return np.concatenate(edges)
 
 
-def _first_spans(model: Model, names: Sequence[str], onset: float, period: float) -> NDArray[Any]:
+def _first_spans(
+    model: Model, responses: Sequence[Response], onset: float, period: float
+) -> NDArray[Any]:
     """The stretches between edges. Edges that tie are one, so no sliver lies between two jumps."""
-    end = onset + period
+    names, end = list(dict.fromkeys(map(model.drug_of, responses))), onset + period
     if any(end > _MOST_PERIODS * x for x in periods_of(model.drugs[name] for name in names)):
         raise _too_rough(names)
     edges = np.concatenate([[onset], *(_edges(model, x, end) for x in names)])
     edges = np.unique(np.clip(edges, 0.0, end))
+    for name, own in extremes.that_may_hide(model, responses).items():
+        breaks, level = model.drugs[name].breaks_between(0.0, end), partial(model.level_of, name)
+        edges = np.union1d(edges, extremes.hidden_extremes(level, own, breaks, edges))
     sizes = np.maximum(edges[1:], max(period, *(abs(model.drugs[x].start) for x in names)))
     wide = np.diff(edges) > TIE * sizes
     spans = np.zeros(wide.sum(), _SPAN)

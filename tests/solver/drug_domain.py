@@ -134,7 +134,8 @@ class StageDraw(Draw):
         return self.curve(self.one_of(1, 1, 1, 0.7), self.one_of(0, 0, -0.3, 0.05, 0.3, 0.6, 2, 3))
 
     def rousing(self):
-        return self.curve(self.one_of(0, 0, 0, 0.1), self.between(0.5, 2))
+        """Mostly 0 without the drug, and with a negative e0 up to a threshold."""
+        return self.curve(self.one_of(0, 0, 0, 0.1, -0.4), self.between(0.5, 2))
 
     def law(self, mean, most_stages):
         stages = self.one_of(*(x for x in (1, 2, 3, 4, 6, 8, 12, 25) if x <= most_stages))

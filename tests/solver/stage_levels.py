@@ -10,7 +10,6 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-from scipy.linalg import expm
 from scipy.optimize import brentq
 
 TERMS = 26  # of exp(A·u), whose eigenvalues times a piece's length are at most 2 in size
@@ -142,7 +141,8 @@ class Levels:
         state = np.zeros(len(self._matrix))
         own = [k for x in self.names if self._repeats(x) for k in self._own[x]]
         if own := [k for k in own if self._matrix[k, k]]:
-            kept = expm(self._matrix[np.ix_(own, own)] * self.period)
+            # SciPy's expm loses its digits if two rates of a triangular matrix differ by rounding.
+            kept = np.linalg.matrix_power(*self._step(self.period))[np.ix_(own, own)]
             added = self._follow(state, self.period)[2][own]
             state[own] = np.linalg.solve(np.eye(len(own)) - kept, added)
         return state
@@ -180,17 +180,19 @@ class Levels:
                     boluses[:, own[1]] = (starts == times) @ amounts
         return held, boluses
 
+    def _step(self, time):
+        """exp(A·u) for a short u, and the number of such steps in a time."""
+        count = max(math.ceil(time * -self._matrix.diagonal().min(initial=0.0)), 1)
+        return self._series.transpose(1, 2, 0) @ (time / count) ** np.arange(TERMS), count
+
     def _follow(self, state, end):
         """The edges of short pieces from 0 to `end`, x at the start of each, and x at the end."""
         breaks, edges, states = self.breaks(0, end), [], []
-        fastest = -self._matrix.diagonal().min(initial=0.0)
         for (first, last), held, bolus in zip(pairwise(breaks), *self._inputs(breaks), strict=True):
             state = np.where(np.isnan(held), state + bolus, held)
-            count = max(math.ceil((last - first) * fastest), 1)
-            length = (last - first) / count
-            step = self._series.transpose(1, 2, 0) @ length ** np.arange(TERMS)
+            step, count = self._step(last - first)
             for piece in range(count):
-                edges.append(first + piece * length)
+                edges.append(first + piece * ((last - first) / count))
                 states.append(state)
                 state = step @ state
         return np.array([*edges, breaks[-1]]), np.array(states), state

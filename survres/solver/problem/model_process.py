@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from survres.model import extremes
 from survres.model.drugs import Constant
 from survres.model.events import Event, kills_among, with_laws, without_mutation
 from survres.model.instants import Instants
@@ -25,6 +26,7 @@ from survres.solver.problem.segments import Segments, check_segments
 _WASHED_OUT = 0.01  # of the rows' accuracy: a response this near its last value has reached it
 _SHORT_SEGMENT = 1 / 8  # of the shortest mean age: a lineage averages over kinks this close
 _HALF_LIVES = np.arange(0.0, WASHOUT_HALF_LIVES, 2.0)
+_PEAK_DELAY = 2.0  # times the sum of the half-lives: the mean delay through them is 1.44 times that
 
 
 class _Key(NamedTuple):
@@ -56,6 +58,7 @@ class ModelProcess(Process):
         self.has_kills = bool(self._kills)
         self._parts = [(name, x) for name, drug in self._drugs.items() for x in drug.parts]
         self.longest_cycle = max((part.period or 0.0 for _, part in self._parts), default=0.0)
+        self._thresholds = extremes.that_may_hide(model, self._responses)
         self._steady_from: dict[float, float] = {}
 
     def _factor_for(self, law: Law, responses: Sequence[Response], **kind: bool) -> int:
@@ -121,9 +124,8 @@ class ModelProcess(Process):
         if name in self._kills and drug.last_break >= 0:  # the ending must start after the kill
             means = [x.law.mean for x in self.transitions]
             return drug.last_break + max(min(means, default=1.0), drug.last_break / 1000) / 8
-        slowest = max(
-            (x for part in drug.parts if not part.period for x in part.half_lives), default=0
-        )
+        half_lives = [x for part in drug.parts if not part.period for x in part.half_lives]
+        slowest = max(half_lives, default=0)
         if not slowest or drug.last_break == -math.inf:
             return drug.last_break
         times = drug.last_break + slowest * _HALF_LIVES
@@ -136,7 +138,9 @@ class ModelProcess(Process):
         else:  # all pairs of a level and a distance would be too many
             bounds = np.maximum.accumulate(distances[::-1])[::-1, None]
             first_unfelt = bisect_left(bounds, True, 1, key=lambda x: not is_felt(x)[0])
-        return float(times[min(first_unfelt, len(times) - 1)])
+        # Until the last peak has passed, one that is felt could lie between two of these times.
+        past_the_peak = drug.last_break + _PEAK_DELAY * sum(half_lives)
+        return max(float(times[min(first_unfelt, len(times) - 1)]), past_the_peak)
 
     def _is_felt(
         self, name: str, levels: Floats, half_life: float, accuracy: float, distances: Floats
@@ -161,17 +165,18 @@ class ModelProcess(Process):
                     felt |= (abs(response.factor(near) - last) > allowed).any(axis=(0, 2))
         return felt
 
+    def _level(self, name: str, ended: Collection[str], with_trace: bool, times: Floats) -> Floats:
+        if name not in ended:
+            return self.model.level_of(name, times)
+        lasting = lasting_level(self.model, name, with_trace)
+        return self._drugs[name].repeating_level(times) + lasting
+
     def _respond(self, ended: Collection[str], signs: bool, times: Floats) -> Floats:
         """Each response at some times, or with `signs` whether it is above 0.
 
         The drugs that have `ended` are at their last level, beside any parts that repeat.
         """
-        levels = {
-            name: drug.repeating_level(times) + lasting_level(self.model, name, with_trace=signs)
-            if name in ended
-            else self.model.level_of(name, times)
-            for name, drug in self._drugs.items()
-        }
+        levels = {name: self._level(name, ended, signs, times) for name in self._drugs}
         values = np.array([x.factor(levels[self.model.drug_of(x)]) for x in self._responses])
         return np.sign(values) if signs else values
 
@@ -191,6 +196,13 @@ class ModelProcess(Process):
                 further.append(sampling.after_peaks(part, start, end))
                 further.append(sampling.repeated(spikes, part, start, end))
         check_segments(sum(map(len, breaks + further)), end)
+        for name, responses in self._thresholds.items():
+            sharp, level = (
+                sampling.tidy(breaks, start, end),
+                partial(self._level, name, ended, False),
+            )
+            cuts = sampling.beside(sharp, further)
+            further.append(extremes.hidden_extremes(level, responses, sharp, cuts))
         return breaks, further
 
     def _segments(
