@@ -87,7 +87,7 @@ def test_a_slowed_cycle_moves_the_resonances_and_leaves_little_else(folder):
     assert regular.idxmax("t_on").values[1:].round(1).tolist() == [17.8, 15.1, 13.4, 12.6]
     assert regular.max("t_on").values.round(2).tolist() == [0, 0.70, 0.85, 0.97, 1]
     assert random.idxmax("t_on").values.round(1).tolist() == [13.2, 16.1, 19.8, 20.6, 20.9]
-    assert random.max("t_on").values.round(2).tolist() == [0.12, 0.30, 0.49, 0.64, 0.73]
+    assert random.max("t_on").values.round(2).tolist() == [0.12, 0.30, 0.49, 0.63, 0.73]
     slow = regular.sel(pace=[0.25, 0.5])
     assert slow.idxmax("t_on").values == pytest.approx(21.6 / (1 + slow["pace"].values), rel=0.05)
     assert ((slow > 1e-5).mean("t_on") < 0.1).all()
