@@ -42,13 +42,18 @@ _dispatchers: set[Any] = set()
 class CachedKernel:
     """A function that is loaded from the cache when it is first called, or else compiled."""
 
+    _compiled: Any
+    _is_loaded: bool
+
     def __init__(self, function: Callable[..., Any], options: Mapping[str, Any]) -> None:
         update_wrapper(self, function)
         self._function, self._options = function, options
         self._keep_in(_kernel_folder(function))
 
     def __call__(self, *arguments: Any) -> Any:
-        if self._compiled.signatures:
+        # Listing the signatures takes longer than some kernels do, so it is not done again.
+        self._is_loaded = self._is_loaded or bool(self._compiled.signatures)
+        if self._is_loaded:
             try:
                 return self._compiled(*arguments)
             except _NotCachedError:
@@ -72,6 +77,7 @@ class CachedKernel:
         cached = None if folder is None else _cached_in(folder, self._function, self._options)
         self._folder = folder if cached else None
         self._compiled = cached or numba.njit(**self._options)(self._function)
+        self._is_loaded = False
         _dispatchers.add(self._compiled)
 
     @contextmanager

@@ -139,8 +139,8 @@ class Division(Event):
         object.__setattr__(self, "mutation", ByName(chances))
 
     def offspring_by_cell(self, mother: str) -> tuple[dict[str, float], ...]:
-        types = self.destinations or (mother,)
-        return self._mutated(types[0]), self._mutated(types[-1])
+        daughters = [self._mutated(type) for type in self.destinations or (mother,)]
+        return daughters[0], daughters[-1]
 
     def _mutated(self, type: str) -> dict[str, float]:
         mutation = self.mutation or {}

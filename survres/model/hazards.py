@@ -41,9 +41,7 @@ class Hazard:
 
         A constant rate does not depend on the clock, so its paces are responses like any other.
         """
-        responses, paces = (
-            (x,) if isinstance(x, Response) else tuple(x or ()) for x in (response, pace)
-        )
+        responses, paces = _listed(response), _listed(pace)
         return cls(law, responses + paces) if law.is_constant_rate else cls(law, responses, paces)
 
     @property
@@ -110,6 +108,10 @@ class Hazard:
         with np.errstate(invalid="ignore"):  # a certain event is overdue, or is barred
             total = factor * np.where(first == math.inf, math.inf, last - first)
         return np.where(factor > 0, total, 0.0)
+
+
+def _listed(given: Responses) -> tuple[Response, ...]:
+    return () if given is None else (given,) if isinstance(given, Response) else tuple(given)
 
 
 def _product(responses: tuple[Response, ...], levels: Levels) -> Floats:

@@ -106,7 +106,9 @@ def _events(model: Model) -> Iterator[tuple[str, Event]]:
 def known_until(treatment: Treatment | Model) -> tuple[float, str]:
     """The time up to which every acting drug's level is known, and the table that sets it."""
     ends = [(math.inf, "")]
-    if isinstance(treatment, Model):
+    if isinstance(treatment, Model) and any(
+        x.known_until < math.inf for x in treatment.drugs.values()
+    ):
         drugs = {x: treatment.drugs[x] for x in with_sources(treatment, acting_drugs(treatment))}
         ends += [(drug.known_until, name) for name, drug in drugs.items() if not drug.follows]
     return min(ends)

@@ -74,15 +74,17 @@ class ModelProcess(Process):
         if hazard.paces:
             own = self._factor_for(law, hazard.paces, is_pace=True)
             pace = Pace(own, self._factor_for(law, hazard.responses))
+        cells = [_numbered(x, types) for x in event.offspring_by_cell(mother)] or [()]
+        are_alike = cells[0] == cells[-1] or sorted(cells[0]) == sorted(cells[-1])
         return Transition(
             types[mother],
             law,
             event.cells,
-            _numbered(event.offspring(mother), types),
+            cells[0] if are_alike else _numbered(event.offspring(mother), types),
             factor,
             hazard.is_proportional,
             hazard.is_memoryless,
-            _unlike(event.offspring_by_cell(mother), types),
+            () if are_alike else tuple(cells),
             pace,
         )
 
@@ -273,11 +275,6 @@ class ModelProcess(Process):
 
 def _numbered(shares: dict[str, float], types: dict[str, int]) -> Offspring:
     return tuple((types[name], share) for name, share in shares.items())
-
-
-def _unlike(cells: Sequence[dict[str, float]], types: dict[str, int]) -> tuple[Offspring, ...]:
-    """The chances of each cell that an event leaves, or nothing if they are alike."""
-    return () if all(x == cells[0] for x in cells) else tuple(_numbered(x, types) for x in cells)
 
 
 def _untreated(events: Sequence[Event]) -> list[Event]:
