@@ -41,7 +41,7 @@ class Hazard:
 
         A constant rate does not depend on the clock, so its paces are responses like any other.
         """
-        responses, paces = _listed(response), _listed(pace)
+        responses, paces = as_tuple(response), as_tuple(pace)
         return cls(law, responses + paces) if law.is_constant_rate else cls(law, responses, paces)
 
     @property
@@ -110,7 +110,8 @@ class Hazard:
         return np.where(factor > 0, total, 0.0)
 
 
-def _listed(given: Responses) -> tuple[Response, ...]:
+def as_tuple(given: Responses) -> tuple[Response, ...]:
+    """What an event's `response` or `pace` holds, be that nothing, one or a list."""
     return () if given is None else (given,) if isinstance(given, Response) else tuple(given)
 
 

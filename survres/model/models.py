@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from survres.model.effects import connected
 from survres.model.errors import InputError
 from survres.model.events import Event, Kill, kills_among, with_laws
+from survres.model.hazards import as_tuple
 from survres.model.instants import Instants
 from survres.model.laws import Floats
 from survres.model.levels import Drug, shared_period
@@ -93,8 +94,7 @@ class Model:
         for name in getattr(event, "mutation", None) or ():
             check_known(f"{place}.mutation", "type", name, self.types)
         for key in ("response", "pace"):
-            given = getattr(event, key)
-            for response in (given,) if isinstance(given, Response) else given or ():
+            for response in as_tuple(getattr(event, key)):
                 check_drug(f"{place}.{key}", response.drug, self.drugs, self._instants)
 
     @cached_property

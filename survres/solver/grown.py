@@ -19,9 +19,10 @@ import numpy as np
 from survres.model.drugs import Constant
 from survres.model.errors import InputError
 from survres.model.events import Death, Division, Event, Kill, without_mutation
+from survres.model.hazards import as_tuple
 from survres.model.laws import TIE, Exponential, Floats
 from survres.model.models import Model
-from survres.model.responses import Linear, Response
+from survres.model.responses import Linear
 from survres.solver.growth import spectrum
 from survres.solver.kernels.base.records import FINE, Indices, Records
 from survres.solver.population import Population, stable_ages
@@ -235,7 +236,6 @@ def _naming_drugs(event: Any, model: Model) -> Any:
         return event
     named = {}
     for key in ("response", "pace"):
-        given = getattr(event, key)
-        responses: Any = (given,) if isinstance(given, Response) else given or ()
+        responses: Any = as_tuple(getattr(event, key))
         named[key] = [replace(x, drug=model.drug_of(x)) for x in responses] or None
     return replace(event, **named)

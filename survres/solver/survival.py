@@ -108,6 +108,12 @@ class SurvivalSolver:
         pose = partial(self._pose, frozenset(ancestors["type"].tolist()), ancestors)
         return driver.answer(pose, tolerance, self.process.size)
 
+    def _each_alone(self, ancestors: Records, tolerance: Tolerance, refusals: Refusals) -> Floats:
+        """The same for any number of questions, each on its own mesh."""
+        found = np.full((2, len(ancestors)), math.nan)
+        alone = partial(self.alone, tolerance=tolerance)
+        return hierarchy.fill_in_alone(found, ancestors, alone, refusals)
+
     def together(self, ancestors: Records, tolerance: Tolerance, refusals: Refusals) -> Floats:
         """The same for any number of questions, which share their meshes where they can."""
         found, size = np.full((2, len(ancestors)), math.nan), self.process.size
@@ -131,11 +137,9 @@ class SurvivalSolver:
             found, cells = np.full((2, len(distinct)), math.nan), ancestors_of(distinct)
             shares = (cells["type"] > 0) | (cells["age"] > 0) | (cells["time"] > 0)
             shares &= not self._is_on_off
-            alone = partial(self.alone, tolerance=tolerance)
             if shares.any():
                 found[:, shares] = self.together(cells[shares], tolerance, refusals)
-            own = found[:, ~shares], cells[~shares]
-            found[:, ~shares] = hierarchy.fill_in_alone(*own, alone, refusals)
+            found[:, ~shares] = self._each_alone(cells[~shares], tolerance, refusals)
             return found
 
         return refusals.once_each(solve, questions)
@@ -145,14 +149,11 @@ class SurvivalSolver:
     ) -> Floats:
         """The mean survival of a population's cells, at each question's phase."""
 
+        # Shared meshes are even, and p is singular before a kill.
+        solve = self._each_alone if self.process.has_kills else self.together
+
         def value(ancestors: Records) -> Floats:
-            if self.process.has_kills:  # shared meshes are even, and p is singular before a kill
-                found = np.full((2, len(ancestors)), math.nan)
-                alone = partial(self.alone, tolerance=goal)
-                found = hierarchy.fill_in_alone(found, ancestors, alone, refusals)
-            else:
-                found = self.together(ancestors, goal, refusals)
-            survival: Floats = found[0]
+            survival: Floats = solve(ancestors, goal, refusals)[0]
             return survival
 
         return refusals.once_each(

@@ -141,20 +141,19 @@ def _draw_responses(axes: Axes, model: Model, drug: str, reached: Floats) -> Non
         for text, own in ((label, event.responses), (f"pace of {label}", event.hazard.paces)):
             for response in (x for x in own if model.drug_of(x) == drug):
                 users.setdefault(response, []).append(text)
+    followers = [name for name, other in model.drugs.items() if drug in other.follows]
+    if followers and not users:
+        note = f"{drug} acts through {', '.join(followers)}"
+        note = textwrap.fill(note, _LABEL_WIDTH, max_lines=4)
+        axes.text(0.5, 0.5, literal(note), ha="center", va="center")
+        axes.set_axis_off()
+        return
     halfways = [2 * x.ec50 for x in users if isinstance(x, Hill)]
     levels = np.linspace(0, max([1.2 * reached.max(), *halfways]) or 1.0, _SAMPLES)
     axes.axvspan(reached.min(), reached.max(), color="0.9")
     left_out = _draw_curves(axes, levels, users, lambda response: response.factor(levels))
     axes.set(xlabel="level (grey: those reached)", ylabel="factor on the rate or pace")
     axes.set_title(f"{'Responses' if users else 'No response'} to {literal(drug)}{left_out}")
-    followers = [name for name, other in model.drugs.items() if drug in other.follows]
-    if followers and not users:
-        axes.clear()
-        text = textwrap.fill(
-            f"{drug} acts through {', '.join(followers)}", _LABEL_WIDTH, max_lines=4
-        )
-        axes.text(0.5, 0.5, literal(text), ha="center", va="center")
-        axes.set_axis_off()
 
 
 def _draw_kills(axes: Axes, model: Model, instants: str) -> None:

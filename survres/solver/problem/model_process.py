@@ -199,11 +199,8 @@ class ModelProcess(Process):
                 further.append(sampling.repeated(spikes, part, start, end))
         check_segments(sum(map(len, breaks + further)), end)
         for name, responses in self._thresholds.items():
-            sharp, level = (
-                sampling.tidy(breaks, start, end),
-                partial(self._level, name, ended, False),
-            )
-            cuts = sampling.beside(sharp, further)
+            sharp = sampling.tidy(breaks, start, end)
+            level, cuts = partial(self._level, name, ended, False), sampling.beside(sharp, further)
             further.append(extremes.hidden_extremes(level, responses, sharp, cuts))
         return breaks, further
 
