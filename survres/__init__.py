@@ -43,6 +43,7 @@ _HOMES = {
     "find_peaks": "theory",
     "run_sweep": "sweeps",
     "open_dataset": "datasets",
+    "calibrate": "lab.calibration",
     "fit": "lab",
     "fit_doses": "lab",
     "fit_film": "lab",
@@ -57,6 +58,7 @@ if TYPE_CHECKING:
     from survres.lab import fit as fit
     from survres.lab import fit_doses as fit_doses
     from survres.lab import fit_film as fit_film
+    from survres.lab.calibration import calibrate as calibrate
     from survres.model.doses import Doses as Doses
     from survres.model.drugs import Constant as Constant
     from survres.model.drugs import Curve as Curve

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Option
 
-from survres.cli.fit_options import as_command, choice, codes_of
+from survres.cli.fit_options import as_command, choice
 from survres.cli.options import MAX_SECONDS, MaxSeconds, Overwrite
 from survres.console import note, print_json
 from survres.model.errors import InputError, RefusedError
@@ -74,10 +74,20 @@ def fit(
         Number, _time("Each event fell within T before its recorded time. 0 means exact times.")
     ] = None,
     last_seen: Annotated[Text, _column("The last look before the event, for uneven looks.")] = None,
-    dose: Annotated[Text, _column("Fit all these doses, with a Hill response.")] = None,
+    dose: Annotated[Text, _column("Fit all these doses, with Hill curves.")] = None,
     half_life: Annotated[
         Number, _time("With --dose, write the drug as repeated doses that decay so.")
     ] = None,
+    slowing: Annotated[
+        str, Option(help="With --dose, how the drug acts on division: pace, factor or auto.")
+    ] = "auto",
+    delay: Annotated[
+        str, Option(help="With --dose, whether death follows a delayed effect: yes, no or auto.")
+    ] = "auto",
+    background: Annotated[
+        str,
+        Option(help="With --dose, the law of deaths without the drug: separate, shared or auto."),
+    ] = "auto",
     track: Annotated[Text, _column("The id of a cell's track.")] = None,
     time: Annotated[Text, _column("The time or frame, if a row is one frame of a track.")] = None,
     parent: Annotated[Text, _column("The id of the mother's track.")] = None,
@@ -147,9 +157,12 @@ def fit(
     from survres.lab.fitting.report import fit_report
     from survres.lab.fitting.survival import survivals
 
-    choices = Choices.checked(family, choice("--persistence", persistence, _PERSISTENCE), level)
-    if half_life is not None and dose is None:
-        raise InputError("--half-life needs a response to the dose. Add --dose, or remove it.")
+    actions = {"slowing": slowing, "delay": delay, "background": background}
+    weights = choice("--persistence", persistence, _PERSISTENCE)
+    choices = Choices.checked(family, weights, level, **actions)
+    given = [name for name, word in actions.items() if word != "auto"]
+    for name in [*given, *["half-life"] * (half_life is not None)] if dose is None else ():
+        raise InputError(f"--{name} needs a response to the dose. Add --dose, or remove it.")
     plot = model_file.plot_path(output, plot)
     check_outputs(filter(None, (output, plot)), overwrite, filter(None, (table, edges)))
     reading = _read(table, context)
@@ -199,6 +212,7 @@ def _read(table: Path, context: Context) -> "Reading":
     """The cells, by the options that the `Layout` and the `Selection` have as their fields."""
     from survres.lab.tables.reading import read_cells, split_options
     from survres.sheets.errors import UnsureError
+    from survres.specs.data_tables import codes_of
 
     given: dict[str, Any] = {name: x for name, x in context.params.items() if x is not None}
     for name in given.keys() & _RANGES.keys():
@@ -206,6 +220,7 @@ def _read(table: Path, context: Context) -> "Reading":
     for name in given.keys() & _WORDS.keys():
         given[name] = choice(f"--{name.replace('_', '-')}", given[name], _WORDS[name])
     given["fate_codes"] = codes_of(given.get("fate_codes", ""))
+    given["counts_founders"] = "dose" in given
     given["edges"] = Path(given["edges"]) if "edges" in given else None
     try:
         return read_cells(table, *split_options(given))

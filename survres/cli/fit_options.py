@@ -1,6 +1,5 @@
 """The words that the options of `survres fit` take, and the command that it proposes."""
 
-import re
 import shlex
 from collections.abc import Mapping
 from typing import Any, TypeVar
@@ -17,20 +16,6 @@ def choice(option: str, given: str, choices: Mapping[str, T]) -> T:
     if (word := given.strip().lower()) not in choices:
         raise InputError(f"{option} must be one of {' '.join(choices)}, but got {given!r}.")
     return choices[word]
-
-
-def codes_of(given: str) -> dict[str, str]:
-    """The pairs of `--fate-codes`."""
-    codes: dict[str, str] = {}
-    for pair in filter(str.strip, re.split("[,;]", given)):
-        code, equals, meaning = (part.strip() for part in pair.rpartition("="))
-        if not equals or code in codes:
-            raise InputError(
-                "--fate-codes takes each code once, as in 0=censored,1=divided,2=died, "
-                f"but got {given!r}."
-            )
-        codes[code] = meaning
-    return codes
 
 
 def as_command(context: Context, changes: Mapping[str, Any]) -> str:

@@ -2,10 +2,11 @@
 
 import math
 import queue
+import shutil
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -15,6 +16,7 @@ from survres.clusters.placement import SMALL_SECONDS, Placement
 from survres.clusters.pool import Pool, WorkersDiedError
 from survres.clusters.signals import stopping_in_order
 from survres.clusters.workloads import Task, Workload
+from survres.datasets.work import passing_name, real_path
 from survres.reporter import Reporter
 
 _TEND_SECONDS = 0.25  # between looks at the workers, the signals and the progress
@@ -153,6 +155,27 @@ class Executor:
         text = f"{progress.line()}. {pool.waiting}" if pool.waiting else progress.line()
         self._reporter.show(text, progress.points_done, progress.points)
         self._watch(pool.waiting)
+
+
+@contextmanager
+def executor_in(
+    folder: Path, placement: Placement, check: Callable[[], None], reserve: int
+) -> Iterator[Executor]:
+    """An executor for any number of workloads, whose workers write nothing.
+
+    A queue's jobs keep their keys and logs in a new folder within `folder`. It is removed
+    afterwards, unless the jobs have failed and their logs may say why.
+    """
+    jobs, failed = passing_name(real_path(folder), "survres-jobs"), False
+    try:
+        with Executor(placement, check, jobs, jobs, reserve) as executor:
+            yield executor
+    except SweepError:
+        failed = True
+        raise
+    finally:
+        if not failed:
+            shutil.rmtree(jobs, ignore_errors=True)
 
 
 def _run_checked(check: Callable[[], None], task: Task) -> Any:

@@ -68,8 +68,8 @@ def holder(folder: Path, only_here: bool = False) -> str | None:
 class WorkLock:
     """Holds a work folder, and removes it on leaving if nothing else is in it."""
 
-    def __init__(self, folder: Path, say: Callable[[str], None]) -> None:
-        self._folder, self._say, self._lease = folder, say, _lease(folder)
+    def __init__(self, folder: Path, say: Callable[[str], None], work: str = "sweep") -> None:
+        self._folder, self._say, self._work, self._lease = folder, say, work, _lease(folder)
 
     @property
     def lost(self) -> bool:
@@ -87,9 +87,10 @@ class WorkLock:
             if self._acquired_within(_LEASE_SECONDS + _RENEWAL_SECONDS):
                 return self
         raise InputError(
-            f"Another sweep ({holder(self._folder) or 'just starting'}) is already running and has "
-            f"locked {self._folder}. Wait for it, stop it, or choose another output path. "
-            "`survres status` shows how far it is."
+            f"Another {self._work} ({holder(self._folder) or 'just starting'}) is already running "
+            f"and has locked {self._folder}. Wait for it, stop it, or choose another output path."
+            + " `survres status` shows how far it is."
+            * (self._work == "sweep")
         )
 
     def __exit__(self, *_: object) -> None:

@@ -174,6 +174,14 @@ def breaks_of(drug: Drug) -> Floats:
     return np.append(drug.breaks_between(0.0, end), end)
 
 
+def range_of(drug: Drug, until: float) -> tuple[float, float]:
+    """The lowest and the highest level from time 0 to before `until`, as far as it is known."""
+    end = min(until, drug.known_until, 1e30)
+    times = telling_times(drug.period, breaks_of(drug), sum(drug.half_lives), end)
+    levels = drug.level_at(np.append(times, end * (1 - 1e-12)))
+    return float(levels.min()), float(levels.max())
+
+
 def of_model(
     model: Model, type: str, drug: str, watched: Watched, fitted: Collection[str] = ()
 ) -> Exposure:

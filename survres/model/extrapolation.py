@@ -10,12 +10,13 @@ from itertools import product
 import numpy as np
 
 from survres.model import exposures
-from survres.model.events import Death, Division
+from survres.model.events import Death, Division, with_laws
 from survres.model.exposures import BIRTHS, Exposure, Lives, ages_up_to
 from survres.model.hazards import Hazard
 from survres.model.laws import Floats
-from survres.model.models import Model
-from survres.model.observed import NO_CONTROLS
+from survres.model.models import Model, with_sources
+from survres.model.observed import NO_CONTROLS, Levels
+from survres.model.responses import Response
 from survres.model.schedules import Environment, Treatment
 
 #: The kind of a way to go beyond the data, and its description.
@@ -46,8 +47,10 @@ _NO_CONTROLS = (
 def beyond_the_data(treatment: Treatment | Model, until: float) -> Iterator[Reason]:
     """The ways in which the time up to `until` goes beyond a fit's data. A kind may come again."""
     if isinstance(treatment, Model):
-        if (observed := treatment.observed) and observed.watched:
+        if observed := treatment.observed:
             yield from _misfits(observed.misfits)
+            yield from _of_calibrated_levels(treatment, observed.levels, until)
+        if observed and observed.watched:
             watched, drugs = observed.watched, observed.drugs
             for type, drug in product(observed.types, drugs):
                 exposure = exposures.of_model(treatment, type, drug, watched, drugs)
@@ -79,8 +82,10 @@ def too_old(treatment: Treatment | Model, age: float) -> Iterator[Reason]:
 
 def after_any_washout(exposure: Exposure) -> Iterator[str]:
     """What a fit says of a washout after a long time at the highest level, if that is unknown."""
-    ages = ages_up_to(oldest := exposure.watched.oldest_on)
-    held = exposure.survival(oldest, exposure.watched.highest_level)
+    oldest, level = exposure.watched.oldest_on, exposure.watched.highest_level
+    ages, held = ages_up_to(oldest), exposure.survival(oldest, level)
+    clocks = [x.hazard.pace(exposure.at(level)) * ages for x in exposure.events]
+    ages = _ages_in_the_cycle(exposure, ages, clocks)
     if (excess := _unobserved(exposure, oldest, ages, held)).any():
         yield _washout(exposure, "Under a long dose of the drug,", ages, excess)
 
@@ -114,6 +119,35 @@ def _of_levels(exposure: Exposure, until: float) -> Iterator[Reason]:
         yield "controls", text
 
 
+def _of_calibrated_levels(model: Model, covered: Levels, until: float) -> Iterator[Reason]:
+    """Whether a level is far from those of a calibration's data, where a response still changes."""
+    events = (x for own in model.types.values() for x in with_laws(own))
+    responses = [x for event in events for x in event.hazard.influences]
+    for name, lowest, highest in (x for x in covered if x[0] in model.drugs):
+        trough, peak = exposures.range_of(model.drugs[name], until)
+        own = [x for x in responses if name in with_sources(model, [model.drug_of(x)])]
+        ends = lowest, highest
+        if peak > FAR_LEVEL * highest and any(_goes_on(x, *ends, peak) for x in own):
+            text = (
+                f"The level of {name} reaches {peak:.4g}, but the highest in the data was "
+                f"{highest:.4g}, where a response had not levelled off. To find out, add data at a "
+                "higher level."
+            )
+            yield "high level", text
+        if trough < lowest / FAR_LEVEL and any(_goes_on(x, *ends[::-1], trough) for x in own):
+            text = (
+                f"The level of {name} falls to {trough:.3g}, but the lowest in the data was "
+                f"{lowest:.4g}. To find out, add data without the drug."
+            )
+            yield "controls", text
+
+
+def _goes_on(response: Response, first: float, last: float, level: float) -> bool:
+    """Whether a response changes much beyond the level `last`, beside its change up to there."""
+    at_first, at_last, beyond = response.factor([first, last, level]).tolist()
+    return bool(abs(beyond - at_last) > _LAST_STEP * abs(at_last - at_first))
+
+
 def _carries_over(
     exposure: Exposure, level: float, last: float, inner: float, first: float
 ) -> bool:
@@ -145,7 +179,7 @@ def _of_ages(exposure: Exposure, until: float) -> Iterator[Reason]:
     is_on = lives.is_on
     leaves = np.pad(is_on[:, :-1] & ~is_on[:, 1:] & lives.is_asked[:, 1:], [(0, 0), (0, 1)])
     if leaves.any():
-        ages = _ages_in_the_cycle(exposure, lives)
+        ages = _ages_in_the_cycle(exposure, lives.ages, lives.clocks)
         if (excess := leaves * _unobserved(exposure, exposure.horizon, ages, lives.alive)).any():
             # The example is the cell that is born at the start, if it is one of them.
             shown = 0 if excess[0].any() else excess.argmax(axis=0), np.arange(exposures.AGES)
@@ -231,14 +265,14 @@ def _chance_later(
     return np.asarray(-waits * np.expm1(-(factor / late.shape[1]).clip(max=1e6) * (end - passed)))
 
 
-def _ages_in_the_cycle(exposure: Exposure, lives: Lives) -> Floats:
+def _ages_in_the_cycle(exposure: Exposure, ages: Floats, clocks: list[Floats]) -> Floats:
     """The ages at which an untreated cell's clock of division reads the same as these cells'."""
-    ages = [
-        clock / pace if (pace := event.hazard.pace(0.0)) > 0 else lives.ages
-        for event, clock in zip(exposure.events, lives.clocks, strict=True)
+    found = [
+        clock / pace if (pace := event.hazard.pace(0.0)) > 0 else ages
+        for event, clock in zip(exposure.events, clocks, strict=True)
         if isinstance(event, Division)
     ]
-    return np.asarray(np.max(np.broadcast_arrays(*ages or [lives.ages]), axis=0))
+    return np.asarray(np.max(np.broadcast_arrays(*found or [ages]), axis=0))
 
 
 def _unobserved(exposure: Exposure, oldest: float, ages: Floats, alive: Floats) -> Floats:

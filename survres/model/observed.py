@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+#: For some drugs, the name with the lowest and the highest level.
+Levels = tuple[tuple[str, float, float], ...]
+
 
 @dataclass(frozen=True)
 class Watched:
@@ -36,12 +39,14 @@ class Observed:
     """The support of a fitted `Environment` or `Model`.
 
     Attributes:
-        watched: What was seen. It is None for an environment that stands in for missing controls.
+        watched: What a film saw. It is None for a calibrated model, and for an environment that
+            stands in for missing controls.
         misfits: How the fit misses its data grossly, if it does.
         types: In a `Model`, the types that have fitted events.
         drugs: In a `Model`, the levels that the fitted responses follow. Beside the drug whose
             doses were fitted, that may be an effect of it.
         is_accepted: Whether the model's file says `extrapolate: true`.
+        levels: In a calibrated `Model`, the levels that the data cover.
     """
 
     watched: Watched | None
@@ -49,6 +54,7 @@ class Observed:
     types: tuple[str, ...] = ()
     drugs: tuple[str, ...] = ()
     is_accepted: bool = False
+    levels: Levels = ()
 
 
 NO_CONTROLS = Observed(None)

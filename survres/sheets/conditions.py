@@ -49,6 +49,11 @@ def parse(condition: str, sheet: Sheet) -> tuple[Column, str, list[Value]]:
     return sheet.column(sheet.index(condition[: sign.start()].strip())), sign[0], targets
 
 
+def heading_of(condition: str, headings: list[str]) -> str:
+    """The name of the column that a condition is about."""
+    return condition[: _operator(condition, headings).start()].strip()
+
+
 def _operator(condition: str, headings: list[str]) -> re.Match[str]:
     """A heading may hold signs too, so it is the last sign that has a whole heading before it."""
     signs = list(_SIGNS.finditer(condition, 1))

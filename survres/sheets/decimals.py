@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ _OTHER = {".": ",", ",": "."}
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 is two different numbers
 _DECIMAL_MARK = {",": ".", ";": ",", "": "."}  # by delimiter. A workbook stores points.
 _PLAIN = re.compile(r"(-?[0-9]{1,99}(\.[0-9]+)?)?")
+_WITH_UNIT = re.compile(r"([\d.,]+)\s*([^\W\d][\w/]*)")
 
 
 def read_number(text: str, mark: str) -> float:
@@ -55,6 +57,14 @@ def column_numbers(sheet: Sheet, column: Column) -> Floats:
         return np.array([read_number(text, mark) for text in texts])
     with_points, with_commas = (np.array([read_number(x, mark) for x in texts]) for mark in ".,")
     return np.where(np.isnan(with_points), with_commas, with_points)
+
+
+def amounts(sheet: Sheet, column: Column) -> Floats:
+    """`column_numbers` for texts that may all have one unit, as in "10 nM"."""
+    found, texts = [_WITH_UNIT.fullmatch(text) for text in column.texts], column.texts
+    if len({amount[2] for amount in found if amount}) == 1:  # several would need converting
+        texts = [amount[1] if amount else text for amount, text in zip(found, texts, strict=True)]
+    return column_numbers(sheet, replace(column, texts=texts))
 
 
 def _has_points(sheet: Sheet, texts: list[str]) -> bool:

@@ -120,9 +120,10 @@ def stable_cells(
     }
 
 
-def stable_ages(untreated: Process) -> dict[int, AgeDistribution]:
-    """The ages of every type in the first type's population, scaled to one cell in all."""
-    return stable_cells(_Untreated.of(untreated), None, frozenset(range(untreated.size)))[1]
+def stable_ages(untreated: Process, type: int | None = None) -> dict[int, AgeDistribution]:
+    """The ages of one type, or of all in the first type's population, scaled to one cell in all."""
+    mix = None if type is None else ((type, 1.0),)
+    return stable_cells(_Untreated.of(untreated), mix, frozenset(range(untreated.size)))[1]
 
 
 class Population:

@@ -29,8 +29,15 @@ _WELL_BELOW = 0.1
 _OLD_MISFIT, _OLD_GROSS = re.compile(r"(\d+)% of cells had \w+, and the model gives (\d+)%"), 20
 
 
+def is_calibration(block: Block) -> bool:
+    """Whether `survres calibrate` wrote a block."""
+    return isinstance(block, Mapping) and "tables" in block
+
+
 def observed_in(block: Block, has_model: bool) -> Observed | None:
     """What a fit saw. It is None without a fit, or if the block was kept from another model."""
+    if block and has_model and is_calibration(block):
+        return _of_a_calibration(block)
     if not block or not block.keys() & ({"doses"} if has_model else {"treated"}):
         return None
     try:
@@ -43,6 +50,24 @@ def observed_in(block: Block, has_model: bool) -> Observed | None:
     except (AttributeError, KeyError, TypeError, ValueError):
         pass
     raise InputError(_DAMAGED)
+
+
+def _of_a_calibration(block: Mapping[str, Any]) -> Observed:
+    try:
+        levels = tuple((x, float(low), float(high)) for x, (low, high) in block["levels"].items())
+        misfits = tuple(str(text) for text in block.get("warnings") or () if GROSS in str(text))
+    except (KeyError, TypeError, ValueError, AttributeError):
+        raise InputError(
+            "The model's fit block is damaged: it no longer says which levels the data cover. Run "
+            "survres calibrate again."
+        ) from None
+    return Observed(None, misfits, levels=levels)
+
+
+def of_the_data_alone(block: object) -> set[str]:
+    """A calibration's parameters that the model does not use, such as the cells seeded."""
+    names = block.get("data_parameters") if isinstance(block, Mapping) else None
+    return set(map(str, names)) if isinstance(names, list | tuple) else set()
 
 
 def _is_gross(warning: str, block: Mapping[str, Any]) -> bool:
@@ -92,6 +117,8 @@ def with_observed_laws(
 
 def with_observed_model(model: Model, block: Block, observed: Observed | None) -> Model:
     """The model with what its data saw. It may have gained types and drugs since the fit."""
+    if observed and is_calibration(block):
+        return Model(model.types, model.drugs, model.mix, observed=observed)
     if not (block and observed and model.drugs):
         return model
     estimates = block.get("estimates")

@@ -100,7 +100,7 @@ def _samples(table: LevelSheet) -> LevelSheet:
     is_sample = ~np.any(marked, axis=0)
     for index in table.others(level_columns.BELOW_LIMIT):
         is_sample |= _is_set(sheet, index)
-    is_sample |= _says_below_limit(levels)
+    is_sample |= says_below_limit(levels)
     if not is_sample.any():
         raise InputError(f"{sheet.name} has only doses, and no row with a measured level.")
     return take(table, is_sample).without(flags)
@@ -110,7 +110,7 @@ def _below_limit(table: LevelSheet) -> tuple[Mask, LevelSheet]:
     """The samples below the assay's limit, and the table without the columns that mark them."""
     sheet, column = table.sheet, table.sheet.column(table.level)
     levels = column.by_row(column_numbers(sheet, column))
-    marks = {table.level: _says_below_limit(column)}
+    marks = {table.level: says_below_limit(column)}
     for index in table.others(f"{level_columns.BELOW_LIMIT}|{level_columns.LIMIT}"):
         if (rows := _marked_below(sheet, sheet.column(index), levels)) is not None:
             marks[index] = rows
@@ -125,7 +125,8 @@ def _below_limit(table: LevelSheet) -> tuple[Mask, LevelSheet]:
     return np.logical_or.reduce(list(marks.values())), table.without(list(marks))
 
 
-def _says_below_limit(column: Column) -> Mask:
+def says_below_limit(column: Column) -> Mask:
+    """The rows with a text such as <50, BLQ or ND."""
     return column.by_row([bool(_BELOW_LIMIT.fullmatch(text)) for text in column.texts])
 
 
@@ -139,7 +140,7 @@ def _marked_below(sheet: Sheet, column: Column, levels: Floats) -> Mask | None:
             "assay's range. Give that level and clear the mark, or remove the row."
         )
     is_flag = re.fullmatch(level_columns.BELOW_LIMIT, key(column.name)) or values != [1.0]
-    is_set = _says_below_limit(column) | column.by_row([x in _YES for x in values])
+    is_set = says_below_limit(column) | column.by_row([x in _YES for x in values])
     if is_flag and np.all(is_set | column.by_row([x in _NO for x in values])):
         return np.asarray(is_set)
     if all(isinstance(x, float) or x in _NO for x in values):

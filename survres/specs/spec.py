@@ -4,6 +4,7 @@ import copy
 import math
 import os
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from survres.console import note
 from survres.datasets import provenance
 from survres.datasets.variables import AT_A_TIME, COUNTING
 from survres.evaluation.problem import Counting, Problem
@@ -20,8 +22,10 @@ from survres.model.parameters import Parameter
 from survres.model.ranges import TOLERANCE
 from survres.specs.axes import check_size, is_axis
 from survres.specs.cluster_settings import ClusterSettings
+from survres.specs.fit_block import of_the_data_alone
 from survres.specs.level_files import with_level_files
 from survres.specs.metadata import Metadata
+from survres.specs.model_block import model_template
 from survres.specs.model_documents import canonical_model, template_of
 from survres.specs.model_parameters import check_storable
 from survres.specs.questions import check_question, checked_counting, checked_outputs
@@ -38,6 +42,10 @@ from survres.specs.validation import (
 )
 
 _NAMED = Parameter("name of the types that count", None, "all types")
+_NOT_IN_THE_MODEL = (
+    "described the data of the calibration, and is not in the model, so it changes no result. "
+    "The number of cells that start is `cells`."
+)
 _RIVALS = {"mean_death": "mean_ratio", "t_off": "on_off_ratio"}
 _RIVALS |= {second: first for first, second in _RIVALS.items()}
 
@@ -75,7 +83,8 @@ class Spec(Block):
     cluster: ClusterSettings | None = Field(None, description="Where this sweep runs.")
     metadata: Metadata | None = Field(None, description="Creator, licence and so on.")
     fit: dict[str, Any] | None = Field(
-        None, description="Written by `survres fit`. It says what the data have seen."
+        None,
+        description="Written by `survres fit` or `calibrate`. It says what the data have seen.",
     )
 
     @model_validator(mode="before")
@@ -83,6 +92,18 @@ class Spec(Block):
     def _allow_no_parameters(cls, data: Any) -> Any:
         lacks = isinstance(data, Mapping) and data.get("parameters") is None
         return {**data, "parameters": {}} if lacks and data.get("model") is not None else data
+
+    @model_validator(mode="before")
+    @classmethod
+    def _leave_out_the_datas_parameters(cls, data: Any) -> Any:
+        if not (isinstance(data, Mapping) and (unused := _of_the_data(data))):
+            return data
+        for name in (name for name in unused if is_axis(data["parameters"][name])):
+            raise InputError(f"parameters: {name} {_NOT_IN_THE_MODEL} Give it one value.")
+        return {
+            **data,
+            "parameters": {x: y for x, y in data["parameters"].items() if x not in unused},
+        }
 
     @field_validator("model", mode="before")
     @classmethod
@@ -232,6 +253,16 @@ class Spec(Block):
         return found | ({"extrapolations": accepted} if accepted else {})
 
 
+def _of_the_data(document: Mapping[str, Any]) -> list[str]:
+    """The parameters of a calibrated spec that only its tables used."""
+    listed, given = of_the_data_alone(document.get("fit")), document.get("parameters")
+    if not (listed and isinstance(given, Mapping)):
+        return []
+    with suppress(InputError):  # the model's own check says where it is wrong
+        listed -= set(model_template(document.get("model")).parameters)
+    return [name for name in given if name in listed]
+
+
 Source = Spec | Mapping[str, Any] | str | os.PathLike[str]
 
 
@@ -291,4 +322,6 @@ def spec_of(
     own = {} if has_model and data.get("parameters") is None else data.get("parameters")
     if isinstance(own, Mapping):
         data["parameters"] = overlaid({**(defaults or {}), **own}, parameters or {}, has_model)
+    for name in (name for name in parameters or () if name in _of_the_data(data)):
+        note(f"Note: {name} {_NOT_IN_THE_MODEL}")
     return validated(Spec, data, str(source) if isinstance(source, str | os.PathLike) else "")

@@ -114,6 +114,8 @@ def _key_hint(model: type[BaseModel], keys: tuple[Any, ...]) -> str:
         return "Indent it under `model:`."
     if "parameters" in known and key == "sweeps":
         return "This is a workflow's config: run it with `snakemake --configfile`."
+    if "lineages" in known and key == "data":
+        return "This is a calibration's spec: fit it with `survres calibrate`, and use the result."
     if "sweeps" in known and key in ("parameters", "model"):
         return "This is one sweep's spec: run it with `survres sweep`, or name it under `sweeps:`."
     return nearest_hint(key, known)

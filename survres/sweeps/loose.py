@@ -1,7 +1,6 @@
 """Points that form no grid, computed as a sweep's are, and returned rather than stored."""
 
 import math
-import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,12 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from survres.clusters.errors import SweepError
-from survres.clusters.executor import Executor
+from survres.clusters.executor import Executor, executor_in
 from survres.clusters.placement import Placement
 from survres.clusters.workloads import TaskList
 from survres.datasets.variables import Status
-from survres.datasets.work import passing_name, real_path
 from survres.evaluation.points import Values, evaluate
 from survres.evaluation.problem import Problem
 from survres.reporter import Reporter
@@ -83,22 +80,9 @@ class LoosePoints:
 
 @contextmanager
 def loose_points(placement: Placement, folder: Path) -> Iterator[LoosePoints]:
-    """One executor for any number of rounds. Workers write nothing, so only their code is checked.
-
-    A queue's jobs keep their keys and logs in a new folder within `folder`. It is removed
-    afterwards, unless the jobs have failed and their logs may say why.
-    """
-    jobs, failed = passing_name(real_path(folder), "survres-jobs"), False
-    check = partial(check_worker, CODE)
-    try:
-        with Executor(placement, check, jobs, jobs, reserve=_LEAST_BLOCKS) as executor:
-            yield LoosePoints(executor)
-    except SweepError:
-        failed = True
-        raise
-    finally:
-        if not failed:
-            shutil.rmtree(jobs, ignore_errors=True)
+    """One executor for any number of rounds. A queue's jobs keep their files within `folder`."""
+    with executor_in(folder, placement, partial(check_worker, CODE), _LEAST_BLOCKS) as executor:
+        yield LoosePoints(executor)
 
 
 def _size(columns: Columns) -> int:

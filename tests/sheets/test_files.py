@@ -103,7 +103,7 @@ def test_a_workbook_is_measured_unzipped(tmp_path):
 
 def test_too_many_cells_are_refused_whether_as_rows_or_as_tracks(path, monkeypatch):
     monkeypatch.setattr("survres.lab.tables.table.MAX_CELLS", 3)
-    monkeypatch.setattr("survres.lab.fitting.evidence.MAX_FRAMED_LIVES", 2)
+    monkeypatch.setattr("survres.lab.likelihood.film.MAX_FRAMED_LIVES", 2)
     path.write_text(HEADER + "20,died,a\n" * 4)
     assert "has 4 cells, and the limit is 3" in refusal(path)
     path.write_text(HEADER + "20,died,a\n21,died,a\n22,died,a\n")

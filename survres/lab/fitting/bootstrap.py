@@ -6,17 +6,18 @@ would draw it a whole number of times. So no refit loses a law's few events.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from survres.lab.fitting.climbing import one_thread
 from survres.lab.fitting.estimates import Flat, binned_evidence, estimates_of, laws_of, level_of
-from survres.lab.fitting.evidence import Evidence, Role
-from survres.lab.fitting.likelihood import Likelihood
-from survres.lab.fitting.relatives import DesignEffect, design_effects
+from survres.lab.fitting.evidence import Evidence, Role, Terms
+from survres.lab.fitting.likelihood import Form, Likelihood
+from survres.lab.fitting.relatives import design_effects
 from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, LawFit
-from survres.lab.fitting.terms import Terms
+from survres.lab.likelihood.climbing import one_thread
+from survres.lab.likelihood.profiles import profile
+from survres.lab.likelihood.replicates import DesignEffect
 from survres.model.laws import Floats
 from survres.stages import Stage
 from survres.words import counted
@@ -33,6 +34,7 @@ _MARGIN_OF_FEW_EVENTS = 5.0
 #: The 95% range of the 100 refits that `optimize` takes holds only 93% of all. This share more
 #: variance makes up for it.
 _MARGIN_OF_FEW_REFITS = 0.16
+_ROUGH = 0.01  # in log L: a refit that is this near its maximum is a seventh of an error from it
 _SLIGHT_BIAS = 0.01  # of cv2, which is not worth another climb
 
 
@@ -68,7 +70,7 @@ def bootstrap(
             has_persister, drawn = random.random() < 1 / 2, {}
             for role, law in laws.items():
                 own = weights * _cell_weights(effects[role], law.events, len(cells), random)
-                weighted = replace(evidence, weights=own)
+                weighted = evidence.weighted(own)
                 persister = has_persister * random.exponential()
                 drawn[role] = _refit(role, laws, weighted, effects[role], persister)
             draws.append(estimates_of(fit, drawn))
@@ -119,20 +121,21 @@ def _refit(
     fitted, terms = laws[role], Terms(evidence, role, laws)
     factor = max(effect.factor for effect in effects.values())
     rivals = [x for x in fitted.candidates if x.aic < fitted.aic + _IN_CONTENTION * factor]
+    rivals = [x for x in rivals if Form.of(x).acts_like(Form.of(fitted))]
     persisters = persister * effects["weight"].factor * ("weight" in fitted.intervals)
     if persisters:  # every law then has a free weight, so one start for each family will do
         rivals = list({x.law.family: x for x in reversed(rivals)}.values())
     found = []
     for rival in rivals:
-        kind = rival.law.family, rival.persistence or persisters > 0, rival.free
-        likelihood = Likelihood(terms, *kind, persisters)
-        found.append((likelihood, likelihood.climb(likelihood.point(rival))))
+        form = Form.of(rival)._replace(persistence=rival.persistence or persisters > 0)
+        likelihood = Likelihood(terms, form, persisters)
+        found.append((likelihood, likelihood.climb(likelihood.point(rival), tolerance=_ROUGH)))
     # Relatives inflate what a weight gains by chance, so log L is scaled down, as in quasi-AIC.
     likelihood, peak = min(found, key=lambda x: len(x[0].names) - x[1].log_likelihood / factor)
     bias = _cv2_bias(effects, fitted.events, len(evidence.weights))
     if bias > _SLIGHT_BIAS:
         index = likelihood.names.index("cv2")
-        peak = likelihood.profile(peak.point, index, peak.point[index] + math.log1p(bias))
+        peak = profile(likelihood, peak.point, index, peak.point[index] + math.log1p(bias))
     return likelihood.candidate(peak)
 
 

@@ -1,5 +1,6 @@
 """The fits that Python users call: of one group of cells, of a film, and over doses."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -27,7 +28,8 @@ from survres.lab.tables.cells import (
     unchecked_cells,
 )
 from survres.lab.tables.exposure import drug_times, on_clock
-from survres.lab.tables.grids import with_frame
+from survres.lab.tables.founders import present_at_start
+from survres.lab.tables.grids import with_exact_starts, with_frame
 from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.words import counted
@@ -161,7 +163,13 @@ def fit_film(
     cells = unchecked_cells(ends - births.reshape(ends.shape), fates, codes, entry, frame)
     cells = _born_in_film(_related(cells, lineage), births, drug_times(drug_start, drug_end), frame)
     result = fit_groups(cells, Choices.checked(family, persistence, level))
-    _warn([*_founders(births), *result.warnings, *without_intervals(groups_of(result))])
+    _warn(
+        [
+            *_founders(ends.size - len(cells)),
+            *result.warnings,
+            *without_intervals(groups_of(result)),
+        ]
+    )
     return result
 
 
@@ -180,11 +188,14 @@ def fit_doses(
     entry: ArrayLike | None = None,
     frame: ArrayLike | None = None,
     lineage: ArrayLike | None = None,
+    slowing: str = "auto",
+    delay: bool | str = "auto",
+    background: str = "auto",
 ) -> DoseFit:
-    """Fit one law of division and one of death to all doses, with a `Hill` response on each.
+    """Fit one law of division and one of death to all doses, with a `Hill` curve on each.
 
-    Division's response starts at 1, so its law is that of untreated cells. Death's ends at 1, so
-    its law is that under a saturating dose. It starts at 0, unless some untreated cells died.
+    Division's curve starts at 1, so its law is that of untreated cells. Death's ends at 1, so its
+    law is that under a saturating dose. AIC chooses how the drug acts, unless you say.
 
     Args:
         durations: As in `fit`, in your unit of time.
@@ -193,7 +204,9 @@ def fit_doses(
             levels must occur.
         family: As in `fit`.
         persistence: As in `fit`.
-        birth: As in `fit_film`. It is needed only if the drug came or went during the film.
+        birth: Each cell's time of birth on the film's clock, in the same unit. It is needed for a
+            delay, and if the drug came or went during the film. A cell with None or NaN is a
+            founder that was there at time 0, and its duration counts from then.
         drug_start: As in `fit_film`. Before it, the level is 0.
         drug_end: As in `fit_film`. After it, the level is 0.
         level: As in `fit`.
@@ -201,6 +214,11 @@ def fit_doses(
         entry: As in `fit`.
         frame: As in `fit`.
         lineage: As in `fit`. Cells with one label are relatives, even at different doses.
+        slowing: How the drug acts on division: as a `"pace"` of its clock, as a `"factor"` on its
+            hazard, or `"auto"`.
+        delay: Whether death follows a delayed effect of the drug: True, False or `"auto"`.
+        background: Whether deaths without the drug have a `"separate"` law, a `"shared"` one with
+            the drug's deaths, or `"auto"`.
 
     Warns:
         FitWarning: The data cannot tell a fitted number.
@@ -222,10 +240,17 @@ def fit_doses(
     cells = replace(cells, doses=numbers_from("dose", dose, len(cells)))
     if birth is None and (drug_start is not None or drug_end is not None):
         raise InputError("drug_start and drug_end are times on the film's clock. Give birth too.")
+    choices = Choices.checked(
+        family, persistence, level, slowing=slowing, delay=delay, background=background
+    )
     births = np.zeros(len(cells)) if birth is None else numbers_from("birth", birth, len(cells))
-    cells = _born_in_film(_related(cells, lineage), births, drug_times(drug_start, drug_end), frame)
-    result = fit_response(cells, Choices.checked(family, persistence, level))
-    _warn([*_founders(births), *result.warnings, *without_intervals(groups_of(result))])
+    drug = drug_times(drug_start, drug_end)
+    cells = _born_in_film(_related(cells, lineage), births, drug, frame, counts_founders=True)
+    left_out = _founders(len(births) - len(cells))
+    if birth is None:
+        cells = replace(cells, births=np.full(len(cells), math.nan))
+    result = fit_response(cells, choices)
+    _warn([*left_out, *result.warnings, *without_intervals(groups_of(result))])
     return result
 
 
@@ -248,20 +273,27 @@ def _related(cells: Cells, lineage: ArrayLike | None) -> Cells:
     return replace(cells, lineages=lineages)
 
 
-def _born_in_film(cells: Cells, births: Floats, drug: tuple[float, float], frame: Any) -> Cells:
-    """The cells that have a birth, checked, and with the drug's times as their ages."""
+def _born_in_film(
+    cells: Cells,
+    births: Floats,
+    drug: tuple[float, float],
+    frame: Any,
+    counts_founders: bool = False,
+) -> Cells:
+    """The cells that have a birth or can do without, checked, and with the drug's times as ages."""
     is_born = ~np.isnan(births)
     if not is_born.any():
         raise InputError("No cell has a birth. Give at least one that was born in the film.")
-    cells = with_frame(
-        on_clock(cells, births, drug), frame is not None, births, is_born & (cells.ages >= 0)
-    )
-    refuse_faults([fault._replace(cells=fault.cells & is_born) for fault in faults_of(cells)])
-    return some_of(cells, is_born)
+    cells = replace(on_clock(cells, np.nan_to_num(births), drug), is_founder=~is_born)
+    cells = with_frame(cells, frame is not None, births, is_born & (cells.ages >= 0))
+    faults = faults_of(cells := with_exact_starts(cells))
+    refuse_faults([fault._replace(cells=fault.cells & is_born) for fault in faults])
+    founders = ~is_born & counts_founders & ~np.any([fault.cells for fault in faults], axis=0)
+    until = drug[0] if math.isfinite(drug[0]) else math.inf
+    return some_of(cells, is_born | present_at_start(cells, founders, ~is_born, until))
 
 
-def _founders(births: Floats) -> list[str]:
-    count = int(np.isnan(births).sum())
+def _founders(count: int) -> list[str]:
     return [f"Left out {counted(count, 'founder')} without a birth."] if count else []
 
 

@@ -6,9 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survres.lab.fitting.incidence import aalen_johansen, by_dose, fitted_incidence
-from survres.lab.fitting.likelihood import LEAST_CV2
-from survres.lab.fitting.results import LawFit
+from survres.lab.fitting.incidence import (
+    Predictor,
+    aalen_johansen,
+    by_dose,
+    by_origin,
+    fitted_incidence,
+    predictor,
+)
+from survres.lab.fitting.likelihood import LEAST_CV2, Form
+from survres.lab.fitting.results import Candidate, LawFit
 from survres.lab.tables.cells import Cells, some_of
 from survres.lab.tables.exposure import washout_ages, watched_parts
 from survres.lab.tables.fates import FATE_OF
@@ -24,6 +31,9 @@ FEW_EVENTS = 20
 _CLOSE_AIC = 2.0
 _MISFIT = 0.04  # of the cells: a smaller gap between model and data is not worth a warning
 _GROSS_MISFIT = 0.1  # of the cells, beyond sampling error. Sound fits of real films stay below it
+#: A drug that blocks one phase lets the founders that are past it finish their cycle, which no
+#: model of one type can follow. It shifts a population's growth, but does not change its rate.
+_GROSS_FOR_FOUNDERS = 0.25
 _MOST_ALIKE = 8.0  # relatives that count as one cell: those within three generations
 _FEW_AT_A_DOSE = 30  # cells: with fewer, the fates at two doses can look alike by chance
 _FEW_LEVELS = 4  # a response and its law take this many to tell
@@ -32,7 +42,9 @@ _WASHED_OUT = 5  # cells: so many must have left the drug at an age, for it to c
 Laws = Mapping[str, LawFit | None]
 
 
-class _Misfit(NamedTuple):
+class Misfit(NamedTuple):
+    """The widest gap between the fitted and the observed share of cells that have had a fate."""
+
     is_gross: bool
     gap: float
     text: str
@@ -51,9 +63,10 @@ def group_cautions(cells: Cells, laws: Laws) -> tuple[str, ...]:
             "out a rare or a later event.",
         )
     found: list[str] = []
+    predict = predictor(laws, cells)
     for event in laws:
         found += _about_law(event, cells, laws)
-        found += [f"{x.verdict}: {x.text}" for x in _misfit(event, cells, laws)]
+        found += [f"{x.verdict}: {x.text}" for x in misfits(predict, cells, FATE_OF[event])]
     return tuple(found)
 
 
@@ -65,16 +78,23 @@ def dose_cautions(cells: Cells, laws: Laws) -> tuple[str, ...]:
         found.append(f"{len(levels)} doses cannot tell a response's ec50 from its steepness.")
     if levels[0] > 0:
         found.append("No cell was watched without the drug, so the laws at 0 are extrapolated.")
+    predict = predictor(laws, cells)
     for event, fitted in laws.items():
         found += _about_law(event, cells, laws)
-        found += _response(event, fitted, float(levels[-1])) if fitted else ()
-        gaps = [(x, name) for name in groups for x in _misfit(event, groups[name], laws)]
+        if fitted:
+            found += _response(event, fitted, float(levels[-1]))
+            found += _action(event, fitted, cells)
+        gaps = [
+            (x, name)
+            for name in groups
+            for x in misfits(predict, groups[name].cells, FATE_OF[event])
+        ]
         if gaps:
             worst, dose = max(gaps)
-            count = sum(x.is_gross == worst.is_gross for x, _ in gaps)
+            count = len({name for x, name in gaps if x.is_gross == worst.is_gross})
             found.append(
-                f"{worst.verdict} at {count} of {len(groups)} doses. At "
-                f"{dose}, {worst.text} One factor on the hazard may be too simple for this drug."
+                f"{worst.verdict} at {count} of {len(groups)} doses. At {dose}, {worst.text} "
+                "For a model of your own, use survres calibrate."
             )
     return tuple(found)
 
@@ -121,7 +141,7 @@ def _oldest_at_washout(cells: Cells) -> float:
 
 def washout_cautions(cells: Cells, model: Model) -> tuple[str, ...]:
     """Whether the fitted model's drug keeps cells to ages at which none was seen to leave it."""
-    return tuple(after_any_washout(of_model(model, "cell", "drug", watched(cells))))
+    return tuple(after_any_washout(of_model(model, "cell", "drug", watched(cells), model.drugs)))
 
 
 def _about_law(event: str, cells: Cells, laws: Laws) -> Iterator[str]:
@@ -148,9 +168,9 @@ def _about_law(event: str, cells: Cells, laws: Laws) -> Iterator[str]:
 
 def _response(event: str, fitted: LawFit, highest: float) -> Iterator[str]:
     low, high = fitted.intervals["ec50"]
-    if fitted.response is not None and fitted.response.ec50 > highest:
+    if (ec50 := fitted.numbers["ec50"]) > highest:
         yield (
-            f"The ec50 of {event}, {fitted.response.ec50:.4g}, lies beyond the highest dose, "
+            f"The ec50 of {event}, {ec50:.4g}, lies beyond the highest dose, "
             f"{highest:g}. The data do not show where its response levels off, so only the "
             "hazards up to that dose are measured, and not the law and the response each alone."
         )
@@ -158,6 +178,34 @@ def _response(event: str, fitted: LawFit, highest: float) -> Iterator[str]:
         yield f"The data do not bound the ec50 of {event}: the doses show too little of its curve."
     if fitted.intervals["hill"][1] == math.inf:
         yield f"The data set no upper limit on the steepness of {event}'s response."
+
+
+def action_of(own: Candidate) -> str:
+    """How the drug acts on a candidate of a fit over doses, in a few words."""
+    words = ["pace" if own.pace else "factor", *["delayed"] * bool(own.delay)]
+    if own.background:
+        words.append(f"{'ageing' if 'background_cv2' in own.free else 'constant'} background")
+    return ", ".join(words + ["shared background"] * ("e0" in own.free))
+
+
+def _action(event: str, fitted: LawFit, cells: Cells) -> Iterator[str]:
+    form = Form.of(fitted)
+    for rival in fitted.candidates:
+        # One that only adds a number which gains nothing makes the same predictions.
+        is_other = Form.of(rival).is_pace != form.is_pace or not {*form.free} <= {*rival.free}
+        if is_other and rival.aic - fitted.aic < _CLOSE_AIC * _design_effect(cells):
+            yield (
+                f'The data cannot tell well how the drug acts on {event}: "{action_of(rival)}" '
+                f'fits about as well as "{action_of(fitted)}" (AIC +{rival.aic - fitted.aic:.1f}). '
+                "The two may differ under other schedules, and the intervals leave that out."
+            )
+            break
+    if fitted.delay and fitted.delay > (end := float(np.max(cells.births + cells.ages))) / 2:
+        yield (
+            f"The effect on death has a half-life of {fitted.delay:.3g}, and so reached at most "
+            f"{1 - 2 ** (-end / fitted.delay):.0%} of its final level in the film. What it does "
+            "after a longer time is extrapolated."
+        )
 
 
 def _undetermined(event: str, fitted: LawFit, longest: float) -> Iterator[str]:
@@ -201,29 +249,33 @@ def _weight(event: str, fitted: LawFit) -> Iterator[str]:
                 break
 
 
-def _misfit(event: str, cells: Cells, laws: Laws) -> Iterator[_Misfit]:
-    """A gap from the Aalen-Johansen estimate that is both large and beyond sampling error."""
-    seen, known = aalen_johansen(cells, event), {x: law for x, law in laws.items() if law}
+def misfits(predict: Predictor, cells: Cells, fate: str) -> Iterator[Misfit]:
+    """Gaps from the Aalen-Johansen estimate that are both large and beyond sampling error."""
+    for are_founders, own in by_origin(cells).items():
+        if len(own) >= FEW_EVENTS:
+            yield from _misfit(predict, own, fate, are_founders)
+
+
+def _misfit(predict: Predictor, cells: Cells, fate: str, are_founders: bool) -> Iterator[Misfit]:
+    seen = aalen_johansen(cells, fate)
+    curve = fitted_incidence(predict, cells, fate, seen.since)
     reach = cells.frame * (1 if cells.has_framed_births else 1 / 2)  # of an age from its middle
-    curves = {  # without frames, the three are one
-        shift: fitted_incidence(known, event, seen.ages + shift, seen.since, cells.doses)
-        for shift in {-reach, 0, reach}
-    }
-    earliest, fitted, latest = curves[-reach], curves[0], curves[reach]
+    earliest, fitted, latest = (np.interp(seen.ages + x, *curve) for x in (-reach, 0, reach))
     # Between frames the estimate only says that the curve lies between two of its steps.
     gap = np.maximum(np.append(0.0, seen.value[:-1]) - latest, earliest - seen.value)
     noise = np.maximum(seen.stderr, np.sqrt(np.abs(fitted * (1 - fitted)) / len(cells)))
     gap = np.where((gap > 3 * noise) & (seen.at_risk >= FEW_EVENTS), gap, 0.0)
     noise *= math.sqrt(_design_effect(cells))
     certain = np.where(gap > 3 * noise, gap - 2 * noise, 0.0)  # the least that the true gap can be
-    is_gross = bool(certain.max() > _GROSS_MISFIT)
+    is_gross = bool(certain.max() > (_GROSS_FOR_FOUNDERS if are_founders else _GROSS_MISFIT))
     worst = int((certain if is_gross else gap).argmax())
     if gap[worst] > _MISFIT:
+        when, who = ("time", "founders") if are_founders else ("age", "cells")
         text = (
-            f"by age {seen.ages[worst]:.4g}, {seen.value[worst]:.0%} of cells had "
-            f"{FATE_OF[event]}, and the model gives {fitted[worst]:.0%}."
+            f"by {when} {seen.ages[worst]:.4g}, {seen.value[worst]:.0%} of {who} had "
+            f"{fate}, and the model gives {fitted[worst]:.0%}."
         )
-        yield _Misfit(is_gross, float(gap[worst]), text)
+        yield Misfit(is_gross, float(gap[worst]), text)
 
 
 def _design_effect(cells: Cells) -> float:

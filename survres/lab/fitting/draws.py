@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from survres.lab.fitting.estimates import dose_events
+from survres.lab.fitting.estimates import dose_effects, dose_events
+from survres.lab.fitting.results import EFFECT
 from survres.model.errors import InputError
 from survres.model.parameters import PARAMETERS, check_value
+from survres.model.ranges import FINITE
+from survres.specs.fit_block import is_calibration
 from survres.specs.model_documents import canonical_model
 from survres.specs.spec import Spec
 
@@ -13,7 +16,7 @@ Changes = dict[str, Any]
 
 _DAMAGED = (
     "The model's fit block is damaged: draws must hold one list for each of its estimates, all of "
-    "one length. Run survres fit again, or remove the block."
+    "one length. Run the fit again, or remove the block."
 )
 
 
@@ -24,14 +27,20 @@ def read_draws(spec: Spec, constants: Mapping[str, Any]) -> tuple[list[Changes],
     describe another law.
     """
     block = spec.fit or {}
-    if ("doses" in block) != (spec.model is not None):  # the block was kept from another model
-        return [], []
+    if not is_calibration(block) and ("doses" in block) != (spec.model is not None):
+        return [], []  # the block was kept from another model
     columns, estimates = block.get("draws") or {}, block.get("estimates") or {}
     if not _well_formed(columns, estimates):
         raise InputError(_DAMAGED)
     draws = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if not draws:
         return [], []
+    if is_calibration(block):
+        used = [name for name in columns if name in spec.parameters]
+        kept = [name for name in used if constants.get(name) == estimates[name]]
+        own = ({name: FINITE.check(name, draw[name]) for name in kept} for draw in draws)
+        changes = [{"parameters": spec.parameters | x} for x in own if x]
+        return changes, [name for name in used if name not in kept]
     if spec.model is not None:
         try:
             return _of_doses(spec.model, estimates, draws)
@@ -52,19 +61,27 @@ def _of_doses(
     fitted = _canonical_events(estimates)
     present = [event for events in model["types"].values() for event in events]
     edited = [name for name, event in fitted.items() if event not in present]
+    effect = model.get("drugs", {}).get(EFFECT, {})
+    has_delay = effect.get("half_life", 0) == estimates.get("delay_death") and "death" not in edited
+    edited += ["delay"] * ("delay_death" in estimates and not has_delay)
+    names = {repr(event): name for name, event in fitted.items()}
     changes = []
-    for drawn in map(_canonical_events, draws if len(edited) < len(fitted) else ()):
+    for draw in draws if fitted.keys() - edited else ():
+        drawn = _canonical_events(draw)
         types = {
-            name: [drawn[x["event"]] if x in fitted.values() else x for x in events]
+            name: [drawn[names[repr(x)]] if x in fitted.values() else x for x in events]
             for name, events in model["types"].items()
         }
-        changes.append({"model": {**model, "types": types}})
+        delayed = {EFFECT: {**effect, "half_life": draw["delay_death"]}} if has_delay else {}
+        changes.append(
+            {"model": {**model, "types": types, "drugs": model.get("drugs", {}) | delayed}}
+        )
     return changes, edited
 
 
 def _canonical_events(flat: Mapping[str, Any]) -> dict[str, Any]:
     events = dose_events(flat)
-    drugs = {"drug": {"kind": "constant", "level": 0}}
+    drugs = {"drug": {"kind": "constant", "level": 0}, **dose_effects(flat)}
     block = canonical_model({"types": {"cell": list(events.values())}, "drugs": drugs})
     return dict(zip(events, block["types"]["cell"], strict=True))
 

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from survres.lab.fitting.evidence import CONTROL, DOSES, TREATED, Evidence, Role, evidence_of
+from survres.lab.fitting.evidence import CONTROL, DOSES, TREATED, Evidence, Role, on_drugs_clock
 from survres.lab.fitting.laws import never
 from survres.lab.fitting.likelihood import FIELDS, RESPONSE_FIELDS
-from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, Fit, LawFit
+from survres.lab.fitting.results import EFFECT, Candidate, DoseFit, FilmFit, Fit, LawFit
 from survres.lab.tables.fates import FATE_OF
 
 Flat = dict[str, float | str]
@@ -36,7 +36,9 @@ def laws_of(fit: FilmFit | DoseFit) -> dict[Role, LawFit]:
 def binned_evidence(fit: FilmFit | DoseFit) -> Evidence:
     """A fit's evidence with its ages in bins, so that log L costs no more for a large table."""
     spread = min(1.0, *(math.sqrt(fitted.law.cv2) for fitted in laws_of(fit).values()))
-    return evidence_of(fit.cells).binned(_BIN * spread)
+    has_delay = any(x.delay for x in laws_of(fit).values())
+    fineness = fit.fineness if isinstance(fit, DoseFit) else 1
+    return Evidence(on_drugs_clock(fit.cells), has_delay, fineness, _BIN * spread)
 
 
 def estimates_of(fit: FilmFit | DoseFit, drawn: Mapping[Role, Candidate] | None = None) -> Flat:
@@ -49,10 +51,9 @@ def estimates_of(fit: FilmFit | DoseFit, drawn: Mapping[Role, Candidate] | None 
             found = laws.get(role)
             law = found.law if found else never(own.cells)
             flat[f"{_PREFIX[group]}family_{role.event}"] = law.family
-            numbers = {field: getattr(law, field) for field in FIELDS}
-            if group == DOSES:
-                response = laws[role].response
-                numbers |= {field: getattr(response, field) for field in RESPONSE_FIELDS}
+            numbers = found.numbers if found else {field: getattr(law, field) for field in FIELDS}
+            if group == DOSES and found and found.pace:
+                flat["action_division"] = "pace"
             for field, number in numbers.items():
                 flat[f"{_PREFIX[group]}{field}_{role.event}"] = float(f"{number:.7g}")
     return flat
@@ -60,12 +61,20 @@ def estimates_of(fit: FilmFit | DoseFit, drawn: Mapping[Role, Candidate] | None 
 
 def dose_events(flat: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """The events of a fit over doses, as a `model:` block has them."""
-    return {
-        event: {
-            "event": event,
-            **{field: flat[f"{field}_{event}"] for field in ("family", *FIELDS)},
-            "response": {field: flat[f"{field}_{event}"] for field in RESPONSE_FIELDS},
-        }
-        for event in FATE_OF
-        if f"family_{event}" in flat
-    }
+    events = {}
+    for event in (event for event in FATE_OF if f"family_{event}" in flat):
+        curve = {field: flat[f"{field}_{event}"] for field in RESPONSE_FIELDS}
+        if "delay_death" in flat:
+            curve["drug"] = EFFECT if event == "death" else "drug"
+        law = {field: flat[f"{field}_{event}"] for field in ("family", *FIELDS)}
+        events[event] = {"event": event, **law, flat.get(f"action_{event}", "response"): curve}
+    if "background_mean_death" in flat:
+        law = {field: flat[f"background_{field}_death"] for field in FIELDS[:2]}
+        events["background"] = {"event": "death", **law}
+    return events
+
+
+def dose_effects(flat: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The levels that a fit over doses has beside its drug."""
+    delay = flat.get("delay_death")
+    return {EFFECT: {"kind": "effect", "of": "drug", "half_life": delay}} if delay else {}

@@ -1,26 +1,42 @@
-"""What tracked cells show: stretches of life that were watched, and windows that hold an event."""
+"""A film as one law of `survres fit` sees it, while the other laws are held fixed.
 
+With exact times and no founders, log L is a sum of one part for each law. A law's film then holds
+only its own event, and takes any other as the end of the watch. Frames and founders join the laws,
+so that each must be fitted beside its rivals.
+"""
+
+import copy
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from survres.lab.tables.cells import Cells, some_of
-from survres.lab.tables.exposure import Stretches, last_parts, parts, stretches_of
-from survres.lab.tables.fates import FATE_OF, FATES, Fates
-from survres.model.errors import InputError
+from survres.lab.fitting.results import Candidate
+from survres.lab.likelihood.film import Film, middle_ages
+from survres.lab.likelihood.founders import NO_AGE, founder_ages
+from survres.lab.likelihood.risks import Risk
+from survres.lab.tables.cells import Cells, born, some_of
+from survres.lab.tables.exposure import Stretches, as_cells, stretches_of, watched_parts
+from survres.lab.tables.fates import FATE_OF, FATES
+from survres.model.drugs import Constant, LevelTable
+from survres.model.effects import Effect, connected
+from survres.model.errors import ConvergenceError, InputError
+from survres.model.events import Death, Division
+from survres.model.hazards import Hazard
 from survres.model.laws import Floats
+from survres.model.levels import Drug
+from survres.model.models import Model
+from survres.model.responses import Linear
 from survres.sheets.columns import Indices, Mask
 
 TREATED, CONTROL, DOSES = "treated", "control", "doses"
 
-#: With frames, each different life takes about 5 kB, and so these fit into 4 GB of memory.
-MAX_FRAMED_LIVES = 250_000
-_SLIVER = 1e-9  # of a frame: a part that is shorter comes from rounding
-_STEPS_A_SPREAD = 4  # pairs of steps, in a window as wide as the spread of the events' ages
-_MOST_PAIRS = 8
-_DIGITS = 11  # of the longest age, within which two windows are the same
+#: Without doses, the level is 1 under the drug and else 0. These switch a group's laws on and off.
+_SWITCHES = {TREATED: Linear(0.0, 1.0), CONTROL: Linear(1.0, -1.0)}
+_WORTH_BINNING = 2000  # lives
 
 
 class Role(NamedTuple):
@@ -36,156 +52,241 @@ class Role(NamedTuple):
         )
 
 
-class Windows(NamedTuple):
-    """Spans of age whose chance has to be taken as a whole: the frames that hold an event.
+Laws = Mapping[Role, Candidate]
 
-    Where a birth too is known only to a frame, the span is the whole life, and its chance is a
-    mean over a few times of birth. `starts`, `widths`, `levels` and `hold_event` have an axis for
-    the cells, one for those times, and one for the parts between changes of the level.
-    `recorded_levels` has the level at each cell's recorded end.
+
+def is_timed(cells: Cells) -> bool:
+    """Whether the drug came or went during the film."""
+    return bool(np.isfinite([cells.drug_from, cells.drug_until]).any())
+
+
+def on_drugs_clock(cells: Cells) -> Cells:
+    """The cells on a clock that is 0 when the film begins, or when the drug came, if earlier.
+
+    A film without founders is taken to begin at 0. If any birth is unknown, all are.
     """
-
-    cells: Indices
-    starts: Floats
-    widths: Floats
-    levels: Floats
-    hold_event: Mask
-    recorded_levels: Floats
-    fates: Fates
-
-    def kinds(self) -> Indices:
-        """A number that equal windows share."""
-        if not len(self.cells):
-            return self.cells
-        ages = np.stack([self.starts * (self.widths > 0), self.widths], axis=-1)
-        keys = [np.round(ages / ages.max(), _DIGITS), self.levels, self.hold_event]
-        keys += [self.recorded_levels, self.fates == "died", self.fates == "divided"]
-        table = np.column_stack([key.reshape(len(key), -1) for key in keys])
-        return np.unique(table, axis=0, return_inverse=True)[1].ravel()
+    births = cells.births
+    if not np.isfinite(births).all():
+        return replace(cells, births=np.full(len(cells), math.nan))
+    first_seen = births + cells.entries - cells.widths / 2 * cells.has_framed_births
+    times = births + cells.drug_from, births + cells.drug_until
+    starts = [
+        first_seen[~cells.is_founder],
+        births[cells.is_founder],
+        *(x[np.isfinite(x)] for x in times),
+    ]
+    origin = np.concatenate(starts).min(initial=math.inf if cells.is_founder.any() else 0.0)
+    return replace(cells, births=births - origin)
 
 
-@dataclass(frozen=True, eq=False)
+def filmed_drug(cells: Cells) -> Drug:
+    """The level of a dose of 1, for cells that are `on_drugs_clock`."""
+    start, end = (
+        max(float(np.median(cells.births + x)), 0.0) for x in (cells.drug_from, cells.drug_until)
+    )
+    if not is_timed(cells):
+        return Constant(1.0)
+    times = [start, start, *[end, end] * (end < math.inf)]
+    return LevelTable(times, [0.0, 1.0, 1.0, 0.0][: len(times)])
+
+
+@lru_cache(maxsize=16)
+def _effect_of(drug: Drug, delay: float) -> Drug:
+    return connected({"drug": drug, "effect": Effect("drug", delay)})["effect"]
+
+
+def _risks(role: Role, own: Candidate, drug: Drug) -> list[Risk]:
+    fate, hazard = FATE_OF[role.event], own.hazard
+    if role.group != DOSES:
+        hazard = Hazard.of(own.law, _SWITCHES[role.group])
+    level = _effect_of(drug, own.delay) if own.delay else drug
+    risks = [Risk(fate, hazard, (level,) * len(hazard.influences), (drug,))]
+    return risks + ([Risk(fate, Hazard.of(own.background, None))] if own.background else [])
+
+
+def life_terms(film: Film, laws: Laws, drug: Drug) -> Floats:
+    """The log-likelihood of each life under some laws."""
+    risks = [risk for role, own in laws.items() for risk in _risks(role, own, drug)]
+    if not film.has_founders:
+        return film.terms(risks, NO_AGE)
+    events = [
+        (Division if x.fate == "divided" else Death)(x.hazard.law, response=Linear(factor, 0.0))
+        for x in risks
+        if isinstance(x.hazard, Hazard) and (factor := float(x.hazard.factor(0.0))) > 0
+    ]
+    untreated = Model({"cell": events}, {"drug": Constant(0.0)})
+    return film.terms(risks, founder_ages(untreated, "cell", risks, film.fineness))
+
+
 class Evidence:
-    """The stretches and windows of some cells.
+    """Some cells, and how often each counts.
 
-    Attributes:
-        stretches: What lies before any window. With several `births`, the windows hold all of a
-            life, and these only guide the first guesses.
-        windows: The rest.
-        kinds: A number that equal windows share.
-        middles: Each cell's likeliest age at its end.
-        weights: How often each cell counts.
-        births: The weight of each time of birth that the windows try.
-        steps: The even number of steps into which a part that holds an event is cut.
+    Args:
+        cells: They are `on_drugs_clock`, or else the drug neither came nor went.
+        needs_clock: Whether a law may follow a delayed effect, so that every birth's time matters.
+        fineness: As for a `Film`.
+        bins: If above 0, the ages of a large table are moved to the means of bins of this
+            relative width, so that few differ.
     """
 
-    stretches: Stretches
-    windows: Windows
-    kinds: Indices
-    middles: Floats
-    weights: Floats
-    births: Floats
-    steps: int
+    def __init__(
+        self, cells: Cells, needs_clock: bool = False, fineness: int = 1, bins: float = 0.0
+    ) -> None:
+        self.cells, self.weights = cells, np.ones(len(cells))
+        self.is_coupled = bool(cells.frame or cells.is_founder.any())
+        self.drug, self.fineness = filmed_drug(cells), fineness
+        self._needs_clock, self._bins = needs_clock, bins
+        self._stretches = stretches_of(cells)
+        self._films: dict[Role, tuple[Film, Indices]] = {}
+
+    def weighted(self, weights: Floats) -> "Evidence":
+        """With other weights, and the same films."""
+        other = copy.copy(self)
+        other.weights = weights
+        return other
+
+    def stretches(self, role: Role) -> Stretches:
+        """The parts of lives in which a law acts."""
+        return Stretches._make(x[role.acts(self._stretches.levels)] for x in self._stretches)
 
     def events(self, role: Role) -> float:
         """The number of events that a law has to explain."""
-        seen, framed, fate = self.stretches, self.windows, FATE_OF[role.event]
-        exact = seen.cells[(seen.fates == fate) & role.acts(seen.levels)]
-        within = framed.cells[(framed.fates == fate) & role.acts(framed.recorded_levels)]
-        return float(self.weights[exact].sum() + self.weights[within].sum())
+        seen = self._stretches
+        is_own = (seen.fates == FATE_OF[role.event]) & role.acts(seen.levels)
+        return float(self.weights[seen.cells[is_own]].sum())
 
-    def binned(self, step: float) -> "Evidence":
-        """With each age moved to the mean of a bin of this relative width, so that few differ."""
-        if len(self.births) > 1:  # frames have binned these ages already
-            return self
-        seen, opens = self.stretches, self.windows.starts[:, 0, 0]
-        fates = (seen.fates == "divided") + 2 * (seen.fates == "died")
-        starts, stops = _bin_means(seen.starts, step, 0), _bin_means(seen.stops, step, fates)
-        shifts = (_bin_means(opens, step, 0) - opens)[:, None, None]
-        windows = self.windows._replace(starts=self.windows.starts + shifts)
-        stretches = seen._replace(starts=starts, stops=stops)
-        return replace(self, stretches=stretches, windows=windows, kinds=windows.kinds())
+    def film(self, role: Role) -> tuple[Film, Indices]:
+        """A law's film, and for each of its cells the one of these from which it comes."""
+        key = role._replace(event="") if self.is_coupled else role
+        if key not in self._films:
+            cells, owners = self._cells_of(role)
+            if self._bins and len(cells) > _WORTH_BINNING:
+                cells = _binned(cells, self._bins)
+            self._films[key] = Film(cells, self.fineness), owners
+        return self._films[key]
+
+    def drug_for(self, role: Role) -> Drug:
+        """The level that a law's film follows."""
+        return self.drug if self.is_coupled or role.group == DOSES else Constant(1.0)
+
+    def _cells_of(self, role: Role) -> tuple[Cells, Indices]:
+        cells, owners = self.cells, np.arange(len(self.cells))
+        if not self.is_coupled and role.group != DOSES:
+            cells, owners = watched_parts(cells, role.acts), self.stretches(role).cells
+        elif role.group != DOSES and (role.group == TREATED or not is_timed(cells)):
+            cells = some_of(cells, owners := np.flatnonzero(role.acts(cells.doses)))
+        if not self.is_coupled:
+            cells = replace(cells, fates=np.where(cells.had(role.event), cells.fates, "censored"))
+        return (cells if self._needs_clock else _off_the_clock(cells)), owners
+
+    def shares_of(self, laws: Laws) -> dict[Role, float]:
+        """log L in one part for each law.
+
+        Where the laws are coupled, a life counts with the law of its event, or else with the first
+        that acted at its end.
+        """
+        if not self.is_coupled:
+            return {x: Terms(self, x).total(laws[x]) for x in laws}
+        film, _ = self.film(Role("", DOSES))
+        terms = life_terms(film, laws, self.drug)[film.life_of_cell]
+        seen, roles = self._stretches, list(laws)
+        levels = seen.levels[np.append(np.diff(seen.cells) > 0, True)]
+        ranks = [x.acts(levels) * (1 + self.cells.had(x.event)) for x in roles]
+        sums = np.bincount(np.argmax(ranks, axis=0), terms, len(roles))
+        return dict(zip(roles, sums.tolist(), strict=True))
 
 
-def _bin_means(ages: Floats, step: float, kinds: Indices | int) -> Floats:
-    bins = np.round(np.log(np.maximum(ages, 1e-300)) / step)
-    _, index = np.unique(len(FATES) * bins + kinds, return_inverse=True)
-    return (np.bincount(index, ages) / np.bincount(index))[index]
-
-
-def middle_ages(cells: Cells) -> Floats:
-    """The age at which each cell left the record, with an event in the middle of its frame."""
-    earliest = np.maximum(cells.ages - cells.widths, cells.entries)
-    return np.where(cells.fates == "censored", cells.ages, (earliest + cells.ages) / 2)
-
-
-def evidence_of(cells: Cells) -> Evidence:
-    """All that the cells show."""
-    is_framed, middles = (cells.fates != "censored") & (cells.widths > 0), middle_ages(cells)
-    spreads = [np.std(middles[cells.fates == fate]) for fate in set(cells.fates[is_framed])]
-    pairs = _STEPS_A_SPREAD * cells.frame / max(min(spreads, default=1.0), 1e-300)
-    pairs = math.ceil(np.clip(pairs, 1, _MOST_PAIRS))
-    nodes, shares = np.polynomial.legendre.leggauss(
-        2 + pairs // 2 if cells.has_framed_births else 1
+def _off_the_clock(cells: Cells) -> Cells:
+    """Lives that no change of the drug touches get one time of birth, so that more are the same."""
+    if not is_timed(cells):
+        return replace(cells, births=np.full(len(cells), math.nan))
+    margin = cells.frame
+    is_off = (
+        (cells.doses == 0) | (cells.drug_from > cells.ages + margin) | (cells.drug_until < -margin)
     )
-    owners = np.flatnonzero(is_framed | cells.has_framed_births)
-    # Frames make many lives the same, so each kind's window is worked out once.
-    examples, kind_of = _alike(framed := some_of(cells, owners))
-    if len(examples) > MAX_FRAMED_LIVES:
-        raise InputError(
-            f"{len(examples):,} of the cells differ in their times, and with frames the limit is "
-            f"{MAX_FRAMED_LIVES:,}. Fit fewer cells, or take the times as exact with --frame 0."
-        )
-    distinct = _windows(some_of(framed, examples), examples, nodes / 2)
-    windows = Windows._make(array[kind_of] for array in distinct)._replace(cells=owners)
-    stretches = stretches_of(cells, _window_opens(cells), ~is_framed)
-    weights = np.ones(len(cells))
-    kinds = distinct.kinds()[kind_of]
-    return Evidence(stretches, windows, kinds, middles, weights, shares / 2, 2 * pairs)
+    is_on = (cells.drug_from < -margin) & (cells.drug_until > cells.ages + margin)
+    first = float(cells.births[is_on].min(initial=math.inf))
+    births = np.select([is_off, is_on], [0.0, first], cells.births)
+    return replace(cells, births=births, doses=cells.doses * ~is_off)
 
 
-def _alike(cells: Cells) -> tuple[Indices, Indices]:
-    """One of each kind of cells that are the same in all that a fit uses, and each cell's kind."""
-    drug = (
-        np.clip(x, -cells.frame, cells.ages + cells.frame)
-        for x in (cells.drug_from, cells.drug_until)
-    )
-    kinds = np.zeros(len(cells), np.intp)
-    for values in (cells.ages, cells.entries, cells.doses, cells.widths, cells.fates, *drug):
-        distinct, codes = np.unique(values, return_inverse=True)
-        kinds = np.unique(kinds * len(distinct) + codes, return_inverse=True)[1]
-    return np.unique(kinds, return_index=True)[1], kinds
+def _binned(cells: Cells, step: float) -> Cells:
+    """Frames have binned the ages already, and no event may move across a change of the drug."""
+    if cells.has_framed_births or is_timed(cells):
+        return cells
 
+    def means(ages: Floats, kinds: Indices | int) -> Floats:
+        bins = np.round(np.log(np.maximum(ages, 1e-300)) / step)
+        _, index = np.unique(len(FATES) * bins + kinds, return_inverse=True)
+        return (np.bincount(index, ages) / np.bincount(index))[index]
 
-def _window_opens(cells: Cells) -> Floats:
-    """The last age at which each cell is known to have been alive."""
-    return np.maximum(cells.ages - cells.widths * (cells.fates != "censored"), cells.entries)
+    ages = means(cells.ages, cells.had("division") + 2 * cells.had("death"))
+    return replace(cells, ages=ages, entries=means(cells.entries, 0), births=means(cells.births, 0))
 
 
 def as_exact(cells: Cells) -> Evidence:
-    """A rough picture of framed cells, with each event in the middle of its frame."""
-    exact = evidence_of(replace(cells, frame=0.0, has_framed_births=False, uneven_frames=None))
-    seen = exact.stretches
-    middles = np.maximum(middle_ages(cells)[seen.cells], (seen.starts + seen.stops) / 2)
-    stops = np.where(seen.fates == "censored", seen.stops, middles)
-    return replace(exact, stretches=seen._replace(stops=stops))
+    """A rough picture, for first guesses: events in the middle of their frames, and no founders."""
+    known = born(cells)
+    if any(cells.had(event).any() and not known.had(event).any() for event in FATE_OF):
+        known = replace(cells, is_founder=np.zeros(len(cells), bool))
+    # An event stays on its side of a change of the drug, so that each law keeps its events.
+    seen = stretches_of(known)
+    last = as_cells(
+        known, Stretches._make(x[np.append(np.diff(seen.cells) > 0, True)] for x in seen)
+    )
+    ages = np.maximum(middle_ages(known), (last.entries + last.ages) / 2)
+    ages = np.where(known.widths > 0, ages, known.ages)
+    return Evidence(
+        replace(known, ages=ages, frame=0.0, has_framed_births=False, uneven_frames=None)
+    )
 
 
-def _windows(cells: Cells, owners: Indices, offsets: Floats) -> Windows:
-    """`offsets` are the shares of a frame by which births may have come earlier than assumed."""
-    tried = []
-    for offset in offsets[:, None] * cells.widths:
-        ages = np.maximum(cells.ages + offset, cells.entries)
-        drug = cells.drug_from + offset, cells.drug_until + offset
-        moved = replace(cells, ages=ages, drug_from=drug[0], drug_until=drug[1])
-        opens = _window_opens(moved)
-        before, levels = parts(moved, cells.entries if cells.has_framed_births else opens, opens)
-        tried.append(np.hstack([before[:, :-1], parts(moved, opens, ages)[0]]))
-    edges = np.stack(tried, axis=1)
-    widths = np.where(np.diff(edges) > _SLIVER * cells.frame, np.diff(edges), 0.0)
-    order = np.argsort(widths == 0, axis=-1, kind="stable")  # the parts that exist come first
-    order = order[..., : np.count_nonzero(widths, axis=-1).max(initial=1)]
-    twice = np.hstack([levels, levels])[:, None]
-    starts, widths, seen = (np.take_along_axis(x, order, -1) for x in (edges, widths, twice))
-    recorded = levels[np.arange(len(cells)), last_parts(cells)]
-    return Windows(owners, starts, widths, seen, order >= levels.shape[1], recorded, cells.fates)
+class Terms:
+    """The terms of log L that depend on one law.
+
+    Attributes:
+        weights: How often each life of the law's film counts.
+        count: The number of the law's events.
+        is_cheap: Whether an evaluation takes no sum over founders' ages.
+    """
+
+    def __init__(self, evidence: Evidence, role: Role, rivals: Laws | None = None) -> None:
+        self.evidence, self.role = evidence, role
+        self.film, self._owners = evidence.film(role)
+        self.weights = np.bincount(self.film.life_of_cell, evidence.weights[self._owners])
+        self.count, self.is_cheap = evidence.events(role), not self.film.has_founders
+        self._rivals = dict(rivals or {}) if evidence.is_coupled else {}
+
+    @cached_property
+    def seen(self) -> Stretches:
+        """The parts of lives in which the law acts."""
+        return self.evidence.stretches(self.role)
+
+    def of(self, own: Candidate) -> Floats | None:
+        """Each life's term, or None if the untreated population has no stable ages."""
+        drug = self.evidence.drug_for(self.role)
+        try:
+            return life_terms(self.film, self._rivals | {self.role: own}, drug)
+        except (InputError, ConvergenceError):
+            if self.is_cheap:
+                raise
+            return None
+
+    def total(self, own: Candidate) -> float:
+        """Their sum, or −∞."""
+        terms = self.of(own)
+        total = -math.inf if terms is None else float(terms @ self.weights)
+        return total if math.isfinite(total) else -math.inf
+
+    def by_cell(self, values: Floats) -> Floats:
+        """From a row for each life, the sum for each of the evidence's cells."""
+        sums = np.zeros((len(self.evidence.cells), values.shape[1]))
+        np.add.at(sums, self._owners, values[self.film.life_of_cell])
+        return sums
+
+    def watched_by_cell(self) -> Floats:
+        """The time for which each cell was seen while the law acted."""
+        seen = self.seen
+        return np.bincount(seen.cells, seen.stops - seen.starts, len(self.evidence.cells)).astype(
+            float
+        )

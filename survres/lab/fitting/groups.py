@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from survres.lab.fitting.cautions import group_cautions, observed, washout_cautions
-from survres.lab.fitting.evidence import CONTROL, TREATED, Role
+from survres.lab.fitting.evidence import CONTROL, TREATED, Role, on_drugs_clock
 from survres.lab.fitting.laws import Choices, Tell, fit_laws, never
 from survres.lab.fitting.results import FilmFit, Fit, LawFit
 from survres.lab.tables.cells import Cells
@@ -30,7 +30,7 @@ def fit_groups(cells: Cells, choices: Choices, tell: Tell = lambda _: None) -> F
             "film's clock, in the unit of the cells' times."
         )
     roles = [Role(event, group) for group in groups for event in FATE_OF]
-    laws = fit_laws(cells, roles, choices, tell)
+    laws, _ = fit_laws(on_drugs_clock(cells), roles, choices, tell)
     treated = _group_fit(TREATED, groups[TREATED], laws, choices.level, cells)
     if not np.any(groups[CONTROL].ages > groups[CONTROL].entries):
         return FilmFit(treated, None, (), cells)

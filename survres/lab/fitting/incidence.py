@@ -1,18 +1,26 @@
 """Cumulative incidence: the probability that a cell has divided, or died, by a given age."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from survres.lab.fitting.evidence import middle_ages
+from survres.lab.fitting.evidence import DOSES, Role, filmed_drug, life_terms
 from survres.lab.fitting.results import Candidate
+from survres.lab.likelihood.film import Film, middle_ages
 from survres.lab.tables.cells import Cells, some_of
-from survres.lab.tables.exposure import watched_parts
+from survres.lab.tables.exposure import as_cells, stretches_of
 from survres.model.laws import Floats
+from survres.sheets.columns import Indices
+
+#: What gives the log-likelihood of each life of a film.
+Predictor = Callable[[Film], Floats]
 
 _ENOUGH_AT_RISK = 10  # with fewer, one early event would move the whole curve
 _MOST_CURVES = 8
+_STEPS = 150  # of a fitted curve: so many even ones, and as many that follow the cells' ends
+_AT_RISK, _DRAWN_FROM = 12, 2000  # cells that stand for those at risk in a step, and their pool
 
 
 class Incidence(NamedTuple):
@@ -25,7 +33,7 @@ class Incidence(NamedTuple):
     since: float
 
 
-def aalen_johansen(cells: Cells, event: str) -> Incidence:
+def aalen_johansen(cells: Cells, fate: str) -> Incidence:
     """The estimate that assumes no law: F(x) = Σ S(a−)·events(a)/at_risk(a) over ages a ≤ x.
 
     S is the Kaplan-Meier probability of neither event. A cell is at risk from its entry on, and an
@@ -38,7 +46,7 @@ def aalen_johansen(cells: Cells, event: str) -> Incidence:
     counts = ends >= since
     ages, index = np.unique(ends[counts], return_inverse=True)
     at_risk = (np.searchsorted(entries, ages) - np.searchsorted(np.sort(ends), ages)).astype(float)
-    these = np.bincount(index, cells.had(event)[counts])
+    these = np.bincount(index, cells.fates[counts] == fate)
     either = np.bincount(index, cells.fates[counts] != "censored")
     before = np.append(1.0, np.cumprod(1 - either / at_risk)[:-1])
     value = np.cumsum(before * these / at_risk)
@@ -62,31 +70,77 @@ def _first_well_watched(entries: Floats, ends: Floats) -> float:
 
 
 def fitted_incidence(
-    laws: Mapping[str, Candidate], event: str, ages: Floats, since: float, doses: Floats
-) -> Floats:
-    """F(x) = ∫ S_other dF_event from the age `since`, averaged over cells at these doses."""
-    if event not in laws:
-        return np.zeros(len(ages))
+    predict: Predictor, cells: Cells, fate: str, since: float
+) -> tuple[Floats, Floats]:
+    """Ages from `since` on, and what `aalen_johansen` should give there if the model is right.
+
+    Where cells differ in their doses or births, a step has the mean hazards of those at risk in it.
+    """
+    last = float(cells.ages.max()) + cells.frame
     # The geometric part resolves hazards that are infinite at age 0.
-    steps = np.append(np.linspace(0, 1, 2000), np.geomspace(1e-12, 1, 500))
-    grid = np.union1d(since + steps * (ages.max() - since), np.maximum(ages, since))
-    levels, shares = np.unique(doses, return_counts=True)
-    if len(levels) > _MOST_CURVES:
-        levels = np.quantile(doses, (np.arange(_MOST_CURVES) + 0.5) / _MOST_CURVES)
-        shares = np.ones(_MOST_CURVES, int)
-    own, spared = np.ones((2, len(levels), len(grid)))
-    for name, fitted in laws.items():
-        survival = np.exp(-fitted.hazard.cumulative(grid, levels[:, None], since=grid[0]))
-        own, spared = (survival, spared) if name == event else (own, survival)
-    rises = np.average(-np.diff(own) * (spared[:, 1:] + spared[:, :-1]) / 2, 0, shares)
-    return np.interp(ages, grid, np.append(0.0, rises.cumsum()))
+    shares = np.append(np.linspace(0, 1, _STEPS), np.geomspace(1e-6, 1e-2, 10))
+    ends = np.quantile(cells.ages, np.linspace(0, 1, _STEPS))
+    ages = np.union1d(since + shares * (last - since), ends[ends > since])
+    ages = ages[np.append(True, np.diff(ages) > 1e-9 * last)]
+    if len(ages) == 1:
+        return ages, np.zeros(1)
+    chosen = _at_risk(cells, ages[:-1])
+    entries, stops = (np.repeat(x, _AT_RISK) for x in (ages[:-1], ages[1:]))
+    steps = replace(
+        some_of(cells, chosen),
+        ages=stops,
+        entries=entries,
+        frame=float(np.diff(ages).max()),
+        has_framed_births=False,
+        uneven_frames=stops - entries,
+    )
+    chances = []
+    for end in ("censored", fate):
+        film = Film(replace(steps, fates=np.full(len(steps), end)))
+        chances.append(np.exp(predict(film)[film.life_of_cell]).reshape(-1, _AT_RISK).mean(axis=1))
+    alive = np.append(1.0, np.cumprod(chances[0])[:-1])
+    return ages, np.append(0.0, np.cumsum(alive * chances[1]))
 
 
-def by_dose(cells: Cells) -> dict[str, Cells]:
+def _at_risk(cells: Cells, ages: Floats) -> Indices:
+    """For each age, `_AT_RISK` of the cells that were in view then, evenly by dose and birth."""
+    by_age = np.argsort(cells.ages, kind="stable")
+    pool = np.union1d(by_age[:: len(cells) // _DRAWN_FROM + 1], by_age[-_AT_RISK:])
+    pool = pool[np.lexsort((cells.births[pool], cells.doses[pool]))]
+    entries, ends, chosen = cells.entries[pool], cells.ages[pool], []
+    for age in ages:
+        in_view = pool[(entries <= age) & (ends > age)]
+        in_view = in_view if len(in_view) else by_age[-1:]
+        chosen.append(in_view[(np.arange(0.5, _AT_RISK) * len(in_view) / _AT_RISK).astype(int)])
+    return np.concatenate(chosen)
+
+
+def predictor(laws: Mapping[str, Candidate | None], cells: Cells) -> Predictor:
+    """That of one pair of laws from `survres fit`, for the drug that these cells had."""
+    known, drug = {Role(x, DOSES): law for x, law in laws.items() if law}, filmed_drug(cells)
+    return lambda film: life_terms(film, known, drug)
+
+
+class DoseGroup(NamedTuple):
+    """The parts of lives at one level of the drug, or around it. Each keeps its cell's dose."""
+
+    level: float
+    cells: Cells
+
+
+def by_dose(cells: Cells) -> dict[str, DoseGroup]:
     """The parts of lives at each dose, or in a few ranges if the doses are many."""
-    parts = watched_parts(cells, np.isfinite)
-    levels, groups = np.unique(parts.doses), {}
+    parts = as_cells(cells, seen := stretches_of(cells))
+    levels, groups = np.unique(seen.levels), {}
     for some in np.array_split(levels, min(len(levels), _MOST_CURVES)):
         name = f"{some[0]:g}" if len(some) == 1 else f"{some[0]:.3g} to {some[-1]:.3g}"
-        groups[name] = some_of(parts, (parts.doses >= some[0]) & (parts.doses <= some[-1]))
+        chosen = (seen.levels >= some[0]) & (seen.levels <= some[-1])
+        middle = np.sort(seen.levels[chosen])[chosen.sum() // 2]
+        groups[name] = DoseGroup(float(middle), some_of(parts, chosen))
     return groups
+
+
+def by_origin(cells: Cells) -> dict[bool, Cells]:
+    """Under False the cells that were born in the film, and under True the founders, if any."""
+    masks = {False: ~cells.is_founder, True: cells.is_founder}
+    return {are_founders: some_of(cells, x) for are_founders, x in masks.items() if x.any()}

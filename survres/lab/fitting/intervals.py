@@ -3,17 +3,20 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from scipy import special
-
-from survres.lab.fitting.climbing import Peak
-from survres.lab.fitting.likelihood import NO_PERSISTENCE, Likelihood
-from survres.lab.fitting.relatives import DesignEffect
+from survres.lab.fitting.evidence import Terms
+from survres.lab.fitting.likelihood import NO_PERSISTENCE, Form, Likelihood
 from survres.lab.fitting.results import Candidate
-from survres.lab.fitting.terms import Terms
+from survres.lab.likelihood.climbing import Peak
+from survres.lab.likelihood.profiles import outermost, profile, profile_end
+from survres.lab.likelihood.replicates import DesignEffect, drop_at
+
+_ON_THE_FLOOR = 0.02  # in log L: how far a second ridge may rise above an interval's end
 
 
 class Rivals:
     """The likelihood of the chosen law, and those of the laws that might have been chosen.
+
+    In a fit over doses, those are the ones on which the drug acts in the same way.
 
     Attributes:
         chosen: The likelihood over laws of the first candidate's kind.
@@ -28,8 +31,10 @@ class Rivals:
         self.top = self.chosen.at(best)
         self._is_at_bound = may_persist and best.law.weight > NO_PERSISTENCE
         self.families: dict[Likelihood, list[Peak]] = {}
+        form = self.chosen.form
+        candidates = [x for x in candidates if Form.of(x).acts_like(form)]
         for family in dict.fromkeys(x.law.family for x in candidates):
-            surface = Likelihood(terms, family, may_persist, best.free)
+            surface = Likelihood(terms, form._replace(family=family, persistence=may_persist))
             own = [x for x in candidates if x.law.family == family]
             peaks = [surface.at(x) for x in own]
             if may_persist and not any(x.persistence for x in own):  # the events were too few
@@ -42,7 +47,7 @@ class Rivals:
         That is half a quantile of χ². But where no persister was seen, a weight is rejected only
         once it makes that as unlikely as 1 − level. At 95% this is the rule of three.
         """
-        drop = factor * special.ndtri((1 + level) / 2) ** 2 / 2
+        drop = factor * drop_at(level)
         if for_weight and self._is_at_bound:
             highest = max(peaks[0].log_likelihood for peaks in self.families.values())
             drop = max(drop, -factor * math.log1p(-level) - (highest - self.top.log_likelihood))
@@ -56,9 +61,9 @@ class Rivals:
         An end that the data do not set is the number's own limit: 0, infinity, or a weight of 1.
         """
         intervals = {}
-        for name in next(iter(self.families)).names:
+        widest = next(iter(self.families))
+        for name, unit in zip(widest.names, widest.units.tolist(), strict=True):
             drop = self.drop(level, effects[name].factor, for_weight=name == "weight")
-            unit = self.chosen.terms.unit if name == "mean" else 1.0
             low, high = (unit * math.exp(self._end(name, x, drop, peaks)) for x in (-1, +1))
             intervals[name] = low, min(high, 1.0) if name == "weight" else high
         return intervals
@@ -70,7 +75,47 @@ class Rivals:
         floor, end = self.top.log_likelihood - drop, 0.0  # the logarithm of a weight of 1
         if name in self.chosen.names:
             index = self.chosen.names.index(name)
-            end = self.chosen.interval_end([self.top, *peaks], index, side, floor)
+            end = _own_end(self.chosen, [self.top, *peaks], index, side, floor, drop)
         for surface, known in self.families.items():
-            end = surface.extended_end(known, surface.names.index(name), side, floor, end)
+            if surface.form != self.chosen.form:
+                end = _extended_end(
+                    surface, known, surface.names.index(name), side, floor, drop, end
+                )
         return end
+
+
+def _own_end(
+    surface: Likelihood, peaks: Sequence[Peak], index: int, side: int, floor: float, drop: float
+) -> float:
+    """Where the profile of one coordinate falls to `floor`, on the `side` −1 or +1."""
+    inner = outermost(peaks, index, side, floor)
+    while math.isfinite(end := profile_end(surface, inner, index, side, floor, drop).value):
+        # That follows one ridge. Another may still be above the floor here.
+        starts = surface.starts() if surface.is_cheap else []
+        others = (profile(surface, start, index, end) for start in starts)
+        inner = max(others, key=lambda peak: peak.log_likelihood, default=Peak(floor, inner.point))
+        if inner.log_likelihood <= floor + _ON_THE_FLOOR:
+            break
+    return end
+
+
+def _extended_end(
+    surface: Likelihood,
+    peaks: Sequence[Peak],
+    index: int,
+    side: int,
+    floor: float,
+    drop: float,
+    end: float,
+) -> float:
+    """An `end` from another surface, or this one's if a ridge from its `peaks` goes further."""
+    if math.isinf(end) or max(peak.log_likelihood for peak in peaks) <= floor:
+        return end
+    inner = outermost(peaks, index, side, floor)
+    if side * inner.point[index] < side * end:
+        inner = profile(surface, inner.point, index, end)
+        if inner.log_likelihood <= floor + _ON_THE_FLOOR:
+            return end
+    return side * max(
+        side * end, side * profile_end(surface, inner, index, side, floor, drop).value
+    )

@@ -1,6 +1,7 @@
 """The spec that `survres fit` writes."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,16 @@ from survres import __version__
 from survres.datasets.own_files import write_output
 from survres.figures.files import IMAGE_ENDINGS, check_endings
 from survres.lab.fitting.bootstrap import Bootstrap
-from survres.lab.fitting.cautions import watched
-from survres.lab.fitting.estimates import dose_events, estimates_of, groups_of, level_of
+from survres.lab.fitting.cautions import action_of, watched
+from survres.lab.fitting.estimates import (
+    dose_effects,
+    dose_events,
+    estimates_of,
+    groups_of,
+    level_of,
+)
 from survres.lab.fitting.likelihood import FIELDS
-from survres.lab.fitting.relatives import without_intervals
+from survres.lab.fitting.relatives import sisters_of, without_intervals
 from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, Fit
 from survres.lab.fitting.survival import Survival
 from survres.lab.tables.reading import Reading
@@ -29,7 +36,7 @@ _WINDOWS = """\
 """
 _DOSE_PREAMBLE = """\
 # Times and levels are in the units of the table. To sweep the level, give it a range here or
-# with --set. Any other kind of drug may take the place of the one below, such as
+# with --set. Any other kind of drug may take the place of the one named drug, such as
 # {kind: pulses, level: level, t_on: 24, t_off: 48}.
 """
 _CONSTANT = {"kind": "constant", "level": "level"}
@@ -48,13 +55,17 @@ def model_document(
     """A spec, whose `fit` block says how well the data determine it."""
     groups = groups_of(fit)
     estimates, draws = estimates_of(fit), drawn.draws
+    founders = int(fit.cells.is_founder.sum())
+    sisters = sisters_of(reading.cells, reading.mothers, reading.cells.doses)
     block: dict[str, Any] = {
         "survres": __version__,
         "notes": reading.notes,
         "warnings": [*reading.warnings, *fit.warnings, *without_intervals(groups), *drawn.warnings],
         "level": level_of(fit),
         "log_likelihood": fit.log_likelihood,
-        "founders_left_out": reading.founders,
+        "founders_left_out": reading.founders + int(reading.cells.is_founder.sum()) - founders,
+        **({"founders": founders} if founders else {}),
+        **({"sisters": sisters._asdict()} if sisters else {}),
         **{group: _describe(own) for group, own in groups.items()},
         "survival": [_survival(x) for x in survivals],
         "watched": vars(watched(fit.cells)),
@@ -78,7 +89,8 @@ def _drug_parameters(level: float, half_life: float | None) -> dict[str, float]:
 
 def _dose_model(estimates: Mapping[str, Any], parameters: Mapping[str, Any]) -> dict[str, Any]:
     drug = _DECAYING if "half_life" in parameters else _CONSTANT
-    return {"types": {"cell": list(dose_events(estimates).values())}, "drugs": {"drug": drug}}
+    drugs = {"drug": drug, **dose_effects(estimates)}
+    return {"types": {"cell": list(dose_events(estimates).values())}, "drugs": drugs}
 
 
 def _describe(fit: Fit | DoseFit) -> dict[str, Any]:
@@ -110,8 +122,8 @@ def _candidate(candidate: Candidate) -> dict[str, Any]:
     return {
         "family": candidate.law.family,
         "persistence": candidate.persistence,
-        **{field: float(f"{getattr(candidate.law, field):.5g}") for field in FIELDS},
-        **{field: float(f"{getattr(candidate.response, field):.5g}") for field in candidate.free},
+        **({"action": action_of(candidate)} if candidate.free else {}),
+        **{x: float(f"{candidate.numbers[x]:.5g}") for x in (*FIELDS, *candidate.free)},
         "log_likelihood": round(candidate.log_likelihood, 4),
         "aic": round(candidate.aic, 4),
     }
@@ -140,14 +152,16 @@ def write_model(document: Mapping[str, Any], path: Path, overwrite: bool) -> Non
     write_output(_model_text(document).encode(), path, overwrite)
 
 
+def dumped(document: Mapping[str, Any], *keys: str, flow: bool | None = None) -> str:
+    """Some keys as YAML, by default with short lists and mappings on one line."""
+    part = {key: document[key] for key in keys if key in document}
+    options: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "width": 100}
+    return yaml.safe_dump(part, default_flow_style=flow, **options) if part else ""
+
+
 def _model_text(document: Mapping[str, Any]) -> str:
     """A line for each parameter, and the rest more densely."""
-
-    def dump(*keys: str, flow: bool | None = None) -> str:
-        part = {key: document[key] for key in keys if key in document}
-        options: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "width": 100}
-        return yaml.safe_dump(part, default_flow_style=flow, **options)
-
+    dump = partial(dumped, document)
     head = dump("title", "extrapolate", "parameters", flow=False)
     if "model" in document:
         head = _DOSE_PREAMBLE + head + dump("model")

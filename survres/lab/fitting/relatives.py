@@ -1,8 +1,6 @@
-"""How much relatives that are alike add to the variance of an estimate.
+"""How much relatives that are alike add to the variance of a law's numbers, and how alike they are.
 
-A likelihood takes cells as independent. The design effect is the true variance of an estimate over
-the one that this implies. It is found by the one-step jackknife, which leaves out one lineage at a
-time, with the degrees of freedom of Bell and McCaffrey for lineages of unequal size.
+The variance is found by the one-step jackknife, which leaves out one lineage at a time.
 """
 
 import math
@@ -10,37 +8,19 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from survres.lab.fitting.likelihood import Likelihood
 from survres.lab.fitting.results import DoseFit, Fit, LawFit
+from survres.lab.likelihood.replicates import DesignEffect, design_effect, rest_of
 from survres.lab.tables.cells import Cells
+from survres.lab.tables.trees import NO_MOTHER
 from survres.model.laws import Floats
+from survres.sheets.columns import Indices
 
-#: Of freedom. Three lineages of equal size have 2, and two have 1, at which t has no mean.
-_FEWEST_DEGREES = 1.5
-
-
-class DesignEffect(NamedTuple):
-    """The factor on a variance, in two parts.
-
-    Attributes:
-        seen: What the spread between these lineages shows, as a bootstrap of them would.
-        margin: What is added because they are few. It is infinite if they are too few.
-        degrees: The degrees of freedom, which are one less than the effective number of lineages.
-    """
-
-    seen: float = 1.0
-    margin: float = 0.0
-    degrees: float = math.inf
-
-    @property
-    def factor(self) -> float:
-        """With this factor on the variance, the normal quantile gives Student's interval."""
-        return self.seen + self.margin
+_FEWEST_PAIRS = 10  # of sisters: with fewer, a correlation of 0.6 could be chance
 
 
-def design_effect(influence: Floats, watched: Floats, cells: Cells, level: float) -> DesignEffect:
+def lineage_effect(influence: Floats, watched: Floats, cells: Cells, level: float) -> DesignEffect:
     """That of an estimate which each cell moves by its `influence`. The factor is at least 1.
 
     `watched` is the time for which each cell could have had the event.
@@ -49,17 +29,10 @@ def design_effect(influence: Floats, watched: Floats, cells: Cells, level: float
         return DesignEffect()
     lineages = np.unique(cells.lineages, return_inverse=True)[1]
     influence = influence / np.linalg.norm(influence)
-    shares = np.bincount(lineages, _information(influence, watched, cells.doses))
-    rest = np.maximum(1 - shares, 1e-6)  # a lone lineage leaves nothing
-    concentration, leverages = shares @ shares, shares**2 / rest
-    degrees = 1 / (concentration + leverages.sum() ** 2 - leverages @ leverages)
-    sums = np.bincount(lineages, influence)
-    seen = float(sums @ sums / (1 + concentration))
-    if degrees < _FEWEST_DEGREES:
-        return DesignEffect(seen, math.inf, degrees)
-    jackknife, quantile = (1 - concentration) * np.sum((sums / rest) ** 2), (1 + level) / 2
-    factor = jackknife * (special.stdtrit(degrees, quantile) / special.ndtri(quantile)) ** 2
-    return DesignEffect(seen, max(factor, 1.0) - seen, degrees)
+    shares = np.bincount(lineages, _information(influence, watched, cells.doses)).astype(float)
+    sums = np.bincount(lineages, influence).astype(float)
+    jackknife = (1 - shares @ shares) * np.sum((sums / rest_of(shares)) ** 2)
+    return design_effect(sums, float(jackknife), shares, level)
 
 
 def _information(influence: Floats, watched: Floats, doses: Floats) -> Floats:
@@ -80,7 +53,7 @@ def design_effects(
         return dict.fromkeys((*likelihood.names, "weight"), DesignEffect())
     watched, influences = likelihood.terms.watched_by_cell(), likelihood.influences(top)
     effects = {
-        name: design_effect(own, watched, cells, level)
+        name: lineage_effect(own, watched, cells, level)
         for name, own in zip(likelihood.names, influences.T, strict=True)
         if own.any()
     }
@@ -111,3 +84,36 @@ def lacks_intervals(law: LawFit, cells: Cells) -> bool:
     """Whether its lineages were too few. Each interval then runs between its number's limits."""
     limits = ((0, math.inf), (0, 1))
     return cells.lineages is not None and all(ends in limits for ends in law.intervals.values())
+
+
+class Sisters(NamedTuple):
+    """How alike the ages at division are, in so many `pairs` of sisters that both divided."""
+
+    correlation: float
+    pairs: int
+    are_untreated: bool
+
+    def __str__(self) -> str:
+        where = "untreated sisters" if self.are_untreated else "sisters at one dose"
+        return (
+            f"The cycle times of {where} correlate at {self.correlation:.2f}, in {self.pairs:,} "
+            "pairs. The model leaves that out: in it, sisters are independent."
+        )
+
+
+def sisters_of(cells: Cells, mothers: Indices, groups: Floats | Indices) -> Sisters | None:
+    """That of the cells of group 0, which are untreated, or else that within all the groups."""
+    rows = np.flatnonzero(cells.had("division") & (mothers != NO_MOTHER) & ~cells.is_founder)
+    rows = rows[np.argsort(mothers[rows], kind="stable")]
+    counts = np.unique(mothers[rows], return_counts=True)[1]
+    pairs = rows[np.repeat(counts == 2, counts)].reshape(-1, 2)
+    ended_before = np.all((cells.ages <= cells.drug_from)[pairs], axis=1)
+    is_untreated = (groups[pairs[:, 0]] == 0) | ended_before
+    are_untreated = bool(is_untreated.sum() >= _FEWEST_PAIRS)
+    pairs = pairs[is_untreated] if are_untreated else pairs
+    own = np.unique(groups[pairs[:, 0]] * (not are_untreated), return_inverse=True)[1]
+    ages = cells.ages[pairs]
+    gaps = ages - (np.bincount(own, ages.mean(axis=1)) / np.bincount(own))[own, None]
+    if len(pairs) < _FEWEST_PAIRS or not gaps.any():
+        return None
+    return Sisters(float(gaps.prod(axis=1).mean() / np.mean(gaps**2)), len(pairs), are_untreated)

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field, replace
 
 from survres.lab.tables.cells import Cells
-from survres.model.events import Death, Division
+from survres.model.effects import Effect
+from survres.model.events import Death, Division, Event
 from survres.model.hazards import Hazard
 from survres.model.laws import Law
 from survres.model.levels import Drug
@@ -11,6 +12,9 @@ from survres.model.models import Model
 from survres.model.observed import Observed
 from survres.model.responses import Hill
 from survres.model.schedules import Environment
+
+#: In a fit over doses, the name of the delayed level that death follows.
+EFFECT = "effect"
 
 
 class FitWarning(UserWarning):
@@ -33,23 +37,47 @@ class FitWarning(UserWarning):
 class Candidate:
     """The best law of one family, with a free weight or with a weight of 1.
 
+    In a fit over doses, it is also of one form in which the drug acts.
+
     Attributes:
         law: The fitted law.
         persistence: Whether its weight was fitted too.
         log_likelihood: The logarithm of the likelihood that it reaches.
-        response: In a fit over doses, the factor on the law's hazard.
-        free: The names of that response's numbers that were fitted.
+        response: In a fit over doses, the factor on the law's hazard. It is None beside a `pace`.
+        pace: In a fit over doses, the speed of the law's clock, if the drug acts through that.
+        delay: The half-life of the effect that the response follows, or None if it follows the
+            drug at once.
+        background: A law for the deaths that need no drug, if they have one of their own.
+        free: The names of the numbers that were fitted beside the law's.
     """
 
     law: Law
     persistence: bool
     log_likelihood: float
     response: Hill | None = field(default=None, kw_only=True)
+    pace: Hill | None = field(default=None, kw_only=True)
+    delay: float | None = field(default=None, kw_only=True)
+    background: Law | None = field(default=None, kw_only=True)
     free: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
 
     @property
     def hazard(self) -> Hazard:
-        return Hazard.of(self.law, self.response)
+        return Hazard.of(self.law, self.response, self.pace)
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        """All that it has of `mean`, `cv2`, `weight`, `e0`, `emax`, `ec50`, `hill`, `delay`,
+        `background_mean` and `background_cv2`. The Hill curve is the response or the pace.
+        """
+        law, curve, background = self.law, self.response or self.pace, self.background
+        numbers = {"mean": law.mean, "cv2": law.cv2, "weight": law.weight}
+        if curve:
+            numbers |= {"e0": curve.e0, "emax": curve.emax, "ec50": curve.ec50, "hill": curve.hill}
+        if self.delay:
+            numbers["delay"] = self.delay
+        if background:
+            numbers |= {"background_mean": background.mean, "background_cv2": background.cv2}
+        return numbers
 
     @property
     def aic(self) -> float:
@@ -207,8 +235,9 @@ class DoseFit(BothLaws):
         death: The details of the death law, or None if no cell died.
         level: The level of the confidence intervals.
         warnings: What the data cannot tell, in sentences.
-        cells: The cells that were fitted.
+        cells: The cells that were fitted, with any founders.
         observed: The ages and the doses that the cells were seen at.
+        fineness: Into how many parts each step of the likelihood's integrals had to be cut.
 
     Examples:
         In these simulated cells, a dose of 10 has half of the drug's full effect on death:
@@ -229,6 +258,7 @@ class DoseFit(BothLaws):
     warnings: tuple[str, ...]
     cells: Cells = field(repr=False, compare=False)
     observed: Observed | None = field(default=None, kw_only=True, repr=False)
+    fineness: int = field(default=1, kw_only=True, repr=False)
 
     @property
     def misfits(self) -> tuple[str, ...]:
@@ -241,7 +271,18 @@ class DoseFit(BothLaws):
         Args:
             drug: The drug's level over time, in the unit of the fitted doses.
         """
-        kinds = {"division": Division, "death": Death}
-        events = [kinds[event](x.law, response=x.response) for event, x in self.laws.items()]
-        observed = self.observed and replace(self.observed, types=("cell",), drugs=("drug",))
-        return Model({"cell": events}, {"drug": drug}, observed=observed)
+        delay = self.death.delay if self.death else None
+        drugs = {"drug": drug} | ({EFFECT: Effect("drug", delay)} if delay else {})
+
+        def following(curve: Hill | None, name: str) -> Hill | None:
+            return replace(curve, drug=name) if curve and delay else curve
+
+        events: list[Event] = []
+        if own := self.division:
+            curves = (following(x, "drug") for x in (own.response, own.pace))
+            events.append(Division(own.law, None, None, *curves))
+        if own := self.death:
+            events.append(Death(own.law, following(own.response, EFFECT)))
+            events += [Death(own.background)] if own.background else []
+        observed = self.observed and replace(self.observed, types=("cell",), drugs=tuple(drugs))
+        return Model({"cell": events}, drugs, observed=observed)

@@ -6,6 +6,7 @@ a profile-likelihood interval, like those of the laws' own numbers. Survival is 
     p = persists + divides·(2p − p²),
 
 where a newborn has the chance `divides` to divide, and `persists` neither to divide nor to die.
+An effect that follows the drug with a delay is taken to be full.
 """
 
 import itertools
@@ -17,16 +18,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from survres.lab.fitting.climbing import Peak, one_thread
 from survres.lab.fitting.estimates import binned_evidence, laws_of, level_of
-from survres.lab.fitting.evidence import CONTROL
+from survres.lab.fitting.evidence import CONTROL, Terms
 from survres.lab.fitting.incidence import by_dose
 from survres.lab.fitting.intervals import Rivals
 from survres.lab.fitting.likelihood import NO_PERSISTENCE, Likelihood
-from survres.lab.fitting.relatives import design_effect
+from survres.lab.fitting.relatives import lineage_effect
 from survres.lab.fitting.results import Candidate, DoseFit, FilmFit
-from survres.lab.fitting.terms import Terms
+from survres.lab.likelihood.climbing import Peak, one_thread
 from survres.lab.tables.cells import Cells
+from survres.model.hazards import Hazard
 from survres.model.laws import Floats
 from survres.sheets.columns import Mask
 
@@ -35,6 +36,7 @@ _ROUGH, _FINE = np.linspace(-6, 6, 40), np.linspace(-8, 8, 2000)
 _MULTIPLES = np.geomspace(1e-20, 1e20, 21)
 _LEAST_P = 1e-3  # at which the equation's right side is taken, since at 0 it ignores division
 _NUDGE = 1e-5  # the step of a slope
+_CURVATURES = (1e-2, 1e3)  # of log L for each event: beyond these, that at a start is no guide
 _MOST_STEPS = 50  # of one search, which takes about 10
 _MOST_SEARCHES = 6  # for one end. The error of each is about the square of the last one's gain.
 _SMALL_GAIN = 0.2  # of survival
@@ -55,8 +57,7 @@ def survivals(fit: FilmFit | DoseFit) -> list[Survival]:
     laws = {role: law for role, law in every.items() if role.group != CONTROL}
     doses: list[float | None] = [None]
     if isinstance(fit, DoseFit):
-        middles = (np.sort(x.doses)[len(x) // 2] for x in by_dose(fit.cells).values())
-        doses = [float(dose) for dose in middles if dose > 0]
+        doses = [x.level for x in by_dose(fit.cells).values() if x.level > 0]
     if not any(role.event == "death" for role in laws):  # no law says how often a cell might die
         return [Survival(dose, 1.0, None) for dose in doses]
     evidence = binned_evidence(fit)
@@ -104,16 +105,17 @@ def _fates(laws: Sequence[Candidate], dose: float | None, scores: Floats) -> tup
     Within a step of age, the two events share the chance in proportion to their hazards.
     """
     level = dose or 0.0
-    persists = math.prod((1 - x.law.weight) ** float(x.hazard.factor(level)) for x in laws)
+    hazards = [x.hazard for x in laws] + [Hazard(x.background) for x in laws if x.background]
+    persists = math.prod((1 - x.law.weight) ** float(x.factor(level)) for x in hazards)
     if len(laws) == 1:
         return 0.0, persists
     grids = [np.zeros(1)]
-    for law in (x.law for x in laws):
-        variance = math.log1p(law.cv2)
-        typical = np.exp(math.sqrt(variance) * scores - variance / 2)
-        grids += [law.mean * typical, law.mean * _MULTIPLES]
+    for hazard in hazards:
+        variance, mean = math.log1p(hazard.law.cv2), hazard.law.mean / float(hazard.pace(level))
+        grids += [mean * np.exp(math.sqrt(variance) * scores - variance / 2), mean * _MULTIPLES]
     ages = np.sort(np.concatenate(grids))
-    division, death = (x.hazard.rises(ages, level) for x in laws)
+    division, *deaths = (x.rises(ages, level) for x in hazards)
+    death = np.sum(deaths, axis=0)
     before = np.append(0.0, (division + death)[:-1].cumsum())
     return float(np.exp(-before) * special.exprel(-division - death) @ division), persists
 
@@ -168,7 +170,7 @@ class _Pair:
         watched = self._surfaces[0].terms.watched_by_cell()
         if not influence.any():  # as where no cell divides, and all that die have a weight of 1
             influence = influences[:, 0]
-        return design_effect(influence, watched, cells, level).factor
+        return lineage_effect(influence, watched, cells, level).factor
 
     def has_weight_one(self, point: Floats) -> Mask:
         """For each coordinate, whether it is a weight at its bound."""
@@ -203,12 +205,11 @@ class _Pair:
     ) -> Floats:
         """From the point `first` on, by SLSQP, in steps from `inner` that are near 1 at `floor`."""
         room = max(self.log_likelihood(inner) - floor, 1.0)
-        scales = np.concatenate(
-            [
-                surface.scales(own, range(len(own))) * math.sqrt(room / surface.count)
-                for surface, own in self._halves(inner)
-            ]
-        )
+        curvatures = [
+            np.clip(np.diag(x.slope(own).information), *np.multiply(_CURVATURES, x.terms.count))
+            for x, own in self._halves(inner)
+        ]
+        scales = np.sqrt(room / np.concatenate(curvatures))
         low, high = np.vstack([surface.bounds for surface in self._surfaces]).T
         basis = np.diag(scales)[:, is_free]
         steepness = float(np.linalg.norm(self._slope(first, p) @ basis)) or 1.0

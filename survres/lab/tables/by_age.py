@@ -25,6 +25,7 @@ from survres.lab.tables.tracks import STOPPED, Tracks, are_censored
 from survres.lab.tables.trees import lineages_of
 from survres.model.errors import InputError
 from survres.sheets.columns import Column
+from survres.sheets.times import stated_unit
 
 
 def lives_by_age(table: Table) -> Lives:
@@ -38,16 +39,23 @@ def lives_by_age(table: Table) -> Lives:
     faults = [no_number(duration, ages, "duration"), *faults, *more]
     tree, films, _ = family(table)
     cells = Cells(ages * scale, fates, entries * scale, lineages=lineages_of(table, tree))
+    birth = table.guess("birth")
+    births = None if birth is None or birth.blanks().all() else table.glance(birth)
+    if birth is not None and births is not None and _have_one_unit(table, birth, duration):
+        cells = replace(cells, births=np.where(birth.blanks(), 0.0, births) * scale)
     if widths is not None:
         cells, fault = between_looks(table, cells, widths * scale)
         faults.append(fault)
     elif table.layout.frame is None and counts_frames(table, duration):
         cells = _counted_in_frames(table, cells, scale, scale / 2)
-    birth = table.guess("birth")
-    births = None if birth is None or birth.blanks().all() else table.glance(birth)
     founders = find_founders(table, tree, films.films, births, birth, entries > 0)
     unborn, unit = np.zeros(len(table), bool), unit_of(table, duration)
     return Lives(table, cells, unit, founders, unborn, faults, births, tree)
+
+
+def _have_one_unit(table: Table, birth: Column, duration: Column) -> bool:
+    """Whether a column of births can be the clock of the ages. Its heading must say so."""
+    return stated_unit(table.sheet, birth) == table.unit(duration)
 
 
 def lives_of_aged_frames(tracks: Tracks, age: Column) -> Lives:

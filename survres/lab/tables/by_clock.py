@@ -108,19 +108,19 @@ def _from_tracks(tracks: Tracks, time: Column, birth: Column | None) -> Lives:
     tracks = repaired(tracks, scale)
     table, fates = tracks.table, tracks.inferred_fates(has_clock=True)
     births, gaps, steps = tracks.first * scale, tracks.gaps * scale, tracks.steps * scale
+    unborn, starts = np.isnan(births), np.nan_to_num(births)  # such a founder counts from time 0
+    lengths = np.where(unborn, tracks.last + tracks.gaps, tracks.lengths)
     if gaps.any():
         table.notes.append(
             f"A life lasts from its first time to its last, and {np.median(gaps):g} more, which is "
             "the time from a mother's last frame to her daughters' first."
         )
     entries, faults = entry_ages(table, time)
-    cells = Cells(
-        tracks.lengths * scale, fates, entries * scale, lineages=lineages_of(table, tracks.tree)
-    )
+    cells = Cells(lengths * scale, fates, entries * scale, lineages=lineages_of(table, tracks.tree))
     drug = drug_times(layout.drug_start, layout.drug_end)
     time = table.column(time.name)  # with one row for each of these tracks
     if layout.last_seen and (widths := ends_and_widths(table, time, fates)[1]) is not None:
-        cells, fault = between_looks(table, on_clock(cells, births, drug), widths * scale)
+        cells, fault = between_looks(table, on_clock(cells, starts, drug), widths * scale)
         faults.append(fault)
     elif steps.any() and layout.frame != 0 and (gaps.any() or layout.frame is None):
         check_frame(layout.frame, float(np.median(steps)))
@@ -129,10 +129,10 @@ def _from_tracks(tracks: Tracks, time: Column, birth: Column | None) -> Lives:
         )
         # An event came after the cell's last frame, but a censored cell was seen only until that.
         is_open = are_censored(table, fates)
-        cells = on_clock(replace(cells, ages=cells.ages - gaps * is_open), births, drug)
+        cells = on_clock(replace(cells, ages=cells.ages - gaps * is_open), starts, drug)
         cells = with_framed_births(with_widths(cells, steps))
     else:
-        cells = on_clock(cells, births - gaps / 2, drug)
+        cells = on_clock(cells, starts - gaps / 2, drug)
     founders = find_founders(table, tracks.tree, tracks.films, tracks.first, birth, entries > 0)
-    unborn, unit = np.isnan(births), unit_of(table, time)
+    unit = unit_of(table, time)
     return Lives(table, cells, unit, founders, unborn, tracks.faults + faults, births, tracks.tree)

@@ -13,12 +13,12 @@ from survres.model.laws import Floats
 from survres.model.ranges import LARGEST, NON_NEGATIVE
 from survres.sheets.columns import Indices, Mask
 
-_NUMBERS = ("entries", "doses", "drug_from", "drug_until")
+_NUMBERS = ("entries", "doses", "drug_from", "drug_until", "births", "is_founder")
 
 
-def _for_all(value: float) -> Floats:
+def _for_all(value: float) -> Any:
     """A default that `Cells` repeats for each cell."""
-    return value  # type: ignore[return-value]
+    return value
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,9 @@ class Cells:
         has_framed_births: Whether births are known only to a frame too. Ages then count from the
             middle of that frame.
         uneven_frames: Each cell's own `frame`, if those differ. `frame` is then the longest.
+        births: The time of its birth on the film's clock, or NaN if the table has no clock.
+        is_founder: Whether it was there when the film began. Its "birth" is then the film's start,
+            and its ages count from that.
     """
 
     ages: Floats
@@ -50,6 +53,8 @@ class Cells:
     frame: float = 0.0
     has_framed_births: bool = False
     uneven_frames: Floats | None = None
+    births: Floats = _for_all(math.nan)  # noqa: RUF009
+    is_founder: Mask = _for_all(False)  # noqa: RUF009
 
     def __post_init__(self) -> None:
         for name in _NUMBERS:
@@ -81,6 +86,17 @@ def some_of(cells: Cells, chosen: Mask | Indices) -> Cells:
     names = ("ages", "fates", "lineages", "uneven_frames", *_NUMBERS)
     arrays = {name: getattr(cells, name) for name in names}
     return replace(cells, **{name: x[chosen] for name, x in arrays.items() if x is not None})
+
+
+def born(cells: Cells) -> Cells:
+    """The cells whose ages are known, which are all but the founders."""
+    return some_of(cells, ~cells.is_founder) if cells.is_founder.any() else cells
+
+
+def born_earlier(cells: Cells, earlier: Floats) -> Cells:
+    """The cells, with each birth moved back and all else at its time on the film's clock."""
+    later = {name: getattr(cells, name) + earlier for name in ("ages", "drug_from", "drug_until")}
+    return replace(cells, births=cells.births - earlier, **later)
 
 
 def with_widths(cells: Cells, widths: Floats) -> Cells:

@@ -35,16 +35,16 @@ def drug_times(start: float | None, end: float | None) -> tuple[float, float]:
 
 
 def on_clock(cells: Cells, births: Floats, drug: tuple[float, float]) -> Cells:
-    """The cells with the drug's times as ages."""
-    return replace(cells, drug_from=drug[0] - births, drug_until=drug[1] - births)
+    """The cells with their births, and with the drug's times as ages."""
+    return replace(cells, births=births, drug_from=drug[0] - births, drug_until=drug[1] - births)
 
 
-def parts(cells: Cells, starts: Floats, stops: Floats) -> tuple[Floats, Floats]:
-    """A span of each life, cut where the drug comes and goes: 4 ages and 3 levels for each cell.
+def parts(cells: Cells) -> tuple[Floats, Floats]:
+    """Each life, cut where the drug comes and goes: 4 ages and 3 levels for each cell.
 
     A part may have no length. It includes its end, so an event at the drug's start is before it.
     """
-    is_dosed = cells.doses > 0
+    is_dosed, starts, stops = cells.doses > 0, cells.entries, cells.ages
     cuts = (np.where(is_dosed, age, math.inf) for age in (cells.drug_from, cells.drug_until))
     edges = np.column_stack([starts, *(np.clip(cut, starts, stops) for cut in cuts), stops])
     return edges, cells.doses[:, None] * np.array([0.0, 1.0, 0.0])
@@ -56,10 +56,10 @@ def last_parts(cells: Cells) -> Indices:
     return np.where(cells.doses > 0, passed, 0)
 
 
-def stretches_of(cells: Cells, stops: Floats, has_end: Mask) -> Stretches:
-    """The parts of each life up to its stop. Where it `has_end`, the last one gets its fate."""
-    edges, levels = parts(cells, cells.entries, stops)
-    is_last = (last_parts(cells)[:, None] == np.arange(3)) & has_end[:, None]
+def stretches_of(cells: Cells) -> Stretches:
+    """The parts of each life. The last one gets its fate."""
+    edges, levels = parts(cells)
+    is_last = last_parts(cells)[:, None] == np.arange(3)
     owners, which = np.nonzero((np.diff(edges) > 0) | is_last)
     fates = np.where(is_last[owners, which], cells.fates[owners], "censored")
     return Stretches(
@@ -67,27 +67,25 @@ def stretches_of(cells: Cells, stops: Floats, has_end: Mask) -> Stretches:
     )
 
 
-def watched_parts(cells: Cells, is_wanted: Callable[[Floats], Mask]) -> Cells:
-    """The parts of lives at some levels, each as a cell of its own. `doses` holds the levels.
-
-    A part comes into view at the age that its cell had, and is censored if the cell goes on.
-    """
-    seen = stretches_of(cells, cells.ages, np.ones(len(cells), bool))
-    lineages = None if cells.lineages is None else cells.lineages[seen.cells]
-    every = Cells(
-        seen.stops,
-        seen.fates,
-        entries=seen.starts,
-        doses=seen.levels,
-        lineages=lineages,
-        frame=cells.frame,
-        has_framed_births=cells.has_framed_births,
-        uneven_frames=None if cells.uneven_frames is None else cells.widths[seen.cells],
+def as_cells(cells: Cells, seen: Stretches) -> Cells:
+    """Each stretch as a cell of its own, which comes into view at the age that its cell had."""
+    return replace(
+        some_of(cells, seen.cells), ages=seen.stops, fates=seen.fates, entries=seen.starts
     )
+
+
+def watched_parts(cells: Cells, is_wanted: Callable[[Floats], Mask]) -> Cells:
+    """The parts of lives at some levels, each as a cell that is at its level for good.
+
+    A part is censored if its cell goes on.
+    """
+    seen = stretches_of(cells)
+    always = {"drug_from": -math.inf, "drug_until": math.inf, "births": math.nan}
+    every = replace(as_cells(cells, seen), doses=seen.levels, **always)  # type: ignore[arg-type]
     return some_of(every, is_wanted(seen.levels))
 
 
 def washout_ages(cells: Cells) -> Floats:
     """The ages at which cells that had been under the drug were seen to leave it."""
-    edges, _ = parts(cells, cells.entries, cells.ages)
+    edges, _ = parts(cells)
     return edges[(edges[:, 2] > edges[:, 1]) & (edges[:, 3] > edges[:, 2]), 2]

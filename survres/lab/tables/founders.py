@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survres.lab.tables.cells import Fault
+from survres.lab.tables.cells import Cells, Fault
 from survres.lab.tables.table import Table
 from survres.lab.tables.trees import Tree
 from survres.model.laws import Floats
@@ -16,6 +16,10 @@ from survres.sheets.headings import key
 
 _SISTERS = 2  # may share a birth by nature. More that share the earliest were there at the start.
 _FIRST_FRAME = 1  # a film starts at 0, or at 1 if it counts from there
+SAME_MOMENT = 0.02  # of the film's length, by which founders may be first seen after its start
+#: A film that gives its founders no time starts at 0 if the first of them ends within this share of
+#: the time that the last one takes. On a clock that starts much earlier, none does.
+_EARLY_END = 1 / 2
 
 
 class Founders(NamedTuple):
@@ -68,6 +72,23 @@ def find_founders(
     if birth is not None and has_clock:
         found.append(Founders(np.isnan(first) & table.column(birth.name).blanks(), "no birth"))
     return [x._replace(cells=x.cells & ~has_entry) for x in found]
+
+
+def present_at_start(cells: Cells, founders: Mask, unborn: Mask, until: float) -> Mask:
+    """The founders that were first seen at the film's start, if that was by the time `until`.
+
+    Only those have the ages of an untreated population. `unborn` ones are taken as seen at time 0.
+    """
+    if (untimed := founders & unborn).any():
+        founders = founders & ~(
+            unborn & (cells.ages[untimed].min() > _EARLY_END * cells.ages[untimed].max())
+        )
+    if not founders.any():
+        return founders
+    starts = np.nan_to_num(cells.births)
+    first = min(float(starts[founders].min()), until)
+    slack = max(cells.frame, SAME_MOMENT * float(np.max((starts + cells.ages)[founders]) - first))
+    return np.asarray(founders & (starts <= first + slack))
 
 
 def _flagged(table: Table) -> list[Founders]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from survres.lab.tables.cells import Cells, some_of
+from survres.lab.tables.cells import Cells, born_earlier, some_of
 from survres.lab.tables.fates import FATE_OF
 from survres.model.errors import InputError
 from survres.model.laws import Floats
@@ -46,14 +46,12 @@ def are_framed(times: Floats, frame: float) -> bool:
 
 def with_framed_births(cells: Cells) -> Cells:
     """The cells with each birth moved from its recorded time to the middle of the frame before."""
-    earlier = cells.widths / 2
-    return replace(
-        cells,
-        ages=cells.ages + earlier,
-        drug_from=cells.drug_from + earlier,
-        drug_until=cells.drug_until + earlier,
-        has_framed_births=True,
-    )
+    return replace(born_earlier(cells, cells.widths / 2), has_framed_births=True)
+
+
+def with_exact_starts(cells: Cells) -> Cells:
+    """The cells with that undone for founders, since the film's start is no birth."""
+    return born_earlier(cells, -cells.widths / 2 * (cells.is_founder & cells.has_framed_births))
 
 
 def with_frame(

@@ -13,7 +13,10 @@ ADDED_TO = ("where", "treated", "control", "pool", "ignore")
 
 @dataclass(frozen=True)
 class Layout:
-    """Each field is the option of `survres fit` that has its name."""
+    """Each field is the option of `survres fit` that has its name.
+
+    But `counts_founders` is set by a fit that can use the cells whose ages are unknown.
+    """
 
     duration: str | None = None
     fate: str | None = None
@@ -45,6 +48,7 @@ class Layout:
     decimal: str | None = None
     sheet: str | None = None
     encoding: str | None = None
+    counts_founders: bool = False
 
     @property
     def is_by_frame(self) -> bool:

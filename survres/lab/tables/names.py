@@ -99,6 +99,26 @@ USUAL = {
     "summary": ["number_splits|n_predecessors"],  # TrackMate's tables of tracks and of branches
 }
 
+_ANY = "(.*_)?({})(_.*)?".format
+#: The same for a table of cultures. Each kind of table has its own names for its values.
+OF_CULTURES = {
+    "time": [
+        f"(elapsed(_?time)?|time(_?point)?|t|hours?|hrs?|days?|min(ute)?s?){TIME_UNIT}",
+        _ANY("elapsed|(?<!date_)time|hours|days"),
+    ],
+    "counts": [
+        _ANY("counts?|cfus?|fold(_change)?|cell_numbers?"),
+        "(n_|num_|number_of_|total_|live_|viable_)?cells(_per_ml)?|values?|n|number|colonies",
+    ],
+    "shares": [_ANY("shares?|fractions?|percent(age)?|pct|proportion"), "values?|.*positive.*"],
+    "wells": [_ANY("grew|grown|growing|positives?|responding|response|regrew|growth"), "values?"],
+    "of": ["(n_|num_|number_of_|total_)?wells(_(tested|seeded|total))?|tested|total|of|n"],
+    "well": [f"well{_ID}|well_?(name|position)", "column|position"],
+    "replicate": [
+        rf"(well|flask|dish|tube|plate|rep(licate)?|repeat|bio_?rep|mouse|animal|experiment){_ID}"
+    ],
+}
+
 
 def _anywhere(parts: str, words: str) -> re.Pattern[str]:
     """What finds one of the `parts` anywhere in a name, or one of the `words` standing alone."""

@@ -72,26 +72,31 @@ def check_marks(table: Table, chosen: Mask) -> None:
                 )
 
 
-def check_pooling(table: Table, cells: Cells, group: str, rows: Mask, pool: Sequence[str]) -> None:
+def check_pooling(
+    table: Table, cells: Cells, group: str, rows: Mask, pool: Sequence[str], by: Sequence[str]
+) -> None:
     """Refuse a group that mixes treatments unasked, and note the other labels that it mixes."""
     treatments = {column: _values(table, column, rows) for column in treatment_columns(table)}
     allowed, doses = set(map(table.column, pool)), table.every("dose")
     if doses and all(treatments.get(column) == {0.0} for column in doses):
         # At dose 0 it does not matter which drug's plate a cell was on.
         allowed |= {column for column in treatments if _NAMES_A_DRUG.search(key(column.name))}
-    if table.layout.dose:
-        treatments = {x: y for x, y in treatments.items() if not _restates(x, doses[0], rows)}
+    explained = [*map(table.column, by), *doses[: bool(table.layout.dose)]]
+    for column in explained:
+        treatments = {x: y for x, y in treatments.items() if not restates(x, column, rows)}
     for column, values in treatments.items():
         if len(values) > 1 and column not in allowed:
             raise _mixed(table, group, column, rows, "")
-    own = some_of(cells, rows)
-    strata = [np.unique(own.doses, return_inverse=True)[1], *(x.codes[rows] for x in allowed)]
+    if not (rows := rows & ~cells.is_founder).any():  # only cells of known ages can be compared
+        return
+    own, apart = some_of(cells, rows), [*allowed, *explained]
+    strata = [np.unique(own.doses, return_inverse=True)[1], *(x.codes[rows] for x in apart)]
     events = cache(lambda: list(_seen_and_expected(own, combined(len(own), *strata))))
     mixed = [
         f"{x.name} ({len(values)} values)" for x, values in treatments.items() if len(values) > 1
     ]
     stated = {x.name for x in treatment_columns(table)}
-    for column, codes in _labels(table, rows, stated):
+    for column, codes in _labels(table, rows, stated | {x.name for x in explained}):
         mixed.append(f"{column.name} ({codes.max() + 1} values)")
         if stated and column.name in {x.name for x in table.every("film")}:
             continue  # films of one stated treatment are replicates
@@ -106,7 +111,7 @@ def _values(table: Table, column: Column, rows: Mask) -> set[float | str]:
     return {values[code] for code in np.unique(column.codes[rows])}
 
 
-def _restates(column: Column, dose: Column, rows: Mask) -> bool:
+def restates(column: Column, dose: Column, rows: Mask) -> bool:
     """Whether a column gives the dose again, in another unit or in a label such as "10 nM"."""
     codes, doses = column.codes[rows], dose.codes[rows]
     is_paired = count_of(codes) == count_of(doses) == count_of(codes, doses)

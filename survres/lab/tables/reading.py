@@ -7,6 +7,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from survres.lab.tables.by_age import lives_by_age
 from survres.lab.tables.by_clock import lives_of_frames, lives_on_clock
 from survres.lab.tables.cells import Cells, check_events
@@ -19,7 +21,9 @@ from survres.lab.tables.selection import Selection, select_cells
 from survres.lab.tables.spots import read_tracks
 from survres.lab.tables.table import Table, open_table
 from survres.lab.tables.trackmate import is_xml, open_xml
+from survres.lab.tables.trees import NO_MOTHER
 from survres.model.errors import InputError
+from survres.sheets.columns import Indices
 from survres.sheets.conditions import parse
 from survres.sheets.errors import UnsureError
 from survres.sheets.files import MAX_BYTES, SAVE_LESS
@@ -31,13 +35,21 @@ Options = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Reading:
-    """The cells to fit, the unit of their ages in words, and how they were read."""
+    """The cells to fit, the unit of their ages in words, and how they were read.
+
+    Attributes:
+        founders: The number of those that are left out.
+        table: One row for each cell.
+        mothers: A number that sisters share, and NO_MOTHER for a cell whose mother is unknown.
+    """
 
     cells: Cells
     unit: str
     founders: int
     notes: list[str]
     warnings: list[str]
+    table: Table
+    mothers: Indices
 
 
 def read_cells(path: Path, layout: Layout, selection: Selection) -> Reading:
@@ -76,12 +88,15 @@ def split_options(options: Options) -> tuple[Layout, Selection]:
 def _read(table: Table, selection: Selection) -> Reading:
     table = recognised(table, selection.where)
     steady = [parse(text, table.sheet)[0].name for text in selection.conditions]
+    steady += [table.column(name).name for name in selection.by]
     treatments = [column.name for column in treatment_columns(table)]
     pooled = {table.column(name).name for name in selection.pool}
     lives = _lives(table, steady + [name for name in treatments if name not in pooled])
-    cells, founders = select_cells(lives, selection)
+    cells, rows, founders = select_cells(lives, selection)
     notes = list(dict.fromkeys([*table.notes[:1], *table.sheet.notes, *table.notes[1:]]))
-    return Reading(cells, lives.unit, founders, notes, list(dict.fromkeys(table.warnings)))
+    warnings = list(dict.fromkeys(table.warnings))
+    mothers = np.full(len(rows), NO_MOTHER) if lives.tree is None else lives.tree.mothers[rows]
+    return Reading(cells, lives.unit, founders, notes, warnings, lives.table.take(rows), mothers)
 
 
 def _lives(table: Table, steady: Sequence[str]) -> Lives:

@@ -89,7 +89,8 @@ def _check_cultures(table: Table) -> None:
         raise InputError(
             f"{table.name} is a table of counts over time: its rows give the size of a population "
             f"at each {time.name!r}. survres fit needs single cells, each with the age at which it "
-            "divided, died or was last seen, or the tracks of a film."
+            "divided, died or was last seen, or the tracks of a film. To fit a model to counts, "
+            "use survres calibrate."
         )
 
 

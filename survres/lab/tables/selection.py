@@ -1,6 +1,6 @@
 """From a table's lives to the cells that are fitted, with every row accounted for."""
 
-import re
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -8,8 +8,8 @@ import numpy as np
 
 from survres.lab.tables.cells import Cells, Fault, faults_of, some_of
 from survres.lab.tables.false_divisions import check_short_lives
-from survres.lab.tables.founders import Founders
-from survres.lab.tables.grids import CoarseError, with_frame
+from survres.lab.tables.founders import Founders, present_at_start
+from survres.lab.tables.grids import CoarseError, with_exact_starts, with_frame
 from survres.lab.tables.lives import Lives
 from survres.lab.tables.outcomes import check_other_fates
 from survres.lab.tables.pooling import check_marks, check_pooling
@@ -17,54 +17,59 @@ from survres.lab.tables.table import Table, no_number
 from survres.lab.tables.tracks import STOPPED
 from survres.model.errors import InputError
 from survres.model.laws import Floats
-from survres.sheets.columns import Mask
+from survres.sheets.columns import Indices, Mask
 from survres.sheets.conditions import NO, UNKNOWN, YES, meets, parse
-from survres.sheets.decimals import column_numbers
+from survres.sheets.decimals import amounts
 from survres.sheets.errors import UnsureError
 from survres.sheets.headings import listing
 from survres.words import counted
 
 _MOST_SHOWN = 5
-_WITH_UNIT = re.compile(r"([\d.,]+)\s*([^\W\d][\w/]*)")
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Which rows to use. Within each list of conditions, a row must meet all."""
+    """Which rows to use. Within each list of conditions, a row must meet all.
+
+    `by` names the columns that a model accounts for, so that a group may mix their values.
+    """
 
     where: Sequence[str] = ()
     treated: Sequence[str] = ()
     control: Sequence[str] = ()
     pool: Sequence[str] = ()
+    by: Sequence[str] = ()
 
     @property
     def conditions(self) -> list[str]:
         return [*self.where, *self.treated, *self.control]
 
 
-def select_cells(lives: Lives, selection: Selection) -> tuple[Cells, int]:
-    """The chosen cells, each with its dose, and the number of founders that are left out."""
+def select_cells(lives: Lives, selection: Selection) -> tuple[Cells, Indices, int]:
+    """The chosen cells with their doses, their rows, and how many founders are left out."""
     table, groups = lives.table, _groups(lives.table, selection)
     wanted = np.any(list(groups.values()), axis=0)
     founders = _founders(lives, wanted, selection)
-    groups = {name: rows & ~founders for name, rows in groups.items()}
-    for name in (name for name, rows in groups.items() if not rows.any()):
+    for name in (name for name, rows in groups.items() if not (rows & ~founders).any()):
         raise _only_founders(lives, name)
     chosen = wanted & ~founders
     doses, faults = _doses(table, groups)
-    cells = replace(lives.cells, doses=doses)
+    cells = replace(lives.cells, doses=doses, is_founder=founders)
     _refuse_faults(table, chosen, lives.faults + faults)
-    check_marks(table, chosen)
+    kept = chosen | _counted_founders(lives, cells, lives.faults + faults)
+    check_marks(table, kept)
     if lives.tree is not None and table.layout.shortest_life is None:
         check_short_lives(table.name, some_of(cells, chosen & lives.tree.has_mother))
-    cells = _with_stops_explained(table, cells, chosen)
-    check_other_fates(table, cells.fates, chosen)
-    cells = _framed(lives, cells, chosen)
+    cells = _with_stops_explained(table, cells, kept)
+    check_other_fates(table, cells.fates, kept)
+    cells = with_exact_starts(_framed(lives, cells, chosen))
     _refuse_faults(table, chosen, faults_of(cells))
-    for name, rows in {"treated": chosen & (doses > 0), "control": chosen & (doses == 0)}.items():
+    kept &= chosen | ~np.any([x.cells for x in faults_of(cells)], axis=0)
+    for name, rows in {"treated": kept & (doses > 0), "control": kept & (doses == 0)}.items():
         if rows.any():
-            check_pooling(table, cells, name, rows, selection.pool)
-    return some_of(cells, chosen), int(founders.sum())
+            check_pooling(table, cells, name, rows, selection.pool, selection.by)
+    _note_founders(lives, founders & kept, founders & ~kept)
+    return some_of(cells, kept), np.flatnonzero(kept), int(np.sum(founders & ~kept))
 
 
 def _groups(table: Table, selection: Selection) -> dict[str, Mask]:
@@ -115,16 +120,37 @@ def _founders(lives: Lives, wanted: Mask, selection: Selection) -> Mask:
         _refuse_faults(table, wanted, [x.unclear for x in found if x.unclear])
         for doubt in (x.doubt for x in found if x.doubt and (x.cells & wanted).any()):
             raise doubt
-    founders = wanted & np.any([x.cells for x in found], axis=0)
-    if founders.any():
-        reasons = ", ".join(dict.fromkeys(x.reason for x in found if (x.cells & founders).any()))
-        table.notes.append(
-            f"Left out {counted(int(founders.sum()), 'founder')} ({reasons}): their births were "
-            "not seen, so their durations are not ages."
-            + " If they were seen, add --keep-founders."
-            * bool((founders & ~lives.unborn).any())
+    return np.asarray(wanted & np.any([x.cells for x in found], axis=0))
+
+
+def _counted_founders(lives: Lives, cells: Cells, faults: list[Fault]) -> Mask:
+    layout = lives.table.layout
+    if not layout.counts_founders:
+        return np.zeros(len(cells), bool)
+    is_faulty = np.any([~np.isfinite(cells.ages), *(x.cells for x in faults)], axis=0)
+    until = math.inf if layout.drug_start is None else layout.drug_start
+    return present_at_start(cells, cells.is_founder & ~is_faulty, lives.unborn, until)
+
+
+def _note_founders(lives: Lives, kept: Mask, left_out: Mask) -> None:
+    def named(rows: Mask) -> str:
+        found = [Founders(lives.unborn, "no birth"), *lives.founders]
+        reasons = ", ".join(dict.fromkeys(x.reason for x in found if (x.cells & rows).any()))
+        return f"{counted(int(rows.sum()), 'founder')} ({reasons})"
+
+    def if_seen(rows: Mask) -> str:
+        return " If their births were seen, add --keep-founders." * bool(
+            (rows & ~lives.unborn).any()
         )
-    return founders
+
+    notes = lives.table.notes
+    if kept.any():
+        notes.append(f"{named(kept)} have the ages of an untreated population.{if_seen(kept)}")
+    if left_out.any():
+        why = "their births were not seen, so their durations are not ages."
+        if lives.table.layout.counts_founders:
+            why = "they were not seen when the film and the drug began, so their ages are unknown."
+        notes.append(f"Left out {named(left_out)}: {why}{if_seen(left_out)}")
 
 
 def _only_founders(lives: Lives, group: str) -> InputError:
@@ -169,11 +195,7 @@ def _doses(table: Table, groups: dict[str, Mask]) -> tuple[Floats, list[Fault]]:
     if table.layout.dose is None:
         return groups["treated"].astype(float), []
     column = table.need("dose")
-    found = [_WITH_UNIT.fullmatch(text) for text in column.texts]
-    texts = column.texts
-    if len({dose[2] for dose in found if dose}) == 1:  # several units would need converting
-        texts = [dose[1] if dose else text for dose, text in zip(found, texts, strict=True)]
-    numbers = column_numbers(table.sheet, replace(column, texts=texts))
+    numbers = amounts(table.sheet, column)
     doses = np.where(groups["treated"], column.by_row(numbers), 0.0)
     dosed = ~groups["treated"] & (column.by_row(numbers) > 0)
     return doses, [

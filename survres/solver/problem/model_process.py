@@ -19,7 +19,7 @@ from survres.model.models import Model, acting_drugs, lasting_level
 from survres.model.ranges import LARGEST, SMALLEST_PROBABILITY
 from survres.model.responses import Response
 from survres.solver.problem import sampling
-from survres.solver.problem.factors import Factor, coarsened, tabulate
+from survres.solver.problem.factors import LOG_NOTHING, Factor, coarsened, tabulate
 from survres.solver.problem.process import Offspring, Pace, Process, Transition
 from survres.solver.problem.segments import Segments, check_segments
 
@@ -219,11 +219,26 @@ class ModelProcess(Process):
     def _instants(self, name: str, start: float, end: float) -> Floats:
         return sampling.breaks_of(self._drugs[name], start, end)
 
+    @cached_property
+    def _is_steady(self) -> bool:
+        """Whether every level is constant, and acts on no clock and no fixed age."""
+        changes = (
+            x.period or x.half_lives or x.needs_scan or x.last_break > -math.inf
+            for _, x in self._parts
+        )
+        return not (any(changes) or self._certain or any(x.is_pace for x in self._factors))
+
     def _factors_between(
         self, start: float, end: float, accuracy: float, ended: Collection[str]
     ) -> Segments:
         if not self._responses:
             return Segments.of_steps(np.array([start, end]), np.ones((1, len(self._factors))))
+        if self._is_steady:  # a fit asks this of thousands of models, so it is worth no table
+            values = self._respond(ended, False, np.array([start]))[:, 0]
+            sizes = np.array([[math.prod(values[list(x.responses)]) for x in self._factors]], float)
+            return Segments.of_steps(
+                np.array([start, end]), sizes * (sizes >= math.exp(LOG_NOTHING))
+            )
         breaks, further = self._cuts(start, end, ended)
 
         def table(factors: Sequence[Factor], signs: bool) -> Segments:

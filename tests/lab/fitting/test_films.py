@@ -75,7 +75,7 @@ def test_the_incidence_with_late_entry_agrees_with_lifelines():
     cells = pd.read_csv(INPUTS / "midfilm.csv").dropna().query("end_h > 48")
     ages = cells["end_h"] - cells["birth_h"] + 1e-6 * np.arange(1, len(cells) + 1)
     entry = np.maximum(48 - cells["birth_h"], 0)
-    curve = aalen_johansen(make_cells(ages, cells["fate"], entry=entry), "death")
+    curve = aalen_johansen(make_cells(ages, cells["fate"], entry=entry), "died")
     for age, expected in LIFELINES["incidence"].items():
         assert curve.value[curve.ages <= float(age)][-1] == pytest.approx(expected, abs=1e-12)
 

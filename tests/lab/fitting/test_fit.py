@@ -54,7 +54,7 @@ def test_a_weight_at_its_bound_is_pointed_out():
 
 def test_aalen_johansen_matches_a_table_worked_by_hand():
     cells = make_cells([1, 2, 3, 4, 5], ["died", "censored", "divided", "died", "divided"])
-    assert aalen_johansen(cells, "death").value[-1] == pytest.approx(1 / 5 + 4 / 5 * 2 / 3 / 2)
+    assert aalen_johansen(cells, "died").value[-1] == pytest.approx(1 / 5 + 4 / 5 * 2 / 3 / 2)
 
 
 @needs_real_films

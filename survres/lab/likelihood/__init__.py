@@ -1,0 +1,1 @@
+"""What `survres fit` and `survres calibrate` share: a film's likelihood, and the optimiser."""
