@@ -1,4 +1,4 @@
-# Sweeps -> zarr -> figures. config/README.md says how to change what is computed.
+# Calibrations -> sweeps -> zarr -> figures. config/README.md says how to change what is computed.
 
 from snakemake.utils import min_version
 
@@ -9,6 +9,7 @@ report: "workflow/report/workflow.rst"
 
 
 include: "workflow/rules/common.smk"
+include: "workflow/rules/calibrations.smk"
 include: "workflow/rules/sweeps.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/share.smk"
@@ -17,6 +18,7 @@ include: "workflow/rules/share.smk"
 rule all:
     default_target: True
     input:
+        CALIBRATIONS,
         DATASETS,
         PICTURES,
         CLAIMS,

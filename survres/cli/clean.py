@@ -31,6 +31,7 @@ def clean(
 
         survres clean --dry-run
     """
+    from survres.datasets.kept import KEPT
     from survres.printing import columns
     from survres.specs.config import base_config, load_config
     from survres.sweeps import cleaning
@@ -43,8 +44,8 @@ def clean(
             f"There is no {base} here, so nothing says which results are in use. Run this in the "
             "project's folder, or name that folder with --directory."
         )
-    config = load_config(base, *(configfiles or ()))
-    done = cleaning.clean(directory.resolve(), config.sweeps, dry_run)
+    config = load_config(base, *(configfiles or ()), kept=directory / KEPT)
+    done = cleaning.clean(directory.resolve(), config, dry_run)
     if json:
         return print_json(asdict(done))
     if not done.items:

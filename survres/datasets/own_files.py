@@ -53,7 +53,7 @@ def _check_output(path: Path, overwrite: bool, inputs: list[Path]) -> None:
     for source in inputs:
         if path.exists() and path.samefile(source):
             raise InputError(f"The output {path} is the input {source}. Choose another name.")
-    if os.path.lexists(path) and not (overwrite or _is_untouched(path)):
+    if os.path.lexists(path) and not (overwrite or is_untouched(path)):
         raise InputError(
             f"{path} exists, and was changed or lacks survres's checksum. "
             "Choose another name, or replace it with --overwrite."
@@ -66,13 +66,14 @@ def _check_output(path: Path, overwrite: bool, inputs: list[Path]) -> None:
         )
 
 
-def _is_untouched(path: Path) -> bool:
+def is_untouched(path: Path) -> bool:
+    """Whether a file is as survres wrote it."""
     if path.is_symlink() or not path.is_file():  # survres makes no links
         return False
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - _NEAR_THE_END))
         _, label, rest = file.read().rpartition(_LABEL)
-    if not label:
+    if not label or path.suffix.lower() not in {*_COMMENTS, *_LAST_PART}:
         return False
     checksum = rest[:_DIGITS]
     before, comment, after = path.read_bytes().rpartition(_comment(checksum, path.suffix.lower()))

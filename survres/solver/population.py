@@ -130,7 +130,8 @@ class Population:
     """Cells of the types and ages that an untreated population of the first type comes to have.
 
     With a `mix` the types have its shares. The ages of a type that the first type's population
-    lacks are then those of a population of its own.
+    lacks are then those of a population of its own. If no age matters either, no `untreated`
+    process is needed.
 
     Attributes:
         shares: The share of each type that has cells.
@@ -138,11 +139,16 @@ class Population:
     """
 
     def __init__(
-        self, treated: Process, untreated: Process, mix: Mapping[int, float] | None
+        self, treated: Process, untreated: Process | None, mix: Mapping[int, float] | None
     ) -> None:
         self._treated, given = treated, None if mix is None else tuple(mix.items())
         ageing = frozenset(x.type for x in treated.transitions if not x.is_memoryless)
-        self.shares, self.ages = stable_cells(_Untreated.of(untreated), given, ageing)
+        self.shares, self.ages = (
+            {type: x for type, x in given or () if x > 0},
+            dict[int, AgeDistribution](),
+        )
+        if untreated is not None:
+            self.shares, self.ages = stable_cells(_Untreated.of(untreated), given, ageing)
 
     def means(
         self,

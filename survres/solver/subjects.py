@@ -40,9 +40,10 @@ def population_of(
     if isinstance(shares, str) and isinstance(treatment, Model):
         return GrownPopulation(treatment, process)
     mix = {type_number(treatment, name): x for name, x in shares.items()} if shares else None
-    return Population(
-        process, process.untreated() if untreated is None else TreatmentProcess(untreated), mix
-    )
+    if mix and all(x.is_memoryless for x in process.transitions):
+        return Population(process, None, mix)
+    grown_in = process.untreated() if untreated is None else TreatmentProcess(untreated)
+    return Population(process, grown_in, mix)
 
 
 def tiers_of(cells: Floats) -> Floats:

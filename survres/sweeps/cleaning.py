@@ -7,13 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from survres.console import note
+from survres.datasets import kept_calibrations
 from survres.datasets.kept import DATA, KEPT, Kept, result_key
+from survres.datasets.kept_calibrations import UNFINISHED
 from survres.datasets.store import read_attributes
 from survres.datasets.store_files import foreign_entries
 from survres.datasets.work import SUFFIX, discard, passing_folders, recover, unfinished, work_folder
 from survres.datasets.work_lock import WorkLock, holder
 from survres.model.errors import InputError
 from survres.model.fingerprint import fingerprint
+from survres.specs.config import Config
 from survres.specs.spec import Spec
 from survres.sweeps.finishing import is_sound
 from survres.sweeps.overlap import overlap, spec_of_same_code, stored_spec
@@ -41,11 +44,13 @@ class Cleaning:
     dry_run: bool
 
 
-def clean(project: Path, sweeps: Mapping[str, Spec], dry_run: bool) -> Cleaning:
-    """Remove what `sweeps` do not use, if it is as survres wrote it. `results/data` stays."""
+def clean(project: Path, config: Config, dry_run: bool) -> Cleaning:
+    """Remove what a config does not use, if it is as survres wrote it. `results/data` stays."""
+    sweeps = config.sweeps
     outputs = sorted(work.with_suffix("") for work in (project / DATA).glob(f"*.zarr{SUFFIX}"))
     running = [path for path in outputs if holder(work_folder(path))]
     items = list(_kept_items(Kept(project / KEPT), sweeps, running))
+    items += _calibration_items(project / KEPT, config)
     freed = _remove_unused(items, dry_run)
     for output in outputs:
         found, bytes_freed = _clean_work(output, sweeps.get(output.stem), dry_run)
@@ -81,6 +86,24 @@ def _kept_items(kept: Kept, sweeps: Mapping[str, Spec], running: list[Path]) -> 
     for leftover in kept.leftovers():
         reason = "a running sweep may be writing it" if running else "left by a run that was killed"
         yield _item(leftover, bool(running), reason)
+
+
+def _calibration_items(kept: Path, config: Config) -> Iterator[Item]:
+    names = {spec.key(): name for name, spec in config.calibrations.items()}
+    for folder, key in kept_calibrations.entries(kept).items():
+        is_finished = folder.suffix == ".calibration"
+        if holder(folder / f"{kept_calibrations.FITTED}{UNFINISHED}"):
+            yield _item(folder, True, "a calibration that is running")
+        elif folder.is_symlink() or (is_finished and not kept_calibrations.is_finished(folder)):
+            yield _item(folder, True, f"changed since survres wrote it; {_BY_HAND}")
+        elif key in names:
+            yield _item(
+                folder,
+                True,
+                f"the {'result' if is_finished else 'unfinished work'} of {names[key]}",
+            )
+        else:
+            yield _item(folder, False, "a calibration of other data, settings or code")
 
 
 def _holding(foreign: list[Path]) -> str:

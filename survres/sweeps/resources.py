@@ -1,4 +1,4 @@
-"""What to ask of a batch queue for one sweep.
+"""What to ask of a batch queue for one sweep or calibration.
 
 It follows from the spec alone. A job reads the config again on its node, and has to find there the
 very cores that it was given.
@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 from survres.clusters.placement import SMALL_SECONDS
+from survres.specs.calibration import CalibrationSpec
 from survres.specs.cluster_settings import ClusterSettings
 from survres.specs.spec import Spec
 from survres.sweeps.costs import point_seconds
@@ -19,6 +20,8 @@ _WORKER_MB = 500
 _SAFETY = 4  # hard corners and slow nodes; a job that still runs out of time resumes
 _START_MINUTES = 10
 _GUESS_DOUBT = 10  # a general model may cost so many times the guess
+_CALIBRATION_THREADS = 8  # one for each start of a round
+_FIT_MINUTES, _REFIT_MINUTES = 10, 0.1  # on one core, of a calibration that is slower than most
 
 
 class Resources(NamedTuple):
@@ -51,3 +54,15 @@ def estimate(spec: Spec, cores: int | None = None) -> Resources:
     threads = min(threads, cores or threads)
     minutes = _START_MINUTES + math.ceil(_SAFETY * seconds / threads / 60)
     return Resources(threads, _DRIVER_MB + _WORKER_MB * threads, minutes, small)
+
+
+def for_calibration(spec: CalibrationSpec, cores: int | None = None) -> Resources:
+    """The same for a calibration, whose cost shows only once it runs."""
+    cluster = spec.cluster or ClusterSettings()
+    if cluster.kind != "local":
+        return Resources(1, _DRIVER_MB, 24 * 60, False)
+    threads = min(cluster.workers or _CALIBRATION_THREADS, cores or _MOST_THREADS)
+    minutes = _SAFETY * (_FIT_MINUTES + _REFIT_MINUTES * spec.bootstrap) / threads
+    return Resources(
+        threads, _DRIVER_MB + _WORKER_MB * threads, _START_MINUTES + math.ceil(minutes), False
+    )

@@ -104,7 +104,7 @@ def run_sweep_job(config: Mapping[str, Any], name: str, path: str, cores: int, l
     from survres.sweeps.finishing import restore
 
     with short_errors():
-        spec = checked(load_config(config).sweeps[name])
+        spec = checked(load_config(config).ready(name))
         solve_and_keep(spec, name, cores, Path(log))
         restore(Kept(KEPT), spec, Path(path), Reporter(name, log=Path(log)).log)
 

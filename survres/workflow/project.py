@@ -19,7 +19,7 @@ from survres.model.errors import InputError
 from survres.model.fingerprint import fingerprint, text_digest
 from survres.specs.config import base_config, load_config
 from survres.specs.refusals import checked
-from survres.sweeps.resources import Resources, estimate, is_small
+from survres.sweeps.resources import Resources, estimate, for_calibration, is_small
 
 #: The folders of the package whose code decides each rule's outputs.
 RULE_CODE = {
@@ -39,6 +39,7 @@ class Project:
         *sources: Config files or mappings, each of which amends those before it.
 
     Attributes:
+        calibrations: The names of all the calibrations.
         datasets: The names of all the sweeps.
         figures: The paper's figures that these sweeps allow.
         plots: The other sweeps, each of which gets a plain plot.
@@ -56,7 +57,13 @@ class Project:
 
     def __init__(self, *sources: Mapping[str, Any] | str | Path) -> None:
         self.config = config = load_config(*sources)
-        self.datasets = list(config.sweeps)
+        self.calibrations, self.datasets = list(config.calibrations), list(config.sweeps)
+        # A job reads the config again on its node, and must find the needs that it was sent with.
+        # So those of a calibrated sweep follow from guesses, whether or not it has been fitted.
+        is_calibrated = any(map(config.calibration_of, config.sweeps))
+        self._planned = (
+            load_config(config.document(True), kept=None) if is_calibrated else config
+        ).sweeps
         for name, spec in config.sweeps.items():
             try:
                 config.sweeps[name] = checked(spec)
@@ -76,6 +83,8 @@ class Project:
 
     def document(self) -> dict[str, Any]:
         """The config with every amendment applied, as plain values. The jobs take it in this form.
+
+        A sweep whose calibration is not fitted yet still names that, in place of a model.
 
         Examples:
             >>> from survres.workflow import Project
@@ -99,7 +108,7 @@ class Project:
             >>> Project("config/config.yaml").needs("phase_diagram", cores=4).threads
             4
         """
-        return estimate(self.config.sweeps[name], cores)
+        return estimate(self._planned[name], cores)
 
     def sweeps(self, small: bool) -> list[str]:
         """The sweeps that are, or are not, too small for a cluster job of their own.
@@ -112,7 +121,7 @@ class Project:
             >>> "phase_diagram" in Project("config/config.yaml").sweeps(small=False)
             True
         """
-        return [name for name, spec in self.config.sweeps.items() if is_small(spec) == small]
+        return [name for name, spec in self._planned.items() if is_small(spec) == small]
 
     def identity(self, name: str) -> str:
         """All that decides a sweep's numbers. Its dataset is current while this text is the same.
@@ -218,6 +227,11 @@ class Project:
         options = [f"--{key}={given[key]}" for key in ("x", "y", "var", "scale") if given.get(key)]
         options += [f"--sel={key}={value}" for key, value in (given.get("sel") or {}).items()]
         return [*options, f"--title={given['title']}"]
+
+
+def calibration_needs(project: Project, name: str, cores: int | None = None) -> Resources:
+    """What to ask of a batch queue for a calibration."""
+    return for_calibration(project.config.calibrations[name], cores)
 
 
 def sweeps_read(project: Project, rule: str, name: str | None) -> list[str]:

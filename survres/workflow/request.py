@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from survres.datasets.store import write_atomically
+from survres.specs.calibration import CalibrationSpec
 from survres.specs.config import load_config
+from survres.specs.refusals import checked
 from survres.specs.spec import Spec
 
 
@@ -31,6 +33,9 @@ class Request:
         return file.absolute()
 
     def spec(self, name: str) -> Spec:
-        return load_config({**self.config, "sweeps": {name: self.config["sweeps"][name]}}).sweeps[
-            name
-        ]
+        """A sweep's spec. One that takes a calibration is checked, now that its model is known."""
+        config = load_config({**self.config, "sweeps": {name: self.config["sweeps"][name]}})
+        return checked(config.ready(name)) if config.calibration_of(name) else config.sweeps[name]
+
+    def calibration(self, name: str) -> CalibrationSpec:
+        return load_config({**self.config, "sweeps": {}}).calibrations[name]

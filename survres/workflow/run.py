@@ -24,21 +24,21 @@ from snakemake.io import ancient
 from survres import __version__
 from survres.clusters.placement import usable_cores
 from survres.console import trim_overheads
+from survres.datasets import kept_calibrations
 from survres.datasets.kept import DATA, KEPT, Kept, NotKeptError, result_key
 from survres.model.errors import ConvergenceError, InputError
 from survres.reporter import Reporter
 from survres.specs.reading import parse_document
-from survres.sweeps.resources import is_small
-from survres.workflow import jobs, triggers
+from survres.workflow import calibrations, jobs, triggers
 from survres.workflow.lock import clear_dead_lock
 from survres.workflow.outputs import Job, is_whole_dataset, protect_dataset, protect_files
-from survres.workflow.project import Project, ending_on_bad_input, read_project, stop
+from survres.workflow.project import Project, ending_on_bad_input, read_project, stop, sweeps_read
 from survres.workflow.request import Request
 from survres.workflow.staleness import SOLVED, Staleness, full_recipe
 from survres.workflow.template import UPDATE
 
 #: Raise this with every change here that the rules must follow.
-RULES_VERSION = 2
+RULES_VERSION = 3
 _REQUEST_VARIABLE = "SURVRES_REQUEST"  # a queue hands the environment on to its jobs
 # The Slurm profile sets this, since `python -m snakemake` would import from the project's folder.
 _SAFE_PATH = ("PYTHONSAFEPATH", "survres")
@@ -89,6 +89,11 @@ class Run:
         file = str(triggers.trigger_file(job))
         return file if is_stale else ancient(file)
 
+    def calibration_of(self, sweep: str) -> list[Any]:
+        """The input of a sweep that takes a calibration. The trigger says if it has changed."""
+        name = self.project.config.calibration_of(sweep)
+        return [ancient(str(x)) for x in Job("calibration", name).outputs] if name else []
+
     def category(self, name: str) -> str:
         """A file's heading in `--report`. Snakemake asks for it only when it makes a report."""
         for job, fault in self._staleness.faults.items():
@@ -104,7 +109,7 @@ class Run:
         """Made when first needed, as Snakemake has its targets only after the Snakefile."""
         forced = list(filter(self._is_forced, self.project.datasets))
         if not (dry_run := self._workflow.output_settings.dryrun):
-            file = Request(self.project.document(), forced).save(triggers.STATE)
+            file = Request(self.project.config.document(as_asked=True), forced).save(triggers.STATE)
             os.environ[_REQUEST_VARIABLE] = str(file)
         return Staleness(self.project, forced, dry_run)
 
@@ -115,28 +120,30 @@ class Run:
         """
         given = self._workflow.dag_settings
         named = {*given.forcerun, *(given.targets if given.forcetargets else ())}
-        rule = "small_sweep" if is_small(self.project.config.sweeps[name]) else "sweep"
+        rule = "small_sweep" if self.project.needs(name).small else "sweep"
         files = {os.path.abspath(x) for x in (DATA / f"{name}.zarr", SOLVED.format(name=name))}
         return given.forceall or rule in named or not files.isdisjoint(map(os.path.abspath, named))
 
     # Jobs.
 
+    def calibrate(self, name: str, cores: int, log: str) -> None:
+        """Have a calibration in the kept store, and copy it to `results/calibrations`."""
+        job = Job("calibration", name)
+        with _reporting_errors(log):
+            key = full_recipe(self.project, job)
+        with self._making(job, log, key):
+            if not kept_calibrations.finished(KEPT, key):
+                _run_python("calibration", _request_file(), name, self._usable(cores), log)
+            calibrations.restore(key, name, job.outputs[0])
+
     def solve(self, name: str, cores: int, log: str) -> None:
         """Have a sweep's result in the kept store."""
-        spec = self.project.config.sweeps[name]
-        if not self._workflow.is_main_process:  # on a node, Snakemake counts on all of its cores
-            cores = min(cores, usable_cores())
         with _reporting_errors(log):
-            if _REQUEST_VARIABLE not in os.environ:
-                raise InputError(
-                    f"This job has not been given the variable {_REQUEST_VARIABLE}. Have the queue "
-                    "pass the environment on to its jobs, as `qsub -V` does."
-                )
-            file = Path(os.environ[_REQUEST_VARIABLE])
+            spec, file = self._project_for([name]).config.sweeps[name], _request_file()
             if jobs.is_brief(spec):
                 jobs.solve_and_keep(spec, name, 1, Path(log), name in Request.read(file).forced)
             else:
-                _run_python("survres.workflow", file, name, cores, log)
+                _run_python("sweep", file, name, self._usable(cores), log)
                 self._protect_again(name)
         triggers.reset(triggers.trigger_file(Job("sweep", name)))
 
@@ -144,15 +151,37 @@ class Run:
         """Copy a sweep's result from the kept store to `results/data`."""
         from survres.sweeps.finishing import restore
 
-        job, spec = Job("dataset", name), self.project.config.sweeps[name]
+        with _reporting_errors(log):
+            job, spec = Job("dataset", name), self._project_for([name]).config.sweeps[name]
         with self._making(job, log, result_key(spec.resolved())) as reporter:
             restore(Kept(KEPT), spec, job.outputs[0], reporter.log)
 
     def make(self, rule: str, name: str | None, inputs: Sequence[str], log: str) -> None:
         """Draw a figure or a plot, write the claims, or build the folder to deposit."""
-        job = Job(rule, name)
-        with self._drawing, self._making(job, log, full_recipe(self.project, job)):
-            jobs.make(self.project, job, list(map(Path, inputs)))
+        with _reporting_errors(log):
+            job, project = Job(rule, name), self._project_for(sweeps_read(self.project, rule, name))
+        with self._drawing, self._making(job, log, full_recipe(project, job)):
+            jobs.make(project, job, list(map(Path, inputs)))
+
+    def _usable(self, cores: int) -> int:
+        """On a node, Snakemake counts on all of its cores."""
+        return cores if self._workflow.is_main_process else min(cores, usable_cores())
+
+    def _project_for(self, sweeps: Sequence[str]) -> Project:
+        """The project in which these sweeps have the estimates that this run has made for them."""
+        config = self.project.config
+        if not any(map(config.is_waiting, sweeps)):
+            return self.project
+        asked = config.document(as_asked=True)
+        others = {x for x in config.sweeps if config.is_waiting(x)} - set(sweeps)
+        for block in ("sweeps", "figures"):  # one whose calibration is refused stops no other
+            asked[block] = {
+                name: x for name, x in asked.get(block, {}).items() if name not in others
+            }
+        project = Project(asked)
+        for name in sweeps:
+            project.config.ready(name)
+        return project
 
     @contextmanager
     def _making(self, job: Job, log: str, recipe: str) -> Iterator[Reporter]:
@@ -182,13 +211,22 @@ def _amendment(entry: str) -> dict[str, Any]:
     return parse_document(f"{json.dumps(key)}: {value}", "--config")
 
 
-def _run_python(module: str, *arguments: object) -> None:
+def _request_file() -> Path:
+    if _REQUEST_VARIABLE not in os.environ:
+        raise InputError(
+            f"This job has not been given the variable {_REQUEST_VARIABLE}. Have the queue pass "
+            "the environment on to its jobs, as `qsub -V` does."
+        )
+    return Path(os.environ[_REQUEST_VARIABLE])
+
+
+def _run_python(rule: str, *arguments: object) -> None:
     """-P keeps the current folder, with the user's own modules, off Python's path."""
-    code = subprocess.call([sys.executable, "-P", "-m", module, *map(str, arguments)])
-    if code < 0:
-        raise WorkflowError(f"The sweep's process was killed by signal {-code}. Is memory short?")
+    command = [sys.executable, "-P", "-m", "survres.workflow", rule, *map(str, arguments)]
+    if (code := subprocess.call(command)) < 0:
+        raise WorkflowError(f"The {rule}'s process was killed by signal {-code}. Is memory short?")
     if code:
-        raise WorkflowError("The sweep has stopped. The lines above and its log say why.")
+        raise WorkflowError(f"The {rule} has stopped. The lines above and its log say why.")
 
 
 @contextmanager

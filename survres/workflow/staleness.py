@@ -6,6 +6,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from survres.console import note
+from survres.datasets import kept_calibrations
 from survres.datasets.digest import DIGEST
 from survres.datasets.kept import DATA, KEPT, Kept, result_key, stored_key
 from survres.datasets.store import read_attributes
@@ -19,6 +20,8 @@ SOLVED = str(triggers.STATE / "solved" / "{name}")
 
 def full_recipe(project: Project, job: Job) -> str:
     """A digest of all that the config says of a job, and of the checksums of the data it reads."""
+    if job.rule == "calibration":
+        return project.config.calibrations[str(job.name)].key()
     sweeps = sweeps_read(project, job.rule, job.name)
     checksums = [read_attributes(DATA / f"{name}.zarr").get(DIGEST) for name in sweeps]
     parts = [project.recipe(job.rule, job.name), *checksums]
@@ -50,6 +53,8 @@ class Staleness:
         outputs = [marker, *dataset.outputs]  # without the first, Snakemake goes by the second
         if job.name in self._forced:
             return "is forced", outputs
+        if self._project.config.is_waiting(str(job.name)):
+            return "waits for its calibration", outputs
         if self._dataset_fault(dataset) and not self._is_kept(str(job.name)):
             return "is not kept", outputs
         triggers.create_as_oldest(marker)
@@ -78,6 +83,8 @@ class Staleness:
             return "is missing"
         if not self._is_whole(job):
             return "fails its checksum"
+        if self._project.config.is_waiting(str(job.name)):
+            return "is of an earlier calibration"
         if stored_key(path) != result_key(spec.resolved()):
             return "is of another spec or other code"
         return None
@@ -87,6 +94,8 @@ class Staleness:
             return "has no record of what it was made from"
         if made_with != full_recipe(self._project, job):
             return "was made with other data, settings or code"
+        if job.rule == "calibration" and not kept_calibrations.finished(KEPT, made_with):
+            return "is not kept"  # and that is where the sweeps take it from
         return None
 
     def _is_whole(self, job: Job) -> bool:

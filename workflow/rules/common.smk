@@ -3,12 +3,14 @@
 import os
 import re
 import sys
+from functools import partial
 
 # Snakemake puts the project first on Python's path, where a user's fractions.py would hide Python's
 # own. At the end of the path, it still serves the user's rules.
 OWN_FOLDERS = [os.path.abspath(x) for x in (".", workflow.basedir, str(workflow.current_basedir))]
 sys.path.sort(key=lambda folder: os.path.abspath(folder) in OWN_FOLDERS)
 
+from survres.workflow.project import calibration_needs
 from survres.workflow.run import SOLVED, Run
 
 
@@ -20,11 +22,11 @@ def datasets(names):
     return [f"results/data/{name}.zarr" for name in names]
 
 
-def need(resource):
+def need(resource, needs=None):
     """For the threads that the job is granted. A second try gets twice as much, and so on."""
 
     def amount(wildcards, threads, attempt):
-        return attempt * getattr(PROJECT.needs(wildcards.name, threads), resource)
+        return attempt * getattr((needs or PROJECT.needs)(wildcards.name, threads), resource)
 
     return amount
 
@@ -39,11 +41,12 @@ def if_all_is_current(category):
     return lambda wildcards: RUN.category(category)
 
 
-RUN = Run(workflow, rules_version=2)
+RUN = Run(workflow, rules_version=3)
 PROJECT = RUN.project
 config.clear()
 config.update(PROJECT.document())
 
+CALIBRATIONS = expand("results/calibrations/{name}", name=PROJECT.calibrations)
 DATASETS = datasets(PROJECT.datasets)
 PICTURES = expand(
     "results/figures/{name}.{ending}", name=PROJECT.figures + PROJECT.plots, ending=["pdf", "png"]

@@ -4,6 +4,7 @@
 rule sweep:
     input:
         when_stale("sweep"),
+        lambda wildcards: RUN.calibration_of(wildcards.name),
     output:
         touch(SOLVED),
     log:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from survres.clusters.placement import Placement
+from survres.datasets.kept_calibrations import UNFINISHED
 from survres.datasets.own_files import check_outputs
 from survres.lab.calibration.estimation import FEWEST_REPLICATES, Estimator, Optimum, first_check
 from survres.lab.calibration.misfits import Misfit, misfits_of
@@ -24,7 +25,6 @@ from survres.specs.calibration import CalibrationSpec, load_calibration
 
 #: These change no task's result, so a run that differs only in them takes up the same journal.
 _NOT_IN_TASKS = ("starts", "bootstrap", "extrapolate", "title", "metadata", "outputs")
-UNFINISHED = ".unfinished"
 
 
 def calibrate(

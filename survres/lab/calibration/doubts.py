@@ -43,13 +43,13 @@ def about_the_estimates(optimum: Optimum, found: Uncertainty) -> Iterator[str]:
     for index, (low, high) in enumerate(found.sides):
         name, open_sides = (
             study.names[index],
-            {k: x for k, x in ((-1, low), (1, high)) if math.isinf(x.end)},
+            {k: x for k, x in ((-1, low), (1, high)) if math.isinf(x.robust_end)},
         )
         yield from _limits(optimum, index, open_sides)
         if (
             not open_sides
             and study.estimates[name].low > 0
-            and high.end - low.end > math.log(_WIDE)
+            and high.robust_end - low.robust_end > math.log(_WIDE)
         ):
             yield f"The data fix {name} only roughly: its interval is over {_WIDE:g}-fold."
         ends = [open_sides[k].path[-1].point if k in open_sides else top for k in (-1, +1)]

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from survres.figures import style
 from survres.figures.labels import literal
 from survres.lab.calibration.cultures import CultureTable
+from survres.lab.calibration.estimation import LEVEL
 from survres.lab.calibration.films import FilmTable, life_terms
 from survres.lab.calibration.settings import Values, condition_name
 from survres.lab.calibration.tables import Table
@@ -27,7 +28,7 @@ _MOST_CURVES = 8  # of a film, in one panel
 _PANEL_HEIGHT, _RESIDUALS_HEIGHT, _MARGINS = 1.35, 1.8, 0.8  # inches
 _CURVE_POINTS = 80
 _MANY_POINTS = 2000  # more are drawn as pixels, even in a vector format
-_LEVEL = 0.95
+_PLAIN_DECADES = 3  # a logarithmic axis with more is labelled in powers of 10
 
 
 def table_figure(table: Table, values: Values) -> Figure:
@@ -131,6 +132,8 @@ def _cultures(table: CultureTable, values: Values) -> tuple[Figure, int, int]:
         )
     by_place.set(xlabel=literal(label), ylabel="residual, in standard deviations")
     by_value.set(xlabel="the model's value", xscale=panels[0].get_yscale())
+    if by_value.get_xscale() == "log" and np.ptp(np.log10(by_value.get_xlim())) < _PLAIN_DECADES:
+        style.plain_log_ticks(by_value.xaxis)
     _scale_doses(by_place, places, across)
     return figure, len(shown), len(examples)
 
@@ -155,7 +158,7 @@ def _scale(
     if table.kind == "counts" and seen.min() > 0:
         margin = max(math.log(seen.max() / seen.min()) / 8, 0.2)
         axes.set(yscale="log", ylim=(seen.min() / math.exp(margin), seen.max() * math.exp(margin)))
-        if seen.max() < 1000 * seen.min():
+        if math.log10(seen.max() / seen.min()) < _PLAIN_DECADES:
             style.plain_log_ticks(axes.yaxis)
     _scale_doses(axes, places, across)
 
@@ -192,7 +195,7 @@ def _film(table: FilmTable, values: Values) -> tuple[Figure, int, int]:
             heights = [0.0]
             for predict, own, colour in drawn:
                 assert own is not None
-                heights.append(film_plot.curves(axes, predict, own, fate, _LEVEL, colour, colour))
+                heights.append(film_plot.curves(axes, predict, own, fate, LEVEL, colour, colour))
                 seen = aalen_johansen(own, fate)
                 fitted = np.interp(seen.ages, *fitted_incidence(predict, own, fate, seen.since))
                 under.plot(seen.ages, seen.value - fitted, color=colour, gid="residuals")
@@ -207,7 +210,7 @@ def _film(table: FilmTable, values: Values) -> tuple[Figure, int, int]:
                 xlabel=film_plot.age_label(unit, are_founders), ylabel="data − model", xlim=limits
             )
     names = [literal(table.group_name(group.rows[0])) for group in groups]
-    film_plot.legend(figure, _LEVEL, [])
+    film_plot.legend(figure, LEVEL, [])
     if any(names):
         handles = [Line2D([], [], color=x) for x in colours]
         style.legend(grid[0, 0], handles, names, loc="upper left")

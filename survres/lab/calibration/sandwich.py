@@ -7,9 +7,11 @@ replicate, and so hides a part of its pull. The correction gives that part back.
 import numpy as np
 
 from survres.lab.calibration.objective import Objective
+from survres.lab.calibration.tables import Pulls
 from survres.lab.likelihood.climbing import FLAT
 from survres.lab.likelihood.replicates import DesignEffect, design_effect
 from survres.model.laws import Floats
+from survres.sheets.columns import Indices
 
 #: More replicates are joined into so many groups. Those are independent too, and are enough to give
 #: a standard error to 2%.
@@ -21,27 +23,27 @@ _INFORMED = 1e-6  # the share of an estimate's variance that must be owed to dat
 
 
 def design_effects(objective: Objective, top: Floats, level: float) -> list[DesignEffect]:
-    """That of each coordinate at the maximum. One that a bound holds gets the others' largest."""
-    count = min(objective.study.replicate_count, _MOST_GROUPS)
-    gradients, informations = objective.pulls(top, count)
-    free = np.flatnonzero(~objective.is_held(top, gradients.sum(axis=0)))
-    gradients, informations = gradients[:, free], informations[:, free][:, :, free]
-    gradients = gradients - gradients.mean(axis=0)  # what is left of the climb
+    """That of each coordinate at the maximum. One that a bound holds is fixed for the others'."""
+    pulls = objective.pulls(top, min(objective.study.replicate_count, _MOST_GROUPS))
+    free = np.flatnonzero(~objective.is_held(top, pulls.gradients.sum(axis=0)))
+    effects = _effects(pulls, np.arange(len(top)), level) | _effects(pulls, free, level)
+    return [effects.get(index, DesignEffect()) for index in range(len(top))]
+
+
+def _effects(pulls: Pulls, free: Indices, level: float) -> dict[int, DesignEffect]:
+    gradients, informations = pulls.gradients[:, free], pulls.informations[:, free][:, :, free]
+    gradients = gradients - gradients.mean(axis=0)  # what a bound or the climb's end has left
     # In the coordinates that `whiten` leads to, the information of all the replicates is 1.
     sizes, axes = np.linalg.eigh(informations.sum(axis=0))
     whiten = axes / np.sqrt(np.maximum(sizes, 0.0) + FLAT)
-    pulls, shares = gradients @ whiten, whiten.T @ informations @ whiten
+    scores, shares = gradients @ whiten, whiten.T @ informations @ whiten
     leverages, turns = np.linalg.eigh(shares)
-    along = np.einsum("gij,gi->gj", turns, pulls) / np.sqrt(np.maximum(1 - leverages, _LEAST_REST))
-    corrected = np.einsum("gij,gj->gi", turns, along)
-    effects = {}
+    along = np.einsum("gij,gi->gj", turns, scores) / np.sqrt(np.maximum(1 - leverages, _LEAST_REST))
+    corrected, effects = np.einsum("gij,gj->gi", turns, along), {}
     for index, direction in zip(free.tolist(), whiten, strict=True):
         own = np.einsum("i,gij,j->g", direction, shares, direction)
-        if own.sum() > _INFORMED * (direction @ direction):
-            scale = 1 / np.sqrt(own.sum())
-            unbiased = float(np.sum((corrected @ direction * scale) ** 2))
-            effects[index] = design_effect(
-                pulls @ direction * scale, unbiased, own / own.sum(), level
-            )
-    widest = max(effects.values(), key=lambda effect: effect.factor, default=DesignEffect())
-    return [effects.get(index, widest) for index in range(len(top))]
+        if (variance := own.sum()) > _INFORMED * (direction @ direction):
+            unbiased = float(np.sum((corrected @ direction) ** 2) / variance)
+            influences = scores @ direction / np.sqrt(variance)
+            effects[index] = design_effect(influences, unbiased, own / variance, level)
+    return effects

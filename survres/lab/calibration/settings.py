@@ -135,4 +135,4 @@ def check_conditions(name: str, count: int) -> None:
 
 def condition_name(columns: Mapping[str, Floats], row: int | np.integer) -> str:
     """The values of some columns in one row, in words."""
-    return ", ".join(f"{name} {x[row]:.6g}" for name, x in columns.items())
+    return ", ".join(f"{name} = {x[row]:.6g}" for name, x in columns.items())
