@@ -13,6 +13,7 @@ nav:
       - optimizing.md
       - python.md
       - building.md
+      - calibration.md
       - lab.md
       - workflow.md
       - cluster.md
@@ -23,10 +24,12 @@ nav:
       - studies/dormancy.md
       - studies/two-drugs.md
       - studies/slowing-and-radiotherapy.md
+      - studies/au565.md
   - Reference:
       - commands.md
       - config.md
       - model-files.md
+      - calibration-specs.md
       - tables.md
       - refusals.md
       - dataset.md
@@ -40,6 +43,7 @@ nav:
           - api/workflow.md
   - Method:
       - method.md
+      - calibration-method.md
       - fitting.md
       - accuracy.md
       - paper.md

@@ -12,6 +12,7 @@ import survres as sr
 from survres.workflow import Project
 from tests.cli.helpers import survres
 from tests.clusters.slurm import real_slurm
+from tests.lab.calibration import test_running as calibrations
 from tests.specs.models import dormancy
 from tests.sweeps.processes import (
     SIMULATED,
@@ -23,6 +24,7 @@ from tests.sweeps.processes import (
     wait_for,
 )
 from tests.workflow.running import solved
+from tests.workflow.test_calibrations import SWEEP, calibration, follows_its_calibration
 
 pytestmark = pytest.mark.slurm
 
@@ -144,6 +146,23 @@ def test_the_slurm_profile_makes_jobs_of_large_sweeps_and_keeps_the_rest_local(
     )
     assert (tmp_path / "results/figures/small.png").exists()
     assert survres("verify", tmp_path / "results/data/two.zarr").code == 0
+
+
+def test_a_calibration_on_the_queue_gives_the_file_of_one_process(slurm, tmp_path):
+    command = calibrations.command(tmp_path, "--cluster", json.dumps(CLUSTER))
+    with running(slurm.inside(*command), tmp_path / "log") as run:
+        assert run.wait(300) == 0, run.output
+    assert "tls://127.0.0.1" in run.output
+    assert (tmp_path / "fitted.yaml").read_text("utf-8") == calibrations.in_this_process(tmp_path)
+
+
+def test_the_slurm_profile_makes_a_job_of_a_calibration_before_its_sweep(slurm, tmp_path):
+    survres("init", tmp_path)
+    spec = calibration(tmp_path / "config")
+    config = {"calibrations": {"plate": spec}, "sweeps": {"curve": SWEEP}}
+    save(config, tmp_path / "config" / "config.yaml")
+    assert [job[1:3] for job in run_profile(slurm, tmp_path)] == [["2", "2000M"]]
+    follows_its_calibration(tmp_path)
 
 
 def test_a_job_that_is_killed_is_tried_again_with_twice_the_memory_and_time(slurm, local, tmp_path):

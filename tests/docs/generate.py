@@ -21,8 +21,10 @@ from survres.model.levels import MOST_REPEATS
 from survres.model.models import MOST_EVENTS, MOST_TYPES
 from survres.model.parameters import FAMILY_NAMES, PARAMETERS
 from survres.model.timetables import MOST_DOSES
+from survres.specs.calibration import CalibrationSpec
 from survres.specs.cluster_settings import ClusterSettings
 from survres.specs.config import Config
+from survres.specs.data_tables import Counts, Cultures, DataTable, Shares, Wells
 from survres.specs.expressions import MOST_CHARACTERS, MOST_DEPTH
 from survres.specs.metadata import Metadata
 from survres.specs.spec import Spec
@@ -34,6 +36,7 @@ ROOT = Path(__file__).parents[2]
 GUIDES_PICTURES = {
     "tutorial.md": ["map.png"],
     "lab.md": ["model-fit.png", "model-map.png", "doses-fit.png", "decaying.png"],
+    "calibration.md": ["fitted-fit-0.png", "fitted-fit-1.png"],
     "own-model.md": ["dormancy.png", "course.png"],
     "drugs.md": ["chemoradiation.png"],
     "studies/real-drug.md": ["real_drug.png"],
@@ -44,12 +47,16 @@ GUIDES_PICTURES = {
 STUDIES = ("real_drug", "dormancy_period", "two_drugs", "slowed_cycle", "fractionation")
 
 
-def keys(model):
+def keys(model, without=()):
     def default(field):
         value = None if field.is_required() or field.default_factory else field.default
         return "" if value in (None, (), {}) else f"`{json.dumps(value)}`"
 
-    rows = [(f"`{name}`", default(x), x.description) for name, x in model.model_fields.items()]
+    rows = [
+        (f"`{name}`", default(x), x.description)
+        for name, x in model.model_fields.items()
+        if name not in without
+    ]
     return table(("Key", "Default", "Meaning"), rows)
 
 
@@ -101,6 +108,11 @@ def sections():
     ]
     return {
         **{model.__name__: keys(model) for model in (Config, Spec, ClusterSettings, Metadata)},
+        **{model.__name__: keys(model) for model in (CalibrationSpec, DataTable)},
+        "Cultures": keys(Cultures, DataTable.model_fields),
+        **{x.__name__: keys(x, Cultures.model_fields) for x in (Counts, Shares, Wells)},
+        "example_plate": example("plate/calibration.yaml"),
+        "example_au565": example("au565/gemcitabine.yaml"),
         "parameters": table(("Parameter", "Meaning", "Values", "Default"), parameters),
         "variables": table(("Variable", "Asked for", "Meaning"), variables),
         "gallery": gallery(),

@@ -6,6 +6,7 @@ from survres.model.models import GROWN
 from survres.model.parameters import PARAMETERS
 from survres.model.responses import Hill, Linear
 from survres.specs.config import Config
+from survres.specs.data_tables import KINDS as TABLES
 from survres.specs.drug_block import KINDS, PER_DOSE_KEYS, TRUTH_KEYS
 from survres.specs.level_files import FILE_KEYS
 from survres.specs.model_block import _EVENTS, RESPONSE_KEYS
@@ -57,6 +58,16 @@ def _kinds(key, kinds):
     return {"anyOf": blocks, "required": [key]}
 
 
+def _table(word, kind):
+    """Where a key takes a list of words, one word will do."""
+    block = kind.model_json_schema()
+    for name, key in block["properties"].items():
+        if "array" in (x.get("type") for x in key.get("anyOf", [key])):
+            block["properties"][name] = {"anyOf": [key, NAME]}
+    block["properties"]["kind"] = {"const": word}
+    return block
+
+
 def schema():
     whole = Config.model_json_schema()
     types = _by_name(_list_of({"$ref": "#/$defs/Event"}))
@@ -80,5 +91,14 @@ def schema():
     }
     sweeps = whole["properties"]["sweeps"]
     path = {"type": "string", "description": "The path of a spec, from this config's folder."}
-    sweeps["additionalProperties"] = {"anyOf": [sweeps["additionalProperties"], path]}
+    taken = NAME | {"description": "The calibration whose fitted spec this sweep amends."}
+    calibrated = {"type": "object", "properties": keys | {"calibration": taken}}
+    calibrated |= {"required": ["calibration"], "additionalProperties": False}
+    sweeps["additionalProperties"] = {"anyOf": [sweeps["additionalProperties"], calibrated, path]}
+    calibrations = whole["properties"]["calibrations"]
+    calibrations["additionalProperties"] = {"anyOf": [calibrations["additionalProperties"], path]}
+    keys = whole["$defs"]["CalibrationSpec"]["properties"]
+    keys["model"]["anyOf"][0] = {"$ref": "#/$defs/Model"}
+    keys["data"]["items"] = {"anyOf": [_table(*pair) for pair in TABLES.items()]}
+    del whole["$defs"]["DataTable"]
     return whole

@@ -7,6 +7,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import survres as sr
@@ -18,6 +19,14 @@ REAL = ROOT.parent / "shared" / "data"
 needs_real_films = pytest.mark.skipif(not REAL.exists(), reason="no real films beside the checkout")
 #: The functions that simulate the lab guide's tables.
 simulated = SimpleNamespace(**runpy.run_path(str(ROOT / "examples" / "simulate_films.py")))
+
+
+def cells_at(drug, hours):
+    """For each dose of the real film, the cells at some time for each one at the start."""
+    cells = pd.read_csv(REAL / "au565_cells.csv").query(f"drug == '{drug}'")
+    is_alive = (cells["t_start_h"] <= hours) & (cells["t_end_h"] > hours)
+    sums = cells.assign(alive=is_alive, first=cells["birth_seen"] == 0).groupby("dose_nM")
+    return (sums["alive"].sum() / sums["first"].sum()).to_dict()
 
 
 def filmed(environment, cells=3000, seed=1):

@@ -30,7 +30,7 @@ from survres.sweeps import tasks as sweep_tasks
 DIGESTS = fingerprint(*CODE), sweep_tasks.CODE
 #: A start climbs from the best of so many points, which together cost about two of its steps.
 _CANDIDATES = 12
-_MOST_CANDIDATES = 240  # that it tries while the model refuses them all
+_MOST_CANDIDATES = 60  # that it tries while the model refuses them all, which may take seconds each
 _ROUGH = 0.5  # in log L: enough to rank the candidates
 _START_TOLERANCE = 0.01  # in log L: enough to tell which starts agree
 _REFIT_TOLERANCE = 0.01  # a refit that is this near its maximum is a seventh of an error from it

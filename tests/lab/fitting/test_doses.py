@@ -7,8 +7,20 @@ import yaml
 from scipy import stats
 
 import survres as sr
+from survres.lab.fitting.draws import read_draws
+from survres.specs.spec import load_spec
 from tests.cli.helpers import as_printed, survres
-from tests.lab.films import INPUTS, REAL, fitted, needs_real_films, run_fit, saved, simulated
+from tests.lab.calibration.experiments import DELAYED, SLOWED, filmed
+from tests.lab.films import (
+    INPUTS,
+    REAL,
+    cells_at,
+    fitted,
+    needs_real_films,
+    run_fit,
+    saved,
+    simulated,
+)
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::survres.lab.FitWarning"),
@@ -89,7 +101,7 @@ def by_definition(fit, cells, start):
     return total
 
 
-def test_deaths_before_a_dose_comes_give_the_response_a_background():
+def test_deaths_before_a_dose_comes_give_a_shared_law_its_background():
     events = [
         simulated.FATE_UNDER_DOSES[0],
         sr.Death(sr.Gamma(20, 0.2), response=sr.Hill(e0=0.15, emax=1, ec50=10, hill=2)),
@@ -100,7 +112,8 @@ def test_deaths_before_a_dose_comes_give_the_response_a_background():
         for x, drug in drugs.items()
     ).assign(age_h=lambda table: np.ceil(2 * table["age_h"]) / 2)
     births = np.full(len(cells), 33)
-    fit = sr.fit_doses(*cells.to_numpy().T, birth=births, drug_start=48, level=0.999)
+    actions = {"slowing": "factor", "delay": False, "background": "shared"}
+    fit = sr.fit_doses(*cells.to_numpy().T, birth=births, drug_start=48, level=0.999, **actions)
     assert fit.log_likelihood == pytest.approx(by_definition(fit, cells, 15), abs=1e-6)
     truth = {"e0_death": 0.15, "ec50_death": 10, "hill_death": 2, "emax_division": 0.3}
     assert all(fit.intervals[name][0] < x < fit.intervals[name][1] for name, x in truth.items())
@@ -136,9 +149,82 @@ def test_doses_that_make_no_one_response_are_refused(tmp_path, change, words):
     assert (outcome.code, words in outcome.err) == (2, True), outcome.err
 
 
+def test_deaths_without_the_drug_get_their_own_law_so_that_pulses_are_predicted():
+    events = [
+        sr.Division(sr.Gamma(24, 0.02)),
+        sr.Death(sr.Gamma(18, 0.02), response=sr.Hill(e0=0, emax=1, ec50=10, hill=2)),
+        sr.Death(sr.Exponential(0.006)),
+    ]
+    cells = pd.concat(
+        simulated.lives(sr.Model({"cell": events}, {"drug": sr.Constant(x)}), 700, x).assign(dose=x)
+        for x in (0, 1, 3, 10, 100)
+    )
+    fit = sr.fit_doses(cells["age_h"].round(1), cells["fate"], cells["dose"])
+    assert fit.death.background.mean == pytest.approx(1 / 0.006, rel=0.2)
+    for hours in (8, 12, 24):
+        drug = sr.Pulses(hours, level=100)
+        truth = sr.solve(sr.Model({"cell": events}, {"drug": drug})).p_surv
+        assert sr.solve(fit.model(drug), extrapolate=True).p_surv == pytest.approx(truth, abs=0.04)
+
+
+def test_a_pace_a_delay_and_founders_are_found_written_and_carried_to_a_search(tmp_path):
+    cells = filmed(DELAYED, SLOWED | {"kill": 0.06}, (0, 2, 6, 30), 70, seed=1).round(0)
+    cells = cells[~(cells["end"] <= cells["birth"].fillna(0))]
+    options = "--birth", "birth", "--end", "end", "--dose", "dose", "--frame", 0, "--bootstrap", 2
+    result = fitted(saved(cells, tmp_path), *options, "-o", model := tmp_path / "model.yaml")
+    assert (result["founders"], result["founders_left_out"]) == (cells["birth"].isna().sum(), 0)
+    division, death, *_ = (found := sr.load_model(model)).types["cell"]
+    assert (division.response, division.pace.emax) == (None, pytest.approx(0.4, abs=0.1))
+    low, high = result["doses"]["intervals"]["delay_death"]
+    assert low < found.drugs[death.response.drug].half_life < (high or np.inf)
+    assert 3 < low < 12
+    for level in (0, 6, 30):
+        truth = sr.load_model(DELAYED, **SLOWED | {"kill": 0.06}, level=level)
+        counts = [sr.mean_cells(x, 55, cells=1) for x in (sr.load_model(model, level=level), truth)]
+        assert counts[0] == pytest.approx(counts[1], rel=0.25)
+    spec = load_spec(model)
+    (first, second), edited = read_draws(spec, spec.constants)
+    assert (first["model"]["drugs"] != second["model"]["drugs"], edited) == (True, [])
+
+
+def test_founders_that_are_first_seen_late_are_left_out_and_sisters_are_compared(tmp_path):
+    tables = [
+        simulated.film(simulated.UNTREATED, 70, 12, seed).assign(dose=seed, well=seed)
+        for seed in range(3)
+    ]
+    cells = pd.concat(tables, ignore_index=True).fillna(0)
+    late = cells[cells["parent"] == 0].nlargest(2, "end_h").index
+    cells.loc[late, "birth_h"] = 8.0
+    clock = "--birth", "birth_h", "--end", "end_h"
+    result = fitted(saved(cells, tmp_path), *clock, "--dose", "dose", "--slowing", "factor")
+    assert (result["founders"], result["founders_left_out"]) == (
+        (cells["parent"] == 0).sum() - 2,
+        2,
+    )
+    whole = tables[0].query("parent > 0 and fate == 'divided'")
+    ages = (whole["end_h"] - whole["birth_h"]).groupby(whole["parent"]).agg(list)
+    pairs = np.array([x for x in ages if len(x) == 2])
+    expected = np.corrcoef(pairs.ravel(), pairs[:, ::-1].ravel())[0, 1]
+    assert result["sisters"] == {
+        "correlation": pytest.approx(expected),
+        "pairs": len(pairs),
+        "are_untreated": True,
+    }
+
+
 @needs_real_films
-def test_the_real_response_to_gemcitabine_is_fitted_and_its_misfit_is_named():
-    result = fitted(REAL / "au565_cells.csv", "--dose", "dose_nM", "--where", "drug=gemcitabine")
-    assert result["doses"]["cells"] == {"divided": 855, "died": 266, "censored": 2023}
-    assert 0 < result["estimates"]["e0_death"] < 0.1
+def test_the_real_response_to_lapatinib_gives_the_cells_that_were_counted(tmp_path):
+    """tests/benchmarks/au565.py does this for both drugs, with every option left to itself."""
+    options = "--dose", "dose_nM", "--where", "drug=lapatinib", "--bootstrap", 0, "--delay", "no"
+    result = fitted(REAL / "au565_cells.csv", *options, "-o", tmp_path / "model.yaml")
+    assert (result["estimates"]["action_division"], result["founders"]) == ("pace", 925)
+    for dose, counted in cells_at("lapatinib", 94).items():
+        model = sr.load_model(tmp_path / "model.yaml", level=dose)
+        assert sr.mean_cells(model, 94, cells=1) == pytest.approx(counted, rel=0.12)
     assert any("does not follow the data" in text for text in result["warnings"])
+
+
+@needs_real_films
+def test_the_real_controls_sisters_are_alike():
+    result = fitted(REAL / "au565_cells.csv", "--where", "dose_nM=0")
+    assert result["sisters"]["correlation"] == pytest.approx(0.56, abs=0.005)
