@@ -89,10 +89,13 @@ class Run:
         file = str(triggers.trigger_file(job))
         return file if is_stale else ancient(file)
 
-    def calibration_of(self, sweep: str) -> list[Any]:
-        """The input of a sweep that takes a calibration. The trigger says if it has changed."""
+    def calibration_of(self, sweep: str) -> list[str]:
+        """The input of a sweep that takes a calibration.
+
+        It must not be `ancient`: Snakemake then skips every job after a calibration that runs.
+        """
         name = self.project.config.calibration_of(sweep)
-        return [ancient(str(x)) for x in Job("calibration", name).outputs] if name else []
+        return [str(x) for x in Job("calibration", name).outputs] if name else []
 
     def category(self, name: str) -> str:
         """A file's heading in `--report`. Snakemake asks for it only when it makes a report."""

@@ -159,7 +159,7 @@ def test_deaths_without_the_drug_get_their_own_law_so_that_pulses_are_predicted(
         simulated.lives(sr.Model({"cell": events}, {"drug": sr.Constant(x)}), 700, x).assign(dose=x)
         for x in (0, 1, 3, 10, 100)
     )
-    fit = sr.fit_doses(cells["age_h"].round(1), cells["fate"], cells["dose"])
+    fit = sr.fit_doses(cells["age_h"], cells["fate"], cells["dose"])
     assert fit.death.background.mean == pytest.approx(1 / 0.006, rel=0.2)
     for hours in (8, 12, 24):
         drug = sr.Pulses(hours, level=100)
@@ -167,6 +167,7 @@ def test_deaths_without_the_drug_get_their_own_law_so_that_pulses_are_predicted(
         assert sr.solve(fit.model(drug), extrapolate=True).p_surv == pytest.approx(truth, abs=0.04)
 
 
+@pytest.mark.slow
 def test_a_pace_a_delay_and_founders_are_found_written_and_carried_to_a_search(tmp_path):
     cells = filmed(DELAYED, SLOWED | {"kill": 0.06}, (0, 2, 6, 30), 70, seed=1).round(0)
     cells = cells[~(cells["end"] <= cells["birth"].fillna(0))]
@@ -174,7 +175,8 @@ def test_a_pace_a_delay_and_founders_are_found_written_and_carried_to_a_search(t
     result = fitted(saved(cells, tmp_path), *options, "-o", model := tmp_path / "model.yaml")
     assert (result["founders"], result["founders_left_out"]) == (cells["birth"].isna().sum(), 0)
     division, death, *_ = (found := sr.load_model(model)).types["cell"]
-    assert (division.response, division.pace.emax) == (None, pytest.approx(0.4, abs=0.1))
+    assert division.response is None
+    assert division.pace.factor([2, 6, 30]) == pytest.approx([0.7, 0.55, 0.4375], abs=0.05)
     low, high = result["doses"]["intervals"]["delay_death"]
     assert low < found.drugs[death.response.drug].half_life < (high or np.inf)
     assert 3 < low < 12
