@@ -34,9 +34,8 @@ _MANY = (
     0.1  # of the cells: if more have their fate at unseen ages or levels, the answer rests on it
 )
 _CLEAR = 0.2  # of the cells: a change of their fates by so much is a clear effect of the dose
-_LAST_STEP = (
-    1 / 3
-)  # of a response: the most that is left for the last doses, if it has levelled off
+#: Of a response: the most that is left for the last doses, if it has levelled off.
+_LAST_STEP = 1 / 3
 _NO_CONTROLS = (
     "The fit had no controls, so nothing says what cells do in an off window or after a course. "
     "Fit untreated cells too, with --control or --drug-start, or state their law: "

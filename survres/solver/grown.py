@@ -44,6 +44,8 @@ class SourceProcess(ModelProcess):
     Until then there is no drug and no kill. They follow as they would have from `phase` on.
     """
 
+    _is_steady = False  # the source's rate changes in time, though its drugs are constant
+
     def __init__(
         self, model: Model, mutants: Offspring, rate: float, cells: float, phase: float
     ) -> None:

@@ -143,10 +143,8 @@ class Population:
     ) -> None:
         self._treated, given = treated, None if mix is None else tuple(mix.items())
         ageing = frozenset(x.type for x in treated.transitions if not x.is_memoryless)
-        self.shares, self.ages = (
-            {type: x for type, x in given or () if x > 0},
-            dict[int, AgeDistribution](),
-        )
+        self.shares = {type: x for type, x in given or () if x > 0}
+        self.ages: dict[int, AgeDistribution] = {}
         if untreated is not None:
             self.shares, self.ages = stable_cells(_Untreated.of(untreated), given, ageing)
 

@@ -21,6 +21,7 @@ from tests.lab.relatives import Design, TrueLaw, true_survival
 LEAST = 0.88
 FIELDS = ("mean", "cv2", "weight")
 KNOWN_FAMILY = ("--family", "gamma", "--persistence", "no")
+KNOWN_ACTION = ("--slowing", "factor", "--background", "shared")
 UNEQUAL = (120, 70, 50, 30, 20, 16, 12, 8, 6, 4, 2, 2)
 RARE = {"division": TrueLaw(30, 0.1, 0.82), "death": TrueLaw(22, 0.15, 0.88)}
 LOGNORMAL = {
@@ -81,7 +82,7 @@ def intervals_of(design, seed, draws, folder):
     table, model = folder / "film.csv", folder / "model.yaml"
     design.film(seed).to_csv(table, index=False)
     stored = ["--bootstrap", draws, "-o", model, "--overwrite"] if draws else []
-    law = () if chooses_law(design) else KNOWN_FAMILY
+    law = () if chooses_law(design) else KNOWN_FAMILY + KNOWN_ACTION * bool(design.doses)
     with mock.patch("survres.lab.fitting.plot.save_fit_plot"):  # which takes a third of the time
         outcome = survres("fit", table, *design.options, *law, *stored, "--json")
     if outcome.code:

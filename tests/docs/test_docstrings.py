@@ -24,7 +24,7 @@ CALLED = {
     path: value
     for path, value in {**PUBLIC, **METHODS}.items()
     if not (inspect.isclass(value) and issubclass(value, Exception))
-    and not path.endswith((".Solution", ".Simulation", ".Counts", ".Forest", "Fit"))
+    and not path.endswith((".Solution", ".Simulation", ".Counts", ".Forest", "Fit", ".Calibration"))
 }
 TIMES = {
     *("mean", "mean_division", "mean_death", "age", "phase", "times", "duration", "durations"),
