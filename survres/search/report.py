@@ -15,6 +15,7 @@ from survres.figures.labels import labeller, symbol
 from survres.figures.scales import choose_scale, least_span, wider_ends
 from survres.printing import columns, with_interval, wrapped
 from survres.search.optimizing import Choice
+from survres.search.uncertainty import range_key
 from survres.words import to_its_error
 
 _QUANTITIES = (
@@ -86,7 +87,7 @@ def _standing(standing: Mapping[str, Any], searched: Sequence[str]) -> str:
     text = f"Brackets hold {standing['level']:.0%} of {standing['draws']} bootstrap fits."
     if standing["regret"] <= 0:
         return f"{text} In as many, no other schedule tried has less survival than the best."
-    where = " and ".join("{} {:.3g} to {:.3g}".format(x, *standing[x]) for x in searched)
+    where = " and ".join("{} {:.3g} to {:.3g}".format(x, *standing[range_key(x)]) for x in searched)
     return (
         f"{text} As many have their own best at {where}, and lose at most "
         f"{standing['regret']:.2g} in survival by taking ours."

@@ -47,10 +47,19 @@ def carry_through(
         "draws": len(survival),
         "incomplete_draws": int(np.isnan(survival).any(axis=1).sum()),
         "level": level,
-        **{x: _interval(y[chosen], level) for x, y in zip(landscape.names, columns, strict=True)},
+        **{
+            range_key(x): _interval(y[chosen], level)
+            for x, y in zip(landscape.names, columns, strict=True)
+        },
         "regret": float(np.quantile(regret, level)) if len(regret) else np.nan,
     }
     return intervals, standing
+
+
+def range_key(parameter: str) -> str:
+    """Where a standing has the range of the draws' own best values of a searched parameter."""
+    is_taken = parameter in ("draws", "incomplete_draws", "level", "regret")
+    return f"best_{parameter}" if is_taken else parameter
 
 
 def _rivals(search: Search) -> list[Point]:

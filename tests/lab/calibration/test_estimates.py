@@ -238,6 +238,7 @@ def test_the_refits_reach_a_search(fitted, tmp_path):
     assert printed["replicates"] == 9
     found = json.loads(survres("optimize", path, *options).out)
     assert found["best"]["intervals"]["p_surv"] == pytest.approx(expected, abs=1e-4)
+    assert (found["bootstrap"]["level"], found["bootstrap"]["best_level"]) == (0.95, [0.6, 0.6])
 
 
 @pytest.mark.slow
