@@ -121,3 +121,14 @@ def test_a_model_fitted_over_doses_solves_as_it_did_and_keeps_its_bootstrap(tmp_
         "optimize", model, "--vary", "period=70:72", "--set", "level=40", "--max-points", 4
     )
     assert found["worst"]["intervals"]["p_surv"] == pytest.approx([0.6388, 0.7409], abs=1e-4)
+
+
+def test_a_calibrated_file_keeps_its_answers_its_refits_and_its_levels(tmp_path):
+    path = FORMAT_1.with_name("calibrated") / "plate.yaml"
+    question = "--set", "level=100", "--set", "hours_on=48", "--time", 72, "--cells", 1e6
+    assert printed("solve", path, *question)["mean_cells"] == pytest.approx(597473, rel=3e-6)
+    assert sr.load_model(path).observed.levels == (("drug", 0, 300),)
+    found = printed(
+        "optimize", path, "--vary", "level=20:30", "--max-points", 4, "-o", tmp_path / "a.png"
+    )
+    assert found["bootstrap"]["draws"] == 40
