@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import survres as sr
+from survres.specs.calibration import load_calibration
 from survres.specs.config import load_config
 from survres.specs.spec import load_spec
 from tests.specs.models import DORMANCY, EXAMPLES, birth_and_death, dormancy
@@ -132,9 +133,13 @@ def test_every_example_fits_the_schema_and_loads(path):
 
     schema = json.loads((EXAMPLES.parent / "workflow/schemas/config.schema.json").read_text())
     validator = jsonschema.Draft202012Validator(schema)
-    resolved = load_spec(path).resolved()
-    assert validator.is_valid({"sweeps": {"a": read_document(path), "b": resolved, "c": str(path)}})
-    assert not validator.is_valid({"sweeps": {"a": resolved | {"modle": {}}}})
+    if "data" in (document := read_document(path)):
+        block, resolved = "calibrations", document
+        assert load_calibration(path).estimates
+    else:
+        block, resolved = "sweeps", load_spec(path).resolved()
+    assert validator.is_valid({block: {"a": document, "b": resolved, "c": str(path)}})
+    assert not validator.is_valid({block: {"a": resolved | {"modle": {}}}})
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import yaml
 import survres as sr
 from survres.figures.model.picture import draw_picture
 from survres.model.cases import as_model, build_case
+from survres.specs.reading import read_document
 from tests.cli.helpers import survres
 from tests.specs.models import DORMANCY, EXAMPLES, ODD_NAMES, oddly_named
 from tests.sweeps.processes import LAWS, save
@@ -125,7 +126,11 @@ def test_the_papers_model_is_shown_as_a_general_one_with_the_same_survival(more)
     )
 
 
+#: A spec to calibrate has no numbers to show yet.
+WITH_NUMBERS = [x for x in sorted(EXAMPLES.rglob("*.yaml")) if "data" not in read_document(x)]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(EXAMPLES.rglob("*.yaml")), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", WITH_NUMBERS, ids=lambda path: path.name)
 def test_every_example_is_shown(path, tmp_path):
     assert "Results" in survres("show", path, "-o", tmp_path / "a.svg").out
