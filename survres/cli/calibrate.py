@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from survres.cli.options import Cluster, Overwrite, cluster_block
+from survres.cli.options import Cluster, Cores, Overwrite, Scheduler, Workers, cluster_block
 from survres.console import note, print_json
 
 if TYPE_CHECKING:
@@ -24,14 +24,10 @@ def calibrate(
         int | None, Option(metavar="N", help="Climbs to make. Default: until several agree.")
     ] = None,
     seed: Annotated[int | None, Option(help="The seed of the starts and the bootstrap.")] = None,
-    workers: Annotated[int | None, Option(help="Start this many workers.")] = None,
-    cores: Annotated[
-        int | None, Option(help="Use at most this many cores here. Default: all.")
-    ] = None,
+    workers: Workers = None,
+    cores: Cores = None,
     cluster: Cluster = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
-    ] = None,
+    scheduler: Scheduler = None,
     plot: Annotated[
         Path | None, Option(help="A png, pdf or svg. Default: OUTPUT-fit.png, beside the output.")
     ] = None,

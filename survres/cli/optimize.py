@@ -101,7 +101,7 @@ def optimize(
     check_outputs([plot], overwrite, [model])
     extra = {"cycles": cycles, "cells": cells, "time": time}
     extra = parameters_of(changes) | {name: x for name, x in extra.items() if x is not None}
-    document = with_counting(spec_document(model), counting)
+    document = with_counting(_of_one_model(spec_document(model), extra), counting)
     document |= {"extrapolate": True} if extrapolate else {}
     placement = Placement.of(cluster and cluster_block(cluster), None, workers, None)
     if document.get("cluster") and not cluster:  # a search must not submit jobs unasked
@@ -132,6 +132,22 @@ def optimize(
         print(choice_report(choice.results, choice.search.landscape.spec.resolved()), flush=True)
     save_map(choice, plot, overwrite)
     note(f"Wrote {plot}.")
+
+
+def _of_one_model(document: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """The spec without measures or samples. A sample that `changes` has is taken out of them."""
+    from survres.specs.measures import without_measures
+    from survres.specs.samples import is_fit, one_sample
+
+    if document.get("samples") is not None:
+        if "sample" in changes:
+            document = one_sample(document, changes.pop("sample"))
+        elif not is_fit(document.pop("samples")):
+            raise InputError(
+                "A search is for one model, and the spec has samples. Choose one, as in "
+                "--set sample=0."
+            )
+    return without_measures(document)
 
 
 def _ranges(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

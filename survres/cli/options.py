@@ -14,6 +14,11 @@ Cluster = Annotated[
     str | None,
     Option(metavar="FILE", help="A cluster block: a file, or inline as '{kind: slurm}'."),
 ]
+Workers = Annotated[int | None, Option(help="Start this many workers.")]
+Cores = Annotated[int | None, Option(help="Use at most this many cores here. Default: all.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
+]
 Counting = Annotated[
     list[str] | None,
     Option(

@@ -29,12 +29,14 @@ def show(
 
     The picture has the types and their events, the laws, the responses, paces and kills, and
     the drug levels.
-    A swept parameter is shown at its middle value, unless --set gives it one.
+    A swept parameter is shown at its middle value, unless --set gives it one. Of any samples it
+    shows the first, unless --set sample=3 chooses another.
 
     Example:
 
         survres show examples/dormancy.yaml --set period=24 -o dormancy.png
     """
+    from survres.datasets.dimensions import parameters_in
     from survres.datasets.own_files import check_outputs
     from survres.figures.files import IMAGE_ENDINGS, check_endings
     from survres.specs.description import Example, describe
@@ -47,9 +49,11 @@ def show(
     from survres.figures.model.picture import write_picture
 
     held = ", ".join(
-        f"{x} = {spelled(example.point[x])}" for x in loaded.axes if x in example.point
+        f"{x} = {spelled(example.point.get(x, 0))}"
+        for x in loaded.axes
+        if x not in loaded.problem.questions or x in example.point
     )
-    last = {name: x.max() for name, x in loaded.axes.items() if name == "time"} | loaded.constants
+    last = {x: y.max() for x, y in parameters_in(loaded.with_constants()).items() if x == "time"}
     title = (loaded.title or spec.name) + f" (at {held})" * bool(held)
     until = last.get("time", 0) + example.point.get("phase", 0)
     write_picture(example.model, paths, title, until, overwrite, loaded.time_unit)

@@ -13,7 +13,8 @@ from typer import Argument, Option
 from survres.cli.options import Changes, Counting, Extrapolate, parameters_of
 from survres.console import note, print_json
 from survres.datasets.precision import error_of
-from survres.datasets.variables import AT_A_TIME, COUNTING, ERRORS, UNDER_RTOL, VARIABLES
+from survres.datasets.variables import AT_A_TIME, COUNTING, ERRORS, SAMPLE, UNDER_RTOL, VARIABLES
+from survres.evaluation.measures import error_key
 from survres.model.errors import InputError, RefusedError
 from survres.model.parameters import PARAMETERS
 from survres.words import to_its_error
@@ -40,14 +41,17 @@ def solve(
     type: Annotated[
         str | None, Option(metavar="NAME", help="In a general model, the ancestor's type.")
     ] = None,
+    sample: Annotated[
+        int | None, Option(metavar="N", help="In a spec with samples, one of them, counted from 0.")
+    ] = None,
     extrapolate: Extrapolate = False,
     **parameters: str | None,
 ) -> None:
     """Compute the survival probability of one lineage. With --cycles or --cells, eradication too.
 
     Give every age and window in one unit of time, such as hours. With --time it also gives the
-    chance of a living cell then, and the mean number of cells. Each result has the digits that its
-    error supports.
+    chance of a living cell then, and the mean number of cells. A spec's measures get a line each.
+    Each result has the digits that its error supports.
 
     Example:
 
@@ -55,7 +59,11 @@ def solve(
         survres solve model.yaml --t-on 24 --t-off 48 --cycles 6 --cells 1e6
         survres solve examples/dormancy.yaml --set period=24 --set sleep=100
     """  # noqa: E501
-    given = {name: x for name, x in (parameters | {"type": type}).items() if x is not None}
+    given = {
+        name: x
+        for name, x in (parameters | {"type": type, "sample": sample}).items()
+        if x is not None
+    }
     keys = {
         "tol": tol,
         "rtol": rtol,
@@ -72,12 +80,13 @@ def solve(
             "The growth rate is undefined: the Euler-Lotka equation has no root. No cell divides, "
             "or the oldest cells outlast any exponential decline, as under log-normal laws."
         )
+    errors = {key: results.pop(key) for key in map(error_key, asked.get("measures", ()))}
     if json:
         return print_json(results)
     accepted = results.pop("extrapolations", ())
     width = max(20, *(len(label) for label, _, _ in _lines(results)))
     for label, name, value in _lines(results):
-        text = value if isinstance(value, str) else _digits(name, value, results, asked)
+        text = value if isinstance(value, str) else _digits(name, value, results | errors, asked)
         print(f"{label:<{width}} {text}")
     for text in accepted:
         print(f"{'extrapolation':<{width}} {text}")
@@ -94,13 +103,15 @@ def _lines(results: dict[str, Any]) -> Iterator[tuple[str, str, Any]]:
 
 def _digits(name: str, value: float, results: dict[str, Any], spec: dict[str, Any]) -> str:
     """A result with the digits that its error supports. `spec` is resolved, for one point."""
+    if error_key(name) in results:
+        return to_its_error(value, results[error_key(name)])
     if name in ERRORS.values():
         return f"{value:.2g}"
     own = ERRORS.get("p_surv" if name == "p_eradicate_lineage" else name, "")
     return to_its_error(value, results.get(own, error_of(name, value, spec)))
 
 
-def _plain(given: dict[str, str]) -> dict[str, float] | None:
+def _plain(given: dict[str, Any]) -> dict[str, float] | None:
     """The point, if it is of plain numbers. Those need no schema, which is slow to load."""
     with suppress(ValueError):
         return None if "time" in given else {name: float(text) for name, text in given.items()}
@@ -128,14 +139,21 @@ def _from_spec(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The results, and the resolved spec of their point."""
     from survres.model.refusals import settle
+    from survres.specs.measures import without_measures
     from survres.specs.questions import asking, with_counting
     from survres.specs.refusals import objections_at
+    from survres.specs.samples import is_fit
     from survres.specs.spec import spec_document, spec_of
 
     for name in (changed := parameters_of(changes)).keys() & given.keys():
         raise InputError(f"{name} is given both by its own option and by --set. Keep one.")
     written = spec_document(path or {"parameters": {}})
-    counting = keys.pop("counting", None)
+    if (counting := keys.pop("counting", None)) and written.get("measures"):
+        written = without_measures(written)
+        note("The spec's measures are left out, since --counting replaces its countings.")
+    if is_fit(written.get("samples")) and SAMPLE not in given | changed:
+        del written["samples"]
+        note("These are the results for the fit's estimates. For one of its draws, add --sample 0.")
     document = asking(with_counting(written, counting) | keys, given | changed)
     document["outputs"] += ["growth_rate"] * wants_rate
     spec = spec_of(document, given | changed, source=path)
@@ -182,11 +200,13 @@ def _results(problem: "Problem", point: dict[str, Any]) -> dict[str, Any]:
     countings = list(problem.countings)
     points = point | ({COUNTING: np.array(countings)} if countings else {})
     with solving():
-        found = evaluate(problem, points, only_asked=True, strict=True)
+        found = evaluate(problem, points, only_asked=True, strict=True, with_errors=True)
     results: dict[str, Any] = {}
     for output in printed:
         if output == "regime":
-            results[output] = under_the_drug(problem.template.build(point), problem.tol).regime
+            results[output] = under_the_drug(
+                problem.template.build(problem.of_the_model(point)), problem.tol
+            ).regime
         elif output == "p_eradicate_lineage":
             results[output] = 1 - results["p_surv"]
         elif countings and output in AT_A_TIME:
@@ -196,6 +216,11 @@ def _results(problem: "Problem", point: dict[str, Any]) -> dict[str, Any]:
                 x for x in found if x in VARIABLES and (VARIABLES[x].comes_with or x) == output
             ]
             results |= {name: found[name][0].item() for name in names if name != "status"}
+    for name in problem.measures.texts:
+        values = found[name].tolist()
+        by_counting = countings and problem.measures.reads_counting(name)
+        results[name] = dict(zip(countings, values, strict=True)) if by_counting else values[0]
+        results[error_key(name)] = found[error_key(name)].max().item()
     return results
 
 

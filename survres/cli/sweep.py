@@ -7,7 +7,16 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from survres.cli.options import Changes, Cluster, Extrapolate, cluster_block, parameters_of
+from survres.cli.options import (
+    Changes,
+    Cluster,
+    Cores,
+    Extrapolate,
+    Scheduler,
+    Workers,
+    cluster_block,
+    parameters_of,
+)
 from survres.console import print_json
 from survres.model.errors import ConvergenceError, InputError
 
@@ -17,14 +26,10 @@ def sweep(
     output: Annotated[Path | None, Option("--output", "-o", help="The dataset to write.")] = None,
     changes: Changes = None,
     t_on: Annotated[str | None, Option(metavar="VALUE", help="Short for --set t_on=VALUE.")] = None,
-    workers: Annotated[int | None, Option(help="Start this many workers.")] = None,
-    cores: Annotated[
-        int | None, Option(help="Use at most this many cores here. Default: all.")
-    ] = None,
+    workers: Workers = None,
+    cores: Cores = None,
     cluster: Cluster = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
-    ] = None,
+    scheduler: Scheduler = None,
     overwrite: Annotated[
         bool,
         Option("--overwrite", help="Replace the output, and solve only the points that it lacks."),

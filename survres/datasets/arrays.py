@@ -105,8 +105,8 @@ def _fill_value(variable: xr.Variable, is_data: bool) -> float | None:
 
 
 def _attributes(dataset: xr.Dataset, name: object) -> dict[str, Any]:
-    constants = " ".join(str(name) for name, x in dataset.coords.items() if not x.ndim)
-    links = {"coordinates": constants} if constants and name in dataset.data_vars else {}
+    others = " ".join(str(name) for name in dataset.coords if name not in dataset.dims)
+    links = {"coordinates": others} if others and name in dataset.data_vars else {}
     return {**dataset.variables[name].attrs, **links}
 
 

@@ -30,7 +30,7 @@ from survres.datasets.opening import (
 )
 from survres.datasets.store import chunk_name
 from survres.datasets.tiles import tiles
-from survres.datasets.variables import COUNTING
+from survres.datasets.variables import COUNTING, SAMPLE
 from survres.datasets.zarr_files import missing_chunks, root_of, stray_metadata
 from survres.model.errors import InputError
 
@@ -114,7 +114,8 @@ def _in_swept_order(dataset: xr.Dataset) -> xr.Dataset:
 def _coordinates(dataset: xr.Dataset) -> list[str]:
     """The names that the sweep may have given to its dimensions and constants, in order."""
     parameters = json.loads(dataset.attrs.get("spec", "{}")).get("parameters", {})
-    return list(dict.fromkeys([*parameters, COUNTING]))
+    swept = (x for x, y in parameters.items() if not (isinstance(y, dict) and "draw" in y))
+    return list(dict.fromkeys([*swept, SAMPLE, COUNTING]))
 
 
 def find_damage(dataset: xr.Dataset, path: Path) -> list[Problem]:

@@ -86,4 +86,4 @@ def _past(claimed: int, limit: int, what: str) -> Iterator[str]:
 
 def _written_values(setting: Any) -> int:
     parts = setting if isinstance(setting, list) else [setting]
-    return sum(int(part["num"]) if isinstance(part, dict) else 1 for part in parts)
+    return sum(int(part.get("num", 1)) if isinstance(part, dict) else 1 for part in parts)

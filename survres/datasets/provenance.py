@@ -10,7 +10,8 @@ from typing import Any
 from survres import __version__
 from survres.model.fingerprint import PACKAGE, fingerprint
 
-FORMAT = 1
+#: The newest format. It has samples and measures, and a dataset without those is of format 1.
+FORMAT = 2
 NOT_STATED = "not stated"
 PAPER_ARXIV = "2402.19045"
 PAPER = (
@@ -45,7 +46,7 @@ def attributes(
         "versions": _versions(),
         "commit": commit(),
         "code_fingerprint": fingerprint(),
-        "survres_format": FORMAT,
+        "survres_format": FORMAT if resolved.keys() & {"samples", "measures"} else 1,
     }
 
 

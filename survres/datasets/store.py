@@ -12,13 +12,13 @@ import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from survres.datasets.dimensions import Dimensions, coordinates_of, shape_of
 from survres.datasets.units import units_of
-from survres.datasets.variables import VARIABLES, Status, coordinate_attributes
-from survres.model.parameters import Parameter
+from survres.datasets.variables import VARIABLES, Status, measures_in
 
 _ZLIB_LEVEL = 1  # every zarr reader has zlib, and its checksum exposes a damaged chunk
 
@@ -68,6 +68,14 @@ def fill_value(dtype: str) -> float:
     return math.nan if np.dtype(dtype).kind == "f" else 0
 
 
+class Layout(NamedTuple):
+    """A dataset's coordinates, and the CF `attributes` of each coordinate and each variable."""
+
+    dimensions: Dimensions
+    constants: Mapping[str, Any]
+    attributes: Mapping[str, Mapping[str, Any]]
+
+
 @dataclass(frozen=True)
 class Store:
     """The data variables of a dataset, which share one chunk shape.
@@ -83,8 +91,13 @@ class Store:
     def describe(cls, path: Path) -> tuple["Store", tuple[int, ...]]:
         """The store that is at `path`, and the shape of its variables."""
         metadata = json.loads((path / ".zmetadata").read_bytes())["metadata"]
-        parameters = json.loads(metadata[".zattrs"]["spec"])["parameters"]
-        arrays = {x: metadata.get(f"{x}/.zarray") for x in VARIABLES if x not in parameters}
+        spec = json.loads(metadata[".zattrs"]["spec"])
+        coordinates = {
+            *spec["parameters"],
+            *metadata["status/.zattrs"].get("coordinates", "").split(),
+        }
+        names = (x for x in (*VARIABLES, *measures_in(spec)) if x not in coordinates)
+        arrays = {name: metadata.get(f"{name}/.zarray") for name in names}
         dtypes = {name: array["dtype"] for name, array in arrays.items() if array}
         status = arrays["status"]
         return cls(path, tuple(status["chunks"]), dtypes), tuple(status["shape"])
@@ -129,19 +142,9 @@ class Store:
             return set()
         return set.intersection(*listings)
 
-    def write_metadata(
-        self,
-        coordinates: Mapping[str, Any],
-        attributes: dict[str, Any],
-        scratch: Path,
-        registry: Mapping[str, Parameter],
-    ) -> None:
-        """Write all but the chunks. Chunks that are there stay, and damaged metadata is mended.
-
-        The coordinates that are arrays become the dimensions, in their order. `registry`
-        describes them.
-        """
-        files = self._metadata_files(coordinates, attributes, registry)
+    def write_metadata(self, layout: Layout, attributes: dict[str, Any], scratch: Path) -> None:
+        """Write all but the chunks. Chunks that are there stay, and damaged metadata is mended."""
+        files = self._metadata_files(layout, attributes)
         for name in sorted(files, key=lambda name: name == ".zmetadata"):
             target = self.path / name
             if not target.is_file() or target.read_bytes() != files[name]:
@@ -163,12 +166,7 @@ class Store:
         for file, content in {**files, ".zmetadata": consolidated}.items():
             write_atomically(self.path / file, json.dumps(content, indent=2).encode(), scratch)
 
-    def _metadata_files(
-        self,
-        coordinates: Mapping[str, Any],
-        attributes: dict[str, Any],
-        registry: Mapping[str, Parameter],
-    ) -> dict[str, bytes]:
+    def _metadata_files(self, layout: Layout, attributes: dict[str, Any]) -> dict[str, bytes]:
         import numcodecs
         import zarr
 
@@ -177,10 +175,12 @@ class Store:
         group = zarr.open_group(draft, mode="w", zarr_format=2, attributes=attributes)
         spec = json.loads(attributes.get("spec", "{}"))
         units = {name: {"units": unit} for name, unit in units_of(spec).items()}
-        dims = [name for name, values in coordinates.items() if np.ndim(values)]
-        scalars = " ".join(name for name in coordinates if name not in dims)
-        for name, values in coordinates.items():
-            links: dict[str, Any] = {"_ARRAY_DIMENSIONS": [name] if name in dims else []}
+        dims = list(layout.dimensions)
+        coordinates: dict[str, tuple[Any, Any]] = {**coordinates_of(layout.dimensions)}
+        coordinates |= {name: (None, value) for name, value in layout.constants.items()}
+        others = " ".join(name for name in coordinates if name not in dims)
+        for name, (dim, values) in coordinates.items():
+            links: dict[str, Any] = {"_ARRAY_DIMENSIONS": [dim] if dim else []}
             group.create_array(
                 name,
                 data=np.asarray(values),
@@ -188,23 +188,19 @@ class Store:
                 compressors=codec,
                 fill_value=None,
                 config={"write_empty_chunks": True},
-                attributes={
-                    **coordinate_attributes(registry[name]),
-                    **units.get(name, {}),
-                    **links,
-                },
+                attributes={**layout.attributes[name], **units.get(name, {}), **links},
             )
-        links = {"_ARRAY_DIMENSIONS": dims, **({"coordinates": scalars} if scalars else {})}
+        links = {"_ARRAY_DIMENSIONS": dims, **({"coordinates": others} if others else {})}
         for name, dtype in self.dtypes.items():
             group.create_array(
                 name,
-                shape=tuple(len(coordinates[dim]) for dim in dims),
+                shape=shape_of(layout.dimensions),
                 chunks=self.chunks,
                 dtype=dtype,
                 compressors=codec,
                 # xarray would mask an integer fill value. Without one, absent chunks read as 0.
                 fill_value=fill_value(dtype) or None,
-                attributes={**VARIABLES[name].attributes, **units.get(name, {}), **links},
+                attributes={**layout.attributes[name], **units.get(name, {}), **links},
             )
         zarr.consolidate_metadata(draft, zarr_format=2)
         return {name: content.to_bytes() for name, content in draft.items()}

@@ -13,7 +13,8 @@ import xarray as xr
 from survres.datasets.arrays import tile_of, write_zarr
 from survres.datasets.opening import open_unchecked
 from survres.datasets.tiles import tile_shape, tiles
-from survres.datasets.variables import COUNTING, MESSAGES, failure_variable
+from survres.datasets.variables import MESSAGES, failure_variable
+from survres.model.parameters import PARAMETERS
 
 ROWS = 2**18  # in memory at a time
 
@@ -21,11 +22,13 @@ ROWS = 2**18  # in memory at a time
 def write_csv(dataset: xr.Dataset, path: Path) -> None:
     """Numbers in their shortest exact form, and NaN as an empty cell.
 
-    Its only free text is the names of types and countings, and the reasons for failures.
+    Its only free text is the names of types and countings, samples' ids, and the reasons for
+    failures.
     """
     from pyarrow import csv
 
-    free = [x for x in ("type", COUNTING) if x in dataset.coords and dataset[x].dtype.kind != "f"]
+    texts = (str(name) for name, x in dataset.coords.items() if x.dtype.kind not in "fiu")
+    free = [name for name in texts if name not in PARAMETERS]  # those are families of laws
     free += filter(None, [failure_variable(dataset)])
     options = csv.WriteOptions(include_header=False, quoting_style="needed" if free else "none")
     with path.open("wb") as file:

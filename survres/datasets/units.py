@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from survres.datasets.variables import RATES
+from survres.datasets.variables import RATES, measures_in, sole_call
 from survres.model.parameters import PARAMETERS, QUESTIONS
 
 #: As UDUNITS spells them. xarray would turn numbers in "days" into time spans.
@@ -14,7 +14,7 @@ _TIME_KEYS |= {"start", "times", "at", "duration"}
 
 
 def units_of(spec: Mapping[str, Any]) -> dict[str, str]:
-    """The unit of each parameter and output of a resolved spec that is a time or a rate.
+    """The unit of each parameter, output and measure of a resolved spec that is a time or a rate.
 
     A model's own parameter is one if it stands in the place of one, alone or in a sum.
 
@@ -31,6 +31,8 @@ def units_of(spec: Mapping[str, Any]) -> dict[str, str]:
     for key, name in _terms(spec.get("model", {})):
         if key in _TIME_KEYS or key == "rate":
             units[name] = f"1/{time}" if key == "rate" else time
+    measures = measures_in(spec).items()
+    units |= {name: time for name, x in measures if sole_call(x) in ("time_to", "time_above")}
     return units | dict.fromkeys(RATES, f"1/{time}")
 
 

@@ -3,6 +3,7 @@
 It drives validation, the evaluator, the guess of a cost, printing, plots and the docs.
 """
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
@@ -13,6 +14,8 @@ from survres.model.parameters import QUESTIONS, Parameter
 
 #: The dimension of a spec's named countings.
 COUNTING = "counting"
+#: The dimension of a spec's `samples`. In a spec without them, it is a name like any other.
+SAMPLE = "sample"
 #: The variable that only a dataset with failed points has, and the attribute that its values index.
 FAILURE, MESSAGES = "failure", "messages"
 
@@ -207,6 +210,32 @@ def stored_variables(outputs: Collection[str]) -> tuple[str, ...]:
     return tuple(name for name, x in VARIABLES.items() if (x.comes_with or name) in asked)
 
 
+def measure_variable(text: str) -> Variable:
+    """The variable of a measure that is written so."""
+    comment = "A measure, over the span from 0 to the parameter time."
+    if sole_call(text) == "time_to":
+        comment += " It is infinite if that has not come by then."
+    return Variable(text, comment)
+
+
+def sole_call(text: str) -> str | None:
+    """The function, if a measure is one call and nothing else.
+
+    >>> sole_call("time_to(all, 1 / (2 * x))"), sole_call("auc(a) / auc(b)")
+    ('time_to', None)
+    """
+    call = re.fullmatch(r"(\w+) ?\((.*)\)", text)
+    inside, count = (call[2], 1) if call else ("", 0)
+    while count:
+        inside, count = re.subn(r"\([^()]*\)", "", inside)
+    return call[1].lower() if call and ")" not in inside else None
+
+
+def measures_in(spec: Mapping[str, Any]) -> Mapping[str, str]:
+    """The text of each measure of a resolved spec."""
+    return spec.get("measures") or {}
+
+
 def involves_a_population(parameters: Collection[str], outputs: Collection[str]) -> bool:
     """Whether a sweep starts from a population, for any of these outputs."""
     return "cells" in parameters or any(name in OF_A_POPULATION for name in outputs)
@@ -215,6 +244,9 @@ def involves_a_population(parameters: Collection[str], outputs: Collection[str])
 def unread_by(variable: str, spec: Mapping[str, Any]) -> set[str]:
     """The parameters of a resolved spec's question on which a variable does not depend."""
     questions = {*QUESTIONS, COUNTING} if isinstance(spec.get(COUNTING), Mapping) else {*QUESTIONS}
+    if variable in (measures := measures_in(spec)):  # only an output without a counting reads that
+        is_read = re.search(rf"\b({'|'.join(AT_A_TIME)})\b(?! ?\()", " ".join(measures.values()))
+        return set() if is_read else questions & {COUNTING}
     return questions - set(VARIABLES[variable].reads) if variable in VARIABLES else set()
 
 

@@ -139,7 +139,7 @@ def fill(
     left = rows[unsolved] if computations == [_SURVIVAL] else rows
     if computations and len(left):
         with one_blas_thread():
-            for point, own in _by_model(problem, points, left):
+            for point, own in by_model(problem, points, left):
                 failures.isolate(partial(fill_model, point), [own])
 
 
@@ -148,7 +148,7 @@ def at_rows(points: Points, rows: np.ndarray) -> dict[str, Any]:
     return {name: column[rows] if np.ndim(column) else column for name, column in points.items()}
 
 
-def _by_model(
+def by_model(
     problem: Problem, points: Points, rows: np.ndarray
 ) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
     """Each distinct set of the model's own parameters, with those of the rows that have it."""

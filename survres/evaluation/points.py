@@ -1,13 +1,15 @@
 """`evaluate`: a problem's outputs at many points. A point's values depend on that point alone."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from survres.datasets.variables import VARIABLES, Status, Work, outputs_needing, stored_variables
+from survres.datasets.variables import Status, Work, outputs_needing, stored_variables
 from survres.evaluation.isolation import REASON, Failures
+from survres.evaluation.measures import error_key
 from survres.evaluation.problem import Problem
 from survres.evaluation.templates import Point, Points
 
@@ -16,9 +18,14 @@ Values = dict[str, np.ndarray]
 
 
 def evaluate(
-    problem: Problem, points: Points, *, only_asked: bool = False, strict: bool = False
+    problem: Problem,
+    points: Points,
+    *,
+    only_asked: bool = False,
+    strict: bool = False,
+    with_errors: bool = False,
 ) -> Values:
-    """Every variable of `stored_variables(problem.outputs)`, one value a point, and their `REASON`.
+    """Each of `problem.variables`, one value a point, and their `REASON`.
 
     A point that fails, with whatever exception, is marked in `status`. An approximation is NaN
     where it does not apply, which is no failure.
@@ -27,29 +34,38 @@ def evaluate(
         problem: The model, the outputs and the tolerances.
         points: Valid parameters.
         only_asked: Leave p_surv NaN unless it is among the outputs. Otherwise it is given wherever
-            it can be had, as every dataset holds it.
+            it can be had, as every dataset holds it, unless only measures are asked for.
         strict: Raise the exception of the first failure.
+        with_errors: Also give the error of each measure, under its `error_key`.
     """
     from survres.evaluation import exact
 
     size = max((len(column) for column in points.values() if np.ndim(column)), default=1)
-    values = {name: np.full(size, math.nan) for name in stored_variables(problem.outputs)}
-    failures = Failures(size, strict)
-    exact.fill(problem, points, values, failures, only_asked)
-    if names := outputs_needing(Work.APPROXIMATION, problem.outputs):
-        _fill_approximations(names, points, values, failures)
-    if outputs_needing(Work.SIMULATION, problem.outputs):
-        _fill_simulated(problem, points, values, failures)
+    solved = replace(
+        problem, outputs=tuple(dict.fromkeys(problem.outputs + problem.measures.outputs))
+    )
+    values = {name: np.full(size, math.nan) for name in stored_variables(solved.outputs)}
+    failures, own = Failures(size, strict), problem.of_the_model(points)
+    exact.fill(solved, own, values, failures, only_asked or not problem.outputs)
+    if names := outputs_needing(Work.APPROXIMATION, solved.outputs):
+        _fill_approximations(names, own, values, failures)
+    if outputs_needing(Work.SIMULATION, solved.outputs):
+        _fill_simulated(solved, own, values, failures)
+    if problem.measures:
+        from survres.evaluation.measuring import measure
+
+        values |= measure(problem, points, values, failures)
     values["status"] = np.where(failures.reasons == "", Status.SOLVED, Status.NOT_CONVERGED)
-    stored = {name: column.astype(VARIABLES[name].dtype) for name, column in values.items()}
-    return stored | {REASON: failures.reasons}
+    stored = {name: values[name].astype(x.dtype) for name, x in problem.variables.items()}
+    errors = map(error_key, problem.measures.texts if with_errors else ())
+    return stored | {key: values[key] for key in errors} | {REASON: failures.reasons}
 
 
 def simulate_point(problem: Problem, point: Point) -> Any:
     """The `Simulation` of a point's ancestor."""
     from survres.simulator.survival import simulate_unchecked
 
-    treatment, seed = problem.template.build(point), problem.seed_at(point)
+    treatment, seed = problem.template.build(problem.of_the_model(point)), problem.seed_at(point)
     age, phase, type = point.get("age", 0.0), point.get("phase", 0.0), point.get("type")
     return simulate_unchecked(treatment, problem.lineages, seed, age, phase, type=type)
 

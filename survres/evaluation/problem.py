@@ -4,9 +4,18 @@ import hashlib
 import json
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from survres.datasets.variables import COUNTING, VARIABLES, involves_a_population
-from survres.evaluation.templates import Point, Template
+from survres.datasets.variables import (
+    COUNTING,
+    VARIABLES,
+    Variable,
+    involves_a_population,
+    measure_variable,
+    stored_variables,
+)
+from survres.evaluation.measures import NO_MEASURES, Measures
+from survres.evaluation.templates import Point, Points, Template
 from survres.model.parameters import QUESTIONS
 from survres.model.ranges import TOLERANCE
 
@@ -25,9 +34,26 @@ class Problem:
     counting: Counting = None
     seed: int = 0
     lineages: int = 100_000
+    measures: Measures = NO_MEASURES
 
     def __post_init__(self) -> None:
         TOLERANCE.check("tol", self.tol)
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        """What a dataset stores of each point."""
+        measured = {name: measure_variable(text) for name, text in self.measures.texts.items()}
+        return {name: VARIABLES[name] for name in stored_variables(self.outputs)} | measured
+
+    @property
+    def computed(self) -> tuple[str, ...]:
+        """The outputs, and those that the measures need."""
+        return tuple(dict.fromkeys([*self.outputs, *self.measures.outputs, *self.measures.counts]))
+
+    def of_the_model(self, points: Points) -> dict[str, Any]:
+        """The points without the parameters that only measures use."""
+        own = self.measures.parameters.keys() - self.template.registry.keys()
+        return {name: column for name, column in points.items() if name not in own}
 
     @property
     def countings(self) -> Mapping[str, tuple[str, ...]]:
@@ -48,7 +74,7 @@ class Problem:
         unread = self.unread_by("p_simulated")
         values = {
             name: value if isinstance(value, str) else (float(value) + 0.0).hex()
-            for name, value in self.template.with_defaults(point).items()
+            for name, value in self.template.with_defaults(self.of_the_model(point)).items()
             if name not in unread
         }
         digest = hashlib.sha256(json.dumps([self.seed, values], sort_keys=True).encode()).digest()
@@ -56,9 +82,9 @@ class Problem:
 
     def kernels(self, parameters: Collection[str]) -> tuple[str, ...]:
         """The outputs for which `warm_up` loads all the compiled code that such points need."""
-        outputs = set(self.outputs)
+        outputs = set(self.computed)
         if not {"age", "phase", "type"}.isdisjoint(parameters):
             outputs.add("p_eradicate")  # whose cells share a mesh, as such ancestors do
-        if involves_a_population(parameters, self.outputs):
+        if involves_a_population(parameters, self.computed):
             outputs |= {"p_eradicate", "growth_rate"}  # the untreated rate sets the cells' ages
         return tuple(sorted(outputs))

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from survres.datasets.dimensions import Dimensions
 from survres.datasets.variables import ALL_OUTPUTS, GENERAL_OUTPUTS, OF_FATES, OF_GROWTH
 from survres.model import cases
 from survres.model.errors import InputError
@@ -32,6 +33,8 @@ class Template(ABC):
         registry: Every parameter that a spec may have, with those of the question.
         outputs: The outputs on offer.
         types: The names of the types of cells, if they have any.
+        drugs: The names of the drugs that have a level, if they have any.
+        misses_doses: Whether any of them has `taken`, and so the parameter `DOSE_SEED`.
         timing: The parameters that set a drug's period.
         law_shapers: The parameters for whose every value the solver tabulates a law again.
         numbers: The model's expressions of parameters, each with its place.
@@ -41,6 +44,8 @@ class Template(ABC):
     registry: Mapping[str, Parameter]
     outputs: tuple[str, ...]
     types: tuple[str, ...] = ()
+    drugs: tuple[str, ...] = ()
+    misses_doses = False
     timing: Collection[str]
     law_shapers: Collection[str]
     numbers: Sequence[Any] = ()
@@ -50,8 +55,8 @@ class Template(ABC):
         """A spec's parameters, unless one is unknown or missing. `keys` are those of a spec."""
 
     @abstractmethod
-    def check_grid(self, values: Mapping[str, Any], needs_period: bool) -> None:
-        """Refuse a grid with an invalid model. `values` has an array for each parameter."""
+    def check_grid(self, dimensions: Dimensions, needs_period: bool) -> None:
+        """Refuse a grid with an invalid model. A constant is a dimension of one value."""
 
     @abstractmethod
     def with_defaults(self, parameters: Points) -> dict[str, Any]:
@@ -75,7 +80,7 @@ class Template(ABC):
 
     def swept_outputs(self, listed: Sequence[str]) -> tuple[str, ...]:
         """The outputs of a spec that lists these. A model may have no p_surv, so none is added."""
-        return tuple(dict.fromkeys(listed)) or ("p_surv",)
+        return tuple(dict.fromkeys(listed))
 
     def printed_outputs(self, point: Point, outputs: Sequence[str]) -> list[str]:
         """What `survres solve` gives at a point of a spec with these outputs, in order."""
@@ -109,8 +114,13 @@ class PaperTemplate(Template):
         check_names(given)
         return dict(given)
 
-    def check_grid(self, values: Mapping[str, Any], needs_period: bool) -> None:
-        if "t_on" in values and values["t_on"][0] == 0 and values.get("t_off", [0])[0] == 0:
+    def check_grid(self, dimensions: Dimensions, needs_period: bool) -> None:
+        windows = {"t_on", "t_off"}
+        spanned = (
+            [x.parameters[y] for y in windows & x.parameters.keys()] for x in dimensions.values()
+        )
+        is_zero = [np.all(np.equal(own, 0), axis=0).any() for own in spanned if own]
+        if is_zero and all(is_zero):
             raise InputError(
                 "parameters: t_on and t_off are both 0 at a point of this grid (without a value, "
                 "t_off follows t_on). Start one of them above 0."

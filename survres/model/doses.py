@@ -221,7 +221,7 @@ class Doses(Timetable):
         Where doses repeat for ever, the rest of an infusion fills whole periods, and an end may
         lie in the next period.
         """
-        begins = self._times()
+        begins = self.times_given()
         durations = self._for_each_dose(self.duration or 0.0, len(begins))
         lengths = durations % self.period if self.period else durations
         shares = np.divide(lengths, durations, out=np.ones(len(begins)), where=durations > 0)
@@ -229,7 +229,7 @@ class Doses(Timetable):
 
     def _breaks(self) -> Floats:
         if not self._is_infused:
-            return self._times()
+            return self.times_given()
         begins, ends, _ = self._infusions
         return np.append(begins, ends % self.period if self.period else ends)
 
@@ -238,7 +238,7 @@ class Doses(Timetable):
         starts, (system, entry) = self._edges[1:-1], self._system()
         if not len(starts) or starts[0] > 0:
             starts = np.append(0.0, starts)
-        begins = self._times()
+        begins = self.times_given()
         amounts = self._for_each_dose(self.amount, len(begins))
         if self._is_infused:
             rates, amounts = self._rates_of_infusion(starts, amounts)

@@ -19,12 +19,16 @@ NUMERICAL = (
     "simulator",
     "theory",
     "evaluation",
+    "datasets/dimensions.py",
     "sweeps/outputs.py",
+    "specs/distributions.py",
     "specs/drug_block.py",
     "specs/expressions.py",
+    "specs/measures.py",
     "specs/model_block.py",
     "specs/model_documents.py",
     "specs/model_values.py",
+    "specs/sampling.py",
     "specs/templates.py",
 )
 

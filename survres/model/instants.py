@@ -53,4 +53,4 @@ class Instants(Timetable):
         return np.zeros(since.shape)
 
     def _breaks(self) -> Floats:
-        return self._times()
+        return self.times_given()

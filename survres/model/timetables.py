@@ -57,7 +57,7 @@ class Timetable(Drug):
     def period(self) -> float | None:
         return self.every if self.count is None else None
 
-    def _times(self) -> Floats:
+    def times_given(self) -> Floats:
         """Since `start`: those of one period or of the whole course, period by period."""
         periods = np.arange(1.0 if self.count is None else self.count) * (self.every or 0.0)
         return periods if self.at is None else (periods[:, None] + np.array(self.at)).ravel()

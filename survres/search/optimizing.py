@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from survres.datasets.variables import AT_A_TIME
-from survres.lab.fitting.draws import read_draws
 from survres.model.extrapolation import WASHOUT
 from survres.model.refusals import settle
 from survres.search.box import Box
 from survres.search.landscape import ALIVE_STABLE, STABLE, Landscape
 from survres.search.scanning import LEAST, MOST, Found, Search
 from survres.search.support import check_region, objections_to
-from survres.search.uncertainty import carry_through
+from survres.search.uncertainty import carry_through, read_draws
 from survres.search.windows import Windows
 from survres.specs.spec import Spec, load_spec
 from survres.stages import Stage

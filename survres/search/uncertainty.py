@@ -8,9 +8,18 @@ import numpy as np
 from survres.model.laws import Floats
 from survres.search.box import Point
 from survres.search.scanning import Found, Search
+from survres.specs.fit_draws import draws_of
+from survres.specs.spec import Spec
 
 _RIVALS = 49  # on the grid
 _RIVALS_ON_EDGE = 12
+
+
+def read_draws(spec: Spec, constants: Mapping[str, Any]) -> tuple[list[dict[str, Any]], list[str]]:
+    """For each draw the keys of the spec that it changes, and the laws that are left out."""
+    model, columns, _, edited = draws_of(spec.fit, spec.model, constants)
+    rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+    return [{"model": model, "parameters": spec.parameters | row} for row in rows], edited
 
 
 def carry_through(

@@ -5,6 +5,7 @@ all times. Where the treatment repeats, a shorter time is also a later start bef
 so one solve backwards serves many times. Any question that is left gets an adaptive mesh.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from contextlib import suppress
@@ -78,6 +79,12 @@ class CountSolver:
         if self._has_period and questions["phase"].any():
             wrapped["phase"] = self._process.wrap_phase(questions["phase"], self._washed_out)
         return self._refusals.once_each(self._values, wrapped)
+
+    def again(self, questions: Records, refusals: Refusals) -> Floats:
+        """`values` for a further set of questions, on the timelines that have been made."""
+        solver = copy.copy(self)
+        solver._refusals = refusals
+        return solver.values(questions)
 
     def _values(self, questions: Records) -> Floats:
         methods = [self._at_once, self._settled, self._by_marching, self._backwards]

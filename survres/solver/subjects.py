@@ -1,13 +1,13 @@
 """From what users hand to a question to what the solver works with."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from survres.model.errors import ConvergenceError
 from survres.model.laws import Floats
-from survres.model.models import Model, check_subject, check_untreated, type_number
+from survres.model.models import Model, check_subject, check_untreated, counted_types, type_number
 from survres.model.ranges import SMALLEST_MEAN, SMALLEST_PROBABILITY
 from survres.model.schedules import Environment, Treatment
 from survres.solver.grown import GrownPopulation, Part
@@ -15,7 +15,7 @@ from survres.solver.kernels.base.records import Records, Tolerance
 from survres.solver.population import Population
 from survres.solver.problem.model_process import ModelProcess
 from survres.solver.problem.process import Process, TreatmentProcess
-from survres.solver.questions import Refusals, groups
+from survres.solver.questions import Counting, Refusals, groups
 
 _TIER = 1e3  # numbers of cells up to the same power of this share one cell's mean probability
 
@@ -44,6 +44,14 @@ def population_of(
         return Population(process, None, mix)
     grown_in = process.untreated() if untreated is None else TreatmentProcess(untreated)
     return Population(process, grown_in, mix)
+
+
+def counted(
+    treatment: Treatment | Model, process: Process, names: str | Iterable[str] | None
+) -> Counting:
+    """The types that count. It is None if they are all, however they were named."""
+    types = counted_types(treatment, names)
+    return types if types and len(types) < process.size else None
 
 
 def tiers_of(cells: Floats) -> Floats:

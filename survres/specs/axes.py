@@ -1,4 +1,4 @@
-"""A parameter's setting in a spec: a constant, a range, or a list of values and ranges.
+"""A parameter's setting in a spec: a constant, a draw, a range, or a list of values and ranges.
 
 A setting is checked and counted in its written form. Only `axis_values` allocates.
 """
@@ -15,6 +15,7 @@ from survres.datasets.limits import MAX_AXIS, MAX_POINTS
 from survres.model.errors import InputError
 from survres.model.parameters import PARAMETERS, Parameter, check_value
 from survres.model.ranges import Range
+from survres.specs.distributions import checked_draw, is_draw
 from survres.specs.validation import as_number, nearest_hint, shown, whole_number
 
 SCALES = ("linear", "log")
@@ -28,6 +29,8 @@ def checked_setting(name: str, setting: Any, parameter: Parameter | None = None)
     By default the `parameter` is the paper's of that name.
     """
     setting, valid = _plain(setting), (parameter or PARAMETERS[name]).range
+    if is_draw(setting):
+        return checked_draw(name, setting, valid)
     if isinstance(setting, Mapping):
         return _checked_range(name, setting, valid)
     if not isinstance(setting, list):
@@ -48,7 +51,7 @@ def checked_setting(name: str, setting: Any, parameter: Parameter | None = None)
 
 def is_axis(setting: object) -> bool:
     """Whether a checked setting is a dimension."""
-    return isinstance(setting, dict | list)
+    return isinstance(setting, dict | list) and not is_draw(setting)
 
 
 def written_size(setting: Any) -> int:
@@ -106,7 +109,7 @@ def _checked_range(name: str, setting: Mapping[str, Any], valid: Range | None) -
         raise InputError(f"{name} cannot be a range. List its values: [gamma, lognormal].")
     for key in setting:
         if key not in (*SCALES, "num"):
-            hint = nearest_hint(key, (*SCALES, "num"))
+            hint = nearest_hint(key, (*SCALES, "num", "draw"))
             raise InputError(f"{name} has the unknown key {shown(key)}. {hint} As in {_EXAMPLE}.")
     scales = [scale for scale in SCALES if scale in setting]
     if len(scales) != 1 or "num" not in setting:

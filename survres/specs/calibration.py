@@ -194,9 +194,9 @@ class CalibrationSpec(Block):
     def stand_in(self) -> dict[str, Any]:
         """A `fitted` spec with a guess for each estimate, to check all but the numbers on."""
         guesses = {name: x.guess for name, x in self.estimates.items()}
-        return self.fitted(
-            guesses, {"tables": [], "levels": {}, "data_parameters": self.of_the_data}
-        )
+        draws = {name: [guess] * self.bootstrap for name, guess in guesses.items()}
+        block = {"tables": [], "levels": {}, "data_parameters": self.of_the_data}
+        return self.fitted(guesses, block | {"estimates": guesses, "draws": draws})
 
     @property
     def of_the_data(self) -> list[str]:

@@ -10,15 +10,18 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from survres.datasets import kept_calibrations
 from survres.datasets.kept import KEPT
+from survres.model.adherence import DOSE_SEED
 from survres.model.errors import InputError
 from survres.model.parameters import check_names
 from survres.specs.axes import SCALES
 from survres.specs.calibration import CalibrationSpec, calibration_document
 from survres.specs.cluster_settings import ClusterSettings
+from survres.specs.distributions import is_draw
 from survres.specs.level_files import with_files_in, with_level_files, without_level_files
 from survres.specs.metadata import Metadata
 from survres.specs.model_block import model_template
 from survres.specs.reading import read_document
+from survres.specs.samples import with_table_in
 from survres.specs.spec import Spec, overlaid
 from survres.specs.validation import Block, nearest_hint, shown, validated
 
@@ -174,9 +177,9 @@ def _layer(source: Mapping[str, Any] | str | os.PathLike[str]) -> Mapping[str, A
 
     def placed(_: str, sweep: Any) -> Any:
         if not _is_path(sweep):
-            return with_files_in(sweep, folder)
+            return with_table_in(with_files_in(sweep, folder), folder)
         path = folder / Path(sweep).expanduser()
-        return _Whole(with_files_in(read_document(path), path.parent))
+        return _Whole(with_table_in(with_files_in(read_document(path), path.parent), path.parent))
 
     def placed_calibration(_: str, spec: Any) -> Any:
         if _is_path(spec):
@@ -231,6 +234,8 @@ def _merge(old: Any, new: Any, keys: tuple[str, ...]) -> Any:
         elif in_sweep and len(keys) == 2 and name == "parameters" and isinstance(value, Mapping):
             has_model = new.get("model", old.get("model")) is not None
             merged[name] = _amended(old.get(name), value, has_model or "calibration" in old)
+        elif in_sweep and len(keys) == 2 and name == "samples":
+            merged[name] = value
         else:
             merged[name] = _merge(old.get(name), value, (*keys, name))
     return merged
@@ -249,7 +254,7 @@ def _is_complete(sweep: Mapping[str, Any], namesake: Mapping[str, Any]) -> bool:
     try:
         if sweep.get("model") is not None:
             template = model_template(without_level_files(sweep)["model"])
-            return all(name in names for name in template.parameters)
+            return all(name in (*names, DOSE_SEED) for name in template.parameters)
         check_names(names)
     except InputError:
         return False
@@ -257,8 +262,10 @@ def _is_complete(sweep: Mapping[str, Any], namesake: Mapping[str, Any]) -> bool:
 
 
 def _resampled(old: Any, new: Any) -> Any:
-    """A range may take its ends, or its num, from the one that it amends."""
-    if not (isinstance(old, Mapping) and isinstance(new, Mapping)):
+    """A range may take its ends or its num from the one that it amends, and a draw its kind."""
+    if not (isinstance(old, Mapping) and isinstance(new, Mapping)) or is_draw(new):
         return new
+    if is_draw(old):
+        return new if new.keys() & {*SCALES, "num"} else {**old, **new}
     has_ends = any(scale in new for scale in SCALES)
     return {key: x for key, x in old.items() if not (has_ends and key in SCALES)} | dict(new)

@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-_CALL = re.compile(r"\b(min|max|exp|log|sqrt) *\(", re.IGNORECASE)
+_CALL = re.compile(r"\b(min|max|exp|log|sqrt|time_to|time_above) *\(", re.IGNORECASE)
 _LONGEST = 5_000  # characters, more than an expression may have, so a stray bracket costs little
 
 

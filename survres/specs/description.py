@@ -5,7 +5,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from survres.datasets.dimensions import parameters_in
 from survres.datasets.variables import VARIABLES
+from survres.model.adherence import DOSE_SEED
 from survres.model.events import Death, Division, Event, Kill, Switch, kills_among, with_laws
 from survres.model.laws import Law
 from survres.model.models import GROWN, Model, acting_drugs, with_sources
@@ -17,7 +19,10 @@ from survres.words import counted
 
 @dataclass(frozen=True)
 class Example:
-    """One point of a spec, and its model. A swept parameter is at its middle value."""
+    """One point of a spec, and its model. A swept parameter is at its middle value.
+
+    Of any samples it has the first.
+    """
 
     spec: Spec
     point: Mapping[str, Any]
@@ -25,10 +30,12 @@ class Example:
 
     @classmethod
     def of(cls, spec: Spec) -> "Example":
-        swept = {name: x for name, x in spec.axes.items() if name in spec.parameters}
-        middles = {name: x[(len(x) - 1) // 2].item() for name, x in swept.items()}
-        point = middles | spec.constants
-        return cls(spec, point, spec.template.as_model(point))
+        point: dict[str, Any] = {}
+        for dim, own in spec.dimensions.items():
+            at = (len(own) - 1) // 2 if dim in spec.parameters else 0
+            point |= {x: y[at].item() for x, y in own.parameters.items() if x in spec.names}
+        point |= spec.constants
+        return cls(spec, point, spec.template.as_model(spec.problem.of_the_model(point)))
 
 
 def describe(example: Example) -> list[str]:
@@ -115,21 +122,33 @@ def _factor(response: Response, drug: str) -> str:
 
 
 def _parameters(example: Example) -> Iterator[str]:
-    axes, template = example.spec.axes, example.spec.template
+    spec, template = example.spec, example.spec.template
+    varied = parameters_in(spec.dimensions)
     for name, value in example.point.items():
-        swept = f" here; the sweep takes {listed(axes[name].tolist())}" if name in axes else ""
-        yield f"{name} = {listed([value])}{swept}"
+        others = f" here; {_others(spec, name, varied[name].tolist())}" if name in varied else ""
+        yield f"{name} = {listed([value])}{others}"
     expressions = {x.expression.text: x.expression for x in template.numbers}
     for text, expression in expressions.items():
         if text not in example.point:
             yield f"{text} = {expression.value(example.point):.6g}"
 
 
+def _others(spec: Spec, name: str, values: list[Any]) -> str:
+    if name in spec.axes:
+        return f"the sweep takes {listed(values)}"
+    if name == DOSE_SEED and spec.template.misses_doses:
+        return "it decides which doses a sample misses"
+    draw = spec.parameters.get(name)
+    source = f"draws from a {draw['draw']} distribution" if draw else "samples"
+    return f"{len(values):,} {source} give {listed(dict.fromkeys(values))}"
+
+
 def _results(spec: Spec) -> Iterator[str]:
     yield from (f"{name}: the {VARIABLES[name].long_name}" for name in spec.outputs)
-    for name, types in spec.problem.countings.items():
+    yield from (f"{name}: {text}" for name, text in (spec.measures or {}).items())
+    for name, types in spec.counting.items() if isinstance(spec.counting, dict) else ():
         yield f"At a time, the cells that count as {name} are {listed(types)}."
-    if spec.counting and not spec.countings:
+    if isinstance(spec.counting, tuple):
         yield f"At a time, the cells that count are {listed(spec.counting)}."
     relative = f", and a relative one of {spec.rtol:g}" if spec.rtol else ""
     yield f"{counted(spec.points, 'point')}, to a tolerance of {spec.tol:g}{relative}."

@@ -1,8 +1,10 @@
 """From the `drugs:` of a `model:` block to drugs, or to blanks for those that use parameters."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
+from survres.model.adherence import DOSE_SEED, as_taken
 from survres.model.doses import MOST_PERIPHERAL, PERIPHERAL_KEYS, Doses
 from survres.model.drugs import MOST_ROWS, Constant, LevelTable, Pulses
 from survres.model.effects import MOST_TERMS, Effect, Sum, in_order
@@ -49,7 +51,13 @@ def read_drugs(drugs: Mapping[str, Any], numbers: Numbers) -> dict[str, Any]:
         kind, given = chosen(place, mapping_at(place, value, A_DRUG), "kind", KINDS)
         required(place, given, needed_by(kind), f"This kind needs {', '.join(needed_by(kind))}.")
         arguments = {key: _value(f"{place}.{key}", key, x, numbers) for key, x in given.items()}
+        taken = arguments.pop("taken", None)
         found[name] = made(place, kind, arguments)
+        if taken is not None:
+            pattern = {"taken": taken, DOSE_SEED: numbers.one(f"{place}.taken", DOSE_SEED)}
+            found[name] = made(
+                place, partial(as_taken, drug=name), {"doses": found[name], **pattern}
+            )
         follows[name] = _names(f"{place}.of", given["of"]) if "of" in given else []
         instants += [name] * (kind is Instants)
     try:

@@ -20,7 +20,7 @@ MOST_DEPTH = 100  # operations within operations, which keeps far from Python's 
 #: A number, a parameter's name, or an operation's name with its arguments.
 Term: TypeAlias = "float | str | tuple[str, tuple[Term, ...]]"
 
-_FUNCTIONS = ("exp", "log", "sqrt", "min", "max")
+FUNCTIONS = ("exp", "log", "sqrt", "min", "max")
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _OPERATIONS: dict[str, Callable[..., float]] = {
     "+": operator.add,
@@ -74,6 +74,11 @@ class Expression:
         """The results for arrays of values, to rounding. They are NaN where `value` would fail."""
         with np.errstate(all="ignore"):
             return _over(self.term, values)
+
+    def extended(self, values: Mapping[str, Any]) -> Any:
+        """`over`, where infinity is a value like any other, as a time that never comes is."""
+        with np.errstate(all="ignore"):
+            return _over(self.term, values, is_finite=False)
 
 
 def settings(names: tuple[str, ...], values: Mapping[str, float]) -> str:
@@ -183,9 +188,9 @@ def _checked_function(name: float | str, count: int) -> str:
     if isinstance(name, float):
         raise InputError(f"a sign is missing after {name:g}. Write * for a product.")
     function = name.lower()
-    if function not in _FUNCTIONS:
+    if function not in FUNCTIONS:
         raise InputError(
-            f"unknown function {shown(name)}. {nearest_hint(name, _FUNCTIONS)} "
+            f"unknown function {shown(name)}. {nearest_hint(name, FUNCTIONS)} "
             "Write * for a product; log is the natural logarithm."
         )
     if function in ("min", "max") and count < 2:
@@ -213,11 +218,13 @@ def _value(term: Term, values: Mapping[str, float]) -> float:
     return result
 
 
-def _over(term: Term, values: Mapping[str, Any]) -> Any:
+def _over(term: Term, values: Mapping[str, Any], is_finite: bool = True) -> Any:
     if not isinstance(term, tuple):
         return np.asarray(values[term] if isinstance(term, str) else term, float)
-    arguments = [_over(x, values) for x in term[1]]
+    arguments = [_over(x, values, is_finite) for x in term[1]]
     result = _ON_ARRAYS[term[0]](*arguments)
+    if not is_finite:
+        return result
     is_defined = reduce(np.logical_and, map(np.isfinite, [result, *arguments]))
     return np.where(is_defined, result, math.nan)
 

@@ -16,6 +16,8 @@ from survres.model.schedules import Course, Treatment, on_off
 
 Block = Mapping[str, Any] | None
 
+#: The name of the delayed level in a fit over doses.
+EFFECT = "effect"
 #: The words by which a gross misfit is known among a fit's warnings.
 GROSS = "misses its data grossly"
 _DAMAGED = (
@@ -27,6 +29,27 @@ _DAMAGED = (
 _WELL_BELOW = 0.1
 # Nor did it tell gross misfits apart. Its warnings give both shares, which must be 20 points apart.
 _OLD_MISFIT, _OLD_GROSS = re.compile(r"(\d+)% of cells had \w+, and the model gives (\d+)%"), 20
+
+
+def dose_events(flat: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The events of a fit over doses, from its estimates, as a `model:` block has them."""
+    events = {}
+    for event in (event for event in ("division", "death") if f"family_{event}" in flat):
+        curve = {field: flat[f"{field}_{event}"] for field in ("e0", "emax", "ec50", "hill")}
+        if "delay_death" in flat:
+            curve["drug"] = EFFECT if event == "death" else "drug"
+        law = {field: flat[f"{field}_{event}"] for field in ("family", "mean", "cv2", "weight")}
+        events[event] = {"event": event, **law, flat.get(f"action_{event}", "response"): curve}
+    if "background_mean_death" in flat:
+        law = {field: flat[f"background_{field}_death"] for field in ("mean", "cv2")}
+        events["background"] = {"event": "death", **law}
+    return events
+
+
+def dose_effects(flat: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The levels that a fit over doses has beside its drug."""
+    delay = flat.get("delay_death")
+    return {EFFECT: {"kind": "effect", "of": "drug", "half_life": delay}} if delay else {}
 
 
 def is_calibration(block: Block) -> bool:

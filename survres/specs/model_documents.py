@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Any
 
+from survres.datasets.dimensions import Dimensions
 from survres.datasets.variables import GENERAL_OUTPUTS
 from survres.evaluation.templates import PAPER, Point, Points, Template
 from survres.model.errors import InputError
@@ -46,6 +47,9 @@ class GeneralTemplate(Template):
         self._blanks = blanks = model_template(block)
         self.parameters, self.numbers = blanks.parameters, blanks.numbers
         self.registry, self.types = registry_of(blanks), tuple(block["types"])
+        drugs = block.get("drugs", {}).items()
+        self.drugs = tuple(name for name, drug in drugs if drug["kind"] != "instants")
+        self.misses_doses = any("taken" in drug for _, drug in drugs)
         self.timing = blanks.names_under(*PERIOD_KEYS)
         self.law_shapers = blanks.names_under("cv2", "weight")
 
@@ -55,8 +59,8 @@ class GeneralTemplate(Template):
     def checked_names(self, given: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
         return checked_names(given, self._blanks, keys)
 
-    def check_grid(self, values: Mapping[str, Any], needs_period: bool) -> None:
-        check_grid(self, values, needs_period)
+    def check_grid(self, dimensions: Dimensions, needs_period: bool) -> None:
+        check_grid(self, dimensions, needs_period)
 
     def with_defaults(self, parameters: Points) -> dict[str, Any]:
         return {"age": 0.0, "phase": 0.0, "type": self.types[0], "cells": 1.0, **parameters}
@@ -80,6 +84,12 @@ def _template_of_text(text: str) -> GeneralTemplate:
 def template_of(block: Mapping[str, Any] | None) -> Template:
     """The template of a canonical block. A spec without one has the paper's."""
     return PAPER if block is None else _template_of_text(json.dumps(block))
+
+
+def template_in(document: Mapping[str, Any]) -> Template:
+    """The template of an unchecked spec."""
+    block = document.get("model")
+    return template_of(None if block is None else canonical_model(block))
 
 
 def _entries(given: Mapping[Any, Any]) -> dict[str, Any]:

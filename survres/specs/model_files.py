@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from survres.datasets.variables import SAMPLE
 from survres.model.errors import InputError
 from survres.model.models import Model
 from survres.model.names import check_known
@@ -15,9 +16,12 @@ from survres.specs.drug_block import TRUTHS
 from survres.specs.fit_block import observed_in, with_observed_model
 from survres.specs.level_files import with_level_files
 from survres.specs.model_block import BLOCK_KEYS, model_template
+from survres.specs.model_documents import template_in
 from survres.specs.model_parameters import as_python_spells
 from survres.specs.model_values import is_list, mapping_at, plain
 from survres.specs.reading import read_document
+from survres.specs.samples import is_fit, one_sample, with_samples, with_table_in
+from survres.specs.sampling import columns_in, factors_of
 from survres.specs.spec import Spec
 from survres.specs.validation import as_number, nearest_hint, shown
 
@@ -32,11 +36,11 @@ def load_model(source: Mapping[str, Any] | str | os.PathLike[str], /, **paramete
 
     Args:
         source: The path of a YAML or JSON file, or a mapping. It holds a whole spec, of which
-            only `model`, `parameters`, `time_unit`, `fit` and `extrapolate` are read, or just the
-            block under `model`.
+            only what decides the model is read, or just the block under `model`.
         **parameters: A number for any of the parameters, in place of the spec's. One that the spec
             gives as a list or a range needs it. Pass a name that Python reserves as
-            `**{"lambda": 2}`.
+            `**{"lambda": 2}`. For a spec with `samples`, `sample` is the number of one of them,
+            counted from 0.
 
     Raises:
         InputError: Something is wrong. The message gives its place in the model.
@@ -70,8 +74,18 @@ def load_model(source: Mapping[str, Any] | str | os.PathLike[str], /, **paramete
 
 def _load(document: Mapping[str, Any], keywords: Mapping[str, object], folder: Path) -> Model:
     block, declared = _block_and_parameters(document)
-    spec = {"model": block, "time_unit": document.get("time_unit")}
-    template = model_template(with_level_files(spec, folder)["model"])
+    spec = with_level_files({**document, "model": block}, folder)
+    if document.get("samples") is not None and SAMPLE in keywords:
+        spec = one_sample(with_table_in(spec, folder), keywords[SAMPLE])
+        declared, keywords = spec["parameters"], {x: y for x, y in keywords.items() if x != SAMPLE}
+    template = model_template(spec["model"])
+    if spec.get("samples") is not None and not is_fit(spec["samples"]):
+        sampled = with_samples(with_table_in(spec, folder))
+        names = [*columns_in(sampled["samples"]), *factors_of(None, declared, template_in(spec))]
+        for name in (x for x in names if x in template.parameters and x not in keywords):
+            raise InputError(
+                f"{name} differs between the samples. Choose one, as in load_model(..., sample=0)."
+            )
     for name in keywords:
         _check_keyword(name, [*declared, *template.parameters])
     given = {as_python_spells(name): x for name, x in [*declared.items(), *keywords.items()]}

@@ -1,10 +1,12 @@
 """The `parameters:` of a spec that has a `model:`: the model's own, and those of the question."""
 
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import Any
 
 from survres.datasets.variables import AT_A_TIME, VARIABLES
+from survres.model.adherence import DOSE_SEED
 from survres.model.errors import InputError
 from survres.model.names import check_known
 from survres.model.parameters import PARAMETERS, QUESTIONS, Parameter
@@ -40,6 +42,11 @@ def checked_names(
         if name not in template.parameters and name not in QUESTIONS:
             raise InputError(_unused(name, template, missing, keys))
     for name in missing:
+        if name == DOSE_SEED and template.parameters[name].endswith(".taken"):
+            raise InputError(
+                f"{template.parameters[name]} gives each sample its own missed doses, so it needs "
+                "a sweep with samples. Add `samples: 512` to the spec, or remove taken."
+            )
         raise InputError(
             f"{shown(name)} has no value, but {template.parameters[name]} uses it. Give it one "
             "here, or correct the name there."
@@ -62,17 +69,19 @@ def _unused(name: str, template: ModelTemplate, missing: list[str], keys: Collec
 
 
 def check_storable(names: Collection[str], outputs: Collection[str]) -> None:
-    """Each parameter becomes an array of the dataset, beside the results.
+    """Each parameter, id and measure becomes an array of the dataset, beside the results.
 
     A count takes its name only where it is asked for, so that a new one breaks no earlier spec.
     """
     results = [name for name in VARIABLES if name in outputs or name not in AT_A_TIME]
     seen = {name: name for name in results}
-    for name in names:
+    for name, count in Counter(names).items():
         if name in results:
             raise InputError(f"{name} is the name of a result. Give the parameter another.")
         if name == "spec":
             raise InputError("spec has a meaning in the dataset's digest. Rename the parameter.")
+        if count > 1:
+            raise InputError(f"Two things in the dataset would have the name {name}. Rename one.")
         if (other := seen.setdefault(name.casefold(), name)) != name:
             raise InputError(
                 f"{other} and {name} would be one folder of the dataset on Windows and macOS. "

@@ -10,6 +10,7 @@ from functools import cache
 from numbers import Integral
 from typing import Any
 
+from survres.model.doses import Doses
 from survres.model.errors import InputError
 from survres.model.events import Death
 from survres.model.names import check_length
@@ -22,6 +23,7 @@ from survres.specs.validation import nearest_hint, shown
 AGE_KEYS = ("mean", "cv2", "family", "weight")
 #: Those of a death that comes at instants, and has no law.
 KILL_KEYS = ("when", "chance")
+_BESIDE_ITS_FIELDS: dict[Any, tuple[str, ...]] = {Death: KILL_KEYS, Doses: ("taken",)}
 
 
 def plain(value: Any) -> Any:
@@ -101,7 +103,7 @@ def required(place: str, given: Mapping[str, Any], keys: Collection[str], remedy
 @cache
 def keys_of(kind: Any) -> tuple[str, ...]:
     """The keys of an object in a file, which are its arguments in Python. A law is written out."""
-    names = tuple(field.name for field in fields(kind)) + KILL_KEYS * (kind is Death)
+    names = tuple(field.name for field in fields(kind)) + _BESIDE_ITS_FIELDS.get(kind, ())
     return (*AGE_KEYS, "rate", *names[1:]) if names[0] == "law" else names
 
 

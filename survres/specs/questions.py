@@ -12,7 +12,7 @@ from survres.datasets.variables import (
     OF_A_POPULATION,
     VARIABLES,
 )
-from survres.evaluation.problem import Counting
+from survres.evaluation.problem import Counting, Problem
 from survres.evaluation.templates import Template
 from survres.model.errors import InputError
 from survres.specs.model_parameters import checked_types
@@ -20,9 +20,11 @@ from survres.specs.model_values import is_list, mapping_at, plain
 from survres.specs.validation import nearest_hint, shown
 
 
-def checked_outputs(given: Collection[str], template: Template) -> tuple[str, ...]:
-    """The outputs of a spec that lists these."""
-    names = [name.strip().lower() for name in given]
+def checked_outputs(
+    given: Collection[str], template: Template, measures: Collection[str] = ()
+) -> tuple[str, ...]:
+    """The outputs of a spec that lists these. With `measures`, there need be none."""
+    names = [name.strip().lower() for name in given if name.strip() not in measures]
     known = template.outputs
     for name in sorted(set(names) - set(known)):
         if name not in VARIABLES or VARIABLES[name].comes_with not in (None, "p_surv", *names):
@@ -31,7 +33,8 @@ def checked_outputs(given: Collection[str], template: Template) -> tuple[str, ..
             raise InputError(
                 f"{name} is only for the paper's model. With `model:`, use {', '.join(known)}."
             )
-    return template.swept_outputs([name for name in names if name in known])
+    listed = [name for name in names if name in known]
+    return template.swept_outputs(listed or ["p_surv"] * (not measures or bool(names)))
 
 
 def checked_counting(given: object, template: Template) -> Counting:
@@ -81,22 +84,37 @@ def with_counting(document: Mapping[str, Any], words: Sequence[str] | None) -> d
 
 
 def check_question(
-    values: Mapping[str, Any], outputs: Collection[str], counting: object, has_model: bool
+    values: Mapping[str, Any], problem: Problem, counting: object, has_model: bool
 ) -> None:
     """Refuse a setting that no output would read, since its results would seem to depend on it."""
+    outputs, measures = problem.computed, problem.measures
     timed = [name for name in outputs if name in AT_A_TIME]
+    if measures.readings and "time" not in values:
+        raise InputError(
+            f"measures: {measures.readings[0].text} looks at the span from 0 to a time. Add one "
+            "under `parameters:`, as in time: 720."
+        )
     either = " or ".join(AT_A_TIME)
     if timed and "time" not in values:
         raise InputError(
             f"outputs: {timed[0]} needs a time. Add one under `parameters:`, as in time: 48, or "
             "as in time: {linear: [0, 96], num: 49}."
         )
-    for name, is_given in (("time", "time" in values), ("counting", counting is not None)):
-        if is_given and not timed:
+    # Named countings may serve measures alone, but a plain list of types serves only outputs.
+    is_counted = problem.counting is not None or (isinstance(counting, Mapping) and bool(measures))
+    for name, is_unused in (
+        (
+            "time",
+            "time" in values and not (timed or measures.readings or "time" in measures.parameters),
+        ),
+        ("counting", counting is not None and not is_counted),
+    ):
+        if is_unused:
             raise InputError(
                 f"{name} is given, but no output uses it. Add {either} to outputs, or remove it."
             )
-    if has_model and "cells" in values and not set(outputs) & {*AT_A_TIME, *OF_A_POPULATION}:
+    reads_cells = "cells" in measures.parameters or set(outputs) & {*AT_A_TIME, *OF_A_POPULATION}
+    if has_model and "cells" in values and not reads_cells:
         raise InputError(
             "cells is given, but no output uses it, since p_surv is for one cell's lineage. "
             f"Add {', '.join(OF_A_POPULATION)}, {either} to outputs, or remove it."
@@ -109,14 +127,15 @@ def check_question(
 
 def asking(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """An unchecked spec, with the outputs that these changes to `time` and `cells` call for."""
-    listed = document.get("outputs") or ["p_surv"]
+    has_measures = bool(document.get("measures"))
+    listed = document.get("outputs", ["p_surv"]) or ["p_surv"] * (not has_measures)
     outputs = list(listed) if isinstance(listed, list | tuple) else [listed]
     asked, document = {str(name).strip().lower() for name in outputs}, dict(document)
-    if changes.get("time") is not None and asked.isdisjoint(AT_A_TIME):
+    if changes.get("time") is not None and asked.isdisjoint(AT_A_TIME) and not has_measures:
         outputs += [name for name in AT_A_TIME if VARIABLES[name].is_usual]
     elif "time" in changes and changes["time"] is None:
         outputs = [name for name in outputs if str(name).strip().lower() not in AT_A_TIME]
         document.pop("counting", None)
     if changes.get("cells") is not None and asked.isdisjoint(OF_A_POPULATION):
         outputs += OF_A_POPULATION if document.get("model") is not None else ()
-    return document | {"outputs": outputs or ["p_surv"]}
+    return document | {"outputs": outputs}

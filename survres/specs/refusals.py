@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
+from survres.datasets.dimensions import parameters_in
 from survres.datasets.variables import AT_A_TIME
 from survres.model.cases import build_case
 from survres.model.errors import ConvergenceError, InputError
@@ -23,9 +22,11 @@ def checked(spec: Spec) -> Spec:
     """Refuse a sweep, or return its spec with the ways in which it extrapolates on purpose."""
     if spec.model is None and spec.fit is None:
         return spec
-    values = {name: np.array([x]) for name, x in spec.constants.items()} | spec.axes
-    points = suspects(spec.template, values, periods=False)
-    found = settle(objections_at(spec, points, stores_p_surv=True), spec.extrapolate)
+    points = suspects(spec.template, spec.with_constants(), periods=False)
+    # Refits have seen the same data as their fit, which speaks for them all.
+    estimates = spec.samples.get("estimates", {}) if isinstance(spec.samples, dict) else {}
+    points = [dict(x) for x in dict.fromkeys(tuple((x | estimates).items()) for x in points)]
+    found = settle(objections_at(spec, points, stores_p_surv=bool(spec.outputs)), spec.extrapolate)
     # The workflow's jobs get a spec without its fit, and with what was found here.
     return spec if spec.fit is None else spec.model_copy(update={"extrapolations": found})
 
@@ -37,10 +38,15 @@ def objections_at(
 
     A dataset `stores_p_surv` beside any other output, wherever the drugs' levels are known.
     """
-    axes, observed = spec.axes, observed_in(spec.fit, spec.model is not None)
-    template, questions = spec.template, spec.problem.questions
+    axes, observed = parameters_in(spec.dimensions), observed_in(spec.fit, spec.model is not None)
+    template, problem = spec.template, spec.problem
+    questions, is_timed = problem.questions, set(problem.computed) <= set(AT_A_TIME)
     # The latest time, the greatest age and the largest population ask the most of a model.
-    base = spec.constants | {x: v[-1 if x in questions else 0].item() for x, v in axes.items()}
+    base = {
+        x: (v.max() if x in questions and v.dtype.kind == "f" else v[0]).item()
+        for x, v in axes.items()
+    }
+    base = problem.of_the_model(spec.constants | base)
     for point in points:
         values = {**base, **point}
         try:
@@ -55,11 +61,11 @@ def objections_at(
         cells = 1.0 if "type" in values else values.get("cells", 1.0)
         question = Question(cells=cells, age=values.get("age", 0.0))
         is_stored = stores_p_surv and known_until(treatment)[0] == math.inf
-        if set(spec.outputs) <= set(AT_A_TIME) and not is_stored:
-            question = question._replace(until=values.get("phase", 0.0) + values["time"])
+        if is_timed and not is_stored:
+            question = question._replace(until=values.get("phase", 0.0) + values.get("time", 0.0))
         varied = [x for x in values if x in point or (x in axes and x not in questions)]
         here = ", ".join(f"{x} = {_short(values[x])}" for x in varied)
-        is_population = "cells" in spec.parameters and "type" not in values
+        is_population = "cells" in base and "type" not in values
         growth = _lack_of_growth(treatment) if is_population else ()
         for found in (*objections(treatment, question), *growth):
             yield found._replace(text=f"At {here}: {found.text}") if here else found

@@ -14,7 +14,9 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from survres.console import note
 from survres.datasets import provenance
-from survres.datasets.variables import AT_A_TIME, COUNTING
+from survres.datasets.dimensions import Dimension, parameters_in
+from survres.datasets.variables import AT_A_TIME, COUNTING, SAMPLE
+from survres.evaluation.measures import Measures
 from survres.evaluation.problem import Counting, Problem
 from survres.evaluation.templates import Template
 from survres.model.errors import InputError
@@ -22,15 +24,20 @@ from survres.model.parameters import Parameter
 from survres.model.ranges import TOLERANCE
 from survres.specs.axes import check_size, is_axis
 from survres.specs.cluster_settings import ClusterSettings
+from survres.specs.distributions import is_draw
 from survres.specs.fit_block import of_the_data_alone
 from survres.specs.level_files import with_level_files
+from survres.specs.measures import checked_texts, measures_of
 from survres.specs.metadata import Metadata
 from survres.specs.model_block import model_template
-from survres.specs.model_documents import canonical_model, template_of
+from survres.specs.model_documents import canonical_model, template_in, template_of
 from survres.specs.model_parameters import check_storable
 from survres.specs.questions import check_question, checked_counting, checked_outputs
 from survres.specs.reading import read_document
-from survres.specs.settings import checked_parameters, values_of
+from survres.specs.sample_checks import check_draws, check_samples
+from survres.specs.samples import one_sample, with_samples, with_table_in
+from survres.specs.sampling import columns_in, count_of, factors_of, sample_dimension
+from survres.specs.settings import checked_parameters, registry_of, values_of
 from survres.specs.time_units import checked_time_unit
 from survres.specs.validation import (
     Block,
@@ -53,22 +60,29 @@ _RIVALS |= {second: first for first, second in _RIVALS.items()}
 class Spec(Block):
     """One sweep: a grid of parameters, and the outputs to compute on it."""
 
-    # It comes first, since the checks of the other keys depend on it.
+    # The check of each key may depend on those before it.
     model: dict[str, Any] | None = Field(
         None, description="Types of cells and drugs. Without it, the model is the paper's."
     )
+    counting: Words | dict[str, Words] | None = Field(
+        None, description="The types that count at a time, by default all, or such lists by name."
+    )
+    measures: dict[str, str] | None = Field(
+        None, description="Further variables by name, such as `nadir: lowest(all)`."
+    )
+    samples: Any = Field(
+        None, description="A number of draws, `{file: patients.csv}` or `fit`: one more dimension."
+    )
     parameters: dict[str, Any] = Field(
-        description="A number is a constant. A list or a range is a dimension, in this order."
+        description="A number is a constant. A list or a range is a dimension, in this order. "
+        "A `draw` differs between the samples."
     )
     outputs: Words = Field(("p_surv",), description="The variables to compute.")
     tol: float = Field(1e-6, description="Absolute tolerance of a probability, 1e-11 to 0.1.")
     rtol: float | None = Field(
         None, description="Relative tolerance as well, for probabilities down to 1e-30."
     )
-    counting: Words | dict[str, Words] | None = Field(
-        None, description="The types that count at a time, by default all, or such lists by name."
-    )
-    seed: int = Field(0, description="Seed of `p_simulated`; each point derives its own from it.")
+    seed: int = Field(0, description="Seed of the samples' draws, and of `p_simulated`.")
     lineages: int = Field(100_000, description="Lineages simulated a point, for `p_simulated`.")
     time_unit: str | None = Field(
         None, description="The unit of all times in this spec, such as `min`, `h` or `days`."
@@ -95,10 +109,15 @@ class Spec(Block):
 
     @model_validator(mode="before")
     @classmethod
+    def _write_out_samples(cls, data: Any) -> Any:
+        return with_samples(data) if isinstance(data, Mapping) else data
+
+    @model_validator(mode="before")
+    @classmethod
     def _leave_out_the_datas_parameters(cls, data: Any) -> Any:
         if not (isinstance(data, Mapping) and (unused := _of_the_data(data))):
             return data
-        for name in (name for name in unused if is_axis(data["parameters"][name])):
+        for name in (name for name in unused if isinstance(data["parameters"][name], dict | list)):
             raise InputError(f"parameters: {name} {_NOT_IN_THE_MODEL} Give it one value.")
         return {
             **data,
@@ -110,15 +129,27 @@ class Spec(Block):
     def _check_model(cls, block: object) -> dict[str, Any] | None:
         return None if block is None else canonical_model(block)
 
+    @field_validator("measures", mode="before")
+    @classmethod
+    def _check_measures(cls, given: object, info: ValidationInfo) -> dict[str, str] | None:
+        texts = checked_texts(given)
+        measures_of(texts, template_of(info.data.get("model")), info.data.get("counting"))
+        return texts
+
     @field_validator("parameters")
     @classmethod
     def _check_parameters(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
-        return checked_parameters(given, template_of(info.data.get("model")), cls.model_fields)
+        template, samples = template_of(info.data.get("model")), info.data.get("samples")
+        measures = measures_of(info.data.get("measures"), template, info.data.get("counting"))
+        factors = factors_of(samples, given, template) if samples else []
+        sampled = [*columns_in(samples), *(name for name in factors if name not in given)]
+        return checked_parameters(given, template, cls.model_fields, measures, sampled)
 
     @field_validator("outputs")
     @classmethod
     def _check_outputs(cls, given: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
-        return checked_outputs(given, template_of(info.data.get("model")))
+        template = template_of(info.data.get("model"))
+        return checked_outputs(given, template, info.data.get("measures") or ())
 
     @field_validator("tol", "rtol", mode="before")
     @classmethod
@@ -149,11 +180,16 @@ class Spec(Block):
 
     @model_validator(mode="after")
     def _check_together(self) -> "Spec":
-        check_storable(self.parameters, self.outputs)
-        check_size(self._dimensions)
-        values = {name: np.array([x]) for name, x in self.constants.items()} | self.axes
-        check_question(values, self.outputs, self.counting, self.model is not None)
-        self.template.check_grid(values, not set(self.outputs) <= set(AT_A_TIME))
+        problem = self.problem
+        check_samples(self.samples, self.parameters, self.template)
+        ids = self.samples.get("ids", ()) if isinstance(self.samples, dict) else ()
+        own = [*[SAMPLE] * bool(self.samples), *ids, *(self.measures or ())]
+        check_storable([*self.names, *own], self.outputs)
+        check_size(self._settings)
+        values = parameters_in(dimensions := self.with_constants())
+        check_question(values, problem, self.counting, self.model is not None)
+        needs_period = not set(problem.computed) <= set(AT_A_TIME)
+        check_draws(self.template, dimensions, self.parameters, needs_period)
         return self
 
     @property
@@ -164,38 +200,74 @@ class Spec(Block):
     @property
     def problem(self) -> Problem:
         """What the evaluator needs, besides the points."""
-        settings = self.tol, self.rtol, self.counting, self.seed, self.lineages
-        return Problem(self.template, self.outputs, *settings)
+        measures = self._measures
+        is_read = not set(AT_A_TIME).isdisjoint([*self.outputs, *measures.outputs])
+        settings = self.tol, self.rtol, self.counting if is_read else None, self.seed, self.lineages
+        return Problem(self.template, self.outputs, *settings, measures)
+
+    @property
+    def _measures(self) -> Measures:
+        return measures_of(self.measures, self.template, self.counting)
 
     @property
     def registry(self) -> Mapping[str, Parameter]:
         """The parameters that this spec may have, and the dimension of any named countings."""
-        return {**self.template.registry, **({COUNTING: _NAMED} if self.countings else {})}
+        parameters = registry_of(self.template, self._measures)
+        return parameters | ({COUNTING: _NAMED} if self.countings else {})
+
+    @property
+    def names(self) -> list[str]:
+        """The parameters that it has, with those that only its samples give."""
+        factors = factors_of(self.samples, self.parameters, self.template)
+        return list(dict.fromkeys([*self.parameters, *columns_in(self.samples), *factors]))
 
     @property
     def countings(self) -> list[str]:
-        """The names of the countings, if they have any."""
-        return list(self.counting) if isinstance(self.counting, dict) else []
+        """The names of the countings, if they have any and are a dimension."""
+        return list(self.problem.countings) if isinstance(self.counting, dict) else []
 
     @property
-    def _dimensions(self) -> dict[str, Any]:
-        """The checked setting of each."""
-        swept = {name: setting for name, setting in self.parameters.items() if is_axis(setting)}
-        return swept | ({COUNTING: self.countings} if self.countings else {})
+    def _settings(self) -> dict[str, Any]:
+        """The checked setting of each dimension."""
+        settings = {name: x for name, x in self.parameters.items() if is_axis(x)}
+        if self.samples:
+            factors = factors_of(self.samples, self.parameters, self.template)
+            settings[SAMPLE] = {"num": count_of(self.samples, len(factors))}
+        return settings | ({COUNTING: self.countings} if self.countings else {})
 
     @property
-    def axes(self) -> dict[str, NDArray[Any]]:
-        """The dimensions in the order written, and last that of any named countings.
+    def dimensions(self) -> dict[str, Dimension]:
+        """The axes in the order written, then any samples, and last any named countings.
 
         Values ascend, types have the model's order, and countings the spec's.
         """
-        registry = self.registry
-        return {name: values_of(name, x, registry) for name, x in self._dimensions.items()}
+        registry, dimensions = self.registry, {}
+        for name, setting in self._settings.items():
+            if name == SAMPLE and self.samples:
+                arguments = self.parameters, self.template, self.seed
+                dimensions[name] = sample_dimension(self.samples, *arguments)
+            else:
+                dimensions[name] = Dimension.axis(name, values_of(name, setting, registry))
+        return dimensions
+
+    def with_constants(self) -> dict[str, Dimension]:
+        """The dimensions, and one of a single value for each constant."""
+        constants = self.constants.items()
+        return {x: Dimension.axis(x, np.array([y])) for x, y in constants} | self.dimensions
+
+    @property
+    def axes(self) -> dict[str, NDArray[Any]]:
+        """The labels along each dimension."""
+        return {name: dimension.labels for name, dimension in self.dimensions.items()}
 
     @property
     def constants(self) -> dict[str, float | str]:
         """The parameters that were given one value."""
-        return {name: value for name, value in self.parameters.items() if not is_axis(value)}
+        return {
+            name: value
+            for name, value in self.parameters.items()
+            if not isinstance(value, dict | list)
+        }
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -218,6 +290,10 @@ class Spec(Block):
 
     def single_point(self, ignoring: Collection[str] = ()) -> dict[str, Any]:
         """The parameters of a spec that sweeps nothing, but for those to ignore."""
+        if self.samples:
+            raise InputError(
+                "The spec has samples. Choose one, as in --sample 0, or use survres sweep."
+            )
         axes = {x: y for x, y in self.axes.items() if x in self.parameters and x not in ignoring}
         for name in (name for name, values in axes.items() if len(values) > 1):
             raise InputError(
@@ -229,14 +305,15 @@ class Spec(Block):
 
     def resolved(self) -> dict[str, Any]:
         """All that decides the numbers, as a spec fit for JSON. The order of keys matters."""
-        optional = {"model", "rtol", "counting", "time_unit"}
+        optional = ("model", "rtol", "counting", "time_unit", "measures", "samples")
+        dumped = self.model_dump(mode="json", include=set(optional), exclude_none=True)
         return {
             "parameters": copy.deepcopy(self.parameters),
             "outputs": list(self.outputs),
             "tol": self.tol,
             "seed": self.seed,
             "lineages": self.lineages,
-            **self.model_dump(mode="json", include=optional, exclude_none=True),
+            **{key: dumped[key] for key in optional if key in dumped},
             **({"extrapolate": True} if self.extrapolate else {}),
         }
 
@@ -306,7 +383,8 @@ def spec_document(source: Source) -> dict[str, Any]:
         return dict(with_level_files(dict(source), Path()))
     document = read_document(source)
     try:
-        return dict(with_level_files(document, Path(source).parent))
+        folder = Path(source).parent
+        return dict(with_table_in(with_level_files(document, folder), folder))
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
@@ -318,10 +396,32 @@ def spec_of(
     source: object = None,
 ) -> Spec:
     """`load_spec` for the result of `spec_document`. Errors name a `source` that is a path."""
-    data, has_model = dict(document), document.get("model") is not None
+    named = str(source) if isinstance(source, str | os.PathLike) else ""
+    try:
+        data, parameters = _sampled(document, parameters or {})
+    except InputError as error:
+        raise InputError(f"{named}: {error}" if named else str(error)) from None
+    has_model = document.get("model") is not None
     own = {} if has_model and data.get("parameters") is None else data.get("parameters")
     if isinstance(own, Mapping):
         data["parameters"] = overlaid({**(defaults or {}), **own}, parameters or {}, has_model)
     for name in (name for name in parameters or () if name in _of_the_data(data)):
         note(f"Note: {name} {_NOT_IN_THE_MODEL}")
-    return validated(Spec, data, str(source) if isinstance(source, str | os.PathLike) else "")
+    return validated(Spec, data, named)
+
+
+def _sampled(
+    document: Mapping[str, Any], changes: Mapping[str, Any]
+) -> tuple[dict[str, Any], Mapping[str, Any]]:
+    """The spec and the changes that are left, once those have chosen a sample or fixed a column."""
+    own = document.get("parameters") or {}
+    if document.get("samples") is None or not isinstance(own, Mapping):
+        return dict(document), changes
+    if SAMPLE in changes:
+        rest = {name: x for name, x in changes.items() if name != SAMPLE}
+        return one_sample(document, changes[SAMPLE]), rest
+    data = with_samples(document, [name for name, x in changes.items() if x is not None])
+    was_drawn = any(map(is_draw, own.values())) and not columns_in(data["samples"])
+    if was_drawn and not factors_of(None, {**own, **changes}, template_in(data)):
+        del data["samples"]  # every draw has been given one value
+    return data, changes

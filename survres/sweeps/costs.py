@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from survres.datasets.dimensions import owners_of, parameters_in
 from survres.datasets.variables import VARIABLES, Work, outputs_needing
 from survres.evaluation.problem import Problem
 from survres.model.drugs import LevelTable
@@ -42,13 +43,18 @@ _POPULATION_SOLVES = 20.0  # plain ones, for a mean over ages
 # share of the march up to it.
 _STEP_SOLVES, _TIME_SHARE = 0.15, 0.03
 _MOST_STEPS, _MOST_PAIRS = 20_000, 2e6  # by then the solver has found a limit, or has given up
+_MEASURE_COUNTS = 1.5  # further means that the readings of a curve cost
+_READING_SECONDS = 5e-4  # for each of those, or of a level, at each point
 _QUESTION_SECONDS = 1e-5  # for any point, however much it shares
 _USUAL_TOL, _TOL_POWER = 1e-6, 0.2  # each further digit costs 1.6 times as much
 _SAMPLES = 8  # of the grid's models, and of its times
 
 
 class Term(NamedTuple):
-    """Work that is done once for each combination of the values of some `parameters`."""
+    """Work that is done once for each combination of the values of some `parameters`.
+
+    In a `Cost`, those are the dimensions that own them.
+    """
 
     seconds: float
     parameters: Collection[str]
@@ -61,7 +67,7 @@ class Cost(NamedTuple):
     tabulating: float
 
     def of_a_point(self, sizes: Mapping[str, int]) -> float:
-        """Its share of the seconds of a box with so many values of each parameter."""
+        """Its share of the seconds of a box with so many positions along each dimension."""
         return self.tabulating + sum(
             seconds / math.prod(size for name, size in sizes.items() if name not in parameters)
             for seconds, parameters in self.terms
@@ -75,10 +81,10 @@ def point_seconds(spec: Spec) -> float:
 
 def cost_of(spec: Spec) -> Cost:
     """The work that a sweep's points need, and how they share it."""
-    axes, problem, terms = spec.axes, spec.problem, []
-    works = {VARIABLES[name].work for name in spec.outputs}
+    dimensions, problem, terms = spec.dimensions, spec.problem, []
+    axes, works = parameters_in(dimensions), {VARIABLES[name].work for name in problem.computed}
     finer = max(1.0, (_USUAL_TOL / min(spec.tol, spec.rtol or 1.0)) ** _TOL_POWER)
-    values = {name: np.array([x]) for name, x in spec.constants.items()} | axes
+    values = parameters_in(spec.with_constants())
     lineage_seconds, has_model_terms = _MODEL_LINEAGE_SECONDS, True
     if spec.model is None:  # whose usual outputs were timed by themselves
         seconds = (
@@ -100,8 +106,10 @@ def cost_of(spec: Spec) -> Cost:
         for model in models:
             own = _model_terms(model, problem, values, works)
             terms += [Term(finer * x / len(models), parameters) for x, parameters in own]
-    shaping = problem.template.law_shapers
-    points_a_shape = math.prod(len(x) for name, x in axes.items() if name not in shaping)
+    terms.append(Term(_READING_SECONDS * len(problem.measures.readings), axes))
+    shaping = owners_of(dimensions, problem.template.law_shapers)
+    points_a_shape = math.prod(len(x) for name, x in dimensions.items() if name not in shaping)
+    terms = [Term(seconds, owners_of(dimensions, parameters)) for seconds, parameters in terms]
     return Cost(terms, _SHAPE_SECONDS / points_a_shape)
 
 
@@ -117,7 +125,8 @@ def _spread(values: np.ndarray) -> list[Any]:
 
 def _sampled_models(problem: Problem, values: Mapping[str, np.ndarray]) -> Iterator[Model]:
     """Models from all over the grid, as a Latin hypercube. An invalid one costs next to nothing."""
-    own = {name: _spread(x) for name, x in values.items() if name not in problem.questions}
+    of_the_model = problem.of_the_model(values).items()
+    own = {name: _spread(x) for name, x in of_the_model if name not in problem.questions}
     points = (
         tuple(x[sample * (2 * axis + 1) % _SAMPLES] for axis, x in enumerate(own.values()))
         for sample in range(_SAMPLES)
@@ -146,7 +155,8 @@ def _model_terms(
     if Work.POPULATION in works:
         yield Term(survival * 2 * _ANCESTORS_SOLVES, each(*grown, *["phase"] * size.has_kills))
         yield Term(size.plain * (_POPULATION_SOLVES if size.lives else 1.0), each("phase", "type"))
-    if counts := sum(VARIABLES[x].cost for x in outputs_needing(Work.COUNT, problem.outputs)):
+    counts = sum(VARIABLES[x].cost for x in outputs_needing(Work.COUNT, problem.computed))
+    if counts := counts + _MEASURE_COUNTS * bool(problem.measures.counts):
         first, *others = (
             counts * size.plain * size.solves_until(time)
             for time in (float(values["time"].max()), *_spread(values["time"]))

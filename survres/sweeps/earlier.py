@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from survres.datasets.dimensions import coordinates_of
 from survres.datasets.integrity import is_whole
 from survres.datasets.kept import copy_store
 from survres.datasets.opening import open_finished
@@ -87,7 +88,7 @@ class EarlierPoints:
         parts = list(self._parts(block))
         if not parts:
             return None
-        known = not_computed(self._plan.grid.block_shape(block), self._plan.spec.outputs)
+        known = not_computed(self._plan.grid.block_shape(block), self._plan.problem)
         for source, there, here in parts:
             solved = not source.has_failures or self._is_solved(source, there)
             for name in self._plan.store.dtypes:
@@ -123,7 +124,7 @@ def _checked_copy(path: Path, spec: Spec, copy: Path) -> xr.Dataset | None:
     if not is_whole(copy):
         return None
     dataset = open_finished(copy)
-    grid = {**spec.axes, **spec.constants}
+    grid = {name: x for name, (_, x) in coordinates_of(spec.dimensions).items()} | spec.constants
     same = all(
         name in dataset.coords and np.array_equal(dataset[name], grid[name]) for name in grid
     )

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from survres.datasets.dimensions import Dimension, Dimensions, owners_of
 from survres.datasets.variables import COUNTING
 from survres.model.parameters import QUESTIONS
 from survres.specs.spec import Spec
@@ -32,7 +33,7 @@ _PART_SECONDS_A_POINT = 2e-4
 
 def varies_in_cost(spec: Spec) -> bool:
     """Whether a point's cost depends much on its values, and on the others in its block."""
-    return spec.model is not None or any(name in spec.parameters for name in QUESTIONS)
+    return spec.model is not None or any(name in spec.names for name in QUESTIONS)
 
 
 def _shared_axes(spec: Spec) -> list[str]:
@@ -54,7 +55,8 @@ def _box(
 
 def chunks_of(spec: Spec, points: int) -> tuple[int, ...]:
     """The shape of a spec's blocks of at most so many points."""
-    return tuple(_box(spec.sizes, points, _shared_axes(spec), spec.template.law_shapers).values())
+    shaping = owners_of(spec.dimensions, spec.template.law_shapers)
+    return tuple(_box(spec.sizes, points, _shared_axes(spec), shaping).values())
 
 
 def _least_points(cost: Cost, spec: Spec) -> int:
@@ -133,6 +135,11 @@ class Grid:
         """The indices of a block's points along each axis."""
         edges = zip(self.position(block), self.chunks, self.shape, strict=True)
         return tuple(slice(at * chunk, min((at + 1) * chunk, size)) for at, chunk, size in edges)
+
+    def box(self, dimensions: Dimensions, block: int) -> dict[str, Dimension]:
+        """A block's part of each dimension."""
+        parts = zip(dimensions.items(), self.region(block), strict=True)
+        return {name: dimension[part] for (name, dimension), part in parts}
 
     def block_shape(self, block: int) -> tuple[int, ...]:
         return tuple(part.stop - part.start for part in self.region(block))

@@ -9,10 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from survres.datasets.dimensions import parameters_in
 from survres.datasets.store import read_attributes
-from survres.datasets.variables import COUNTING, Work, involves_a_population, outputs_needing
+from survres.datasets.variables import (
+    COUNTING,
+    SAMPLE,
+    Work,
+    involves_a_population,
+    outputs_needing,
+)
 from survres.model.errors import InputError
 from survres.model.fingerprint import fingerprint
+from survres.specs.distributions import is_draw
 from survres.specs.spec import Spec, load_spec
 from survres.sweeps.tasks import CODE, LIBRARIES
 
@@ -21,7 +29,7 @@ ABSENT = -1
 
 @dataclass(frozen=True)
 class Overlap:
-    """For each parameter, where each of its wanted values lies among those held, or ABSENT."""
+    """For each constant and dimension, where each wanted value lies among those held, or ABSENT."""
 
     places: Mapping[str, np.ndarray]
 
@@ -61,7 +69,12 @@ def overlap(wanted: Spec, held: Spec) -> Overlap | None:
     if _settings(wanted) != _settings(held):
         return None
     ours, theirs, places = _values(wanted), _values(held), {}
-    for name in {*wanted.parameters, *held.parameters, COUNTING}:
+    if wanted.samples or held.samples:
+        if (rows := _shared_samples(wanted, held)) is None:
+            return None
+        places[SAMPLE] = rows
+    stated = (x for spec in (wanted, held) for x, y in spec.parameters.items() if not is_draw(y))
+    for name in {*stated, COUNTING}:
         if name not in ours or name not in theirs:
             return None
         order = np.argsort(theirs[name])  # types are in the model's order
@@ -71,27 +84,40 @@ def overlap(wanted: Spec, held: Spec) -> Overlap | None:
     return found if found.points else None
 
 
+def _shared_samples(wanted: Spec, held: Spec) -> np.ndarray | None:
+    """A sample is known by its parameters' values, whatever its number and wherever it is from."""
+    if not (wanted.samples and held.samples):
+        return None
+    ours, theirs = (spec.dimensions[SAMPLE].parameters for spec in (wanted, held))
+    if ours.keys() != theirs.keys():
+        return None
+    asked, known = (zip(*(x[name].tolist() for name in ours), strict=True) for x in (ours, theirs))
+    places = {row: place for place, row in enumerate(known)}
+    return np.array([places.get(row, ABSENT) for row in asked])
+
+
 def _settings(spec: Spec) -> dict[str, Any]:
     """All that decides a point's values, besides its parameters."""
-    unused = {"parameters", "extrapolate"} | ({COUNTING} - spec.parameters.keys())
-    unused |= set() if outputs_needing(Work.SIMULATION, spec.outputs) else {"seed", "lineages"}
+    unused, computed = {"parameters", "samples", "extrapolate"}, spec.problem.computed
+    unused |= set() if spec.measures else {COUNTING} - set(spec.names)  # measures use their names
+    unused |= set() if outputs_needing(Work.SIMULATION, computed) else {"seed", "lineages"}
     settings = {key: value for key, value in spec.resolved().items() if key not in unused}
     # As text, since the order of a model's types counts.
     settings |= {"model": json.dumps(spec.model), "outputs": set(spec.outputs)}
     # One ancestor is no population of one cell, and all of the first type is no mix of types.
-    stated = {"cells"} if "time" in spec.parameters else set()
-    stated |= {"type"} if involves_a_population(spec.parameters, spec.outputs) else set()
-    return settings | {"stated": stated & spec.parameters.keys()}
+    stated = {"cells"} if "time" in spec.names else set()
+    stated |= {"type"} if involves_a_population(spec.names, computed) else set()
+    return settings | {"stated": stated & set(spec.names)}
 
 
 def _values(spec: Spec) -> dict[str, np.ndarray]:
     """Each parameter's values, with the defaults that are the same at every point."""
     axes = spec.axes
-    given = spec.constants | dict.fromkeys(axes, math.nan)
+    given = spec.constants | dict.fromkeys(parameters_in(spec.dimensions), math.nan)
     full = spec.template.with_defaults(given) | spec.constants
     # A default that follows from an axis comes out as NaN, the one value unequal to itself.
     values = {name: np.array([value]) for name, value in full.items() if value == value} | axes
-    if COUNTING not in spec.parameters:  # a counting is known by its types, whatever its name
-        countings = spec.problem.countings.values() or [spec.counting]
+    if COUNTING not in spec.names:  # a counting is known by its types, whatever its name
+        countings = spec.problem.countings.values() or [spec.problem.counting]
         values[COUNTING] = np.array([json.dumps(types) for types in countings])
     return values

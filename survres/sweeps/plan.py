@@ -3,12 +3,13 @@
 import hashlib
 import json
 import shutil
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
-from survres.datasets.store import Store
+from survres.datasets.dimensions import coordinates_of, parameters_in
+from survres.datasets.store import Layout, Store
 from survres.datasets.tiles import tile_shape
-from survres.datasets.variables import FAILURE, VARIABLES, stored_variables
+from survres.datasets.variables import FAILURE, SAMPLE, coordinate_attributes
 from survres.datasets.work import Work, work_folder
 from survres.evaluation.points import Values
 from survres.model.fingerprint import fingerprint
@@ -25,16 +26,30 @@ class Plan:
     def __init__(self, spec: Spec, path: Path, block_points: int | None = None) -> None:
         self.spec = spec
         self.path = path
-        self.axes = spec.axes
+        self.dimensions, self.axes, self.problem = spec.dimensions, spec.axes, spec.problem
         self.grid = Grid.of(spec, block_points)
-        dtypes = {name: VARIABLES[name].dtype for name in stored_variables(spec.outputs)}
+        dtypes = {name: variable.dtype for name, variable in self.problem.variables.items()}
         identity = [spec.resolved(), {**CODE, "survres": fingerprint()}, self.grid.chunks, dtypes]
         key = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]
         self.work = Work(work_folder(path) / key)
         self.store = Store(self.work.data, self.grid.chunks, dtypes)
         self.saved = SavedBlocks(self.store)
         self.pace = pace_of(spec, self.grid.chunks, were_asked_for=block_points is not None)
-        self._shared = (spec.constants, spec.problem, self.saved, self.pace)
+        self._shared = (spec.constants, self.problem, self.saved, self.pace)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        registry, constants = self.spec.registry, self.spec.constants
+        owned = {*parameters_in(self.dimensions), *constants}
+        described = {name: x.attributes for name, x in self.problem.variables.items()}
+        for name in (*coordinates_of(self.dimensions), *constants):
+            if name in owned:
+                described[name] = coordinate_attributes(registry[name])
+            else:
+                described[name] = {
+                    "long_name": f"{'number' if name == SAMPLE else 'id'} of the sample"
+                }
+        return Layout(self.dimensions, constants, described)
 
     def failures(self) -> list[Failure]:
         """Why the points that are saved so far failed."""
@@ -42,7 +57,7 @@ class Plan:
 
     def write_reasons(self, scratch: Path) -> None:
         """Give a store whose points are all done the variable that says why each one failed."""
-        name, taken = FAILURE, {x.casefold() for x in self.spec.parameters}
+        name, taken = FAILURE, {x.casefold() for x in self._layout.attributes}
         while name in taken:
             name += "_"
         shutil.rmtree(self.work.data / name, ignore_errors=True)  # left by a run that was killed
@@ -51,10 +66,8 @@ class Plan:
         write_reasons(self.work.data, name, self.grid.shape, tile, boxes, scratch)
 
     def write_metadata(self, scratch: Path) -> None:
-        coordinates = {**self.axes, **self.spec.constants}
-        self.store.write_metadata(coordinates, self.spec.attributes(), scratch, self.spec.registry)
+        self.store.write_metadata(self._layout, self.spec.attributes(), scratch)
 
     def task(self, block: int, scratch: Path, known: Values | None = None) -> Task:
-        parts = zip(self.axes.items(), self.grid.region(block), strict=True)
-        axes = {name: values[part] for (name, values), part in parts}
-        return Task(self.grid.position(block), axes, *self._shared, scratch, known)
+        box = self.grid.box(self.dimensions, block)
+        return Task(self.grid.position(block), box, *self._shared, scratch, known)

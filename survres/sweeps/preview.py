@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from survres.datasets.variables import VARIABLES, Status, Work, outputs_needing, stored_variables
+from survres.datasets.dimensions import coordinates_of
+from survres.datasets.variables import Status, Work, outputs_needing
 from survres.evaluation.isolation import REASON
 from survres.evaluation.points import Values
 from survres.specs.spec import Spec
@@ -56,14 +57,14 @@ class Preview:
 
 def preview(spec: Spec, block_points: int | None = None) -> Preview:
     """Time small patches of the grid at random places."""
-    warm_up(spec.problem.kernels(spec.parameters), lambda _: None)
-    grid, names = Grid.of(spec, block_points), stored_variables(spec.outputs)
+    warm_up(spec.problem.kernels(spec.names), lambda _: None)
+    grid, names = Grid.of(spec, block_points), spec.problem.variables
     seconds, patches = _sample(spec, grid)
     sample = {name: np.concatenate([x[name].ravel() for x in patches.values()]) for name in names}
     sampled = len(sample["status"])
-    plain = sum(np.dtype(VARIABLES[name].dtype).itemsize for name in names)
+    plain = sum(np.dtype(x.dtype).itemsize for x in names.values())
     packed = sum(len(zlib.compress(values.tobytes(), 1)) for values in sample.values()) / sampled
-    fixed = _METADATA_BYTES + sum(values.nbytes for values in spec.axes.values())
+    fixed = _METADATA_BYTES + sum(x.nbytes for _, x in coordinates_of(spec.dimensions).values())
     return Preview(
         points=grid.points,
         blocks=grid.blocks,
@@ -79,10 +80,10 @@ def preview(spec: Spec, block_points: int | None = None) -> Preview:
 
 def _sample(spec: Spec, grid: Grid) -> tuple[float, dict[tuple[int, ...], Values]]:
     """The seconds that some patches take, and their values by the index of their first point."""
-    axes, problem = spec.axes, spec.problem
+    dimensions, problem = spec.dimensions, spec.problem
     points = max(1, round(_SAMPLE_SECONDS / _PATCHES / point_seconds(spec)))
     if varies_in_cost(spec):  # a smaller patch would share less than a block
-        block = dict(zip(axes, grid.chunks, strict=True))
+        block = dict(zip(dimensions, grid.chunks, strict=True))
         points = max(points, math.prod(block.get(name, 1) for name in problem.questions))
     patch = Grid(grid.shape, chunks_of(spec, points))
     chosen = np.random.default_rng(0).choice(patch.blocks, min(patch.blocks, _PATCHES), False)
@@ -93,8 +94,7 @@ def _sample(spec: Spec, grid: Grid) -> tuple[float, dict[tuple[int, ...], Values
     rest = replace(problem, outputs=tuple(x for x in spec.outputs if x not in simulated))
     began, seconds, patches = time.monotonic(), 0.0, {}
     for block in chosen:
-        region = patch.region(block)
-        box = {name: axes[name][at] for name, at in zip(axes, region, strict=True)}
+        region, box = patch.region(block), patch.box(dimensions, block)
         start = time.thread_time()
         if share < 1:
             evaluate_box(rest, box, spec.constants)

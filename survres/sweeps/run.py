@@ -250,7 +250,7 @@ class _Run:
         with executor:
             executor.run_here(tasks, reporter, [x for x in to_solve if not to_solve[x]])
             if numbers := [x for x in to_solve if to_solve[x]]:
-                warm_up(plan.spec.problem.kernels(plan.spec.parameters), reporter.say)
+                warm_up(plan.problem.kernels(plan.spec.names), reporter.say)
                 guess = sum(to_solve.values()) * point_seconds(plan.spec)
                 executor.run(tasks, reporter, numbers, guess)
 

@@ -15,11 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from survres.clusters.errors import SweepError
+from survres.datasets.dimensions import Dimensions, columns_of, parameters_in, shape_of
 from survres.datasets.variables import Status, Work, outputs_needing
 from survres.evaluation.points import Values, evaluate
 from survres.evaluation.problem import Problem
 from survres.model.fingerprint import NUMERICAL, fingerprint, source_digest
-from survres.sweeps.outputs import columns_of, not_computed
+from survres.sweeps.outputs import not_computed
 from survres.sweeps.pacing import Pace
 from survres.sweeps.saving import SavedBlocks
 
@@ -46,7 +47,7 @@ class Task:
     """
 
     position: tuple[int, ...]
-    axes: Mapping[str, np.ndarray]
+    box: Dimensions
     constants: Mapping[str, Any]
     problem: Problem
     saved: SavedBlocks
@@ -57,11 +58,11 @@ class Task:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(map(len, self.axes.values()))
+        return shape_of(self.box)
 
     @property
     def extent(self) -> str:
-        return ", ".join(f"{name} {axis[0]} to {axis[-1]}" for name, axis in self.axes.items())
+        return ", ".join(f"{name} {x.labels[0]} to {x.labels[-1]}" for name, x in self.box.items())
 
     def run(self) -> "Receipt":
         return run_task(self)
@@ -170,15 +171,15 @@ def _count_done(status: np.ndarray) -> int:
 
 def _solve(task: Task) -> tuple[Values, float]:
     """A block's values as far as the task has got with them, and the seconds that they took."""
-    known = task.known or not_computed(task.shape, task.problem.outputs)
+    known = task.known or not_computed(task.shape, task.problem)
     values = {name: box.flatten() for name, box in known.items()}
     left = np.flatnonzero(values["status"] == Status.NOT_COMPUTED)
     if not len(left):
         return known, 0.0
-    with one_thread(task.problem.kernels([*task.axes, *task.constants])):
+    with one_thread(task.problem.kernels([*parameters_in(task.box), *task.constants])):
         start = time.perf_counter()
         for rows in task.pace.batches(task.shape, left if task.rows is None else task.rows):
-            found = evaluate(task.problem, {**task.constants, **columns_of(task.axes, rows)})
+            found = evaluate(task.problem, {**task.constants, **columns_of(task.box, rows)})
             for name, column in found.items():
                 values[name][rows] = column
     return {name: x.reshape(task.shape) for name, x in values.items()}, time.perf_counter() - start

@@ -10,20 +10,24 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from survres.datasets.dimensions import Dimension, coordinates_of, parameters_in
 from survres.datasets.integrity import Problem, find_damage
 from survres.datasets.opening import DamagedError, UnfinishedError, open_finished
 from survres.datasets.tiles import tile_shape, tiles
-from survres.datasets.variables import VARIABLES, Accuracy, Status, stored_variables
+from survres.datasets.variables import SAMPLE, VARIABLES, Accuracy, Status
 from survres.evaluation.isolation import REASON
+from survres.evaluation.measures import error_key
 from survres.evaluation.points import evaluate, simulate_point
 from survres.model.fingerprint import fingerprint
 from survres.model.ranges import SMALLEST_MEAN, SMALLEST_PROBABILITY
+from survres.specs.distributions import is_draw
 from survres.specs.spec import Spec, load_spec
 from survres.sweeps.failures import failure_lines, stored_failures
 from survres.sweeps.target import count_points
 from survres.words import counted
 
 _FALSE_ALARM = 1e-6  # the chance that a right value fails against the simulator, a point
+_ROUNDING = 1e-12  # relative, of a measure that is plain arithmetic
 
 
 @dataclass
@@ -78,7 +82,10 @@ def _recompute(
     result.same_code = dataset.attrs.get("code_fingerprint") == fingerprint()
     if missing := counts[Status.NOT_COMPUTED]:
         result.problems.append(Problem("unfinished sweep", f"{missing:,} points not computed"))
-    for name, values in {**spec.axes, **spec.constants}.items():
+    dimensions = _as_stored(spec, dataset)
+    for name, values in (
+        {x: y for x, (_, y) in coordinates_of(dimensions).items()} | spec.constants
+    ).items():
         if name not in dataset.coords or not np.array_equal(dataset[name].values, values):
             result.problems.append(Problem("changed value", f"{name} is not as the spec gives it"))
     if result.problems:
@@ -88,9 +95,15 @@ def _recompute(
         detail = "\n  ".join(["the dataset is whole, but every one of its points failed", *reasons])
         result.problems.append(Problem("not recomputed", detail))
     ranks = random.choice(counts[Status.SOLVED], min(sample, counts[Status.SOLVED]), replace=False)
-    for point, stored in _solved_points(dataset, spec, np.sort(ranks), counts[Status.SOLVED]):
-        found = {k: v.item() for k, v in evaluate(spec.problem, point).items()}
-        where = ", ".join(f"{name} = {point[name]}" for name in spec.axes) or "the only point"
+    ranks, problem = np.sort(ranks), spec.problem
+    for flat in (
+        ranks if counts[Status.SOLVED] == spec.points else _flat_indices(dataset["status"], ranks)
+    ):
+        part = dataset.isel(dict(zip(dimensions, np.unravel_index(flat, spec.shape), strict=True)))
+        stored = {name: part[name].values.item() for name in problem.variables}
+        point = spec.constants | {x: part[x].values.item() for x in parameters_in(dimensions)}
+        found = {k: v.item() for k, v in evaluate(problem, point, with_errors=True).items()}
+        where = ", ".join(f"{x} = {part[x].values.item()}" for x in dimensions) or "the only point"
         if found[REASON]:
             result.problems.append(Problem("not recomputed", f"at {where}, {found[REASON]}"))
             continue
@@ -107,16 +120,13 @@ def _recompute(
                 result.problems.append(Problem("unlike the simulator", f"at {where}, {text}"))
 
 
-def _solved_points(
-    dataset: xr.Dataset, spec: Spec, ranks: np.ndarray, solved: int
-) -> Iterator[tuple[dict[str, Any], dict[str, float]]]:
-    """The parameters and stored values of some of the `solved` points, by their rank among them."""
-    axes = spec.axes
-    for flat in ranks if solved == spec.points else _flat_indices(dataset["status"], ranks):
-        index = dict(zip(axes, map(int, np.unravel_index(flat, spec.shape)), strict=True))
-        part = dataset.isel(index)
-        stored = {name: part[name].values.item() for name in stored_variables(spec.outputs)}
-        yield spec.constants | {name: axes[name][k].item() for name, k in index.items()}, stored
+def _as_stored(spec: Spec, dataset: xr.Dataset) -> dict[str, Dimension]:
+    """The spec's dimensions with the dataset's own draws, which a library may no longer repeat."""
+    dimensions = spec.dimensions
+    if drawn := [x for x, y in spec.parameters.items() if is_draw(y) and x in dataset.coords]:
+        parameters = {**dimensions[SAMPLE].parameters, **{x: dataset[x].values for x in drawn}}
+        dimensions[SAMPLE] = replace(dimensions[SAMPLE], parameters=parameters)
+    return dimensions
 
 
 def _flat_indices(status: xr.DataArray, ranks: np.ndarray) -> Iterator[int]:
@@ -146,16 +156,24 @@ def _differing(
     stored: dict[str, float], found: dict[str, float], spec: Spec, point: dict[str, Any]
 ) -> Iterator[str]:
     """Both values lie within tol of the truth. Simulations differ with numpy's generator."""
+    variables = spec.problem.variables
     for name in stored:
-        variable = VARIABLES[name]
-        if variable.accuracy is not Accuracy.NONE:
+        variable = variables[name]
+        if error_key(name) in found:
+            allowed = 2 * found[error_key(name)] + _ROUNDING * abs(found[name])
+        elif variable.accuracy is not Accuracy.NONE:
             allowed = _allowed(name, max(abs(stored[name]), abs(found[name])), spec, point)
         elif variable.error:
             allowed = 6 * math.hypot(stored[variable.error], found[variable.error])
         else:
             continue
         both_undefined = math.isnan(stored[name]) and math.isnan(found[name])
-        if not (both_undefined or abs(stored[name] - found[name]) <= allowed):
+        is_finite = math.isfinite(stored[name] - found[name])
+        if not (
+            both_undefined
+            or stored[name] == found[name]
+            or (is_finite and abs(stored[name] - found[name]) <= allowed)
+        ):
             yield name
 
 

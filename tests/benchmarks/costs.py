@@ -138,7 +138,7 @@ def cases():
 def measured(spec):
     with one_thread(spec.problem.kernels(spec.parameters)):
         start = time.process_time()
-        values = evaluate_box(spec.problem, spec.axes, spec.constants)
+        values = evaluate_box(spec.problem, spec.dimensions, spec.constants)
     return time.process_time() - start, np.count_nonzero(values["status"] != 1)
 
 

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 from survres.lab.fitting.evidence import CONTROL, DOSES, TREATED, Evidence, Role, on_drugs_clock
 from survres.lab.fitting.laws import never
-from survres.lab.fitting.likelihood import FIELDS, RESPONSE_FIELDS
-from survres.lab.fitting.results import EFFECT, Candidate, DoseFit, FilmFit, Fit, LawFit
+from survres.lab.fitting.likelihood import FIELDS
+from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, Fit, LawFit
 from survres.lab.tables.fates import FATE_OF
 
 Flat = dict[str, float | str]
@@ -57,24 +56,3 @@ def estimates_of(fit: FilmFit | DoseFit, drawn: Mapping[Role, Candidate] | None 
             for field, number in numbers.items():
                 flat[f"{_PREFIX[group]}{field}_{role.event}"] = float(f"{number:.7g}")
     return flat
-
-
-def dose_events(flat: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """The events of a fit over doses, as a `model:` block has them."""
-    events = {}
-    for event in (event for event in FATE_OF if f"family_{event}" in flat):
-        curve = {field: flat[f"{field}_{event}"] for field in RESPONSE_FIELDS}
-        if "delay_death" in flat:
-            curve["drug"] = EFFECT if event == "death" else "drug"
-        law = {field: flat[f"{field}_{event}"] for field in ("family", *FIELDS)}
-        events[event] = {"event": event, **law, flat.get(f"action_{event}", "response"): curve}
-    if "background_mean_death" in flat:
-        law = {field: flat[f"background_{field}_death"] for field in FIELDS[:2]}
-        events["background"] = {"event": "death", **law}
-    return events
-
-
-def dose_effects(flat: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """The levels that a fit over doses has beside its drug."""
-    delay = flat.get("delay_death")
-    return {EFFECT: {"kind": "effect", "of": "drug", "half_life": delay}} if delay else {}

@@ -13,8 +13,6 @@ from survres.figures.files import IMAGE_ENDINGS, check_endings
 from survres.lab.fitting.bootstrap import Bootstrap
 from survres.lab.fitting.cautions import action_of, watched
 from survres.lab.fitting.estimates import (
-    dose_effects,
-    dose_events,
     estimates_of,
     groups_of,
     level_of,
@@ -25,6 +23,7 @@ from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, Fit
 from survres.lab.fitting.survival import Survival
 from survres.lab.tables.reading import Reading
 from survres.model.errors import InputError
+from survres.specs.fit_block import dose_effects, dose_events
 
 _PREAMBLE = """\
 # Times are in the unit of the table. The off_ parameters come from the controls.

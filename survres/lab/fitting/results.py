@@ -12,9 +12,7 @@ from survres.model.models import Model
 from survres.model.observed import Observed
 from survres.model.responses import Hill
 from survres.model.schedules import Environment
-
-#: In a fit over doses, the name of the delayed level that death follows.
-EFFECT = "effect"
+from survres.specs.fit_block import EFFECT
 
 
 class FitWarning(UserWarning):

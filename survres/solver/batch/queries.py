@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from survres.model.errors import ConvergenceError
 from survres.model.laws import Floats
-from survres.model.models import Model, counted_types, type_number
+from survres.model.models import Model, type_number
 from survres.model.ranges import LARGEST
 from survres.model.schedules import Treatment
 from survres.solver import driver, subjects
@@ -149,8 +149,7 @@ class QueryBatch:
         return variances[part.rows]
 
     def _counted(self, names: str | Iterable[str] | None) -> Counting:
-        counted = counted_types(self._treatment, names)
-        return counted if counted and len(counted) < self._solver.process.size else None
+        return subjects.counted(self._treatment, self._solver.process, names)
 
     @cached_property
     def _timed(self) -> tuple[Records, list[Counting]]:

@@ -7,7 +7,7 @@ import yaml
 from scipy import stats
 
 import survres as sr
-from survres.lab.fitting.draws import read_draws
+from survres.search.uncertainty import read_draws
 from survres.specs.spec import load_spec
 from tests.cli.helpers import as_printed, survres
 from tests.lab.calibration.experiments import DELAYED, SLOWED, filmed
@@ -186,7 +186,8 @@ def test_a_pace_a_delay_and_founders_are_found_written_and_carried_to_a_search(t
         assert counts[0] == pytest.approx(counts[1], rel=0.25)
     spec = load_spec(model)
     (first, second), edited = read_draws(spec, spec.constants)
-    assert (first["model"]["drugs"] != second["model"]["drugs"], edited) == (True, [])
+    delays = [sr.load_model(x).drugs[death.response.drug].half_life for x in (first, second)]
+    assert (delays, edited) == (spec.fit["draws"]["delay_death"], [])
 
 
 def test_founders_that_are_first_seen_late_are_left_out_and_sisters_are_compared(tmp_path):
