@@ -42,6 +42,7 @@ _HOMES = {
     "simulate_trees": "simulator",
     "find_peaks": "theory",
     "run_sweep": "sweeps",
+    "sensitivity": "sweeps.sensitivity",
     "open_dataset": "datasets",
     "calibrate": "lab.calibration",
     "fit": "lab",
@@ -94,6 +95,7 @@ if TYPE_CHECKING:
     from survres.solver import variance_cells as variance_cells
     from survres.specs.model_files import load_model as load_model
     from survres.sweeps import run_sweep as run_sweep
+    from survres.sweeps.sensitivity import sensitivity as sensitivity
     from survres.theory import find_peaks as find_peaks
 
 

@@ -17,7 +17,7 @@ from survres.model.errors import InputError, RefusedError
 #: Each is the function NAME in the module cli/NAME.py.
 COMMANDS = (
     *("init", "show", "solve", "sweep", "status", "clean", "plot", "export", "verify"),
-    *("fit", "calibrate", "optimize", "figure", "claims"),
+    *("fit", "calibrate", "sensitivity", "optimize", "figure", "claims"),
 )
 
 

@@ -18,7 +18,7 @@ def plot(
     x: Annotated[str | None, Option(help="The dimension along the x axis.")] = None,
     y: Annotated[str | None, Option(help="The dimension along a heat map's y axis.")] = None,
     var: Annotated[
-        str | None, Option(help="The variable. Default: p_surv, or a model's first output.")
+        str | None, Option(help="The variable. Default: the first output or measure.")
     ] = None,
     sel: Selection = None,
     title: Annotated[str | None, Option(help="A title in place of the dataset's.")] = None,
@@ -28,9 +28,21 @@ def plot(
     scale: Annotated[
         str | None, Option(help="linear or log. Default: log where the values span decades.")
     ] = None,
+    summary: Annotated[
+        str | None, Option(help="Of samples: median, which has a band, or mean. Default: median.")
+    ] = None,
+    above: Annotated[
+        float | None, Option(metavar="X", help="Show the share of samples that are above X.")
+    ] = None,
+    below: Annotated[
+        float | None, Option(metavar="X", help="Show the share of samples that are below X.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Draw a dataset as lines, a heat map or small multiples, or write a page to explore it.
+
+    Samples show as their median with a band. A crossing time shows as the share of samples that
+    have not yet crossed, unless an option chooses the axes or a summary.
 
     Example:
 
@@ -40,6 +52,7 @@ def plot(
     from survres.figures.any_dataset import plot_dataset
 
     view: dict[str, Any] = {"x": x, "y": y, "var": var, "sel": selection_of(sel)}
+    view |= {"summary": summary, "above": above, "below": below}
     plot_dataset(
         dataset, output, **view, scale=scale, title=title, partial=partial, overwrite=overwrite
     )

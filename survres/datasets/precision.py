@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from survres.datasets.variables import VARIABLES, Accuracy
+from survres.datasets.variables import VARIABLES, Accuracy, measures_in
 from survres.model.ranges import SMALLEST_PROBABILITY
 
 _FATES_ERROR = 1e-11  # a newborn's fates come from the finest rows, whatever the tolerance
@@ -46,7 +46,7 @@ def promised(name: str, spec: Mapping[str, Any]) -> Precision:
     (1e-06, 2000.0)
     """
     tol, rtol = spec.get("tol") or 0.0, spec.get("rtol")
-    accuracy = _accuracy_of(name)
+    accuracy = Accuracy.RELATIVE if name in measures_in(spec) else _accuracy_of(name)
     if not tol or accuracy is Accuracy.NONE:
         return Precision(0.0, 0.0, 0.0)
     if accuracy is Accuracy.RELATIVE:

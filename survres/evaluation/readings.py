@@ -111,7 +111,7 @@ class MeanReader:
         overflows = [math.inf] * len(requests)
 
         def values(times: dict[int, Floats]) -> dict[int, Floats]:
-            found = means.at([(numbers[number], x) for number, x in times.items()])
+            found = means.at([(numbers[k], requests[k].time, x) for k, x in times.items()])
             for number, own in zip(times, found, strict=True):
                 first = times[number][own > LARGEST].min(initial=overflows[number])
                 overflows[number] = float(first)

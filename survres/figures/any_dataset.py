@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from survres.datasets.own_files import check_outputs
+from survres.datasets.variables import SAMPLE
 from survres.figures.files import IMAGE_ENDINGS, check_endings
 
 
@@ -17,6 +18,9 @@ def plot_dataset(
     var: str | None = None,
     sel: Mapping[str, str | float] | None = None,
     scale: str | None = None,
+    summary: str | None = None,
+    above: float | None = None,
+    below: float | None = None,
     title: str | None = None,
     partial: bool = False,
     overwrite: bool = False,
@@ -25,7 +29,8 @@ def plot_dataset(
     paths = check_endings(paths, (*IMAGE_ENDINGS, ".html"))
     check_outputs(paths, overwrite, [source])
     # Each library is loaded only once it is needed, so that bad input is refused quickly.
-    from survres.figures.scales import check_scale
+    from survres.figures.scales import check_scale, spec_in
+    from survres.figures.summaries import choose_summary, has_samples
 
     options: dict[str, Any] = {"x": x, "y": y, "var": var, "sel": dict(sel or {})}
     options["scale"] = check_scale(scale)
@@ -34,6 +39,8 @@ def plot_dataset(
     with opened_unchanged(source, partial) as data:
         if title is not None:
             data.attrs["title"] = title
+        is_sampled = has_samples(data.dims, spec_in(data.attrs)) and SAMPLE not in options["sel"]
+        options["summary"] = choose_summary(is_sampled, summary, above, below)
         pages = [path for path in paths if path.suffix.lower() == ".html"]
         for page in pages:
             from survres.figures.explorer import write_explorer

@@ -24,7 +24,7 @@ FIGURES: dict[str, tuple[str, ...]] = {
 }
 #: The settings that a figure takes. Fig. 3 takes those of its panels.
 SETTINGS = {"fig1": ("parameters", "duration", "ancestors", "seed"), "fig3b": ("cv2_death",)}
-PLOT_SETTINGS = ("x", "y", "var", "sel", "scale")
+PLOT_SETTINGS = ("x", "y", "var", "sel", "scale", "summary", "above", "below")
 
 
 def choose_figures(

@@ -47,7 +47,7 @@ function values() {
 function cell(indices) {
   const at = indices.reduce((sum, index, i) => sum * axes[i].values.length + index, 0);
   const value = values()[at];
-  const gap = content.reasons[flags[at]] ?? (Number.isFinite(value) ? null : 2);
+  const gap = content.reasons[flags[at]] ?? (Number.isFinite(value) ? null : Number.isNaN(value) ? 2 : 3);
   return { value: gap === null ? value : null, gap };
 }
 

@@ -17,10 +17,11 @@ from survres.datasets.own_files import write_output
 from survres.datasets.precision import Precision, promised
 from survres.datasets.selecting import is_numeric
 from survres.datasets.units import units_of
-from survres.datasets.variables import Status
+from survres.datasets.variables import SAMPLE, Status
 from survres.figures.marks import GAPS
 from survres.figures.scales import choose_scale, least_span, log_range, spec_in
 from survres.figures.style import COLOURS, is_logarithmic
+from survres.figures.summaries import MISSING, Median, Share, Summary, ends_of, has_samples
 from survres.figures.thinning import output_names, thin, view_of
 from survres.figures.view import View, named_axes
 from survres.model.ranges import LARGEST
@@ -35,22 +36,30 @@ def write_explorer(
     path: Path,
     scale: str | None = None,
     overwrite: bool = False,
+    summary: Summary | None = None,
     **options: Any,
 ) -> None:
-    """Write the page. `scale` and the `options`, `x`, `y`, `var` and `sel`, are as for a plot."""
+    """Write the page. The arguments, and the `options` `x`, `y`, `var` and `sel`, are a plot's."""
     view = view_of(dataset, most_lines=1, **options)
     names, spec = output_names(dataset), spec_in(dataset.attrs)
-    most = _share_out(dataset, view, MOST_VALUES // len(names))
-    data, notes = thin(dataset, view, names, most)
+    descriptions = {name: str(dataset[name].attrs.get("long_name", name)) for name in names}
+    if has_samples(dataset.dims, spec) and SAMPLE not in view.fixed:
+        summary = summary or Median()
+        descriptions = _of_a_summary(descriptions, view.var, summary)
+    most = _share_out(dataset, view, MOST_VALUES // len(descriptions))
+    data, notes = thin(dataset, view, [x for x in names if x in descriptions], most, summary)
+    names, units = list(descriptions), units_of(spec)
+    if isinstance(summary, Share):  # which is exact, and has no unit
+        spec, units = {}, {name: unit for name, unit in units.items() if name != view.var}
     data = data.transpose(*(name for name in (*view.others, view.y, view.x) if name))
     content = {
         "axes": [_axis(data[dim]) for dim in data["status"].dims],
         "curves": next((x for x in named_axes(dataset.coords) if x in view.others), None),
         "heatMap": view.y is not None,
         "variables": {name: _packed(data[name].values, "<f8") for name in names},
-        "descriptions": {name: str(dataset[name].attrs.get("long_name", name)) for name in names},
+        "descriptions": descriptions,
         "variable": view.var,
-        "units": list(units_of(spec).items()),
+        "units": list(units.items()),
         "scales": {
             name: _scale(data[name].values, name, spec, scale if name == view.var else None)
             for name in names
@@ -72,6 +81,19 @@ def write_explorer(
         script=assets.joinpath("explorer.js").read_text("utf-8"),
     )
     write_output(page.encode(), path, overwrite)
+
+
+def _of_a_summary(descriptions: dict[str, str], var: str, summary: Summary) -> dict[str, str]:
+    """The page's variables. A threshold is for one variable, and a band's ends are two more."""
+    if isinstance(summary, Share):
+        found = {var: summary.label(var)}
+    else:
+        found = {
+            name: f"{type(summary).__name__.lower()}: {text}" for name, text in descriptions.items()
+        }
+    if isinstance(summary, Median):
+        found |= {end: "an end of the band" for name in descriptions for end in ends_of(name)}
+    return found | {MISSING: f"their number, for {var}"}
 
 
 def _share_out(dataset: xr.Dataset, view: View, points: int) -> dict[str, int]:

@@ -18,33 +18,51 @@ from survres.datasets.variables import Status
 from survres.figures.labels import literal
 from survres.figures.scales import Ends
 from survres.figures.style import BLACK, cell_edges, is_logarithmic, plain_log_ticks
+from survres.figures.summaries import MISSING
 
 #: Why a point has no value, and a colour that no colour map of ours holds.
-GAPS = {"not converged": "#ff00ff", "not computed": "#7f7f7f", "undefined": "#d9d9d9"}
+GAPS = {
+    "not converged": "#ff00ff",
+    "not computed": "#7f7f7f",
+    "undefined": "#d9d9d9",
+    "infinite": "#f0d9a8",
+}
+_SOME_FAILED = "some samples have no value"
 _MARGIN = 0.04  # of an axis, at each end
 
 
 def gap_kinds(data: xr.Dataset, var: str) -> xr.DataArray:
     """For each point the position of its reason in GAPS, or −1 where it has a value."""
-    kinds = xr.where(np.isfinite(data[var]), -1, 2)
+    kinds = xr.where(np.isfinite(data[var]), -1, xr.where(np.isnan(data[var]), 2, 3))
     kinds = kinds.where(data["status"] != Status.NOT_COMPUTED, 1)
     return kinds.where(data["status"] != Status.NOT_CONVERGED, 0)
 
 
 def curve(axes: Axes, data: xr.Dataset, x: str, var: str = "p_surv", **style: Any) -> Line2D:
-    """Draw `var` along `x`, with a cross on the x axis at each point that did not converge."""
+    """Draw `var` along `x`, with a mark on the frame at each point that has no place on it."""
     kinds = gap_kinds(data, var).values
     along = data[x].values
     (line,) = axes.plot(along, np.where(kinds < 0, data[var].values, np.nan), **style)
-    if (failed := along[kinds == 0]).size:
-        on_axis = axes.get_xaxis_transform()
-        crosses: dict[str, Any] = {
-            "color": line.get_color(),
-            "clip_on": False,
-            "gid": "not converged",
-        }
-        axes.plot(failed, np.zeros(failed.size), "x", ms=4, transform=on_axis, **crosses)
+    lacks_samples = data[MISSING].values > 0 if MISSING in data else False
+    is_huge = (kinds == 3) & (data[var].values > 0)
+    for reason, marker, height, is_marked in (
+        ("not converged", "x", 0.0, kinds == 0),
+        (_SOME_FAILED, "+", 0.0, lacks_samples & (kinds < 0)),
+        ("infinite", "^", 1.0, is_huge),
+        ("infinite", "v", 0.0, (kinds == 3) & ~is_huge),
+    ):
+        if (places := along[is_marked]).size:
+            look: dict[str, Any] = {"color": line.get_color(), "clip_on": False, "gid": reason}
+            heights = np.full(places.size, height)
+            axes.plot(places, heights, marker, ms=4, transform=axes.get_xaxis_transform(), **look)
     return line
+
+
+def band(axes: Axes, along: NDArray[Any], ends: NDArray[Any], **style: Any) -> None:
+    """Shade between two rows of `ends`. An infinite end reaches the frame, so draw this last."""
+    limits = axes.get_ylim()
+    axes.fill_between(along, *np.clip(ends, *limits), alpha=0.2, lw=0, **style)
+    axes.set_ylim(limits)
 
 
 def heat_map(axes: Axes, data: xr.Dataset, x: str, y: str, var: str, **style: Any) -> QuadMesh:
@@ -63,6 +81,15 @@ def heat_map(axes: Axes, data: xr.Dataset, x: str, y: str, var: str, **style: An
             axes.pcolormesh(
                 *edges, cells, cmap=ListedColormap([colour]), rasterized=True, gid=reason
             )
+    if MISSING in data and (partly := (data[MISSING].values > 0) & (kinds < 0)).any():
+        centres = (
+            data[name].values if is_numeric(data[name].values) else np.arange(data.sizes[name])
+            for name in (x, y)
+        )
+        places = (grid[partly] for grid in np.meshgrid(*centres))
+        axes.plot(
+            *places, "+", ms=3, color=GAPS["not converged"], gid=_SOME_FAILED, rasterized=True
+        )
     return mesh
 
 
@@ -104,10 +131,13 @@ def _fit_axis(axes: Axes, which: str, values: NDArray[Any]) -> NDArray[np.float6
 def explain_gaps(figure: Figure) -> None:
     """Add a legend for the marks of points without a value, if the figure has any."""
     handles: dict[str, Any] = {}
-    for artist in figure.findobj(lambda artist: artist.get_gid() in GAPS):
+    for artist in figure.findobj(lambda artist: artist.get_gid() in (*GAPS, _SOME_FAILED)):
         reason = str(artist.get_gid())
         if isinstance(artist, Line2D):
-            handles["cross"] = Line2D([], [], ls="", marker="x", ms=4, color=BLACK, label=reason)
+            marker = artist.get_marker()
+            handles[str(marker)] = Line2D(
+                [], [], ls="", marker=marker, ms=4, color=BLACK, label=reason
+            )
         else:
             handles[reason] = Patch(color=GAPS[reason], label=reason)
     if handles:

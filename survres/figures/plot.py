@@ -12,20 +12,26 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from survres.datasets.precision import Precision, promised
 from survres.datasets.selecting import is_numeric
-from survres.datasets.variables import ERRORS, unread_by
+from survres.datasets.sensitivity import indices_of, is_design
+from survres.datasets.variables import ERRORS, SAMPLE, measures_in, sole_call, unread_by
 from survres.figures import marks, style
 from survres.figures.labels import labeller, literal, setting
 from survres.figures.scales import Ends, choose_scale, least_span, spec_in, wider_ends
-from survres.figures.thinning import thin, view_of
+from survres.figures.sensitivity import draw_indices
+from survres.figures.summaries import MISSING, Median, Share, Summary, ends_of, has_samples
+from survres.figures.thinning import THRESHOLD, thin, view_of
 from survres.figures.view import MOST_LINES, View, named_axes
 from survres.words import to_its_error
 
 #: Values along a line, along a side of a heat map, and panels along one or each of two dimensions.
 _MOST_ALONG_LINE, _MOST_ALONG_SIDE, _MOST_PANELS = 5000, 1200, {1: 12, 2: 4}
 _LEGEND_ROWS = 16  # as many as fit beside one panel
+_THRESHOLDS = 1000  # along the curve of a share: a step is then about as thin as its line
+_MANY_TIMES = 100.0  # the ratio of two ends beyond which those thresholds are logarithmic
 
 
 class _Shown(NamedTuple):
@@ -40,32 +46,51 @@ class _Shown(NamedTuple):
 def write_plot(
     dataset: xr.Dataset, paths: Iterable[Path], overwrite: bool = False, **options: Any
 ) -> None:
-    """Draw the dataset into each path. `options` are `x`, `y`, `var`, `sel` and `scale`."""
+    """Draw the dataset into each path. `options` are `draw_plot`'s."""
     with style.styled():
         style.save(draw_plot(dataset, **options), paths, overwrite)
 
 
-def draw_plot(dataset: xr.Dataset, scale: str | None = None, **options: Any) -> Figure:
-    """The figure that `write_plot` saves."""
-    spec = spec_in(dataset.attrs)
+def draw_plot(
+    dataset: xr.Dataset, scale: str | None = None, summary: Summary | None = None, **options: Any
+) -> Figure:
+    """The figure that `write_plot` saves. `options` are `x`, `y`, `var` and `sel`."""
+    spec, is_chosen = spec_in(dataset.attrs), bool(summary or options.get("x") or options.get("y"))
+    if is_design(spec) and not (is_chosen or options.get("var") or options.get("sel")):
+        return draw_indices(indices_of(dataset), dataset.attrs.get("title"))
     options["var"] = view_of(dataset, **options).var
     dataset = _without_repeats(dataset, spec, options)
-    view, hue, facets = _assign(dataset, view_of(dataset, **options))
+    view, label = view_of(dataset, **options), labeller(spec)
+    if has_samples(dataset.dims, spec) and SAMPLE not in view.fixed:
+        view, summary, label = _of_samples(dataset, view, summary, is_chosen)
+    view, hue, facets = _assign(dataset, view)
     most = dict.fromkeys(facets, _MOST_PANELS.get(len(facets), 1))
     side = _MOST_ALONG_SIDE // (3 if facets else 1) if view.y else _MOST_ALONG_LINE
     lines = style.MOST_LOOKS if hue in named_axes(dataset.coords) else MOST_LINES
     most |= {name: n for name, n in [(view.x, side), (view.y, side), (hue, lines)] if name}
     names = [name for name in (view.var, ERRORS.get(view.var, "")) if name in dataset]
-    data, notes = thin(dataset, view, names, most)
-    log = choose_scale(data[view.var].values, view.var, spec, scale)
-    least = least_span(data, view.var, spec)
-    wider = None if log else wider_ends(data[view.var].values, view.var, least)
-    shown = _Shown(view.var, log, wider, labeller(spec))
+    data, notes = thin(dataset, view, names[: 1 if summary else 2], most, summary)
+    wider: Ends | None
+    if isinstance(summary, Share):
+        data = data.assign_coords({THRESHOLD: summary.thresholds})
+        data, log, wider = xr.broadcast(data)[0], None, Ends(0.0, 1.0, "")
+    else:
+        values = data[view.var].values
+        if summary and view.y is None:
+            values = np.stack([values, *(data[end].values for end in ends_of(view.var))])
+        log = choose_scale(values, view.var, spec, scale)
+        wider = None if log else wider_ends(values, view.var, least_span(data, view.var, spec))
+    shown = _Shown(view.var, log, wider, label)
     notes += [ends.note for ends in (log, wider) if ends]
 
     figure, panels = _panels(data, facets, shown)
     if view.x is None:
-        _single_value(panels[0][0], data, shown, promised(view.var, spec))
+        _single_value(
+            panels[0][0],
+            data,
+            shown,
+            promised(view.var, {} if isinstance(summary, Share) else spec),
+        )
     elif view.y is None:
         _lines(panels, view.x, hue, shown)
     else:
@@ -79,6 +104,43 @@ def draw_plot(dataset: xr.Dataset, scale: str | None = None, **options: Any) -> 
     figure.suptitle("\n".join(heading), parse_math=False, fontsize=9)
     marks.explain_gaps(figure)
     return figure
+
+
+def _of_samples(
+    dataset: xr.Dataset, view: View, summary: Summary | None, is_chosen: bool
+) -> tuple[View, Summary, Callable[[str], str]]:
+    """The view, its summary and its labels.
+
+    Unless the view `is_chosen`, a crossing time gets the share that has not yet crossed, along
+    time. So does any variable where no axis is left, along its own values.
+    """
+    spec, var = spec_in(dataset.attrs), view.var
+    label, is_crossing = labeller(spec), sole_call(measures_in(spec).get(var, "")) == "time_to"
+    own = {var: summary.label(label(var))} if isinstance(summary, Share) else {}
+    if not is_chosen and (is_crossing or view.x is None):
+        free = [name for name in dataset["status"].dims if name in (view.x, view.y, *view.others)]
+        if is_crossing:  # the longest time has seen all that the others have
+            longest = {"time": int(dataset["time"].argmax("time"))} if "time" in free else {}
+            view = replace(view, fixed=view.fixed | longest)
+            end = dataset.isel(view.fixed)["time"]
+            thresholds = np.linspace(0.0, float(end.min()), _THRESHOLDS)
+            own = {var: f"share without {literal(var)} yet", THRESHOLD: label("time")}
+        else:
+            thresholds = _thresholds(dataset[var].isel(view.fixed).values)
+            own = {var: "share of samples above", THRESHOLD: label(var)}
+        others = tuple(str(name) for name in free if name not in view.fixed)
+        view, summary = View(var, THRESHOLD, None, view.fixed, others), Share(thresholds)
+    return view, summary or Median(), lambda name: own.get(name) or label(name)
+
+
+def _thresholds(values: NDArray[Any]) -> NDArray[Any]:
+    """From just below the least value to the greatest, in even ratios if they span decades."""
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
+    if low > 0 and high > _MANY_TIMES * low:
+        return np.geomspace(0.9 * low, high, _THRESHOLDS)
+    margin = (high - low) / _THRESHOLDS or abs(low) / 2 or 1.0
+    return np.linspace(low - margin, high + margin, _THRESHOLDS)
 
 
 def _without_repeats(
@@ -147,7 +209,7 @@ def _single_value(axes: Axes, data: xr.Dataset, shown: _Shown, precision: Precis
 
 
 def _lines(panels: list[tuple[Axes, xr.Dataset]], x: str, hue: str | None, shown: _Shown) -> None:
-    var = shown.var
+    var, bands = shown.var, []
     for axes, data in panels:
         if not is_numeric(data[x].values):  # the names become the ticks' labels
             data = data.assign_coords({x: [literal(name) for name in data[x].values.tolist()]})
@@ -156,7 +218,9 @@ def _lines(panels: list[tuple[Axes, xr.Dataset]], x: str, hue: str | None, shown
         handles = []
         for number, (part, label) in enumerate(zip(parts, labels, strict=True)):
             look = style.line_look(number) | {"marker": "o" if part.sizes[x] <= 30 else None}
-            handles.append(marks.curve(axes, part, x, var, label=label or None, **look))
+            # A share along its thresholds lacks the same samples all the way, as its band shows.
+            drawn = part.drop_vars(MISSING) if x == THRESHOLD else part
+            handles.append(marks.curve(axes, drawn, x, var, label=label or None, **look))
             if f"{var}_stderr" in part:
                 errors = part[f"{var}_stderr"]
                 axes.errorbar(part[x], part[var], errors, fmt="none", color=look["color"])
@@ -168,6 +232,13 @@ def _lines(panels: list[tuple[Axes, xr.Dataset]], x: str, hue: str | None, shown
         elif shown.wider:
             marks.linear_y(axes, shown.wider)
         axes.set(xlabel=shown.label(x), ylabel=shown.label(var))
+        for part, line in zip(parts, handles, strict=True) if MISSING in data else ():
+            ends = np.array([part[end].values for end in ends_of(var)])
+            axes.update_datalim([(0, y) for y in ends[np.isfinite(ends)]], updatex=False)
+            bands.append((axes, part[x].values, ends, line.get_color()))
+    for axes, along, ends, colour in bands:  # once all the panels' shared axis has its limits
+        axes.autoscale_view()
+        marks.band(axes, along, ends, color=colour)
     if hue:
         # Without the title, a line might pass for the number of cells of that type.
         box = {"title": "at the start" if hue == "type" else None, "loc": "outside right center"}

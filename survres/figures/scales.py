@@ -116,7 +116,7 @@ def choose_scale(
         raise InputError(f"{var} has negative values or none above 0. Use a linear scale.")
     if scale != "auto" or found is None:
         return found if scale == "log" else None
-    positive = values[values > 0]
+    positive = values[np.isfinite(values) & (values > 0)]
     spans = positive.max() >= _LEAST_RATIO * max(found.low, positive.min())
     hidden = np.mean(positive < _HIDDEN * positive.max())
     return found if spans and hidden >= _MANY_HIDDEN and np.ptp(positive) > 0 else None

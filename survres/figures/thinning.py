@@ -8,13 +8,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from survres.datasets.variables import Status, failure_variable
+from survres.datasets.variables import SAMPLE, Status, failure_variable
 from survres.figures.labels import spelled
 from survres.figures.scales import spec_in
+from survres.figures.summaries import MISSING, Summary, ends_of
 from survres.figures.view import View, choose_view, named_axes
 
 #: The most points in memory at once, besides those that are kept.
 PIECE = 1_000_000
+#: The dimension along which a summary has several thresholds. No parameter can have this name.
+THRESHOLD = "the threshold"
 
 Indices = NDArray[np.intp]
 
@@ -33,21 +36,33 @@ def output_names(dataset: xr.Dataset) -> list[str]:
 
 
 def thin(
-    dataset: xr.Dataset, view: View, names: Iterable[str], most: Mapping[str, int]
+    dataset: xr.Dataset,
+    view: View,
+    names: Iterable[str],
+    most: Mapping[str, int],
+    summary: Summary | None = None,
 ) -> tuple[xr.Dataset, list[str]]:
     """Load `names` and the status at up to `most[dim]` evenly spread values of each free dimension.
 
     The axes come back sorted, but for the named ones. The notes say what was left out or failed.
+    A `summary` takes the place of the samples. It adds the arrays of each band, and `MISSING` for
+    the view's variable. One with several thresholds adds the dimension `THRESHOLD`.
     """
     chosen = dataset.isel(view.fixed)
-    dims = [str(dim) for dim in chosen["status"].dims]
+    dims = [str(dim) for dim in chosen["status"].dims if not (summary and dim == SAMPLE)]
     kept, named = [], named_axes(chosen.coords)
     for dim in dims:
         values = chosen[dim].values
         order = np.arange(len(values)) if dim in named else np.argsort(values, kind="stable")
         kept.append(np.sort(order[_spread(len(order), most[dim])]))
+    if summary:
+        arrays = _summarised(
+            chosen, [view.var, *(x for x in names if x != view.var)], kept, summary
+        )
+    else:
+        arrays = {name: _gather(chosen[name], kept) for name in {*names, "status"}}
     small = xr.Dataset(
-        {name: (dims, _gather(chosen[name], kept)) for name in {*names, "status"}},
+        {name: ([*dims, THRESHOLD][: array.ndim], array) for name, array in arrays.items()},
         {dim: chosen[dim].values[indices] for dim, indices in zip(dims, kept, strict=True)},
     )
     notes = [f"{name} = {spelled(dataset[name].values[i])}" for name, i in view.fixed.items()]
@@ -55,6 +70,11 @@ def thin(
     if cut := [dim for dim in dims if small.sizes[dim] < chosen.sizes[dim]]:
         shares = ", ".join(f"{small.sizes[d]:,} of {chosen.sizes[d]:,} {d}" for d in cut)
         notes.append(f"Thinned to {shares} values: narrow peaks may be missed.")
+    if summary:
+        most_missing, samples = int(arrays[MISSING].max()), chosen.sizes[SAMPLE]
+        notes.append(summary.caption(samples, most_missing > 0))
+        if most_missing:
+            notes.append(f"Up to {most_missing:,} of the {samples:,} have no value at one point.")
     ordered = [dim for dim in dims if dim not in named]
     return small.sortby(ordered) if ordered else small, notes + _failures(chosen["status"])
 
@@ -78,21 +98,53 @@ def _failures(status: xr.DataArray) -> list[str]:
 def _gather(array: xr.DataArray, kept: Sequence[Indices]) -> NDArray[Any]:
     result = np.empty([len(indices) for indices in kept], array.dtype)
     for part in _pieces(array, kept):
-        wanted = [indices[span] for indices, span in zip(kept, part, strict=True)]
-        # Every backend reads plain slices quickly, which is not so for lists of indices.
-        box = array[tuple(slice(indices[0], indices[-1] + 1) for indices in wanted)].values
-        result[part] = box[np.ix_(*(indices - indices[0] for indices in wanted))]
+        result[part] = _read(array, kept, part)
     return result
 
 
-def _pieces(array: xr.DataArray, kept: Sequence[Indices]) -> Iterator[tuple[slice, ...]]:
-    """Slices into `kept` whose bounding boxes hold at most PIECE points, cut across few chunks."""
+def _read(array: xr.DataArray, kept: Sequence[Indices], part: tuple[slice, ...]) -> NDArray[Any]:
+    wanted = [indices[span] for indices, span in zip(kept, part, strict=True)]
+    # Every backend reads plain slices quickly, which is not so for lists of indices.
+    box = array[tuple(slice(indices[0], indices[-1] + 1) for indices in wanted)].values
+    return box[np.ix_(*(indices - indices[0] for indices in wanted))]
+
+
+def _summarised(
+    data: xr.Dataset, names: Sequence[str], kept: Sequence[Indices], summary: Summary
+) -> dict[str, NDArray[Any]]:
+    """A point has the worst status of its samples if the first variable has no summary there."""
+    place, samples = data["status"].dims.index(SAMPLE), data.sizes[SAMPLE]
+    every, arrays = [*kept[:place], np.arange(samples), *kept[place:]], dict[str, NDArray[Any]]()
+    for part in _pieces(data["status"].isel({SAMPLE: 0}), kept, max(PIECE // samples, 1)):
+        whole = (*part[:place], slice(None), *part[place:])
+        status, *columns = (
+            np.moveaxis(_read(data[x], every, whole), place, -1) for x in ("status", *names)
+        )
+        columns = [np.where(status == Status.SOLVED, values, math.nan) for values in columns]
+        found: dict[str, NDArray[Any]] = {MISSING: np.isnan(columns[0]).sum(axis=-1)}
+        for name, values in zip(names, columns, strict=True):
+            found |= dict(zip((name, *ends_of(name)), summary(values), strict=True))
+        is_blank = np.isnan(found[names[0]]).reshape(*status.shape[:-1], -1).all(axis=-1)
+        worst = np.where(
+            status.max(axis=-1) == Status.NOT_CONVERGED, Status.NOT_CONVERGED, status.min(axis=-1)
+        )
+        found["status"] = np.where(is_blank, worst, Status.SOLVED)
+        for name, values in found.items():
+            shape = (*map(len, kept), *values.shape[len(kept) :])
+            arrays.setdefault(name, np.empty(shape, values.dtype))[part] = values
+    return arrays
+
+
+def _pieces(
+    array: xr.DataArray, kept: Sequence[Indices], most: int | None = None
+) -> Iterator[tuple[slice, ...]]:
+    """Slices into `kept`, cut across few chunks. A bounding box holds `most` points, or PIECE."""
     chunks = [array.encoding.get("preferred_chunks", {}).get(dim, 1) for dim in array.dims]
     pending = [tuple(slice(0, len(indices)) for indices in kept)]
     while pending:
         part = pending.pop()
         spans = [int(i[s.stop - 1] - i[s.start]) + 1 for i, s in zip(kept, part, strict=True)]
-        if math.prod(spans) <= PIECE:
+        if math.prod(spans) <= (most or PIECE):
             yield part
             continue
         axis = max(range(len(spans)), key=lambda i: (spans[i] > 1) * spans[i] / chunks[i])

@@ -11,7 +11,15 @@ from typing import Any
 from numpy.typing import NDArray
 
 from survres.datasets.selecting import is_numeric, require, selected
-from survres.datasets.variables import AT_A_TIME, COUNTING, GENERAL_OUTPUTS, unread_by
+from survres.datasets.variables import (
+    AT_A_TIME,
+    COUNTING,
+    GENERAL_OUTPUTS,
+    SAMPLE,
+    measures_in,
+    unread_by,
+)
+from survres.figures.summaries import has_samples
 from survres.model.errors import InputError
 
 Coordinates = Mapping[str, NDArray[Any]]
@@ -46,7 +54,7 @@ def choose_view(
 
     The two longest numeric axes make a heat map when both have more than `most_lines` values.
     But time runs along x, and countings and types get a line each. The resolved `spec` suggests
-    the variable.
+    the variable. Samples are no axis of a view, though `sel` may hold them at one.
 
     >>> import numpy as np
     >>> axes = {"dose": np.arange(3.0), "t_on": np.arange(50.0)}
@@ -55,6 +63,13 @@ def choose_view(
     """
     var = var or _first_variable(axes, variables, spec or {})
     require("var", var, variables, "a variable")
+    if has_samples(axes, spec or {}) and SAMPLE not in (sel or {}):
+        if SAMPLE in (x, y):
+            raise InputError(
+                "The samples' numbers mean nothing, so they make no axis. Leave it out to see "
+                "their median and spread, or choose one with sel, as in --sel sample=3."
+            )
+        axes = {name: values for name, values in axes.items() if name != SAMPLE}
     fixed = {name: 0 for name, values in axes.items() if len(values) == 1}
     fixed |= selected(axes, sel or {})
     for option, given in [("x", x), ("y", y)]:
@@ -83,7 +98,10 @@ def named_axes(axes: Mapping[Any, Any]) -> list[str]:
 
 
 def _first_variable(axes: Coordinates, variables: Collection[str], spec: Mapping[str, Any]) -> str:
-    """The first output that varies along the most dimensions."""
+    """The first output that varies along the most dimensions. A measure goes before p_surv."""
+    measures = [name for name in measures_in(spec) if name in variables]
+    if measures and set(spec.get("outputs", ())) <= {"p_surv"}:
+        return measures[0]
     if "model" not in spec and "time" not in axes:
         return "p_surv"
     outputs = [name for name in spec.get("outputs", GENERAL_OUTPUTS) if name in variables]

@@ -71,20 +71,30 @@ class CountSolver:
         self._countings, self._population = countings, population
         self._goal, self._refusals = goal, refusals
         self._washed_out = FINE if count is Count.ALIVE else _FINE_FOR_A_MEAN
-        self._problem = cache(self._problem_for)
+        self._problem, self._least_length = cache(self._problem_for), 0.0
 
     def values(self, questions: Records) -> Floats:
         """The count for each QUESTION, or NaN after a failure."""
+        return self._refusals.once_each(self._values, self._wrapped(questions))
+
+    def along_curves(self, questions: Records, ends: Floats, refusals: Refusals) -> Floats:
+        """`values` for further questions from one phase, each on a curve up to the wait in `ends`.
+
+        A whole curve is marched on the timeline that its end needs, and so in one pass.
+        """
+        values = np.empty(len(questions))
+        lengths = self._marching_spans(self._wrapped(questions)["phase"], ends)[1]
+        for length in set(lengths.tolist()):
+            solver = copy.copy(self)  # which shares the timelines that have been made
+            solver._refusals, solver._least_length = refusals, length
+            values[lengths == length] = solver.values(questions[lengths == length])
+        return values
+
+    def _wrapped(self, questions: Records) -> Records:
         wrapped = questions.copy()
         if self._has_period and questions["phase"].any():
             wrapped["phase"] = self._process.wrap_phase(questions["phase"], self._washed_out)
-        return self._refusals.once_each(self._values, wrapped)
-
-    def again(self, questions: Records, refusals: Refusals) -> Floats:
-        """`values` for a further set of questions, on the timelines that have been made."""
-        solver = copy.copy(self)
-        solver._refusals = refusals
-        return solver.values(questions)
+        return wrapped
 
     def _values(self, questions: Records) -> Floats:
         methods = [self._at_once, self._settled, self._by_marching, self._backwards]
@@ -172,18 +182,24 @@ class CountSolver:
         found = self._by_marching(question)
         return self._backwards(question) if np.isnan(found[0]) else found
 
-    def _marching_spans(self, phases: Floats, waits: Floats) -> tuple[Floats, Floats]:
-        """The start and the length of each march's timeline, which nearby phases share."""
+    @cached_property
+    def _first_span(self) -> tuple[float, float]:
+        """The length of the shortest timeline, and the drugs' breaks in a unit of time if many."""
         length, frequency = _FIRST_LIVES * self._life, 0.0
         with suppress(InputError, ConvergenceError):
             if len(breaks := self._process.breaks_after(0.0, _FIRST_BREAKS)) == _FIRST_BREAKS:
                 length, frequency = min(length, float(breaks[-1])), len(breaks) / breaks[-1]
+        return length, frequency
+
+    def _marching_spans(self, phases: Floats, waits: Floats) -> tuple[Floats, Floats]:
+        """The start and the length of each march's timeline, which nearby phases share."""
+        length, frequency = self._first_span
         origins, lengths = np.minimum(phases // length * length, phases), np.empty(len(phases))
         spans, too_short = phases - origins + waits, np.full(len(phases), True)
         while too_short.any():
             lengths[too_short], too_short = length, spans > length
             length *= _LENGTHENING if _LENGTHENING * length * frequency <= _MANY_BREAKS else 2.0
-        return origins, lengths
+        return origins, np.maximum(lengths, self._least_length)
 
     def _by_marching(self, questions: Records) -> Floats:
         """NaN where no march serves, or where one solve backwards gives all times more cheaply.

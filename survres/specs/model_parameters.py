@@ -75,7 +75,7 @@ def check_storable(names: Collection[str], outputs: Collection[str]) -> None:
     """
     results = [name for name in VARIABLES if name in outputs or name not in AT_A_TIME]
     seen = {name: name for name in results}
-    for name, count in Counter(names).items():
+    for name, count in Counter(list(names)).items():
         if name in results:
             raise InputError(f"{name} is the name of a result. Give the parameter another.")
         if name == "spec":

@@ -113,7 +113,7 @@ def check_question(
             raise InputError(
                 f"{name} is given, but no output uses it. Add {either} to outputs, or remove it."
             )
-    reads_cells = "cells" in measures.parameters or set(outputs) & {*AT_A_TIME, *OF_A_POPULATION}
+    reads_cells = measures or set(outputs) & {*AT_A_TIME, *OF_A_POPULATION}
     if has_model and "cells" in values and not reads_cells:
         raise InputError(
             "cells is given, but no output uses it, since p_surv is for one cell's lineage. "

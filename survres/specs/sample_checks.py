@@ -10,6 +10,7 @@ from survres.datasets.variables import SAMPLE
 from survres.evaluation.templates import Template
 from survres.model.errors import InputError
 from survres.model.ranges import FINITE
+from survres.specs.axes import is_axis, written_size
 from survres.specs.distributions import CUT_IT_OFF, is_draw, quantiles, reach_of
 from survres.specs.samples import MOST_SAMPLES, NOTHING_DRAWN
 from survres.specs.sampling import Samples, columns_in, count_of, factors_of, range_of
@@ -31,6 +32,12 @@ def check_samples(
     if SAMPLE in template.registry or SAMPLE in parameters:
         raise InputError(
             "samples become the dimension sample, but a parameter has that name. Rename it."
+        )
+    swept = (name for name, x in parameters.items() if is_axis(x) and written_size(x) > 1)
+    for name in swept if isinstance(samples, Mapping) and "sensitivity" in samples else ():
+        raise InputError(
+            f"Sobol indices are for one point of the grid, but {name} has several values. Give it "
+            f"one, as with --set {name}=VALUE, or draw it."
         )
     if not factors and not columns_in(samples):
         raise InputError(NOTHING_DRAWN)

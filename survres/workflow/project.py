@@ -10,10 +10,11 @@ from typing import Any, NoReturn
 
 from survres.claims import SWEEPS as CLAIMED
 from survres.console import note
-from survres.datasets.variables import stored_variables
+from survres.datasets.variables import SAMPLE
 from survres.figures import catalogue
 from survres.figures.scales import check_scale
 from survres.figures.settings import check_figure
+from survres.figures.summaries import choose_summary
 from survres.figures.view import choose_view
 from survres.model.errors import InputError
 from survres.model.fingerprint import fingerprint, text_digest
@@ -78,8 +79,10 @@ class Project:
             if name not in catalogue.FIGURES:
                 catalogue.check_settings(name, options, catalogue.PLOT_SETTINGS)
                 check_scale(options.get("scale"))
-                view = {key: value for key, value in options.items() if key != "scale"}
-                choose_view(spec.axes, stored_variables(spec.outputs), spec=spec.resolved(), **view)
+                view = {key: options[key] for key in ("x", "y", "var", "sel") if key in options}
+                choose_view(spec.axes, spec.problem.variables, spec=spec.resolved(), **view)
+                is_sampled = bool(spec.samples) and SAMPLE not in (options.get("sel") or {})
+                choose_summary(is_sampled, *map(options.get, ("summary", "above", "below")))
 
     def document(self) -> dict[str, Any]:
         """The config with every amendment applied, as plain values. The jobs take it in this form.
@@ -223,8 +226,8 @@ class Project:
             >>> Project({"sweeps": {"mine": mine}}).plot_options("mine")
             ['--title=mine']
         """
-        given = plot_settings(self, name)
-        options = [f"--{key}={given[key]}" for key in ("x", "y", "var", "scale") if given.get(key)]
+        given, keys = plot_settings(self, name), (x for x in catalogue.PLOT_SETTINGS if x != "sel")
+        options = [f"--{key}={given[key]}" for key in keys if given.get(key) not in (None, "")]
         options += [f"--sel={key}={value}" for key, value in (given.get("sel") or {}).items()]
         return [*options, f"--title={given['title']}"]
 

@@ -48,8 +48,8 @@ def test_a_failed_export_leaves_no_half_file(original, tmp_path, monkeypatch):
 
 
 def test_a_newer_format_is_refused(copy, tmp_path):
-    write_attributes(copy, read_attributes(copy) | {"survres_format": 2}, tmp_path)
-    with pytest.raises(sr.InputError, match=r"survres_format 2.*Upgrade"):
+    write_attributes(copy, read_attributes(copy) | {"survres_format": 3}, tmp_path)
+    with pytest.raises(sr.InputError, match=r"survres_format 3.*Upgrade"):
         sr.open_dataset(copy)
 
 

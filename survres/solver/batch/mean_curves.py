@@ -44,21 +44,23 @@ class MeanCurves:
             self._fields["age"] = start.get("age", 0.0)
         self._solvers: dict[int, CountSolver] = {}
 
-    def at(self, requests: Sequence[tuple[int, Floats]]) -> list[Floats]:
-        """For each pair of a counting's number and an array of times, the means at those."""
-        # As complex numbers, the pairs of a time and a counting are sorted and merged at once.
-        pairs = np.concatenate([times.ravel() + 1j * counting for counting, times in requests])
-        pairs, places = np.unique(pairs, return_inverse=True)
-        asked = questions_of(len(pairs), wait=pairs.real, counting=pairs.imag, **self._fields)
-        means, refusals = np.zeros(len(pairs)), Refusals(len(pairs), strict=True)
+    def at(self, requests: Sequence[tuple[int, float, Floats]]) -> list[Floats]:
+        """The means for each request: a counting's number, a curve's end, and times up to that."""
+        countings, ends, arrays = zip(*requests, strict=True)
+        sizes, waits = [x.size for x in arrays], np.concatenate([x.ravel() for x in arrays])
+        numbers = np.repeat(countings, sizes)
+        asked = questions_of(len(waits), wait=waits, counting=numbers, **self._fields)
+        means, refusals = np.zeros(len(waits)), Refusals(len(waits), strict=True)
         for number, part in enumerate(self._parts):
-            questions, countings = asked, self._countings
+            questions, counted = asked, self._countings
             if part.process:
-                questions, countings = part.process.asked(asked, countings, False)
+                questions, counted = part.process.asked(asked, counted, False)
             if number not in self._solvers:
-                arguments = Count.MEAN, countings, part.population, self._goal, refusals
+                arguments = Count.MEAN, counted, part.population, self._goal, refusals
                 self._solvers[number] = CountSolver(self._survival.for_part(part), *arguments)
+            # A source of mutants starts earlier than the population, and so waits longer.
+            lasts = np.repeat(ends, sizes) + (part.process.delay if part.process else 0.0)
             with np.errstate(over="ignore"):
-                means += part.cells * self._solvers[number].again(questions, refusals)
-        found = np.split(means[places], np.cumsum([times.size for _, times in requests])[:-1])
-        return [own.reshape(times.shape) for own, (_, times) in zip(found, requests, strict=True)]
+                means += part.cells * self._solvers[number].along_curves(questions, lasts, refusals)
+        found = np.split(means, np.cumsum(sizes)[:-1])
+        return [own.reshape(times.shape) for own, times in zip(found, arrays, strict=True)]
