@@ -8,10 +8,13 @@ import hashlib
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survres.model.doses import Doses
+from survres.model.drugs import LevelTable, Pulses
 from survres.model.errors import InputError
 from survres.model.laws import Floats
+from survres.model.levels import Drug
 from survres.model.ranges import COUNT_OR_ZERO, PROBABILITY
 
 #: The parameter that decides which doses a sample misses.
@@ -30,8 +33,8 @@ def dose_seeds(seed: int, samples: int) -> Floats:
     return np.floor(_SEEDS * _uniforms(str(seed), samples))
 
 
-def as_taken(doses: Doses, drug: str, taken: float, dose_seed: float) -> Doses:
-    """The course with an amount of 0 for each dose that is missed.
+def as_taken(course: Doses | Pulses, drug: str, taken: float, dose_seed: float) -> Drug:
+    """The course with an amount of 0 for each dose that is missed, or a level of 0 for a pulse.
 
     A dose that is taken at some chance `taken` is taken at any higher one, and in a longer course.
 
@@ -40,17 +43,29 @@ def as_taken(doses: Doses, drug: str, taken: float, dose_seed: float) -> Doses:
     (0.0, 5.0, 5.0, 0.0, 5.0, 0.0)
     """
     taken, seed = PROBABILITY.check("taken", taken), COUNT_OR_ZERO.check(DOSE_SEED, dose_seed)
-    if doses.period is not None:
+    if course.period is not None:
         raise InputError(
             "taken needs a course that ends, since endless doses with gaps never repeat. Add count."
         )
-    if not len(times := doses.times_given()):
-        return doses
+    times = course.switches[::2] if isinstance(course, Pulses) else course.times_given()
     is_taken = _uniforms(f"{seed:.0f} {drug}", len(times)) < taken
-    amounts = (np.resize(doses.amount, len(times)) * is_taken).tolist()
-    if doses.at is None:
-        return replace(doses, amount=amounts)
-    durations = None if doses.duration is None else np.resize(doses.duration, len(times)).tolist()
+    if is_taken.all():
+        return course
+    if isinstance(course, Pulses):
+        return _pulses_taken(course, is_taken)
+    amounts = (np.resize(course.amount, len(times)) * is_taken).tolist()
+    if course.at is None:
+        return replace(course, amount=amounts)
+    lengths = None if course.duration is None else np.resize(course.duration, len(times)).tolist()
     return replace(
-        doses, amount=amounts, at=times.tolist(), duration=durations, every=None, count=None
+        course, amount=amounts, at=times.tolist(), duration=lengths, every=None, count=None
     )
+
+
+def _pulses_taken(pulses: Pulses, is_taken: NDArray[np.bool_]) -> Drug:
+    """As a table in which each start and each end of a pulse is a jump."""
+    if not is_taken.any():
+        return replace(pulses, count=0)
+    times = np.repeat(pulses.switches.reshape(-1, 2)[is_taken].ravel(), 2)
+    levels = np.resize([0.0, pulses.level, pulses.level, 0.0], len(times))
+    return LevelTable(times.tolist(), levels.tolist(), start=pulses.start)

@@ -107,10 +107,10 @@ class Pulses(_Steps):
         return self.t_on + self.t_off if self.count is None else None
 
     def _level(self, since: Floats) -> Floats:
-        return np.where(np.searchsorted(self._switches, since, "right") % 2, self.level, 0.0)
+        return np.where(np.searchsorted(self.switches, since, "right") % 2, self.level, 0.0)
 
     @cached_property
-    def _switches(self) -> Floats:
+    def switches(self) -> Floats:
         """The start and the end of each pulse, in order."""
         count = 1 if self.count is None else self.count
         starts = np.arange(count + 1) * (self.t_on + self.t_off)
@@ -119,7 +119,7 @@ class Pulses(_Steps):
         return np.column_stack([starts[:-1], ends]).ravel()
 
     def _breaks(self) -> Floats:
-        return self._switches
+        return self.switches
 
 
 @dataclass(frozen=True)

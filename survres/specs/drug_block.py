@@ -56,7 +56,7 @@ def read_drugs(drugs: Mapping[str, Any], numbers: Numbers) -> dict[str, Any]:
         if taken is not None:
             pattern = {"taken": taken, DOSE_SEED: numbers.one(f"{place}.taken", DOSE_SEED)}
             found[name] = made(
-                place, partial(as_taken, drug=name), {"doses": found[name], **pattern}
+                place, partial(as_taken, drug=name), {"course": found[name], **pattern}
             )
         follows[name] = _names(f"{place}.of", given["of"]) if "of" in given else []
         instants += [name] * (kind is Instants)

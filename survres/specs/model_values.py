@@ -11,6 +11,7 @@ from numbers import Integral
 from typing import Any
 
 from survres.model.doses import Doses
+from survres.model.drugs import Pulses
 from survres.model.errors import InputError
 from survres.model.events import Death
 from survres.model.names import check_length
@@ -23,7 +24,11 @@ from survres.specs.validation import nearest_hint, shown
 AGE_KEYS = ("mean", "cv2", "family", "weight")
 #: Those of a death that comes at instants, and has no law.
 KILL_KEYS = ("when", "chance")
-_BESIDE_ITS_FIELDS: dict[Any, tuple[str, ...]] = {Death: KILL_KEYS, Doses: ("taken",)}
+_BESIDE_ITS_FIELDS: dict[Any, tuple[str, ...]] = {
+    Death: KILL_KEYS,
+    Doses: ("taken",),
+    Pulses: ("taken",),
+}
 
 
 def plain(value: Any) -> Any:

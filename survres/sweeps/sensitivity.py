@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from survres.clusters.placement import Placement
+from survres.console import note
 from survres.datasets.integrity import opened_unchanged
 from survres.datasets.kept import Kept, result_key
 from survres.datasets.sensitivity import Indices, indices_of, is_design
@@ -118,5 +119,7 @@ def analyse(
                 f"tol.\n{lines}"
             )
         dataset = finished() or summary.path
+    if kept and progress:
+        note(f"The points are kept in {dataset}.")
     with opened_unchanged(dataset) as opened:
         return indices_of(opened)

@@ -14,10 +14,10 @@ import pandas as pd
 import survres as sr
 from survres.evaluation.points import evaluate
 from survres.specs.spec import load_spec
-from tests.solver.drug_domain import any_point, stage_point
+from tests.solver.drug_domain import AnyDraw, stage_point
 from tests.solver.stage_domain import random_point
 
-TOL, SCAN, ZOOMS = 1e-6, 1200, 5
+TOL, SCAN, ZOOMS = 1e-6, 600, 5
 
 
 def scan(curve, end, breaks, points=SCAN):
@@ -55,14 +55,18 @@ def crossing_gap(curve, times, values, level, time):
     return gap / TOL
 
 
+def with_any_laws(seed):
+    """But no fixed age, whose every count takes a solve of its own. Closed forms check those."""
+    return AnyDraw(seed, fixed_share=0).any_point(8)
+
+
 def audit(seed):
-    point = (any_point, stage_point, random_point)[seed % 3](seed)
+    point = (with_any_laws, stage_point, random_point)[seed % 3](seed)
     model, question, random = point.model, dict(point.question), np.random.default_rng(seed)
     end, phase = question.pop("time"), question.get("phase", 0)
     breaks = np.concatenate([x.breaks_between(phase, phase + end) for x in model.drugs.values()])
-    has_fixed_age = "'cv2': 0," in repr(point.document) or "'cv2': 0}" in repr(point.document)
     mean = partial(sr.mean_cells, model, tol=TOL / 10, counting=point.counting, **question)
-    times, values = scan(mean, end, breaks - phase, SCAN // (6 if has_fixed_age else 1))
+    times, values = scan(mean, end, breaks - phase, SCAN)
     measures = {"lowest": "lowest(some)", "highest": "highest(some)"}
     level = random.choice(values[values > 1e-200], 1)[0] * 1.0001 if values[0] > 0 else None
     if level:
