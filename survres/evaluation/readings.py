@@ -22,6 +22,7 @@ from survres.model.models import Model, acting_drugs, named_level
 from survres.model.ranges import LARGEST, NON_NEGATIVE, POSITIVE, SMALLEST_MEAN
 from survres.model.responses import Response
 from survres.model.schedules import Treatment
+from survres.solver.batch.mean_curves import MeanCurves
 
 # The first panel after a break spans so many half-lives, or so many mean waits for an event.
 _FIRST_HALF_LIVES, _FIRST_WAITS = 4.0, 4.0
@@ -31,6 +32,7 @@ _NARROW_CV2 = 1e-4  # a narrower law gets a break at each of its steps, in place
 # A level costs next to nothing, and a crossing near its peak loses half of its digits.
 _LEVEL_SHARE, _FINEST = 1e-4, 1e-13
 _JUST_AFTER = 4 * TIE  # relative: a count so long after a jump has seen it
+_NOTHING_LEFT = 1e-3  # of that count: if the jump itself left less, the rest is rounding
 
 
 class Request(NamedTuple):
@@ -83,6 +85,29 @@ def _ends_at_break(drug: Drug, time: float) -> bool:
     return bool((drug.breaks_between(time - TIE * time, time) < time).any())
 
 
+def _from_the_right(
+    means: MeanCurves, asked: Sequence[tuple[int, float, Floats]], panels: Mapping[float, Panels]
+) -> list[Floats]:
+    """`means.at`, where a value that is read just after a jump is extrapolated back to the jump.
+
+    That matters where the jump leaves next to no cell, and other types soon supply new ones.
+    """
+    masks, further = [], []
+    for counting, end, times in asked:
+        own = panels[end]
+        late = own.earliest > own.starts
+        starts, earliest = np.append(own.starts[late], 0.0), np.append(own.earliest[late], math.inf)
+        places = np.searchsorted(earliest, times)
+        masks.append(mask := times == earliest[places])
+        further.append((counting, end, np.minimum(2 * times[mask] - starts[places[mask]], end)))
+    found = means.at([*asked, *further])
+    for values, mask, later in zip(found, masks, found[len(asked) :], strict=False):
+        with np.errstate(invalid="ignore"):
+            limits = np.where(np.isfinite(later), 2 * values[mask] - later, later)
+        values[mask] = np.where(limits < _NOTHING_LEFT * values[mask], 0.0, limits)
+    return found[: len(asked)]
+
+
 class MeanReader:
     """Reads the mean numbers of cells that follow from one `start`, in as few passes as it can.
 
@@ -102,8 +127,6 @@ class MeanReader:
 
     def read(self, requests: Sequence[Request]) -> list[Estimate]:
         """Each result is the same whatever else is read with it."""
-        from survres.solver.batch.mean_curves import MeanCurves
-
         countings = list(dict.fromkeys(x.reading.subject for x in requests))
         numbers = [countings.index(x.reading.subject) for x in requests]
         means = MeanCurves(self._treatment, self._start, countings, self._tol / 2)
@@ -111,7 +134,8 @@ class MeanReader:
         overflows = [math.inf] * len(requests)
 
         def values(times: dict[int, Floats]) -> dict[int, Floats]:
-            found = means.at([(numbers[k], requests[k].time, x) for k, x in times.items()])
+            asked = [(numbers[k], requests[k].time, x) for k, x in times.items()]
+            found = _from_the_right(means, asked, panels)
             for number, own in zip(times, found, strict=True):
                 first = times[number][own > LARGEST].min(initial=overflows[number])
                 overflows[number] = float(first)

@@ -70,7 +70,7 @@ class Expected:
         names, parts = list(self.registry), _UNIT.fullmatch(heading.strip())
         for name, unit in [(heading, ""), *([(parts[1], parts[2] or parts[3])] if parts else [])]:
             if key(name) and (found := named(names, name)):
-                return names[found[0]], unit or ""
+                return names[found[0]], "%" if "%" in heading else unit
         return None
 
 

@@ -87,6 +87,8 @@ def audit(seed):
         name: relative_gap(found[name], least(mean, times, values, sign))
         for name, sign in (("lowest", 1), ("highest", -1))
     }
+    if found["lowest"] == 0 and values.min() < 1e-7 * values.max():
+        gaps["lowest"] = 0.0  # the scan comes only so near to a kill that leaves no cell
     if level:
         gaps["time_to"] = crossing_gap(mean, times, values, level, found["time_to"])
     if names:
