@@ -23,6 +23,10 @@ from survres.model.ranges import SMALLEST_MEAN
 Mask = NDArray[np.bool_]
 
 MOST_PANELS = 200_000  # at a time, which then take about a gigabyte
+#: Of a search's tolerance, the share for the errors of the values that it is sent.
+VALUES_SHARE = 0.75
+_OWN_SHARE = 1 - VALUES_SHARE
+_NOISE = VALUES_SHARE / 3  # what such errors may put into the last coefficients
 _DEGREE = 8
 _STEPS = 8  # samples of a polynomial in each gap between two nodes
 _SAFETY = 4.0  # an error counts as so many times the last two coefficients
@@ -211,17 +215,14 @@ def _in_any(samples: Mask) -> Mask:
 
 
 def extreme(panels: Panels, sign: float, tol: float) -> Search:
-    """The least value for a `sign` of 1, and the greatest for −1, to the relative error `tol`.
-
-    Like all searches, it takes the values that it is sent to be within half of `tol`.
-    """
+    """The least value for a `sign` of 1, and the greatest for −1, to the relative error `tol`."""
     best = math.inf
     while len(panels.starts):
-        curve = _Interpolant(panels, (yield panels.nodes()), tol / 4)
+        curve = _Interpolant(panels, (yield panels.nodes()), _NOISE * tol)
         values, errors = sign * curve.values, curve.errors
         reached = min(best, float((values + errors).min()))
         hoped = np.maximum(values - errors, 0.0 if sign > 0 else -math.inf)
-        is_open = hoped < reached - tol / 2 * max(abs(reached), SMALLEST_MEAN)
+        is_open = hoped < reached - _OWN_SHARE * tol * max(abs(reached), SMALLEST_MEAN)
         best = min(best, float(values[~is_open].min(initial=math.inf)))
         panels = panels.parts(_in_any(is_open))
     return Estimate(abs(best), tol * abs(best))
@@ -240,9 +241,11 @@ def first_crossing(panels: Panels, fold: float, tol: float) -> Search:
         # Nothing matters after the first node that has reached the level.
         count = int(np.append((sign * (nodes - level) >= 0).any(axis=1), True).argmax()) + 1
         panels, nodes = Panels(*(x[:count] for x in panels)), nodes[:count]
-        curve = _Interpolant(panels, nodes, tol / 4)
+        curve = _Interpolant(panels, nodes, _NOISE * tol)
         beyond = sign * (curve.values - level)
-        is_open = _in_any(beyond + curve.errors >= 0) & _in_any(curve.errors > tol / 2 * level)
+        is_open = _in_any(beyond + curve.errors >= 0) & _in_any(
+            curve.errors > _OWN_SHARE * tol * level
+        )
         is_open[-1, 1:] &= ~np.logical_or.accumulate(sign * (nodes[-1, 1:-1] - level) >= 0)
         is_reached = (beyond >= 0)[:, _IN_GAPS] & ~is_open[:, :, None]
         if is_reached.any():
@@ -270,10 +273,10 @@ def time_above(panels: Panels, level: float, tol: float) -> Search:
     """How long the curve is above a level, which is kept to the relative error `tol`."""
     total, span = 0.0, float(panels.ends[-1] - panels.starts[0])
     while len(panels.starts):
-        curve = _Interpolant(panels, (yield panels.nodes()), tol / 4)
+        curve = _Interpolant(panels, (yield panels.nodes()), _NOISE * tol)
         excess, errors = curve.values - level, curve.errors
         is_open = _in_any(excess + errors > 0) & _in_any(excess - errors <= 0)
-        is_open &= _in_any(errors > tol / 2 * max(level, SMALLEST_MEAN))
+        is_open &= _in_any(errors > _OWN_SHARE * tol * max(level, SMALLEST_MEAN))
         is_above, is_settled = excess > 0, ~np.repeat(is_open, _STEPS, axis=1)
         rows, steps = np.nonzero((is_above[:, :-1] | is_above[:, 1:]) & is_settled)
         starts, ends = curve.times(rows, steps), curve.times(rows, steps + 1)
@@ -291,7 +294,7 @@ def integral(panels: Panels, tol: float) -> Search:
         nodes = yield panels.nodes()
         areas = nodes @ _TO_MEAN * (panels.ends - panels.starts)
         allowed = tol * areas.sum() / span if allowed is None else allowed
-        is_open = _errors(_coefficients(nodes), tol / 4 * nodes.max(axis=1)) > allowed
+        is_open = _errors(_coefficients(nodes), _NOISE * tol * nodes.max(axis=1)) > allowed
         is_open &= ~panels.are_jumps
         total += math.fsum(areas[~is_open])
         panels = panels.parts(np.column_stack([is_open, is_open]), halves)

@@ -129,7 +129,7 @@ class MeanReader:
         """Each result is the same whatever else is read with it."""
         countings = list(dict.fromkeys(x.reading.subject for x in requests))
         numbers = [countings.index(x.reading.subject) for x in requests]
-        means = MeanCurves(self._treatment, self._start, countings, self._tol / 2)
+        means = MeanCurves(self._treatment, self._start, countings, curves.VALUES_SHARE * self._tol)
         panels = {time: self._panels(time) for time in {x.time for x in requests}}
         overflows = [math.inf] * len(requests)
 

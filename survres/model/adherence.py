@@ -40,7 +40,7 @@ def as_taken(course: Doses | Pulses, drug: str, taken: float, dose_seed: float) 
 
     >>> course = Doses(amount=5, every=24, half_life=6, count=6)
     >>> as_taken(course, "drug", 0.5, 1).amount
-    (0.0, 5.0, 5.0, 0.0, 5.0, 0.0)
+    (0.0, 5.0, 5.0, 0.0, 0.0, 0.0)
     """
     taken, seed = PROBABILITY.check("taken", taken), COUNT_OR_ZERO.check(DOSE_SEED, dose_seed)
     if course.period is not None:

@@ -35,6 +35,8 @@ _FIRST_LIVES, _FIRST_BREAKS = 8.0, 64
 # Each further length is so many times the last, or only twice once it would have so many breaks
 # that tabulating the factors is what takes the time.
 _LENGTHENING, _MANY_BREAKS = 8.0, 4096
+# Among the many times of a curve, one or two would just miss the tolerance, and cost a second pass.
+_CURVE_MARGIN = 1.5
 _MOST_LIVES = 20_000  # of a march, whose panels do not lengthen where nothing happens
 
 
@@ -232,6 +234,7 @@ class CountSolver:
                 is_mean,
                 Tolerance(absolute, relative, self._goal.floor),
                 (self._life, length),
+                _CURVE_MARGIN if self._least_length else 1.0,
             )
         return values
 

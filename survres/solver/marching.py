@@ -59,18 +59,20 @@ def march(
     is_mean: bool,
     tolerance: Tolerance,
     lives: tuple[float, float],
+    margin: float = 1.0,
 ) -> Floats:
     """One cell's count after each wait, for the counting beside it. NaN where no level serves.
 
     `pose` gives the timeline for the rows' accuracy. Unless the count `is_mean`, all have that
-    timeline's own counting. `lives` is the length of a cell cycle and that of the timeline.
+    timeline's own counting. `lives` is the length of a cell cycle and that of the timeline. The
+    first level aims at an error that is smaller by the factor `margin`.
     """
     tol, (life, length) = min(tolerance.absolute, tolerance.relative), lives
     distinct = {counting: number for number, counting in enumerate(dict.fromkeys(countings))}
     numbers, shortest_step = np.array([distinct[x] for x in countings]), life / _STEPS_A_LIFE
     # The estimate for a mean grows with its generations, and beyond a few dozen as their root.
     rounds = max(length / life / _USUAL_LIVES, 1.0) if is_mean else 1.0
-    demand = min(rounds, math.sqrt(_USUAL_LIVES * rounds)) * _USUAL_TOL / tol
+    demand = min(rounds, math.sqrt(_USUAL_LIVES * rounds)) * _USUAL_TOL / tol * margin
     first_density = max(_DENSITY * demand ** (1 / _ORDER), _LEAST_DENSITY)
     pose, founders_for = cache(pose), cache(lambda x, y: _founders(pose(x), start, y))
 

@@ -39,8 +39,15 @@ DRUGS = {
     "a constant level": {"kind": "constant", "level": 5},
     "daily doses": {"kind": "doses", "amount": 8, "every": 24, "half_life": 6},
     "ten doses": {"kind": "doses", "amount": 8, "every": 24, "half_life": 6, "count": 10},
+    "a late nadir": {"kind": "doses", "amount": 20, "every": 24, "half_life": 9, "count": 36},
 }
-MEASURES = ("lowest(all)", "highest(all)", "time_to(all, 0.5)", "time_to(all, 1.2)")
+MEASURES = (
+    "lowest(all)",
+    "highest(all)",
+    "time_to(all, 0.5)",
+    "time_to(all, 1.2)",
+    "time_to(all, 0.1)",
+)
 OF_LEVELS = ("peak(drug)", "trough(drug)", "auc(drug)", "time_above(drug, 2)")
 
 
