@@ -10,6 +10,8 @@ nav:
   - Guides:
       - own-model.md
       - drugs.md
+      - measures.md
+      - samples.md
       - optimizing.md
       - python.md
       - building.md
@@ -24,6 +26,7 @@ nav:
       - studies/dormancy.md
       - studies/two-drugs.md
       - studies/slowing-and-radiotherapy.md
+      - studies/patients.md
       - studies/au565.md
   - Reference:
       - commands.md

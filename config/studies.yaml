@@ -7,3 +7,8 @@ sweeps:
   two_drugs: ../examples/two_drugs.yaml
   slowed_cycle: ../examples/slowed_cycle.yaml
   fractionation: ../examples/fractionation.yaml
+  between_patients: ../examples/between_patients.yaml
+  missed_pulses: ../examples/missed_pulses.yaml
+figures:
+  between_patients: {summary: mean, scale: linear}
+  missed_pulses: {summary: mean, scale: linear}

@@ -9,12 +9,13 @@ parameters:
   cycle: 2
   cv2_cycle: 1e-3
   death: 1.8
+  linked: 1 # with 0, the age at death is the same in all patients
 samples: 256
 tol: 1e-4
 model:
   types:
     cell:
       - {event: division, mean: cycle * exp(spread * z), cv2: cv2_cycle}
-      - {event: death, mean: death * exp(spread * z), cv2: 0.01, response: {e0: 0, slope: 1}}
+      - {event: death, mean: death * exp(linked * spread * z), cv2: 0.01, response: {e0: 0, slope: 1}}
   drugs:
     drug: {kind: pulses, t_on: t_on}

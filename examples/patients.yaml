@@ -12,7 +12,7 @@ parameters:
 samples: 256
 counting: {tumour: [sensitive, resistant]}
 measures:
-  nadir: lowest(tumour) / cells
+  log_kill: log(cells / lowest(tumour)) / log(10)
   progression: time_to(tumour, 1.2)
   exposure: auc(drug)
 outputs: []

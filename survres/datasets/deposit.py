@@ -30,7 +30,8 @@ _HOW_TO_OPEN = """\
 ## Opening the data
 
 Each dataset comes twice, with the same values: as netCDF-4 and as zipped zarr. Swept parameters
-are dimensions, and constants are scalar coordinates. `p_surv` is the survival probability,
+are dimensions, and constants are scalar coordinates. Parameters that differ between patients are
+coordinates along the dimension `sample`. `p_surv` is the survival probability,
 `error` its estimated error, and `status` is 1 where a point was solved. All times share one unit.
 The attribute `spec` holds the whole of what was computed, with any model of the sweep's own.
 
@@ -109,7 +110,11 @@ def write_deposit(
             shutil.copyfile(path, draft / path.name)
         texts = {
             "config.yaml": yaml.dump(
-                _portable(config), Dumper=_Dumper, sort_keys=False, allow_unicode=True
+                _portable(config),
+                Dumper=_Dumper,
+                sort_keys=False,
+                allow_unicode=True,
+                default_flow_style=None,
             ),
             "datacite.json": json.dumps(datacite(metadata), indent=2, ensure_ascii=False) + "\n",
             README: _readme(metadata, rows, general),

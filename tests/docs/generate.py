@@ -38,13 +38,23 @@ GUIDES_PICTURES = {
     "lab.md": ["model-fit.png", "model-map.png", "doses-fit.png", "decaying.png"],
     "calibration.md": ["fitted-fit-0.png", "fitted-fit-1.png"],
     "own-model.md": ["dormancy.png", "course.png"],
+    "samples.md": ["progression.png", "sensitivity.png"],
     "drugs.md": ["chemoradiation.png"],
     "studies/real-drug.md": ["real_drug.png"],
     "studies/dormancy.md": ["dormancy_period.png"],
     "studies/two-drugs.md": ["two_drugs.png"],
     "studies/slowing-and-radiotherapy.md": ["slowed_cycle.png", "fractionation.png"],
+    "studies/patients.md": ["regular.png", "random.png", "missed.png"],
 }
-STUDIES = ("real_drug", "dormancy_period", "two_drugs", "slowed_cycle", "fractionation")
+STUDIES = (
+    "real_drug",
+    "dormancy_period",
+    "two_drugs",
+    "slowed_cycle",
+    "fractionation",
+    "between_patients",
+    "missed_pulses",
+)
 
 
 def keys(model, without=()):
@@ -118,6 +128,7 @@ def sections():
         "gallery": gallery(),
         "example_spec": example("spec.yaml"),
         "example_model": example("dormancy.yaml"),
+        "example_patients": example("patients.yaml"),
         "example_levels": example("measured_levels.yaml"),
         "example_chemoradiation": example("chemoradiation.yaml"),
         **{f"example_{name}": example(f"{name}.yaml") for name in STUDIES},

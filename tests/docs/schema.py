@@ -11,6 +11,7 @@ from survres.specs.drug_block import KINDS, PER_DOSE_KEYS, TRUTH_KEYS
 from survres.specs.level_files import FILE_KEYS
 from survres.specs.model_block import _EVENTS, RESPONSE_KEYS
 from survres.specs.model_values import keys_of
+from survres.specs.patient_tables import PatientFile
 
 NUMBER = {"type": ["number", "string"], "description": "A number, or arithmetic on parameters."}
 NAME = {"type": ["string", "integer"]}
@@ -84,10 +85,18 @@ def schema():
     keys = spec["properties"]
     keys["model"]["anyOf"][0] = {"$ref": "#/$defs/Model"}
     keys["counting"]["anyOf"][:2] = _one_or_more(NAME), _by_name(_one_or_more(NAME))
+    keys["samples"]["anyOf"] = [
+        {"type": ["integer", "null"]},
+        {"const": "fit"},
+        _block(["sensitivity"]) | {"required": ["sensitivity"]},
+        _block([], **dict.fromkeys(PatientFile.model_fields, _one_or_more(NAME))),
+        {"type": "object", "required": ["columns"]},
+    ]
     spec["if"] = {"required": ["model"], "properties": {"model": {"type": "object"}}}
-    spec["else"] = {
+    spec["else"] = {  # a measure may have parameters of its own
         "required": spec.pop("required"),
-        "properties": {"parameters": {"propertyNames": {"enum": [*PARAMETERS]}}},
+        "if": {"required": ["measures"]},
+        "else": {"properties": {"parameters": {"propertyNames": {"enum": [*PARAMETERS]}}}},
     }
     sweeps = whole["properties"]["sweeps"]
     path = {"type": "string", "description": "The path of a spec, from this config's folder."}

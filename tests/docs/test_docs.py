@@ -47,6 +47,7 @@ def test_the_table_of_equations_names_functions_that_exist():
         ("tutorial.md", "is whole"),
         pytest.param("lab.md", "bootstrap fits", marks=pytest.mark.slow),
         pytest.param("calibration.md", "Does it predict?", marks=pytest.mark.slow),
+        pytest.param("samples.md", "Shares of the variance", marks=pytest.mark.slow),
         pytest.param("optimizing.md", "the limit of", marks=pytest.mark.slow),
     ],
 )

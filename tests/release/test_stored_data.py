@@ -7,6 +7,7 @@ import shutil
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -15,6 +16,7 @@ from tests.cli.helpers import survres
 
 ROOT = Path(__file__).parents[2]
 FORMAT_1 = ROOT / "tests" / "datasets" / "format_1"
+FORMAT_2 = FORMAT_1.with_name("format_2")
 #: Each of two solves may be off by the default tolerance.
 BOTH_TOLERANCES = 2e-6
 
@@ -25,9 +27,10 @@ def printed(*arguments):
     return json.loads(outcome.out)
 
 
-def test_the_samples_are_as_the_release_wrote_them():
-    sums = [line.split("  ") for line in (FORMAT_1 / "SHA256SUMS").read_text().splitlines()]
-    found = [hashlib.sha256((FORMAT_1 / name).read_bytes()).hexdigest() for _, name in sums]
+@pytest.mark.parametrize("folder", [FORMAT_1, FORMAT_2])
+def test_the_samples_are_as_the_release_wrote_them(folder):
+    sums = [line.split("  ") for line in (folder / "SHA256SUMS").read_text().splitlines()]
+    found = [hashlib.sha256((folder / name).read_bytes()).hexdigest() for _, name in sums]
     assert found == [expected for expected, _ in sums]
 
 
@@ -132,3 +135,16 @@ def test_a_calibrated_file_keeps_its_answers_its_refits_and_its_levels(tmp_path)
         "optimize", path, "--vary", "level=20:30", "--max-points", 4, "-o", tmp_path / "a.png"
     )
     assert found["bootstrap"]["draws"] == 40
+
+
+@pytest.mark.parametrize("name", ["patients.nc", "patients.zarr.zip"])
+def test_format_2_keeps_its_samples_their_missed_doses_and_its_measures(name, tmp_path):
+    """Cells divide at the rate `birth`, and die at the level of up to four pulses of length 1."""
+    data = sr.open_dataset(path := FORMAT_2 / name)
+    assert (data.attrs["survres_format"], data["patient"].values.tolist()) == (2, ["a", "b", "c"])
+    assert (data["area"] / data["level"]).sel(time=8).values == pytest.approx(PULSES)
+    expected = np.exp(data["birth"] * data["time"] - data["area"])
+    assert abs(data["mean_cells"] / expected - 1).max() < 1e-6
+    assert np.isinf(data["halved"]).any()
+    assert printed("verify", path)["points_recomputed"] == 6
+    assert survres("plot", path, "-o", tmp_path / "a.png").code == 0

@@ -1,5 +1,6 @@
 """Draws, missed doses and a fit's refits, as a spec gives them."""
 
+import hashlib
 import json
 from pathlib import Path
 
@@ -143,6 +144,13 @@ def test_a_dose_that_is_taken_is_taken_at_a_higher_adherence_and_in_a_longer_cou
     assert better.sum() > short.sum()
     assert np.mean(long > 0) == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(4000))
     assert [amounts(drug, 7, n=9, p=p).sum() for p in (0, 1)] == [0, 18]
+
+
+def test_a_seed_gives_the_pattern_that_the_manual_states():
+    seed = int(columns(course(FIVE))["dose_seed"][7])
+    stream = hashlib.shake_256(f"{seed} drug".encode()).digest(8 * 60)
+    words = (int.from_bytes(stream[at : at + 8], "little") for at in range(0, len(stream), 8))
+    assert amounts(FIVE | {"count": 60}, 7).tolist() == [2 * (x / 2**64 < 0.7) for x in words]
 
 
 def test_each_dose_of_a_protocol_is_missed_on_its_own_and_keeps_its_time_and_length():

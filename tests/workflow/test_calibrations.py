@@ -11,6 +11,7 @@ from survres.specs.config import load_config
 from survres.workflow import Project
 from tests.cli.helpers import survres
 from tests.lab.calibration.experiments import SEEDED, net_rate, plate, spec_for
+from tests.specs.sampled import patients
 from tests.sweeps.processes import save
 from tests.workflow.running import configure, project, snakemake, solved
 
@@ -100,3 +101,37 @@ def test_a_sweep_may_give_the_calibrated_cells_another_drug(tmp_path, monkeypatc
         {"calibrations": {"plate": calibration(tmp_path)}, "sweeps": {"a": sweep}}
     ).sweeps["a"]
     assert (spec.model["drugs"], list(spec.model["types"]), spec.shape) == (drugs, ["cell"], (2,))
+
+
+def test_a_sweep_of_a_calibrations_refits_needs_its_bootstrap(tmp_path):
+    save(calibration(tmp_path), path := tmp_path / "plate.yaml")
+    config = {"calibrations": {"plate": str(path)}, "sweeps": {"curve": SWEEP | {"samples": "fit"}}}
+    with pytest.raises(sr.InputError, match="bootstrap: 200"):
+        Project(config)
+    planned = Project(config, {"calibrations": {"plate": {"bootstrap": 7}}})
+    assert planned.config.sweeps["curve"].sizes == {"level": 3, "sample": 7}
+
+
+@pytest.mark.slow
+def test_refits_patients_and_a_sensitivity_analysis_are_swept_kept_grown_and_shared(tmp_path):
+    folder, rows = project(tmp_path), "patient,birth\na,2\nb,3\n"
+    save(calibration(folder) | {"bootstrap": 4}, folder / "plate.yaml")
+    (table := folder / "config" / "patients.csv").write_text(rows)
+    sweeps = {
+        "curve": SWEEP | {"samples": "fit", "measures": {"top": "highest(all)"}},
+        "cohort": patients({"file": "patients.csv"}, birth=None),
+        "ranks": patients({"sensitivity": 8}),
+    }
+    config = {"calibrations": {"plate": "../plate.yaml"}, "figures": {"cohort": {"above": 0}}}
+    configure(folder, config | {"sweeps": sweeps})
+    assert solved(snakemake(folder, "all", "share")) == {"curve": 12, "cohort": 2, "ranks": 32}
+    data = sr.open_dataset(folder / "results/share/curve.nc")
+    rates = net_rate(data["level"], **{name: data[name] for name in ("growth", "kill", "ec50")})
+    assert abs(data["top"] / np.exp(24 * rates.clip(0)) - 1).max() < 1e-5 < data["growth"].std()
+    shared = load_config(folder / "results/share/config.yaml").sweeps
+    assert json.dumps(shared["curve"].resolved()) == data.attrs["spec"]
+    table.write_text(rows + "c,4\n")
+    assert solved(snakemake(folder)) == {"cohort": 1}
+    table.write_text(rows)
+    assert solved(snakemake(folder)) == {}
+    assert sr.open_dataset(folder / "results/data/cohort.zarr").sizes == {"sample": 2}

@@ -2,23 +2,33 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
+from scipy.stats import norm
 
 import survres as sr
+from survres.solver import solve_points
 from survres.specs.spec import load_spec
 from tests.docs.generate import STUDIES
 from tests.solver.odes import Backward
 from tests.solver.stages import exact
 from tests.specs.models import EXAMPLES
+from tests.sweeps.processes import save
 from tests.workflow.running import planned, project, snakemake
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("studies")]
-CONFIG = ["--configfile", "config/studies.yaml"]
+CONFIG = ["--configfile", "config/studies.yaml", "fewer.yaml"]
+#: The studies of patients take minutes, so they run at a few windows.
+FEWER = {
+    "between_patients": {"parameters": {"t_on": [0.5, 0.7, 1]}},
+    "missed_pulses": {"parameters": {"t_on": [1, 2, 3]}},
+}
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = project(tmp_path_factory.mktemp("studies"), {"sweeps": {}})
+    save({"sweeps": FEWER}, folder / "fewer.yaml")
     snakemake(folder, "share", *CONFIG)
     return folder
 
@@ -139,3 +149,77 @@ def test_the_rate_under_fractions_is_that_of_the_equations_for_stages(interval):
     block = {"types": types, "drugs": {"beam": {"kind": "instants", "every": interval}}}
     model = sr.load_model(EXAMPLES / "fractionation.yaml", cv=24**-0.5, interval=interval)
     assert sr.solve(model).growth_rate == pytest.approx(exact(block, "growth_rate"), abs=1e-7)
+
+
+REGULAR = {"mean_division": 2, "cv2_division": 1e-3, "mean_death": 1.8, "cv2_death": 0.01}
+RANDOM = {"mean_division": 1.8, "cv2_division": 1, "mean_death": 2, "cv2_death": 0.01}
+STEP = 0.002
+WINDOWS = np.exp(np.arange(np.log(0.03), np.log(40), STEP))
+
+
+def over_patients(cells):
+    """A patient's factor on all ages divides the window, so their mean is a convolution."""
+    alone = solve_points({"t_on": WINDOWS, **cells}, 1e-5)["p_surv"]
+    return lambda spread: gaussian_filter1d(alone, max(spread / STEP, 0.01), mode="nearest")
+
+
+def height(windows, values, near):
+    inside = (windows >= 0.25) & (windows <= 4)
+    places, found = find_peaks(values[inside], prominence=0)
+    is_near = np.abs(np.log(windows[inside][places] / near)) < 0.2
+    return found["prominences"][is_near].max(initial=0)
+
+
+@pytest.mark.parametrize(
+    ("cells", "window", "heights", "gone"),
+    [
+        (REGULAR, 1, [0.95, 0.35, 0.18, 0.09, 0.04], None),
+        (REGULAR, 1 / 2, [0.76, 0.22, 0.11, 0.03, 0], 0.24),
+        (REGULAR, 1 / 3, [0.25, 0.04, 0.01, 0, 0], 0.10),
+        (RANDOM, 1.7, [0.17, 0.16, 0.15, 0.12, 0.08], None),
+        (RANDOM, 0.6, [0.04, 0.04, 0.02, 0, 0], 0.17),
+    ],
+)
+def test_the_peaks_fade_with_the_spread_between_patients(cells, window, heights, gone):
+    mean = over_patients(cells)
+    found = [height(WINDOWS, mean(x), window) for x in (0, 0.05, 0.1, 0.2, 0.4)]
+    assert found == pytest.approx(heights, abs=0.005)
+    if gone:
+        assert (
+            height(WINDOWS, mean(gone), window) < 0.01 < height(WINDOWS, mean(gone - 0.01), window)
+        )
+    if window == 1:
+        assert height(WINDOWS, mean(0.03), 1) == pytest.approx(0.95 / 2, abs=0.06)
+
+
+@pytest.mark.parametrize(
+    ("cells", "heights"),
+    [(REGULAR, {1: 0.26, 0.5: 0.14}), (RANDOM, {1.7: 0.15, 0.6: 0.04})],
+)
+def test_the_peaks_last_if_only_the_cycle_differs_by_a_fifth(cells, heights):
+    windows, ranks = np.geomspace(0.25, 4, 121), np.linspace(-4, 4, 161)
+    grid = np.meshgrid(windows, cells["mean_division"] * np.exp(0.2 * ranks), indexing="ij")
+    points = {**cells, "t_on": grid[0].ravel(), "mean_division": grid[1].ravel()}
+    values = solve_points(points, 1e-4)["p_surv"].reshape(grid[0].shape)
+    mean = np.average(values, axis=1, weights=norm.pdf(ranks))
+    assert {x: height(windows, mean, x) for x in heights} == pytest.approx(heights, abs=0.005)
+
+
+def test_the_sweeps_patients_agree_with_quadrature_and_a_quarter_of_them_are_at_risk(folder):
+    found, mean = result(folder, "between_patients"), over_patients(REGULAR)
+    for spread in (0.05, 0.1, 0.2, 0.4):
+        right = np.interp(found["t_on"], WINDOWS, mean(spread))
+        assert found.sel(spread=spread).mean("sample").values == pytest.approx(right, abs=0.004)
+    at_the_peak = found.sel(spread=0.1, t_on=1)
+    assert ((at_the_peak > 0.1).mean(), at_the_peak.median()) == pytest.approx((0.25, 0), abs=0.01)
+
+
+def test_missed_pulses_fill_the_valleys_and_leave_the_peaks(folder):
+    found = result(folder, "missed_pulses")
+    stated = [[0.88, 0.81, 0.78, 0.77], [0.28, 0.02, 0, 0], [0.42, 0.15, 0.05, 0.02]]
+    assert (abs(found.mean("sample") - stated) < 0.005 + 3 * found.std("sample") / 128**0.5).all()
+    for sample in (0, 1):
+        point = found.sel(t_on=3, adherence=0.5, sample=sample)
+        model = sr.load_model(EXAMPLES / "missed_pulses.yaml", sample=sample, t_on=3, adherence=0.5)
+        run = sr.simulate(model, 20_000, seed=1)
+        assert abs(run.p_surv - point.item()) < 4 * run.stderr + 1e-4
