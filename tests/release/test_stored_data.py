@@ -142,7 +142,7 @@ def test_format_2_keeps_its_samples_their_missed_doses_and_its_measures(name, tm
     """Cells divide at the rate `birth`, and die at the level of up to four pulses of length 1."""
     data = sr.open_dataset(path := FORMAT_2 / name)
     assert (data.attrs["survres_format"], data["patient"].values.tolist()) == (2, ["a", "b", "c"])
-    assert (data["area"] / data["level"]).sel(time=8).values == pytest.approx(PULSES)
+    assert (data["area"] / data["level"]).sel(time=8).values == pytest.approx([2, 2, 3])
     expected = np.exp(data["birth"] * data["time"] - data["area"])
     assert abs(data["mean_cells"] / expected - 1).max() < 1e-6
     assert np.isinf(data["halved"]).any()
