@@ -111,7 +111,7 @@ def open_unchecked(path: Path) -> xr.Dataset:
         raise InputError(f"{path} is not a dataset. {_KINDS}")
     try:
         with ExitStack() as stack:
-            dataset = _open_netcdf(path) if is_netcdf(path) else _open_zarr(path, stack)
+            dataset = (_open_netcdf if is_netcdf(path) else _open_zarr)(path, stack)
             stack.callback(dataset.close)
             return _in_order(dataset, stack.pop_all().close)
     except InputError:
@@ -169,18 +169,15 @@ def _check_zarr(group: zarr.Group, path: Path) -> None:
     _check_claims(arrays, room, group.attrs.asdict(), path)
 
 
-def _check_netcdf(path: Path) -> None:
-    import netCDF4
-
+def _check_netcdf(file: Any, path: Path) -> None:
     arrays, size = [], path.stat().st_size
-    with netCDF4.Dataset(path) as file:
-        attributes = {name: _plain(file.getncattr(name)) for name in file.ncattrs()}
-        for name, array in file.variables.items():
-            layout, sizes = array.chunking(), [max(1, n) for n in array.shape]
-            # An array without chunks is read a tile at a time.
-            chunks = tuple(layout) if isinstance(layout, list) else tile_shape(sizes)
-            dtype = np.dtype(object if array.dtype is str else array.dtype)
-            arrays.append(Array(name, array.shape, chunks, dtype, name in array.dimensions))
+    attributes = {name: _plain(file.getncattr(name)) for name in file.ncattrs()}
+    for name, array in file.variables.items():
+        layout, sizes = array.chunking(), [max(1, n) for n in array.shape]
+        # An array without chunks is read a tile at a time.
+        chunks = tuple(layout) if isinstance(layout, list) else tile_shape(sizes)
+        dtype = np.dtype(object if array.dtype is str else array.dtype)
+        arrays.append(Array(name, array.shape, chunks, dtype, name in array.dimensions))
     room = Room(size * _BEST_DEFLATION, size // _CHUNK_ENTRY_BYTES)
     _check_claims(arrays, room, attributes, path)
 
@@ -198,9 +195,12 @@ def _too_large(path: Path, claim: str) -> InputError:
     return InputError(f"{path} claims {claim}. No sweep writes that, so it is damaged. {RESTORE}")
 
 
-def _open_netcdf(path: Path) -> xr.Dataset:
-    _check_netcdf(path)
-    dataset = xr.open_dataset(path, engine="netcdf4", cache=False)
+def _open_netcdf(path: Path, stack: ExitStack) -> xr.Dataset:
+    """Through one handle. HDF5 may crash once a second handle on a file with text is closed."""
+    store = xr.backends.NetCDF4DataStore.open(str(path.resolve()))
+    stack.callback(store.close)
+    _check_netcdf(store.ds, path)
+    dataset = xr.open_dataset(store, cache=False)
     for attributes in [dataset.attrs, *(x.attrs for x in dataset.variables.values())]:
         attributes.update({name: _plain(value) for name, value in attributes.items()})
     return dataset

@@ -45,7 +45,7 @@ _TO_MEAN = _TO_COEFFICIENTS @ np.array([0 if k % 2 else 1 / (1 - k * k) for k in
 _NEAREST_NODE = np.rint(np.arange(len(_ANGLES)) / _STEPS).astype(int)
 _IN_GAPS = _STEPS * np.arange(_DEGREE)[:, None] + np.arange(_STEPS + 1)  # each gap's samples
 #: The share of a panel's error at each sample. Like the nodal polynomial, it vanishes at the ends.
-_ENVELOPE = np.minimum(_DEGREE * np.sin(_ANGLES) ** 2, 1.0)
+_ENVELOPE = np.minimum(_DEGREE * (1 - np.cos(_ANGLES) ** 2), 1.0)
 
 
 class Estimate(NamedTuple):

@@ -32,6 +32,7 @@ _NARROW_CV2 = 1e-4  # a narrower law gets a break at each of its steps, in place
 # A level costs next to nothing, and a crossing near its peak loses half of its digits.
 _LEVEL_SHARE, _FINEST = 1e-4, 1e-13
 _JUST_AFTER = 4 * TIE  # relative: a count so long after a jump has seen it
+_SMOOTH = 1e-4  # of a panel's largest count: a greater change in so short a time is another jump
 _NOTHING_LEFT = 1e-3  # of that count: if the jump itself left less, the rest is rounding
 
 
@@ -102,8 +103,10 @@ def _from_the_right(
         further.append((counting, end, np.minimum(2 * times[mask] - starts[places[mask]], end)))
     found = means.at([*asked, *further])
     for values, mask, later in zip(found, masks, found[len(asked) :], strict=False):
+        largest = values.max(axis=1)[mask.nonzero()[0]]
         with np.errstate(invalid="ignore"):
-            limits = np.where(np.isfinite(later), 2 * values[mask] - later, later)
+            changes = later - values[mask]
+            limits = values[mask] - np.where(np.abs(changes) < _SMOOTH * largest, changes, 0.0)
         values[mask] = np.where(limits < _NOTHING_LEFT * values[mask], 0.0, limits)
     return found[: len(asked)]
 
@@ -130,7 +133,7 @@ class MeanReader:
         countings = list(dict.fromkeys(x.reading.subject for x in requests))
         numbers = [countings.index(x.reading.subject) for x in requests]
         means = MeanCurves(self._treatment, self._start, countings, curves.VALUES_SHARE * self._tol)
-        panels = {time: self._panels(time) for time in {x.time for x in requests}}
+        panels = {time: self._panels(time, means.head_start) for time in {x.time for x in requests}}
         overflows = [math.inf] * len(requests)
 
         def values(times: dict[int, Floats]) -> dict[int, Floats]:
@@ -161,7 +164,7 @@ class MeanReader:
         fold = POSITIVE.check(f"The fold in {reading.text}", request.argument)
         return curves.first_crossing(panels, fold, self._tol)
 
-    def _panels(self, time: float) -> Panels:
+    def _panels(self, time: float, head_start: float) -> Panels:
         """On the lineage's own time, which starts at 0."""
         on_the_clock = _breaks(self._drugs, self._phase, self._phase + time)
         steps = np.fromiter(self._steps(time), float)
@@ -171,7 +174,7 @@ class MeanReader:
         earliest = breaks[:-1]
         if self._has_kills or len(steps):  # a count at a jump is the one before it
             scale = np.maximum(
-                self._phase + earliest, self._period or np.diff(breaks).clip(max=first)
+                head_start + self._phase + earliest, self._period or np.diff(breaks).clip(max=first)
             )
             earliest = earliest + _JUST_AFTER * scale
         return Panels.between(breaks, earliest, breaks[1:], first, longest)

@@ -21,7 +21,7 @@ from survres.datasets.variables import SAMPLE, Status
 from survres.figures.marks import GAPS
 from survres.figures.scales import choose_scale, least_span, log_range, spec_in
 from survres.figures.style import COLOURS, is_logarithmic
-from survres.figures.summaries import MISSING, Median, Share, Summary, ends_of, has_samples
+from survres.figures.summaries import BAND, MISSING, Median, Share, Summary, ends_of, has_samples
 from survres.figures.thinning import output_names, thin, view_of
 from survres.figures.view import View, named_axes
 from survres.model.ranges import LARGEST
@@ -92,7 +92,8 @@ def _of_a_summary(descriptions: dict[str, str], var: str, summary: Summary) -> d
             name: f"{type(summary).__name__.lower()}: {text}" for name, text in descriptions.items()
         }
     if isinstance(summary, Median):
-        found |= {end: "an end of the band" for name in descriptions for end in ends_of(name)}
+        texts = [f"its {share:.0%} quantile" for share in BAND]
+        found |= {x: y for name in descriptions for x, y in zip(ends_of(name), texts, strict=True)}
     return found | {MISSING: f"their number, for {var}"}
 
 

@@ -25,7 +25,7 @@ GAPS = {
     "not converged": "#ff00ff",
     "not computed": "#7f7f7f",
     "undefined": "#d9d9d9",
-    "infinite": "#f0d9a8",
+    "infinite": "#a0522d",
 }
 _SOME_FAILED = "some samples have no value"
 _MARGIN = 0.04  # of an axis, at each end

@@ -69,14 +69,15 @@ def draw_plot(
     lines = style.MOST_LOOKS if hue in named_axes(dataset.coords) else MOST_LINES
     most |= {name: n for name, n in [(view.x, side), (view.y, side), (hue, lines)] if name}
     names = [name for name in (view.var, ERRORS.get(view.var, "")) if name in dataset]
-    data, notes = thin(dataset, view, names[: 1 if summary else 2], most, summary)
+    has_band = summary is not None and view.x is not None and view.y is None
+    data, notes = thin(dataset, view, names[:1] if summary else names, most, summary, has_band)
     wider: Ends | None
     if isinstance(summary, Share):
         data = data.assign_coords({THRESHOLD: summary.thresholds})
         data, log, wider = xr.broadcast(data)[0], None, Ends(0.0, 1.0, "")
     else:
         values = data[view.var].values
-        if summary and view.y is None:
+        if has_band:
             values = np.stack([values, *(data[end].values for end in ends_of(view.var))])
         log = choose_scale(values, view.var, spec, scale)
         wider = None if log else wider_ends(values, view.var, least_span(data, view.var, spec))

@@ -19,7 +19,7 @@ from survres.model.ranges import FINITE
 SUMMARIES = ("median", "mean")
 #: The array that counts the samples without a value at each point.
 MISSING = "samples without a value"
-_BAND = (0.05, 0.95)  # quantiles: nine samples in ten lie between them
+BAND = (0.05, 0.95)  # quantiles: nine samples in ten lie between them
 
 
 class Summarised(NamedTuple):
@@ -33,7 +33,7 @@ class Summarised(NamedTuple):
 class Summary(Protocol):
     def __call__(self, values: Floats) -> Summarised: ...
 
-    def caption(self, samples: int, has_missing: bool) -> str: ...
+    def caption(self, samples: str, has_missing: bool, has_band: bool) -> str: ...
 
 
 def ends_of(name: str) -> tuple[str, str]:
@@ -60,10 +60,11 @@ class Median:
             with np.errstate(invalid="ignore"):
                 return np.where(low == high, low, low * (1 - rank % 1) + high * (rank % 1))[..., 0]
 
-        return Summarised(*map(quantile, (0.5, *_BAND)))
+        return Summarised(*map(quantile, (0.5, *BAND)))
 
-    def caption(self, samples: int, has_missing: bool) -> str:
-        text = f"Median of {samples:,} samples. A band holds the middle {_BAND[1] - _BAND[0]:.0%}."
+    def caption(self, samples: str, has_missing: bool, has_band: bool) -> str:
+        text = f"Median of {samples}."
+        text += f" A band holds the middle {BAND[1] - BAND[0]:.0%}." * has_band
         return (
             text
             + " Where some have no value, these are of the others, and may be biased." * has_missing
@@ -77,8 +78,8 @@ class Mean:
         with np.errstate(invalid="ignore"):
             return Summarised(*[values.mean(axis=-1)] * 3)
 
-    def caption(self, samples: int, has_missing: bool) -> str:
-        text = f"Mean of {samples:,} samples."
+    def caption(self, samples: str, has_missing: bool, has_band: bool) -> str:
+        text = f"Mean of {samples}."
         return (
             text
             + " Where some have no value, it is left out, since it would be biased." * has_missing
@@ -107,12 +108,11 @@ class Share:
     def label(self, variable: str) -> str:
         return f"share with {variable} {'above' if self.is_above else 'below'} {self.thresholds:g}"
 
-    def caption(self, samples: int, has_missing: bool) -> str:
-        text = f"Share of {samples:,} samples."
-        return (
-            text
-            + " Those without a value do not count towards it, and a band adds them." * has_missing
+    def caption(self, samples: str, has_missing: bool, has_band: bool) -> str:
+        lacking = (
+            " Those without a value do not count towards it." + " A band adds them." * has_band
         )
+        return f"Share of {samples}." + lacking * has_missing
 
 
 def choose_summary(

@@ -13,6 +13,7 @@ from survres.figures.labels import spelled
 from survres.figures.scales import spec_in
 from survres.figures.summaries import MISSING, Summary, ends_of
 from survres.figures.view import View, choose_view, named_axes
+from survres.words import counted
 
 #: The most points in memory at once, besides those that are kept.
 PIECE = 1_000_000
@@ -41,12 +42,14 @@ def thin(
     names: Iterable[str],
     most: Mapping[str, int],
     summary: Summary | None = None,
+    has_band: bool = False,
 ) -> tuple[xr.Dataset, list[str]]:
     """Load `names` and the status at up to `most[dim]` evenly spread values of each free dimension.
 
     The axes come back sorted, but for the named ones. The notes say what was left out or failed.
     A `summary` takes the place of the samples. It adds the arrays of each band, and `MISSING` for
-    the view's variable. One with several thresholds adds the dimension `THRESHOLD`.
+    the view's variable. One with several thresholds adds the dimension `THRESHOLD`. The notes
+    speak of the band only if the picture `has_band`.
     """
     chosen = dataset.isel(view.fixed)
     dims = [str(dim) for dim in chosen["status"].dims if not (summary and dim == SAMPLE)]
@@ -72,7 +75,7 @@ def thin(
         notes.append(f"Thinned to {shares} values: narrow peaks may be missed.")
     if summary:
         most_missing, samples = int(arrays[MISSING].max()), chosen.sizes[SAMPLE]
-        notes.append(summary.caption(samples, most_missing > 0))
+        notes.append(summary.caption(counted(samples, "sample"), most_missing > 0, has_band))
         if most_missing:
             notes.append(f"Up to {most_missing:,} of the {samples:,} have no value at one point.")
     ordered = [dim for dim in dims if dim not in named]

@@ -110,6 +110,7 @@ def _checked_range(name: str, setting: Mapping[str, Any], valid: Range | None) -
     for key in setting:
         if key not in (*SCALES, "num"):
             hint = nearest_hint(key, (*SCALES, "num", "draw"))
+            hint = "A draw cannot stand in a list." if key == "draw" else hint
             raise InputError(f"{name} has the unknown key {shown(key)}. {hint} As in {_EXAMPLE}.")
     scales = [scale for scale in SCALES if scale in setting]
     if len(scales) != 1 or "num" not in setting:

@@ -29,6 +29,7 @@ from survres.specs.expressions import (
 )
 from survres.specs.model_documents import template_in
 from survres.specs.model_values import is_list, mapping_at
+from survres.specs.questions import asking
 from survres.specs.validation import nearest_hint, shown
 
 MOST_MEASURES = 100  # each is a variable of the dataset, with a file for each block
@@ -182,7 +183,10 @@ def _closing(text: str) -> int:
 
 
 def without_measures(document: Mapping[str, Any]) -> dict[str, Any]:
-    """An unchecked spec without its measures, and without the parameters that only they use."""
+    """An unchecked spec without its measures, and without the parameters that only they use.
+
+    A `time` stays, with the usual outputs at a time.
+    """
     rest = {key: value for key, value in document.items() if key != "measures"}
     texts, parameters = checked_texts(document.get("measures")), document.get("parameters")
     if not (texts and isinstance(parameters, Mapping)):
@@ -192,4 +196,5 @@ def without_measures(document: Mapping[str, Any]) -> dict[str, Any]:
     listed = rest.pop("outputs", ())
     outputs = [x for x in (listed if is_list(listed) else [listed]) if x not in texts]
     rest |= {"outputs": outputs} if outputs else {}
-    return rest | {"parameters": {x: y for x, y in parameters.items() if x not in unused}}
+    rest["parameters"] = {x: y for x, y in parameters.items() if x not in unused}
+    return asking(rest, {"time": parameters["time"]}) if "time" in parameters else rest

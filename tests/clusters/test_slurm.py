@@ -14,6 +14,7 @@ from tests.cli.helpers import survres
 from tests.clusters.slurm import real_slurm
 from tests.lab.calibration import test_running as calibrations
 from tests.specs.models import dormancy
+from tests.specs.sampled import patients
 from tests.sweeps.processes import (
     SIMULATED,
     assert_same_dataset,
@@ -154,6 +155,17 @@ def test_a_calibration_on_the_queue_gives_the_file_of_one_process(slurm, tmp_pat
         assert run.wait(300) == 0, run.output
     assert "tls://127.0.0.1" in run.output
     assert (tmp_path / "fitted.yaml").read_text("utf-8") == calibrations.in_this_process(tmp_path)
+
+
+def test_samples_and_their_measures_on_the_queue_give_the_indices_of_one_process(slurm, tmp_path):
+    spec = patients(8, time=2) | {"measures": {"top": "highest(all)"}}
+    here = sr.sensitivity(spec, tmp_path / "here.zarr", progress=False)
+    path = save(spec | {"cluster": CLUSTER | {"jobs": 1}}, tmp_path / "spec.yaml")
+    command = [Path(sys.executable).with_name("survres"), "sensitivity", path, "--json"]
+    with running(slurm.inside(*command), tmp_path / "log", cwd=tmp_path) as run:
+        assert run.wait() == 0, run.output
+    assert json.dumps(here, indent=2) in run.output
+    assert "tls://127.0.0.1" in run.output
 
 
 def test_the_slurm_profile_makes_a_job_of_a_calibration_before_its_sweep(slurm, tmp_path):

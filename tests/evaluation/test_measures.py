@@ -14,7 +14,7 @@ from survres.evaluation.points import evaluate
 from survres.specs.spec import load_spec
 from survres.sweeps.outputs import evaluate_box
 from tests.cli.helpers import survres
-from tests.sweeps.processes import save
+from tests.sweeps.processes import LAWS, save
 
 #: Sensitive cells decline at the rate 0.3, and resistant ones grow at 0.05.
 TWO = {
@@ -124,6 +124,18 @@ def test_a_kill_of_all_leaves_none_though_others_take_their_place_at_once():
     assert measured(model, texts, time=3, cells=2, p=1 - 2.0**-25) == pytest.approx(
         [left], rel=1e-6, abs=0
     )
+
+
+def test_a_kill_is_seen_among_mutants_from_long_before_the_start():
+    divides = {"event": "division", "rate": 0.01, "mutation": {"r": 1e-6}}
+    types = {
+        "n": [divides],
+        "r": [{"event": "division", "rate": 0.001}, {"event": "death", "chance": 0.5}],
+    }
+    model = {"types": types, "drugs": {"beam": {"kind": "instants", "at": [1]}}, "mix": "grown"}
+    texts = numbered("lowest(r)", "highest(r)", "time_to(r, 0.6)", "time_to(r, 1.1)")
+    low, high, falls, rises = measured(model, texts, time=2, cells=1e9)
+    assert (low, falls, rises) == (pytest.approx(high / 2, rel=1e-6), 1, math.inf)
 
 
 def test_a_peak_between_two_fixed_ages_is_seen():
@@ -253,7 +265,7 @@ def test_solve_prints_each_measure_to_its_error(tmp_path):
     assert lines["share(r)"] == f"{0.001 * math.exp(0.5):.8f}"
     found = json.loads(survres("solve", path, "--json").out)
     assert list(found) == ["p_surv", "error", "fall", "never", "share"]
-    assert "mean_cells" in survres("solve", path, "--counting", "sensitive", "--time", 1).out
+    assert "mean_cells" in survres("solve", path, "--counting", "sensitive").out
 
 
 def test_a_search_passes_over_a_specs_measures(tmp_path):
@@ -261,3 +273,6 @@ def test_a_search_passes_over_a_specs_measures(tmp_path):
     spec = spec_of(model, {"m": "time_to(all, fold)"}, {"outputs": "m"}, d=0.1, time=5, fold=2)
     outcome = survres("optimize", save(spec, tmp_path / "a.yaml"), "--vary", "d=0.1:0.5", "--json")
     assert np.isclose(json.loads(outcome.out)["best"]["p_surv"], 0.5)
+    paper = spec_of(None, {"m": "lowest(all)"}, time=5, **LAWS)
+    windows = "--t-on", 1, 1, "--t-off", 2, 2
+    assert survres("optimize", save(paper, tmp_path / "b.yaml"), *windows).code == 0

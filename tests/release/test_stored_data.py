@@ -4,6 +4,8 @@ import hashlib
 import json
 import math
 import shutil
+import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -113,6 +115,20 @@ def test_a_general_models_dataset_opens_whole_and_verifies(name):
     expected = [math.exp(-1), math.exp(-40)]
     assert data["p_alive"].sel(time=2).values == pytest.approx(expected, rel=1e-6, abs=0)
     assert survres("verify", path).code == 0
+
+
+def test_a_netcdf_file_with_text_opens_again_while_it_is_open():
+    """In a process of its own, since the fault would be a crash in HDF5."""
+    program = (
+        "import sys, survres\n"
+        "first = survres.open_dataset(sys.argv[1]).load()\n"
+        "for _ in range(20):\n"
+        "    with survres.open_dataset(sys.argv[1]) as again:\n"
+        "        print(again.identical(first))"
+    )
+    path = FORMAT_1.with_name("format_1_general") / "levels.nc"
+    done = subprocess.run([sys.executable, "-c", program, path], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "True\n" * 20)
 
 
 def test_a_model_fitted_over_doses_solves_as_it_did_and_keeps_its_bootstrap(tmp_path):

@@ -177,7 +177,7 @@ def height(windows, values, near):
         (REGULAR, 1 / 2, [0.76, 0.22, 0.11, 0.03, 0], 0.24),
         (REGULAR, 1 / 3, [0.25, 0.04, 0.01, 0, 0], 0.10),
         (RANDOM, 1.7, [0.17, 0.16, 0.15, 0.12, 0.08], None),
-        (RANDOM, 0.6, [0.04, 0.04, 0.02, 0, 0], 0.17),
+        (RANDOM, 0.6, [0.04, 0.03, 0.02, 0, 0], 0.17),
     ],
 )
 def test_the_peaks_fade_with_the_spread_between_patients(cells, window, heights, gone):
@@ -193,12 +193,21 @@ def test_the_peaks_fade_with_the_spread_between_patients(cells, window, heights,
 
 
 @pytest.mark.parametrize(
-    ("cells", "heights"),
-    [(REGULAR, {1: 0.26, 0.5: 0.14}), (RANDOM, {1.7: 0.15, 0.6: 0.04})],
+    ("cells", "spread", "heights"),
+    [
+        (REGULAR, 0.05, {1: 0.52, 0.5: 0.32}),
+        (REGULAR, 0.1, {1: 0.40, 0.5: 0.23}),
+        (REGULAR, 0.2, {1: 0.26, 0.5: 0.14}),
+        (REGULAR, 0.4, {1: 0.14, 0.5: 0.08}),
+        (RANDOM, 0.05, {1.7: 0.16, 0.6: 0.04}),
+        (RANDOM, 0.1, {1.7: 0.16, 0.6: 0.04}),
+        (RANDOM, 0.2, {1.7: 0.15, 0.6: 0.04}),
+        (RANDOM, 0.4, {1.7: 0.12, 0.6: 0.03}),
+    ],
 )
-def test_the_peaks_last_if_only_the_cycle_differs_by_a_fifth(cells, heights):
+def test_the_peaks_last_if_only_the_cycle_differs(cells, spread, heights):
     windows, ranks = np.geomspace(0.25, 4, 121), np.linspace(-4, 4, 161)
-    grid = np.meshgrid(windows, cells["mean_division"] * np.exp(0.2 * ranks), indexing="ij")
+    grid = np.meshgrid(windows, cells["mean_division"] * np.exp(spread * ranks), indexing="ij")
     points = {**cells, "t_on": grid[0].ravel(), "mean_division": grid[1].ravel()}
     values = solve_points(points, 1e-4)["p_surv"].reshape(grid[0].shape)
     mean = np.average(values, axis=1, weights=norm.pdf(ranks))

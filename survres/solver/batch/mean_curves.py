@@ -44,6 +44,11 @@ class MeanCurves:
             self._fields["age"] = start.get("age", 0.0)
         self._solvers: dict[int, CountSolver] = {}
 
+    @property
+    def head_start(self) -> float:
+        """How long before the lineages' start the solver's earliest clock starts."""
+        return max(part.process.delay if part.process else 0.0 for part in self._parts)
+
     def at(self, requests: Sequence[tuple[int, float, Floats]]) -> list[Floats]:
         """The means for each request: a counting's number, a curve's end, and times up to that."""
         countings, ends, arrays = zip(*requests, strict=True)
