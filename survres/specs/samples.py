@@ -12,13 +12,15 @@ from survres.evaluation.templates import Template
 from survres.model.errors import InputError
 from survres.model.names import check_known
 from survres.model.parameters import Parameter, check_value
-from survres.model.ranges import FINITE
 from survres.specs.distributions import checked_draw, is_draw
 from survres.specs.fit_draws import draws_of
+from survres.specs.measures import checked_texts, measures_of
 from survres.specs.model_documents import canonical_model, template_in, template_of
 from survres.specs.model_values import check_keys, is_list, mapping_at, name_at, plain
 from survres.specs.patient_tables import MOST_VALUES, Expected, PatientFile, read_patients
+from survres.specs.questions import checked_counting
 from survres.specs.sampling import range_of, sample_dimension
+from survres.specs.settings import registry_of
 from survres.specs.time_units import checked_time_unit
 from survres.specs.validation import as_number, shown, validated, whole_number
 
@@ -65,7 +67,9 @@ def with_samples(document: Mapping[str, Any], fixed: Collection[str] = ()) -> di
             document, model, {x: y for x, y in parameters.items() if x not in fixed}
         )
     template = template_of(model)
-    registry = _registry(template, document.get("measures"))
+    counting = checked_counting(document.get("counting"), template)
+    measures = measures_of(checked_texts(document.get("measures")), template, counting)
+    registry = registry_of(template, measures)
     if "columns" not in given:
         given = _of_a_file(given, {**document, "model": model}, registry)
     samples = _checked_table(given, template, registry, fixed)
@@ -76,13 +80,6 @@ def with_samples(document: Mapping[str, Any], fixed: Collection[str] = ()) -> di
             )
     rest = {name: x for name, x in parameters.items() if name not in samples["columns"]}
     return {**document, "model": model, "parameters": rest, "samples": samples}
-
-
-def _registry(template: Template, measures: object) -> dict[str, Parameter]:
-    """The parameters that a column may give. Any word of a measure may be one, as an MIC is."""
-    texts = measures.values() if isinstance(measures, Mapping) else ()
-    words = (x for text in texts for x in re.findall(r"(?<![\w(])[^\W\d]\w*\b(?!\s*\()", str(text)))
-    return {word: Parameter(word, FINITE, "required") for word in words} | dict(template.registry)
 
 
 def _of_the_fit(

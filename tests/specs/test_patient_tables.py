@@ -67,8 +67,9 @@ def test_a_column_takes_a_constants_place_unless_that_is_set_and_draws_stand_bes
     assert sorted(x > 0.7 for x in found["death"]) == [False, True]
 
 
-def test_a_column_may_give_a_measures_own_parameter(tmp_path):
-    found = read(tmp_path, "birth,death,MIC\n1.5,0.25,4\n2,0.5,8\n", measures={"m": "p_surv/mic"})
+@pytest.mark.parametrize("measure", ["p_surv/mic", "p_surv / (mic * 24)", "max(mic, p_surv)"])
+def test_a_column_may_give_a_measures_own_parameter(tmp_path, measure):
+    found = read(tmp_path, "birth,death,MIC\n1.5,0.25,4\n2,0.5,8\n", measures={"m": measure})
     assert found == RIGHT | {"mic": [4, 8]}
 
 
