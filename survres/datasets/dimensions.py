@@ -53,6 +53,11 @@ class Dimension:
 Dimensions = Mapping[str, Dimension]
 
 
+def is_draw(setting: object) -> bool:
+    """Whether a parameter with this setting in a spec is drawn, and so belongs to `sample`."""
+    return isinstance(setting, Mapping) and "draw" in setting
+
+
 def shape_of(dimensions: Dimensions) -> tuple[int, ...]:
     return tuple(map(len, dimensions.values()))
 

@@ -17,6 +17,7 @@ from survres.datasets.digest import (
     sums_of,
     variable_digest,
 )
+from survres.datasets.dimensions import is_draw
 from survres.datasets.opening import (
     READ_ERRORS,
     RESTORE,
@@ -114,7 +115,7 @@ def _in_swept_order(dataset: xr.Dataset) -> xr.Dataset:
 def _coordinates(dataset: xr.Dataset) -> list[str]:
     """The names that the sweep may have given to its dimensions and constants, in order."""
     parameters = json.loads(dataset.attrs.get("spec", "{}")).get("parameters", {})
-    swept = (x for x, y in parameters.items() if not (isinstance(y, dict) and "draw" in y))
+    swept = (x for x, y in parameters.items() if not is_draw(y))
     return list(dict.fromkeys([*swept, SAMPLE, COUNTING]))
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from survres.datasets.dimensions import is_draw
 from survres.datasets.precision import promised
 from survres.datasets.variables import COUNTING, ERRORS, SAMPLE, Status, measures_in, unread_by
 from survres.model.adherence import DOSE_SEED
@@ -45,7 +46,7 @@ def indices_of(dataset: xr.Dataset) -> dict[str, Indices]:
         raise InputError(
             "This dataset is not of a sensitivity analysis. Give survres sensitivity its spec."
         )
-    drawn = [x for x, y in spec["parameters"].items() if isinstance(y, Mapping) and "draw" in y]
+    drawn = [x for x, y in spec["parameters"].items() if is_draw(y)]
     has_patterns = DOSE_SEED in dataset.coords and SAMPLE in dataset[DOSE_SEED].dims
     factors = sorted(drawn) + [DOSE_SEED] * (has_patterns and DOSE_SEED not in drawn)
     size = spec["samples"]["sensitivity"] * (len(factors) + 2)

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from survres.datasets.dimensions import is_draw
 from survres.datasets.limits import MAX_AXIS, MAX_POINTS
 from survres.model.errors import InputError
 from survres.model.parameters import PARAMETERS, Parameter, check_value
 from survres.model.ranges import Range
-from survres.specs.distributions import checked_draw, is_draw
+from survres.specs.distributions import checked_draw
 from survres.specs.validation import as_number, nearest_hint, shown, whole_number
 
 SCALES = ("linear", "log")

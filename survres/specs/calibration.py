@@ -24,7 +24,7 @@ from survres.specs.model_documents import canonical_model, template_of
 from survres.specs.model_values import check_keys, is_list, mapping_at, plain
 from survres.specs.reading import read_document
 from survres.specs.time_units import checked_time_unit
-from survres.specs.validation import Block, as_number, shown, validated, whole_number
+from survres.specs.validation import LARGEST_SEED, Block, as_number, shown, validated, whole_number
 
 #: Each costs one more evaluation in every slope, and two more profiles.
 MOST_ESTIMATES = 40
@@ -149,7 +149,11 @@ class CalibrationSpec(Block):
     @field_validator("starts", "bootstrap", "seed", mode="before")
     @classmethod
     def _check_count(cls, value: object, info: ValidationInfo) -> int | None:
-        limits = {"starts": (1, MOST_STARTS), "bootstrap": (0, MOST_REFITS), "seed": (0, 2**63 - 1)}
+        limits = {
+            "starts": (1, MOST_STARTS),
+            "bootstrap": (0, MOST_REFITS),
+            "seed": (0, LARGEST_SEED),
+        }
         name = str(info.field_name)
         return None if value is None else whole_number(name, value, *limits[name])
 

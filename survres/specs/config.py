@@ -9,6 +9,7 @@ from typing import Any
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from survres.datasets import kept_calibrations
+from survres.datasets.dimensions import is_draw
 from survres.datasets.kept import KEPT
 from survres.model.adherence import DOSE_SEED
 from survres.model.errors import InputError
@@ -16,7 +17,6 @@ from survres.model.parameters import check_names
 from survres.specs.axes import SCALES
 from survres.specs.calibration import CalibrationSpec, calibration_document
 from survres.specs.cluster_settings import ClusterSettings
-from survres.specs.distributions import is_draw
 from survres.specs.level_files import with_files_in, with_level_files, without_level_files
 from survres.specs.metadata import Metadata
 from survres.specs.model_block import model_template

@@ -31,10 +31,6 @@ _EXAMPLES = {
 RAREST = 1e-6
 
 
-def is_draw(setting: object) -> bool:
-    return isinstance(setting, Mapping) and "draw" in setting
-
-
 def checked_draw(name: str, setting: Mapping[str, Any], valid: Range | None) -> dict[str, Any]:
     """The canonical form of a draw, which must stay within the parameter's `valid` range."""
     if valid is None:

@@ -16,6 +16,8 @@ from survres.model.schedules import Course, Treatment, on_off
 
 Block = Mapping[str, Any] | None
 
+#: The fitted numbers of a law, and those of its Hill curve.
+FIELDS, RESPONSE_FIELDS = ("mean", "cv2", "weight"), ("e0", "emax", "ec50", "hill")
 #: The name of the delayed level in a fit over doses.
 EFFECT = "effect"
 #: The words by which a gross misfit is known among a fit's warnings.
@@ -35,13 +37,13 @@ def dose_events(flat: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """The events of a fit over doses, from its estimates, as a `model:` block has them."""
     events = {}
     for event in (event for event in ("division", "death") if f"family_{event}" in flat):
-        curve = {field: flat[f"{field}_{event}"] for field in ("e0", "emax", "ec50", "hill")}
+        curve = {field: flat[f"{field}_{event}"] for field in RESPONSE_FIELDS}
         if "delay_death" in flat:
             curve["drug"] = EFFECT if event == "death" else "drug"
-        law = {field: flat[f"{field}_{event}"] for field in ("family", "mean", "cv2", "weight")}
+        law = {field: flat[f"{field}_{event}"] for field in ("family", *FIELDS)}
         events[event] = {"event": event, **law, flat.get(f"action_{event}", "response"): curve}
     if "background_mean_death" in flat:
-        law = {field: flat[f"background_{field}_death"] for field in ("mean", "cv2")}
+        law = {field: flat[f"background_{field}_death"] for field in FIELDS[:2]}
         events["background"] = {"event": "death", **law}
     return events
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from survres.datasets.dimensions import Dimension, Dimensions
+from survres.datasets.dimensions import Dimension, Dimensions, is_draw
 from survres.datasets.variables import SAMPLE
 from survres.evaluation.templates import Template
 from survres.model.errors import InputError
 from survres.model.ranges import FINITE
 from survres.specs.axes import is_axis, written_size
-from survres.specs.distributions import CUT_IT_OFF, is_draw, quantiles, reach_of
+from survres.specs.distributions import CUT_IT_OFF, quantiles, reach_of
 from survres.specs.samples import MOST_SAMPLES, NOTHING_DRAWN
 from survres.specs.sampling import Samples, columns_in, count_of, factors_of, range_of
 

@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from survres.console import note
+from survres.datasets.dimensions import is_draw
 from survres.datasets.units import units_of
 from survres.datasets.variables import SAMPLE
 from survres.evaluation.templates import Template
 from survres.model.errors import InputError
 from survres.model.names import check_known
 from survres.model.parameters import Parameter, check_value
-from survres.specs.distributions import checked_draw, is_draw
+from survres.specs.distributions import checked_draw
 from survres.specs.fit_draws import draws_of
 from survres.specs.measures import checked_texts, measures_of
 from survres.specs.model_documents import canonical_model, template_in, template_of
@@ -22,7 +23,7 @@ from survres.specs.questions import checked_counting
 from survres.specs.sampling import range_of, sample_dimension
 from survres.specs.settings import registry_of
 from survres.specs.time_units import checked_time_unit
-from survres.specs.validation import as_number, shown, validated, whole_number
+from survres.specs.validation import LARGEST_SEED, as_number, shown, validated, whole_number
 
 MOST_SAMPLES = 2**20  # each drawn parameter's coordinate then takes 8 MB
 _FORMS = "Give a number such as 512, or {file: patients.csv}, or the word fit."
@@ -169,7 +170,7 @@ def one_sample(document: Mapping[str, Any], number: object) -> dict[str, Any]:
     parameters |= {
         name: checked_draw(name, x, range_of(name, template)) for name, x in drawn.items()
     }
-    seed = whole_number("seed", document.get("seed", 0), 0, 2**63 - 1)
+    seed = whole_number("seed", document.get("seed", 0), 0, LARGEST_SEED)
     if not (dimension := sample_dimension(samples, parameters, template, seed)).parameters:
         raise InputError(NOTHING_DRAWN)
     row = whole_number(SAMPLE, number, 0, len(dimension) - 1)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from survres.datasets.dimensions import Dimension
+from survres.datasets.dimensions import Dimension, is_draw
 from survres.evaluation.templates import Template
 from survres.model.adherence import DOSE_SEED, dose_seeds
 from survres.model.laws import Floats
 from survres.model.ranges import FINITE, Range
-from survres.specs.distributions import is_draw, quantiles
+from survres.specs.distributions import quantiles
 
 #: A checked `samples:`, which is a number, `{sensitivity: number}` or `{columns: ...}`.
 Samples = int | Mapping[str, Any]

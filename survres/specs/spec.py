@@ -14,7 +14,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from survres.console import note
 from survres.datasets import provenance
-from survres.datasets.dimensions import Dimension, parameters_in
+from survres.datasets.dimensions import Dimension, is_draw, parameters_in
 from survres.datasets.variables import AT_A_TIME, COUNTING, SAMPLE
 from survres.evaluation.measures import Measures
 from survres.evaluation.problem import Counting, Problem
@@ -24,7 +24,6 @@ from survres.model.parameters import Parameter
 from survres.model.ranges import TOLERANCE
 from survres.specs.axes import check_size, is_axis
 from survres.specs.cluster_settings import ClusterSettings
-from survres.specs.distributions import is_draw
 from survres.specs.fit_block import of_the_data_alone
 from survres.specs.level_files import with_level_files
 from survres.specs.measures import checked_texts, measures_of
@@ -40,6 +39,7 @@ from survres.specs.sampling import columns_in, count_of, factors_of, sample_dime
 from survres.specs.settings import checked_parameters, registry_of, values_of
 from survres.specs.time_units import checked_time_unit
 from survres.specs.validation import (
+    LARGEST_SEED,
     Block,
     Words,
     as_number,
@@ -166,7 +166,7 @@ class Spec(Block):
     @field_validator("seed", mode="before")
     @classmethod
     def _check_seed(cls, value: object) -> int:
-        return whole_number("seed", value, 0, 2**63 - 1)
+        return whole_number("seed", value, 0, LARGEST_SEED)
 
     @field_validator("lineages", mode="before")
     @classmethod

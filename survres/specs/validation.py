@@ -15,6 +15,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _SYNONYMS = {"tolerance": "tol", "author": "creator", "authors": "creator", "params": "parameters"}
+LARGEST_SEED = 2**63 - 1  # what a signed 64-bit integer holds
 
 
 class Block(BaseModel):

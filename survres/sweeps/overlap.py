@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from survres.datasets.dimensions import parameters_in
+from survres.datasets.dimensions import is_draw, parameters_in
 from survres.datasets.store import read_attributes
 from survres.datasets.variables import (
     COUNTING,
@@ -20,7 +20,6 @@ from survres.datasets.variables import (
 )
 from survres.model.errors import InputError
 from survres.model.fingerprint import fingerprint
-from survres.specs.distributions import is_draw
 from survres.specs.spec import Spec, load_spec
 from survres.sweeps.tasks import CODE, LIBRARIES
 

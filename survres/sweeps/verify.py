@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from survres.datasets.dimensions import Dimension, coordinates_of, parameters_in
+from survres.datasets.dimensions import Dimension, coordinates_of, is_draw, parameters_in
 from survres.datasets.integrity import Problem, find_damage
 from survres.datasets.opening import DamagedError, UnfinishedError, open_finished
 from survres.datasets.tiles import tile_shape, tiles
@@ -20,7 +20,6 @@ from survres.evaluation.measures import error_key
 from survres.evaluation.points import evaluate, simulate_point
 from survres.model.fingerprint import fingerprint
 from survres.model.ranges import SMALLEST_MEAN, SMALLEST_PROBABILITY
-from survres.specs.distributions import is_draw
 from survres.specs.spec import Spec, load_spec
 from survres.sweeps.failures import failure_lines, stored_failures
 from survres.sweeps.target import count_points

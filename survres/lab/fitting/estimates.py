@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 from survres.lab.fitting.evidence import CONTROL, DOSES, TREATED, Evidence, Role, on_drugs_clock
 from survres.lab.fitting.laws import never
-from survres.lab.fitting.likelihood import FIELDS
 from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, Fit, LawFit
 from survres.lab.tables.fates import FATE_OF
+from survres.specs.fit_block import FIELDS
 
 Flat = dict[str, float | str]
 

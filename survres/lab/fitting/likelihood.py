@@ -16,9 +16,8 @@ from survres.lab.tables.fates import FATE_OF
 from survres.model.laws import FAMILIES, Floats, Gamma
 from survres.model.responses import Hill
 from survres.sheets.columns import Mask
+from survres.specs.fit_block import FIELDS, RESPONSE_FIELDS
 
-FIELDS = ("mean", "cv2", "weight")
-RESPONSE_FIELDS = ("e0", "emax", "ec50", "hill")
 #: One end of a response is 1, since a law's own scale could stand in for it.
 _FIXED = {"division": {"e0": 1.0}, "death": {"e0": 0.0, "emax": 1.0}}
 

@@ -17,13 +17,12 @@ from survres.lab.fitting.estimates import (
     groups_of,
     level_of,
 )
-from survres.lab.fitting.likelihood import FIELDS
 from survres.lab.fitting.relatives import sisters_of, without_intervals
 from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, Fit
 from survres.lab.fitting.survival import Survival
 from survres.lab.tables.reading import Reading
 from survres.model.errors import InputError
-from survres.specs.fit_block import dose_effects, dose_events
+from survres.specs.fit_block import FIELDS, dose_effects, dose_events
 
 _PREAMBLE = """\
 # Times are in the unit of the table. The off_ parameters come from the controls.

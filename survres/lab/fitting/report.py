@@ -7,12 +7,12 @@ import numpy as np
 
 from survres.lab.fitting.cautions import action_of
 from survres.lab.fitting.estimates import groups_of, level_of
-from survres.lab.fitting.likelihood import FIELDS, RESPONSE_FIELDS
 from survres.lab.fitting.relatives import lacks_intervals, sisters_of, without_intervals
 from survres.lab.fitting.results import Candidate, DoseFit, FilmFit, Fit, LawFit
 from survres.lab.fitting.survival import Survival
 from survres.lab.tables.reading import Reading
 from survres.printing import columns, with_interval, wrapped
+from survres.specs.fit_block import FIELDS, RESPONSE_FIELDS
 from survres.words import counted
 
 _HEADINGS = {"treated": "Treated (drug on)", "control": "Controls (drug off)", "doses": "All doses"}
