@@ -45,6 +45,7 @@ _HOMES = {
     "sensitivity": "sweeps.sensitivity",
     "open_dataset": "datasets",
     "calibrate": "lab.calibration",
+    "optimize": "search.calls",
     "fit": "lab",
     "fit_doses": "lab",
     "fit_film": "lab",
@@ -85,6 +86,7 @@ if TYPE_CHECKING:
     from survres.model.schedules import Environment as Environment
     from survres.model.schedules import Schedule as Schedule
     from survres.model.schedules import on_off as on_off
+    from survres.search.calls import optimize as optimize
     from survres.simulator import simulate as simulate
     from survres.simulator import simulate_counts as simulate_counts
     from survres.simulator import simulate_trees as simulate_trees

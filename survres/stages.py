@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TypeVar
 
 from survres.reporter import Reporter
@@ -15,8 +16,10 @@ T = TypeVar("T")
 class Stage(Reporter):
     """The work itself asks whether its time `is_over`, so it never stops halfway through a step."""
 
-    def __init__(self, name: str, seconds: float = math.inf) -> None:
-        super().__init__(name)
+    def __init__(
+        self, name: str, seconds: float = math.inf, shown: bool = True, log: Path | None = None
+    ) -> None:
+        super().__init__(name, shown, log)
         self._seconds, self._deadline = seconds, time.monotonic() + seconds
         #: What was left undone.
         self.warnings: list[str] = []

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 from shlex import quote
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -19,6 +19,9 @@ from survres.cli.options import (
 )
 from survres.console import note, print_json
 from survres.model.errors import InputError
+
+if TYPE_CHECKING:
+    from survres.search.calls import Regimen
 
 Bounds = tuple[float, float] | None
 
@@ -41,7 +44,7 @@ def optimize(
     cells: Annotated[float | None, Option(help="Rank by the eradication of so many cells.")] = None,
     plot: Annotated[
         Path | None,
-        Option("--plot", "-o", help="A png, pdf or svg. Default: MODEL-map.png, beside the model."),
+        Option(help="A png, pdf or svg. Default: MODEL-map.png, beside the model or the output."),
     ] = None,
     max_points: Annotated[int, Option(min=4, max=10**7, help="The scan's size.")] = 10_000,
     bootstrap: Annotated[
@@ -59,98 +62,123 @@ def optimize(
     ] = None,
     constraint: Annotated[
         list[str] | None,
-        Option(metavar="TEXT", help="Such as 'amount * count == 100', or with <=. Repeatable."),
+        Option(metavar="TEXT", help="Such as 'auc(drug) <= 400', or with >= or ==. Repeatable."),
     ] = None,
     minimise: Annotated[
         str | None,
         Option(
             "--minimise",
             "--minimize",
-            metavar="OUTPUT",
-            help="p_surv, p_relapse, p_alive or mean_cells. Default: the spec's first.",
+            metavar="TEXT",
+            help="An expression of parameters, outputs and measures. Default: the first output.",
         ),
     ] = None,
-    time: Annotated[float | None, Option(help="The time for p_alive or mean_cells.")] = None,
+    time: Annotated[
+        float | None, Option(help="The time for counts, measures and the burden.")
+    ] = None,
     counting: Counting = None,
     changes: Changes = None,
     max_seconds: MaxSeconds = MAX_SECONDS,
     overwrite: Overwrite = False,
     extrapolate: Extrapolate = False,
+    maximise: Annotated[
+        str | None,
+        Option("--maximise", "--maximize", metavar="TEXT", help="An expression to make greatest."),
+    ] = None,
+    vary_each: Annotated[
+        list[str] | None,
+        Option(
+            metavar="DRUG=LOW:HIGH",
+            help="Free each amount or level of a drug. sum(DRUG) is their total. Repeatable.",
+        ),
+    ] = None,
+    over: Annotated[
+        str | None,
+        Option(
+            metavar="SHARE",
+            help="mean, or a share such as 0.9, of the spec's samples or of a fit's draws.",
+        ),
+    ] = None,
+    trade_off: Annotated[
+        str | None,
+        Option(
+            metavar="SIDE=LOW:HIGH",
+            help="Also search with other limits on a constraint, as in 'auc(drug)=100:400'.",
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", help="A yaml for the best regimen's spec, or else the picture."),
+    ] = None,
 ) -> None:
-    """Find the schedule of least survival, and the resonant ones to avoid.
+    """Find the best regimen within bounds and constraints, and the resonant ones to avoid.
 
     For the paper's model it searches the two windows, which are in the model's unit of time. With
-    --vary, --constraint or --minimise, and for a general model, it searches named parameters.
+    --vary or an aim, and for a general model, it searches named parameters. It exits with 1 if
+    regimens that failed could hide the best, and with 2 if a constraint cannot be met.
 
     Example:
 
         survres optimize model.yaml --t-on 6 72 --t-off 6 72 --max-share 0.5
         survres optimize examples/dormancy.yaml --vary period=6:96 --set sleep=100
-    """
+        survres optimize spec.yaml --vary level=1:9 --minimise level --constraint 'p_relapse <= 0.05'
+    """  # noqa: E501
     from survres.clusters.placement import Placement
     from survres.datasets.own_files import check_outputs
-    from survres.figures.files import IMAGE_ENDINGS, check_endings
-    from survres.search import optimizing
-    from survres.search.report import choice_report, save_map
-    from survres.search.windows import share_limit
-    from survres.specs.questions import with_counting
-    from survres.specs.spec import spec_document, spec_of
-    from survres.sweeps.loose import loose_points
+    from survres.search.calls import execute
+    from survres.specs.search import SearchSettings, parse_trade_off
+    from survres.specs.spec import spec_document
+    from survres.specs.validation import validated
 
-    plot = check_endings([plot or model.with_name(f"{model.stem}-map.png")], IMAGE_ENDINGS)[0]
-    check_outputs([plot], overwrite, [model])
+    check_outputs(outputs := _outputs(model, output, plot), overwrite, [model])
     extra = {"cycles": cycles, "cells": cells, "time": time}
-    extra = parameters_of(changes) | {name: x for name, x in extra.items() if x is not None}
-    document = with_counting(_of_one_model(spec_document(model), extra), counting)
-    document |= {"extrapolate": True} if extrapolate else {}
+    given = {
+        "vary": _ranges("--vary", vary),
+        "vary_each": _ranges("--vary-each", vary_each),
+        "minimise": minimise,
+        "maximise": maximise,
+        "constraints": constraint or (),
+        "over": over,
+        "trade_off": None if trade_off is None else parse_trade_off(trade_off),
+        "parameters": parameters_of(changes) | {x: y for x, y in extra.items() if y is not None},
+        "counting": counting or (),
+        "t_on": t_on,
+        "t_off": t_off,
+        "max_share": max_share,
+        "max_points": max_points,
+        "bootstrap": bootstrap,
+        "max_seconds": max_seconds,
+    }
+    settings = validated(SearchSettings, given, "")
+    document = spec_document(model) | ({"extrapolate": True} if extrapolate else {})
     placement = Placement.of(cluster and cluster_block(cluster), None, workers, None)
     if document.get("cluster") and not cluster:  # a search must not submit jobs unasked
         note(f"The spec's cluster block is not used. To use it, add --cluster {quote(str(model))}.")
-    with loose_points(placement, plot.parent) as loose:
-        if document.get("model") is not None or vary or constraint or minimise or "time" in extra:
-            from survres.search.named import Request, parse_range, set_up
 
-            windows: Any = t_on, t_off
-            if document.get("model") is None and not vary:
-                flat = spec_of(document, defaults={"t_on": 1.0}, source=model)
-                windows = optimizing.window_bounds(flat, t_on, t_off)
-            ranges = {name: x for name, x in zip(("t_on", "t_off"), windows, strict=True) if x}
-            limits = [*(constraint or ()), *share_limit(max_share)]
-            named = _ranges([*ranges.items(), *map(parse_range, vary or ())])
-            request = Request(named, limits, minimise, extra, bool(counting))
-            choice = optimizing.optimize_named(
-                *set_up(document, request, model, loose), max_points, bootstrap, max_seconds
-            )
-        else:  # the search sets its own windows
-            spec = spec_of(document, extra, defaults={"t_on": 1.0}, source=model)
-            choice = optimizing.optimize(
-                spec, loose, t_on, t_off, max_share, max_points, bootstrap, max_seconds
-            )
-    if json:
-        print_json(choice.results)
-    else:
-        print(choice_report(choice.results, choice.search.landscape.spec.resolved()), flush=True)
-    save_map(choice, plot, overwrite)
-    note(f"Wrote {plot}.")
+    def tell(result: "Regimen") -> None:
+        return print_json(result.results) if json else print(result, flush=True)
+
+    execute(document, settings, placement, tell, outputs, model, overwrite)
 
 
-def _of_one_model(document: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """The spec without measures or samples. A sample that `changes` has is taken out of them."""
-    from survres.specs.measures import without_measures
-    from survres.specs.samples import is_fit, one_sample
+def _outputs(model: Path, output: Path | None, plot: Path | None) -> list[Path]:
+    """Any spec to write, and then the pictures."""
+    from survres.figures.files import IMAGE_ENDINGS, check_endings
+    from survres.search.calls import SPEC_ENDINGS
 
-    if document.get("samples") is not None:
-        if "sample" in changes:
-            document = one_sample(document, changes.pop("sample"))
-        elif not is_fit(document.pop("samples")):
-            raise InputError(
-                "A search is for one model, and the spec has samples. Choose one, as in "
-                "--set sample=0."
-            )
-    return without_measures(document)
+    paths = check_endings(filter(None, [output]), (*SPEC_ENDINGS, *IMAGE_ENDINGS))
+    if plot is None and output and output.suffix.lower() in IMAGE_ENDINGS:
+        return paths
+    beside = output or model
+    return paths + check_endings(
+        [plot or beside.with_name(f"{beside.stem}-map.png")], IMAGE_ENDINGS
+    )
 
 
-def _ranges(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _ranges(option: str, texts: list[str] | None) -> dict[str, Any]:
+    from survres.specs.search import parse_range
+
+    pairs = [parse_range(option, text) for text in texts or ()]
     names = [name for name, _ in pairs]
     for name in (name for name in names if names.count(name) > 1):
         raise InputError(f"{name} has bounds twice. Keep one pair.")

@@ -13,7 +13,15 @@ from typer import Argument, Option
 from survres.cli.options import Changes, Counting, Extrapolate, parameters_of
 from survres.console import note, print_json
 from survres.datasets.precision import error_of
-from survres.datasets.variables import AT_A_TIME, COUNTING, ERRORS, SAMPLE, UNDER_RTOL, VARIABLES
+from survres.datasets.variables import (
+    AT_A_TIME,
+    COUNTING,
+    ERRORS,
+    GROWTH_AFTER,
+    SAMPLE,
+    UNDER_RTOL,
+    VARIABLES,
+)
 from survres.evaluation.measures import error_key
 from survres.model.errors import InputError, RefusedError
 from survres.model.parameters import PARAMETERS
@@ -80,6 +88,11 @@ def solve(
             "The growth rate is undefined: the Euler-Lotka equation has no root. No cell divides, "
             "or the oldest cells outlast any exponential decline, as under log-normal laws."
         )
+    if (end := results.get(GROWTH_AFTER)) is not None:
+        note(
+            f"The growth rate is that after the treatment, whose last dose or change of level is "
+            f"over at time {end:g}. For the rate under a schedule, leave out its count or cycles."
+        )
     errors = {key: results.pop(key) for key in map(error_key, asked.get("measures", ()))}
     if json:
         return print_json(results)
@@ -105,6 +118,8 @@ def _digits(name: str, value: float, results: dict[str, Any], spec: dict[str, An
     """A result with the digits that its error supports. `spec` is resolved, for one point."""
     if error_key(name) in results:
         return to_its_error(value, results[error_key(name)])
+    if name == GROWTH_AFTER:
+        return f"{value:.12g}"
     if name in ERRORS.values():
         return f"{value:.2g}"
     own = ERRORS.get("p_surv" if name == "p_eradicate_lineage" else name, "")
@@ -142,7 +157,7 @@ def _from_spec(
     from survres.specs.measures import without_measures
     from survres.specs.questions import asking, with_counting
     from survres.specs.refusals import objections_at
-    from survres.specs.samples import is_fit
+    from survres.specs.samples import at_the_estimates
     from survres.specs.spec import spec_document, spec_of
 
     for name in (changed := parameters_of(changes)).keys() & given.keys():
@@ -151,8 +166,8 @@ def _from_spec(
     if (counting := keys.pop("counting", None)) and written.get("measures"):
         written = without_measures(written)
         note("The spec's measures are left out, since --counting replaces its countings.")
-    if is_fit(written.get("samples")) and SAMPLE not in given | changed:
-        del written["samples"]
+    if SAMPLE not in given | changed and (estimated := at_the_estimates(written)):
+        written = estimated
         note("These are the results for the fit's estimates. For one of its draws, add --sample 0.")
     document = asking(with_counting(written, counting) | keys, given | changed)
     document["outputs"] += ["growth_rate"] * wants_rate
@@ -216,6 +231,9 @@ def _results(problem: "Problem", point: dict[str, Any]) -> dict[str, Any]:
                 x for x in found if x in VARIABLES and (VARIABLES[x].comes_with or x) == output
             ]
             results |= {name: found[name][0].item() for name in names if name != "status"}
+        if output == "growth_rate_error":
+            end = problem.template.end_of_treatment(problem.of_the_model(point))
+            results |= {} if end is None else {GROWTH_AFTER: end}
     for name in problem.measures.texts:
         values = found[name].tolist()
         by_counting = countings and problem.measures.reads_counting(name)

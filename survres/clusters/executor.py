@@ -63,9 +63,9 @@ class Executor:
         self._stack.__exit__(*exception)
 
     @property
-    def has_workers(self) -> bool:
-        """Whether a workload could start on workers without any wait."""
-        return self._pool is not None and self._pool.count_workers() > 0
+    def workers(self) -> int:
+        """The number on which a workload could start without any wait."""
+        return 0 if self._pool is None else self._pool.count_workers()
 
     def run(
         self,

@@ -16,6 +16,8 @@ from survres.model.parameters import QUESTIONS, Parameter
 COUNTING = "counting"
 #: The dimension of a spec's `samples`. In a spec without them, it is a name like any other.
 SAMPLE = "sample"
+#: Beside the growth rate of a course, the time at which that ends. The rate is the one afterwards.
+GROWTH_AFTER = "growth_rate_after_time"
 #: The variable that only a dataset with failed points has, and the attribute that its values index.
 FAILURE, MESSAGES = "failure", "messages"
 

@@ -1,6 +1,6 @@
 """A measure: a number that a spec names, such as a nadir, as arithmetic on readings of curves."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -64,6 +64,27 @@ class Measures:
         """The outputs at a time that the readings solve for."""
         functions = (x.function for x in self.readings if x.function not in OF_LEVELS)
         return tuple(dict.fromkeys("mean_cells" if x in OF_CELLS else x for x in functions))
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether they depend on the question's `time`."""
+        return bool(self.readings or "time" in self.parameters or {*self.outputs} & {*AT_A_TIME})
+
+    def needed_for(self, names: Iterable[str]) -> "Measures":
+        """These measures, and all that they are made from."""
+        used, left = set(), list(names)
+        while left:
+            if (name := left.pop()) not in used:
+                used.add(name)
+                step = self.steps.get(name)
+                expression = step.argument if isinstance(step, Reading) else step
+                left += expression.names if expression else ()
+        return Measures(
+            {name: step for name, step in self.steps.items() if name in used},
+            {name: text for name, text in self.texts.items() if name in used},
+            tuple(name for name in self.outputs if name in used),
+            {name: user for name, user in self.parameters.items() if name in used},
+        )
 
     def reads_counting(self, name: str) -> bool:
         """Whether a step uses an output at a time without saying which types count."""

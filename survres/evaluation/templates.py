@@ -15,9 +15,9 @@ from survres.datasets.variables import ALL_OUTPUTS, GENERAL_OUTPUTS, OF_FATES, O
 from survres.model import cases
 from survres.model.errors import InputError
 from survres.model.laws import Floats
-from survres.model.models import Model
+from survres.model.models import Model, end_of_courses
 from survres.model.parameters import PARAMETERS, QUESTIONS, Parameter, check_names
-from survres.model.schedules import Treatment
+from survres.model.schedules import Course, Treatment
 
 #: One value for each parameter.
 Point = Mapping[str, Any]
@@ -77,6 +77,10 @@ class Template(ABC):
     def endless(self, parameters: Point) -> dict[str, Any]:
         """The parameters without any that only ends a schedule."""
         return dict(parameters)
+
+    def end_of_treatment(self, point: Point) -> float | None:
+        """The time by which every course has ended, if there is any."""
+        return end_of_courses(self.as_model(point))
 
     def swept_outputs(self, listed: Sequence[str]) -> tuple[str, ...]:
         """The outputs of a spec that lists these. A model may have no p_surv, so none is added."""
@@ -140,6 +144,9 @@ class PaperTemplate(Template):
 
     def endless(self, parameters: Point) -> dict[str, Any]:
         return {name: value for name, value in parameters.items() if name != "cycles"}
+
+    def end_of_treatment(self, point: Point) -> float | None:
+        return own.duration if isinstance(own := self.build(point), Course) else None
 
     def swept_outputs(self, listed: Sequence[str]) -> tuple[str, ...]:
         return tuple(name for name in ALL_OUTPUTS if name in {"p_surv", *listed})

@@ -46,21 +46,26 @@ def has_samples(dims: Collection[Any], spec: Mapping[str, Any]) -> bool:
     return SAMPLE in dims and "samples" in spec
 
 
+def quantiles(values: Floats, *shares: float) -> list[Floats]:
+    """NumPy's, along the last axis and without NaN, where a value may also be infinite."""
+    ordered, last = np.sort(values), (~np.isnan(values)).sum(axis=-1, keepdims=True) - 1
+
+    def quantile(share: float) -> Floats:
+        rank = share * last.clip(0)
+        low, high = (
+            np.take_along_axis(ordered, x(rank).astype(int), -1) for x in (np.floor, np.ceil)
+        )
+        with np.errstate(invalid="ignore"):
+            return np.where(low == high, low, low * (1 - rank % 1) + high * (rank % 1))[..., 0]
+
+    return list(map(quantile, shares))
+
+
 class Median:
     """With a band between two quantiles. Either may be infinite, as a time that never comes is."""
 
     def __call__(self, values: Floats) -> Summarised:
-        ordered, last = np.sort(values), (~np.isnan(values)).sum(axis=-1, keepdims=True) - 1
-
-        def quantile(share: float) -> Floats:
-            rank = share * last.clip(0)
-            low, high = (
-                np.take_along_axis(ordered, x(rank).astype(int), -1) for x in (np.floor, np.ceil)
-            )
-            with np.errstate(invalid="ignore"):
-                return np.where(low == high, low, low * (1 - rank % 1) + high * (rank % 1))[..., 0]
-
-        return Summarised(*map(quantile, (0.5, *BAND)))
+        return Summarised(*quantiles(values, 0.5, *BAND))
 
     def caption(self, samples: str, has_missing: bool, has_band: bool) -> str:
         text = f"Median of {samples}."

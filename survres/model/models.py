@@ -1,5 +1,6 @@
 """A general model: types of cells, their events, and the drugs that act on those."""
 
+import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -176,6 +177,12 @@ def acting_drugs(model: Model) -> list[str]:
     used = {model.drug_of(x) for hazard in hazards if hazard.is_possible for x in hazard.influences}
     used.update(map(model.instants_of, kills_among(events)))
     return [name for name in model.drugs if name in used]
+
+
+def end_of_courses(model: Model) -> float | None:
+    """The time of the last dose or change of level among the drugs that act and do not repeat."""
+    parts = (x for name in acting_drugs(model) for x in model.drugs[name].parts if not x.period)
+    return max((x.last_break for x in parts if x.last_break > -math.inf), default=None)
 
 
 def with_sources(model: Model, names: Iterable[str]) -> list[str]:

@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from survres.datasets.dimensions import is_draw
 from survres.model.errors import InputError
 from survres.model.laws import Floats
-from survres.model.ranges import Range
+from survres.model.parameters import QUESTIONS, Parameter
+from survres.model.ranges import FINITE, Range
+from survres.specs.axes import axis_values, checked_setting, is_axis
 
 # A narrow range is scanned as finely as one of so many factors of e, and one that reaches 0 too.
 _LEAST_SPAN = 3.0
@@ -28,14 +31,40 @@ def checked_ends(name: str, ends: Sequence[float], valid: Range) -> tuple[float,
     return low, high
 
 
+def values_in(name: str, setting: Any) -> list[float]:
+    """Those of a parameter's unchecked number, list or range, in order. A draw has none."""
+    if setting is None or is_draw(setting):
+        return []
+    parameter = QUESTIONS.get(name) or Parameter(name, FINITE, "required")
+    checked = checked_setting(name, setting, parameter)
+    return axis_values(name, checked, parameter).tolist() if is_axis(checked) else [checked]
+
+
 @dataclass(frozen=True)
 class Bounds:
-    """A place runs from 0 at `low` to `span` at `high`, evenly in the logarithm if there is one."""
+    """A place runs from 0 at `low` to `span` at `high`, evenly in the logarithm if there is one.
+
+    A parameter that is `whole` takes only whole numbers, or if there are any only those `listed`,
+    at which a count that follows from it is whole.
+    """
 
     name: str
     low: float
     high: float
     whole: bool = False
+    listed: tuple[float, ...] = ()
+
+    def _choices(self) -> Floats:
+        listed = np.array(self.listed)
+        return listed[(listed >= self.low) & (listed <= self.high)]
+
+    def snapped(self, values: Any) -> Floats:
+        """The nearest values that the parameter can take."""
+        if not self.listed:
+            return np.rint(values) if self.whole else values
+        choices = self._choices()
+        nearest = choices[np.searchsorted((choices[1:] + choices[:-1]) / 2, values)]
+        return np.where(np.isnan(values), math.nan, nearest)
 
     @property
     def span(self) -> float:
@@ -59,24 +88,32 @@ class Bounds:
         else:
             values = self.low + (self.high - self.low) * shares
         values = np.where(shares >= 1, self.high, np.clip(values, self.low, self.high))
-        return np.rint(values) if self.whole else values
+        return self.snapped(values)
+
+    def _number_of_values(self) -> float:
+        if self.listed:
+            return len(self._choices())
+        return round(self.high - self.low) + 1 if self.whole else math.inf
 
     def count(self, step: float) -> int:
         """How many values `spaced` gives, at most."""
-        count = math.ceil(self.span / step) + 1
-        return min(count, round(self.high - self.low) + 1) if self.whole else count
+        return int(min(math.ceil(self.span / step) + 1, self._number_of_values()))
 
     def spaced(self, step: float) -> Floats:
         """Values from `low` to `high`, whose places are at most `step` apart."""
-        if self.whole and self.count(step) > self.high - self.low:
-            return np.arange(self.low, self.high + 1)
+        if self.count(step) == self._number_of_values():
+            return self._choices() if self.listed else np.arange(self.low, self.high + 1)
         return np.unique(self.value(np.linspace(0, self.span, self.count(step))))
 
     def moved(self, value: float, steps: Floats) -> Floats:
-        """A value, moved by each of some steps. A whole number moves by at least 1."""
+        """A value, moved by each of some steps. A whole number moves at least to the next."""
         values = np.where(steps == 0, value, self.value(self.place(value) + steps))
         if self.whole:
-            values = np.where(values == value, value + np.sign(steps), values)
+            beside = value + np.sign(steps)
+            if self.listed:
+                places = np.searchsorted(choices := self._choices(), value) + np.sign(steps)
+                beside = choices.take(places.astype(int), mode="clip")
+            values = np.where(values == value, beside, values)
         return np.clip(values, self.low, self.high)
 
     def touched_by(self, value: float) -> list[str]:

@@ -18,7 +18,7 @@ from scipy import ndimage
 from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.search.bounds import Bounds, first_crossing
-from survres.search.constraints import Constraint
+from survres.search.constraints import Constraint, InfeasibleError
 from survres.search.equations import solve_for
 
 #: Schedules, as an array for each parameter, all of one shape. One that is not allowed is NaN.
@@ -63,12 +63,12 @@ class Box:
         self._fixed, self._timing = fixed, timing
         self._solved = solve_for([x for x in constraints if x.is_equation], bounds, fixed, timing)
         unknowns = [solved.unknown for solved in self._solved]
-        self._free = [x for x in bounds if x not in unknowns]
-        self.names = tuple(x.name for x in self._free + unknowns)
-        if not self._free:
+        self.free = [x for x in bounds if x not in unknowns]
+        self.names = tuple(x.name for x in self.free + unknowns)
+        if not self.free:
             raise InputError("The equations leave nothing to search. Vary one more parameter.")
         if constraints:
-            self._free = self._narrowed()
+            self.free = self._narrowed()
 
     @property
     def ends(self) -> dict[str, tuple[float, float]]:
@@ -84,13 +84,24 @@ class Box:
         """The free parameters' bounds, cut down to where the constraints allow anything."""
         step = self.finest_step(_SURVEY_POINTS)
         if not (allowed := is_allowed(self.grid(step))).any():
-            listed = " and ".join(repr(x.text) for x in self.constraints)
-            raise InputError(f"No point within the bounds meets {listed}. Widen or correct them.")
+            raise self._infeasible()
         narrowed = []
-        for bounds, axis, at in zip(self._free, self.axes(step), np.nonzero(allowed), strict=True):
+        for bounds, axis, at in zip(self.free, self.axes(step), np.nonzero(allowed), strict=True):
             low, high = axis[max(at.min() - 1, 0)], axis[min(at.max() + 1, len(axis) - 1)]
             narrowed.append(replace(bounds, low=float(low), high=float(high)))
         return narrowed
+
+    def _infeasible(self) -> InfeasibleError:
+        """It names a constraint that nothing meets even alone, or else all of them."""
+        if len(self.constraints) > 1:
+            for constraint in (x for x in self.constraints if not x.is_equation):
+                self.under([constraint])
+        listed = " and ".join(repr(x.text) for x in self.constraints)
+        return InfeasibleError(f"No point within the bounds meets {listed}. Widen or correct them.")
+
+    def under(self, constraints: Sequence[Constraint]) -> "Box":
+        """The same bounds, with other constraints."""
+        return Box(self.bounds, constraints, self._fixed, self._timing)
 
     def _completed(self, free: Columns) -> Floats:
         """All the columns, from those of the free parameters."""
@@ -108,12 +119,12 @@ class Box:
         """For points that are not allowed, the nearest that are, along one parameter each."""
         best = np.full((len(self.names), free.shape[1]), math.nan)
         least = np.full(free.shape[1], math.inf)
-        for (number, bounds), sign in itertools.product(enumerate(self._free), (-1, 1)):
+        for (number, bounds), sign in itertools.product(enumerate(self.free), (-1, 1)):
             if bounds.whole:
                 continue
 
             def moved(places: Floats, number: int = number) -> Floats:
-                own = self._free[number].value(places)
+                own = self.free[number].value(places)
                 return self._completed([*free[:number], own, *free[number + 1 :]])
 
             start = bounds.place(free[number])
@@ -137,11 +148,11 @@ class Box:
 
     def sizes(self, step: float) -> list[int]:
         """The lengths of the `axes`."""
-        return [bounds.count(step) for bounds in self._free]
+        return [bounds.count(step) for bounds in self.free]
 
     def axes(self, step: float) -> list[Floats]:
         """The values to scan, of the first few parameters. The others follow from those."""
-        return [bounds.spaced(step) for bounds in self._free]
+        return [bounds.spaced(step) for bounds in self.free]
 
     def grid(self, step: float) -> Columns:
         """Every combination of those values."""
@@ -158,9 +169,9 @@ class Box:
 
     def near(self, point: Point, step: float) -> Columns:
         """The allowed points a step away, in all directions."""
-        moves = itertools.product((-1, 0, 1), repeat=len(self._free))
+        moves = itertools.product((-1, 0, 1), repeat=len(self.free))
         steps = step * np.array([x for x in moves if 0 < np.count_nonzero(x) <= 2]).T
-        free = np.array([x.moved(point[k], steps[k]) for k, x in enumerate(self._free)])
+        free = np.array([x.moved(point[k], steps[k]) for k, x in enumerate(self.free)])
         columns = self._completed(list(free))
         if (beyond := ~is_allowed(list(columns))).any():
             columns[:, beyond] = self._restored(free[:, beyond], _REACH * step)
@@ -190,22 +201,22 @@ class Box:
         held = [replace(x, is_equation=True) if x in touched else x for x in self.constraints]
         values = dict(zip(self.names, point, strict=True))
         with suppress(InputError):
-            on_limit = Box(self.bounds, held, self._fixed, self._timing) if touched else self
+            on_limit = self.under(held) if touched else self
             line = on_limit._line(values, step, self.names)
         return line or self._line(values, step, self.names)
 
     def _line(self, through: Mapping[str, float], step: float, names: Sequence[str]) -> Line | None:
-        scaled = [x for x in self._free if x.name in self._timing and through[x.name] > 0]
+        scaled = [x for x in self.free if x.name in self._timing and through[x.name] > 0]
         for solved in (x for x in self._solved if x.unknown.name in self._timing and not scaled):
-            scaled = [x for x in self._free if x.name in solved.equation.names][:1]
+            scaled = [x for x in self.free if x.name in solved.equation.names][:1]
         if not scaled or through[scaled[0].name] <= 0:
             return None
 
         def at(factors: Floats) -> Columns:
             own = {x.name: np.clip(through[x.name] * factors, x.low, x.high) for x in scaled}
-            own = {x.name: np.rint(own[x.name]) if x.whole else own[x.name] for x in scaled}
+            own = {x.name: x.snapped(own[x.name]) for x in scaled}
             columns = self._completed(
-                [own.get(x.name, np.array(through[x.name])) for x in self._free]
+                [own.get(x.name, np.array(through[x.name])) for x in self.free]
             )
             return [columns[self.names.index(name)] for name in names]
 
@@ -213,7 +224,7 @@ class Box:
         most = min(x.high / through[x.name] for x in scaled)
         if not least < most:
             return None
-        factors = replace(scaled[0], low=least, high=most, whole=False)
+        factors = replace(scaled[0], low=least, high=most, whole=False, listed=())
         leader = names.index(scaled[0].name)
 
         def near(point: Point, step: float) -> Columns:

@@ -1,20 +1,24 @@
 """Constraints on a search, such as `amount * count <= 100`. They are parsed, never run as code."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from survres.model.errors import InputError
-from survres.model.names import check_known
 from survres.specs.expressions import Expression, parse_expression
 
 _SIGN = re.compile(r"(<=|>=|==|[=<>≤≥])")
-_ROUNDING = 1e-9  # relative: sides this close are equal
+#: Relative: sides this close are equal.
+ROUNDING = 1e-9
 _NEAR = 1e-6  # relative: a point this close to a limit touches it
 _EXAMPLE = "'amount * count <= 100'"
+
+
+class InfeasibleError(InputError):
+    """No regimen was found that meets the constraints."""
 
 
 @dataclass(frozen=True)
@@ -27,8 +31,12 @@ class Constraint:
     is_equation: bool
 
     @property
+    def sides(self) -> tuple[Expression, Expression]:
+        return self.lesser, self.greater
+
+    @property
     def names(self) -> tuple[str, ...]:
-        """The parameters in it."""
+        """The parameters and measures in it."""
         return tuple(dict.fromkeys(self.lesser.names + self.greater.names))
 
     def excess(self, values: Mapping[str, Any]) -> Any:
@@ -40,11 +48,11 @@ class Constraint:
 
     def holds(self, values: Mapping[str, Any]) -> Any:
         """Where the one side is not above the other, but for rounding."""
-        return self.excess(values) <= _ROUNDING * self._size(values)
+        return self.excess(values) <= ROUNDING * self._size(values)
 
     def is_met(self, values: Mapping[str, Any]) -> Any:
         """Where the sides are equal, but for rounding."""
-        return abs(self.excess(values)) <= _ROUNDING * self._size(values)
+        return abs(self.excess(values)) <= ROUNDING * self._size(values)
 
     def is_touched(self, values: Mapping[str, Any], ranges: Mapping[str, float]) -> bool:
         """Whether a point lies on the limit, to a tiny share of each parameter's range."""
@@ -53,10 +61,12 @@ class Constraint:
         return bool(excess <= sum(abs(abs(self.excess(other)) - excess) for other in moved))
 
 
-def parse_constraints(text: str, known: Collection[str]) -> list[Constraint]:
+def parse_constraints(
+    text: str, parse: Callable[[str], Expression] = parse_expression
+) -> list[Constraint]:
     """The constraints in one comparison, or in a chain such as `1 <= a * b <= 2`.
 
-    >>> [x.excess({"a": 3.0}).item() for x in parse_constraints("1 < a ≤ 2", ["a"])]
+    >>> [x.excess({"a": 3.0}).item() for x in parse_constraints("1 < a ≤ 2")]
     [-2.0, 1.0]
     """
     place, parts = f"The constraint {text!r}", _SIGN.split(text)
@@ -66,11 +76,9 @@ def parse_constraints(text: str, known: Collection[str]) -> list[Constraint]:
             f"as in {_EXAMPLE}."
         )
     try:
-        sides = [parse_expression(part) for part in parts[::2]]
+        sides = [parse(part) for part in parts[::2]]
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
-    for name in (name for side in sides for name in side.names):
-        check_known(place, "parameter", name, known)
     found = []
     for left, sign, right in zip(sides, parts[1::2], sides[1:], strict=False):
         words = " ".join(f"{left.text} {sign} {right.text}".split())

@@ -1,105 +1,229 @@
-"""What is to be minimised, and the growth rate, as functions of the searched parameters."""
+"""Outputs and measures as functions of the searched parameters, for each sample and time."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+import itertools
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from survres.datasets.precision import promised
-from survres.datasets.variables import AT_A_TIME, Status
+from survres.datasets.variables import AT_A_TIME, COUNTING, VARIABLES, Status
 from survres.evaluation.isolation import REASON
-from survres.evaluation.points import Values
 from survres.model.errors import ConvergenceError, InputError
 from survres.model.events import with_laws
 from survres.model.laws import Floats, Law
-from survres.reporter import Reporter
+from survres.model.models import Model
+from survres.model.ranges import LARGEST
+from survres.search.aims import ALIVE_STABLE, STABLE, Aims
+from survres.search.burden import Burden
+from survres.search.effort import Effort
+from survres.search.entries import Entries
+from survres.search.samples import ONE_MODEL, Samples
+from survres.specs.expressions import Expression
 from survres.specs.spec import Spec
 from survres.sweeps.loose import LoosePoints
 
-#: The survival of one cell whose type and age follow the untreated population's distribution.
-#: Eradicating N cells has probability (1 − p_surv_stable)^N: the same ranking for any N, but
-#: one that does not vanish into rounding when N is large.
-STABLE = "p_surv_stable"
-#: The same for the chance of a living cell at a time.
-ALIVE_STABLE = "p_alive_stable"
+#: The objective with the sign that makes less better, and within finite numbers.
+COST = "the cost"
+#: The mean number of cells at the burden's time.
+BURDEN = "the burden"
+_ROWS_AT_ONCE = 2**20  # for the evaluator, so that memory does not grow with a scan's samples
 
 
 @dataclass(frozen=True)
 class Landscape:
     """A spec of one point, whose parameters in `names` are free. A failed value is NaN.
 
-    Schedules are ranked by `objective`, which is an output, STABLE or ALIVE_STABLE.
+    A quantity is an output, a measure, STABLE, ALIVE_STABLE, COST or BURDEN.
+
+    Attributes:
+        times: The values of `time` at which a constraint must hold. The spec has the last.
+        counted: The named counting of an output at a time, if the spec names its countings.
     """
 
     spec: Spec
     names: tuple[str, ...]
-    objective: str
+    aims: Aims
     loose: LoosePoints
+    effort: Effort
+    entries: Entries = field(default_factory=Entries)
+    samples: Samples = ONE_MODEL
+    times: tuple[float, ...] = ()
+    counted: str | None = None
+    burden: Burden = field(default_factory=Burden)
+
+    @cached_property
+    def parameters(self) -> dict[str, Any]:
+        """Those that are neither searched nor sampled."""
+        free = {*self.names, *self.entries.totals.values(), *self.samples.columns}
+        return {name: x for name, x in self.spec.constants.items() if name not in free}
 
     @property
-    def parameters(self) -> dict[str, Any]:
-        """Those that are not searched."""
-        return {name: x for name, x in self.spec.constants.items() if name not in self.names}
+    def objective(self) -> str:
+        """The objective as it is shown."""
+        return self.aims.objective.text
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Landscape":
         """The landscape of a spec with other keys, whose values are known to be valid."""
         return replace(self, spec=self.spec.model_copy(update=changes))
 
-    def noise(self, level: float) -> float:
-        """How far two values of the objective near `level` may differ, and yet be equal."""
-        tolerances = {"tol": self.spec.tol, "rtol": self.spec.rtol}
-        output = self.objective if self.objective in AT_A_TIME else "p_surv"
-        return promised(output, tolerances).at(level)
+    def noise(self, level: float, quantity: str = COST) -> float:
+        """How far two values of a quantity near `level` may differ, and yet be equal."""
+        if quantity == COST and not self.aims.is_solved(self.aims.objective):
+            return 0.0
+        name = self.aims.objective.names[0] if quantity == COST else quantity
+        name = (self.spec.measures or {}).get(name, name).removesuffix("_stable")
+        if name not in VARIABLES or name == "variance_cells":
+            name = "mean_cells"  # whose relative accuracy a measure has too
+        return promised(name, {"tol": self.spec.tol, "rtol": self.spec.rtol}).at(level)
+
+    def models(self, points: Iterable[Sequence[float]], endless: bool = False) -> Iterator[Model]:
+        """The model at each point. If it is `endless`, the paper's cycles do not stop."""
+        template, problem = self.spec.template, self.spec.problem
+        for point in points:
+            values = self.spec.constants | dict(zip(self.names, point, strict=True))
+            values = problem.of_the_model(values)
+            yield template.as_model(template.endless(values) if endless else values)
 
     def laws(self, points: Iterable[Sequence[float]]) -> list[Law]:
         """The laws that act at any of these points, in the model's order."""
-        template, found = self.spec.template, []
-        for point in points:
-            values = self.parameters | dict(zip(self.names, point, strict=True))
-            # Cycles change no law, and may be more than a model's pulses can be.
-            model = template.as_model(template.endless(values))
+        found = []
+        # Cycles change no law, and may be more than a model's pulses can be.
+        for model in self.models(points, endless=True):
             events = with_laws(x for own in model.types.values() for x in own)
             found += [x.law for x in events if x.hazard.is_possible]
         return found
 
-    def at(self, quantity: str, *columns: ArrayLike) -> Floats:
-        """A quantity at a few points, for which no workers are started."""
+    def at(self, quantity: str, *columns: ArrayLike, is_scan: bool = False) -> Floats:
+        """A quantity's summary over the samples. A scan shows progress, and may start workers."""
         arrays = [np.array(column, dtype=float, ndmin=1) for column in columns]
         if not arrays[0].size:
             return arrays[0]
-        spec, points = self._request(quantity), dict(zip(self.names, arrays, strict=True))
-        return self._read(quantity, spec, self.loose.few(spec, points))
+        if quantity == COST:
+            return self.cost_of(self.sides([self.aims.objective], arrays, is_scan)[0])
+        return self.samples.summary(self._solved([quantity], arrays, is_scan)[quantity])
+
+    def cost_of(self, objective: Floats) -> Floats:
+        """The COST for the objective's values in each sample."""
+        sign = self.aims.sign
+        return np.clip(sign * self.samples.summary(objective, sign), -LARGEST, LARGEST)
+
+    def steady_values(self, columns: Sequence[Any]) -> dict[str, Any]:
+        """All that arithmetic on the parameters may use."""
+        values = self.parameters | dict(zip(self.names, columns, strict=True))
+        return values | self.entries.sums(values)
+
+    def sides(
+        self, expressions: Sequence[Expression], columns: Sequence[Floats], is_scan: bool = False
+    ) -> list[Floats]:
+        """The values of some of the aims' expressions, as [regimen, sample, time]."""
+        needed = dict.fromkeys(x.names[0] for x in expressions if self.aims.is_solved(x))
+        solved = self._solved(needed, columns, is_scan)
+        steady = self.steady_values([column[:, None, None] for column in columns])
+        shape = len(columns[0]), len(self.samples), max(len(self.times), 1)
+        return [
+            np.broadcast_to(solved[x.names[0]] if self.aims.is_solved(x) else x.over(steady), shape)
+            for x in expressions
+        ]
 
     def failure_at(self, point: Sequence[float]) -> str:
-        """Why the objective has no value at a point."""
-        points = dict(zip(self.names, np.array(point)[:, None], strict=True))
-        return str(self.loose.few(self._request(self.objective), points)[REASON][0])
+        """Why the aims have no value at a point."""
+        for spec, _ in self._requests(self.aims.solved):
+            rows = self._rows(spec, list(np.array(point)[:, None]))
+            if reason := next(filter(None, self.loose.few(spec, rows)[REASON]), None):
+                return str(reason)
+        return "an objective or a constraint that is undefined there."
 
-    def over(self, quantity: str, *columns: Floats) -> Floats:
-        """A quantity at many points, with workers if they are worth starting."""
-        spec, points = self._request(quantity), dict(zip(self.names, columns, strict=True))
-        with Reporter("scan") as reporter:
-            return self._read(quantity, spec, self.loose.many(spec, points, reporter))
+    def _solved(
+        self, quantities: Collection[str], columns: Sequence[Floats], is_scan: bool
+    ) -> dict[str, Floats]:
+        size, found = len(columns[0]), {}
+        step = max(1, _ROWS_AT_ONCE // (len(self.samples) * max(len(self.times), 1)))
+        for spec, read in self._requests(quantities):
+            parts = [
+                self._evaluate(spec, [x[at : at + step] for x in columns], is_scan)
+                for at in range(0, size, step)
+            ]
+            for quantity, variable in read.items():
+                values = np.concatenate([part[variable] for part in parts])
+                values = 1 - values if (quantity, variable) == (STABLE, "p_eradicate") else values
+                found[quantity] = values.reshape(size, len(self.samples), -1)
+        return found
 
-    def _request(self, quantity: str) -> Spec:
-        parameters, output = dict(self.spec.parameters), quantity
+    def _evaluate(self, spec: Spec, columns: Sequence[Floats], is_scan: bool) -> dict[str, Floats]:
+        rows, together = self._rows(spec, columns), len(self._times_of(spec)) or 1
+        if is_scan:
+            with self.effort.reporter("scan") as reporter:
+                found = self.loose.many(spec, rows, reporter, together)
+        else:
+            found = self.loose.few(spec, rows, together)
+        expected = ConvergenceError.__name__, InputError.__name__
+        for reason in (x for x in found[REASON] if x and not x.startswith(expected)):
+            raise ConvergenceError(f"The search has stopped at an unexpected error. {reason}")
+        is_solved = found["status"] == Status.SOLVED
+        variables = [*spec.outputs, *(spec.measures or ())]
+        return {name: np.where(is_solved, found[name], math.nan) for name in variables}
+
+    def _times_of(self, spec: Spec) -> tuple[float, ...]:
+        """Only measures are asked for at several times, since only they are constrained."""
+        return self.times if spec.measures and "time" in spec.parameters else ()
+
+    def _rows(self, spec: Spec, columns: Sequence[Floats]) -> dict[str, np.ndarray]:
+        """A request's parameters for each regimen, sample and time, in that order."""
+        own = dict(zip(self.names, columns, strict=True))
+        own |= self.entries.sums(own)
+        times = self._times_of(spec)
+        shape = len(columns[0]), len(self.samples), len(times) or 1
+        spread = {name: x[:, None, None] for name, x in own.items()}
+        spread |= {name: x[None, :, None] for name, x in self.samples.columns.items()}
+        spread |= {"time": np.array(times)} if times else {}
+        rows = {name: x for name, x in spread.items() if name in spec.parameters}
+        rows |= {COUNTING: np.array(self.counted)} if self.counted and spec.countings else {}
+        if not rows:  # the request is the same for all of them
+            rows = dict(itertools.islice(spec.parameters.items(), 1))
+        return {name: np.broadcast_to(x, shape).ravel() for name, x in rows.items()}
+
+    @cached_property
+    def _known_requests(self) -> dict[tuple[str, ...], list[tuple[Spec, dict[str, str]]]]:
+        return {}
+
+    def _requests(self, quantities: Collection[str]) -> list[tuple[Spec, dict[str, str]]]:
+        """Specs that give these quantities, each with the variable that it has for each."""
+        if (key := tuple(sorted(quantities))) not in self._known_requests:
+            measures = [name for name in key if name in (self.spec.measures or ())]
+            found = [self._of_output(name) for name in key if name not in measures]
+            self._known_requests[key] = found + ([self._of_measures(measures)] if measures else [])
+        return self._known_requests[key]
+
+    def _of_measures(self, names: Sequence[str]) -> tuple[Spec, dict[str, str]]:
+        used = self.spec.problem.measures.needed_for(names)
+        parameters = self._of_the_model() | {
+            name: x for name, x in self.spec.parameters.items() if name in used.parameters
+        }
+        if not used.is_timed:
+            parameters.pop("time", None)
+        changes = {"parameters": parameters, "outputs": (), "measures": dict(used.texts)}
+        return self.spec.model_copy(update=changes), {name: name for name in names}
+
+    def _of_output(self, quantity: str) -> tuple[Spec, dict[str, str]]:
+        parameters, output = self._of_the_model(), quantity
+        counting = self.burden.counting if quantity == BURDEN else self.spec.counting
         if quantity == ALIVE_STABLE:
             parameters["cells"], output = 1.0, "p_alive"
         elif quantity == STABLE:  # without rtol the subtraction loses nothing
             parameters["cells"], output = 1.0, "p_relapse" if self.spec.rtol else "p_eradicate"
+        elif quantity == BURDEN:
+            output, parameters = "mean_cells", parameters | dict(self.burden.question)
         elif quantity == "growth_rate":  # the rate while the cycles last, not after them
             parameters = self.spec.template.endless(parameters)
         if output not in AT_A_TIME:
             parameters.pop("time", None)
-        return self.spec.model_copy(update={"parameters": parameters, "outputs": (output,)})
+        changes = {"parameters": parameters, "outputs": (output,), "counting": counting}
+        return self.spec.model_copy(update=changes | {"measures": None}), {quantity: output}
 
-    @staticmethod
-    def _read(quantity: str, spec: Spec, found: Values) -> Floats:
-        (output,) = spec.outputs
-        expected = ConvergenceError.__name__, InputError.__name__
-        for reason in (x for x in found[REASON] if x and not x.startswith(expected)):
-            raise ConvergenceError(f"The search has stopped at an unexpected error. {reason}")
-        values = np.where(found["status"] == Status.SOLVED, found[output], np.nan)
-        return 1 - values if (quantity, output) == (STABLE, "p_eradicate") else values
+    def _of_the_model(self) -> dict[str, Any]:
+        return self.spec.problem.of_the_model(self.spec.parameters)

@@ -1,198 +1,296 @@
-"""Choosing a schedule for a model: the best, the worst, the resonances, and how sure that is."""
+"""Choosing a regimen: the best, the worst, the resonances, and how sure that is."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from survres.datasets.variables import AT_A_TIME
+from survres.datasets.variables import GROWTH_AFTER
 from survres.model.extrapolation import WASHOUT
 from survres.model.refusals import settle
-from survres.search.box import Box
-from survres.search.landscape import ALIVE_STABLE, STABLE, Landscape
-from survres.search.scanning import LEAST, MOST, Found, Search
-from survres.search.support import check_region, objections_to
-from survres.search.uncertainty import carry_through, read_draws
+from survres.search.assessing import Assessor
+from survres.search.box import Point
+from survres.search.evolution import Evolution
+from survres.search.extremes import MOST, extreme
+from survres.search.landscape import BURDEN, Landscape
+from survres.search.readout import companions, own_key, regimen_of, shares_met, sides_at, values_of
+from survres.search.resonances import resonances_through
+from survres.search.scanning import Found, Search
+from survres.search.setting_up import Setup
+from survres.search.support import objections_to
+from survres.search.trade_off import TradeOff, follow
+from survres.search.uncertainty import at_each_draw, carry_through, read_draws
+from survres.search.unseen import on_unseen_samples, shortfalls
+from survres.search.widening import scan_widely
 from survres.search.windows import Windows
-from survres.specs.spec import Spec, load_spec
+from survres.specs.spec import Spec
 from survres.stages import Stage
-from survres.sweeps.loose import LoosePoints
+from survres.words import counted
 
-Bounds = Sequence[float] | None
-_DEFAULT_WINDOWS = (0.1, 3.0)  # in mean division ages
-#: What is ranked for one cell, and is also reported for all of them.
-_FOR_ALL_CELLS = {STABLE: ["p_eradicate"], ALIVE_STABLE: ["p_alive"]}
+_BINDING = 1e-4  # on its scale: a result this near its limit is held by it
+_CUT_SHORT = (
+    "The search was stopped before it had settled, so a better regimen may lie near the best. "
+    "Narrow the bounds, or raise --max-seconds."
+)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Choice:
-    """The search, and its results as plain data."""
+    """What a search has found.
 
-    search: Search
-    results: dict[str, Any]
+    Attributes:
+        scan: None if there were too many parameters for one.
+        named: The best regimen, and any others to compare it with.
+        resonances: None if they were not looked for.
+        accepted: The ways in which the search goes beyond a fit's data on purpose.
+    """
 
+    setup: Setup
+    assessor: Assessor
+    scan: Search | None
+    named: dict[str, Found]
+    resonances: list[Found] | None
+    accepted: tuple[str, ...]
+    warnings: list[str]
+    #: All that is reported, as plain data.
+    results: dict[str, Any] = field(default_factory=dict)
 
-def _bounds(spec: Spec, name: str, given: Bounds, otherwise: Sequence[float]) -> Sequence[float]:
-    if given is None and name in spec.axes:
-        return float(spec.axes[name][0]), float(spec.axes[name][-1])
-    return given or otherwise
+    @property
+    def landscape(self) -> Landscape:
+        return self.setup.landscape
 
+    @property
+    def best(self) -> Point:
+        return self.named["best"].point
 
-def window_bounds(
-    spec: Spec, t_on: Bounds, t_off: Bounds
-) -> tuple[Sequence[float], Sequence[float]]:
-    """The bounds on the paper's windows. Without any, a range in the spec serves, or a default."""
-    mean = np.asarray((spec.constants | spec.axes)["mean_division"]).mean()
-    t_on = _bounds(spec, "t_on", t_on, [x * float(mean) for x in _DEFAULT_WINDOWS])
-    return t_on, _bounds(spec, "t_off", t_off, t_on)
+    @property
+    def shown(self) -> list[Found]:
+        return [*self.named.values(), *(self.resonances or ())]
 
-
-def optimize(
-    spec: Spec,
-    loose: LoosePoints,
-    t_on: Bounds = None,
-    t_off: Bounds = None,
-    max_share: float = 1.0,
-    max_points: int = 10_000,
-    draws: int = 100,
-    seconds: float = math.inf,
-) -> Choice:
-    """Search the two windows of the paper's model."""
-    model = spec.single_point(ignoring=("t_on", "t_off", "on_off_ratio", "time"))
-    region = Windows(*window_bounds(spec, t_on, t_off), max_share)
-    point = model | {x.name: x.high for x in region.bounds}
-    one = load_spec(dict(spec) | {"parameters": point, "outputs": ["p_surv"]})
-    landscape = Landscape(one, region.names, STABLE if "cells" in model else "p_surv", loose)
-    accepted = check_region(landscape, region)
-    search, named, resonances = _search(landscape, region, max_points, seconds)
-    named["continuous"] = Found((_continuous(model, named["best"]), 0.0), "")
-    bounds = {**region.ends, "max_share": max_share}
-    return _choice(search, named, resonances, {"bounds": bounds}, accepted, draws, seconds)
+    @property
+    def of_windows(self) -> bool:
+        """Whether it is the paper's search, which gives continuous treatment too."""
+        return isinstance(self.setup.region, Windows)
 
 
-def optimize_named(
-    landscape: Landscape, box: Box, max_points: int, draws: int, seconds: float = math.inf
-) -> Choice:
-    """Search any named parameters."""
-    limits = {
-        "bounds": box.ends,
-        "constraints": [x.text for x in box.constraints],
-        "fixed": landscape.parameters,
+def choose(setup: Setup, trade_off: TradeOff | None) -> Choice:
+    """Search, and judge the best regimen in a fit's draws, unseen samples and other limits."""
+    landscape = setup.landscape
+    is_sampled = setup.sampled is not None
+    # A damaged fit is refused before the work.
+    drawn, edited = ([], []) if is_sampled else read_draws(landscape.spec, landscape.parameters)
+    with landscape.effort.stage("Search") as stage:
+        choice = (_scan if setup.region else _evolve)(setup, Assessor(landscape), stage)
+    # The regimens that were found lie between those that were checked.
+    _check_support(choice, [found.point for found in choice.shown if found.ranked_by])
+    choice.warnings[:0] = _about_the_fit(landscape.spec)
+    if edited:
+        choice.warnings.append(
+            f"The intervals leave out the laws edited since the fit: {', '.join(edited)}."
+        )
+    rows = _rows(choice)
+    standing = _through_the_draws(choice, rows, drawn[: landscape.effort.draws])
+    _check_continuous(choice, rows)
+    further = {"unseen": _unseen(choice) if is_sampled else None}
+    further["trade_off"] = _trade_off(choice, trade_off) if trade_off else None
+    choice.results = {
+        "objective": landscape.objective,
+        "maximised": landscape.aims.sign < 0,
+        "searched": tuple(regimen_of(landscape, choice.best)),
+        **dict(zip(choice.named, rows, strict=False)),
+        "resonances": rows[len(choice.named) :],
+        "period_searched": choice.resonances is not None,
+        **_problem(choice),
+        "bootstrap": standing,
+        **further,
+        "warnings": choice.warnings,
+        "extrapolations": list(choice.accepted),
     }
-    accepted = check_region(landscape, box)
-    return _choice(*_search(landscape, box, max_points, seconds), limits, accepted, draws, seconds)
+    return choice
 
 
-def _search(
-    landscape: Landscape, region: Box, max_points: int, seconds: float
-) -> tuple[Search, dict[str, Found], list[Found] | None]:
-    """The search, its best and its worst schedule, and the resonances."""
-    read_draws(landscape.spec, landscape.parameters)  # a damaged fit is refused before the work
-    with Stage("Search", seconds) as stage:
-        search = Search(landscape, region, max_points, stage)
-        named = {"best": search.extreme(LEAST), "worst": search.extreme(MOST)}
-        return search, named, search.resonances(named["best"].point)
+def _scan(setup: Setup, assessor: Assessor, stage: Stage) -> Choice:
+    assert setup.region is not None
+    search, best, accepted, widened = scan_widely(assessor, setup.region, setup.unbounded, stage)
+    landscape, aims, named = setup.landscape, setup.landscape.aims, {"best": best}
+    is_solved = aims.is_solved(aims.objective)
+    if is_solved and not aims.on_results:
+        named["worst"] = extreme(search, MOST)
+    resonances = resonances_through(search, best.point) if is_solved else None
+    warnings = [_CUT_SHORT] * search.was_cut_short + widened
+    limits = search.region.limits_at(*best.point)
+    if limits := [x for x in limits if x.split()[-1] not in setup.unbounded]:
+        warnings.append(f"The best schedule has {' and '.join(limits)} that you allow.")
+    if search.may_miss_resonances:
+        warnings.append(
+            f"The scan's step of {search.step:.1%} may miss the narrowest resonances of these "
+            "laws. Narrow the bounds, or raise --max-points."
+        )
+    if failed := int(search.grid.failed.sum()):
+        warnings.append(
+            f"{counted(failed, 'schedule')} of the scan failed. Each was replaced by schedules "
+            "just beside it, or could not have been the best."
+        )
+    if isinstance(search.region, Windows):
+        is_course = "cycles" in landscape.parameters  # which then lasts as long as the best does
+        named["continuous"] = Found((sum(best.point) if is_course else best.point[0], 0.0), "")
+        warnings += [
+            "Every schedule has the same number of cycles, so longer windows give more drug."
+        ] * is_course
+    setup = replace(setup, region=search.region, bounds=search.region.bounds)
+    return Choice(setup, assessor, search, named, resonances, accepted, warnings)
 
 
-def _choice(
-    search: Search,
-    named: Mapping[str, Found],
-    resonances: list[Found] | None,
-    limits: Mapping[str, Any],
-    accepted: tuple[str, ...],
-    draws: int,
-    seconds: float,
-) -> Choice:
-    landscape, shown = search.landscape, [*named.values(), *(resonances or ())]
-    drawn, edited = read_draws(landscape.spec, landscape.parameters)
-    # The schedules that were found lie between those that were checked.
-    chosen = (found.point for found in shown if found.ranked_by)
-    accepted = accepted or settle(objections_to(landscape, chosen), landscape.spec.extrapolate)
-    warnings = _about_the_fit(landscape.spec) + _warnings(search, named["best"], edited)
-    rows, standing = [_describe(search, found) for found in shown], None
-    if drawn[:draws]:
-        with Stage("Bootstrap", seconds) as stage:
-            level = (landscape.spec.fit or {}).get("level", 0.95)
-            each = stage.each(drawn[:draws], "fit")
-            intervals, standing = carry_through(search, shown, each, level)
-        warnings += stage.warnings
-        rows = [row | {"intervals": own} for row, own in zip(rows, intervals, strict=True)]
-    for row, found in enumerate(shown):  # continuous treatment, which may lie outside the region
+def _evolve(setup: Setup, assessor: Assessor, stage: Stage) -> Choice:
+    landscape, evolution = setup.landscape, Evolution(assessor, setup.bounds, stage)
+    survey = map(tuple, evolution.survey.tolist())
+    accepted = settle(objections_to(landscape, survey), landscape.spec.extrapolate)
+    best = evolution.best()
+    warnings = [_CUT_SHORT] * evolution.was_cut_short
+    if evolution.agreeing < 2 and not warnings:
+        warnings.append(
+            f"Only one of {evolution.starts} starts reached this regimen, so a better one may "
+            "exist. Raise --max-points, or search again from it with narrower bounds."
+        )
+    values = dict(zip(landscape.names, best.point, strict=True))
+    own = (x for x in setup.bounds if x not in landscape.entries.bounds)
+    if limits := [words for x in own for words in x.touched_by(values[x.name])]:
+        warnings.append(f"The best schedule has {' and '.join(limits)} that you allow.")
+    if timing := [x for x in landscape.names if x in landscape.spec.template.timing]:
+        warnings.append(
+            f"So many parameters cannot be scanned, so a narrow resonance in {timing[0]} may have "
+            "been missed. Search it alone too, in the spec that --output writes."
+        )
+    return Choice(setup, assessor, None, {"best": best}, None, accepted, warnings)
+
+
+def _check_support(choice: Choice, points: Sequence[Point]) -> None:
+    landscape = choice.landscape
+    if not choice.accepted:
+        choice.accepted = settle(objections_to(landscape, points), landscape.spec.extrapolate)
+
+
+def _rows(choice: Choice) -> list[dict[str, Any]]:
+    landscape, rows = choice.landscape, []
+    further = companions(landscape, choice.shown, choice.of_windows)
+    for found in choice.shown:
+        row = regimen_of(landscape, found.point) | {
+            own_key("ranked_by", landscape): found.ranked_by
+        }
+        row |= {"share": found.point[0] / sum(found.point)} if choice.of_windows else {}
+        values = {x: float(landscape.at(y, *found.point)[0]) for x, y in further.items()}
+        first = {"p_surv": values.pop("p_surv")} if "p_surv" in values else {}
+        rows.append(row | first | values_of(landscape, found.point) | values)
+    return rows
+
+
+def _through_the_draws(
+    choice: Choice, rows: list[dict[str, Any]], draws: Sequence[Mapping[str, Any]]
+) -> dict[str, Any] | None:
+    """Give the rows their intervals, and return the best regimen's standing in a fit's draws."""
+    landscape = choice.landscape
+    if not (draws and landscape.aims.solved):
+        return None
+    with landscape.effort.stage("Bootstrap") as stage:
+        level, each = (landscape.spec.fit or {}).get("level", 0.95), stage.each(draws, "fit")
+        if choice.scan and not landscape.aims.on_results:
+            intervals, standing = carry_through(choice.scan, choice.shown, each, level)
+        else:
+            own, standing = at_each_draw(landscape, choice.best, each, level)
+            intervals = [own]
+    choice.warnings += stage.warnings
+    for row, own in zip(rows, intervals, strict=False):
+        row[own_key("intervals", landscape)] = own
+    return standing
+
+
+def _check_continuous(choice: Choice, rows: list[dict[str, Any]]) -> None:
+    """Continuous treatment lies outside the region, and so perhaps beyond a fit's data."""
+    landscape = choice.landscape
+    for row, found in enumerate(choice.shown):
         if not found.ranked_by and (beyond := next(objections_to(landscape, [found.point]), None)):
             if landscape.spec.extrapolate:
-                accepted = accepted or (beyond.text,)
+                choice.accepted = choice.accepted or (beyond.text,)
                 continue
             own = (*landscape.names, "share", "ranked_by")
             rows[row] = {x: y if x in own else math.nan for x, y in rows[row].items()}
             rows[row].pop("intervals", None)
-            warnings.append(
+            choice.warnings.append(
                 f"Continuous treatment is not given, as it is beyond the data. {beyond.text}"
             )
-    results = {
-        "objective": search.landscape.objective,
-        "searched": search.region.names,
-        **dict(zip(named, rows, strict=False)),
-        "resonances": rows[len(named) :],
-        "period_searched": resonances is not None,
-        **limits,
-        "bootstrap": standing,
-        "warnings": warnings,
-        "extrapolations": list(accepted),
+
+
+def _unseen(choice: Choice) -> dict[str, Any] | None:
+    with choice.landscape.effort.stage("Validation") as stage:
+        found = on_unseen_samples(choice.setup, choice.best, stage)
+    if found is None:
+        choice.warnings.append(
+            "The regimen was not tried in unseen samples. That needs two samples or more, and "
+            "time within --max-seconds."
+        )
+    else:
+        choice.warnings += shortfalls(found, choice.landscape.samples.over)
+    return found
+
+
+def _trade_off(choice: Choice, trade_off: TradeOff) -> dict[str, Any]:
+    landscape = choice.landscape
+    with landscape.effort.stage("Trade-off") as stage:
+        points, was_cut_short = follow(trade_off, choice.setup, choice.assessor, choice.best, stage)
+    _check_support(choice, [point for point in points if point])
+    if was_cut_short:
+        choice.warnings.append(
+            "A search of the trade-off was stopped before it had settled. Raise --max-seconds."
+        )
+    rows = [
+        point and regimen_of(landscape, point) | values_of(landscape, point) for point in points
+    ]
+    return {
+        "side": trade_off.side,
+        "stated": trade_off.stated,
+        "limits": list(trade_off.limits),
+        "best": rows,
     }
-    return Choice(search, results)
 
 
-def _continuous(model: Mapping[str, Any], best: Found) -> float:
-    """A course of continuous drug lasts as long as the best one does."""
-    return sum(best.point) if "cycles" in model else best.point[0]
-
-
-def _describe(search: Search, found: Found) -> dict[str, Any]:
-    landscape = search.landscape
-    row: dict[str, Any] = dict(zip(landscape.names, found.point, strict=True))
-    row["ranked_by"], names = found.ranked_by, [landscape.objective]
-    if of_windows := isinstance(search.region, Windows):
-        row["share"], names = found.point[0] / sum(found.point), ["p_surv", *names]
-    names += _FOR_ALL_CELLS.get(landscape.objective, ())
-    names += ["p_relapse"] * (landscape.objective == STABLE and not of_windows)
-    names += ["growth_rate"] * (landscape.objective not in (ALIVE_STABLE, *AT_A_TIME))
-    return row | {name: float(landscape.at(name, *found.point)[0]) for name in dict.fromkeys(names)}
+def _problem(choice: Choice) -> dict[str, Any]:
+    """What was searched, and what the rows' values are for."""
+    landscape, region = choice.landscape, choice.setup.region
+    aims, samples = landscape.aims, landscape.samples
+    ends = landscape.entries.gathered({x.name: (x.low, x.high) for x in choice.setup.bounds})
+    ends |= {drug: ends[drug][0] for drug in landscape.entries.names}
+    further = companions(landscape, choice.shown, choice.of_windows)
+    at_best = landscape.spec.constants | dict(zip(landscape.names, choice.best, strict=True))
+    template = landscape.spec.template
+    at_best = template.endless(landscape.spec.problem.of_the_model(at_best))
+    found = {
+        "bounds": ends,
+        "burden": dict(landscape.burden.question) if BURDEN in further.values() else None,
+        GROWTH_AFTER: template.end_of_treatment(at_best),
+    }
+    if isinstance(region, Windows):
+        return found | {"bounds": ends | {"max_share": region.max_share}}
+    binding = []
+    if aims.on_results or region is None:
+        slacks = choice.assessor.slack(choice.assessor.of(np.array([choice.best])))[0]
+        pairs = zip(choice.assessor.comparisons, slacks, strict=True)
+        binding = [x.text for x, slack in pairs if abs(slack) < _BINDING and not x.is_equation]
+    seen = None
+    if samples.columns:
+        shares = shares_met(aims, sides_at(landscape, choice.best))
+        seen = {"over": samples.over, "samples": len(samples), "shares_met": shares}
+    return found | {
+        "constraints": [x.text for x in aims.constraints],
+        "binding": list(dict.fromkeys(binding)),
+        "times": list(landscape.times),
+        "fixed": landscape.parameters,
+        "seen": seen,
+    }
 
 
 def _about_the_fit(spec: Spec) -> list[str]:
     """The fit's own warnings, but for that about washout, for which the search was checked."""
     own = dict.fromkeys(str(text) for text in (spec.fit or {}).get("warnings") or ())
     return [f"From the fit: {text}" for text in own if not text.startswith(WASHOUT)]
-
-
-def _warnings(search: Search, best: Found, edited: list[str]) -> list[str]:
-    found = []
-    if search.was_cut_short:
-        found.append(
-            "The search was stopped before it had settled, so the schedules are only as exact as "
-            "the scan. Narrow the bounds, or raise --max-seconds."
-        )
-    if limits := search.region.limits_at(*best.point):
-        found.append(f"The best schedule has {' and '.join(limits)} that you allow.")
-    if search.step > 1.5 * search.needed_step:
-        found.append(
-            f"The scan's step of {search.step:.1%} may miss the narrowest resonances of these "
-            "laws. Narrow the bounds, or raise --max-points."
-        )
-    if failed := int(np.isnan(search.grid.survival[search.allowed]).sum()):
-        found.append(f"{failed:,} lone schedules of the scan failed, and were passed over.")
-    by_growth = best.ranked_by != "survival"
-    if by_growth and (unknown := int(np.isnan(search.grid.growth[search.allowed]).sum())):
-        found.append(
-            f"{unknown:,} schedules have a growth rate that is undefined or out of reach. They "
-            "were ranked as if it were 0, though some may do better than the best."
-        )
-    if edited:
-        found.append(f"The intervals leave out the laws edited since the fit: {', '.join(edited)}.")
-    if "cycles" in search.landscape.parameters and isinstance(search.region, Windows):
-        found.append(
-            "Every schedule has the same number of cycles, so longer windows give more drug."
-        )
-    return found

@@ -1,6 +1,6 @@
-"""The schedules of least and of most survival, and the resonances: scan, then refine.
+"""The scan of a region, and the refinement of schedules that it singles out.
 
-Survival stands here for whatever the landscape ranks schedules by.
+Survival stands here for the cost of whatever objective the landscape has.
 """
 
 import math
@@ -10,12 +10,15 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from survres.model.errors import ConvergenceError
 from survres.model.laws import Floats
+from survres.search.assessing import Assessor
 from survres.search.box import Box, Columns, Mover, Point, is_allowed
-from survres.search.landscape import Landscape
+from survres.search.descent import Descent
+from survres.search.gaps import check_lone, could_be_better, unsolved
+from survres.search.landscape import COST
 from survres.solver.growth.rate import allowed
 from survres.stages import Stage
 from survres.words import counted
@@ -23,52 +26,57 @@ from survres.words import counted
 Cost = Callable[..., Floats]
 #: A cost, and the point that has it.
 Seed = tuple[float, Point]
-LEAST, MOST = 1, -1
+GROWTH = "growth_rate"
 
 _COARSEST_STEP = 0.08
 _FEWEST_POINTS = 150  # of a scan, since so few cost less than refining does
-_SEEDS = 8
-_RESONANCES = 5
+SEEDS = 8  # valleys that are refined
 _HALVINGS = 10
 _MOST_MOVES = 300  # of one refinement, which could otherwise creep along a narrow valley
-_LEAST_PROMINENCE = 0.01  # of the range along a line: a lower peak is not worth avoiding
-_DECADES = 100.0  # values that span this ratio have their peaks judged in the logarithm
 
 
 class Found(NamedTuple):
-    """A schedule, and what singled it out: "survival", "growth_rate", or nothing ("tie")."""
+    """A schedule, and what singled it out: "survival", "growth_rate", "burden" or a "tie"."""
 
     point: Point
     ranked_by: str
 
 
-@dataclass
+@dataclass(eq=False)
 class Sheet:
     """Schedules on a grid or along a line. `solve` takes a quantity and columns of them."""
 
     columns: Columns
-    objective: str
     solve: Callable[..., Floats]
 
     @cached_property
     def allowed(self) -> np.ndarray:
         return is_allowed(self.columns)
 
-    def _values(self, quantity: str) -> Floats:
-        values = np.full(self.allowed.shape, math.nan)
-        if self.allowed.any():
-            values[self.allowed] = self.solve(quantity, *(x[self.allowed] for x in self.columns))
+    def values(self, quantity: str, where: np.ndarray) -> Floats:
+        """A quantity at some of the schedules, and NaN at the others."""
+        values = np.full(where.shape, math.nan)
+        if where.any():
+            values[where] = self.solve(quantity, *(x[where] for x in self.columns))
         return values
 
     @cached_property
     def survival(self) -> Floats:
-        """The objective, NaN where it did not converge or the schedule is not allowed."""
-        return self._values(self.objective)
+        """The cost, NaN where it did not converge or the schedule is not allowed."""
+        return self.values(COST, self.allowed)
 
     @cached_property
     def growth(self) -> Floats:
         """The growth rate, computed only if ties call for it."""
-        return self._values("growth_rate")
+        return self.values(GROWTH, self.allowed)
+
+    @property
+    def failed(self) -> np.ndarray:
+        return np.asarray(self.allowed & np.isnan(self.survival))
+
+    def table(self, where: np.ndarray) -> Floats:
+        """The schedules that a mask picks, one in each row."""
+        return np.column_stack([column[where] for column in self.columns])
 
     def points(self, where: np.ndarray) -> list[Point]:
         """The schedules that a mask or some indices pick."""
@@ -81,7 +89,7 @@ class Sheet:
         patches, _ = ndimage.label(lowest, np.ones((3,) * cost.ndim))
         _, first = np.unique(patches[lowest], return_index=True)
         costs, points = cost[lowest].tolist(), self.points(lowest)
-        return sorted((costs[index], points[index]) for index in first)[:_SEEDS]
+        return sorted((costs[index], points[index]) for index in first)[:SEEDS]
 
 
 def corners(columns: Columns) -> list[Point]:
@@ -95,92 +103,120 @@ class Search:
     """One model's landscape over one region, scanned on a logarithmic grid.
 
     A resonance is as wide, relative to its period, as the coefficient of variation of the law
-    behind it, so the grid's `step` is half the least of these, if `max_points` allows.
+    behind it, so the grid's `step` is half the least of these, if the effort's points allow. The
+    region holds the constraints on parameters, and the `assessor` judges those on results.
     """
 
-    def __init__(self, landscape: Landscape, region: Box, max_points: int, stage: Stage) -> None:
-        self.landscape, self.region, self._stage = landscape, region, stage
-        #: Whether a refinement was stopped by the limit on its moves or on the stage's time.
-        self.was_cut_short, self._tried = False, 0
-        finest = region.finest_step(max_points)
+    def __init__(self, assessor: Assessor, region: Box, stage: Stage) -> None:
+        self.assessor, self.region, self.stage = assessor, region, stage
+        self.landscape = landscape = assessor.landscape
+        self.descent = Descent(assessor, region.bounds, stage)
+        self.is_limited = bool(landscape.aims.on_results)
+        self._was_cut_short, self._tried = False, 0
+        self._failed: list[Point] = []
+        points = landscape.effort.points
+        finest = region.finest_step(
+            max(points // len(landscape.samples), min(points, _FEWEST_POINTS))
+        )
         laws = landscape.laws(corners(region.grid(finest)))
         self.needed_step = min([_COARSEST_STEP, *(math.sqrt(law.cv2) / 2 for law in laws)])
         #: How far two growth rates near a given one may differ, and yet be equal.
         self.rate_noise = partial(allowed, landscape.spec.tol, laws[0].mean if laws else 1.0)
         self.step = max(min(self.needed_step, region.finest_step(_FEWEST_POINTS)), finest)
         self.axes = region.axes(self.step)
-        self.grid = Sheet(region.grid(self.step), landscape.objective, self._scan)
+        self.grid = Sheet(region.grid(self.step), self._scan)
         self.allowed = self.grid.allowed
-        self.edge = Sheet(region.edge(self.step), landscape.objective, landscape.at)
-        self.survival: Cost = partial(landscape.at, landscape.objective)
-        if np.isnan(self.grid.survival).all() and np.isnan(self.edge.survival).all():
-            raise ConvergenceError("No schedule of the scan converged. Try a larger tol.")
-        self._check_gaps()
-
-    def _check_gaps(self) -> None:
-        """A lone failure only widens one step of the scan, but a patch could hide the best."""
-        failed = self.allowed & np.isnan(self.grid.survival)
-        patches, _ = ndimage.label(failed)
-        in_a_patch = failed & (np.bincount(patches.ravel())[patches] > 1)
-        if points := self.grid.points(in_a_patch):
-            spans = zip(self.landscape.names, np.min(points, 0), np.max(points, 0), strict=True)
-            where = " and ".join(f"{x} from {low:.4g} to {high:.4g}" for x, low, high in spans)
+        self.edge = Sheet(region.edge(self.step), self.solve)
+        self.sheets = [sheet for sheet in (self.grid, self.edge) if sheet.allowed.any()]
+        if all(np.isnan(sheet.survival).all() for sheet in self.sheets):
+            reason = landscape.failure_at(self.sheets[0].points(self.sheets[0].allowed)[0])
             raise ConvergenceError(
-                f"{counted(len(points), 'schedule')} with {where} could not be solved, and the "
-                "best or the worst may be among them. Choose bounds that leave them out, or mend "
-                f"the cause. The first gives {self.landscape.failure_at(points[0])}"
+                f"No schedule of the scan could be solved. The first gives {reason}"
             )
+        assessor.refit_scales()
+
+    @property
+    def was_cut_short(self) -> bool:
+        """Whether a refinement was stopped by the limit on its moves or on the stage's time."""
+        return self._was_cut_short or self.descent.was_cut_short
+
+    @property
+    def may_miss_resonances(self) -> bool:
+        """Whether the step is too coarse for the laws, along a parameter that has gaps."""
+        has_gaps = any(
+            len(y) < x.count(self.needed_step)
+            for x, y in zip(self.region.free, self.axes, strict=True)
+        )
+        return has_gaps and self.step > 1.5 * self.needed_step
+
+    def solve(self, quantity: str, *columns: Floats, is_scan: bool = False) -> Floats:
+        """A quantity at some schedules. Under limits on results, the cost comes with those."""
+        if quantity == COST and self.is_limited:
+            outcomes = self.assessor.of(np.column_stack(columns), is_scan)
+            return np.where(self.assessor.has_failed(outcomes), math.nan, outcomes.cost)
+        return self.landscape.at(quantity, *columns, is_scan=is_scan)
 
     def _scan(self, quantity: str, *columns: Floats) -> Floats:
-        with self._stage.paused():  # a scan has its own limit, and shows its own progress
-            self._stage.announce(f"scanning {quantity} at {counted(len(columns[0]), 'schedule')}.")
-            return self.landscape.over(quantity, *columns)
+        name = {COST: self.landscape.objective}.get(quantity, quantity)
+        with self.stage.paused():  # a scan has its own limit, and shows its own progress
+            self.stage.announce(f"scanning {name} at {counted(len(columns[0]), 'schedule')}.")
+            return self.solve(quantity, *columns, is_scan=True)
 
-    def extreme(self, sign: int) -> Found:
-        """The schedule of LEAST or of MOST survival. Ties within `tol` go by growth rate."""
-        seeds = self.seeds(lambda sheet: sign * sheet.survival)
-        self._stage.announce(f"refining the {'best' if sign == LEAST else 'worst'} schedule.")
-        refined = [self._refine(lambda *at: sign * self.survival(*at), seed) for seed in seeds]
-        level, point = min(refined)
-        limit = level + (noise := self.landscape.noise(level))
-        if np.sum(sign * self.grid.survival <= limit) < 2 and abs(level) > noise:
-            return Found(point, "survival")
-        return self._break_tie(sign, limit, [point for cost, point in refined if cost <= limit])
+    def violation(self, sheet: Sheet) -> Floats:
+        """How far each of a sheet's schedules is from meeting the constraints on results."""
+        found = np.where(sheet.allowed, 0.0, math.nan)
+        if self.is_limited:
+            found[sheet.allowed] = self.assessor.violation(
+                self.assessor.of(sheet.table(sheet.allowed))
+            )
+        return found
+
+    def costs(self, sign: int, sheet: Sheet) -> Floats:
+        """The cost with a sign, which is infinite beyond a limit on a result."""
+        return np.where(self.violation(sheet) > 0, math.inf, sign * sheet.survival)
+
+    def costs_at(self, sign: int, *columns: Floats) -> Floats:
+        """The same for any schedules. Those that fail are noted."""
+        sheet = Sheet(columns, self.solve)
+        self._failed += sheet.points(sheet.failed)
+        return self.costs(sign, sheet)
 
     def seeds(self, cost: Callable[[Sheet], Floats]) -> list[Seed]:
         """The lowest local minima of the grid and of the limits that cut across it."""
-        sheets = [sheet for sheet in (self.grid, self.edge) if sheet.allowed.any()]
-        return sorted({low for sheet in sheets for low in sheet.valleys(cost(sheet))})[:_SEEDS]
+        return sorted({low for x in self.sheets for low in x.valleys(cost(x))})[:SEEDS]
 
-    def _break_tie(self, sign: int, limit: float, tied: list[Point]) -> Found:
-        def rank(survival: Floats, growth: Floats) -> Floats:
-            # With no root, the population shrinks more slowly than at any rate that we know.
-            return np.where(sign * survival <= limit, sign * np.nan_to_num(growth), np.inf)
+    def check_gaps(self, best: float) -> list[Point]:
+        """Refuse failures that could hide a cost below `best`. Returns stand-ins for the others."""
+        landscape, failed = self.landscape, self.grid.failed
+        patches, _ = ndimage.label(failed)
+        in_a_patch = failed & (np.bincount(patches.ravel())[patches] > 1)
+        if len(hiding := could_be_better(landscape, self.grid.table(in_a_patch), best)):
+            raise unsolved(landscape, hiding)
+        lone = [*self.grid.points(failed & ~in_a_patch), *self.edge.points(self.edge.failed)]
+        lone += [*self._failed, *map(tuple, self.assessor.failures().tolist())]
+        table = np.reshape(list(dict.fromkeys(lone)), (-1, len(landscape.names)))
+        hiding = could_be_better(landscape, table, best)
+        return list(map(tuple, check_lone(self.assessor, self.region.bounds, hiding).tolist()))
 
-        def cost(*columns: Floats) -> Floats:
-            return rank(self.survival(*columns), self.landscape.at("growth_rate", *columns))
+    def improve(self, sign: int, start: Point, level: float) -> Seed:
+        """The local optimum from a schedule whose cost with that sign is `level`.
 
-        seeds = self.seeds(lambda sheet: rank(sheet.survival, sheet.growth))
-        seeds += [(float(cost(*np.array(point)[:, None])[0]), point) for point in tied]
-        level, point = min(self._refine(cost, seed) for seed in sorted(seeds)[: _SEEDS // 2])
-        equal = rank(self.grid.survival, self.grid.growth) <= level + self.rate_noise(level)
-        return Found(point, "growth_rate") if equal.sum() < 2 else self._deepest(equal, sign)
+        A compass search would stall on a limit that only a solve can find, so SLSQP takes those.
+        """
+        if not self.is_limited:
+            return self.refine(partial(self.costs_at, sign), (level, start))
+        radius = 2 * self.step / min(x.span for x in self.region.bounds)
+        found = self.descent.best_near(start, radius)
+        return float(self.costs_at(sign, *found[:, None])[0]), tuple(found.tolist())
 
-    def _deepest(self, equal: np.ndarray, sign: int) -> Found:
-        """Of equal schedules, the farthest from any that is worse; else the most or least drug."""
-        inside = equal | ~self.allowed
-        depth = np.zeros(equal.shape) if inside.all() else ndimage.distance_transform_edt(inside)
-        shares = self.region.drug_share(*(column[equal] for column in self.grid.columns))
-        return Found(self.grid.points(equal)[np.lexsort((sign * shares, depth[equal]))[-1]], "tie")
-
-    def _refine(self, cost: Cost, seed: Seed, near: Mover | None = None) -> Seed:
+    def refine(self, cost: Cost, seed: Seed, near: Mover | None = None) -> Seed:
         """A compass search, which minds neither the solver's noise nor kinks nor bounds."""
         (level, point), step = seed, self.step / 2
         known = {point: level}  # at a bound, or among whole numbers, moves come up again and again
         for _ in range(_MOST_MOVES):
-            if self._stage.is_over:
+            if self.stage.is_over:
                 break
-            self._stage.show(f"{counted(self._tried, 'schedule')} tried in refining")
+            self.stage.show(f"{counted(self._tried, 'schedule')} tried in refining")
             columns = np.array((near or self.region.near)(point, step))
             tried = set(map(tuple, columns[:, is_allowed(list(columns))].T.tolist()))
             if new := sorted(tried - known.keys()):
@@ -194,38 +230,5 @@ class Search:
                 step /= 2
             if step <= self.step / 2**_HALVINGS:
                 return level, point
-        self.was_cut_short = True
+        self._was_cut_short = True
         return level, point
-
-    def resonances(self, through: Point) -> list[Found] | None:
-        """The peaks over the period, on a line through a point. None if no period is searched.
-
-        Where nothing survives along the line, the peaks are those of the growth rate.
-        """
-        if (found := self.region.line_through(through, self.step)) is None:
-            return None
-        self._stage.announce("looking for resonances.")
-        line = Sheet(found.columns, self.landscape.objective, self.landscape.at)
-        if np.isfinite(line.survival).sum() < 3:
-            return []
-        low, high = np.nanmin(line.survival), np.nanmax(line.survival)
-        noise = self.landscape.noise(high)
-        flat = high - low <= noise
-        quantity, heights = (
-            ("growth_rate", line.growth) if flat else (line.objective, line.survival)
-        )
-        known = np.flatnonzero(np.isfinite(heights))
-        judged = heights[known]
-        noise = self.rate_noise(np.abs(judged).max(initial=0.0)) if flat else noise
-        if not flat and high > _DECADES * low > _DECADES * 10 * self.landscape.noise(low):
-            judged, noise = np.log(judged), self.landscape.noise(low) / low
-        if len(known) < 3:
-            return []
-        least = max(10 * noise, _LEAST_PROMINENCE * np.ptp(judged))
-        peaks, shape = signal.find_peaks(judged, prominence=least)
-        tallest = known[peaks[np.argsort(-shape["prominences"])[:_RESONANCES]]]
-        refined = [
-            self._refine(lambda *at: -self.landscape.at(quantity, *at), seed, found.near)
-            for seed in zip((-heights[tallest]).tolist(), line.points(tallest), strict=True)
-        ]
-        return [Found(point, "growth_rate" if flat else "survival") for _, point in sorted(refined)]

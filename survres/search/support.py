@@ -17,9 +17,12 @@ _MOST_CUTS = 6  # of one bound each, on the way to a region that the data suppor
 
 
 def objections_to(landscape: Landscape, points: Iterable[Point]) -> Iterator[Objection]:
-    """What stands against the landscape's objective at some schedules."""
+    """What stands against the landscape's aims at some schedules."""
     named = (dict(zip(landscape.names, point, strict=True)) for point in points)
-    return objections_at(landscape.spec, named)
+    problem, extremes = landscape.spec.problem, landscape.samples.extremes
+    return objections_at(
+        landscape.spec, (problem.of_the_model({**y, **x}) for x in named for y in extremes)
+    )
 
 
 def check_region(landscape: Landscape, region: Box) -> tuple[str, ...]:

@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from survres.figures.summaries import quantiles
 from survres.model.laws import Floats
 from survres.search.box import Point
+from survres.search.landscape import COST, Landscape
+from survres.search.readout import shares_met, sides_at, summarised
 from survres.search.scanning import Found, Search
 from survres.specs.fit_draws import draws_of
 from survres.specs.spec import Spec
@@ -30,17 +33,21 @@ def carry_through(
     Each draw also chooses again among rivals: the scan's valleys and a coarse grid. Its regret
     is how much more survives under the best schedule than under the draw's own choice.
     """
-    landscape, objective = search.landscape, search.landscape.objective
+    landscape, objective, sign = (
+        search.landscape,
+        search.landscape.objective,
+        search.landscape.aims.sign,
+    )
     columns = np.array([*(found.point for found in shown), *_rivals(search)]).T
     by_growth = any(found.ranked_by == "growth_rate" for found in shown)
     survivals, rates = [], []
     for draw in draws:
         drawn = landscape.with_changes(draw)
-        survivals.append(drawn.at(objective, *columns))
+        survivals.append(drawn.at(COST, *columns))
         if by_growth:
             rates.append(drawn.at("growth_rate", *columns[:, : len(shown)]))
     survival = np.array(survivals)
-    tables = {objective: survival, **({"growth_rate": np.array(rates)} if by_growth else {})}
+    tables = {objective: sign * survival, **({"growth_rate": np.array(rates)} if by_growth else {})}
     intervals = [
         {name: _interval(table[:, index], level) for name, table in tables.items()}
         for index in range(len(shown))
@@ -65,9 +72,27 @@ def carry_through(
     return intervals, standing
 
 
+def at_each_draw(
+    landscape: Landscape, point: Point, draws: Iterable[Mapping[str, Any]], level: float
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Percentile intervals for one regimen, and the share of draws that keep each limit."""
+    each = [sides_at(landscape.with_changes(draw), point) for draw in draws]
+    sides = [np.concatenate(own, axis=1) for own in zip(*each, strict=True)]
+    summaries = [summarised(landscape.aims, landscape.samples, own) for own in each]
+    solved = (x.text for x in landscape.aims.expressions if landscape.aims.is_solved(x))
+    intervals = {text: _interval(np.array([x[text] for x in summaries]), level) for text in solved}
+    standing = {
+        "draws": len(each),
+        "incomplete_draws": int(np.isnan(sides).any(axis=(0, 1, 3)).sum()),
+        "level": level,
+        "shares_met": shares_met(landscape.aims, sides),
+    }
+    return intervals, standing
+
+
 def range_key(parameter: str) -> str:
     """Where a standing has the range of the draws' own best values of a searched parameter."""
-    is_taken = parameter in ("draws", "incomplete_draws", "level", "regret")
+    is_taken = parameter in ("draws", "incomplete_draws", "level", "regret", "shares_met")
     return f"best_{parameter}" if is_taken else parameter
 
 
@@ -89,4 +114,4 @@ def _interval(values: Floats, level: float) -> list[float]:
     tail = (1 - level) / 2
     if not len(values) or np.isnan(values).mean() > tail:
         return [np.nan, np.nan]
-    return np.nanquantile(values, [tail, 1 - tail]).tolist()
+    return [float(x) for x in quantiles(values, tail, 1 - tail)]

@@ -1,24 +1,54 @@
 """The paper's two windows as a box, with a limit on the share of time under the drug."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from survres.model.errors import InputError
 from survres.model.laws import Floats
 from survres.model.ranges import NON_NEGATIVE, POSITIVE, Range
-from survres.search.bounds import SLACK, Window, checked_ends
+from survres.search.bounds import SLACK, Window, checked_ends, values_in
 from survres.search.box import Box, Columns, Line, Point
 from survres.search.constraints import Constraint, parse_constraints
 
 _SHARE = Range("a number above 0 and at most 1", low=1e-9, high=1.0)
 _NAMES = ("t_on", "t_off")
+_DEFAULT_WINDOWS = (0.1, 3.0)  # in mean division ages
 _OTHER_SHARES = 50  # that are tried for a line that is long enough
 
 
 def share_limit(max_share: float) -> list[str]:
     """The constraint that `--max-share` stands for, if any."""
     return [] if max_share == 1 else [f"t_on / (t_on + t_off) <= {max_share!r}"]
+
+
+def window_bounds(
+    parameters: Mapping[str, Any], t_on: Sequence[float] | None, t_off: Sequence[float] | None
+) -> tuple[dict[str, Sequence[float]], list[str]]:
+    """The bounds on both windows, and the names of those that have only a default.
+
+    Without any given, a list or a range among the spec's `parameters` serves. Failing that, the off
+    window has the bounds of the on window.
+    """
+
+    def stated(name: str, given: Sequence[float] | None) -> Sequence[float] | None:
+        values = (
+            values_in(name, parameters.get(name))
+            if isinstance(parameters.get(name), dict | list)
+            else ()
+        )
+        return given or (values and (values[0], values[-1])) or None
+
+    on, off = stated("t_on", t_on), stated("t_off", t_off)
+    if on:
+        return {"t_on": on, "t_off": off or on}, []
+    if not (ages := values_in("mean_division", parameters.get("mean_division"))):
+        raise InputError(
+            "The spec has no one mean_division to set the windows by. Give --t-on LOW HIGH."
+        )
+    on = [x * float(np.mean(ages)) for x in _DEFAULT_WINDOWS]
+    return {"t_on": on, "t_off": off or on}, ["t_on"] if off else list(_NAMES)
 
 
 class Windows(Box):
@@ -31,7 +61,7 @@ class Windows(Box):
         shortest_off = np.clip(t_on[0] * ratio, t_off[0], t_off[1])
         on = Window("t_on", t_on[0], float(longest_on))
         off = Window("t_off", float(shortest_off), t_off[1])
-        limits = [x for text in share_limit(max_share) for x in parse_constraints(text, _NAMES)]
+        limits = [x for text in share_limit(max_share) for x in parse_constraints(text)]
         super().__init__([on, off], limits, {}, _NAMES)
 
     def within(self, name: str, low: float, high: float) -> "Windows":

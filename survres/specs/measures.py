@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from survres.datasets.variables import AT_A_TIME, COUNTING, SAMPLE, VARIABLES
+from survres.datasets.variables import AT_A_TIME, COUNTING, GROWTH_AFTER, SAMPLE, VARIABLES
 from survres.evaluation.isolation import REASON
 from survres.evaluation.measures import (
     ARGUMENTS,
@@ -37,7 +37,8 @@ _MOST_NESTED = 10  # readings within the arguments of readings
 _READINGS = (*OF_CELLS, *OF_LEVELS, *AT_A_TIME)
 _CALL = re.compile(r"(?<![\w.])([^\W\d]\w*)\s*\(")
 #: What a dataset or `survres solve` calls something else.
-_TAKEN = {*VARIABLES, COUNTING, SAMPLE, REASON, "regime", "p_eradicate_lineage", "extrapolations"}
+_TAKEN = {*VARIABLES, COUNTING, SAMPLE, REASON, GROWTH_AFTER}
+_TAKEN |= {"regime", "p_eradicate_lineage", "extrapolations"}
 _STAND_IN = "__reading{}__"
 
 
@@ -118,7 +119,9 @@ class _Parser:
                 continue
             if function not in _READINGS:
                 hint = nearest_hint(function, [*_READINGS, *FUNCTIONS])
-                raise InputError(f"unknown function {shown(call[1])}. {hint}")
+                raise InputError(
+                    f"cannot read {shown(text)}: unknown function {shown(call[1])}. {hint}"
+                )
             name, rest = self._reading(function, text[call.end() :], depth)
             text, start = text[: call.start()] + name + rest, call.start()
         expression = parse_expression(text)

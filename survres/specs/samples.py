@@ -37,6 +37,17 @@ def is_fit(samples: object) -> bool:
     return isinstance(samples, str) and samples.strip().lower() == "fit"
 
 
+def at_the_estimates(document: Mapping[str, Any]) -> dict[str, Any] | None:
+    """An unchecked spec with a fit's estimates in place of its draws. None for other samples."""
+    samples, rest = document.get("samples"), {x: y for x, y in document.items() if x != "samples"}
+    if is_fit(samples):
+        return rest
+    estimates = samples.get("estimates") if isinstance(samples, Mapping) else None
+    if isinstance(estimates, Mapping) and isinstance(own := rest.get("parameters") or {}, Mapping):
+        return rest | {"parameters": {**estimates, **own}}
+    return None
+
+
 def with_table_in(document: Any, folder: Path) -> Any:
     """An unchecked spec whose table of patients has a path that starts at `folder`."""
     samples = document.get("samples") if isinstance(document, Mapping) else None

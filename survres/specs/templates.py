@@ -3,6 +3,7 @@
 Whatever uses no parameter is made and checked at once, and all the models share it.
 """
 
+import math
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from survres.model.ranges import FINITE
 from survres.specs.expressions import Expression, settings
 
 _MOST_SETTINGS = 12  # parameters in one message
+_ROUNDING = 1e-12  # relative: a count this near a whole number is one, as 0.3 / 0.1 is
 
 
 class Blank:
@@ -31,6 +33,8 @@ class Number(Blank):
 
     def __init__(self, place: str, expression: Expression) -> None:
         self.place, self.expression, self.names = place, expression, expression.names
+        #: Whether the place takes only whole numbers.
+        self.is_count = place.endswith((".count", ".stages"))
 
     def fill(self, values: dict[str, float]) -> float:
         # Kept under its text, since YAML's aliases can repeat one expression many times.
@@ -39,6 +43,8 @@ class Number(Blank):
                 values[text] = self.expression.value(values)
             except InputError as error:
                 raise InputError(f"{self.place}: {error}") from None
+        if self.is_count and math.isclose(values[text], round(values[text]), rel_tol=_ROUNDING):
+            return float(round(values[text]))
         return values[text]
 
 

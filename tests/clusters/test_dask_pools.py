@@ -48,7 +48,7 @@ def test_a_search_refines_on_workers_only_where_that_pays_and_finds_the_same(
     here, before = json.loads(search(tmp_path).out), tasks_done()
     assert json.loads(search(tmp_path, client).out) == here
     for_the_scan = tasks_done() - before
-    monkeypatch.setattr("survres.sweeps.loose._WORTH_SENDING_SECONDS", 0)
+    monkeypatch.setattr("survres.sweeps.loose._WORTH_SENDING_SECONDS", 1e-9)
     assert json.loads(search(tmp_path, client).out) == here
     assert 0 < 2 * for_the_scan < tasks_done() - before
 

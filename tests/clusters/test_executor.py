@@ -92,7 +92,7 @@ def test_a_signal_whose_exception_was_dropped_still_stops_the_run(executor):
 def test_small_work_starts_no_workers(executor):
     with executor(cores=2) as free:
         assert set(run(free, three({}, []))) == {os.getpid()}
-        assert not free.has_workers
+        assert not free.workers
 
 
 @pytest.mark.slow

@@ -150,7 +150,7 @@ def test_todays_options_search_a_general_model_as_they_do_the_papers(tmp_path):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ([], "Name from 1 to 6 parameters"),
+        ([], "Name the parameters to search"),
         (["--vary=c=0:1"], "does not use the parameter 'c'"),
         (["--vary=a"], "The spec has no range for a"),
         (["--vary=a=1"], "--vary takes NAME=LOW:HIGH"),
