@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from survres.model.errors import ConvergenceError
 from survres.model.laws import Floats
@@ -49,10 +49,11 @@ _ENVELOPE = np.minimum(_DEGREE * (1 - np.cos(_ANGLES) ** 2), 1.0)
 
 
 class Estimate(NamedTuple):
-    """A result, and its absolute error."""
+    """A result, and its absolute error. An extreme also has that of each stretch of time."""
 
     value: float
     error: float
+    stretches: Floats | None = None
 
 
 Search = Generator[Floats, Floats, Estimate]
@@ -214,18 +215,26 @@ def _in_any(samples: Mask) -> Mask:
     return np.asarray(samples[:, _IN_GAPS].any(axis=2))
 
 
-def extreme(panels: Panels, sign: float, tol: float) -> Search:
-    """The least value for a `sign` of 1, and the greatest for −1, to the relative error `tol`."""
-    best = math.inf
+def extreme(panels: Panels, sign: float, tol: float, cuts: ArrayLike = ()) -> Search:
+    """The least value for a `sign` of 1, and the greatest for −1, to the relative error `tol`.
+
+    It is found in each stretch of time between the `cuts`, which should be breaks of the curve. A
+    stretch without a panel gets the first one's.
+    """
+    best: Floats = np.full(np.size(cuts) + 1, math.inf)
     while len(panels.starts):
         curve = _Interpolant(panels, (yield panels.nodes()), _NOISE * tol)
         values, errors = sign * curve.values, curve.errors
-        reached = min(best, float((values + errors).min()))
-        hoped = np.maximum(values - errors, 0.0 if sign > 0 else -math.inf)
-        is_open = hoped < reached - _OWN_SHARE * tol * max(abs(reached), SMALLEST_MEAN)
-        best = min(best, float(values[~is_open].min(initial=math.inf)))
+        stretch, reached = np.searchsorted(cuts, (panels.starts + panels.ends) / 2), best.copy()
+        np.minimum.at(reached, stretch, (values + errors).min(axis=1))
+        goals = reached[stretch] - _OWN_SHARE * tol * np.maximum(
+            abs(reached[stretch]), SMALLEST_MEAN
+        )
+        is_open = np.maximum(values - errors, 0.0 if sign > 0 else -math.inf) < goals[:, None]
+        np.minimum.at(best, stretch, np.where(is_open, math.inf, values).min(axis=1))
         panels = panels.parts(_in_any(is_open))
-    return Estimate(abs(best), tol * abs(best))
+    value = abs(float(best.min()))
+    return Estimate(value, tol * value, np.abs(np.where(best < math.inf, best, best[0])))
 
 
 def first_crossing(panels: Panels, fold: float, tol: float) -> Search:
@@ -251,7 +260,8 @@ def first_crossing(panels: Panels, fold: float, tol: float) -> Search:
         if is_reached.any():
             row, gap, step = np.unravel_index(is_reached.argmax(), is_reached.shape)
             # A gap that starts beyond the level, after an open one, only bounds the time.
-            first = min(first, _crossing(curve, int(row), int(_IN_GAPS[gap, step]), level, tol))
+            found = _crossing(curve, int(row), int(_IN_GAPS[gap, step]), level, tol)
+            first = min(first, found, key=lambda x: x[:2])
         panels = panels.parts(is_open & (panels.at(_NODES[:-1]) < first.value))
         if not len(panels.starts):
             return first

@@ -8,6 +8,7 @@ from survres.datasets.variables import AT_A_TIME
 
 #: The functions of the mean number of cells over time, and those of a drug's level.
 OF_CELLS, OF_LEVELS = ("lowest", "highest", "time_to"), ("peak", "trough", "auc", "time_above")
+EXTREMES = ("lowest", "highest", "peak", "trough")
 #: What the second value of a function stands for.
 ARGUMENTS = {"time_to": "fold", "time_above": "level"}
 
@@ -70,6 +71,10 @@ class Measures:
         """Whether they depend on the question's `time`."""
         return bool(self.readings or "time" in self.parameters or {*self.outputs} & {*AT_A_TIME})
 
+    @property
+    def has_extremes(self) -> bool:
+        return any(x.function in EXTREMES for x in self.readings)
+
     def needed_for(self, names: Iterable[str]) -> "Measures":
         """These measures, and all that they are made from."""
         used, left = set(), list(names)
@@ -100,3 +105,8 @@ NO_MEASURES = Measures({}, {}, (), {})
 def error_key(measure: str) -> str:
     """Where `evaluate` puts the error of a measure. No variable can have such a name."""
     return f"error of {measure}"
+
+
+def stretches_key(measure: str) -> str:
+    """Where `evaluate` puts a measure's value in each stretch between a problem's `cuts`."""
+    return f"stretches of {measure}"

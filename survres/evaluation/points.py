@@ -9,7 +9,7 @@ import numpy as np
 
 from survres.datasets.variables import Status, Work, outputs_needing, stored_variables
 from survres.evaluation.isolation import REASON, Failures
-from survres.evaluation.measures import error_key
+from survres.evaluation.measures import error_key, stretches_key
 from survres.evaluation.problem import Problem
 from survres.evaluation.templates import Point, Points
 
@@ -57,8 +57,9 @@ def evaluate(
         values |= measure(problem, points, values, failures)
     values["status"] = np.where(failures.reasons == "", Status.SOLVED, Status.NOT_CONVERGED)
     stored = {name: values[name].astype(x.dtype) for name, x in problem.variables.items()}
-    errors = map(error_key, problem.measures.texts if with_errors else ())
-    return stored | {key: values[key] for key in errors} | {REASON: failures.reasons}
+    further = [*map(error_key, problem.measures.texts if with_errors else ())]
+    further += map(stretches_key, problem.measures.texts if problem.cuts else ())
+    return stored | {key: values[key] for key in further} | {REASON: failures.reasons}
 
 
 def simulate_point(problem: Problem, point: Point) -> Any:

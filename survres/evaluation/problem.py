@@ -25,7 +25,11 @@ Counting = tuple[str, ...] | Mapping[str, tuple[str, ...]] | None
 
 @dataclass(frozen=True)
 class Problem:
-    """A model, and the outputs that are asked of it. The fields are the spec's of those names."""
+    """A model, and the outputs that are asked of it. The fields are the spec's of those names.
+
+    Only a search gives `cuts`. They are times that cut the span of the measures into stretches, and
+    each measure is then also given with its extremes taken in each stretch alone.
+    """
 
     template: Template
     outputs: tuple[str, ...]
@@ -35,6 +39,7 @@ class Problem:
     seed: int = 0
     lineages: int = 100_000
     measures: Measures = NO_MEASURES
+    cuts: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         TOLERANCE.check("tol", self.tol)

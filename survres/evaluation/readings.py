@@ -37,11 +37,15 @@ _NOTHING_LEFT = 1e-3  # of that count: if the jump itself left less, the rest is
 
 
 class Request(NamedTuple):
-    """A reading over the span from 0 to `time`, with the value of its argument if it has one."""
+    """A reading over the span from 0 to `time`, with the value of its argument if it has one.
+
+    An extreme is also found in each stretch between the `cuts`, which are on the drugs' clock.
+    """
 
     reading: Reading
     time: float
     argument: float
+    cuts: tuple[float, ...] = ()
 
 
 def _breaks(drugs: Sequence[Drug], first: float, last: float) -> Floats:
@@ -59,7 +63,7 @@ def _first_of(drugs: Sequence[Drug]) -> float:
 
 def read_level(model: Model, phase: float, request: Request, tol: float) -> Estimate:
     """A reading of a drug's level. Like a count, it does not see a dose at the very end."""
-    (reading, time, argument), name = request, str(request.reading.subject)
+    (reading, time, argument, cuts), name = request, str(request.reading.subject)
     drug, tol = model.drugs[name], max(_LEVEL_SHARE * tol, _FINEST)
     if phase + time > drug.known_until + TIE * abs(drug.known_until):
         raise InputError(
@@ -76,7 +80,7 @@ def read_level(model: Model, phase: float, request: Request, tol: float) -> Esti
         level = NON_NEGATIVE.check(f"The level in {reading.text}", argument)
         search = curves.time_above(panels, level, tol)
     else:
-        search = curves.extreme(panels, 1.0 if reading.function == "trough" else -1.0, tol)
+        search = curves.extreme(panels, 1.0 if reading.function == "trough" else -1.0, tol, cuts)
     (found,) = curves.run_together([search], lambda times: {0: named_level(name, drug, times[0])})
     return found if found.value > SMALLEST_MEAN else found._replace(value=0.0)  # a mere trace
 
@@ -145,7 +149,7 @@ class MeanReader:
             return {x: np.minimum(own, LARGEST) for x, own in zip(times, found, strict=True)}
 
         found = curves.run_together([self._search(panels[x.time], x) for x in requests], values)
-        for (reading, _, _), (value, _), overflow in zip(requests, found, overflows, strict=True):
+        for (reading, *_), (value, *_), overflow in zip(requests, found, overflows, strict=True):
             if math.isnan(value):
                 raise InputError(
                     f"{reading.text} is a multiple of the start, but there is no such cell at the "
@@ -160,7 +164,8 @@ class MeanReader:
     def _search(self, panels: Panels, request: Request) -> Search:
         reading = request.reading
         if reading.function != "time_to":
-            return curves.extreme(panels, 1.0 if reading.function == "lowest" else -1.0, self._tol)
+            sign = 1.0 if reading.function == "lowest" else -1.0
+            return curves.extreme(panels, sign, self._tol, np.subtract(request.cuts, self._phase))
         fold = POSITIVE.check(f"The fold in {reading.text}", request.argument)
         return curves.first_crossing(panels, fold, self._tol)
 

@@ -1,7 +1,7 @@
 """How regimens do by a search's aims: the objective's cost, and both sides of each constraint."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,15 +18,32 @@ from survres.search.samples import excess
 #: On its scale, the sides of an equation may differ by this much, which is the default tolerance.
 _EQUAL = 1e-6
 _BELOW_THE_LEAST = 1e-3  # of the least value above 0: where a logarithmic scale levels off
+_WELL_INSIDE = 1e-3  # on a scale: how far within the limits the way to them ends
 _FAR = 1e3  # on a scale, which stays finite. The logarithm of any float is less
 
 
 class Outcomes(NamedTuple):
-    """A row for each regimen. The sides have a column for each of the assessor's `comparisons`."""
+    """A row for each regimen. The sides have a column for each of the assessor's `comparisons`.
+
+    `stretches` has the cost and then each constraint's two sides, as [regimen, that, stretch].
+    """
 
     cost: Floats
     lesser: Floats
     greater: Floats
+    stretches: Floats
+
+
+class Smooth(NamedTuple):
+    """What an optimiser is given, on the scales, with a row for each regimen.
+
+    The greatest of the `costs` is to be least. The `equations` are to be 0, and the `slacks` 0 or
+    more.
+    """
+
+    costs: Floats
+    equations: Floats
+    slacks: Floats
 
 
 class Scale(NamedTuple):
@@ -65,9 +82,9 @@ class Assessor:
     def __init__(self, landscape: Landscape) -> None:
         self.landscape, aims = landscape, landscape.aims
         times = len(landscape.times) if isinstance(landscape.samples.over, str) else 1
-        self.comparisons = [
-            x for x in aims.constraints for _ in range(times if times and aims.is_solved(x) else 1)
-        ]
+        counts = [times if times and aims.is_solved(x) else 1 for x in aims.constraints]
+        self._owners = np.repeat(np.arange(len(counts)), counts)
+        self.comparisons = [aims.constraints[number] for number in self._owners.tolist()]
         self.is_equation = np.array([x.is_equation for x in self.comparisons], bool)
         self.is_solved = np.array([aims.is_solved(x) for x in self.comparisons], bool)
         self._rows: dict[Point, Floats] = {}
@@ -94,18 +111,25 @@ class Assessor:
         points = list(map(tuple, regimens.tolist()))
         if new := [x for x in dict.fromkeys(points) if x not in self._rows]:
             self._rows.update(zip(new, self._assess(np.array(new), is_scan), strict=True))
-        count = len(self.comparisons)
-        table = np.reshape([self._rows[x] for x in points], (-1, 1 + 2 * count))
-        outcomes = Outcomes(table[:, 0], table[:, 1 : 1 + count], table[:, 1 + count :])
-        for column, comparison in enumerate(self.comparisons):  # a limit may have moved since
-            for values, side in zip(outcomes[1:], comparison.sides, strict=True):
+        constraints, count = self.landscape.aims.constraints, len(self.comparisons)
+        shape = 1 + 2 * len(constraints), len(self.landscape.cuts) + bool(self.landscape.cuts)
+        table = np.reshape([self._rows[x] for x in points], (-1, 1 + 2 * count + math.prod(shape)))
+        cost, lesser, greater, rest = np.split(table, [1, 1 + count, 1 + 2 * count], axis=1)
+        stretches = rest.reshape(len(table), *shape)
+        for number, constraint in enumerate(constraints):  # a limit may have moved since
+            for place, (values, side) in enumerate(
+                zip((lesser, greater), constraint.sides, strict=True)
+            ):
                 if not side.names:
-                    values[:, column] = side.value({})
-        return outcomes
+                    values[:, self._owners == number] = side.value({})
+                    stretches[:, 1 + 2 * number + place] = side.value({})
+        return Outcomes(cost[:, 0], lesser, greater, stretches)
 
     def _assess(self, regimens: Floats, is_scan: bool) -> Floats:
         landscape, aims = self.landscape, self.landscape.aims
-        objective, *sides = landscape.sides(aims.expressions, list(regimens.T), is_scan)
+        (objective, *sides), stretched = landscape.with_stretches(
+            aims.expressions, list(regimens.T), is_scan
+        )
         pairs = [
             landscape.samples.deciding(lesser, greater)
             if aims.is_solved(constraint)
@@ -115,7 +139,16 @@ class Assessor:
             )
         ]
         cost = landscape.cost_of(objective)
-        return np.column_stack([cost, *(x for x, _ in pairs), *(x for _, x in pairs)])
+        rest = []
+        if stretched:  # each stretch is summarised over the samples as a regimen is
+            cost_of, deciding = landscape.cost_of, landscape.samples.deciding
+            own = [x.transpose(0, 2, 1).reshape(-1, x.shape[1], 1) for x in stretched]
+            rest = [
+                cost_of(own[0]),
+                *(y for x in zip(own[1::2], own[2::2], strict=True) for y in deciding(*x)),
+            ]
+        rest = [x.reshape(len(regimens), -1) for x in rest]
+        return np.column_stack([cost, *(x for x, _ in pairs), *(x for _, x in pairs), *rest])
 
     def refit_scales(self) -> None:
         """Choose the scales for all that has been assessed so far."""
@@ -127,6 +160,42 @@ class Assessor:
                 seen.lesser.T, seen.greater.T, self.is_solved, strict=True
             )
         ]
+        self._uses = [_use_of(*pair) for pair in self._whole_and_stretches(seen)]
+
+    def _whole_and_stretches(self, outcomes: Outcomes) -> Iterator[tuple[Floats, Floats]]:
+        """For the cost and then each constraint, columns of which the greatest is what counts."""
+        sign, stretches = self.landscape.aims.sign, outcomes.stretches
+        yield self.scaled_cost(outcomes)[:, None], sign * self._objective(sign * stretches[:, 0])
+        slack = self.slack(outcomes)
+        for number in range(len(self.landscape.aims.constraints)):
+            scale = self._scales[np.flatnonzero(is_own := self._owners == number)[-1]]
+            lesser, greater = stretches[:, 1 + 2 * number], stretches[:, 2 + 2 * number]
+            yield -slack[:, is_own], scale(lesser) - scale(greater)
+
+    def smooth(self, outcomes: Outcomes, margin: float, is_outside: bool) -> Smooth:
+        """A peak or a nadir has a kink wherever another dose comes to cause it, and the best
+        regimen lies on many such kinks. Its value in each stretch between two doses has none.
+
+        Limits on results are drawn in by the `margin`. From a start that `is_outside` them, the
+        costs are how far each is missed, so that the optimiser comes as near to them as it can.
+        """
+        pairs = list(self._whole_and_stretches(outcomes))
+        costs, *misses = (
+            np.hstack([x for x, is_used in zip(pair, use, strict=True) if is_used])
+            for pair, use in zip(pairs, self._uses, strict=True)
+        )
+        aims, empty = self.landscape.aims, np.empty((len(costs), 0))
+        equations, slacks, missed = [empty], [empty], [np.full((len(costs), 1), -_WELL_INSIDE)]
+        for constraint, (whole, _), miss in zip(aims.constraints, pairs[1:], misses, strict=True):
+            if is_outside and aims.is_solved(constraint):
+                missed += [whole, -whole] if constraint.is_equation else [miss]
+            elif constraint.is_equation:
+                equations.append(whole)
+            else:
+                slacks.append(-miss - margin * aims.is_solved(constraint))
+        return Smooth(
+            np.hstack(missed) if is_outside else costs, np.hstack(equations), np.hstack(slacks)
+        )
 
     def scaled_cost(self, outcomes: Outcomes) -> Floats:
         sign = self.landscape.aims.sign
@@ -185,3 +254,16 @@ class Assessor:
     def is_feasible(self, regimen: Sequence[float] | Floats) -> bool:
         """Whether a regimen meets every constraint."""
         return bool(self.violation(self.of(np.array([regimen])))[0] == 0)
+
+
+def _use_of(whole: Floats, stretches: Floats) -> tuple[bool, bool]:
+    """Whether an optimiser needs the whole, and whether it gains from the stretches.
+
+    That is read from the regimens so far, as an expression may use an extreme in any way. The
+    stretches must never ask more than the whole does, and replace it if they always ask as much.
+    """
+    known = np.isfinite(np.hstack([whole, stretches])).all(axis=1)
+    if not stretches.size or not np.ptp(stretches[known], axis=1).any():
+        return True, False
+    gaps = whole[known].max(axis=1) - stretches[known].max(axis=1)
+    return bool(abs(gaps).max() > _EQUAL), bool(gaps.min() >= -_EQUAL)

@@ -90,18 +90,19 @@ class Bounds:
         values = np.where(shares >= 1, self.high, np.clip(values, self.low, self.high))
         return self.snapped(values)
 
-    def _number_of_values(self) -> float:
+    def number_of_values(self) -> float:
+        """How many the parameter can take, which is infinite unless it is `whole`."""
         if self.listed:
             return len(self._choices())
         return round(self.high - self.low) + 1 if self.whole else math.inf
 
     def count(self, step: float) -> int:
         """How many values `spaced` gives, at most."""
-        return int(min(math.ceil(self.span / step) + 1, self._number_of_values()))
+        return int(min(math.ceil(self.span / step) + 1, self.number_of_values()))
 
     def spaced(self, step: float) -> Floats:
         """Values from `low` to `high`, whose places are at most `step` apart."""
-        if self.count(step) == self._number_of_values():
+        if self.count(step) == self.number_of_values():
             return self._choices() if self.listed else np.arange(self.low, self.high + 1)
         return np.unique(self.value(np.linspace(0, self.span, self.count(step))))
 

@@ -75,9 +75,10 @@ class Box:
         """Each parameter's lower and upper bound."""
         return {x.name: (x.low, x.high) for x in self.bounds}
 
-    def within(self, name: str, low: float, high: float) -> "Box":
-        """The same schedules, with other bounds on one parameter."""
-        bounds = [replace(x, low=low, high=high) if x.name == name else x for x in self.bounds]
+    def within(self, ends: Mapping[str, tuple[float, float]]) -> "Box":
+        """The same schedules, with other bounds on some parameters."""
+        own = self.ends | dict(ends)
+        bounds = [replace(x, low=own[x.name][0], high=own[x.name][1]) for x in self.bounds]
         return Box(bounds, self.constraints, self._fixed, self._timing)
 
     def _narrowed(self) -> list[Bounds]:

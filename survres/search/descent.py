@@ -5,17 +5,14 @@ rounds, each within a box around the best regimen so far. The box shrinks after 
 nothing, and grows after one that ends on its side. Only a regimen that was assessed is returned.
 """
 
-import math
-import warnings
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-from scipy import optimize
 
 from survres.model.laws import Floats
-from survres.search.assessing import Assessor
+from survres.search.assessing import Assessor, Smooth
 from survres.search.bounds import Bounds
+from survres.search.slsqp import Program
 from survres.stages import Stage
 from survres.words import counted
 
@@ -26,9 +23,8 @@ _MARGIN = 1e-7
 _SETTLED = 1e-6  # on the objective's scale: a round that gains less has gained nothing
 _LEAST_RADIUS = 1e-4  # of a parameter's range
 _SHRINKING = 8.0
-_ROUNDS, _ITERATIONS = 25, 150
+_ROUNDS = 25
 _BISECTIONS = 30
-_UNSOLVED = 1e4  # stands for a failed value: worse than any on a scale
 
 
 class _OutOfTimeError(Exception):
@@ -45,7 +41,7 @@ class Descent:
     def __init__(self, assessor: Assessor, bounds: Sequence[Bounds], stage: Stage) -> None:
         by_name = {x.name: x for x in bounds}
         self.assessor, self.bounds = assessor, [by_name[x] for x in assessor.landscape.names]
-        self._stage, self.was_cut_short = stage, False
+        self._stage, self.was_cut_short, self._is_outside = stage, False, False
         self._free = np.array([not x.whole and x.low < x.high for x in self.bounds])
 
     def shares(self, regimens: Floats) -> Floats:
@@ -93,7 +89,8 @@ class Descent:
             assessor.of(self._best[None])
             assessor.refit_scales()
             before, centre = self._best, self.shares(self._best)[self._free]
-            has_converged = self._round(centre, radius)
+            self._is_outside = not assessor.is_feasible(before) and bool(assessor.is_solved.any())
+            has_converged = self._round(centre, radius := min(radius, 1.0))
             moved = abs(self.shares(self._best)[self._free] - centre).max()
             pair = assessor.of(np.array([before, self._best]))
             violations, costs = assessor.violation(pair), assessor.scaled_cost(pair)
@@ -101,6 +98,8 @@ class Descent:
                 has_gained = violations[1] < (1 - _SETTLED) * violations[0]
             else:
                 has_gained = costs[0] - costs[1] > _SETTLED
+            if violations[0] > 0 == violations[1]:
+                continue
             if has_gained and radius < 1 and moved > 0.99 * radius:
                 radius *= 2
             elif has_converged or (not has_gained and radius < _LEAST_RADIUS):
@@ -112,123 +111,36 @@ class Descent:
 
     def _round(self, centre: Floats, radius: float) -> bool:
         """One run of SLSQP. Returns whether it ended at an optimum, which is then the best."""
-        radius, base = min(radius, 1.0), self._best
-        box = optimize.Bounds(
-            np.maximum(-1, -centre / radius), np.minimum(1, (1 - centre) / radius)
-        )
+        base, shares = self._best, self.shares(self._best)
 
         def regimens(moves: Floats) -> Floats:
-            shares = np.tile(self.shares(base), (len(moves), 1))
-            shares[:, self._free] = centre + radius * moves
+            moved = np.tile(shares, (len(moves), 1))
+            moved[:, self._free] = centre + radius * moves
             # A parameter that has not moved keeps its digits.
-            return np.where(shares == self.shares(base), base, self.regimens(shares))
+            return np.where(moved == shares, base, self.regimens(moved))
 
-        last: dict[str, tuple[bytes, Floats]] = {}
+        def is_feasible(move: Floats) -> bool:
+            self._smooth(own := regimens(move[None]))
+            return self.assessor.is_feasible(own[0])
 
-        def remembered(function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
-            """SLSQP asks for the objective and the constraints in turn."""
-
-            def call(move: Floats) -> Floats:
-                if last.get(function.__name__, (b"",))[0] != move.tobytes():
-                    last[function.__name__] = move.tobytes(), function(move)
-                return last[function.__name__][1]
-
-            return call
-
-        @remembered
-        def values(move: Floats) -> Floats:
-            found = self._values(regimens(move[None]))[0]
-            return np.where(np.isnan(found), [_UNSOLVED, *[-_UNSOLVED] * (len(found) - 1)], found)
-
-        @remembered
-        def jacobian(move: Floats) -> Floats:
-            step = _DIFFERENCE / radius
-            steps = np.where(centre + radius * (move + step) > 1, -step, step)
-            slopes = np.full((len(move), len(values(move))), math.nan)
-            for side in (1, -1):  # the other side serves where a step fails
-                if (unknown := np.isnan(slopes).any(axis=1)).any():
-                    moved = self._values(regimens(move + side * np.diag(steps)[unknown]))
-                    slopes[unknown] = (moved - values(move)) / (side * steps[unknown, None])
-            return np.nan_to_num(slopes).T
-
-        still = np.zeros(len(centre))
-        constraints = [
-            {
-                "type": kind,
-                "fun": lambda x, at=at: values(x)[at],
-                "jac": lambda x, at=at: jacobian(x)[at],
-            }
-            for kind, is_own in (
-                ("eq", self.assessor.is_equation),
-                ("ineq", ~self.assessor.is_equation),
-            )
-            if len(at := 1 + np.flatnonzero(is_own))
-        ]
-        # With this weight, the first step takes the parameter that matters most across the box.
-        weight = 1 / (abs(jacobian(still)[0]).max() or 1.0)
-        end = _slsqp(
-            lambda x: weight * values(x)[0],
-            lambda x: weight * jacobian(x)[0],
-            still,
-            box,
-            constraints,
-            min(weight, 1.0) * _MARGIN / 10,
-        )
-        if self.assessor.is_feasible(reached := regimens(end.x[None])[0]):
-            return bool(end.success) and np.allclose(
-                self.shares(reached), self.shares(self._best), 0, _LEAST_RADIUS
-            )
-        # The nearest regimen within the limits, and failing that the last on the way from the
-        # start.
-        inside = _slsqp(
-            lambda x: np.sum((x - end.x) ** 2) / 2,
-            lambda x: x - end.x,
-            end.x,
-            box,
-            constraints,
-            _MARGIN / 10,
-            _ITERATIONS // 10,
-        )
-        if self.assessor.is_feasible(base) and not self.assessor.is_feasible(
-            regimens(inside.x[None])[0]
-        ):
-            near, far = still, end.x
-            for _ in range(_BISECTIONS):
-                values(middle := (near + far) / 2)
-                is_within = self.assessor.is_feasible(regimens(middle[None])[0])
-                near, far = (middle, far) if is_within else (near, middle)
+        low, high = np.maximum(-1, -centre / radius), np.minimum(1, (1 - centre) / radius)
+        program = Program(lambda x: self._smooth(regimens(x)), low, high, _DIFFERENCE / radius)
+        end, has_converged = program.solve()
+        if is_feasible(end) or self._is_outside:
+            away = abs(self.shares(regimens(end[None])[0]) - self.shares(self._best)).max()
+            return has_converged and bool(away < _LEAST_RADIUS)
+        if not is_feasible(program.nearest_within(end)) and self.assessor.is_feasible(base):
+            near, far = np.zeros(len(end)), end
+            for _ in range(_BISECTIONS):  # to the last regimen within the limits on the way there
+                middle = (near + far) / 2
+                near, far = (middle, far) if is_feasible(middle) else (near, middle)
         return False
 
-    def _values(self, regimens: Floats) -> Floats:
-        """For each regimen the scaled cost, and then each slack. The best of them is noted."""
+    def _smooth(self, regimens: Floats) -> Smooth:
+        """Assess some regimens, and note the best of them."""
         if self._stage.is_over:
             raise _OutOfTimeError
         assessor = self.assessor
         self._stage.show(f"{counted(len(assessor), 'regimen')} tried")
-        outcomes = assessor.of(regimens)
         self._best = assessor.ranked(np.vstack([self._best, regimens]))[0]
-        margins = _MARGIN * (assessor.is_solved & ~assessor.is_equation)
-        return np.column_stack([assessor.scaled_cost(outcomes), assessor.slack(outcomes) - margins])
-
-
-def _slsqp(
-    function: Callable[[Floats], Any],
-    gradient: Callable[[Floats], Floats],
-    start: Floats,
-    box: optimize.Bounds,
-    constraints: Sequence[Any],
-    tolerance: float,
-    iterations: int = _ITERATIONS,
-) -> optimize.OptimizeResult:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Values in x were outside bounds")  # by rounding
-        options = {"ftol": tolerance, "maxiter": iterations}
-        return optimize.minimize(
-            function,
-            start,
-            jac=gradient,
-            bounds=box,
-            constraints=constraints,
-            method="SLSQP",
-            options=options,
-        )
+        return assessor.smooth(assessor.of(regimens), _MARGIN, self._is_outside)

@@ -14,6 +14,7 @@ from survres.search.landscape import BURDEN
 from survres.search.scanning import GROWTH, SEEDS, Cost, Found, Search, Sheet
 
 LEAST, MOST = 1, -1
+_MOST_BURDENS = 48  # among equal schedules, since a burden can cost far more than survival
 
 
 def extreme(search: Search, sign: int, starts: Sequence[Point] = ()) -> Found:
@@ -47,31 +48,37 @@ def _break_tie(search: Search, sign: int, limit: float, tied: list[Point]) -> Fo
     equal = {sheet: search.costs(sign, sheet) <= limit for sheet in (search.grid, search.edge)}
     limits: list[tuple[Cost, float]] = [(partial(search.costs_at, sign), limit)]
     # In each of many samples, a growth rate would cost more than all the rest.
-    by_growth = landscape.objective != GROWTH and not landscape.samples.columns
-    for quantity, name in [(GROWTH, GROWTH)] * by_growth + [(BURDEN, "burden")]:
-        ranks = {sheet: _ranks(sheet, quantity, sign, own) for sheet, own in equal.items()}
-        at_tied = sign * search.solve(quantity, *np.array(tied).T)
-        if any(np.isnan(x).any() for x in (at_tied, *ranks.values())):
-            continue
-        seeds = {*zip(at_tied.tolist(), tied, strict=True), *search.seeds(ranks.__getitem__)}
-        rank = partial(_among_equals, search, quantity, sign, tuple(limits))
-        level, point = min(search.refine(rank, seed) for seed in sorted(seeds)[: SEEDS // 2])
-        if quantity == GROWTH:
+    if landscape.objective != GROWTH and not landscape.samples.columns:
+        ranks = {x: np.where(own, sign * x.growth, math.inf) for x, own in equal.items()}
+        at_tied = sign * search.solve(GROWTH, *np.array(tied).T)
+        if not any(np.isnan(x).any() for x in (at_tied, *ranks.values())):
+            seeds = {*zip(at_tied.tolist(), tied, strict=True), *search.seeds(ranks.__getitem__)}
+            rank = partial(_among_equals, search, GROWTH, sign, tuple(limits))
+            level, point = min(search.refine(rank, seed) for seed in sorted(seeds)[: SEEDS // 2])
             limit = level + search.rate_noise(level)
-        else:
-            limit = level + landscape.noise(level, "mean_cells")
-        equal, tied = {sheet: x <= limit for sheet, x in ranks.items()}, [point]
-        found = Found(point, name)
-        if equal[search.grid].sum() < 2:
-            return found
-        limits.append((partial(_among_equals, search, quantity, sign, ()), limit))
+            equal = {sheet: x <= limit for sheet, x in ranks.items()}
+            if equal[search.grid].sum() < 2:
+                return Found(point, GROWTH)
+            limits.append((partial(_among_equals, search, GROWTH, sign, ()), limit))
+            tied = [point]
+    points = [*tied, *(x for sheet, own in equal.items() for x in sheet.points(own))]
+    if point := _by_burden(search, sign, limits, points):
+        return Found(point, "burden")
     return _deepest(search, equal[search.grid], sign) if equal[search.grid].any() else found
 
 
-def _ranks(sheet: Sheet, quantity: str, sign: int, equal: np.ndarray) -> Floats:
-    """The growth rate is taken from the whole sheet, since the picture shows it."""
-    values = sheet.growth if quantity == GROWTH else sheet.values(quantity, equal)
-    return np.where(equal, sign * values, math.inf)
+def _by_burden(
+    search: Search, sign: int, limits: Sequence[tuple[Cost, float]], equal: Sequence[Point]
+) -> Point:
+    """The extreme of some equal schedules, or () if their burdens are unknown or equal too."""
+    chosen = np.unique(np.linspace(0, len(equal) - 1, _MOST_BURDENS).round().astype(int))
+    burdens = sign * search.solve(BURDEN, *np.array(equal)[chosen].T)
+    level = float(burdens.min())
+    if not burdens.max() > level + 2 * search.landscape.noise(level, "mean_cells"):
+        return ()
+    rank = partial(_among_equals, search, BURDEN, sign, limits)
+    apart = (len(equal) / len(chosen)) ** (1 / len(search.axes))  # in steps of the scan
+    return search.refine(rank, (level, equal[chosen[burdens.argmin()]]), reach=apart / 2)[1]
 
 
 def _among_equals(

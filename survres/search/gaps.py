@@ -97,7 +97,7 @@ def infeasible(assessor: Assessor) -> InfeasibleError:
         worst = np.where(is_allowed | ~is_allowed.any(), misses[:, columns].max(axis=1), np.inf)
         row = int(worst.argmin())
         column = columns[misses[row, columns].argmax()]
-        sides = zip(constraint.sides, outcomes[1:], strict=True)
+        sides = zip(constraint.sides, outcomes[1:3], strict=True)
         nearest = " and ".join(f"{x.text} = {y[row, column]:.4g}" for x, y in sides if x.names)
         others = [repr(x.text) for x in aims.on_parameters if is_allowed.any()]
         under = f" and under {' and '.join(others)}" * bool(others)

@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from survres.datasets.precision import promised
 from survres.datasets.variables import AT_A_TIME, COUNTING, VARIABLES, Status
 from survres.evaluation.isolation import REASON
+from survres.evaluation.measures import stretches_key
+from survres.evaluation.points import Values
 from survres.model.errors import ConvergenceError, InputError
 from survres.model.events import with_laws
 from survres.model.laws import Floats, Law
@@ -25,13 +27,13 @@ from survres.search.entries import Entries
 from survres.search.samples import ONE_MODEL, Samples
 from survres.specs.expressions import Expression
 from survres.specs.spec import Spec
-from survres.sweeps.loose import LoosePoints
+from survres.sweeps.loose import LoosePoints, Request
 
 #: The objective with the sign that makes less better, and within finite numbers.
 COST = "the cost"
 #: The mean number of cells at the burden's time.
 BURDEN = "the burden"
-_ROWS_AT_ONCE = 2**20  # for the evaluator, so that memory does not grow with a scan's samples
+_VALUES_AT_ONCE = 2**20  # for the evaluator, so that memory does not grow with a scan's samples
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Landscape:
     Attributes:
         times: The values of `time` at which a constraint must hold. The spec has the last.
         counted: The named counting of an output at a time, if the spec names its countings.
+        cuts: Times that cut the span of a nadir or a peak into stretches, one for each dose.
     """
 
     spec: Spec
@@ -54,6 +57,7 @@ class Landscape:
     samples: Samples = ONE_MODEL
     times: tuple[float, ...] = ()
     counted: str | None = None
+    cuts: tuple[float, ...] = ()
     burden: Burden = field(default_factory=Burden)
 
     @cached_property
@@ -121,85 +125,99 @@ class Landscape:
         self, expressions: Sequence[Expression], columns: Sequence[Floats], is_scan: bool = False
     ) -> list[Floats]:
         """The values of some of the aims' expressions, as [regimen, sample, time]."""
+        return self.with_stretches(expressions, columns, is_scan)[0]
+
+    def with_stretches(
+        self, expressions: Sequence[Expression], columns: Sequence[Floats], is_scan: bool = False
+    ) -> tuple[list[Floats], list[Floats]]:
+        """`sides`, and if there are `cuts` their values as [regimen, sample, stretch] too."""
         needed = dict.fromkeys(x.names[0] for x in expressions if self.aims.is_solved(x))
         solved = self._solved(needed, columns, is_scan)
         steady = self.steady_values([column[:, None, None] for column in columns])
-        shape = len(columns[0]), len(self.samples), max(len(self.times), 1)
-        return [
-            np.broadcast_to(solved[x.names[0]] if self.aims.is_solved(x) else x.over(steady), shape)
-            for x in expressions
-        ]
+        shape, sides, stretches = (len(columns[0]), len(self.samples)), [], []
+        for side in expressions:
+            name = side.names[0] if self.aims.is_solved(side) else ""
+            values = solved[name] if name else side.over(steady)
+            sides.append(np.broadcast_to(values, (*shape, len(self.times) or 1)))
+            if self.cuts:
+                own = solved.get(stretches_key(name), sides[-1][..., -1:])
+                stretches.append(np.broadcast_to(own, (*shape, len(self.cuts) + 1)))
+        return sides, stretches
 
     def failure_at(self, point: Sequence[float]) -> str:
         """Why the aims have no value at a point."""
-        for spec, _ in self._requests(self.aims.solved):
-            rows = self._rows(spec, list(np.array(point)[:, None]))
-            if reason := next(filter(None, self.loose.few(spec, rows)[REASON]), None):
+        for request, _ in self._requests(self.aims.solved):
+            rows = self._rows(request, list(np.array(point)[:, None]))
+            if reason := next(filter(None, self.loose.few(request, rows)[REASON]), None):
                 return str(reason)
         return "an objective or a constraint that is undefined there."
 
     def _solved(
         self, quantities: Collection[str], columns: Sequence[Floats], is_scan: bool
     ) -> dict[str, Floats]:
-        size, found = len(columns[0]), {}
-        step = max(1, _ROWS_AT_ONCE // (len(self.samples) * max(len(self.times), 1)))
-        for spec, read in self._requests(quantities):
+        shape, found = (len(columns[0]), len(self.samples)), {}
+        each = len(self.samples) * (len(self.times) or 1) * (len(self.cuts) + 1)
+        step = max(1, _VALUES_AT_ONCE // each)
+        for request, read in self._requests(quantities):
             parts = [
-                self._evaluate(spec, [x[at : at + step] for x in columns], is_scan)
-                for at in range(0, size, step)
+                self._evaluate(request, [x[at : at + step] for x in columns], is_scan)
+                for at in range(0, shape[0], step)
             ]
             for quantity, variable in read.items():
                 values = np.concatenate([part[variable] for part in parts])
                 values = 1 - values if (quantity, variable) == (STABLE, "p_eradicate") else values
-                found[quantity] = values.reshape(size, len(self.samples), -1)
+                found[quantity] = values.reshape(*shape, -1)
+                if (key := stretches_key(variable)) in parts[0]:
+                    values = np.concatenate([part[key] for part in parts])
+                    found[key] = values.reshape(*shape, -1, len(self.cuts) + 1)[:, :, -1]
         return found
 
-    def _evaluate(self, spec: Spec, columns: Sequence[Floats], is_scan: bool) -> dict[str, Floats]:
-        rows, together = self._rows(spec, columns), len(self._times_of(spec)) or 1
+    def _evaluate(self, request: Request, columns: Sequence[Floats], is_scan: bool) -> Values:
+        rows, together = self._rows(request, columns), len(self._times_of(request.spec)) or 1
         if is_scan:
             with self.effort.reporter("scan") as reporter:
-                found = self.loose.many(spec, rows, reporter, together)
+                found = self.loose.many(request, rows, reporter, together)
         else:
-            found = self.loose.few(spec, rows, together)
+            found = self.loose.few(request, rows, together)
         expected = ConvergenceError.__name__, InputError.__name__
         for reason in (x for x in found[REASON] if x and not x.startswith(expected)):
             raise ConvergenceError(f"The search has stopped at an unexpected error. {reason}")
         is_solved = found["status"] == Status.SOLVED
-        variables = [*spec.outputs, *(spec.measures or ())]
-        return {name: np.where(is_solved, found[name], math.nan) for name in variables}
+        return found | {x: np.where(is_solved, found[x], math.nan) for x in request.variables}
 
     def _times_of(self, spec: Spec) -> tuple[float, ...]:
         """Only measures are asked for at several times, since only they are constrained."""
         return self.times if spec.measures and "time" in spec.parameters else ()
 
-    def _rows(self, spec: Spec, columns: Sequence[Floats]) -> dict[str, np.ndarray]:
+    def _rows(self, request: Request, columns: Sequence[Floats]) -> dict[str, np.ndarray]:
         """A request's parameters for each regimen, sample and time, in that order."""
         own = dict(zip(self.names, columns, strict=True))
         own |= self.entries.sums(own)
+        spec = request.spec
         times = self._times_of(spec)
         shape = len(columns[0]), len(self.samples), len(times) or 1
         spread = {name: x[:, None, None] for name, x in own.items()}
         spread |= {name: x[None, :, None] for name, x in self.samples.columns.items()}
         spread |= {"time": np.array(times)} if times else {}
         rows = {name: x for name, x in spread.items() if name in spec.parameters}
-        rows |= {COUNTING: np.array(self.counted)} if self.counted and spec.countings else {}
+        rows |= {COUNTING: np.array(self.counted)} if request.problem.countings else {}
         if not rows:  # the request is the same for all of them
             rows = dict(itertools.islice(spec.parameters.items(), 1))
         return {name: np.broadcast_to(x, shape).ravel() for name, x in rows.items()}
 
     @cached_property
-    def _known_requests(self) -> dict[tuple[str, ...], list[tuple[Spec, dict[str, str]]]]:
+    def _known_requests(self) -> dict[tuple[str, ...], list[tuple[Request, dict[str, str]]]]:
         return {}
 
-    def _requests(self, quantities: Collection[str]) -> list[tuple[Spec, dict[str, str]]]:
-        """Specs that give these quantities, each with the variable that it has for each."""
+    def _requests(self, quantities: Collection[str]) -> list[tuple[Request, dict[str, str]]]:
+        """Those that give these quantities, each with the variable that it has for each."""
         if (key := tuple(sorted(quantities))) not in self._known_requests:
             measures = [name for name in key if name in (self.spec.measures or ())]
             found = [self._of_output(name) for name in key if name not in measures]
             self._known_requests[key] = found + ([self._of_measures(measures)] if measures else [])
         return self._known_requests[key]
 
-    def _of_measures(self, names: Sequence[str]) -> tuple[Spec, dict[str, str]]:
+    def _of_measures(self, names: Sequence[str]) -> tuple[Request, dict[str, str]]:
         used = self.spec.problem.measures.needed_for(names)
         parameters = self._of_the_model() | {
             name: x for name, x in self.spec.parameters.items() if name in used.parameters
@@ -207,9 +225,10 @@ class Landscape:
         if not used.is_timed:
             parameters.pop("time", None)
         changes = {"parameters": parameters, "outputs": (), "measures": dict(used.texts)}
-        return self.spec.model_copy(update=changes), {name: name for name in names}
+        spec = self.spec.model_copy(update=changes)
+        return Request(spec, replace(spec.problem, cuts=self.cuts)), {name: name for name in names}
 
-    def _of_output(self, quantity: str) -> tuple[Spec, dict[str, str]]:
+    def _of_output(self, quantity: str) -> tuple[Request, dict[str, str]]:
         parameters, output = self._of_the_model(), quantity
         counting = self.burden.counting if quantity == BURDEN else self.spec.counting
         if quantity == ALIVE_STABLE:
@@ -223,7 +242,8 @@ class Landscape:
         if output not in AT_A_TIME:
             parameters.pop("time", None)
         changes = {"parameters": parameters, "outputs": (output,), "counting": counting}
-        return self.spec.model_copy(update=changes | {"measures": None}), {quantity: output}
+        spec = self.spec.model_copy(update=changes | {"measures": None})
+        return Request(spec, spec.problem), {quantity: output}
 
     def _of_the_model(self) -> dict[str, Any]:
         return self.spec.problem.of_the_model(self.spec.parameters)

@@ -119,10 +119,12 @@ class Search:
             max(points // len(landscape.samples), min(points, _FEWEST_POINTS))
         )
         laws = landscape.laws(corners(region.grid(finest)))
-        self.needed_step = min([_COARSEST_STEP, *(math.sqrt(law.cv2) / 2 for law in laws)])
+        self._needed_step = min((math.sqrt(law.cv2) / 2 for law in laws), default=math.inf)
         #: How far two growth rates near a given one may differ, and yet be equal.
         self.rate_noise = partial(allowed, landscape.spec.tol, laws[0].mean if laws else 1.0)
-        self.step = max(min(self.needed_step, region.finest_step(_FEWEST_POINTS)), finest)
+        self.step = max(
+            min(self._needed_step, _COARSEST_STEP, region.finest_step(_FEWEST_POINTS)), finest
+        )
         self.axes = region.axes(self.step)
         self.grid = Sheet(region.grid(self.step), self._scan)
         self.allowed = self.grid.allowed
@@ -143,11 +145,10 @@ class Search:
     @property
     def may_miss_resonances(self) -> bool:
         """Whether the step is too coarse for the laws, along a parameter that has gaps."""
-        has_gaps = any(
-            len(y) < x.count(self.needed_step)
-            for x, y in zip(self.region.free, self.axes, strict=True)
-        )
-        return has_gaps and self.step > 1.5 * self.needed_step
+        if not self.step > 1.5 * self._needed_step:
+            return False
+        pairs = zip(self.region.free, self.axes, strict=True)
+        return any(x.low < x.high and len(axis) < x.number_of_values() for x, axis in pairs)
 
     def solve(self, quantity: str, *columns: Floats, is_scan: bool = False) -> Floats:
         """A quantity at some schedules. Under limits on results, the cost comes with those."""
@@ -209,9 +210,12 @@ class Search:
         found = self.descent.best_near(start, radius)
         return float(self.costs_at(sign, *found[:, None])[0]), tuple(found.tolist())
 
-    def refine(self, cost: Cost, seed: Seed, near: Mover | None = None) -> Seed:
-        """A compass search, which minds neither the solver's noise nor kinks nor bounds."""
-        (level, point), step = seed, self.step / 2
+    def refine(self, cost: Cost, seed: Seed, near: Mover | None = None, reach: float = 0.5) -> Seed:
+        """A compass search, which minds neither the solver's noise nor kinks nor bounds.
+
+        Its first moves are `reach` times the scan's step.
+        """
+        (level, point), step = seed, reach * self.step
         known = {point: level}  # at a bound, or among whole numbers, moves come up again and again
         for _ in range(_MOST_MOVES):
             if self.stage.is_over:

@@ -21,7 +21,7 @@ from survres.search.bounds import Bounds, checked_ends, values_in
 from survres.search.box import Box
 from survres.search.burden import Burden, burden_time
 from survres.search.effort import Effort
-from survres.search.entries import freed, unused_name
+from survres.search.entries import MOST_ENTRIES, freed, unused_name
 from survres.search.landscape import Landscape
 from survres.search.samples import samples_of, with_samples_for
 from survres.search.scanning import corners
@@ -30,7 +30,7 @@ from survres.search.windows import Windows, share_limit, window_bounds
 from survres.specs.measures import checked_texts, measures_of, without_measures
 from survres.specs.model_documents import template_in
 from survres.specs.model_values import mapping_at
-from survres.specs.questions import checked_counting, with_counting
+from survres.specs.questions import asking, checked_counting, with_counting
 from survres.specs.samples import with_samples
 from survres.specs.sampling import columns_in
 from survres.specs.search import SearchSettings
@@ -103,17 +103,27 @@ def _of_windows(
 ) -> Setup:
     """The two windows of the paper's model, which the search sets itself."""
     searched = with_counting(without_measures(searched), settings.counting)
-    spec = spec_of(searched, settings.parameters, {"t_on": 1.0}, source)
-    model = spec.single_point(ignoring=("t_on", "t_off", "on_off_ratio", "time"))
+    with _naming(source):
+        times = values_in(
+            "time",
+            mapping_at("parameters", searched.get("parameters") or {}, "dose: 1").get("time"),
+        )
+    timeless = {"time": None} if times else {}
+    spec = spec_of(
+        asking(searched, timeless), settings.parameters | timeless, {"t_on": 1.0}, source
+    )
+    model = spec.single_point(ignoring=("t_on", "t_off", "on_off_ratio"))
     ends, unbounded = window_bounds(spec.parameters, settings.t_on, settings.t_off)
     region = Windows(ends["t_on"], ends["t_off"], settings.max_share)
     point = model | {x.name: x.high for x in region.bounds}
     one = load_spec(dict(spec) | {"parameters": point, "outputs": ["p_surv"]})
     aims = Aims.least(STABLE if "cells" in model else "p_surv")
     landscape = Landscape(one, region.names, aims, loose, effort)
-    times = values_in("time", spec.parameters.get("time"))
     time = times[-1] if times else burden_time(landscape.models([[x.high for x in region.bounds]]))
-    document = {**document, "parameters": overlaid(document["parameters"], settings.parameters)}
+    document = {
+        **document,
+        "parameters": overlaid(document.get("parameters") or {}, settings.parameters),
+    }
     landscape = replace(landscape, burden=Burden.of(time, model))
     return Setup(landscape, region.bounds, region, unbounded, document)
 
@@ -233,6 +243,8 @@ class _Named:
             if points
             else landscape
         )
+        if used.has_extremes:
+            landscape = replace(landscape, cuts=self._cuts(landscape))
         document = self._document | {"counting": counting}
         return Setup(
             landscape,
@@ -374,6 +386,18 @@ class _Named:
         for constraint in landscape.aims.on_parameters:
             allowed &= constraint.holds(values)
         return list(ends.T[allowed].tolist())
+
+    def _cuts(self, landscape: Landscape) -> tuple[float, ...]:
+        """The times of the freed entries, after the first."""
+        (model,) = landscape.models([[landscape.spec.parameters[x] for x in landscape.names]])
+        first = landscape.spec.parameters.get("phase", 0.0)
+        last = first + landscape.spec.parameters["time"]
+        times = {
+            y
+            for x in self._entries.names
+            for y in model.drugs[x].breaks_between(first, last).tolist()
+        }
+        return tuple(sorted(times - {first, last})[: 2 * MOST_ENTRIES])
 
     def _burden(self, landscape: Landscape, points: Sequence[Sequence[float]]) -> Burden:
         """At the spec's time, or else at one that suits the model."""

@@ -64,7 +64,7 @@ def _supported(landscape: Landscape, region: Box) -> dict[str, tuple[float, floa
             return None
         _, name, bounds[name] = max(cuts)
         try:
-            region = region.within(name, *bounds[name])
+            region = region.within({name: bounds[name]})
         except InputError:  # the constraints leave nothing there
             return None
     return None

@@ -47,8 +47,7 @@ def scan_widely(assessor: Assessor, region: Box, unbounded: Sequence[str], stage
             raise InputError(f"{asking} It gains with each widening of them. {remedy}")
         stage.announce(f"the best has {where}, at a default bound, so the bounds are widened.")
         try:
-            for name, ends in wider.items():
-                region = region.within(name, *ends)
+            region = region.within(wider)
             accepted = check_region(landscape, region)
             best = extreme(search := Search(assessor, region, stage), LEAST)
         except (InputError, ConvergenceError) as error:
@@ -76,4 +75,5 @@ def _wider(region: Box, best: Found, unbounded: Sequence[str]) -> dict[str, tupl
             found[bounds.name] = bounds.low / _FACTOR, bounds.high
         else:
             found[bounds.name] = bounds.low, bounds.high * _FACTOR
-    return found
+    # The largest share of drug time may be what holds the bound.
+    return found if found and region.within(found).ends != region.ends else {}

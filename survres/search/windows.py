@@ -64,8 +64,8 @@ class Windows(Box):
         limits = [x for text in share_limit(max_share) for x in parse_constraints(text)]
         super().__init__([on, off], limits, {}, _NAMES)
 
-    def within(self, name: str, low: float, high: float) -> "Windows":
-        ends = self.ends | {name: (low, high)}
+    def within(self, ends: Mapping[str, tuple[float, float]]) -> "Windows":
+        ends = self.ends | dict(ends)
         return Windows(ends["t_on"], ends["t_off"], self.max_share)
 
     def drug_share(self, *columns: Floats) -> Floats:

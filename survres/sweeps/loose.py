@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,13 +49,24 @@ class _Batch:
             return evaluate(self.problem, self.columns, only_asked=True)
 
 
+class Request(NamedTuple):
+    """A spec of one point, and its problem, which may also have `cuts`."""
+
+    spec: Spec
+    problem: Problem
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return (*self.problem.outputs, *self.problem.measures.texts)
+
+
 class _Batches(TaskList):
     def useful_workers(self, were_asked_for: bool) -> int:
         return max(self.tasks_left, _LEAST_BLOCKS)  # they serve the later rounds too
 
 
 class LoosePoints:
-    """Gives a one-point spec's outputs, with some parameters changed to each row of `columns`."""
+    """Gives a request's variables, with some parameters changed to each row of `columns`."""
 
     def __init__(self, executor: Executor) -> None:
         self._executor = executor
@@ -64,46 +75,52 @@ class LoosePoints:
         #: The time spent here on rounds that workers could have shared.
         self._unshared = 0.0
 
-    def many(self, spec: Spec, columns: Columns, reporter: Reporter, together: int = 1) -> Values:
+    def many(
+        self, request: Request, columns: Columns, reporter: Reporter, together: int = 1
+    ) -> Values:
         """With progress, and with workers if they are worth starting.
 
         Each run of `together` rows shares its work, and so stays in one block.
         """
-        most = round(BLOCK_SECONDS / point_seconds(spec))
+        most = round(BLOCK_SECONDS / point_seconds(request.spec))
         step = min(most, math.ceil(_size(columns) / _LEAST_BLOCKS))
         # With no guess, since the spec's point may be unlike these.
-        return self._in_blocks(spec, columns, reporter, together * max(1, step // together), None)
+        return self._in_blocks(
+            request, columns, reporter, together * max(1, step // together), None
+        )
 
-    def few(self, spec: Spec, columns: Columns, together: int = 1) -> Values:
+    def few(self, request: Request, columns: Columns, together: int = 1) -> Values:
         """For a short round of a search. It shows nothing.
 
         Workers are started only once such rounds have taken as long as their start does.
         """
         self._executor.check_signals()
-        size, key, began = _size(columns), _variables(spec), time.perf_counter()
+        size, key, began = _size(columns), request.variables, time.perf_counter()
         seconds = size * self._seconds.get(key, 0.0)
         blocks = min(size // together, int(seconds / _WORTH_SENDING_SECONDS))
         if blocks > 1 and ((workers := self._executor.workers) or self._unshared > SMALL_SECONDS):
             most = max(_LEAST_BLOCKS, workers, math.ceil(seconds / BLOCK_SECONDS))
             step = together * math.ceil(size / together / min(blocks, most))
-            return self._in_blocks(spec, columns, Reporter("", shown=False), step, self._unshared)
-        values = _Batch(spec.constants | dict(columns), spec.problem).run()
+            return self._in_blocks(
+                request, columns, Reporter("", shown=False), step, self._unshared
+            )
+        values = _Batch(request.spec.constants | dict(columns), request.problem).run()
         seconds = time.perf_counter() - began
         self._unshared += seconds * (blocks > 1)
         self._seconds[key] = min(seconds / size, 2 * self._seconds.get(key, _FIRST_SECONDS))
         return values
 
     def _in_blocks(
-        self, spec: Spec, columns: Columns, reporter: Reporter, step: int, guess: float | None
+        self, request: Request, columns: Columns, reporter: Reporter, step: int, guess: float | None
     ) -> Values:
-        size, constants, problem = _size(columns), spec.constants, spec.problem
+        size, constants, problem = _size(columns), request.spec.constants, request.problem
         parts = [{x: columns[x][at : at + step] for x in columns} for at in range(0, size, step)]
         sizes = [_size(part) for part in parts]
         batches = _Batches([_Batch(constants | part, problem) for part in parts], sizes, _failed)
         warm_up(problem.kernels(constants), reporter.say)
         self._executor.run(batches, reporter, guess=guess)
         # The median, since a worker's first task also loads the code.
-        self._seconds[_variables(spec)] = float(np.median(np.divide(batches.seconds, sizes)))
+        self._seconds[request.variables] = float(np.median(np.divide(batches.seconds, sizes)))
         found = batches.results
         return {name: np.concatenate([values[name] for values in found]) for name in found[0]}
 
@@ -117,10 +134,6 @@ def loose_points(placement: Placement, folder: Path) -> Iterator[LoosePoints]:
 
 def _size(columns: Columns) -> int:
     return len(next(iter(columns.values())))
-
-
-def _variables(spec: Spec) -> tuple[str, ...]:
-    return (*spec.outputs, *(spec.measures or ()))
 
 
 def _failed(values: Values) -> int:

@@ -94,3 +94,17 @@ def test_a_treatment_that_needs_too_much_memory_is_refused_within_2_gb(tmp_path)
     done = solve_within_2_gb(save(spec, tmp_path / "spec.yaml"))
     assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
     assert "limit on memory, which is 768 MB" in done.stderr
+
+
+def test_the_growth_rate_of_a_course_is_said_to_be_that_after_it(tmp_path):
+    rates = ["--mean-division=2", "--cv2-division=1", "--mean-death=1", "--cv2-death=1", "--t-on=3"]
+    outcome = survres("solve", *rates, "--cycles=4", "--growth-rate")
+    lines = dict(map(str.split, outcome.out.splitlines()))
+    assert (float(lines["growth_rate"]), lines["growth_rate_after_time"]) == (0.5, "24")
+    assert "after the treatment" in outcome.err
+    assert "after" not in survres("solve", *rates, "--growth-rate").out
+    doses = {"kind": "doses", "amount": 1, "every": 24, "count": 5, "half_life": 1}
+    death = {"event": "death", "rate": 1, "response": {"e0": 0, "slope": 1}}
+    model = {"types": {"cell": [{"event": "division", "rate": 0.1}, death]}, "drugs": {"d": doses}}
+    found = survres("solve", save({"model": model}, tmp_path / "a.yaml"), "--growth-rate", "--json")
+    assert json.loads(found.out)["growth_rate_after_time"] == 96

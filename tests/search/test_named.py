@@ -9,25 +9,13 @@ from scipy.signal import find_peaks
 
 import survres as sr
 from tests.cli.helpers import survres
+from tests.search.searching import killed_at, optimize, refused
 from tests.specs.models import DORMANCY, dormancy
 from tests.sweeps.processes import LAWS, save
 
 
-def optimize(folder, spec, *options):
-    file = save(spec, folder / "spec.yaml")
-    outcome = survres("optimize", file, "--json", "-o", folder / "map.svg", *options)
-    assert outcome.code == 0, outcome.err
-    return json.loads(outcome.out)
-
-
 def scan(folder, spec):
     return sr.run_sweep(spec, folder / "scan.zarr", progress=False)
-
-
-def killed_at(rate, **parameters):
-    """Cells that divide at the rate 1, so that p_surv is 1 − rate."""
-    events = [{"event": "division", "rate": 1}, {"event": "death", "rate": rate}]
-    return {"model": {"types": {"cell": events}}, "parameters": parameters}
 
 
 @pytest.mark.slow
@@ -147,6 +135,96 @@ def test_todays_options_search_a_general_model_as_they_do_the_papers(tmp_path):
         assert general[row]["p_surv"] == pytest.approx(paper[row]["p_surv"], abs=1e-5)
 
 
+def split(count, amount="60 / n", **parameters):
+    """Doses far apart, whose kill grows with their size and then saturates."""
+    response = {"e0": 0, "emax": 1, "ec50": 4, "hill": 2}
+    events = [
+        {"event": "division", "rate": 0.01},
+        {"event": "death", "rate": 1, "response": response},
+    ]
+    doses = {"kind": "doses", "amount": amount, "every": 4, "half_life": 0.2, "count": count}
+    model = {"types": {"cell": events}, "drugs": {"drug": doses}}
+    return {"model": model, "parameters": {"time": 60, **parameters}, "outputs": ["mean_cells"]}
+
+
+def left_by(count, amount):
+    """Each dose kills at the integral of its Hill curve over an exponential decay."""
+    return np.exp(0.6 - count * 0.2 / np.log(2) / 2 * np.log1p((amount / 4) ** 2))
+
+
+@pytest.mark.parametrize(
+    ("count", "bounds", "choices"),
+    [
+        ("n + 1", "1:11", {n: n + 1 for n in range(1, 12)}),
+        ("28 / n", "2:10", {28 / k: k for k in range(3, 15)}),
+    ],
+)
+@pytest.mark.slow
+def test_a_parameter_takes_only_the_values_that_make_a_count_whole(
+    count, bounds, choices, tmp_path
+):
+    spec = split(count, f"60 / ({count})")
+    found = optimize(tmp_path, spec, f"--vary=n={bounds}")
+    wanted = min(choices, key=lambda n: left_by(choices[n], 60 / choices[n]))
+    assert min(choices) < wanted < max(choices)
+    assert (found["best"]["n"], found["warnings"]) == (pytest.approx(wanted, rel=1e-12), [])
+    left = left_by(choices[wanted], 60 / choices[wanted])
+    assert found["best"]["mean_cells"] == pytest.approx(left, rel=1e-4)
+
+
+def test_a_count_that_two_parameters_cannot_keep_whole_is_refused(tmp_path):
+    error = refused(
+        tmp_path, split("total / size", "size"), "--vary=total=10:20", "--vary=size=1:5"
+    )
+    assert "Make that count a parameter of its own" in error
+
+
+@pytest.mark.parametrize("bounds", ["12:48", "12.3:47"])
+def test_periods_without_a_common_one_are_refused_by_that_name(bounds, tmp_path):
+    deaths = [
+        {"event": "death", "rate": 0.05, "response": {"drug": x, "e0": 0, "slope": 1}} for x in "ab"
+    ]
+    drugs = {"a": {"kind": "pulses", "t_on": 12}, "b": {"kind": "pulses", "t_on": "period / 2"}}
+    model = {"types": {"cell": [{"event": "division", "rate": 0.1}, *deaths]}, "drugs": drugs}
+    outcome = survres(
+        "optimize", save({"model": model}, tmp_path / "a.yaml"), f"--vary=period={bounds}"
+    )
+    assert (outcome.code > 0, outcome.out, "common period" in outcome.err) == (True, "", True)
+
+
+@pytest.mark.parametrize("name", ["intervals", "ranked_by", "share", "mean_cells"])
+def test_a_parameter_may_have_the_name_of_a_key_of_the_report(name, tmp_path):
+    spec, options = killed_at(f"{name} / 10"), [f"--vary={name}=2:5", "--max-points=4"]
+    best = optimize(tmp_path, spec, *options)["best"]
+    assert (best[name], best["p_surv"]) == pytest.approx((5, 0.5), abs=1e-6)
+    assert survres("optimize", tmp_path / "spec.yaml", *options).out.split().count(name) >= 1
+
+
+@pytest.mark.slow
+def test_a_search_for_a_cure_counts_the_mutants_that_a_grown_population_has(tmp_path):
+    """The first drug spares the mutants, so only their presence gives the second any use."""
+
+    def killed(rate):
+        return {"event": "death", "rate": rate}
+
+    division = {"event": "division", "rate": 1}
+    types = {
+        "sensitive": [
+            division | {"mutation": {"resistant": 1e-7}},
+            killed("2 + 3 * (1 - second)") | {"response": {"e0": 0, "slope": 1}},
+        ],
+        "resistant": [division, killed("0.9 * second") | {"response": {"e0": 0, "slope": 1}}],
+    }
+    model = {"types": types, "drugs": {"d": {"kind": "constant", "level": 1}}, "mix": "grown"}
+    spec = {"model": model, "parameters": {"cells": 1e6}, "outputs": ["p_relapse"]}
+    dense = scan(
+        tmp_path, spec | {"parameters": {"cells": 1e6, "second": {"linear": [0, 1], "num": 21}}}
+    )
+    best = optimize(tmp_path, spec, "--vary=second=0:1", "--max-points=21")["best"]
+    assert best["p_relapse"] == pytest.approx(dense["p_relapse"].min().item(), rel=1e-3)
+    assert "p_surv_stable" not in best
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
@@ -165,10 +243,19 @@ def test_todays_options_search_a_general_model_as_they_do_the_papers(tmp_path):
         (["--vary=a=0:1", "--constraint=a == b"], "leave nothing to search"),
         (["--vary=a=0:1", "--minimise=p_alive"], "p_alive needs a time"),
         (["--vary=a=0:1", "--minimise=p_srv"], "Did you mean p_surv?"),
+        (["--vary=a=0:1", "--minimise=p_simulated"], "is not exact"),
+        (["--vary=a=0:1", "--minimise=b"], "cannot change"),
+        (["--vary=a=0:1", "--minimise=a", "--maximise=a"], "one objective"),
+        (["--vary=a=0:1", "--constraint=lowest(all) > 1"], "Add one under `parameters:`"),
+        (["--vary=a=0:1", "--constraint=sum(drug) < 1"], "--vary-each drug=0:10"),
+        (["--vary=a=0:1", "--constraint=a < 0.5", "--constraint=a > 2"], "meets 'a > 2'. "),
+        (["--vary=a=0:1", "--over=0.9"], "--over needs samples"),
+        (["--vary=a=0:1", "--over=90"], "such as 0.9"),
+        (["--vary=a=0:1", "--trade-off=a=0:1"], "none compare a with a number"),
+        (["--vary=a=0:1", "--constraint=a < 1", "--trade-off=a<=1"], "--trade-off takes"),
+        (["--vary-each=drug=0:1"], "unknown drug 'drug'"),
+        (["--vary=a=0:1", "--output=best.txt"], "End it in .yaml"),
     ],
 )
 def test_a_wrong_search_is_refused_with_the_remedy(options, words, tmp_path):
-    outcome = survres(
-        "optimize", save(killed_at("a + b", a=0, b=0.1), tmp_path / "s.yaml"), *options
-    )
-    assert (outcome.code, words in outcome.err) == (2, True), outcome.err
+    assert words in refused(tmp_path, killed_at("a + b", a=0, b=0.1), *options)

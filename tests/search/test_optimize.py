@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+import survres as sr
 from survres import ConvergenceError
 from survres.solver import solve_points
 from survres.solver.batch.on_off import solve_together
@@ -60,10 +61,69 @@ def test_the_table_has_only_the_digits_that_the_tolerance_supports(tmp_path):
 
 
 @pytest.mark.slow
-def test_schedules_without_a_growth_rate_are_pointed_out(tmp_path):
-    families = {"family_division": "lognormal", "family_death": "lognormal"}
-    found = optimize(tmp_path, {**LAWS, **families, "mean_death": 0.3}, "--t-on", 0.5, 0.55)
-    assert any("ranked as if it were 0" in text for text in found["warnings"])
+def test_schedules_without_a_growth_rate_are_ranked_by_their_burden(tmp_path):
+    laws = {**LAWS, "family_division": "lognormal", "family_death": "lognormal", "mean_death": 0.3}
+    found = optimize(tmp_path, laws | {"time": 6}, "--t-on", 0.5, 0.55, "--max-points", 25)
+    best, worst = found["best"], found["worst"]
+    assert (best["p_surv"], best["growth_rate"], best["ranked_by"]) == (0, None, "burden")
+    drug = sr.Environment(
+        sr.LogNormal(laws["mean_division"], laws["cv2_division"]),
+        sr.LogNormal(0.3, laws["cv2_death"]),
+    )
+    windows = np.linspace(0.5, 0.55, 4)
+    others = [sr.mean_cells(sr.on_off(drug, x, y), 6) for x in windows for y in windows]
+    assert (
+        best["mean_cells"]
+        <= min(others) * (1 + 1e-5)
+        < max(others)
+        <= worst["mean_cells"] * 1.00001
+    )
+    assert found["burden"] == {"time": 6}
+
+
+def test_a_lineage_that_is_sure_to_die_out_shows_how_far_it_first_grows(tmp_path):
+    """The drug comes after 90 days, and then kills at a rate that no division keeps up with."""
+    events = [
+        {"event": "division", "rate": 0.01},
+        {"event": "death", "rate": 1, "response": {"e0": 0, "slope": 1}},
+    ]
+    drug = {"kind": "table", "times": [90, 90], "levels": [0, "level"]}
+    spec = {"parameters": {"time": 90}, "model": {"types": {"c": events}, "drugs": {"d": drug}}}
+    options = "--vary=level=1:2", "--minimise=p_surv", "--max-points=4"
+    outcome = survres("optimize", save(spec, tmp_path / "a.yaml"), *options)
+    header, best = (line.split() for line in outcome.out.splitlines()[:2])
+    row = dict(zip(header, best, strict=True))
+    assert (row["p_surv"], row["mean_cells"], row["level"]) == ("0", f"{np.exp(0.9):.4g}", "2")
+    assert "mean_cells is the burden at time 90, from one cell." in outcome.out
+
+
+@pytest.mark.slow
+def test_a_best_on_a_default_bound_widens_the_search(tmp_path):
+    """The longer the first window, the less survives it, until nothing does."""
+    rates = {"mean_division": 24, "cv2_division": 1, "mean_death": 16, "cv2_death": 1}
+    found = optimize(tmp_path, rates, "--max-share", 0.5, "--max-points", 100)
+    within_72 = solve_points(rates | {"t_on": 72}, 1e-6)["p_surv"][0]
+    assert found["best"]["t_on"] > 144
+    assert found["best"]["p_surv"] < within_72 / 100
+    assert any("the search was widened" in text for text in found["warnings"])
+    assert not any(" t_on that you allow" in text for text in found["warnings"])
+
+
+@pytest.mark.slow
+def test_a_best_that_gains_with_every_widening_asks_for_bounds(tmp_path):
+    """Birth and death are in balance under the drug, so survival falls as one over the window."""
+    rates = {"mean_division": 1, "cv2_division": 1, "mean_death": 1, "cv2_death": 1}
+    spec = save({"parameters": rates}, tmp_path / "m.yaml")
+    outcome = survres("optimize", spec, "--max-share", 0.5, "--max-points", 16)
+    assert (outcome.code, outcome.out, "--t-on LOW HIGH" in outcome.err) == (2, "", True)
+
+
+@pytest.mark.slow
+def test_the_growth_rate_can_be_the_objective(tmp_path):
+    rates = {"mean_division": 1, "cv2_division": 1, "mean_death": 2, "cv2_death": 1}
+    options = "--t-on", 1, 3, "--t-off", 1, 2, "--minimise", "growth_rate", "--max-points", 16
+    best = optimize(tmp_path, rates, *options)["best"]
+    assert (best["t_on"], best["t_off"], best["growth_rate"]) == pytest.approx((3, 1, 1 - 0.75 / 2))
 
 
 def test_a_course_is_ranked_by_the_eradication_of_its_cells(tmp_path):
