@@ -1,4 +1,5 @@
-# Calibrations -> sweeps -> zarr -> figures. config/README.md says how to change what is computed.
+# Calibrations -> sweeps -> zarr -> figures, and searches for a regimen.
+# config/README.md says how to change what is computed.
 
 from snakemake.utils import min_version
 
@@ -11,6 +12,7 @@ report: "workflow/report/workflow.rst"
 include: "workflow/rules/common.smk"
 include: "workflow/rules/calibrations.smk"
 include: "workflow/rules/sweeps.smk"
+include: "workflow/rules/searches.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/share.smk"
 
@@ -20,5 +22,6 @@ rule all:
     input:
         CALIBRATIONS,
         DATASETS,
+        SEARCHES,
         PICTURES,
         CLAIMS,

@@ -8,6 +8,7 @@ nav:
       - tutorial.md
       - model.md
   - Guides:
+      - regimen.md
       - own-model.md
       - drugs.md
       - measures.md
@@ -43,6 +44,7 @@ nav:
           - api/theory.md
           - api/datasets.md
           - api/lab.md
+          - api/search.md
           - api/workflow.md
   - Method:
       - method.md

@@ -29,7 +29,7 @@ def trim_overheads() -> None:
 
 def print_json(result: object) -> None:
     """Print strict JSON, in which NaN and the infinities are null."""
-    print(json.dumps(_plain(result), indent=2, allow_nan=False))
+    print(json.dumps(plain_data(result), indent=2, allow_nan=False))
 
 
 @contextmanager
@@ -42,13 +42,14 @@ def short_errors() -> Iterator[None]:
         sys.exit(2 if isinstance(error, InputError) else 1)
 
 
-def _plain(value: Any) -> Any:
+def plain_data(value: Any) -> Any:
+    """Only lists, mappings, text and finite numbers, with None for any other number."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain_data(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain_data(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,1 +1,1 @@
-"""From a model to a schedule: the best, the worst, and the resonances to avoid."""
+"""From a model to a regimen: the best under constraints, and the resonances to avoid."""

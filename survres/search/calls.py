@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from survres.clusters.executor import Executor
 from survres.clusters.placement import Placement
 from survres.datasets.own_files import check_outputs, write_output
 from survres.figures.files import IMAGE_ENDINGS, check_endings
@@ -20,7 +21,7 @@ from survres.search.trade_off import TradeOff
 from survres.specs.search import SearchSettings
 from survres.specs.spec import spec_document
 from survres.specs.validation import validated
-from survres.sweeps.loose import loose_points
+from survres.sweeps.loose import LoosePoints, loose_points
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -162,6 +163,13 @@ def optimize(
     check_outputs(outputs, overwrite, [] if isinstance(spec, Mapping) else [Path(spec)])
     document = spec_document(spec) | ({"extrapolate": True} if extrapolate else {})
     return execute(document, settings, placement, warn, outputs, spec, overwrite, progress)
+
+
+def check_search(document: Mapping[str, Any], settings: SearchSettings) -> None:
+    """Refuse a search that is wrongly put. Nothing is solved."""
+    executor = Executor(Placement.of(None, None, None, None), lambda: None, Path(), Path())
+    setup = set_up(document, settings, None, LoosePoints(executor), Effort())
+    TradeOff.of(settings.trade_off, setup.landscape.aims)
 
 
 def execute(

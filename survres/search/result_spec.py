@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from survres.datasets.variables import AT_A_TIME, VARIABLES
-from survres.lab.fitting.model_file import dumped
 from survres.search.aims import ALIVE_STABLE, STABLE
 from survres.search.readout import regimen_of
 from survres.search.setting_up import Setup
@@ -15,6 +14,7 @@ from survres.specs.questions import checked_counting
 from survres.specs.samples import is_fit
 from survres.specs.sampling import columns_in
 from survres.specs.spec import Spec, overlaid, spec_of
+from survres.specs.writing import dumped
 
 _OF_ALL_CELLS = {STABLE: "p_relapse", ALIVE_STABLE: "p_alive"}
 _PREAMBLE = "# The best regimen that `survres optimize` has found.\n#\n"

@@ -1,5 +1,7 @@
-"""The workflow's config: named calibrations, sweeps and figures, and what they share."""
+"""The workflow's config: named calibrations, sweeps, searches and figures, and what they share."""
 
+import hashlib
+import json
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -8,11 +10,12 @@ from typing import Any
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from survres.datasets import kept_calibrations
 from survres.datasets.dimensions import is_draw
 from survres.datasets.kept import KEPT
+from survres.datasets.kept_folders import CALIBRATIONS
 from survres.model.adherence import DOSE_SEED
 from survres.model.errors import InputError
+from survres.model.fingerprint import fingerprint
 from survres.model.parameters import check_names
 from survres.specs.axes import SCALES
 from survres.specs.calibration import CalibrationSpec, calibration_document
@@ -22,6 +25,7 @@ from survres.specs.metadata import Metadata
 from survres.specs.model_block import model_template
 from survres.specs.reading import read_document
 from survres.specs.samples import with_table_in
+from survres.specs.search import CODE, Search
 from survres.specs.spec import Spec, overlaid
 from survres.specs.validation import Block, nearest_hint, shown, validated
 
@@ -40,10 +44,13 @@ class Config(Block):
         {}, description="Specs to calibrate, by name. A sweep takes one with `calibration: NAME`."
     )
     sweeps: dict[str, Spec] = Field({}, description="Specs, by the name of their dataset.")
+    searches: dict[str, Search] = Field(
+        {}, description="Searches for a regimen by name, each in the spec of one of the sweeps."
+    )
     figures: dict[str, dict[str, Any]] = Field({}, description="Figures' settings, by name.")
     cluster: ClusterSettings = Field(
         default_factory=lambda: ClusterSettings.model_validate({}),
-        description="Where sweeps and calibrations run, unless they say otherwise.",
+        description="Where sweeps, calibrations and searches run, unless they say otherwise.",
     )
     metadata: Metadata = Field(
         default_factory=lambda: Metadata.model_validate({}),
@@ -55,7 +62,7 @@ class Config(Block):
     #: Those of them whose calibration is not kept yet, so that guesses stand for its estimates.
     _waiting: set[str] = PrivateAttr(set())
 
-    @field_validator("calibrations", "sweeps", "figures", mode="before")
+    @field_validator("calibrations", "sweeps", "searches", "figures", mode="before")
     @classmethod
     def _check_file_names(cls, entries: Any) -> Any:
         seen: dict[str, str] = {}
@@ -82,7 +89,24 @@ class Config(Block):
         for name, calibration in self.calibrations.items():
             cluster = calibration.cluster or self.cluster
             self.calibrations[name] = calibration.model_copy(update={"cluster": cluster})
+        for name, search in self.searches.items():
+            if search.sweep not in self.sweeps:
+                hint = nearest_hint(search.sweep, self.sweeps) if self.sweeps else "Add it."
+                raise InputError(
+                    f"searches.{name}: There is no sweep {shown(search.sweep)}. {hint}"
+                )
         return self
+
+    def searched(self, search: str) -> dict[str, Any]:
+        """The spec that a search takes, with its fit, and without what only its sweep needs."""
+        spec = self.sweeps[self.searches[search].sweep]
+        return spec.resolved() | {x: y for x in ("title", "fit") if (y := getattr(spec, x))}
+
+    def search_key(self, search: str) -> str:
+        """A digest of all that decides a search's result."""
+        settings = self.searches[search].model_dump(mode="json", exclude={"sweep", "cluster"})
+        parts = [self.searched(search), settings, fingerprint(*CODE)]
+        return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()[:16]
 
     def calibration_of(self, sweep: str) -> str | None:
         """The name of the calibration that a sweep takes, if it takes one."""
@@ -101,16 +125,22 @@ class Config(Block):
     def document(self, as_asked: bool = False) -> dict[str, Any]:
         """The resolved config, fit for JSON. It loads again as the same sweeps.
 
-        A sweep names its calibration only while it waits for that, or `as_asked`.
+        A sweep names its calibration only while it waits for that, or `as_asked`. Only then are
+        the searches there too, with the fits of their sweeps.
         """
         shared = self.model_dump(
-            mode="json", exclude={"calibrations", "sweeps"}, exclude_defaults=True
+            mode="json",
+            exclude={"calibrations", "sweeps", *["searches"] * (not as_asked)},
+            exclude_defaults=True,
         )
         sweeps = {name: spec.document() for name, spec in self.sweeps.items()}
         for sweep in sweeps.values():
             for key in ("cluster", "metadata"):
                 if sweep.get(key, {}) == shared.get(key, {}):
                     sweep.pop(key, None)
+        for search in self.searches.values() if as_asked else ():
+            fit = self.sweeps[search.sweep].fit
+            sweeps[search.sweep] |= {"fit": fit} if fit else {}
         sweeps |= {
             name: x for name, x in self._calibrated.items() if as_asked or name in self._waiting
         }
@@ -153,9 +183,9 @@ def load_config(
             raise InputError(f"There is no calibration {shown(taken)}. {hint}")
         unit = {"time_unit": own.time_unit} if own.time_unit else {}
         calibrated[name] = with_level_files({**sweep, **unit, "calibration": taken}, Path())
-        folder = kept and kept_calibrations.finished(kept, own.key())
+        folder = kept and CALIBRATIONS.finished(kept, own.key())
         waiting.update([] if folder else [name])
-        fitted = read_document(folder / kept_calibrations.FITTED) if folder else own.stand_in()
+        fitted = read_document(folder / CALIBRATIONS.spec) if folder else own.stand_in()
         changes = {key: x for key, x in calibrated[name].items() if key != "calibration"}
         return _merge(fitted, changes, (_FITTED, name))
 

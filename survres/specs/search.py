@@ -7,12 +7,16 @@ from typing import Any
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from survres.model.errors import InputError
+from survres.model.fingerprint import NUMERICAL
 from survres.model.parameters import Parameter
 from survres.model.ranges import FINITE, Range
 from survres.specs.axes import axis_values, checked_setting
+from survres.specs.cluster_settings import ClusterSettings
 from survres.specs.model_values import is_list, mapping_at, plain
 from survres.specs.validation import Block, Words, as_number, shown, whole_number
 
+#: The code that decides a search's result.
+CODE = (*NUMERICAL, "search", "specs/search.py", "specs/fit_draws.py")
 MEAN = "mean"
 _SHARE = Range("mean, or a share above 0 and at most 1, such as 0.9", low=1e-9, high=1.0)
 _MOST_LIMITS = 50  # of a trade-off, each of which is a search
@@ -108,6 +112,13 @@ class SearchSettings(Block):
         for name in self.vary.keys() & self.parameters.keys():
             raise InputError(f"{name} is both searched and set. Keep one of the two.")
         return self
+
+
+class Search(SearchSettings):
+    """A search in the workflow's config."""
+
+    sweep: str = Field(description="The sweep whose spec is searched.")
+    cluster: ClusterSettings | None = Field(None, description="Where this search runs.")
 
 
 def _bounds_by_name(key: str, given: Any) -> dict[str, Ends | None]:

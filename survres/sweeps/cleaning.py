@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from survres.console import note
-from survres.datasets import kept_calibrations
 from survres.datasets.kept import DATA, KEPT, Kept, result_key
-from survres.datasets.kept_calibrations import UNFINISHED
+from survres.datasets.kept_folders import CALIBRATIONS, SEARCHES, KeptFolders
 from survres.datasets.store import read_attributes
 from survres.datasets.store_files import foreign_entries
 from survres.datasets.work import SUFFIX, discard, passing_folders, recover, unfinished, work_folder
@@ -50,7 +49,10 @@ def clean(project: Path, config: Config, dry_run: bool) -> Cleaning:
     outputs = sorted(work.with_suffix("") for work in (project / DATA).glob(f"*.zarr{SUFFIX}"))
     running = [path for path in outputs if holder(work_folder(path))]
     items = list(_kept_items(Kept(project / KEPT), sweeps, running))
-    items += _calibration_items(project / KEPT, config)
+    names = {spec.key(): name for name, spec in config.calibrations.items()}
+    items += _folder_items(CALIBRATIONS, project / KEPT, names)
+    names = {config.search_key(name): name for name in config.searches}
+    items += _folder_items(SEARCHES, project / KEPT, names)
     freed = _remove_unused(items, dry_run)
     for output in outputs:
         found, bytes_freed = _clean_work(output, sweeps.get(output.stem), dry_run)
@@ -88,13 +90,13 @@ def _kept_items(kept: Kept, sweeps: Mapping[str, Spec], running: list[Path]) -> 
         yield _item(leftover, bool(running), reason)
 
 
-def _calibration_items(kept: Path, config: Config) -> Iterator[Item]:
-    names = {spec.key(): name for name, spec in config.calibrations.items()}
-    for folder, key in kept_calibrations.entries(kept).items():
-        is_finished = folder.suffix == ".calibration"
-        if holder(folder / f"{kept_calibrations.FITTED}{UNFINISHED}"):
-            yield _item(folder, True, "a calibration that is running")
-        elif folder.is_symlink() or (is_finished and not kept_calibrations.is_finished(folder)):
+def _folder_items(kind: KeptFolders, kept: Path, names: Mapping[str, str]) -> Iterator[Item]:
+    """`names` has those in the config, by their keys."""
+    for folder, key in kind.entries(kept).items():
+        is_finished = folder.suffix == f".{kind.noun}"
+        if holder(kind.lock_in(folder)):
+            yield _item(folder, True, f"a {kind.noun} that is running")
+        elif folder.is_symlink() or (is_finished and not kind.is_finished(folder)):
             yield _item(folder, True, f"changed since survres wrote it; {_BY_HAND}")
         elif key in names:
             yield _item(
@@ -103,7 +105,7 @@ def _calibration_items(kept: Path, config: Config) -> Iterator[Item]:
                 f"the {'result' if is_finished else 'unfinished work'} of {names[key]}",
             )
         else:
-            yield _item(folder, False, "a calibration of other data, settings or code")
+            yield _item(folder, False, f"a {kind.noun} of other data, settings or code")
 
 
 def _holding(foreign: list[Path]) -> str:

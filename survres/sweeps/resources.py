@@ -1,4 +1,4 @@
-"""What to ask of a batch queue for one sweep or calibration.
+"""What to ask of a batch queue for one sweep, calibration or search.
 
 It follows from the spec alone. A job reads the config again on its node, and has to find there the
 very cores that it was given.
@@ -8,8 +8,10 @@ import math
 from typing import NamedTuple
 
 from survres.clusters.placement import SMALL_SECONDS
+from survres.datasets.variables import SAMPLE
 from survres.specs.calibration import CalibrationSpec
 from survres.specs.cluster_settings import ClusterSettings
+from survres.specs.search import Search
 from survres.specs.spec import Spec
 from survres.sweeps.costs import point_seconds
 from survres.sweeps.grid import Grid, varies_in_cost
@@ -21,6 +23,8 @@ _SAFETY = 4  # hard corners and slow nodes; a job that still runs out of time re
 _START_MINUTES = 10
 _GUESS_DOUBT = 10  # a general model may cost so many times the guess
 _CALIBRATION_THREADS = 8  # one for each start of a round
+_SEARCH_THREADS = 16  # one for each block of a round
+_SEARCH_REGIMENS = 2000  # that a search of a few dozen doses solves in each sample
 _FIT_MINUTES, _REFIT_MINUTES = 10, 0.1  # on one core, of a calibration that is slower than most
 
 
@@ -66,3 +70,18 @@ def for_calibration(spec: CalibrationSpec, cores: int | None = None) -> Resource
     return Resources(
         threads, _DRIVER_MB + _WORKER_MB * threads, _START_MINUTES + math.ceil(minutes), False
     )
+
+
+def for_search(
+    search: Search, spec: Spec, cluster: ClusterSettings, cores: int | None = None
+) -> Resources:
+    """The same for a search of a spec. It does not resume, so it asks for ample time."""
+    if cluster.kind != "local":
+        return Resources(1, _DRIVER_MB, 24 * 60, False)
+    threads = min(cluster.workers or _SEARCH_THREADS, cores or _MOST_THREADS)
+    draws = max(map(len, (spec.fit or {}).get("draws", {}).values()), default=1)
+    samples = 1 if search.over is None else spec.sizes.get(SAMPLE, draws)
+    searches = 1 + sum(map(len, search.trade_off.values()))
+    points = searches * max(search.max_points, _SEARCH_REGIMENS * samples)
+    minutes = _START_MINUTES + math.ceil(_GUESS_DOUBT * points * point_seconds(spec) / threads / 60)
+    return Resources(threads, _DRIVER_MB + _WORKER_MB * threads, min(minutes, 24 * 60), False)

@@ -4,8 +4,8 @@ import sys
 from pathlib import Path
 
 from survres.console import short_errors
-from survres.workflow.calibrations import calibrate_and_keep
 from survres.workflow.jobs import solve_and_keep, take_over_process
+from survres.workflow.kept_jobs import calibrate_and_keep, search_and_keep
 from survres.workflow.request import Request
 
 if __name__ == "__main__":
@@ -15,5 +15,7 @@ if __name__ == "__main__":
         request = Request.read(Path(file))
         if rule == "calibration":
             calibrate_and_keep(request.calibration(name), name, int(cores), Path(log))
+        elif rule == "search":
+            search_and_keep(request.for_search(name), name, int(cores), Path(log))
         else:
             solve_and_keep(request.spec(name), name, int(cores), Path(log), name in request.forced)

@@ -13,7 +13,7 @@ from typing import Any
 from survres.console import note
 from survres.datasets.checksums import file_sha256
 from survres.datasets.kept import DATA, KEPT, Kept, stored_key
-from survres.datasets.kept_calibrations import CALIBRATIONS
+from survres.datasets.kept_folders import KINDS
 from survres.datasets.store import write_atomically
 from survres.datasets.store_files import SNAKEMAKE_TIMESTAMP, foreign_entries
 from survres.workflow.set_aside import set_aside
@@ -37,9 +37,10 @@ class Job:
     def outputs(self) -> list[Path]:
         if self.rule in ("figure", "plot"):
             return [RESULTS / "figures" / f"{self.name}.{ending}" for ending in ("pdf", "png")]
+        if self.rule in KINDS:
+            return [KINDS[self.rule].results / str(self.name)]
         return {
             "dataset": [DATA / f"{self.name}.zarr"],
-            "calibration": [CALIBRATIONS / str(self.name)],
             "claims": [RESULTS / "claims.md", RESULTS / "claims.html"],
             "share": [RESULTS / "share"],
         }[self.rule]

@@ -20,7 +20,7 @@ from survres.model.errors import InputError
 from survres.model.fingerprint import fingerprint, text_digest
 from survres.specs.config import base_config, load_config
 from survres.specs.refusals import checked
-from survres.sweeps.resources import Resources, estimate, for_calibration, is_small
+from survres.sweeps.resources import Resources, estimate, for_calibration, for_search, is_small
 
 #: The folders of the package whose code decides each rule's outputs.
 RULE_CODE = {
@@ -42,6 +42,7 @@ class Project:
     Attributes:
         calibrations: The names of all the calibrations.
         datasets: The names of all the sweeps.
+        searches: The names of all the searches.
         figures: The paper's figures that these sweeps allow.
         plots: The other sweeps, each of which gets a plain plot.
         claimed: The sweeps on which the paper's claims are measured.
@@ -70,6 +71,14 @@ class Project:
                 config.sweeps[name] = checked(spec)
             except InputError as error:  # a plain one, since no option of a command applies
                 raise InputError(f"sweeps.{name}: {error}") from None
+        self.searches = list(config.searches)
+        for name in self.searches:
+            from survres.search.calls import check_search
+
+            try:
+                check_search(config.searched(name), config.searches[name])
+            except InputError as error:
+                raise InputError(f"searches.{name}: {error}") from None
         self.figures, self.plots = catalogue.choose_figures(config.sweeps, config.figures)
         self.claimed = [name for name in config.sweeps if name in CLAIMED - set(self.plots)]
         for name in config.figures.keys() & self.figures:
@@ -235,6 +244,13 @@ class Project:
 def calibration_needs(project: Project, name: str, cores: int | None = None) -> Resources:
     """What to ask of a batch queue for a calibration."""
     return for_calibration(project.config.calibrations[name], cores)
+
+
+def search_needs(project: Project, name: str, cores: int | None = None) -> Resources:
+    """What to ask of a batch queue for a search."""
+    config, search = project.config, project.config.searches[name]
+    spec = project._planned[search.sweep]
+    return for_search(search, spec, search.cluster or config.cluster, cores)
 
 
 def sweeps_read(project: Project, rule: str, name: str | None) -> list[str]:

@@ -2,13 +2,14 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
 
 from survres.datasets.store import write_atomically
 from survres.specs.calibration import CalibrationSpec
-from survres.specs.config import load_config
+from survres.specs.config import Config, load_config
 from survres.specs.refusals import checked
 from survres.specs.spec import Spec
 
@@ -34,8 +35,17 @@ class Request:
 
     def spec(self, name: str) -> Spec:
         """A sweep's spec. One that takes a calibration is checked, now that its model is known."""
-        config = load_config({**self.config, "sweeps": {name: self.config["sweeps"][name]}})
+        config = self._with_only(sweeps=[name])
         return checked(config.ready(name)) if config.calibration_of(name) else config.sweeps[name]
 
     def calibration(self, name: str) -> CalibrationSpec:
-        return load_config({**self.config, "sweeps": {}}).calibrations[name]
+        return self._with_only().calibrations[name]
+
+    def for_search(self, name: str) -> Config:
+        return self._with_only([self.config["searches"][name]["sweep"]], [name])
+
+    def _with_only(self, sweeps: Sequence[str] = (), searches: Sequence[str] = ()) -> Config:
+        """So that no job stops at another's calibration."""
+        own = {"sweeps": sweeps, "searches": searches}
+        kept = {block: {x: self.config[block][x] for x in names} for block, names in own.items()}
+        return load_config(self.config | kept)

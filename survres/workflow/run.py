@@ -24,12 +24,12 @@ from snakemake.io import ancient
 from survres import __version__
 from survres.clusters.placement import usable_cores
 from survres.console import trim_overheads
-from survres.datasets import kept_calibrations
 from survres.datasets.kept import DATA, KEPT, Kept, NotKeptError, result_key
+from survres.datasets.kept_folders import KINDS
 from survres.model.errors import ConvergenceError, InputError
 from survres.reporter import Reporter
 from survres.specs.reading import parse_document
-from survres.workflow import calibrations, jobs, triggers
+from survres.workflow import jobs, kept_jobs, triggers
 from survres.workflow.lock import clear_dead_lock
 from survres.workflow.outputs import Job, is_whole_dataset, protect_dataset, protect_files
 from survres.workflow.project import Project, ending_on_bad_input, read_project, stop, sweeps_read
@@ -38,7 +38,7 @@ from survres.workflow.staleness import SOLVED, Staleness, full_recipe
 from survres.workflow.template import UPDATE
 
 #: Raise this with every change here that the rules must follow.
-RULES_VERSION = 3
+RULES_VERSION = 4
 _REQUEST_VARIABLE = "SURVRES_REQUEST"  # a queue hands the environment on to its jobs
 # The Slurm profile sets this, since `python -m snakemake` would import from the project's folder.
 _SAFE_PATH = ("PYTHONSAFEPATH", "survres")
@@ -90,7 +90,7 @@ class Run:
         return file if is_stale else ancient(file)
 
     def calibration_of(self, sweep: str) -> list[str]:
-        """The input of a sweep that takes a calibration.
+        """The input of a sweep that takes a calibration, and of its searches.
 
         It must not be `ancient`: Snakemake then skips every job after a calibration that runs.
         """
@@ -131,13 +131,19 @@ class Run:
 
     def calibrate(self, name: str, cores: int, log: str) -> None:
         """Have a calibration in the kept store, and copy it to `results/calibrations`."""
-        job = Job("calibration", name)
+        self._keep(Job("calibration", name), [], cores, log)
+
+    def search(self, name: str, cores: int, log: str) -> None:
+        """Have a search in the kept store, and copy it to `results/searches`."""
+        self._keep(Job("search", name), [self.project.config.searches[name].sweep], cores, log)
+
+    def _keep(self, job: Job, sweeps: Sequence[str], cores: int, log: str) -> None:
         with _reporting_errors(log):
-            key = full_recipe(self.project, job)
+            key, kind = full_recipe(self._project_for(sweeps), job), KINDS[job.rule]
         with self._making(job, log, key):
-            if not kept_calibrations.finished(KEPT, key):
-                _run_python("calibration", _request_file(), name, self._usable(cores), log)
-            calibrations.restore(key, name, job.outputs[0])
+            if not kind.finished(KEPT, key):
+                _run_python(job.rule, _request_file(), job.name, self._usable(cores), log)
+            kept_jobs.restore(kind, key, str(job.name))
 
     def solve(self, name: str, cores: int, log: str) -> None:
         """Have a sweep's result in the kept store."""
@@ -181,6 +187,8 @@ class Run:
             asked[block] = {
                 name: x for name, x in asked.get(block, {}).items() if name not in others
             }
+        searches = asked.get("searches", {}).items()
+        asked["searches"] = {name: x for name, x in searches if x["sweep"] not in others}
         project = Project(asked)
         for name in sweeps:
             project.config.ready(name)

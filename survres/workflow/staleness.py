@@ -6,9 +6,9 @@ from collections.abc import Collection
 from pathlib import Path
 
 from survres.console import note
-from survres.datasets import kept_calibrations
 from survres.datasets.digest import DIGEST
 from survres.datasets.kept import DATA, KEPT, Kept, result_key, stored_key
+from survres.datasets.kept_folders import KINDS
 from survres.datasets.store import read_attributes
 from survres.workflow import triggers
 from survres.workflow.outputs import Job, is_whole_dataset, protect_dataset, protect_files
@@ -22,6 +22,8 @@ def full_recipe(project: Project, job: Job) -> str:
     """A digest of all that the config says of a job, and of the checksums of the data it reads."""
     if job.rule == "calibration":
         return project.config.calibrations[str(job.name)].key()
+    if job.rule == "search":
+        return project.config.search_key(str(job.name))
     sweeps = sweeps_read(project, job.rule, job.name)
     checksums = [read_attributes(DATA / f"{name}.zarr").get(DIGEST) for name in sweeps]
     parts = [project.recipe(job.rule, job.name), *checksums]
@@ -94,8 +96,8 @@ class Staleness:
             return "has no record of what it was made from"
         if made_with != full_recipe(self._project, job):
             return "was made with other data, settings or code"
-        if job.rule == "calibration" and not kept_calibrations.finished(KEPT, made_with):
-            return "is not kept"  # and that is where the sweeps take it from
+        if job.rule in KINDS and not KINDS[job.rule].finished(KEPT, made_with):
+            return "is not kept"  # and that is where the sweeps take a calibration from
         return None
 
     def _is_whole(self, job: Job) -> bool:

@@ -13,6 +13,7 @@ from survres.workflow import Project
 from tests.cli.helpers import survres
 from tests.clusters.slurm import real_slurm
 from tests.lab.calibration import test_running as calibrations
+from tests.search.searching import LEAST_DOSE, least_death, one_pulse
 from tests.specs.models import dormancy
 from tests.specs.sampled import patients
 from tests.sweeps.processes import (
@@ -175,6 +176,24 @@ def test_the_slurm_profile_makes_a_job_of_a_calibration_before_its_sweep(slurm, 
     save(config, tmp_path / "config" / "config.yaml")
     assert [job[1:3] for job in run_profile(slurm, tmp_path)] == [["2", "2000M"]]
     follows_its_calibration(tmp_path)
+
+
+def test_a_search_runs_as_a_job_and_on_the_queues_workers(slurm, tmp_path):
+    survres("init", tmp_path)
+    searches = {
+        "job": LEAST_DOSE,
+        "steered": LEAST_DOSE | {"max_points": 13, "cluster": CLUSTER | {"jobs": 1}},
+    }
+    sweeps = {"pulse": one_pulse(level=[0, 50])}
+    searches = {name: x | {"vary": "level"} for name, x in searches.items()}
+    save({"sweeps": sweeps, "searches": searches}, tmp_path / "config" / "config.yaml")
+    run_profile(slurm, tmp_path, *(f"results/searches/{name}" for name in searches))
+    for name in searches:
+        level = (
+            sr.load_model(tmp_path / "results/searches" / name / "best.yaml").drugs["drug"].level
+        )
+        assert level == pytest.approx(least_death(), rel=2e-6)
+    assert "tls://127.0.0.1" in (tmp_path / "results/logs/search_steered.log").read_text()
 
 
 def test_a_job_that_is_killed_is_tried_again_with_twice_the_memory_and_time(slurm, local, tmp_path):

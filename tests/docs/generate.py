@@ -1,6 +1,7 @@
 """Rewrite what is generated in the docs: ./run python -m tests.docs.generate
 
-With `pictures`, it also takes the gallery's pictures from results/figures, and draws the guides'.
+With `pictures`, it also takes the gallery's pictures and those of config/regimen.yaml from results,
+and draws the guides'.
 """
 
 import json
@@ -27,6 +28,7 @@ from survres.specs.config import Config
 from survres.specs.data_tables import Counts, Cultures, DataTable, Shares, Wells
 from survres.specs.expressions import MOST_CHARACTERS, MOST_DEPTH
 from survres.specs.metadata import Metadata
+from survres.specs.search import Search
 from survres.specs.spec import Spec
 from tests.cli.helpers import survres
 from tests.docs.reference import commands, python_sections, table
@@ -118,10 +120,11 @@ def sections():
     ]
     return {
         **{model.__name__: keys(model) for model in (Config, Spec, ClusterSettings, Metadata)},
-        **{model.__name__: keys(model) for model in (CalibrationSpec, DataTable)},
+        **{model.__name__: keys(model) for model in (CalibrationSpec, DataTable, Search)},
         "Cultures": keys(Cultures, DataTable.model_fields),
         **{x.__name__: keys(x, Cultures.model_fields) for x in (Counts, Shares, Wells)},
         "example_plate": example("plate/calibration.yaml"),
+        "example_regimen": example("../config/regimen.yaml"),
         "example_au565": example("au565/gemcitabine.yaml"),
         "parameters": table(("Parameter", "Meaning", "Values", "Default"), parameters),
         "variables": table(("Variable", "Asked for", "Meaning"), variables),
@@ -167,7 +170,8 @@ def follow(page):
 
 
 def copy_pictures():
-    for name in FIGURES:
+    _copy_picture(ROOT / "results" / "searches" / "week" / "best-map.png")
+    for name in [*FIGURES, "doses"]:
         _copy_picture(ROOT / "results" / "figures" / f"{name}.png")
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         for page, names in GUIDES_PICTURES.items():

@@ -8,6 +8,7 @@ from functools import cache
 import typer
 
 from survres.cli.app import build_app
+from survres.search.calls import Regimen
 from tests.release.interface import public_names, returned_objects
 
 PUBLIC_NAMES = public_names()
@@ -61,7 +62,7 @@ def documented():
     bases = [base for x in found.values() if inspect.isclass(x) for base in x.__mro__[1:]]
     ours = [base for base in bases if base.__module__.startswith("survres.")]
     ours = [base for base in ours if base.__name__ not in _INTERNAL_BASES]
-    for kind in [*map(type, returned_objects().values()), *ours]:
+    for kind in [*map(type, returned_objects().values()), Regimen, *ours]:
         if kind not in found.values() and not _adds_nothing_public(kind):
             found[f"{kind.__module__}.{kind.__name__}"] = kind
     return found

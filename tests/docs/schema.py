@@ -109,5 +109,9 @@ def schema():
     keys = whole["$defs"]["CalibrationSpec"]["properties"]
     keys["model"]["anyOf"][0] = {"$ref": "#/$defs/Model"}
     keys["data"]["items"] = {"anyOf": [_table(*pair) for pair in TABLES.items()]}
+    keys = whole["$defs"]["Search"]["properties"]
+    for key in ("constraints", "counting"):
+        keys[key] = {"anyOf": [keys[key], NAME]}
+    keys["vary"] = {"anyOf": [keys["vary"], _one_or_more(NAME)]}
     del whole["$defs"]["DataTable"]
     return whole

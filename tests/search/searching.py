@@ -13,6 +13,13 @@ from tests.sweeps.processes import save
 
 PULSE = {"kind": "pulses", "level": "level", "t_on": 4, "count": 1}
 CURE = "--constraint=p_relapse <= 0.05"
+#: A config's search for the least level of `one_pulse` that cures.
+LEAST_DOSE = {
+    "sweep": "pulse",
+    "minimise": "level",
+    "constraints": "p_relapse <= 0.05",
+    "max_points": 12,
+}
 LINEAR = {"e0": 0, "slope": 1}
 
 

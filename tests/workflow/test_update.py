@@ -70,7 +70,7 @@ def test_a_folder_that_is_no_project_is_left_alone(tmp_path):
 @pytest.mark.parametrize(
     ("now", "then", "code"),
     [
-        ("rules_version=3", "rules_version=2", 2),
+        ("rules_version=4", "rules_version=3", 2),
         (".run import SOLVED,", " import guard_results,", 1),
     ],
 )

@@ -10,7 +10,7 @@ from functools import partial
 OWN_FOLDERS = [os.path.abspath(x) for x in (".", workflow.basedir, str(workflow.current_basedir))]
 sys.path.sort(key=lambda folder: os.path.abspath(folder) in OWN_FOLDERS)
 
-from survres.workflow.project import calibration_needs
+from survres.workflow.project import calibration_needs, search_needs
 from survres.workflow.run import SOLVED, Run
 
 
@@ -41,12 +41,13 @@ def if_all_is_current(category):
     return lambda wildcards: RUN.category(category)
 
 
-RUN = Run(workflow, rules_version=3)
+RUN = Run(workflow, rules_version=4)
 PROJECT = RUN.project
 config.clear()
 config.update(PROJECT.document())
 
 CALIBRATIONS = expand("results/calibrations/{name}", name=PROJECT.calibrations)
+SEARCHES = expand("results/searches/{name}", name=PROJECT.searches)
 DATASETS = datasets(PROJECT.datasets)
 PICTURES = expand(
     "results/figures/{name}.{ending}", name=PROJECT.figures + PROJECT.plots, ending=["pdf", "png"]

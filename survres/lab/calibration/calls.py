@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from survres.clusters.placement import Placement
-from survres.datasets.kept_calibrations import UNFINISHED
+from survres.datasets.kept_folders import UNFINISHED
 from survres.datasets.own_files import check_outputs
 from survres.lab.calibration.estimation import FEWEST_REPLICATES, Estimator, Optimum, first_check
 from survres.lab.calibration.misfits import Misfit, misfits_of

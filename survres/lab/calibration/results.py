@@ -10,12 +10,13 @@ from survres.datasets.own_files import write_output
 from survres.lab.calibration.report import report_of
 from survres.lab.calibration.settings import Values
 from survres.lab.calibration.tables import Table
-from survres.lab.fitting.model_file import dumped, plot_path
+from survres.lab.fitting.model_file import plot_path
 from survres.model.errors import RefusedError
 from survres.model.models import Model
 from survres.model.refusals import EXTRAPOLATE
 from survres.specs.fit_block import GROSS
 from survres.specs.model_files import load_model
+from survres.specs.writing import dumped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,8 +5,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from survres import __version__
 from survres.datasets.own_files import write_output
 from survres.figures.files import IMAGE_ENDINGS, check_endings
@@ -23,6 +21,7 @@ from survres.lab.fitting.survival import Survival
 from survres.lab.tables.reading import Reading
 from survres.model.errors import InputError
 from survres.specs.fit_block import FIELDS, dose_effects, dose_events
+from survres.specs.writing import dumped
 
 _PREAMBLE = """\
 # Times are in the unit of the table. The off_ parameters come from the controls.
@@ -148,13 +147,6 @@ def plot_path(model: Path | None, plot: Path | None) -> Path | None:
 def write_model(document: Mapping[str, Any], path: Path, overwrite: bool) -> None:
     """Write the document, whole or not at all."""
     write_output(_model_text(document).encode(), path, overwrite)
-
-
-def dumped(document: Mapping[str, Any], *keys: str, flow: bool | None = None) -> str:
-    """Some keys as YAML, by default with short lists and mappings on one line."""
-    part = {key: document[key] for key in keys if key in document}
-    options: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "width": 100}
-    return yaml.safe_dump(part, default_flow_style=flow, **options) if part else ""
 
 
 def _model_text(document: Mapping[str, Any]) -> str:
