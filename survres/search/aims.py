@@ -98,10 +98,11 @@ class AimParser:
     Args:
         measures: The texts of the spec's own.
         steady: The parameters that have one value for each regimen.
-        varying: Those that differ between the samples or the times.
+        others: Any that differ between the samples or the times, or that have only a default.
 
     Attributes:
         measures: The spec's own, and one more for each expression that has any name.
+        used: Those of them that the expressions are.
     """
 
     def __init__(
@@ -111,12 +112,12 @@ class AimParser:
         measures: Mapping[str, str],
         entries: Entries,
         steady: Collection[str],
-        varying: Collection[str],
+        others: Collection[str],
     ) -> None:
         self._template, self._counting, self._entries = template, counting, entries
         self._own, self.measures = dict(measures), dict(measures)
-        self._steady, self._known = steady, [*steady, *varying]
-        self._solved: set[str] = set()
+        self._steady, self._known = steady, [*steady, *others]
+        self._solved, self.used = set[str](), list[str]()
 
     def aims(self, text: str, sign: int, constraints: Sequence[str]) -> Aims:
         """The aims for an objective's text and those of some constraints."""
@@ -150,6 +151,7 @@ class AimParser:
         is_arithmetic = len(used.steps) == 1 and not used.outputs and is_steady
         if used.parameters or not is_arithmetic:  # so that the spec may have those parameters
             self.measures = texts
+            self.used.append(name)
         if is_arithmetic:
             return replace(parse_expression(texts[name]), text=written)
         self._solved.add(name)

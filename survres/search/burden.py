@@ -4,16 +4,17 @@ A lineage that is sure to die out in the end may first grow for a long time.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from survres.evaluation.problem import Counting
+from survres.evaluation.templates import Point, Template
 from survres.model.events import Division, with_laws
-from survres.model.models import Model, end_of_courses
 from survres.search.bounds import values_in
 
 _CYCLES = 10  # untreated cells multiply a thousandfold in so many
+_MOST_CYCLES = 200  # of a course, since the cost of a count grows with its time
 _PERIODS = 3  # so that it is not the first dose alone that counts
 
 
@@ -34,16 +35,14 @@ class Burden:
         return cls({name: x for name, x in question.items() if x is not None}, counting)
 
 
-def burden_time(models: Iterable[Model]) -> float:
-    """A round time, by which in each model ten cell cycles and every course are over."""
-    time = 0.0
-    for model in models:
-        events = [x for own in model.types.values() for x in with_laws(own) if x.hazard.is_possible]
-        cycles = [x.law.mean for x in events if isinstance(x, Division)]
-        cycle = min(cycles or [x.law.mean for x in events] or [1.0])
-        periods = [x.period or 0.0 for drug in model.drugs.values() for x in drug.parts]
-        time = max(
-            time, _CYCLES * cycle, _PERIODS * max(periods, default=0), end_of_courses(model) or 0
-        )
+def burden_time(template: Template, point: Point) -> float:
+    """A round time, by which ten cell cycles, three periods and any course are over."""
+    model = template.as_model(template.endless(point))
+    events = [x for own in model.types.values() for x in with_laws(own) if x.hazard.is_possible]
+    cycles = [x.law.mean for x in events if isinstance(x, Division)]
+    cycle = min(cycles or [x.law.mean for x in events] or [1.0])
+    period = max((x.period or 0.0 for drug in model.drugs.values() for x in drug.parts), default=0)
+    course = min(template.end_of_treatment(point) or 0.0, _MOST_CYCLES * cycle)
+    time = max(_CYCLES * cycle, _PERIODS * period, course)
     unit = 10.0 ** math.floor(math.log10(time))
     return float(f"{math.ceil(round(time / unit, 9)) * unit:.2g}")

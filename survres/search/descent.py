@@ -22,6 +22,7 @@ _DIFFERENCE = 1e-5
 _MARGIN = 1e-7
 _SETTLED = 1e-6  # on the objective's scale: a round that gains less has gained nothing
 _LEAST_RADIUS = 1e-4  # of a parameter's range
+_ROUNDING = 1e-11  # of a range: SLSQP leaves a parameter about this far from its bound
 _SHRINKING = 8.0
 _ROUNDS = 25
 _BISECTIONS = 30
@@ -116,6 +117,7 @@ class Descent:
         def regimens(moves: Floats) -> Floats:
             moved = np.tile(shares, (len(moves), 1))
             moved[:, self._free] = centre + radius * moves
+            moved = np.where(abs(moved - moved.round()) < _ROUNDING, moved.round(), moved)
             # A parameter that has not moved keeps its digits.
             return np.where(moved == shares, base, self.regimens(moved))
 

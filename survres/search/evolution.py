@@ -105,7 +105,7 @@ class Evolution:
         best = assessor.ranked(np.vstack([ranked[0], evolved]))[0]
         check_failures(assessor, self.descent.bounds, best)
         if not assessor.is_feasible(best):
-            raise infeasible(assessor)
+            raise infeasible(assessor, stage)
         self.was_cut_short = stage.is_over or (self.descent.was_cut_short and self.agreeing < 2)
         return self._without_tie(best)
 

@@ -34,7 +34,7 @@ def extreme(search: Search, sign: int, starts: Sequence[Point] = ()) -> Found:
             refined.append(search.improve(sign, beside[costs.argmin()], costs.min()))
             level, point = min(refined)
     if level == math.inf:
-        raise infeasible(search.assessor)
+        raise infeasible(search.assessor, search.stage)
     limit = level + (noise := search.landscape.noise(level))
     is_zero = 0 < noise >= abs(level)
     if np.sum(search.costs(sign, search.grid) <= limit) < 2 and not is_zero:

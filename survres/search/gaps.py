@@ -10,6 +10,7 @@ from survres.search.assessing import Assessor
 from survres.search.bounds import Bounds
 from survres.search.constraints import InfeasibleError
 from survres.search.landscape import Landscape
+from survres.stages import Stage
 from survres.words import counted
 
 _MOST_NAMED = 6  # parameters in one message
@@ -76,7 +77,7 @@ def unsolved(landscape: Landscape, failed: Floats) -> ConvergenceError:
     )
 
 
-def infeasible(assessor: Assessor) -> InfeasibleError:
+def infeasible(assessor: Assessor, stage: Stage) -> InfeasibleError:
     """The error that names a constraint which nothing met, or else those that clash."""
     tried, aims = assessor.tried, assessor.landscape.aims
     outcomes = assessor.of(tried)
@@ -90,6 +91,7 @@ def infeasible(assessor: Assessor) -> InfeasibleError:
     met = {x: holds[:, columns].all(axis=1) for x, columns in owned.items()}
     if is_allowed.any():  # so that a limit on a result is judged within those on the parameters
         met = {x: is_met & is_allowed for x, is_met in met.items()}
+    hurried = " It was stopped early, so first raise --max-seconds." * stage.is_over
     share = assessor.landscape.samples.over
     whom = "" if isinstance(share, str) else f" in {100 * share:g}% of the samples"
     for constraint in (x for x, is_met in met.items() if not is_met.any()):
@@ -104,14 +106,14 @@ def infeasible(assessor: Assessor) -> InfeasibleError:
         return InfeasibleError(
             f"The search has found no regimen within the bounds{under} that meets "
             f"{constraint.text!r}{whom}. The nearest has {nearest}. Relax that constraint, or "
-            "widen the bounds."
+            f"widen the bounds.{hurried}"
         )
     clashing = list(met)
     for constraint in list(met):  # one that the clash does not need is not named
         rest = [x for x in clashing if x != constraint]
         clashing = clashing if np.all([met[x] for x in rest], axis=0).any() else rest
+    listed = " and ".join(repr(x.text) for x in clashing)
     return InfeasibleError(
-        "The search has found no regimen that meets "
-        f"{' and '.join(repr(x.text) for x in clashing)} together{whom}, though each can be met. "
-        "Relax one of them, or widen the bounds."
+        f"The search has found no regimen that meets {listed} together{whom}, though each can be "
+        f"met. Relax one of them, or widen the bounds.{hurried}"
     )

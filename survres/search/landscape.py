@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -18,7 +18,6 @@ from survres.evaluation.points import Values
 from survres.model.errors import ConvergenceError, InputError
 from survres.model.events import with_laws
 from survres.model.laws import Floats, Law
-from survres.model.models import Model
 from survres.model.ranges import LARGEST
 from survres.search.aims import ALIVE_STABLE, STABLE, Aims
 from survres.search.burden import Burden
@@ -85,19 +84,18 @@ class Landscape:
             name = "mean_cells"  # whose relative accuracy a measure has too
         return promised(name, {"tol": self.spec.tol, "rtol": self.spec.rtol}).at(level)
 
-    def models(self, points: Iterable[Sequence[float]], endless: bool = False) -> Iterator[Model]:
-        """The model at each point. If it is `endless`, the paper's cycles do not stop."""
-        template, problem = self.spec.template, self.spec.problem
-        for point in points:
-            values = self.spec.constants | dict(zip(self.names, point, strict=True))
-            values = problem.of_the_model(values)
-            yield template.as_model(template.endless(values) if endless else values)
+    def of_the_model(self, point: Sequence[float]) -> dict[str, Any]:
+        """All the parameters of the model and of the question, for one regimen."""
+        values = self.spec.constants | dict(zip(self.names, point, strict=True))
+        registry = self.spec.template.registry
+        return {name: x for name, x in values.items() if name in registry}
 
     def laws(self, points: Iterable[Sequence[float]]) -> list[Law]:
         """The laws that act at any of these points, in the model's order."""
-        found = []
-        # Cycles change no law, and may be more than a model's pulses can be.
-        for model in self.models(points, endless=True):
+        template, found = self.spec.template, []
+        for point in points:
+            # Cycles change no law, and may be more than a model's pulses can be.
+            model = template.as_model(template.endless(self.of_the_model(point)))
             events = with_laws(x for own in model.types.values() for x in own)
             found += [x.law for x in events if x.hazard.is_possible]
         return found
@@ -219,7 +217,7 @@ class Landscape:
 
     def _of_measures(self, names: Sequence[str]) -> tuple[Request, dict[str, str]]:
         used = self.spec.problem.measures.needed_for(names)
-        parameters = self._of_the_model() | {
+        parameters = self._without_measures() | {
             name: x for name, x in self.spec.parameters.items() if name in used.parameters
         }
         if not used.is_timed:
@@ -229,7 +227,7 @@ class Landscape:
         return Request(spec, replace(spec.problem, cuts=self.cuts)), {name: name for name in names}
 
     def _of_output(self, quantity: str) -> tuple[Request, dict[str, str]]:
-        parameters, output = self._of_the_model(), quantity
+        parameters, output = self._without_measures(), quantity
         counting = self.burden.counting if quantity == BURDEN else self.spec.counting
         if quantity == ALIVE_STABLE:
             parameters["cells"], output = 1.0, "p_alive"
@@ -245,5 +243,6 @@ class Landscape:
         spec = self.spec.model_copy(update=changes | {"measures": None})
         return Request(spec, spec.problem), {quantity: output}
 
-    def _of_the_model(self) -> dict[str, Any]:
+    def _without_measures(self) -> dict[str, Any]:
+        """The spec's parameters, but for those that only its measures use."""
         return self.spec.problem.of_the_model(self.spec.parameters)

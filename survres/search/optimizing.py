@@ -262,9 +262,8 @@ def _problem(choice: Choice) -> dict[str, Any]:
     ends = landscape.entries.gathered({x.name: (x.low, x.high) for x in choice.setup.bounds})
     ends |= {drug: ends[drug][0] for drug in landscape.entries.names}
     further = companions(landscape, choice.shown, choice.of_windows)
-    at_best = landscape.spec.constants | dict(zip(landscape.names, choice.best, strict=True))
     template = landscape.spec.template
-    at_best = template.endless(landscape.spec.problem.of_the_model(at_best))
+    at_best = template.endless(landscape.of_the_model(choice.best))
     found = {
         "bounds": ends,
         "burden": dict(landscape.burden.question) if BURDEN in further.values() else None,

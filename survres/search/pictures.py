@@ -12,6 +12,7 @@ from survres.datasets.variables import VARIABLES, Status
 from survres.figures import marks, style
 from survres.figures.labels import labeller, literal, symbol, with_unit
 from survres.figures.scales import choose_scale, least_span, wider_ends
+from survres.model.doses import Doses
 from survres.model.drugs import LevelTable
 from survres.model.ranges import LARGEST
 from survres.search.optimizing import Choice
@@ -139,20 +140,23 @@ def _title(choice: Choice, data: xr.Dataset, has_misses: bool) -> str:
 
 def _entries(choice: Choice, drug: str, axes: Any) -> None:
     """One drug's best levels or amounts over time, within their bounds."""
-    (model,) = choice.landscape.models([choice.best])
-    given, values = model.drugs[drug], choice.results["best"][drug]
     spec = choice.landscape.spec
-    block = (spec.model or {})["drugs"][drug]
+    model = spec.template.as_model(choice.landscape.of_the_model(choice.best))
+    given, values = model.drugs[drug], choice.results["best"][drug]
+    if isinstance(given, Doses) and "taken" not in (spec.model or {})["drugs"][drug]:
+        along, label = given.start + given.times_given()[: len(values)], "time"
+    elif isinstance(given, LevelTable):
+        along, label = given.start + np.array(given.times), "time"
+    else:  # a sample's own course lacks the doses that it misses
+        along, label = np.arange(1.0, len(values) + 1), "dose"
     if isinstance(given, LevelTable):
-        axes.plot(given.start + np.array(given.times), values, "o-", clip_on=False)
-    elif "taken" in block or not hasattr(given, "times_given"):
-        axes.stem(np.arange(1, len(values) + 1), values, basefmt=" ")
+        axes.plot(along, values, "o-", clip_on=False)
     else:
-        axes.stem(given.start + given.times_given()[: len(values)], values, basefmt=" ")
+        axes.stem(along, values, basefmt=" ")
     low, high = choice.results["bounds"][drug]
     axes.axhline(high, color=style.GREY, ls=":", lw=0.8)
     axes.set(
-        xlabel="dose" if "taken" in block else with_unit("time", spec.time_unit),
+        xlabel=with_unit(label, spec.time_unit if label == "time" else None),
         ylabel=f"{'level' if isinstance(given, LevelTable) else 'amount'} of {literal(drug)}",
         ylim=(min(low, 0), 1.05 * high),
         title="the best regimen; dotted: the upper bound",

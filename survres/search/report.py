@@ -83,6 +83,8 @@ class _Table:
         for drug in self._drugs:
             yield ""
             yield wrapped(f"{drug}: {', '.join(f'{round(x, 9):.4g}' for x in row[drug])}")
+            if capped := row[drug].count(high := self._results["bounds"][drug][1]):
+                yield f"  At the upper bound of {high:g}: {capped} of {len(row[drug])}."
 
     def of_trade_off(self) -> list[str]:
         curve = self._results["trade_off"]

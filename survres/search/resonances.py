@@ -20,7 +20,7 @@ def resonances_through(search: Search, through: Point) -> list[Found] | None:
     if (found := search.region.line_through(through, search.step)) is None:
         return None
     search.stage.announce("looking for resonances.")
-    line = Sheet(found.columns, search.solve)
+    line = search.grid if search.is_a_fine_line else Sheet(found.columns, search.solve)
     if np.isfinite(line.survival).sum() < 3:
         return []
     low, high = np.nanmin(line.survival), np.nanmax(line.survival)

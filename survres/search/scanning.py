@@ -150,6 +150,12 @@ class Search:
         pairs = zip(self.region.free, self.axes, strict=True)
         return any(x.low < x.high and len(axis) < x.number_of_values() for x, axis in pairs)
 
+    @property
+    def is_a_fine_line(self) -> bool:
+        """Whether the scan is of one parameter, and already as fine as a line for resonances."""
+        (first, *others), half = self.region.free, min(self._needed_step, _COARSEST_STEP) / 2
+        return not others and first.low > 0 and self.step <= half
+
     def solve(self, quantity: str, *columns: Floats, is_scan: bool = False) -> Floats:
         """A quantity at some schedules. Under limits on results, the cost comes with those."""
         if quantity == COST and self.is_limited:

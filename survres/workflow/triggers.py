@@ -22,7 +22,8 @@ _COARSEST_STAMP_SECONDS = 2.0  # that of FAT and of some network shares
 
 
 def trigger_file(job: object) -> Path:
-    return STATE / "triggers" / str(job)
+    """Each has a folder to itself, as Snakemake lists a folder once and misses later files."""
+    return STATE / "jobs" / str(job) / "trigger"
 
 
 def create_as_oldest(file: Path) -> None:

@@ -48,7 +48,7 @@ def test_the_table_of_equations_names_functions_that_exist():
         pytest.param("lab.md", "bootstrap fits", marks=pytest.mark.slow),
         pytest.param("calibration.md", "Does it predict?", marks=pytest.mark.slow),
         pytest.param("samples.md", "Shares of the variance", marks=pytest.mark.slow),
-        pytest.param("optimizing.md", "the limit of", marks=pytest.mark.slow),
+        pytest.param("optimizing.md", "limit on p_relapse", marks=pytest.mark.slow),
     ],
 )
 def test_a_tutorials_commands_run(page, shown, tmp_path, monkeypatch):

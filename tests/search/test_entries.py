@@ -84,7 +84,7 @@ def test_a_table_of_levels_does_better_than_gunnarssons_best_constant_one(tmp_pa
     constant = optimize(tmp_path, gunnarsson(), "--vary=level=0:10", "--max-points=12")["best"]
     assert constant["level"] == pytest.approx(2.4687, abs=2e-3)
     assert np.log(constant["mean_cells"]) == pytest.approx(-5.49932, abs=1e-5)
-    best = optimize(tmp_path, gunnarsson(), "--vary-each=drug=0:10", QUICK)["best"]
+    best = optimize(tmp_path, gunnarsson(), "--vary-each=drug=0:10", "--max-points=4")["best"]
     assert np.log(best["mean_cells"]) == pytest.approx(-6.00341, abs=1e-5)
     wanted = [10, 8.3, 4.7, 1.54, 3.0, 4.0, 10]
     assert np.take(best["drug"], [0, 1, 2, 20, -3, -2, -1]) == pytest.approx(wanted, abs=0.05)

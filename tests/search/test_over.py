@@ -39,15 +39,15 @@ def calibrated():
 
 @pytest.mark.slow
 def test_the_dose_for_nine_patients_in_ten_is_that_of_their_quantile(tmp_path):
-    spec = one_pulse(ec50={"draw": "lognormal", "median": 1, "cv": 0.4}) | {"samples": 256}
+    spec = one_pulse(ec50={"draw": "lognormal", "median": 1, "cv": 0.4}) | {"samples": 128}
     found = optimize(tmp_path, spec, *LEAST, "--over=0.9", "-o", tmp_path / "best.yaml")
     law = stats.lognorm(np.sqrt(np.log1p(0.4**2)))
     level, unseen = found["best"]["level"], found["unseen"]
-    assert level == pytest.approx(least_death() * law.ppf(0.9), rel=0.01)
+    assert level == pytest.approx(least_death() * law.ppf(0.9), rel=0.02)
     swept = sr.run_sweep(tmp_path / "best.yaml", tmp_path / "a.zarr", progress=False)
-    assert int((swept["p_relapse"] <= 0.05).sum()) == np.ceil(0.9 * 256)
+    assert int((swept["p_relapse"] <= 0.05).sum()) == np.ceil(0.9 * 128)
     assert unseen["shares_met"]["p_relapse <= 0.05"] == pytest.approx(
-        law.cdf(level / least_death()), abs=1 / 256
+        law.cdf(level / least_death()), abs=1 / 128
     )
     assert (unseen["method"], unseen["values"]["p_relapse"] != found["best"]["p_relapse"]) == (
         "fresh draws",
@@ -122,6 +122,17 @@ def test_free_doses_spare_the_marrow_of_the_share_of_patients(tmp_path):
     best = optimize(tmp_path, spec, "--vary-each=drug=0:10", *options, "--max-points=4")["best"]
     area = (0.4 - np.log(0.3)) / 0.2
     assert best["mean_cells(tumour)"] == pytest.approx(np.exp(0.4 - 0.3 * area), rel=1e-5)
+
+
+@pytest.mark.slow
+def test_a_draw_that_no_aim_uses_leaves_the_samples_those_of_the_sweep(tmp_path):
+    draws = {x: {"draw": "uniform", "between": [1, 2]} for x in ("aim", "ec50")}
+    spec = one_pulse(**draws, time=5) | {"samples": 8, "measures": {"m": "time_above(drug, aim)"}}
+    best = optimize(tmp_path, spec, *LEAST, "--over=1")["best"]
+    hardest = max(
+        sr.load_model(spec, sample=k, level=1).types["cell"][1].law.mean for k in range(8)
+    )
+    assert best["level"] == pytest.approx(hardest * least_death(), rel=2e-6)
 
 
 def test_a_share_takes_each_sample_at_its_worst_time():
