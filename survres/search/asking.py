@@ -139,8 +139,8 @@ class Asked:
             "counting": self.counting if is_counted or has_names else None,
         }
         if document.get("rtol") is None and computed & {*UNDER_RTOL, *OF_A_POPULATION}:
-            # An optimiser takes differences, and rtol also replaces tol for counts and measures.
-            only_ranks = computed == {*outputs} and self.is_scanned and not self.aims.on_results
+            # Many parameters need exact differences, and for a mean, rtol would replace tol.
+            only_ranks = self.is_scanned and computed.isdisjoint(("mean_cells", "variance_cells"))
             tol = document.get("tol", Spec.model_fields["tol"].default)
             document["rtol"] = _RANKING_RTOL if only_ranks else tol
         return document

@@ -10,19 +10,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from survres.model.laws import Floats
-from survres.search.assessing import Assessor, Smooth
+from survres.search.assessing import Assessor, Outcomes
 from survres.search.bounds import Bounds
 from survres.search.slsqp import Program
+from survres.search.smoothing import Smoothing
 from survres.stages import Stage
 from survres.words import counted
 
 #: Of a parameter's range. A difference over this step is far above the solver's noise.
 _DIFFERENCE = 1e-5
-#: On their scales, SLSQP aims this far inside the limits on results, so that it ends within them.
-_MARGIN = 1e-7
 _SETTLED = 1e-6  # on the objective's scale: a round that gains less has gained nothing
 _LEAST_RADIUS = 1e-4  # of a parameter's range
 _ROUNDING = 1e-11  # of a range: SLSQP leaves a parameter about this far from its bound
+_BESIDE = _DIFFERENCE / 4  # of a range: a regimen this near a failed one is not solved
 _SHRINKING = 8.0
 _ROUNDS = 25
 _BISECTIONS = 30
@@ -42,7 +42,8 @@ class Descent:
     def __init__(self, assessor: Assessor, bounds: Sequence[Bounds], stage: Stage) -> None:
         by_name = {x.name: x for x in bounds}
         self.assessor, self.bounds = assessor, [by_name[x] for x in assessor.landscape.names]
-        self._stage, self.was_cut_short, self._is_outside = stage, False, False
+        self._stage, self.was_cut_short = stage, False
+        self._failed = np.empty((0, len(self.bounds)))
         self._free = np.array([not x.whole and x.low < x.high for x in self.bounds])
 
     def shares(self, regimens: Floats) -> Floats:
@@ -87,20 +88,19 @@ class Descent:
     def _continuous(self, start: Floats, radius: float) -> Floats:
         self._best, assessor = start, self.assessor
         for _ in range(_ROUNDS if self._free.any() else 0):
-            assessor.of(self._best[None])
-            assessor.refit_scales()
             before, centre = self._best, self.shares(self._best)[self._free]
-            self._is_outside = not assessor.is_feasible(before) and bool(assessor.is_solved.any())
             has_converged = self._round(centre, radius := min(radius, 1.0))
             moved = abs(self.shares(self._best)[self._free] - centre).max()
             pair = assessor.of(np.array([before, self._best]))
-            violations, costs = assessor.violation(pair), assessor.scaled_cost(pair)
+            violations, costs = assessor.violation(pair), assessor.scaled_cost(pair.cost)
             if violations[0] > 0:
                 has_gained = violations[1] < (1 - _SETTLED) * violations[0]
             else:
                 has_gained = costs[0] - costs[1] > _SETTLED
             if violations[0] > 0 == violations[1]:
                 continue
+            # After a gain, a share may be served best by other samples than the round's.
+            has_converged &= not has_gained or isinstance(assessor.landscape.samples.over, str)
             if has_gained and radius < 1 and moved > 0.99 * radius:
                 radius *= 2
             elif has_converged or (not has_gained and radius < _LEAST_RADIUS):
@@ -113,6 +113,7 @@ class Descent:
     def _round(self, centre: Floats, radius: float) -> bool:
         """One run of SLSQP. Returns whether it ended at an optimum, which is then the best."""
         base, shares = self._best, self.shares(self._best)
+        smoothing = Smoothing(self.assessor, base)
 
         def regimens(moves: Floats) -> Floats:
             moved = np.tile(shares, (len(moves), 1))
@@ -122,13 +123,14 @@ class Descent:
             return np.where(moved == shares, base, self.regimens(moved))
 
         def is_feasible(move: Floats) -> bool:
-            self._smooth(own := regimens(move[None]))
-            return self.assessor.is_feasible(own[0])
+            return bool(self.assessor.violation(self._assess(regimens(move[None])))[0] == 0)
 
         low, high = np.maximum(-1, -centre / radius), np.minimum(1, (1 - centre) / radius)
-        program = Program(lambda x: self._smooth(regimens(x)), low, high, _DIFFERENCE / radius)
+        program = Program(
+            lambda x: smoothing(self._assess(regimens(x))), low, high, _DIFFERENCE / radius
+        )
         end, has_converged = program.solve()
-        if is_feasible(end) or self._is_outside:
+        if is_feasible(end) or smoothing.is_outside:
             away = abs(self.shares(regimens(end[None])[0]) - self.shares(self._best)).max()
             return has_converged and bool(away < _LEAST_RADIUS)
         if not is_feasible(program.nearest_within(end)) and self.assessor.is_feasible(base):
@@ -138,11 +140,19 @@ class Descent:
                 near, far = (middle, far) if is_feasible(middle) else (near, middle)
         return False
 
-    def _smooth(self, regimens: Floats) -> Smooth:
-        """Assess some regimens, and note the best of them."""
+    def _assess(self, regimens: Floats) -> Outcomes:
+        """Assess some regimens, or failed ones that stand in for them, and note the best."""
         if self._stage.is_over:
             raise _OutOfTimeError
         assessor = self.assessor
         self._stage.show(f"{counted(len(assessor), 'regimen')} tried")
+        for failed in self._failed:  # a failure can take seconds, and has more just beside it
+            is_beside = abs(self.shares(regimens) - self.shares(failed)).max(axis=1) < _BESIDE
+            is_best = (regimens == self._best).all(axis=1)
+            regimens = np.where((is_beside & ~is_best)[:, None], failed, regimens)
         self._best = assessor.ranked(np.vstack([self._best, regimens]))[0]
-        return assessor.smooth(assessor.of(regimens), _MARGIN, self._is_outside)
+        outcomes = assessor.of(regimens)
+        self._failed = np.unique(
+            np.vstack([self._failed, regimens[assessor.has_failed(outcomes)]]), axis=0
+        )
+        return outcomes

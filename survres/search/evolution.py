@@ -97,7 +97,10 @@ class Evolution:
             ends.append(self.descent.best_near(start, 1.0))
             ranked = assessor.ranked(np.array(ends))
             outcomes = assessor.of(ranked)
-            costs, is_feasible = assessor.scaled_cost(outcomes), assessor.violation(outcomes) == 0
+            costs, is_feasible = (
+                assessor.scaled_cost(outcomes.cost),
+                assessor.violation(outcomes) == 0,
+            )
             self.starts = len(ends)
             self.agreeing = int(np.sum(is_feasible & (costs <= costs[0] + _AGREEING)))
             if self.agreeing > 1 or stage.is_over:
@@ -152,7 +155,7 @@ class Evolution:
             return np.nan_to_num(found).reshape(1, *shares.shape[1:])
 
         result = optimize.differential_evolution(
-            lambda shares: assessor.scaled_cost(assessor.of(regimens(shares))),
+            lambda shares: assessor.scaled_cost(assessor.of(regimens(shares)).cost),
             [(0.0, 1.0)] * len(descent.bounds),
             constraints=optimize.NonlinearConstraint(violation, -math.inf, self._band),
             init=descent.shares(population).clip(0, 1),

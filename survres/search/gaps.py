@@ -37,6 +37,11 @@ def check_lone(assessor: Assessor, bounds: Sequence[Bounds], failed: Floats) -> 
         return failed
     by_name = {x.name: x for x in bounds}
     own = [by_name[name] for name in assessor.landscape.names]
+    # Just where lineages start to survive, a sliver of regimens may fail. It counts as one.
+    with np.errstate(all="ignore"):  # a window may be held at one length, or be 0
+        places = [x.place(y) for x, y in zip(own, failed.T, strict=True)]
+        cells = np.nan_to_num(np.array(places).T // (_PROBE / 4))
+    failed = failed[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
     if len(failed) > _MOST_PROBED or all(x.whole or x.low == x.high for x in own):
         raise unsolved(assessor.landscape, failed)
     steps = np.array([-_PROBE, _PROBE])

@@ -51,6 +51,11 @@ class Samples:
         (quantile,) = quantiles(sign * last, self.over)
         return np.where(np.isnan(last).any(axis=-1), math.nan, sign * quantile)
 
+    @property
+    def needed(self) -> int:
+        """How many of them a share is."""
+        return max(1, math.ceil(float(self.over) * len(self) - _ROUNDING))
+
     def deciding(self, lesser: Floats, greater: Floats) -> tuple[Floats, Floats]:
         """A constraint holds if the first result is at most the second, as [regimen, comparison].
 
@@ -60,21 +65,12 @@ class Samples:
         if isinstance(self.over, str):
             with np.errstate(invalid="ignore", over="ignore"):
                 return lesser.mean(axis=1), greater.mean(axis=1)
-        # A side that is one number is not subtracted, which would round tiny values away.
-        order = excess(lesser, greater)
-        if np.size(greater) and (greater == greater.flat[0]).all():
-            order = lesser
-        elif np.size(lesser) and (lesser == lesser.flat[0]).all():
-            order = -greater
-        times, regimens = order.argmax(axis=2), np.arange(len(order))
-        needed = max(1, math.ceil(self.over * len(self) - _ROUNDING))
-        samples = order.max(axis=2).argsort(axis=1, kind="stable")[:, needed - 1]
-        at, has_gap = (
-            (regimens, samples, times[regimens, samples]),
-            np.isnan(order).any(axis=(1, 2)),
-        )
-        first, second = (np.where(has_gap, math.nan, x[at])[:, None] for x in (lesser, greater))
-        return first, second
+        lesser, greater = at_the_worst_time(lesser, greater)
+        order = _order(lesser, greater)
+        sample = order.argsort(axis=1, kind="stable")[:, [self.needed - 1]]
+        has_gap = np.isnan(order).any(axis=1, keepdims=True)
+        first, second = (np.take_along_axis(x, sample, 1) for x in (lesser, greater))
+        return np.where(has_gap, math.nan, first), np.where(has_gap, math.nan, second)
 
 
 ONE_MODEL = Samples({})
@@ -84,6 +80,19 @@ def excess(lesser: Floats, greater: Floats) -> Floats:
     """The one side less the other. Two times that never come are equal."""
     with np.errstate(invalid="ignore", over="ignore"):
         return np.where(lesser == greater, 0.0, lesser - greater)
+
+
+def _order(lesser: Floats, greater: Floats) -> Floats:
+    """It grows with the `excess`. Subtracting a fixed limit would round tiny values away."""
+    if (greater == greater.flat[0]).all():
+        return lesser
+    return -greater if (lesser == lesser.flat[0]).all() else excess(lesser, greater)
+
+
+def at_the_worst_time(lesser: Floats, greater: Floats) -> tuple[Floats, Floats]:
+    """A constraint's sides as [regimen, sample]. A time without a value is the worst."""
+    time = _order(lesser, greater).argmax(axis=2)[..., None]
+    return np.take_along_axis(lesser, time, 2)[..., 0], np.take_along_axis(greater, time, 2)[..., 0]
 
 
 def with_samples_for(

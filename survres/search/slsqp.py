@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from survres.model.laws import Floats
-from survres.search.assessing import Smooth
+from survres.search.smoothing import Smooth
 
 _ITERATIONS = 100  # a smooth problem of 100 parameters needs about half of them
 _PROJECTIONS = 10  # iterations towards the nearest point within the limits

@@ -268,7 +268,7 @@ def test_solve_prints_each_measure_to_its_error(tmp_path):
     assert "mean_cells" in survres("solve", path, "--counting", "sensitive").out
 
 
-def test_a_search_passes_over_a_specs_measures(tmp_path):
+def test_a_search_passes_over_the_measures_that_its_aims_do_not_use(tmp_path):
     model = {"types": {"cell": [{"event": "division", "rate": 1}, {"event": "death", "rate": "d"}]}}
     spec = spec_of(model, {"m": "time_to(all, fold)"}, {"outputs": "m"}, d=0.1, time=5, fold=2)
     outcome = survres("optimize", save(spec, tmp_path / "a.yaml"), "--vary", "d=0.1:0.5", "--json")

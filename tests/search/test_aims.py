@@ -26,6 +26,7 @@ from tests.search.searching import (
 SPARING = "--vary=level=0:10", "--minimise=mean_cells(tumour)", "--max-points=12"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", ["p_relapse <= 0.05", "p_eradicate >= 0.95", "p_relapse == 0.05"])
 def test_the_least_dose_that_cures_is_kendalls(limit, tmp_path):
     options = "--vary=level=0:50", "--minimise=level", f"--constraint={limit}", "--max-points=12"
@@ -129,6 +130,14 @@ def test_failures_stop_a_search_only_if_they_could_hide_a_lower_dose(
     )
 
 
+@pytest.mark.slow
+def test_a_sliver_of_failures_at_the_limit_costs_only_its_width(tmp_path, monkeypatch):
+    failing_where(monkeypatch, lambda x: abs(x["level"] / least_death() - 1) < 1e-5)
+    options = "--vary=level=0:10", "--minimise=level", CURE, "--max-points=21"
+    level = optimize(tmp_path, one_pulse(), *options)["best"]["level"]
+    assert least_death() < level < least_death() * (1 + 1e-4)
+
+
 def test_one_whole_number_that_fails_may_be_the_best(tmp_path, monkeypatch):
     failing_where(monkeypatch, lambda x: x["n"] == 3)
     spec = one_pulse(level=2)
@@ -194,4 +203,4 @@ def test_python_gives_the_commands_result_and_its_spec_loads(tmp_path):
     assert yaml.safe_load((tmp_path / "a.yaml").read_text("utf-8")) == found.spec
     assert sr.load_model(found.spec).drugs["drug"].level == found.best["level"]
     with pytest.warns(UserWarning, match="the greatest a"):
-        sr.optimize(killed_at("a"), vary={"a": [0.1, 0.5]}, max_points=4, progress=False)
+        sr.optimize(killed_at("a"), vary={"a": [0.1, 0.5]}, max_points=20, progress=False)

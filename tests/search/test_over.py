@@ -55,7 +55,8 @@ def test_the_dose_for_nine_patients_in_ten_is_that_of_their_quantile(tmp_path):
     )
 
 
-@pytest.mark.parametrize("of_a_fit", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("of_a_fit", [False, True])
 def test_a_tables_or_a_fits_share_is_met_exactly_and_is_cross_validated(of_a_fit, tmp_path):
     spec = calibrated() if of_a_fit else listed(tmp_path)
     found = optimize(tmp_path, spec, *LEAST, "--over=0.9", "-o", tmp_path / "best.yaml")
@@ -135,6 +136,16 @@ def test_a_draw_that_no_aim_uses_leaves_the_samples_those_of_the_sweep(tmp_path)
     assert best["level"] == pytest.approx(hardest * least_death(), rel=2e-6)
 
 
+@pytest.mark.slow
+def test_the_best_for_a_share_lies_where_two_samples_limits_cross(tmp_path):
+    """The third sample is the one that the share gives up."""
+    columns = {"u": [1, 0.2, 0.01], "v": [0.2, 1, 0.01]}
+    spec = killed_at("0.5 / (1 + u * a + v * b)") | {"samples": {"columns": columns}}
+    options = "--vary=a=0:5", "--vary=b=0:5", "--minimise=a + b", "--constraint=p_surv >= 0.75"
+    best = optimize(tmp_path, spec, *options, "--over=0.6", "--max-points=16")["best"]
+    assert (best["a"], best["b"]) == pytest.approx((1 / 1.2, 1 / 1.2), rel=1e-5)
+
+
 def test_a_share_takes_each_sample_at_its_worst_time():
     values = np.array([[[1, 9], [9, 1], [2, 3], [4, 1]]], float)
     samples, limit = Samples({"x": np.arange(4)}, 0.5), np.full((1, 4, 2), 5.0)
@@ -142,6 +153,7 @@ def test_a_share_takes_each_sample_at_its_worst_time():
     assert samples.deciding(limit, values)[1].item() == 1
 
 
+@pytest.mark.slow
 def test_one_sample_that_fails_leaves_its_regimen_without_a_value(tmp_path, monkeypatch):
     failing_where(monkeypatch, lambda x: (x["ec50"] == 0.7) & (x["level"] < 20))
     assert "Too hard." in refused(tmp_path, listed(tmp_path), *LEAST, "--over=0.5", code=1)
