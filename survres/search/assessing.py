@@ -13,7 +13,7 @@ from survres.model.ranges import LARGEST
 from survres.search.box import Point
 from survres.search.constraints import ROUNDING, Constraint
 from survres.search.landscape import Landscape
-from survres.search.samples import at_the_worst_time, excess
+from survres.search.samples import at_the_worst_time, is_at_most
 
 #: On its scale, the sides of an equation may differ by this much, which is the default tolerance.
 _EQUAL = 1e-6
@@ -167,8 +167,7 @@ class Assessor:
 
     def holds(self, outcomes: Outcomes) -> NDArray[np.bool_]:
         """Which comparisons hold, but for rounding."""
-        size = np.minimum(abs(outcomes.lesser), abs(outcomes.greater))
-        is_below = excess(outcomes.lesser, outcomes.greater) <= ROUNDING * size
+        is_below = is_at_most(outcomes.lesser, outcomes.greater)
         return np.where(self.is_equation, abs(self.slack(outcomes)) <= _EQUAL, is_below)
 
     def violation(self, outcomes: Outcomes) -> Floats:

@@ -18,7 +18,7 @@ _MOST_BURDENS = 48  # among equal schedules, since a burden can cost far more th
 
 
 def extreme(search: Search, sign: int, starts: Sequence[Point] = ()) -> Found:
-    """The schedule of LEAST or of MOST cost. Under limits on results, `starts` are tried too."""
+    """The schedule of LEAST or of MOST cost. Any allowed one of the `starts` is tried too."""
     aims, seeds = search.landscape.aims, search.seeds(partial(search.costs, sign))
     if aims.is_solved(aims.objective):  # so that no refinement is spent on a search that must fail
         search.check_gaps(math.inf)
@@ -26,6 +26,9 @@ def extreme(search: Search, sign: int, starts: Sequence[Point] = ()) -> Found:
     if search.is_limited:  # what meets the constraints may be too small for the scan to hit
         misses = [point for far, point in search.seeds(search.violation) if far > 0]
         seeds += [(math.inf, point) for point in [*misses[: SEEDS // 2], *starts]]
+    else:
+        allowed = (x for x in starts if not search.assessor.steady_violation(np.array([x]))[0])
+        seeds += [(float(search.costs_at(sign, *np.array(x)[:, None])[0]), x) for x in allowed]
     refined = [search.improve(sign, point, level) for level, point in seeds]
     level, point = min(refined, default=(math.inf, ()))
     if beside := search.check_gaps(level if sign == LEAST else math.inf):

@@ -8,10 +8,9 @@ import numpy as np
 from survres.datasets.variables import AT_A_TIME, OF_A_POPULATION
 from survres.model.laws import Floats
 from survres.search.aims import ALIVE_STABLE, STABLE, Aims
-from survres.search.constraints import ROUNDING
 from survres.search.entries import unused_name
 from survres.search.landscape import BURDEN, Landscape
-from survres.search.samples import Samples, excess
+from survres.search.samples import Samples, excess, is_at_most
 from survres.search.scanning import GROWTH, Found
 
 _FOR_EVER = ("p_surv", STABLE, *OF_A_POPULATION, GROWTH)
@@ -36,19 +35,11 @@ def summarised(aims: Aims, samples: Samples, sides: Sequence[Floats]) -> dict[st
 
 def shares_met(aims: Aims, sides: Sequence[Floats]) -> dict[str, float]:
     """For each limit on a result, the share of the samples that keep it at every time."""
-    return {
-        constraint.text: float(
-            np.mean(
-                (excess(lesser, greater) <= ROUNDING * np.minimum(abs(lesser), abs(greater))).all(
-                    axis=2
-                )
-            )
-        )
-        for constraint, lesser, greater in zip(
-            aims.constraints, sides[1::2], sides[2::2], strict=True
-        )
-        if aims.is_solved(constraint) and not constraint.is_equation
-    }
+    shares = {}
+    for constraint, lesser, greater in zip(aims.constraints, sides[1::2], sides[2::2], strict=True):
+        if aims.is_solved(constraint) and not constraint.is_equation:
+            shares[constraint.text] = float(is_at_most(lesser, greater).all(axis=2).mean())
+    return shares
 
 
 def own_key(key: str, landscape: Landscape) -> str:
@@ -67,8 +58,9 @@ def regimen_of(landscape: Landscape, point: Sequence[float]) -> dict[str, Any]:
 
 
 def values_of(landscape: Landscape, point: Sequence[float]) -> dict[str, float]:
-    """The objective and the constraints' sides, by their text."""
-    return summarised(landscape.aims, landscape.samples, sides_at(landscape, point))
+    """The objective and the constraints' sides by their text, unless they are searched."""
+    values = summarised(landscape.aims, landscape.samples, sides_at(landscape, point))
+    return {text: x for text, x in values.items() if text not in landscape.names}
 
 
 def companions(landscape: Landscape, shown: Sequence[Found], of_windows: bool) -> dict[str, str]:

@@ -39,11 +39,8 @@ def result_spec(setup: Setup, point: Sequence[float]) -> dict[str, Any]:
     template = template_of(document.get("model"))
     used = measures_of(measures, template, checked_counting(document.get("counting"), template))
     values = landscape.steady_values(point)
-    own = {x: values[x] for x in values if x not in document["parameters"] or x in landscape.names}
-    own |= {x: y for x, y in landscape.parameters.items() if x in document["parameters"]}
-    own |= (
-        {"time": landscape.burden.question["time"]} if "time" in landscape.burden.question else {}
-    )
+    own = {name: x for name, x in values.items() if name in searched.parameters}
+    own |= {name: x for name, x in landscape.burden.question.items() if name == "time"}
     parameters = overlaid(document["parameters"], own, document.get("model") is not None)
     parameters = {
         x: y for x, y in parameters.items() if x in template.registry or x in used.parameters

@@ -12,11 +12,10 @@ from survres.datasets.variables import SAMPLE
 from survres.figures.summaries import quantiles
 from survres.model.errors import InputError
 from survres.model.laws import Floats
+from survres.search.constraints import ROUNDING
 from survres.specs.samples import at_the_estimates, one_sample
 from survres.specs.search import MEAN
 from survres.specs.spec import Spec
-
-_ROUNDING = 1e-9  # so that 0.9 of 10 samples is 9 of them
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class Samples:
     @property
     def needed(self) -> int:
         """How many of them a share is."""
-        return max(1, math.ceil(float(self.over) * len(self) - _ROUNDING))
+        return max(1, math.ceil(float(self.over) * len(self) - ROUNDING))
 
     def deciding(self, lesser: Floats, greater: Floats) -> tuple[Floats, Floats]:
         """A constraint holds if the first result is at most the second, as [regimen, comparison].
@@ -80,6 +79,11 @@ def excess(lesser: Floats, greater: Floats) -> Floats:
     """The one side less the other. Two times that never come are equal."""
     with np.errstate(invalid="ignore", over="ignore"):
         return np.where(lesser == greater, 0.0, lesser - greater)
+
+
+def is_at_most(lesser: Floats, greater: Floats) -> np.ndarray:
+    """Where the one side is not above the other, but for rounding."""
+    return np.asarray(excess(lesser, greater) <= ROUNDING * np.minimum(abs(lesser), abs(greater)))
 
 
 def _order(lesser: Floats, greater: Floats) -> Floats:

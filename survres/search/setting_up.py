@@ -26,6 +26,7 @@ from survres.search.windows import Windows, window_bounds
 from survres.specs.measures import without_measures
 from survres.specs.model_values import mapping_at
 from survres.specs.questions import asking, with_counting
+from survres.specs.samples import is_fit, with_samples
 from survres.specs.search import SearchSettings
 from survres.specs.spec import Spec, load_spec, overlaid, spec_of
 from survres.sweeps.loose import LoosePoints
@@ -73,6 +74,8 @@ def set_up(
     if has_model or has_aims or settings.vary or settings.vary_each or "time" in changes:
         asked = Asked(searched, settings, source)
         document = document | {"counting": asked.counting}
+        if not is_fit(document.get("samples")):  # a column would override the result's value
+            document = with_samples(document, [*changes, *asked.ranges])
         return _of_named(document, asked, settings, source, loose, effort)
     return _of_windows(document, searched, settings, source, loose, effort)
 

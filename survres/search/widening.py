@@ -1,5 +1,6 @@
 """Widening the default bounds of a scan, for as long as the best schedule lies on one of them."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -28,16 +29,14 @@ class Scanned(NamedTuple):
 
 def scan_widely(assessor: Assessor, region: Box, unbounded: Sequence[str], stage: Stage) -> Scanned:
     """Scan a region. If the parameters in `unbounded` gain without end, ask for their bounds."""
-    landscape, first, earlier = assessor.landscape, region, None
+    landscape, first, earlier = assessor.landscape, region, math.inf
     accepted = check_region(landscape, region)
     best = extreme(search := Search(assessor, region, stage), LEAST)
     for widenings in range(_MOST_WIDENINGS + 1):
         if not (wider := _wider(region, best, unbounded)):
             break
         cost = float(landscape.at(COST, *best.point)[0])
-        if earlier is not None and earlier - cost <= max(
-            _WORTH_IT * abs(cost), landscape.noise(cost)
-        ):
+        if earlier - cost <= max(_WORTH_IT * abs(cost), landscape.noise(cost)):
             break
         where = " and ".join(f"{x} = {best.point[region.names.index(x)]:.4g}" for x in wider)
         options = " and ".join(f"--{name.replace('_', '-')} LOW HIGH" for name in unbounded)
@@ -49,7 +48,8 @@ def scan_widely(assessor: Assessor, region: Box, unbounded: Sequence[str], stage
         try:
             region = region.within(wider)
             accepted = check_region(landscape, region)
-            best = extreme(search := Search(assessor, region, stage), LEAST)
+            # A wider scan may be a coarser one, and step over the best so far.
+            best = extreme(search := Search(assessor, region, stage), LEAST, [best.point])
         except (InputError, ConvergenceError) as error:
             raise InputError(f"{asking} {remedy} Wider ones cannot be searched: {error}") from None
         earlier = cost

@@ -58,7 +58,7 @@ class SearchSettings(Block):
     max_points: int = Field(10_000, description="The size of the scan.")
     bootstrap: int = Field(100, description="How many of a fit's draws give the intervals.")
     max_seconds: float | None = Field(
-        None, description="Stop the refinement, and each later stage, after so many seconds."
+        None, ge=0, description="Stop the refinement, and each later stage, after so many seconds."
     )
 
     @field_validator("vary", mode="before")

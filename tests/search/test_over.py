@@ -146,6 +146,13 @@ def test_the_best_for_a_share_lies_where_two_samples_limits_cross(tmp_path):
     assert (best["a"], best["b"]) == pytest.approx((1 / 1.2, 1 / 1.2), rel=1e-5)
 
 
+@pytest.mark.slow
+def test_a_column_that_is_searched_leaves_the_results_samples(tmp_path):
+    spec = one_pulse() | {"samples": {"columns": {"ec50": [1, 2], "level": [3, 3]}}}
+    best = optimize(tmp_path, spec, *LEAST, "--over=mean", "-o", tmp_path / "best.yaml")["best"]
+    assert sr.load_model(tmp_path / "best.yaml", sample=1).drugs["drug"].level == best["level"] > 3
+
+
 def test_a_share_takes_each_sample_at_its_worst_time():
     values = np.array([[[1, 9], [9, 1], [2, 3], [4, 1]]], float)
     samples, limit = Samples({"x": np.arange(4)}, 0.5), np.full((1, 4, 2), 5.0)
