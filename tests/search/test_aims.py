@@ -23,10 +23,10 @@ from tests.search.searching import (
     tumour_and_marrow,
 )
 
+pytestmark = pytest.mark.slow
 SPARING = "--vary=level=0:10", "--minimise=mean_cells(tumour)", "--max-points=12"
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("limit", ["p_relapse <= 0.05", "p_eradicate >= 0.95", "p_relapse == 0.05"])
 def test_the_least_dose_that_cures_is_kendalls(limit, tmp_path):
     options = "--vary=level=0:50", "--minimise=level", f"--constraint={limit}", "--max-points=12"
@@ -35,7 +35,6 @@ def test_the_least_dose_that_cures_is_kendalls(limit, tmp_path):
     assert found["binding"] == [limit] * ("==" not in limit)
 
 
-@pytest.mark.slow
 def test_the_least_exposure_that_cures_lies_where_the_curved_limit_has_it(tmp_path):
     options = "--vary=level=1:30", "--vary=length=0.1:10", "--minimise=level^2 * length^1.5", CURE
     best = optimize(tmp_path, one_pulse(), *options, "--max-points=100")["best"]
@@ -65,14 +64,12 @@ def test_a_measure_serves_by_its_name_or_written_out_and_can_be_maximised(tmp_pa
     assert found["maximised"]
 
 
-@pytest.mark.slow
 def test_of_times_that_never_come_the_one_with_the_least_burden_is_best(tmp_path):
     options = "--vary=level=0.5:10", "--maximise=time_to(tumour, 1.2)", "--max-points=12"
     best = optimize(tmp_path, tumour_and_marrow(PULSE, time=20), *options)["best"]
     assert (best["level"], best["time_to(tumour, 1.2)"]) == (10, None)
 
 
-@pytest.mark.slow
 def test_a_chosen_counting_serves_a_bare_output_beside_the_named_ones(tmp_path):
     options = "--vary=level=0:10", "--counting=tumour", "--constraint=lowest(marrow) >= 0.3"
     best = optimize(tmp_path, tumour_and_marrow(PULSE, time=20), *options, "--max-points=12")[
@@ -81,14 +78,12 @@ def test_a_chosen_counting_serves_a_bare_output_beside_the_named_ones(tmp_path):
     assert best["mean_cells"] == pytest.approx(np.exp(2 - 3 * (0.4 - np.log(0.3))), rel=1e-5)
 
 
-@pytest.mark.slow
 def test_a_window_of_doses_that_the_scan_steps_over_is_found(tmp_path):
     limits = "--constraint=0.3 <= mean_cells(marrow) <= 0.3001"
     best = optimize(tmp_path, tumour_and_marrow(PULSE, time=4), *SPARING, limits)["best"]
     assert best["level"] == pytest.approx((0.4 - np.log(0.3)) / 0.4, rel=2e-6)
 
 
-@pytest.mark.slow
 def test_a_whole_number_and_a_dose_are_searched_together_under_a_limit(tmp_path):
     spec = one_pulse(length=1)
     spec["model"]["drugs"]["drug"] |= {"count": "n", "t_off": 0}
@@ -107,7 +102,6 @@ def test_a_constraint_that_cannot_be_met_is_named_with_its_nearest_value(tmp_pat
     assert f"mean_cells(tumour) = {np.exp(0.4 - 12):.4g}" in error
 
 
-@pytest.mark.slow
 def test_constraints_that_clash_are_named_without_the_others(tmp_path):
     limits = ["mean_cells(marrow) >= 0.5", "auc(drug) <= 39", "mean_cells(tumour) <= 0.001"]
     options = [f"--constraint={x}" for x in limits]
@@ -130,7 +124,6 @@ def test_failures_stop_a_search_only_if_they_could_hide_a_lower_dose(
     )
 
 
-@pytest.mark.slow
 def test_a_sliver_of_failures_at_the_limit_costs_only_its_width(tmp_path, monkeypatch):
     failing_where(monkeypatch, lambda x: abs(x["level"] / least_death() - 1) < 1e-5)
     options = "--vary=level=0:10", "--minimise=level", CURE, "--max-points=21"
@@ -157,7 +150,6 @@ def test_a_lone_failure_is_passed_only_if_its_surroundings_are_solved(
     assert code or json.loads(outcome.out)["best"]["a"] == pytest.approx(0.4, abs=2e-3)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("side", ["mean_cells(marrow)", "4 * level"])
 def test_a_trade_off_follows_the_closed_form_and_marks_what_cannot_be_met(side, tmp_path):
     is_marrow = "marrow" in side
@@ -173,7 +165,6 @@ def test_a_trade_off_follows_the_closed_form_and_marks_what_cannot_be_met(side, 
     assert "cannot be met" in (tmp_path / "map.svg").read_text("utf-8")
 
 
-@pytest.mark.slow
 def test_the_result_is_a_spec_that_solve_show_and_sweep_take(tmp_path):
     spec = tumour_and_marrow(PULSE, time=[4, 20], level={"linear": [0, 10], "num": 3})
     options = (

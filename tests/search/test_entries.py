@@ -17,6 +17,7 @@ from tests.search.searching import (
     tumour_and_marrow,
 )
 
+pytestmark = pytest.mark.slow
 QUICK = "--max-points=400"
 
 
@@ -31,7 +32,7 @@ def doses(response, count, half_life=0.05, **keys):
     return {"model": model, "parameters": {"dose": 1, "time": count}, "outputs": ["mean_cells"]}
 
 
-@pytest.mark.parametrize("sign", ["<=", pytest.param("==", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("sign", ["<=", "=="])
 def test_a_kill_that_saturates_spreads_the_total_evenly(sign, tmp_path):
     spec = doses({"e0": 0, "emax": 1, "ec50": 1}, 5)
     options = "--vary-each=drug=0:10", f"--constraint=sum(drug) {sign} 10", QUICK
@@ -43,7 +44,6 @@ def test_a_kill_that_saturates_spreads_the_total_evenly(sign, tmp_path):
     assert solved["mean_cells"] == best["mean_cells"]
 
 
-@pytest.mark.slow
 def test_a_kill_that_grows_faster_than_the_dose_puts_the_total_into_few(tmp_path):
     """Even doses meet the conditions for an optimum too, but are the worst."""
     spec = doses({"e0": 0, "emax": 1, "ec50": 20, "hill": 2}, 8)
@@ -51,7 +51,6 @@ def test_a_kill_that_grows_faster_than_the_dose_puts_the_total_into_few(tmp_path
     assert sorted(found["best"]["drug"]) == pytest.approx([0] * 5 + [5, 10, 10], abs=1e-3)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("is_objective", [False, True])
 def test_under_a_limit_on_the_peak_each_dose_tops_the_level_up(is_objective, tmp_path):
     spec, area = doses({"e0": 0, "slope": 0.01}, 12, half_life=1), 12 * 1.5 / np.log(2)
@@ -63,7 +62,6 @@ def test_under_a_limit_on_the_peak_each_dose_tops_the_level_up(is_objective, tmp
     assert found["warnings"] == []
 
 
-@pytest.mark.slow
 def test_under_a_limit_on_the_nadir_each_dose_takes_what_the_marrow_has_regained(tmp_path):
     """Each dose acts for so short a time that the marrow is lowest just after it."""
     drug = {"kind": "doses", "amount": [1] * 5, "every": 3, "half_life": 0.01}
@@ -79,18 +77,13 @@ def test_under_a_limit_on_the_nadir_each_dose_takes_what_the_marrow_has_regained
     assert total == pytest.approx(10 * decay * (1.2 + np.log(2)), rel=0.01)
 
 
-@pytest.mark.slow
-def test_a_table_of_levels_does_better_than_gunnarssons_best_constant_one(tmp_path):
+def test_gunnarssons_best_constant_level_is_found(tmp_path):
+    """The table of 41 free levels is in `tests.benchmarks.searches`."""
     constant = optimize(tmp_path, gunnarsson(), "--vary=level=0:10", "--max-points=12")["best"]
     assert constant["level"] == pytest.approx(2.4687, abs=2e-3)
     assert np.log(constant["mean_cells"]) == pytest.approx(-5.49932, abs=1e-5)
-    best = optimize(tmp_path, gunnarsson(), "--vary-each=drug=0:10", "--max-points=4")["best"]
-    assert np.log(best["mean_cells"]) == pytest.approx(-6.00341, abs=1e-5)
-    wanted = [10, 8.3, 4.7, 1.54, 3.0, 4.0, 10]
-    assert np.take(best["drug"], [0, 1, 2, 20, -3, -2, -1]) == pytest.approx(wanted, abs=0.05)
 
 
-@pytest.mark.slow
 def test_more_than_six_parameters_are_searched_with_a_whole_number_among_them(tmp_path):
     centres = dict(zip("abcdefg", np.linspace(0.2, 0.8, 7).tolist(), strict=True))
     spec = killed_at(
@@ -104,7 +97,6 @@ def test_more_than_six_parameters_are_searched_with_a_whole_number_among_them(tm
     assert [best[x] for x in [*centres, "n"]] == pytest.approx([*centres.values(), 7], abs=1e-3)
 
 
-@pytest.mark.slow
 def test_of_tables_that_all_cure_the_one_with_the_least_burden_is_best(tmp_path):
     spec = doses(LINEAR, 3)
     spec["model"]["drugs"]["drug"] = {"kind": "table", "times": [0, 1, 2], "levels": [1, 1, "dose"]}
@@ -116,7 +108,6 @@ def test_of_tables_that_all_cure_the_one_with_the_least_burden_is_best(tmp_path)
     )
 
 
-@pytest.mark.slow
 def test_the_trade_off_of_free_doses_follows_the_closed_form(tmp_path):
     options = "--constraint=sum(drug) <= 8", "--trade-off=sum(drug)=4:16:4", QUICK
     spec = doses({"e0": 0, "emax": 1, "ec50": 1}, 4)
@@ -125,7 +116,6 @@ def test_the_trade_off_of_free_doses_follows_the_closed_form(tmp_path):
     assert [row["mean_cells"] for row in found["best"]] == pytest.approx(left, rel=1e-5)
 
 
-@pytest.mark.slow
 def test_free_doses_name_a_constraint_that_none_meet(tmp_path):
     options = "--constraint=sum(drug) <= 2", "--constraint=mean_cells <= 1e-3", QUICK
     error = refused(tmp_path, doses(LINEAR, 3), "--vary-each=drug=0:10", *options)
@@ -137,7 +127,6 @@ def test_free_doses_claim_no_best_beside_a_region_that_fails(tmp_path, monkeypat
     assert "Too hard." in refused(tmp_path, doses(LINEAR, 3), "--vary-each=drug=0:10", code=1)
 
 
-@pytest.mark.slow
 def test_workers_find_the_same_doses(tmp_path, monkeypatch):
     spec, options = doses({"e0": 0, "emax": 1, "ec50": 1}, 4), ["--vary-each=drug=0:10", QUICK]
     here = optimize(tmp_path, spec, *options, "--constraint=peak(drug) + sum(drug) <= 10")
