@@ -243,9 +243,10 @@ def first_crossing(panels: Panels, fold: float, tol: float) -> Search:
     The curve is then within the relative error `tol` of that level. NaN if it starts at 0.
     """
     nodes = yield panels.nodes()
-    level, sign, first = fold * nodes[0, 0], 1.0 if fold > 1 else -1.0, Estimate(math.inf, 0.0)
+    level, sign = fold * nodes[0, 0], 1.0 if fold > 1 else -1.0
     if not nodes[0, 0] > 0:
         return Estimate(math.nan, math.nan)
+    first = _first_touch(panels, nodes, level, tol)
     while True:
         # Nothing matters after the first node that has reached the level.
         count = int(np.append((sign * (nodes - level) >= 0).any(axis=1), True).argmax()) + 1
@@ -266,6 +267,23 @@ def first_crossing(panels: Panels, fold: float, tol: float) -> Search:
         if not len(panels.starts):
             return first
         nodes = yield panels.nodes()
+
+
+def _first_touch(panels: Panels, nodes: Floats, level: float, tol: float) -> Estimate:
+    """The first end of a panel at which the curve arrives at the level itself, or else ∞.
+
+    A curve can jump or turn there, and so never pass the level. Cells of one age double exactly,
+    and rounding must not decide whether they have reached twofold.
+    """
+    distances, times = np.abs(nodes - level).ravel(), panels.at(_NODES).ravel()
+    arrives = (distances[1:] <= _OWN_SHARE * tol * level) & (distances[:-1] > tol * level)
+    arrives &= np.tile(np.isin(_DEGREES, (0, _DEGREE)), len(nodes))[1:]
+    if not arrives.any():
+        return Estimate(math.inf, 0.0)
+    before = int(arrives.argmax())
+    time = float(times[before + 1])
+    error = tol * level / distances[before] * (time - times[before])
+    return Estimate(time, max(float(error), _NARROWEST * time))
 
 
 def _crossing(curve: _Interpolant, row: int, sample: int, level: float, tol: float) -> Estimate:

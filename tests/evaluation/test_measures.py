@@ -146,6 +146,34 @@ def test_a_peak_between_two_fixed_ages_is_seen():
     assert measured({"types": types}, texts, time=7.0025, age=3) == pytest.approx([2, 7, 7.001])
 
 
+@pytest.mark.parametrize("cycle", [0.7, 10, 23.3])
+@pytest.mark.parametrize("cells", [{}, {"age": 0.3}])
+def test_a_fixed_age_doubles_the_cells_at_each_division_whatever_the_rounding(cycle, cells):
+    model = {"types": {"cell": [{"event": "division", "mean": cycle, "cv2": 0}]}}
+    texts = numbered(*(f"time_to(all, {2**k})" for k in range(1, 6)), "time_to(all, 2.0001)")
+    expected = [k * cycle - cells.get("age", 0) for k in (1, 2, 3, 4, 5, 2)]
+    assert measured(model, texts, time=5.5 * cycle, **cells) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("chance", "fold"), [(0.9, 0.1), (0.99, 0.01), (0.7, 0.3), (0.2, 0.8)])
+def test_a_kill_that_leaves_just_the_fold_has_reached_it(chance, fold):
+    """The cells regrow at once, so a miss by rounding would be a miss for ever."""
+    events = [{"event": "division", "rate": 1}, {"event": "death", "chance": chance}]
+    model = {"types": {"cell": events}, "drugs": {"beam": {"kind": "instants", "at": [0]}}}
+    texts = numbered(f"time_to(all, {fold})", f"time_to(all, {0.9999 * fold})")
+    assert measured(model, texts, time=2) == [0, math.inf]
+
+
+@pytest.mark.parametrize("fold", [0.5, 0.3, 0.1, 0.01, 0.001])
+def test_a_fold_that_is_met_just_as_the_drug_or_the_span_ends_has_been_reached(fold):
+    events = [{"event": "division", "rate": 1}]
+    events += [{"event": "death", "rate": 1 - math.log(fold), "response": {"e0": 0, "slope": 1}}]
+    drugs = {"drug": {"kind": "pulses", "level": 1, "t_on": 1, "count": 1}}
+    model, texts = {"types": {"cell": events}, "drugs": drugs}, numbered(f"time_to(all, {fold})")
+    for time in (1, 3):
+        assert measured(model, texts, time=time) == pytest.approx([1])
+
+
 def test_the_papers_model_has_measures_of_its_cells():
     """Its mean falls at the rate 1 under the drug, and rises at that rate without."""
     laws = {"mean_division": 1, "mean_death": 0.5, "cv2_division": 1, "cv2_death": 1}
