@@ -32,6 +32,7 @@ _FINEST_STEP, _STEP_GROWTH = 1e-5, 1.02
 _SURVEY_POINTS = 20_000  # at which the constraints alone are tried, to find what they leave
 _LIMIT_ROUNDS = 8  # they put a point on a limit to 1e-9 of a step
 _REACH = 2.0  # steps within which a limit is looked for
+_RESTORED_AT_ONCE = 256  # points. Each is tried at up to 3,000 places, which bounds the memory
 
 
 class Line(NamedTuple):
@@ -118,23 +119,24 @@ class Box:
 
     def _restored(self, free: Floats, reach: float) -> Floats:
         """For points that are not allowed, the nearest that are, along one parameter each."""
-        best = np.full((len(self.names), free.shape[1]), math.nan)
-        least = np.full(free.shape[1], math.inf)
-        for (number, bounds), sign in itertools.product(enumerate(self.free), (-1, 1)):
-            if bounds.whole:
-                continue
+        ways = [(k, sign) for k, x in enumerate(self.free) if not x.whole for sign in (-1, 1)]
+        if not ways:
+            return np.full((len(self.names), free.shape[1]), math.nan)
+        numbers, signs = np.array(ways).T[:, :, None]
 
-            def moved(places: Floats, number: int = number) -> Floats:
-                own = self.free[number].value(places)
-                return self._completed([*free[:number], own, *free[number + 1 :]])
-
-            start = bounds.place(free[number])
-            places = first_crossing(
-                lambda x: is_allowed(list(moved(x))), start, start + sign * reach, _LIMIT_ROUNDS
+        def moved(places: Floats) -> Floats:
+            """The columns for places that are given as [..., way, point]."""
+            own = (
+                np.where(numbers == k, x.value(places), free[k]) for k, x in enumerate(self.free)
             )
-            nearer = abs(places - start) < least
-            best[:, nearer], least[nearer] = moved(places)[:, nearer], abs(places - start)[nearer]
-        return best
+            return self._completed(list(own))
+
+        starts = np.array([self.free[k].place(free[k]) for k, _ in ways])
+        places = first_crossing(
+            lambda x: is_allowed(list(moved(x))), starts, starts + signs * reach, _LIMIT_ROUNDS
+        )
+        nearest = np.nan_to_num(abs(places - starts), nan=math.inf).argmin(axis=0)
+        return moved(places)[:, nearest, np.arange(len(nearest))]
 
     def drug_share(self, *columns: Floats) -> Floats:
         """What sets equally good points apart, as far as that is known."""
@@ -165,7 +167,9 @@ class Box:
         beside = ndimage.binary_dilation(allowed, np.ones((3,) * allowed.ndim)) & ~allowed
         columns = np.full((len(self.names), *allowed.shape), math.nan)
         if beside.any():
-            columns[:, beside] = self._restored(np.array(free)[:, beside], _REACH * step)
+            points = np.array(free)[:, beside]
+            parts = np.array_split(points, math.ceil(points.shape[1] / _RESTORED_AT_ONCE), axis=1)
+            columns[:, beside] = np.hstack([self._restored(x, _REACH * step) for x in parts])
         return list(columns)
 
     def near(self, point: Point, step: float) -> Columns:
