@@ -1,5 +1,6 @@
-"""The examples in docstrings run where a user would run them: in a new project."""
+"""What holds for the tests and for the examples in docstrings alike."""
 
+import math
 from importlib.util import find_spec
 
 import pytest
@@ -10,8 +11,17 @@ from tests.cli.helpers import survres
 collect_ignore = [] if find_spec("dask_jobqueue") else ["survres/clusters/job_classes.py"]
 
 
+@pytest.fixture(autouse=True, scope="session")
+def workers_only_when_asked_for():
+    """On a busy machine, work would move to workers, which a test's patches do not reach."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("survres.clusters.placement.SMALL_SECONDS", math.inf)
+        yield
+
+
 @pytest.fixture(autouse=True)
 def project_for_examples(request):
+    """An example runs where a user would run it: in a new project."""
     if isinstance(request.node, pytest.DoctestItem):
         monkeypatch, folder = map(request.getfixturevalue, ("monkeypatch", "tmp_path"))
         assert survres("init", folder).code == 0

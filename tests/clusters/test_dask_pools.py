@@ -5,7 +5,9 @@ from distributed import Client, LocalCluster
 
 import survres as sr
 from survres.clusters.errors import SweepError
+from survres.clusters.local_workers import local_pool
 from tests.cli.helpers import survres
+from tests.search.searching import gunnarsson
 from tests.sweeps.processes import LAWS, SIMULATED, assert_same_dataset, save
 
 
@@ -46,11 +48,31 @@ def test_a_search_refines_on_workers_only_where_that_pays_and_finds_the_same(
         return client.run(lambda dask_worker: dask_worker.state.executed_count).popitem()[1]
 
     here, before = json.loads(search(tmp_path).out), tasks_done()
+    monkeypatch.setattr("survres.sweeps.loose._WORTH_SENDING_SECONDS", 1e9)
     assert json.loads(search(tmp_path, client).out) == here
     for_the_scan = tasks_done() - before
     monkeypatch.setattr("survres.sweeps.loose._WORTH_SENDING_SECONDS", 1e-9)
     assert json.loads(search(tmp_path, client).out) == here
     assert 0 < 2 * for_the_scan < tasks_done() - before
+
+
+@pytest.mark.slow
+def test_a_search_without_a_scan_starts_workers_once_it_proves_long(monkeypatch):
+    def best():
+        settings = {"vary_each": {"drug": (0, 10)}, "max_points": 100, "progress": False}
+        return sr.optimize(gunnarsson(60, 30), **settings).best
+
+    def recorded(*arguments):
+        pools.append(arguments)
+        return local_pool(*arguments)
+
+    here, pools = best(), []
+    monkeypatch.setattr("survres.clusters.local_workers.local_pool", recorded)
+    monkeypatch.setattr("survres.clusters.placement.usable_cores", lambda: 2)
+    for name in ("clusters.placement.SMALL_SECONDS", "sweeps.loose.SMALL_SECONDS"):
+        monkeypatch.setattr(f"survres.{name}", 1e-9)
+    monkeypatch.setattr("survres.sweeps.loose._WORTH_SENDING_SECONDS", 1e-9)
+    assert (best(), len(pools)) == (here, 1)
 
 
 def test_a_search_refuses_workers_with_other_code(client, tmp_path, monkeypatch):

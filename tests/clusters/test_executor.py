@@ -10,7 +10,7 @@ import pytest
 
 from survres.clusters.errors import SweepError
 from survres.clusters.executor import Executor
-from survres.clusters.placement import Placement
+from survres.clusters.placement import SMALL_SECONDS, Placement
 from survres.clusters.pool import WorkersDiedError
 from survres.clusters.signals import stopping_in_order
 from survres.clusters.workloads import TaskList
@@ -89,7 +89,8 @@ def test_a_signal_whose_exception_was_dropped_still_stops_the_run(executor):
             run(here, three({}, []))
 
 
-def test_small_work_starts_no_workers(executor):
+def test_small_work_starts_no_workers(executor, monkeypatch):
+    monkeypatch.setattr("survres.clusters.placement.SMALL_SECONDS", SMALL_SECONDS)
     with executor(cores=2) as free:
         assert set(run(free, three({}, []))) == {os.getpid()}
         assert not free.workers
