@@ -20,11 +20,15 @@ HALVES = (
 )
 
 
+def compile_kernels():
+    """Once and on two cores, before any test or worker needs them."""
+    for process in [subprocess.Popen([sys.executable, "-c", SET_UP + x]) for x in HALVES]:
+        process.wait()
+
+
 def pytest_sessionstart(session):
-    """Compile the kernels once, on two cores, before any test or worker needs them."""
     if not hasattr(session.config, "workerinput") and not session.config.option.collectonly:
-        for process in [subprocess.Popen([sys.executable, "-c", SET_UP + x]) for x in HALVES]:
-            process.wait()
+        compile_kernels()
 
 
 @pytest.fixture(scope="session")

@@ -10,6 +10,8 @@ from tests.cli.helpers import survres
 from tests.search.searching import gunnarsson
 from tests.sweeps.processes import LAWS, SIMULATED, assert_same_dataset, save
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def client():
@@ -40,7 +42,6 @@ def search(folder, client=None):
     return survres("optimize", spec, "--t-on", 1, 1.1, "--t-off", 1, 1, "--json", *cluster)
 
 
-@pytest.mark.slow
 def test_a_search_refines_on_workers_only_where_that_pays_and_finds_the_same(
     client, tmp_path, monkeypatch
 ):
@@ -56,7 +57,6 @@ def test_a_search_refines_on_workers_only_where_that_pays_and_finds_the_same(
     assert 0 < 2 * for_the_scan < tasks_done() - before
 
 
-@pytest.mark.slow
 def test_a_search_without_a_scan_starts_workers_once_it_proves_long(monkeypatch):
     def best():
         settings = {"vary_each": {"drug": (0, 10)}, "max_points": 100, "progress": False}

@@ -47,6 +47,7 @@ def run(original, tmp_path):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("line", "name", "code"), WRITERS, ids=[x[1] for x in WRITERS])
 def test_a_full_disk_leaves_the_earlier_file_and_no_draft(run, line, name, code, tmp_path):
     out = tmp_path / "new folder" / name

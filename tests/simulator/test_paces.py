@@ -34,6 +34,7 @@ DEATHS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DEATHS)
 def test_deaths_come_at_the_laws_hazard_on_a_clock_that_sums_the_pace(name):
     law, paces, responses, drugs, last, age = DEATHS[name]

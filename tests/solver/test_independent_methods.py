@@ -44,6 +44,7 @@ def test_the_papers_iteration_is_of_second_order():
     assert (values[0] - values[1]) / (values[1] - values[2]) == pytest.approx(4, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*SMOOTH, *ROUGH])
 @pytest.mark.parametrize("ancestor", [{}, {"age": 0.6, "phase": 0.9}], ids=["newborn", "older"])
 def test_the_solver_agrees_with_the_simulator(name, ancestor):

@@ -10,6 +10,8 @@ from tests.cli.helpers import survres
 from tests.specs.sampled import course, patients
 from tests.sweeps.processes import save
 
+pytestmark = pytest.mark.slow
+
 DRAWS = {
     "mean_division": {"draw": "uniform", "between": [0.3, 3]},
     "mean_death": {"draw": "loguniform", "between": [3, 30]},

@@ -26,6 +26,8 @@ from tests.lab.calibration.experiments import (
 from tests.lab.films import needs_real_films
 from tests.sweeps.processes import save
 
+pytestmark = pytest.mark.slow
+
 GROWTH = {"types": {"cell": [{"event": "division", "rate": "growth"}]}}
 
 
@@ -108,7 +110,6 @@ def test_an_estimate_at_a_bound_has_no_limit_there(bounds, tmp_path):
     assert "growth is at its upper bound" in " ".join(result.warnings)
 
 
-@pytest.mark.slow
 def test_starts_at_which_the_solver_refuses_do_not_end_the_fit(tmp_path):
     """Above a rate of 15, the mean is beyond 1e300. Below 0, there is no model."""
     spec = growth_spec(wells_that_grow(3), tmp_path)
@@ -241,7 +242,6 @@ def test_the_refits_reach_a_search(fitted, tmp_path):
     assert (found["bootstrap"]["level"], found["bootstrap"]["best_level"]) == (0.95, [0.6, 0.6])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [*SIMULATED, pytest.param("au565_gemcitabine", marks=needs_real_films)]
 )
@@ -257,7 +257,6 @@ def test_a_spec_reaches_its_independent_fit(name):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_each_kind_of_table_gives_back_its_truth_and_a_picture(name, tmp_path):
     truth, spec_of = EXPERIMENTS[name]

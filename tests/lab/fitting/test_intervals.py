@@ -16,7 +16,7 @@ from tests.cli.helpers import survres
 from tests.lab.films import fitted, run_fit, saved
 from tests.lab.relatives import Design, TrueLaw, true_survival
 
-pytestmark = pytest.mark.filterwarnings("ignore::survres.lab.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::survres.lab.FitWarning")]
 
 CLOCK = "--birth", "birth", "--end", "end"
 AGES = np.random.default_rng(1).gamma(20, 1.2, 60)
@@ -45,7 +45,7 @@ def test_clones_give_students_interval_of_their_lineages(lineages):
     [
         Design((2,) * 60, frame=4),
         Design((2,) * 100, drug=(30, 60)),
-        pytest.param(Design((2,) * 150, doses=(0, 5, 10, 20, 80)), marks=pytest.mark.slow),
+        Design((2,) * 150, doses=(0, 5, 10, 20, 80)),
     ],
     ids=["frames", "pulse", "doses"],
 )
@@ -179,7 +179,6 @@ def test_a_fit_that_drops_persistence_still_reports_the_survival_that_it_allows(
     assert survival["p_surv"] == 0 < true_survival(**laws) < survival["interval"][1] < 0.2
 
 
-@pytest.mark.slow
 def test_survival_at_each_dose_is_the_solvers():
     table = Design((2,) * 100, doses=(0, 5, 10, 40)).film(1)
     fit = sr.fit_doses(table["end"] - table["birth"], table["fate"], table["dose"], "gamma", True)
@@ -190,7 +189,6 @@ def test_survival_at_each_dose_is_the_solvers():
         assert low <= value < high
 
 
-@pytest.mark.slow
 def test_the_draws_of_few_lineages_spread_as_widely_as_students_interval():
     lineage = np.repeat(np.arange(6), 30)
     ages = AGES[lineage] * np.random.default_rng(2).gamma(30, 1 / 30, 180)

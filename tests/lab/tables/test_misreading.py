@@ -10,6 +10,8 @@ from survres.lab.tables.selection import Selection
 from tests.cli.helpers import survres
 from tests.lab.films import INPUTS, REAL, fitted, law, needs_real_films, proposed, run_fit, saved
 
+pytestmark = pytest.mark.slow
+
 RIGHT = {
     "entry": (22.876, 0.25694),
     "founders": (24.014, 0.054498),

@@ -17,6 +17,8 @@ from survres.solver.problem import timeline
 from survres.solver.subjects import process_of
 from tests.solver.kernels import plain
 
+pytestmark = pytest.mark.slow
+
 PERIOD = 1.3
 KILLS, SLOWS = sr.Hill(0, 1.5, 1, 2), sr.Hill(1, 0.3, 0.8)
 DIVISION, DEATH = sr.Division(sr.Gamma(1, 0.1)), sr.Death(sr.Gamma(0.9, 0.2), KILLS)
@@ -112,7 +114,6 @@ def compiled_matrix(line, edges):
     return assemble(line, on_edges(line, edges), new_row(line, len(edges) - 1, 0.0, 0.0))
 
 
-@pytest.mark.slow  # it compiles the rows once more
 def test_every_entry_of_the_matrix():
     model = MODELS["dormancy"]
     problem = posed(model)

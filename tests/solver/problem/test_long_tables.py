@@ -63,6 +63,7 @@ def test_cells_that_age_fare_as_under_the_curve_that_the_table_samples():
     assert sr.mean_cells(table, 30) == pytest.approx(sr.mean_cells(smooth, 30), rel=2e-6)
 
 
+@pytest.mark.slow
 def test_sixty_equal_days_of_hourly_rows_are_as_one_day_whose_rows_are_not_joined():
     day = daily(24).drugs["drug"]
     levels = np.array(day.levels)[np.arange(1441) % 24]
