@@ -20,6 +20,7 @@ nav:
       - lab.md
       - workflow.md
       - cluster.md
+      - plots.md
       - sharing.md
       - gallery.md
   - Studies:
