@@ -1,7 +1,8 @@
-"""What tests in several folders share: compiled kernels, and one small dataset."""
+"""What tests in several folders share: compiled kernels, one small dataset, and a browser."""
 
 import subprocess
 import sys
+from shutil import which
 
 import pytest
 
@@ -37,3 +38,13 @@ def alone(tmp_path_factory):
     path = tmp_path_factory.mktemp("alone") / "out.zarr"
     sr.run_sweep(SIMULATED, path, block_points=4)
     return path
+
+
+@pytest.fixture(scope="session")
+def browser():
+    """The system's Chromium, which can look up no host."""
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        flags = ["--host-resolver-rules=MAP * ~NOTFOUND , EXCLUDE 127.0.0.1", "--disable-gpu"]
+        yield playwright.chromium.launch(executable_path=which("chromium"), args=flags)
