@@ -16,6 +16,9 @@ def claims(
 ) -> None:
     """Measure the paper's claims on the workflow's datasets.
 
+    The page gives each claim's place in the paper, the measured and the predicted numbers, the
+    verdict, and the rule that decides the verdict.
+
     Example:
 
         survres claims results/data/*.zarr -o claims.md
