@@ -135,6 +135,8 @@ def test_a_browser_searches_the_reference_and_draws_equations_with_no_other_host
         page.locator("a[href$='#survres.p_alive']").click()
         page.wait_for_url("**/api/solver/**")
         assert "p_alive" in page.locator(":target").inner_text()
-        page.locator("a.autorefs-internal").first.click()
-        assert page.locator(":target").is_visible()
+        reference = page.locator("a.autorefs-internal[href*='model/#']").first
+        target = reference.get_attribute("href").partition("#")[2]
+        reference.click()
+        page.locator(f"[id='{target}']:target").wait_for()
     assert [url for url in asked if not url.startswith((address, "data:"))] == []
