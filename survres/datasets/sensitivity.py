@@ -99,8 +99,9 @@ def _indices(values: Floats, factors: list[str], name: str, spec: Mapping[str, A
 
     def both(points: np.ndarray) -> Floats:
         own = values[:, None, points]
-        found = sobol_indices(func={"f_A": own[0], "f_B": own[1], "f_AB": own[2:]}, n=len(points))
-        return np.reshape([found.first_order, found.total_order], (2, -1))
+        mixed = own[2:] if len(factors) > 1 else own[[2, 2]]  # SciPy fails on a single index
+        found = sobol_indices(func={"f_A": own[0], "f_B": own[1], "f_AB": mixed}, n=len(points))
+        return np.reshape([found.first_order, found.total_order], (2, -1))[:, : len(factors)]
 
     # The result's own bootstrap takes no seed, and its cost grows as the square of the points.
     points, settings = np.arange(values.shape[1]), {"method": "percentile", "vectorized": False}

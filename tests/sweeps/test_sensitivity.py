@@ -97,3 +97,10 @@ def test_indices_that_would_be_wrong_are_not_given(spec, code, message, tmp_path
     outcome = survres("sensitivity", save(spec, tmp_path / "spec.yaml"), "--json")
     assert (outcome.code, outcome.out) == (code, "")
     assert message in outcome.err
+
+
+def test_a_single_drawn_parameter_has_the_whole_variance(tmp_path):
+    laws = {"cv2_division": 1, "cv2_death": 1, "mean_death": 4}
+    spec = {"parameters": laws | {"mean_division": {"draw": "uniform", "between": [1, 2]}}}
+    found = sr.sensitivity(spec | {"samples": 64}, tmp_path / "a.zarr", progress=False)["p_surv"]
+    assert found["total"] == {"mean_division": pytest.approx(1, abs=0.1)}
