@@ -14,14 +14,15 @@ def verify(
     sample: Annotated[int, Option(min=0, help="How many points to recompute.")] = 20,
     seed: Annotated[int | None, Option(min=0, help="Repeat a sample. Default: a new one.")] = None,
     simulate: Annotated[
-        bool, Option("--simulate", help="Check the sample against the simulator too.")
+        bool, Option("--simulate", help="Check p_surv against the simulator too.")
     ] = False,
     lineages: Annotated[int, Option(min=1, help="Lineages to simulate a point.")] = 10_000,
     json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Check that a dataset is whole, and recompute a sample of it. Exits 1 if anything is wrong.
 
-    The sample is of the points that were solved. If there is none, it exits 1 too.
+    It compares each of the dataset's outputs and measures, at a sample of the points that were
+    solved. If no point was solved, it exits 1 too. It also prints any caveats of a fitted model.
 
     Example:
 

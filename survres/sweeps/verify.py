@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from survres.datasets.caveats import caveats_of
 from survres.datasets.dimensions import Dimension, coordinates_of, is_draw, parameters_in
 from survres.datasets.integrity import Problem, find_damage
 from survres.datasets.opening import DamagedError, UnfinishedError, open_finished
 from survres.datasets.tiles import tile_shape, tiles
-from survres.datasets.variables import SAMPLE, VARIABLES, Accuracy, Status
+from survres.datasets.variables import ERRORS, SAMPLE, VARIABLES, Accuracy, Status
 from survres.evaluation.isolation import REASON
 from survres.evaluation.measures import error_key
 from survres.evaluation.points import evaluate, simulate_point
@@ -31,7 +32,16 @@ _ROUNDING = 1e-12  # relative, of a measure that is plain arithmetic
 
 @dataclass
 class Verification:
-    """What was checked, and all that is wrong."""
+    """What was checked, and all that is wrong.
+
+    Attributes:
+        largest_difference: Of p_surv, between a stored value and the recomputed one.
+        differences: The same for each output and measure that was compared. It is NaN for one that
+            is undefined at every point of the sample.
+        relative: Those of them whose difference is given as a share of the value.
+        lineages: Those simulated at each point. The simulator checks p_surv alone.
+        caveats: The warnings of the model's fit, and any extrapolation that was accepted.
+    """
 
     path: Path
     problems: list[Problem] = field(default_factory=list)
@@ -40,26 +50,51 @@ class Verification:
     points_not_converged: int = 0
     largest_difference: float = 0.0
     same_code: bool = False
+    differences: dict[str, float] = field(default_factory=dict)
+    relative: list[str] = field(default_factory=list)
+    lineages: int = 0
+    caveats: list[str] = field(default_factory=list)
 
     def __str__(self) -> str:
         if self.problems:
             return "\n  ".join([f"{self.path} fails verification:", *map(str, self.problems)])
-        lines = [
-            f"{self.path} is whole: every value matches its digest.",
-            f"{counted(self.points_recomputed, 'point')} recomputed with "
-            f"{'the same' if self.same_code else 'other'} numerical code; "
-            f"p_surv differs by at most {self.largest_difference:.1g}.",
-        ]
-        if self.points_simulated:
-            lines.append(f"{counted(self.points_simulated, 'point')} agree with the simulator.")
+        code = f"{'the same' if self.same_code else 'other'} numerical code"
+        lines = [f"{self.path} is whole: every value matches its digest."]
+        if self.points_recomputed:
+            lines.append(f"{counted(self.points_recomputed, 'point')} recomputed with {code}.")
+            lines.append("Every value there agrees with the stored one, within its tolerance:")
+            lines += [f"  {name} {self._in_words(name)}." for name in self.differences]
+            lines += self._about_the_simulator() if self.lineages else []
+        else:
+            lines.append("No point was recomputed.")
         if self.points_not_converged:
             lines.append(f"{counted(self.points_not_converged, 'point')} marked as not converged.")
-        return "\n".join(lines)
+        if self.caveats:
+            lines.append("These checks do not test the model against its data. It has caveats:")
+        return "\n".join(lines + [f"  {text}" for text in self.caveats])
+
+    def _in_words(self, name: str) -> str:
+        if math.isnan(gap := self.differences[name]):
+            return "is undefined at those points, both as stored and as recomputed"
+        if not gap:
+            return "is the same"
+        by_chance = ", since it is simulated" * (name == "p_simulated")
+        return f"differs by at most {gap:.1g}{' of its value' * (name in self.relative)}{by_chance}"
+
+    def _about_the_simulator(self) -> list[str]:
+        if not self.points_simulated:
+            return ["Nothing was simulated: the simulator checks only p_surv, which is NaN there."]
+        points = counted(self.points_simulated, "point")
+        each = counted(self.lineages, "lineage")
+        lines = [f"p_surv agrees with the simulator at {points}, with {each} at each."]
+        if others := [name for name in self.differences if name != "p_surv"]:
+            lines.append(f"The simulator did not check {', '.join(others)}.")
+        return lines
 
 
 def verify(path: Path, sample: int, seed: int | None, lineages: int = 0) -> Verification:
     """Check a dataset. With `lineages`, the sampled points are simulated too."""
-    result = Verification(path)
+    result = Verification(path, lineages=lineages)
     try:
         dataset = open_finished(path)
     except (UnfinishedError, DamagedError) as error:
@@ -67,6 +102,7 @@ def verify(path: Path, sample: int, seed: int | None, lineages: int = 0) -> Veri
         result.problems.append(Problem(kind, str(error)))
         return result
     with dataset:
+        result.caveats = caveats_of(dataset.attrs).lines()
         result.problems += find_damage(dataset, path)
         if not result.problems:
             _recompute(dataset, result, sample, np.random.default_rng(seed), lineages)
@@ -107,8 +143,7 @@ def _recompute(
             result.problems.append(Problem("not recomputed", f"at {where}, {found[REASON]}"))
             continue
         result.points_recomputed += 1
-        gap = abs(found["p_surv"] - stored["p_surv"])
-        result.largest_difference = max(result.largest_difference, gap)  # which ignores a NaN
+        _record_differences(result, stored, found, spec)
         for name in _differing(stored, found, spec, point):
             detail = f"{name} at {where} is {stored[name]:.9g}, but recomputes to {found[name]:.9g}"
             result.problems.append(Problem("changed value", detail))
@@ -117,6 +152,23 @@ def _recompute(
             seed = int(random.integers(2**62))
             if text := _against_simulation(point, stored["p_surv"], spec, lineages, seed):
                 result.problems.append(Problem("unlike the simulator", f"at {where}, {text}"))
+
+
+def _record_differences(
+    result: Verification, stored: dict[str, float], found: dict[str, float], spec: Spec
+) -> None:
+    """Of the outputs and measures, and last of the p_surv that a dataset may hold beside them."""
+    measures = list(spec.measures or ())
+    names = [name for name in (*spec.outputs, *measures) if name not in ERRORS.values()]
+    names += ["p_surv"] * ("p_surv" not in names and not math.isnan(stored["p_surv"]))
+    for name in names:
+        # Equal infinities have no difference, and a NaN on both sides gives none.
+        gap = 0.0 if stored[name] == found[name] else abs(stored[name] - found[name])
+        if name in measures or VARIABLES[name].accuracy is Accuracy.RELATIVE:
+            result.relative += [name] * (name not in result.relative)
+            gap = gap / max(abs(stored[name]), abs(found[name])) if gap > 0 else gap
+        result.differences[name] = float(np.fmax(result.differences.get(name, math.nan), gap))
+    result.largest_difference = max(0.0, result.differences.get("p_surv", 0.0))  # 0 for a NaN
 
 
 def _as_stored(spec: Spec, dataset: xr.Dataset) -> dict[str, Dimension]:

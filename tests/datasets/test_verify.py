@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -8,6 +9,7 @@ import survres as sr
 from survres.datasets.digest import DIGEST, digest
 from survres.datasets.store import read_attributes, write_attributes
 from tests.cli.helpers import survres
+from tests.sweeps.processes import LAWS
 
 
 def change(path, name, amount):
@@ -48,3 +50,30 @@ def test_a_wrong_value_under_a_matching_digest_fails_both_methods(copy, tmp_path
     changed, unlike = problems(copy, "--sample", 99, "--simulate", "--lineages", 1000)
     assert changed.startswith("changed value: p_surv at t_on = 4.0, dose = 2.0")
     assert unlike.startswith("unlike the simulator")
+
+
+def test_it_names_the_outputs_and_measures_and_what_the_simulator_left_out():
+    path = Path(__file__).parent / "format_2" / "patients.nc"
+    options = "verify", path, "--sample", 2, "--simulate", "--lineages", 100
+    found = json.loads(survres(*options, "--json").out)
+    assert list(found["differences"]) == ["mean_cells", "area", "halved", "p_surv"]
+    assert "The simulator did not check mean_cells, area, halved." in survres(*options).out
+    assert survres("verify", path, "--sample", 0).out.endswith("No point was recomputed.\n")
+
+
+def test_it_does_not_speak_of_a_p_surv_that_was_never_computed(tmp_path):
+    model = {"types": {"cell": [{"event": "death", "rate": 1}]}}
+    spec = {"model": model, "parameters": {"time": 1}, "outputs": []}
+    spec["measures"] = {"twice": "2 * mean_cells"}
+    sr.run_sweep(spec, tmp_path / "a.zarr", progress=False)
+    lines = survres("verify", tmp_path / "a.zarr", "--simulate").out.splitlines()
+    assert (lines[-2], lines[-1][:21]) == ("  twice is the same.", "Nothing was simulated")
+
+
+def test_it_gives_the_size_of_a_difference_that_is_within_the_tolerance(tmp_path):
+    spec = {"parameters": {**LAWS, "time": 1}, "outputs": ["mean_cells"], "tol": 1e-2}
+    cells = sr.run_sweep(spec, path := tmp_path / "a.zarr", progress=False)["mean_cells"].item()
+    change(path, "mean_cells", 0.003 * cells)
+    with xr.open_zarr(path, chunks=None) as dataset:
+        write_attributes(path, read_attributes(path) | {DIGEST: digest(dataset)}, tmp_path)
+    assert "mean_cells differs by at most 0.003 of its value." in survres("verify", path).out
