@@ -17,7 +17,7 @@ from survres.cli.options import (
     cluster_block,
     parameters_of,
 )
-from survres.console import print_json
+from survres.console import note, print_json
 from survres.model.errors import ConvergenceError, InputError
 
 
@@ -68,7 +68,9 @@ def sweep(
         from survres.specs.refusals import checked
         from survres.sweeps.preview import preview
 
-        estimate = preview(checked(loaded), block_points)
+        if (loaded := checked(loaded)).caveats:
+            note(loaded.caveats.about(spec))
+        estimate = preview(loaded, block_points)
         return print_json(asdict(estimate)) if json else print(estimate)
     if output is None:
         raise InputError("The output is missing. Name it, as in -o out.zarr.")

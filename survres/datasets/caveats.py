@@ -32,16 +32,21 @@ class Caveats:
         """Every caveat once, in whole sentences, with the gravest first."""
         return [
             *(f"Warning from the model's fit: {text}" for text in self._misfits),
-            *(f"Extrapolation beyond the fit's data: {text}" for text in self._beyond),
+            *(
+                f"Extrapolation beyond the fit's data{_as_an_example(text)}"
+                for text in self._beyond
+            ),
             *(f"Warning from the model's fit: {text}" for text in self._doubts),
         ]
 
-    def note(self) -> str:
+    def note(self, details: str = "run survres show on the dataset") -> str:
         """The caveats in two short sentences for a figure, or nothing if there are none.
 
-        >>> Caveats(("The fit misses its data grossly: ...",)).note()
-        "Caution: the model's fit misses its data grossly. For details, run survres show on the dataset."
-        """  # noqa: E501
+        `details` tells the reader how to get the full text.
+
+        >>> Caveats(("Few cells died.",)).note("see the report")
+        "Caution: the model's fit gave a warning. For details, see the report."
+        """
         if not self:
             return ""
         clauses = []
@@ -51,12 +56,16 @@ class Caveats:
             clauses.append(f"the model's fit gave {'warnings' if count > 1 else 'a warning'}")
         if self._beyond:
             clauses.append("these results extrapolate beyond the fitted data")
-        return f"Caution: {', and '.join(clauses)}. For details, run survres show on the dataset."
+        return f"Caution: {', and '.join(clauses)}. For details, {details}."
+
+    def about(self, name: object) -> str:
+        """The `lines` as one message, under the name of the result. It is empty without any."""
+        return "\n  ".join([f"{name} has caveats:", *self.lines()]) if self else ""
 
     def attributes(self) -> dict[str, str]:
         """The attributes that `caveats_of` reads. One that would be empty is left out."""
         texts = {FIT_WARNINGS: self.warnings, EXTRAPOLATIONS: self.extrapolations}
-        return {name: "\n".join(one_line_each(own)) for name, own in texts.items() if own}
+        return {name: "\n".join(own) for name, own in texts.items() if own}
 
     @property
     def _misfits(self) -> list[str]:
@@ -79,13 +88,20 @@ def caveats_of(attributes: Mapping[Any, Any]) -> Caveats:
     >>> caveats_of({"fit_warnings": "Few cells died."}).lines(), caveats_of({}).note()
     (["Warning from the model's fit: Few cells died."], '')
     """
-    warnings, extrapolations = (
-        one_line_each(str(attributes.get(name, "")).splitlines())
-        for name in (FIT_WARNINGS, EXTRAPOLATIONS)
-    )
-    return Caveats(warnings, extrapolations)
+    return Caveats(*(_lines_of(attributes.get(name)) for name in (FIT_WARNINGS, EXTRAPOLATIONS)))
+
+
+def _as_an_example(text: str) -> str:
+    """An extrapolation names the first point that has it, and any others may have it too."""
+    return f", for example at {text[3:]}" if text.startswith("At ") else f": {text}"
+
+
+def _lines_of(attribute: object) -> tuple[str, ...]:
+    texts = attribute if isinstance(attribute, list | tuple) else [attribute or ""]
+    return one_line_each(line for text in texts for line in str(text).splitlines())
 
 
 def one_line_each(texts: Iterable[str]) -> tuple[str, ...]:
-    """Texts without line breaks, and without those that are empty or repeated."""
-    return tuple(dict.fromkeys(line for text in texts if (line := " ".join(text.split()))))
+    """Texts without line breaks or control characters. Empty and repeated ones are left out."""
+    printable = ("".join(x if x.isprintable() else " " for x in text) for text in texts)
+    return tuple(dict.fromkeys(line for text in printable if (line := " ".join(text.split()))))

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 import yaml
@@ -18,6 +18,7 @@ import yaml
 from survres import __version__
 from survres.datasets import provenance
 from survres.datasets.arrays import write_netcdf, write_zip
+from survres.datasets.caveats import EXTRAPOLATIONS, FIT_WARNINGS, Caveats, caveats_of
 from survres.datasets.checksums import README, SUMS, foreign_files, write_sums
 from survres.datasets.drafts import drafting
 from survres.datasets.export import opened_whole
@@ -79,6 +80,21 @@ survres verify {name}.zarr.zip
 
 `config.yaml` is the config that made all of it.
 """
+_ABOUT_CAVEATS = """\
+## Caveats
+
+These datasets were computed from a model that was fitted to data. Each holds the text below in its
+attributes `fit_warnings` and `extrapolations`.
+"""
+
+
+class _Entry(NamedTuple):
+    """What the deposit says of one dataset."""
+
+    name: str
+    title: str
+    grid: str
+    caveats: Caveats
 
 
 class _Dumper(yaml.SafeDumper):
@@ -108,6 +124,7 @@ def write_deposit(
         rows = [_add_dataset(path, config, draft) for path in datasets]
         for path in extras:
             shutil.copyfile(path, draft / path.name)
+        record = datacite(metadata, {row.name: row.caveats for row in rows})
         texts = {
             "config.yaml": yaml.dump(
                 _portable(config),
@@ -116,7 +133,7 @@ def write_deposit(
                 allow_unicode=True,
                 default_flow_style=None,
             ),
-            "datacite.json": json.dumps(datacite(metadata), indent=2, ensure_ascii=False) + "\n",
+            "datacite.json": json.dumps(record, indent=2, ensure_ascii=False) + "\n",
             README: _readme(metadata, rows, general),
         }
         for name, text in texts.items():
@@ -152,7 +169,7 @@ def _portable(config: Mapping[str, Any]) -> dict[str, Any]:
     return kept
 
 
-def _add_dataset(path: Path, config: Mapping[str, Any], draft: Path) -> tuple[str, str, str]:
+def _add_dataset(path: Path, config: Mapping[str, Any], draft: Path) -> _Entry:
     name = path.name.removesuffix(".zarr")
     spec = config["sweeps"][name]
     with opened_whole(path) as dataset:
@@ -164,12 +181,16 @@ def _add_dataset(path: Path, config: Mapping[str, Any], draft: Path) -> tuple[st
         current = provenance.attributes(
             stored, spec.get("metadata", config.get("metadata")), spec.get("title")
         )
-        kept = {key: value for key, value in dataset.attrs.items() if key not in _DESCRIBING}
-        dataset.attrs = {key: current[key] for key in _DESCRIBING if key in current} | kept
+        # The dataset may be older than the fit's warnings, or than the attribute for them.
+        caveats = caveats_of(spec) or caveats_of(dataset.attrs)
+        renewed = (*_DESCRIBING, FIT_WARNINGS, EXTRAPOLATIONS)
+        kept = {key: value for key, value in dataset.attrs.items() if key not in renewed}
+        described = {key: current[key] for key in _DESCRIBING if key in current}
+        dataset.attrs = described | caveats.attributes() | kept
         write_netcdf(dataset, draft / f"{name}.nc")
         write_zip(dataset, draft.with_name("zip"))
         draft.with_name("zip").rename(draft / f"{name}.zarr.zip")
-        return name, dataset.attrs["title"], _grid(dataset)
+        return _Entry(name, dataset.attrs["title"], _grid(dataset), caveats)
 
 
 def _grid(dataset: xr.Dataset) -> str:
@@ -181,9 +202,7 @@ def _text(words: object) -> str:
     return re.sub(r"([\\`*_\[\]<>|#$&~])", r"\\\1", " ".join(str(words).split()))
 
 
-def _readme(
-    metadata: Mapping[str, Any], rows: Sequence[tuple[str, str, str]], general: bool
-) -> str:
+def _readme(metadata: Mapping[str, Any], rows: Sequence[_Entry], general: bool) -> str:
     creators = "; ".join(entry["name"] for entry in metadata.get("creator", ()))
     model = f"the model of {provenance.PAPER}"
     if general:
@@ -195,9 +214,13 @@ def _readme(
         f"- Licence: {_text(metadata.get('license') or provenance.NOT_STATED)}",
         f"- Computed with survres {__version__}, for {model}.\n",
         "| Dataset | Title | Grid |\n|---|---|---|",
-        *(f"| `{name}` | {_text(title)} | {grid} |" for name, title, grid in rows),
+        *(f"| `{row.name}` | {_text(row.title)} | {row.grid} |" for row in rows),
     ]
-    return "\n".join([*lines, "", _HOW_TO_OPEN.format(name=rows[0][0] if rows else "NAME")])
+    if doubtful := [row for row in rows if row.caveats]:
+        lines += ["", _ABOUT_CAVEATS.rstrip()]
+    for row in doubtful:
+        lines += [f"\n### `{row.name}`\n", *(f"- {_text(x)}" for x in row.caveats.lines())]
+    return "\n".join([*lines, "", _HOW_TO_OPEN.format(name=rows[0].name if rows else "NAME")])
 
 
 def _creator(entry: Mapping[str, Any]) -> dict[str, Any]:
@@ -212,14 +235,21 @@ def _creator(entry: Mapping[str, Any]) -> dict[str, Any]:
     return creator
 
 
-def datacite(metadata: Mapping[str, Any]) -> dict[str, Any]:
-    """A checked `metadata:` block in the JSON form of DataCite's schema 4."""
+def datacite(
+    metadata: Mapping[str, Any], caveats: Mapping[str, Caveats] | None = None
+) -> dict[str, Any]:
+    """A checked `metadata:` block and each dataset's caveats, as JSON in DataCite's schema 4."""
     paper = {
         "relatedIdentifier": f"arXiv:{provenance.PAPER_ARXIV}",
         "relatedIdentifierType": "arXiv",
         "relationType": "References",
     }
     abstract, licence = metadata.get("description"), metadata.get("license")
+    descriptions = [(abstract, "Abstract")] + [
+        (" ".join([f"Caveats of the dataset {name}.", *own.lines()]), "TechnicalInfo")
+        for name, own in (caveats or {}).items()
+        if own
+    ]
     record = {
         "doi": metadata.get("doi"),
         "types": {"resourceTypeGeneral": "Dataset", "resourceType": "Parameter sweep"},
@@ -228,7 +258,9 @@ def datacite(metadata: Mapping[str, Any]) -> dict[str, Any]:
         "publisher": {"name": metadata.get("publisher") or _UNAVAILABLE},
         "publicationYear": str(metadata.get("year") or date.today().year),
         "version": metadata.get("version"),
-        "descriptions": abstract and [{"description": abstract, "descriptionType": "Abstract"}],
+        "descriptions": [
+            {"description": x, "descriptionType": kind} for x, kind in descriptions if x
+        ],
         "subjects": [{"subject": word} for word in dict.fromkeys(metadata.get("keywords", ()))],
         "rightsList": licence and [{"rights": licence}],
         "relatedIdentifiers": [paper],

@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping, Sequence
@@ -14,6 +15,7 @@ import xarray as xr
 import zarr
 from zarr.storage import LocalStore, ZipStore
 
+from survres.datasets.caveats import caveats_of
 from survres.datasets.digest import DIGEST, SOURCE_DIGEST, stored_digest, variable_digest
 from survres.datasets.limits import MAX_BYTES, Array, Room, past_limits, past_room
 from survres.datasets.provenance import FORMAT
@@ -56,6 +58,9 @@ def open_dataset(path: str | os.PathLike[str], partial: bool = False) -> xr.Data
     `survres_digest` of its own, and names the digest of the whole as `survres_source_digest`.
     The values are not compared with that digest here, as they are by `survres verify`.
 
+    If the dataset is of a fitted model, a `UserWarning` gives the fit's warnings and any accepted
+    extrapolation. They are also in the attributes `fit_warnings` and `extrapolations`.
+
     Args:
         path: A `.zarr` folder, a `.zarr.zip` or a `.nc` file.
         partial: True opens what an unfinished sweep has so far. The variable `status` tells
@@ -73,11 +78,14 @@ def open_dataset(path: str | os.PathLike[str], partial: bool = False) -> xr.Data
         >>> round(data["p_surv"].sel(dose=1).max().item(), 3)
         0.729
     """
-    return ready_to_save(open_as_stored(path, partial))
+    dataset = ready_to_save(open_as_stored(path, partial))
+    if caveats := caveats_of(dataset.attrs):
+        warnings.warn(caveats.about(path), stacklevel=2)
+    return dataset
 
 
-def open_as_stored(path: str | os.PathLike[str], partial: bool) -> xr.Dataset:
-    """`open_dataset`, with the digest under the name that it is stored by."""
+def open_as_stored(path: str | os.PathLike[str], partial: bool = False) -> xr.Dataset:
+    """`open_dataset` without its warning, and with the digest under its stored name."""
     path = Path(path).expanduser()
     if partial:
         return open_unchecked(partial_path(path) or path)

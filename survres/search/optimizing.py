@@ -85,7 +85,7 @@ def choose(setup: Setup, trade_off: TradeOff | None) -> Choice:
         choice = (_scan if setup.region else _evolve)(setup, Assessor(landscape), stage)
     # The regimens that were found lie between those that were checked.
     _check_support(choice, [found.point for found in choice.shown if found.ranked_by])
-    choice.warnings[:0] = _about_the_fit(landscape.spec)
+    choice.warnings[:0] = [f"From the fit: {text}" for text in fit_warnings(landscape.spec)]
     if edited:
         choice.warnings.append(
             f"The intervals leave out the laws edited since the fit: {', '.join(edited)}."
@@ -289,7 +289,6 @@ def _problem(choice: Choice) -> dict[str, Any]:
     }
 
 
-def _about_the_fit(spec: Spec) -> list[str]:
+def fit_warnings(spec: Spec) -> tuple[str, ...]:
     """The fit's own warnings, but for that about washout, for which the search was checked."""
-    own = dict.fromkeys(str(text) for text in (spec.fit or {}).get("warnings") or ())
-    return [f"From the fit: {text}" for text in own if not text.startswith(WASHOUT)]
+    return tuple(x for x in spec.caveats.warnings if not (spec.fit and x.startswith(WASHOUT)))

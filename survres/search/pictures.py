@@ -1,5 +1,6 @@
 """What `survres optimize` draws: the scan or the best doses, and any trade-off."""
 
+import textwrap
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -8,20 +9,22 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from survres.datasets.caveats import Caveats
 from survres.datasets.variables import VARIABLES, Status
 from survres.figures import marks, style
 from survres.figures.labels import labeller, literal, symbol, with_unit
-from survres.figures.scales import choose_scale, least_span, wider_ends
+from survres.figures.scales import choose_scale, is_logarithmic, least_span, wider_ends
 from survres.model.doses import Doses
 from survres.model.drugs import LevelTable
 from survres.model.ranges import LARGEST
-from survres.search.optimizing import Choice
+from survres.search.optimizing import Choice, fit_warnings
 from survres.search.report import named_rows
 from survres.search.scanning import GROWTH, Search
 
 _MARKS = {"best": ("*", 10), "worst": ("X", 7), "resonance": ("o", 4.5)}
 _LOOKS = {"mfc": "white", "mec": style.BLACK, "mew": 0.7, "clip_on": False, "zorder": 4}
 _ALLOWED, _MET, _VALUE = "is allowed", "is met", "its value"  # no parameter can have these names
+_NOTE_WIDTH = 65  # characters in a line, above each column of panels
 _DECADES = 100.0  # values that span this ratio get a logarithmic scale
 
 
@@ -40,8 +43,13 @@ def choice_figure(choice: Choice) -> Figure:
     for number, draw in enumerate(panels, start=1):
         draw(figure.add_subplot(rows, columns, number))
     handles, labels = figure.axes[0].get_legend_handles_labels()
-    if keys := dict(zip(labels, handles, strict=True)):
-        figure.legend(list(keys.values()), list(keys), loc="outside upper center", ncols=4)
+    caveats = Caveats(fit_warnings(choice.landscape.spec), tuple(choice.accepted))
+    # It heads the legend, since the layout would put a title of the figure on top of that.
+    note = textwrap.fill(caveats.note("see the report of the search"), _NOTE_WIDTH * columns)
+    if (keys := dict(zip(labels, handles, strict=True))) or note:
+        figure.legend(
+            [*keys.values()], [*keys], loc="outside upper center", ncols=4, title=note or None
+        )
     marks.explain_gaps(figure)
     return figure
 
@@ -97,7 +105,7 @@ def _panel(choice: Choice, search: Search, name: str, values: np.ndarray, axes: 
         _blank_out(axes, mesh, data, is_missed)
     else:
         marks.curve(axes, data, free[0], _VALUE)
-        if style.is_logarithmic(along := data[free[0]].values) and not choice.of_windows:
+        if is_logarithmic(along := data[free[0]].values) and not choice.of_windows:
             style.log_x(axes, along)
         if log:
             marks.log_y(axes, log)

@@ -10,6 +10,7 @@ from typing import Any
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from survres.datasets.caveats import FIT_WARNINGS
 from survres.datasets.dimensions import is_draw
 from survres.datasets.kept import KEPT
 from survres.datasets.kept_folders import CALIBRATIONS
@@ -100,7 +101,8 @@ class Config(Block):
     def searched(self, search: str) -> dict[str, Any]:
         """The spec that a search takes, with its fit, and without what only its sweep needs."""
         spec = self.sweeps[self.searches[search].sweep]
-        return spec.resolved() | {x: y for x in ("title", "fit") if (y := getattr(spec, x))}
+        keys = "title", "fit" if spec.fit else FIT_WARNINGS
+        return spec.resolved() | {x: y for x in keys if (y := getattr(spec, x))}
 
     def search_key(self, search: str) -> str:
         """A digest of all that decides a search's result."""

@@ -1,11 +1,11 @@
 """A spec in words, so that its author can check that it says what was meant."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from survres.datasets.dimensions import parameters_in
+from survres.datasets.dimensions import Dimensions, parameters_in, shape_of
 from survres.datasets.variables import VARIABLES
 from survres.model.adherence import DOSE_SEED
 from survres.model.events import Death, Division, Event, Kill, Switch, kills_among, with_laws
@@ -21,25 +21,28 @@ from survres.words import counted
 class Example:
     """One point of a spec, and its model. A swept parameter is at its middle value.
 
-    Of any samples it has the first.
+    Of any samples it has the first. `dimensions` are the spec's, or those that a dataset holds.
     """
 
     spec: Spec
     point: Mapping[str, Any]
     model: Model
+    dimensions: Dimensions
 
     @classmethod
-    def of(cls, spec: Spec) -> "Example":
+    def of(cls, spec: Spec, dimensions: Dimensions | None = None) -> "Example":
         point: dict[str, Any] = {}
-        for dim, own in spec.dimensions.items():
+        dimensions = spec.dimensions if dimensions is None else dimensions
+        for dim, own in dimensions.items():
             at = (len(own) - 1) // 2 if dim in spec.parameters else 0
             point |= {x: y[at].item() for x, y in own.parameters.items() if x in spec.names}
         point |= spec.constants
-        return cls(spec, point, spec.template.as_model(spec.problem.of_the_model(point)))
+        model = spec.template.as_model(spec.problem.of_the_model(point))
+        return cls(spec, point, model, dimensions)
 
 
-def describe(example: Example) -> list[str]:
-    """Lines of text, indented under their headings."""
+def describe(example: Example, further: Mapping[str, Sequence[str]]) -> list[str]:
+    """Lines of text, indented under their headings. The `further` sections come last."""
     model, lines = example.model, [example.spec.title, ""] if example.spec.title else []
     lines += ["Cells"]
     for number, (name, events) in enumerate(model.types.items()):
@@ -57,8 +60,9 @@ def describe(example: Example) -> list[str]:
     sections = {
         "Drugs": [f"{name}: {drug_in_words(drug)}" for name, drug in model.drugs.items()],
         "Parameters": list(_parameters(example)),
-        "Results": list(_results(example.spec)),
+        "Results": list(_results(example)),
         "Check": list(_doubts(model)),
+        **further,
     }
     for heading, texts in sections.items():
         lines += ["", heading, *(f"  {text}" for text in texts)] if texts else []
@@ -123,7 +127,7 @@ def _factor(response: Response, drug: str) -> str:
 
 def _parameters(example: Example) -> Iterator[str]:
     spec, template = example.spec, example.spec.template
-    varied = parameters_in(spec.dimensions)
+    varied = parameters_in(example.dimensions)
     for name, value in example.point.items():
         others = f" here; {_others(spec, name, varied[name].tolist())}" if name in varied else ""
         yield f"{name} = {listed([value])}{others}"
@@ -143,7 +147,8 @@ def _others(spec: Spec, name: str, values: list[Any]) -> str:
     return f"{len(values):,} {source} give {listed(dict.fromkeys(values))}"
 
 
-def _results(spec: Spec) -> Iterator[str]:
+def _results(example: Example) -> Iterator[str]:
+    spec, points = example.spec, math.prod(shape_of(example.dimensions))
     yield from (f"{name}: the {VARIABLES[name].long_name}" for name in spec.outputs)
     yield from (f"{name}: {text}" for name, text in (spec.measures or {}).items())
     for name, types in spec.counting.items() if isinstance(spec.counting, dict) else ():
@@ -151,7 +156,7 @@ def _results(spec: Spec) -> Iterator[str]:
     if isinstance(spec.counting, tuple):
         yield f"At a time, the cells that count are {listed(spec.counting)}."
     relative = f", and a relative one of {spec.rtol:g}" if spec.rtol else ""
-    yield f"{counted(spec.points, 'point')}, to a tolerance of {spec.tol:g}{relative}."
+    yield f"{counted(points, 'point')}, to a tolerance of {spec.tol:g}{relative}."
 
 
 def _doubts(model: Model) -> Iterator[str]:

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from survres.datasets.caveats import GROSS as GROSS
+from survres.datasets.caveats import one_line_each
 from survres.model.cases import Case
 from survres.model.errors import InputError
 from survres.model.events import Event, with_laws
@@ -20,8 +22,6 @@ Block = Mapping[str, Any] | None
 FIELDS, RESPONSE_FIELDS = ("mean", "cv2", "weight"), ("e0", "emax", "ec50", "hill")
 #: The name of the delayed level in a fit over doses.
 EFFECT = "effect"
-#: The words by which a gross misfit is known among a fit's warnings.
-GROSS = "misses its data grossly"
 _DAMAGED = (
     "The model's fit block is damaged: it no longer says at which ages and levels cells were "
     "watched. Run survres fit again, or remove the block."
@@ -59,6 +59,26 @@ def is_calibration(block: Block) -> bool:
     return isinstance(block, Mapping) and "tables" in block
 
 
+def warnings_in(block: Mapping[str, Any]) -> tuple[str, ...]:
+    """A fit's warnings, each on one line. Every gross misfit has the words `GROSS`."""
+    given = block.get("warnings") or ()
+    texts = one_line_each(map(str, given if isinstance(given, list | tuple) else [given]))
+    watched = block.get("watched")
+    if is_calibration(block) or (isinstance(watched, Mapping) and "lowest_level" in watched):
+        return texts
+    return tuple(map(_with_verdict, texts))
+
+
+def _with_verdict(old_warning: str) -> str:
+    shares = _OLD_MISFIT.search(old_warning)
+    is_gross = shares is not None and abs(int(shares[1]) - int(shares[2])) >= _OLD_GROSS
+    return old_warning + f" So the fit {GROSS}." * (is_gross and GROSS not in old_warning)
+
+
+def _misfits(block: Mapping[str, Any]) -> tuple[str, ...]:
+    return tuple(text for text in warnings_in(block) if GROSS in text)
+
+
 def observed_in(block: Block, has_model: bool) -> Observed | None:
     """What a fit saw. It is None without a fit, or if the block was kept from another model."""
     if block and has_model and is_calibration(block):
@@ -71,7 +91,7 @@ def observed_in(block: Block, has_model: bool) -> Observed | None:
         watched = Watched(**{name: float(x) for name, x in given.items()})
         is_sound = all(x >= 0 for x in vars(watched).values())
         if is_sound and 0 < max(watched.oldest_on, watched.oldest_off) < math.inf:
-            return Observed(watched, tuple(text for text in warnings if _is_gross(text, block)))
+            return Observed(watched, _misfits(block))
     except (AttributeError, KeyError, TypeError, ValueError):
         pass
     raise InputError(_DAMAGED)
@@ -80,26 +100,18 @@ def observed_in(block: Block, has_model: bool) -> Observed | None:
 def _of_a_calibration(block: Mapping[str, Any]) -> Observed:
     try:
         levels = tuple((x, float(low), float(high)) for x, (low, high) in block["levels"].items())
-        misfits = tuple(str(text) for text in block.get("warnings") or () if GROSS in str(text))
     except (KeyError, TypeError, ValueError, AttributeError):
         raise InputError(
             "The model's fit block is damaged: it no longer says which levels the data cover. Run "
             "survres calibrate again."
         ) from None
-    return Observed(None, misfits, levels=levels)
+    return Observed(None, _misfits(block), levels=levels)
 
 
 def of_the_data_alone(block: object) -> set[str]:
     """A calibration's parameters that the model does not use, such as the cells seeded."""
     names = block.get("data_parameters") if isinstance(block, Mapping) else None
     return set(map(str, names)) if isinstance(names, list | tuple) else set()
-
-
-def _is_gross(warning: str, block: Mapping[str, Any]) -> bool:
-    if "lowest_level" in block.get("watched", ()):
-        return GROSS in warning
-    shares = _OLD_MISFIT.search(warning)
-    return shares is not None and abs(int(shares[1]) - int(shares[2])) >= _OLD_GROSS
 
 
 def _derived(block: Mapping[str, Any], warnings: list[str]) -> dict[str, float]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from survres.datasets.caveats import EXTRAPOLATIONS, FIT_WARNINGS
 from survres.datasets.dimensions import parameters_in
 from survres.datasets.variables import AT_A_TIME
 from survres.model.cases import build_case
@@ -19,16 +20,22 @@ Point = Mapping[str, Any]
 
 
 def checked(spec: Spec) -> Spec:
-    """Refuse a sweep, or return its spec with the ways in which it extrapolates on purpose."""
+    """Refuse a sweep, or return its spec with its fit's warnings and accepted extrapolations."""
     if spec.model is None and spec.fit is None:
         return spec
     points = suspects(spec.template, spec.with_constants(), periods=False)
     # Refits have seen the same data as their fit, which speaks for them all.
-    estimates = spec.samples.get("estimates", {}) if isinstance(spec.samples, dict) else {}
+    estimates = _estimates(spec)
     points = [dict(x) for x in dict.fromkeys(tuple((x | estimates).items()) for x in points)]
     found = settle(objections_at(spec, points, stores_p_surv=bool(spec.outputs)), spec.extrapolate)
-    # The workflow's jobs get a spec without its fit, and with what was found here.
-    return spec if spec.fit is None else spec.model_copy(update={"extrapolations": found})
+    if spec.fit is None:  # the workflow's jobs get a spec without it, and with what was found here
+        return spec
+    return spec.model_copy(update={EXTRAPOLATIONS: found, FIT_WARNINGS: spec.caveats.warnings})
+
+
+def _estimates(spec: Spec) -> dict[str, Any]:
+    """The fit's own values of the parameters that `samples: fit` draws."""
+    return spec.samples.get("estimates", {}) if isinstance(spec.samples, dict) else {}
 
 
 def objections_at(
@@ -40,6 +47,7 @@ def objections_at(
     """
     axes, observed = parameters_in(spec.dimensions), observed_in(spec.fit, spec.model is not None)
     template, problem = spec.template, spec.problem
+    estimates = _estimates(spec)
     questions, is_timed = problem.questions, set(problem.computed) <= set(AT_A_TIME)
     # The latest time, the greatest age and the largest population ask the most of a model.
     base = {
@@ -64,7 +72,7 @@ def objections_at(
         if is_timed and not is_stored:
             question = question._replace(until=values.get("phase", 0.0) + values.get("time", 0.0))
         varied = [x for x in values if x in point or (x in axes and x not in questions)]
-        here = ", ".join(f"{x} = {_short(values[x])}" for x in varied)
+        here = ", ".join(f"{x} = {_short(values[x])}" for x in varied if x not in estimates)
         is_population = "cells" in base and "type" not in values
         growth = _lack_of_growth(treatment) if is_population else ()
         for found in (*objections(treatment, question), *growth):

@@ -14,6 +14,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from survres.console import note
 from survres.datasets import provenance
+from survres.datasets.caveats import EXTRAPOLATIONS, FIT_WARNINGS, Caveats, caveats_of
 from survres.datasets.dimensions import Dimension, is_draw, parameters_in
 from survres.datasets.variables import AT_A_TIME, COUNTING, SAMPLE
 from survres.evaluation.measures import Measures
@@ -24,7 +25,7 @@ from survres.model.parameters import Parameter
 from survres.model.ranges import TOLERANCE
 from survres.specs.axes import check_size, is_axis
 from survres.specs.cluster_settings import ClusterSettings
-from survres.specs.fit_block import of_the_data_alone
+from survres.specs.fit_block import of_the_data_alone, warnings_in
 from survres.specs.level_files import with_level_files
 from survres.specs.measures import checked_texts, measures_of
 from survres.specs.metadata import Metadata
@@ -92,6 +93,9 @@ class Spec(Block):
     )
     extrapolations: Words = Field(
         (), description="Written by survres: how this sweep goes beyond those data."
+    )
+    fit_warnings: Words = Field(
+        (), description="Written by survres: the fit's warnings, in a spec without its `fit` block."
     )
     title: str | None = Field(None, description="Title of the dataset and of its plot.")
     cluster: ClusterSettings | None = Field(None, description="Where this sweep runs.")
@@ -284,6 +288,12 @@ class Spec(Block):
         """The number of grid points."""
         return math.prod(self.shape)
 
+    @property
+    def caveats(self) -> Caveats:
+        """Those of this sweep's dataset. `refusals.checked` finds the extrapolations."""
+        warnings = self.fit_warnings if self.fit is None else warnings_in(self.fit)
+        return caveats_of({FIT_WARNINGS: warnings, EXTRAPOLATIONS: self.extrapolations})
+
     def accepting(self, extrapolate: bool) -> "Spec":
         """This spec, with `extrapolate` set if a command's option or an argument asks for it."""
         return self.model_copy(update={"extrapolate": True}) if extrapolate else self
@@ -318,16 +328,15 @@ class Spec(Block):
         }
 
     def document(self) -> dict[str, Any]:
-        """The resolved spec with its title, cluster, metadata and extrapolations."""
-        keys = {"extrapolations", "title", "cluster", "metadata"}
+        """The resolved spec with its title, cluster, metadata and any caveats that were found."""
+        keys = {EXTRAPOLATIONS, FIT_WARNINGS, "title", "cluster", "metadata"}
         return self.resolved() | self.model_dump(mode="json", include=keys, exclude_defaults=True)
 
     def attributes(self, metadata: Metadata | None = None) -> dict[str, Any]:
         """The attributes of this sweep's dataset."""
         block = metadata or self.metadata or Metadata.model_validate({})
         found = provenance.attributes(self.resolved(), block.model_dump(mode="json"), self.title)
-        accepted = "\n".join(self.extrapolations)
-        return found | ({"extrapolations": accepted} if accepted else {})
+        return found | self.caveats.attributes()
 
 
 def _of_the_data(document: Mapping[str, Any]) -> list[str]:

@@ -32,7 +32,7 @@ def seal(plan: Plan, scratch: Path) -> None:
 
 
 def retitle(store: Path, spec: Spec, scratch: Path) -> None:
-    """The numbers are there already. Only a title or a creator can have changed."""
+    """The numbers are there already. Only a title, a creator or the caveats can have changed."""
     found = read_attributes(store)
     wanted = spec.attributes() | {name: found[name] for name in _HOW_MADE if name in found}
     if wanted != found:

@@ -3,6 +3,7 @@
 import errno
 import os
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
@@ -16,8 +17,11 @@ from survres.clusters.errors import SweepError
 from survres.clusters.executor import Executor
 from survres.clusters.placement import Placement
 from survres.clusters.signals import stopping_in_order
+from survres.datasets.caveats import caveats_of
 from survres.datasets.kept import Kept, NotKeptError
-from survres.datasets.opening import open_dataset
+from survres.datasets.opening import open_as_stored
+from survres.datasets.store import read_attributes
+from survres.datasets.subsets import ready_to_save
 from survres.datasets.variables import Status
 from survres.datasets.work import real_path, recover, replace_dataset, unfinished, work_folder
 from survres.datasets.work_lock import WorkLock
@@ -61,6 +65,9 @@ def run_sweep(
     A call that was interrupted resumes, and one that had finished does nothing. The values depend
     on `spec` alone, and not on where or in which blocks they are computed.
 
+    If the spec is of a fitted model, a `UserWarning` gives the fit's warnings and any accepted
+    extrapolation before the work starts, and the dataset keeps them in its attributes.
+
     Args:
         spec: What to compute, as a mapping or as the path of a YAML or JSON file.
         path: The dataset to write, such as `"out.zarr"`.
@@ -89,8 +96,9 @@ def run_sweep(
     """
     spec = load_spec(spec).accepting(extrapolate)
     placement = Placement.of(spec.cluster if cluster is None else cluster, client, workers, cores)
-    summary = execute(spec, path, placement, overwrite, block_points, progress)
-    dataset = open_dataset(summary.path)
+    warn = partial(warnings.warn, stacklevel=3)  # past `execute` and this function
+    summary = execute(spec, path, placement, overwrite, block_points, progress, warn=warn)
+    dataset = ready_to_save(open_as_stored(summary.path))
     dataset.encoding["points_computed"] = summary.points_computed
     return dataset
 
@@ -105,11 +113,13 @@ def execute(
     log: Path | None = None,
     kept: Kept | None = None,
     afresh: bool = False,
+    warn: Callable[[str], None] | None = None,
 ) -> Summary:
     """`run_sweep`, returning what it did.
 
     With `kept`, it takes points from that store and puts its result there, and the dataset at
-    `path` stays as it is. With `afresh`, it takes no point from any earlier dataset.
+    `path` stays as it is. With `afresh`, it takes no point from any earlier dataset. Any caveats
+    go to `warn`, or else with the progress.
     """
     if block_points is not None:
         block_points = whole_number("block_points", block_points, 1, 10**6)
@@ -117,8 +127,8 @@ def execute(
     plan = Plan(spec, real_path(path), block_points)
     target.check_name(path, plan.path)
     with Reporter(plan.path.name, progress, log) as reporter, stopping_in_order() as check_signals:
-        for text in spec.extrapolations:
-            reporter.say(f"Extrapolating: {text}")
+        if spec.caveats:
+            (warn or reporter.say)(spec.caveats.about(plan.path.name))
         try:
             run = _Run(plan, placement, overwrite, kept, afresh, reporter, check_signals)
             summary = run.summary()
@@ -175,6 +185,8 @@ class _Run:
             recover(plan.path)
             if self._kept is None and self._is_at_its_path():
                 self._reporter.say(f"{plan.path.name} is up to date.")
+                if caveats_of(read_attributes(plan.path)) != plan.spec.caveats:
+                    self._reporter.say("Its caveats are brought up to date with the spec.")
                 finishing.retitle(plan.path, plan.spec, work_folder(plan.path))
                 self._count_failed(plan.path)
             else:
@@ -188,7 +200,7 @@ class _Run:
         counts = (plan.grid.points, tally.points_failed, plan.grid.blocks, tally.blocks_computed)
         seconds = (time.monotonic() - self._began, tally.compute_seconds, tally.write_seconds)
         done = (sorted(tally.hosts), tally.points_computed, tally.failures)
-        return Summary(plan.path, *counts, *seconds, *done)
+        return Summary(plan.path, *counts, *seconds, *done, plan.spec.caveats.lines())
 
     def _is_at_its_path(self) -> bool:
         return target.already_done(self._plan.path, self._plan.spec.attributes(), self._overwrite)
@@ -198,7 +210,7 @@ class _Run:
         return [] if self._afresh else [self._plan.path, *kept]
 
     def _count_failed(self, store: Path) -> None:
-        with open_dataset(store) as dataset:
+        with open_as_stored(store) as dataset:
             self._tally.points_failed = target.count_points(dataset)[Status.NOT_CONVERGED]
             self._tally.failures = stored_failures(dataset.attrs)
 

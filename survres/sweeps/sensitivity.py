@@ -1,7 +1,9 @@
 """A sensitivity analysis: a sweep whose samples are Saltelli's design, and its Sobol indices."""
 
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +14,13 @@ from survres.datasets.kept import Kept, result_key
 from survres.datasets.sensitivity import Indices, indices_of, is_design
 from survres.datasets.store import read_attributes
 from survres.model.errors import ConvergenceError, InputError
+from survres.reporter import Reporter
 from survres.specs.cluster_settings import ClusterSettings
+from survres.specs.refusals import checked
 from survres.specs.samples import is_fit
 from survres.specs.spec import Source, Spec, spec_document, spec_of
 from survres.sweeps.failures import FAILURES, failure_lines
-from survres.sweeps.finishing import is_sound
+from survres.sweeps.finishing import is_sound, retitle
 from survres.sweeps.run import execute
 
 _USUAL_POINTS = 1024  # of the design: an interval is then about ±0.1 or less
@@ -67,7 +71,8 @@ def sensitivity(
     """
     design = design_of(spec)
     placement = Placement.of(design.cluster if cluster is None else cluster, client, workers, cores)
-    found = analyse(design, Path(path), placement, overwrite=overwrite, progress=progress)
+    warn = partial(warnings.warn, stacklevel=4)  # past `execute`, `analyse` and this function
+    found = analyse(design, Path(path), placement, False, overwrite, progress, warn=warn)
     return {name: indices._asdict() for name, indices in found.items()}
 
 
@@ -97,6 +102,7 @@ def analyse(
     overwrite: bool = False,
     progress: bool = True,
     log: Path | None = None,
+    warn: Callable[[str], None] | None = None,
 ) -> dict[str, Indices]:
     """Solve a design into the dataset at `path`, or into that folder if it `is_store`.
 
@@ -108,9 +114,17 @@ def analyse(
         copies = (x for x in kept.copies(key) if FAILURES not in read_attributes(x)) if kept else ()
         return next((copy for copy in copies if is_sound(copy, key)), None)
 
-    if (dataset := finished()) is None:
+    if (dataset := finished()) is not None:
+        # The key covers the numbers alone, and the fit behind them may have changed since.
+        design = checked(design)
+        retitle(dataset, design, path)
+        if design.caveats:
+            (warn or Reporter("", progress, log).say)(design.caveats.about(dataset.name))
+    else:
         target = path / "design.zarr" if kept else path
-        summary = execute(design, target, placement, overwrite, None, progress, log, kept)
+        summary = execute(
+            design, target, placement, overwrite, None, progress, log, kept, warn=warn
+        )
         if failed := summary.points_failed:
             lines = "\n".join(failure_lines(summary.failures, failed))
             raise ConvergenceError(

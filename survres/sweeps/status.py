@@ -163,10 +163,10 @@ def _failures(store: Store) -> list[Failure]:
 
 
 def _of_dataset(path: Path, others: list[Work]) -> SweepStatus:
-    from survres.datasets.opening import open_dataset
+    from survres.datasets.opening import open_as_stored
     from survres.sweeps.target import count_points
 
-    with open_dataset(path) as dataset:
+    with open_as_stored(path) as dataset:
         shape, failures = dataset["status"].shape, stored_failures(dataset.attrs)
         grid = Grid(shape, tuple(dataset["status"].encoding.get("chunks") or shape))
         try:

@@ -12,7 +12,8 @@ class Summary:
     """`points_computed` are the points that this run solved, in `blocks_computed` blocks.
 
     `compute_seconds` and `write_seconds` are summed over its workers. `points_failed` and
-    `failures` are those of the whole dataset, whichever run computed it.
+    `failures` are those of the whole dataset, whichever run computed it. `caveats` are the warnings
+    of the model's fit, and any extrapolation that was accepted.
     """
 
     path: Path
@@ -26,6 +27,7 @@ class Summary:
     hosts: list[str]
     points_computed: int
     failures: list[Failure]
+    caveats: list[str]
 
     @property
     def error(self) -> str | None:

@@ -40,7 +40,8 @@ def solve_and_keep(spec: Spec, name: str, cores: int, log: Path, forced: bool = 
     from survres.sweeps.run import execute
 
     if not forced and is_kept(Kept(KEPT), spec):
-        return Reporter(name, log=log).say(f"The result of {name} is kept already.")
+        lines = f"The result of {name} is kept already.", spec.caveats.about(name)
+        return Reporter(name, log=log).say("\n".join(filter(None, lines)))
     placement = Placement.of(spec.cluster, None, None, cores)
     path = DATA / f"{name}.zarr"
     summary = execute(spec, path, placement, log=log, kept=Kept(KEPT), afresh=forced)

@@ -167,7 +167,7 @@ class Project:
         return text_digest(*RULE_CODE[rule], *(_FIG1_CODE if name == "fig1" else ()))
 
     def recipe(self, rule: str, name: str | None = None) -> str:
-        """A line that changes whenever the data, settings or code behind a job do.
+        """A line that changes whenever the data, caveats, settings or code behind a job do.
 
         As one of a rule's `params`, it makes Snakemake run that rule again after such a change.
 
@@ -187,11 +187,9 @@ class Project:
             settings = self.figure_settings(name) if rule == "figure" else self.plot_options(name)
         else:
             settings = None if rule == "claims" else self.document()
-        parts = [
-            self.code(rule, name),
-            settings,
-            *map(self.identity, sweeps_read(self, rule, name)),
-        ]
+        sweeps = sweeps_read(self, rule, name)
+        caveats = [self.config.sweeps[sweep].caveats.lines() for sweep in sweeps]
+        parts = [self.code(rule, name), settings, *map(self.identity, sweeps), caveats]
         return f"survres recipe {hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]}"
 
     def figure_sweeps(self, name: str) -> list[str]:

@@ -164,6 +164,8 @@ class Run:
             job, spec = Job("dataset", name), self._project_for([name]).config.sweeps[name]
         with self._making(job, log, result_key(spec.resolved())) as reporter:
             restore(Kept(KEPT), spec, job.outputs[0], reporter.log)
+            if spec.caveats:
+                reporter.say(spec.caveats.about(job.outputs[0]))
 
     def make(self, rule: str, name: str | None, inputs: Sequence[str], log: str) -> None:
         """Draw a figure or a plot, write the claims, or build the folder to deposit."""

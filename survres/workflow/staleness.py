@@ -6,6 +6,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from survres.console import note
+from survres.datasets.caveats import caveats_of
 from survres.datasets.digest import DIGEST
 from survres.datasets.kept import DATA, KEPT, Kept, result_key, stored_key
 from survres.datasets.kept_folders import KINDS
@@ -89,6 +90,8 @@ class Staleness:
             return "is of an earlier calibration"
         if stored_key(path) != result_key(spec.resolved()):
             return "is of another spec or other code"
+        if caveats_of(read_attributes(path)) != spec.caveats:
+            return "has other caveats than its spec"  # a copy from the kept store gets the new ones
         return None
 
     def _recipe_fault(self, job: Job) -> str | None:

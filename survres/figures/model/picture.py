@@ -36,14 +36,17 @@ def write_picture(
     until: float,
     overwrite: bool,
     unit: str | None = None,
+    note: str = "",
 ) -> None:
     """Draw the model into each path. The drugs' levels reach at least to the time `until`."""
     with style.styled():
-        style.save(draw_picture(model, title, until, unit), paths, overwrite)
+        style.save(draw_picture(model, title, until, unit, note), paths, overwrite)
 
 
-def draw_picture(model: Model, title: str, until: float = 0.0, unit: str | None = None) -> Figure:
-    """The figure that `write_picture` saves. `unit` is that of its times."""
+def draw_picture(
+    model: Model, title: str, until: float = 0.0, unit: str | None = None, note: str = ""
+) -> Figure:
+    """What `write_picture` saves. `unit` is that of its times, and `note` follows the title."""
     drugs = list(model.drugs)[:_MOST_DRUGS]
     heights = [3.6] + [2.1] * len(drugs)
     figure = Figure((style.PAGE, sum(heights) + 0.3))
@@ -73,6 +76,7 @@ def draw_picture(model: Model, title: str, until: float = 0.0, unit: str | None 
     if len(drugs) < len(model.drugs):
         title += f" (the first {len(drugs)} of {len(model.drugs)} drugs)"
     figure.suptitle(textwrap.fill(title, 105, max_lines=3), parse_math=False, fontsize=9)
+    style.add_heading(figure, notes=[note])
     return figure
 
 

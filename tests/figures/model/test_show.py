@@ -1,3 +1,6 @@
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 import yaml
@@ -8,7 +11,9 @@ from survres.model.cases import as_model, build_case
 from survres.specs.reading import read_document
 from tests.cli.helpers import survres
 from tests.specs.models import DORMANCY, EXAMPLES, ODD_NAMES, oddly_named
-from tests.sweeps.processes import LAWS, save
+from tests.sweeps.processes import LAWS, save, snapshot
+
+STORED = Path(__file__).parents[2] / "datasets"
 
 
 def words(folder, spec, *options):
@@ -134,3 +139,49 @@ WITH_NUMBERS = [x for x in sorted(EXAMPLES.rglob("*.yaml")) if "data" not in rea
 @pytest.mark.parametrize("path", WITH_NUMBERS, ids=lambda path: path.name)
 def test_every_example_is_shown(path, tmp_path):
     assert "Results" in survres("show", path, "-o", tmp_path / "a.svg").out
+
+
+def shown(dataset, folder, *options):
+    outcome = survres("show", dataset, "-o", folder / "a.svg", *options)
+    assert outcome.code == 0, outcome.err
+    return " ".join(outcome.out.split())
+
+
+def test_a_dataset_says_what_made_it_and_stays_as_it_is(tmp_path):
+    path = shutil.copytree(STORED / "format_1" / "tiny.zarr", tmp_path / "tiny.zarr")
+    before, outcome = snapshot(path), survres("show", path, "--set", "t_on=7")
+    for fact in (
+        "It dies at a mean age of 2 ",
+        "for 7, then off",
+        "t_on (2 values)",
+        "survres 0.1.0",
+    ):
+        assert fact in outcome.out
+    assert "Caveats" not in outcome.out
+    assert (tmp_path / "tiny-model.png").exists()
+    refused = survres("show", path, "-o", path / "a.png")
+    assert (refused.code, "inside the dataset" in refused.err, snapshot(path)) == (2, True, before)
+
+
+def test_a_part_is_shown_at_the_values_that_it_holds(tmp_path):
+    part = sr.open_dataset(STORED / "format_2" / "patients.zarr.zip").isel(time=1, sample=[1, 2])
+    # As if the library had since changed its draws.
+    part.assign_coords(level=("sample", [1.25, 1.75])).to_netcdf(path := tmp_path / "part.nc")
+    text = shown(path, tmp_path)
+    for fact in (
+        "time = 8 here",
+        "birth = 0.2 here",
+        "level = 1.25 here",
+        "of a sweep of 6 points",
+    ):
+        assert fact in text
+    text = shown(path, tmp_path, "--set", "sample=2")
+    assert ("birth = 1.5" in text, "level = 1.75" in text) == (True, True)
+
+
+def test_a_dataset_whose_spec_was_changed_is_not_described(tmp_path):
+    with sr.open_dataset(STORED / "format_1" / "tiny.nc") as data:
+        spec = data.attrs["spec"].replace('"mean_death": 2', '"mean_death": 3')
+        data.assign_attrs(spec=spec).to_netcdf(tmp_path / "a.nc")
+    outcome = survres("show", tmp_path / "a.nc")
+    assert (outcome.code, "has been changed" in outcome.err) == (2, True)
