@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from survres.cli.options import Overwrite, Selection, selection_of
 from survres.console import note
+from survres.model.errors import InputError
 
 
 def plot(
@@ -37,6 +38,19 @@ def plot(
     below: Annotated[
         float | None, Option(metavar="X", help="Show the share of samples that are below X.")
     ] = None,
+    levels: Annotated[bool, Option(help="Show the drugs' levels under a time course.")] = True,
+    data: Annotated[
+        Path | None,
+        Option(
+            metavar="SPEC", help="Draw the counts of this spec to calibrate over a time course."
+        ),
+    ] = None,
+    fitted: Annotated[
+        Path | None,
+        Option(
+            metavar="SPEC", help="With --data, its fitted spec, if the cells seeded were estimated."
+        ),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Draw a dataset as lines, a heat map or small multiples, or write a page to explore it.
@@ -48,11 +62,20 @@ def plot(
 
         survres plot out.zarr -o out.png --x t_on --sel cv2_death=1e-3
         survres plot out.zarr -o out.html
+        survres plot course.zarr -o course.png --data calibration.yaml --fitted fitted.yaml
     """
     from survres.figures.any_dataset import plot_dataset
 
     view: dict[str, Any] = {"x": x, "y": y, "var": var, "sel": selection_of(sel)}
-    view |= {"summary": summary, "above": above, "below": below}
+    view |= {"summary": summary, "above": above, "below": below, "levels": levels}
+    if fitted and not data:
+        raise InputError(
+            "--fitted only helps to place the counts of --data. Add that, or remove it."
+        )
+    if data:
+        from survres.lab.calibration.counts_to_draw import read_counts
+
+        view["measured"] = read_counts(data, fitted)
     plot_dataset(
         dataset, output, **view, scale=scale, title=title, partial=partial, overwrite=overwrite
     )

@@ -76,13 +76,17 @@ def sensitivity(
     if spec.suffix.lower() in _DATASETS:
         if datasets or samples or changes:
             raise InputError(f"{spec} is solved already. To change it, give the spec in its place.")
+        from survres.datasets.caveats import caveats_of
         from survres.datasets.integrity import opened_unchanged
         from survres.datasets.sensitivity import indices_of
 
         with opened_unchanged(spec) as dataset:
             found, title = indices_of(dataset), dataset.attrs.get("title")
+        if caveats := caveats_of(dataset.attrs):
+            note(caveats.about(spec))
     else:
         from survres.clusters.placement import Placement
+        from survres.specs.refusals import checked
         from survres.sweeps.sensitivity import analyse, design_of
 
         design = design_of(spec, parameters_of(changes), samples).accepting(extrapolate)
@@ -90,6 +94,7 @@ def sensitivity(
         placement = Placement.of(settings, scheduler, workers, cores)
         path, title = datasets[0] if datasets else beside, design.title
         found = analyse(design, path, placement, not datasets, overwrite, log=log)
+        caveats = checked(design).caveats
     if json:
         print_json({name: indices._asdict() for name, indices in found.items()})
     else:
@@ -98,7 +103,7 @@ def sensitivity(
     from survres.figures.sensitivity import draw_indices
 
     with style.styled():
-        style.save(draw_indices(found, title), pictures, overwrite)
+        style.save(draw_indices(found, title, caveats.note()), pictures, overwrite)
     note(f"Wrote {', '.join(map(str, pictures))}.")
 
 

@@ -2,11 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from survres.datasets.own_files import check_outputs
 from survres.datasets.variables import SAMPLE
+from survres.figures.catalogue import COUNTED
 from survres.figures.files import IMAGE_ENDINGS, check_endings
+
+if TYPE_CHECKING:
+    from survres.figures.measured import Measurements
 
 
 def plot_dataset(
@@ -21,6 +25,8 @@ def plot_dataset(
     summary: str | None = None,
     above: float | None = None,
     below: float | None = None,
+    levels: bool = True,
+    measured: "Measurements | None" = None,
     title: str | None = None,
     partial: bool = False,
     overwrite: bool = False,
@@ -33,10 +39,12 @@ def plot_dataset(
     from survres.figures.summaries import choose_summary, has_samples
 
     options: dict[str, Any] = {"x": x, "y": y, "var": var, "sel": dict(sel or {})}
-    options["scale"] = check_scale(scale)
+    options |= {"scale": check_scale(scale), "levels": levels, "measured": measured}
     from survres.datasets.integrity import opened_unchanged
 
     with opened_unchanged(source, partial) as data:
+        if measured and var is None and COUNTED in data:
+            options["var"] = COUNTED
         if title is not None:
             data.attrs["title"] = title
         is_sampled = has_samples(data.dims, spec_in(data.attrs)) and SAMPLE not in options["sel"]

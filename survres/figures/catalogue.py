@@ -24,7 +24,9 @@ FIGURES: dict[str, tuple[str, ...]] = {
 }
 #: The settings that a figure takes. Fig. 3 takes those of its panels.
 SETTINGS = {"fig1": ("parameters", "duration", "ancestors", "seed"), "fig3b": ("cv2_death",)}
-PLOT_SETTINGS = ("x", "y", "var", "sel", "scale", "summary", "above", "below")
+PLOT_SETTINGS = ("x", "y", "var", "sel", "scale", "summary", "above", "below", "levels", "data")
+#: The output over which a calibration's counts are drawn.
+COUNTED = "mean_cells"
 
 
 def choose_figures(

@@ -39,6 +39,14 @@ def spec_in(attributes: Mapping[Any, Any]) -> dict[str, Any]:
         return {}
 
 
+def is_logarithmic(values: NDArray[Any]) -> bool:
+    """Whether sorted values are spaced more evenly on a logarithmic axis than on a linear one."""
+    if values.dtype.kind not in "iuf" or len(values) < 3 or values[0] <= 0:
+        return False
+    linear, logarithmic = np.diff(values), np.diff(np.log(values))
+    return bool(logarithmic.std() / logarithmic.mean() < 0.8 * linear.std() / linear.mean())
+
+
 def check_scale(scale: str | None) -> str:
     """The scale that was asked for."""
     if scale is not None and scale not in SCALES:

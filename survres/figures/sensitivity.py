@@ -21,11 +21,11 @@ def factor_label(name: str) -> str:
     return "missed doses" if name == DOSE_SEED else name
 
 
-def draw_indices(found: Mapping[str, Indices], title: str | None = None) -> Figure:
+def draw_indices(found: Mapping[str, Indices], title: str | None, caveats: str) -> Figure:
     columns = 2 if len(found) == 4 else min(len(found), _MOST_COLUMNS)
     rows, factors = math.ceil(len(found) / columns), len(next(iter(found.values())).total)
     width = style.PAGE if columns > 1 else 1.5 * style.COLUMN
-    figure = Figure((width, 0.7 + rows * (0.7 + 0.32 * factors)))
+    figure = Figure((width, 0.4 + rows * (0.7 + 0.32 * factors)))
     for number, (name, indices) in enumerate(found.items(), start=1):
         axes = figure.add_subplot(rows, columns, number, title=literal(name))
         if indices.reason:
@@ -36,8 +36,7 @@ def draw_indices(found: Mapping[str, Indices], title: str | None = None) -> Figu
             _bars(axes, indices)
     if drawn := next((axes for axes in figure.axes if axes.containers), None):
         figure.legend(*drawn.get_legend_handles_labels(), loc="outside lower center", ncols=2)
-    heading = [*textwrap.wrap(title or "", 90), f"Sobol indices, with {LEVEL:.0%} intervals"]
-    figure.suptitle("\n".join(heading), parse_math=False, fontsize=9)
+    style.add_heading(figure, title or "", [f"Sobol indices, with {LEVEL:.0%} intervals.", caveats])
     return figure
 
 

@@ -1,8 +1,10 @@
 """The one style of every figure, and the marks that several figures share."""
 
 import io
-from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager
+import textwrap
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +16,12 @@ from matplotlib.axis import Axis
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from survres.datasets.own_files import check_outputs, write_output
 from survres.figures.files import IMAGE_ENDINGS, check_endings
+from survres.figures.fonts import MISSING_GLYPH, add_fonts
+from survres.figures.pixels import fit_to_pixels
 
 #: Widths of one and of two journal columns, in inches.
 COLUMN, PAGE = 3.4, 7.0
@@ -62,23 +66,42 @@ _SETTINGS: dict[Any, Any] = {
     **{f"{axis}tick.major.size": 3 for axis in "xy"},
     **{f"{axis}tick.minor.{key}": v for axis in "xy" for key, v in [("width", 0.4), ("size", 1.7)]},
 }
+_LETTERS_AN_INCH, _LINE_HEIGHT = 15, 0.16  # of a heading, whose lines' height is in inches
 # Without a date, the same figure is the same file.
 _UNDATED: dict[str, dict[str, None]] = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
 
 
-def styled() -> AbstractContextManager[None]:
+@contextmanager
+def styled() -> Iterator[None]:
     """The context in which figures are both drawn and saved."""
-    return mpl.rc_context(_SETTINGS)
+    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", MISSING_GLYPH)
+        yield
 
 
 def save(figure: Figure, paths: Iterable[Path], overwrite: bool = False) -> None:
     """Write the figure in the format of each path's ending, never leaving half a file."""
     check_outputs(paths := check_endings(paths, IMAGE_ENDINGS), overwrite)
+    add_fonts(figure, _SETTINGS["font.family"])
+    fit_to_pixels(figure, _SETTINGS["savefig.dpi"])
     for path in paths:
         ending, picture = path.suffix.lower(), io.BytesIO()
         figure.savefig(picture, format=ending[1:], metadata=_UNDATED.get(ending))
         write_output(picture.getvalue(), path, overwrite)
         figure.set_layout_engine("none")  # one layout serves every format
+
+
+def add_heading(figure: Figure, title: str = "", notes: Iterable[str] = ()) -> None:
+    """Put a title and notes above a figure, below any that it has. It grows to make room."""
+    width = int(figure.get_figwidth() * _LETTERS_AN_INCH)
+    lines = [
+        *textwrap.wrap(title, width, max_lines=3),
+        *textwrap.wrap(" ".join(filter(None, notes)), width),
+    ]
+    if lines:
+        figure.set_figheight(figure.get_figheight() + _LINE_HEIGHT * len(lines))
+        text = "\n".join(filter(None, [figure.get_suptitle(), *lines]))
+        figure.suptitle(text, parse_math=False, fontsize=9)
 
 
 def plain_log_ticks(axis: Axis) -> None:
@@ -101,22 +124,6 @@ def log_x(axes: Axes, values: ArrayLike) -> None:
     axes.set_xscale("log")
     axes.set_xlim(positive.min(), positive.max())
     plain_log_ticks(axes.xaxis)
-
-
-def is_logarithmic(values: NDArray[Any]) -> bool:
-    """Whether sorted values are spaced more evenly on a logarithmic axis than on a linear one."""
-    if values.dtype.kind not in "iuf" or len(values) < 3 or values[0] <= 0:
-        return False
-    linear, logarithmic = np.diff(values), np.diff(np.log(values))
-    return bool(logarithmic.std() / logarithmic.mean() < 0.8 * linear.std() / linear.mean())
-
-
-def cell_edges(centres: NDArray[Any], logarithmic: bool) -> NDArray[np.float64]:
-    """The borders of a heat map's cells, halfway between sorted centres as the axis shows them."""
-    at = np.log(centres) if logarithmic else np.asarray(centres, dtype=float)
-    padded = np.pad(at, 1, mode="reflect", reflect_type="odd") if len(at) > 1 else at + np.r_[-1:2]
-    edges = (padded[:-1] + padded[1:]) / 2
-    return np.exp(edges) if logarithmic else edges
 
 
 def letter(axes: Axes, name: str) -> None:

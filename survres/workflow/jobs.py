@@ -14,7 +14,7 @@ from survres.specs.spec import Spec
 from survres.sweeps.grid import varies_in_cost
 from survres.sweeps.resources import is_small
 from survres.workflow.outputs import Job
-from survres.workflow.project import Project, plot_settings
+from survres.workflow.project import Project, counts_behind, plot_settings
 
 
 def is_brief(spec: Spec) -> bool:
@@ -59,7 +59,9 @@ def make(project: Project, job: Job, inputs: Sequence[Path]) -> None:
     elif job.rule == "plot":
         from survres.figures.any_dataset import plot_dataset
 
-        plot_dataset(inputs[0], job.outputs, **plot_settings(project, name))
+        settings = plot_settings(project, name)
+        measured = counts_behind(project, name) if settings.pop("data", False) else None
+        plot_dataset(inputs[0], job.outputs, measured=measured, **settings)
     elif job.rule == "claims":
         from survres.claims.table import write_claims
 

@@ -6,26 +6,31 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from survres.claims import SWEEPS as CLAIMED
 from survres.console import note
 from survres.datasets.variables import SAMPLE
 from survres.figures import catalogue
+from survres.figures.catalogue import COUNTED
 from survres.figures.scales import check_scale
 from survres.figures.settings import check_figure
 from survres.figures.summaries import choose_summary
-from survres.figures.view import choose_view
+from survres.figures.view import View, choose_view
 from survres.model.errors import InputError
 from survres.model.fingerprint import fingerprint, text_digest
+from survres.specs.calibration import CalibrationSpec
 from survres.specs.config import base_config, load_config
 from survres.specs.refusals import checked
 from survres.sweeps.resources import Resources, estimate, for_calibration, for_search, is_small
 
+if TYPE_CHECKING:
+    from survres.figures.measured import Measurements
+
 #: The folders of the package whose code decides each rule's outputs.
 RULE_CODE = {
     "figure": ("figures", "theory"),
-    "plot": ("figures",),
+    "plot": ("figures", "lab/calibration/counts_to_draw.py"),
     "claims": ("claims", "theory"),
     "share": ("datasets",),
 }
@@ -89,7 +94,14 @@ class Project:
                 catalogue.check_settings(name, options, catalogue.PLOT_SETTINGS)
                 check_scale(options.get("scale"))
                 view = {key: options[key] for key in ("x", "y", "var", "sel") if key in options}
-                choose_view(spec.axes, spec.problem.variables, spec=spec.resolved(), **view)
+                for key in options.keys() & {"levels", "data"}:
+                    if not isinstance(options[key], bool):
+                        raise InputError(f"figures: {name}: {key} must be true or false.")
+                if options.get("data"):
+                    view.setdefault("var", COUNTED)
+                shown = choose_view(spec.axes, spec.problem.variables, spec=spec.resolved(), **view)
+                if options.get("data"):
+                    _check_data(self, name, shown)
                 is_sampled = bool(spec.samples) and SAMPLE not in (options.get("sel") or {})
                 choose_summary(is_sampled, *map(options.get, ("summary", "above", "below")))
 
@@ -187,6 +199,8 @@ class Project:
             settings = self.figure_settings(name) if rule == "figure" else self.plot_options(name)
         else:
             settings = None if rule == "claims" else self.document()
+        if name and rule == "plot" and plot_settings(self, name).get("data"):
+            settings = [settings, _calibration_behind(self, name).key()]  # which covers its tables
         sweeps = sweeps_read(self, rule, name)
         caveats = [self.config.sweeps[sweep].caveats.lines() for sweep in sweeps]
         parts = [self.code(rule, name), settings, *map(self.identity, sweeps), caveats]
@@ -233,8 +247,10 @@ class Project:
             >>> Project({"sweeps": {"mine": mine}}).plot_options("mine")
             ['--title=mine']
         """
-        given, keys = plot_settings(self, name), (x for x in catalogue.PLOT_SETTINGS if x != "sel")
+        given = plot_settings(self, name)
+        keys = (x for x in catalogue.PLOT_SETTINGS if x not in ("sel", "levels", "data"))
         options = [f"--{key}={given[key]}" for key in keys if given.get(key) not in (None, "")]
+        options += ["--no-levels"] * (given.get("levels") is False)
         options += [f"--sel={key}={value}" for key, value in (given.get("sel") or {}).items()]
         return [*options, f"--title={given['title']}"]
 
@@ -262,6 +278,31 @@ def plot_settings(project: Project, name: str) -> dict[str, Any]:
     """The view and the title of the plot of a sweep that a user added."""
     given = {} if name in catalogue.FIGURES else project.config.figures.get(name, {})
     return {**given, "title": project.config.sweeps[name].title or name}
+
+
+def counts_behind(project: Project, name: str) -> "Measurements":
+    """The counts of the calibration that a sweep takes."""
+    from survres.lab.calibration.counts_to_draw import counts_of
+
+    fit = project.config.sweeps[name].fit or {}
+    return counts_of(_calibration_behind(project, name), fit.get("estimates", {}))
+
+
+def _calibration_behind(project: Project, name: str) -> CalibrationSpec:
+    if (calibration := project.config.calibration_of(name)) is None:
+        raise InputError(
+            "data draws the counts of a sweep's `calibration`. Name one, or remove it."
+        )
+    return project.config.calibrations[calibration]
+
+
+def _check_data(project: Project, name: str, view: View) -> None:
+    from survres.figures.measured import check_comparable
+
+    try:
+        check_comparable(counts_behind(project, name), project.config.sweeps[name].resolved(), view)
+    except InputError as error:
+        raise InputError(f"figures: {name}: {error}") from None
 
 
 def read_project(folder: str | Path, *amendments: Mapping[str, Any] | str | Path) -> Project:

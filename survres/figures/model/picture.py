@@ -12,17 +12,16 @@ from matplotlib.figure import Figure
 
 from survres.figures import style
 from survres.figures.labels import literal, with_unit
+from survres.figures.levels import breaks_of, times_of
 from survres.figures.model.network import draw_network
 from survres.model.events import Division, Event, kills_among, with_laws
 from survres.model.instants import Instants
 from survres.model.laws import Floats, Law
-from survres.model.levels import Drug
 from survres.model.models import Model
 from survres.model.responses import Hill
 
 _MOST_DRUGS, _MOST_CURVES = 6, 12  # more would not fit a page and a legend
 _SAMPLES = 2000  # along a curve
-_MOST_BREAKS = 5000  # that are drawn exactly; more are finer than a pixel
 _PERIODS, _HALF_LIVES = 3, 5  # that are shown of a drug that repeats, and after a last dose
 _WIDE_RATIO = 20.0  # means that differ by more get a logarithmic axis of age
 _SLOWEST_SHOWN = 0.5  # the axis of age has room for a law at this pace, or at any faster
@@ -53,10 +52,12 @@ def draw_picture(
     rows = figure.subplots(len(heights), 2, squeeze=False, height_ratios=heights)
     draw_network(rows[0, 0], model)
     end = _last_time(model, until)
-    times = {name: _times(drug, end) for name, drug in model.drugs.items()}
+    times = {name: times_of(drug, 0.0, end) for name, drug in model.drugs.items()}
     _draw_laws(rows[0, 1], model, times, unit)
     instants = {
-        name: _breaks(drug, end) for name, drug in model.drugs.items() if isinstance(drug, Instants)
+        name: breaks_of(drug, 0.0, end)
+        for name, drug in model.drugs.items()
+        if isinstance(drug, Instants)
     }
     for (left, right), name in zip(rows[1:], drugs, strict=True):
         if name in instants:
@@ -192,18 +193,3 @@ def _last_time(model: Model, until: float) -> float:
             ends.append(1.1 * drug.last_break)
     lives = [event.law.mean for _, event in _named_events(model)]
     return max(ends) or min(lives, default=1.0)
-
-
-def _shown_until(drug: Drug, end: float) -> float:
-    return min([end, *(_MOST_BREAKS * part.period for part in drug.parts if part.period)])
-
-
-def _breaks(drug: Drug, end: float) -> Floats:
-    return drug.breaks_between(0.0, _shown_until(drug, end))[:_MOST_BREAKS]
-
-
-def _times(drug: Drug, end: float) -> Floats:
-    """Even steps, and both sides of every jump."""
-    breaks, end = _breaks(drug, end), _shown_until(drug, end)
-    before = np.nextafter(breaks[breaks > 0], -math.inf)
-    return np.unique(np.concatenate([np.linspace(0.0, end, _SAMPLES), breaks, before]))

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from importlib import import_module
 from pathlib import Path
 
+from survres.datasets.caveats import caveats_of
 from survres.datasets.integrity import load_unchanged
 from survres.datasets.own_files import check_outputs
 from survres.figures import marks, style
@@ -37,4 +38,6 @@ def write_figure(
                 "the sweep to get a plain plot."
             ) from error
         marks.explain_gaps(figure)
+        notes = dict.fromkeys(caveats_of(own.attrs).note() for own in data.values())
+        style.add_heading(figure, notes=notes)
         style.save(figure, paths, overwrite)

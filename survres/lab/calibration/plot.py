@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from survres.figures import style
 from survres.figures.labels import literal
+from survres.figures.scales import is_logarithmic
 from survres.lab.calibration.cultures import CultureTable
 from survres.lab.calibration.estimation import LEVEL
 from survres.lab.calibration.films import FilmTable, life_terms
@@ -166,7 +167,7 @@ def _scale(
 def _scale_doses(axes: Axes, places: Floats, across: str | None) -> None:
     """A dilution series gets a logarithmic axis, with room for 0."""
     positive = np.unique(places[places > 0])
-    if across and places.min() >= 0 and style.is_logarithmic(positive):
+    if across and places.min() >= 0 and is_logarithmic(positive):
         axes.set_xscale("symlog", linthresh=positive[0], linscale=0.4)
         axes.xaxis.set_major_formatter("{x:g}")
 
