@@ -1,6 +1,7 @@
 """Counts, durations, sizes and results, as a person would say them."""
 
 import math
+import re
 
 _MOST_DIGITS = 12  # sums of many floats keep no more
 _NEARLY_A_POWER = 1e-9  # an error of 1e-6 leaves six decimals, however its logarithm is rounded
@@ -51,3 +52,9 @@ def to_its_error(value: float, error: float) -> str:
         return f"{0:.{decimals}f}" if 0 < decimals <= _MOST_DIGITS else "0"
     digits = min(decimals + math.floor(math.log10(abs(rounded))) + 1, _MOST_DIGITS)
     return f"{rounded:#.{digits}g}".replace(".e", "e").removesuffix(".")
+
+
+def markdown_text(words: object) -> str:
+    """Text on one line, which Markdown shows as it is. An underscore within a word is no markup."""
+    markup = r"[\\`*\[\]<>|#$&~]|(?<![^\W_])_|_(?![^\W_]|∅)"
+    return re.sub(markup, r"\\\g<0>", " ".join(str(words).split()))

@@ -1,6 +1,5 @@
 """The page of claims, as Markdown or HTML: a list of the verdicts, then a section for each."""
 
-import re
 from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
@@ -9,6 +8,7 @@ from survres.claims import CHECKS
 from survres.claims.symbols import defined
 from survres.claims.verdicts import Claim, Finding
 from survres.datasets.provenance import PAPER
+from survres.words import markdown_text
 
 _TITLE = "The paper's claims, measured"
 _STYLE = """
@@ -44,14 +44,14 @@ class Row(NamedTuple):
 def as_markdown(rows: Sequence[Row]) -> str:
     lines = [f"# {_TITLE}", ""]
     for paragraph in _introduction(rows):
-        lines += [_plain(paragraph), ""]
+        lines += [markdown_text(paragraph), ""]
     lines += ["| Claim | Verdict |", "| --- | --- |"]
-    lines += [f"| {_plain(_summary(row))} | {row.finding.verdict} |" for row in rows]
+    lines += [f"| {markdown_text(_summary(row))} | {row.finding.verdict} |" for row in rows]
     for row in rows:
-        lines += ["", f"## {_plain(row.claim.statement)}", ""]
+        lines += ["", f"## {markdown_text(row.claim.statement)}", ""]
         for label, texts in _fields(row).items():
             joint = "\n    - " if len(texts) > 1 else " "
-            lines.append(joint.join([f"- **{label}:**", *map(_plain, texts)]))
+            lines.append(joint.join([f"- **{label}:**", *map(markdown_text, texts)]))
     return "\n".join([*lines, ""])
 
 
@@ -119,10 +119,3 @@ def _fields(row: Row) -> dict[str, Sequence[str]]:
 
 def _paragraphs(texts: Sequence[str]) -> str:
     return "".join(f"<p>{escape(text)}</p>" for text in texts)
-
-
-def _plain(text: str) -> str:
-    """Text on one line, which Markdown shows as it is. An underscore within a word is no markup."""
-    return re.sub(
-        r"[\\`*\[\]<>|#$&~]|(?<![^\W_])_|_(?![^\W_]|∅)", r"\\\g<0>", " ".join(text.split())
-    )

@@ -24,6 +24,7 @@ from survres.datasets.drafts import drafting
 from survres.datasets.export import opened_whole
 from survres.datasets.opening import listed
 from survres.model.errors import InputError
+from survres.words import markdown_text
 
 _UNAVAILABLE = "(:unav)"  # DataCite's code for a value that is not known
 _DESCRIBING = ("title", "creator", "license", "summary", "keywords", "doi")
@@ -197,29 +198,24 @@ def _grid(dataset: xr.Dataset) -> str:
     return " × ".join(f"{n} `{dim}`" for dim, n in dataset["status"].sizes.items()) or "one point"
 
 
-def _text(words: object) -> str:
-    """A user's words on one line, which Markdown shows as they are."""
-    return re.sub(r"([\\`*_\[\]<>|#$&~])", r"\\\1", " ".join(str(words).split()))
-
-
 def _readme(metadata: Mapping[str, Any], rows: Sequence[_Entry], general: bool) -> str:
     creators = "; ".join(entry["name"] for entry in metadata.get("creator", ()))
     model = f"the model of {provenance.PAPER}"
     if general:
         model = f"each sweep's `model:` in `config.yaml`, or without one for {model}"
     lines = [
-        f"# {_text(metadata.get('title') or provenance.DEFAULT_TITLE)}\n",
-        *([f"{_text(metadata['description'])}\n"] if metadata.get("description") else []),
-        f"- Creator: {_text(creators or provenance.NOT_STATED)}",
-        f"- Licence: {_text(metadata.get('license') or provenance.NOT_STATED)}",
+        f"# {markdown_text(metadata.get('title') or provenance.DEFAULT_TITLE)}\n",
+        *([f"{markdown_text(metadata['description'])}\n"] if metadata.get("description") else []),
+        f"- Creator: {markdown_text(creators or provenance.NOT_STATED)}",
+        f"- Licence: {markdown_text(metadata.get('license') or provenance.NOT_STATED)}",
         f"- Computed with survres {__version__}, for {model}.\n",
         "| Dataset | Title | Grid |\n|---|---|---|",
-        *(f"| `{row.name}` | {_text(row.title)} | {row.grid} |" for row in rows),
+        *(f"| `{row.name}` | {markdown_text(row.title)} | {row.grid} |" for row in rows),
     ]
     if doubtful := [row for row in rows if row.caveats]:
         lines += ["", _ABOUT_CAVEATS.rstrip()]
     for row in doubtful:
-        lines += [f"\n### `{row.name}`\n", *(f"- {_text(x)}" for x in row.caveats.lines())]
+        lines += [f"\n### `{row.name}`\n", *(f"- {markdown_text(x)}" for x in row.caveats.lines())]
     return "\n".join([*lines, "", _HOW_TO_OPEN.format(name=rows[0].name if rows else "NAME")])
 
 

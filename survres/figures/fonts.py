@@ -1,7 +1,10 @@
 """Fonts for the characters of users' names that a figure's own fonts lack, such as Chinese ones."""
 
+import logging
+import re
+import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -13,8 +16,6 @@ from matplotlib.text import Text
 
 from survres.console import note
 
-#: How matplotlib's warning about one missing character begins. `add_fonts` says it for all of them.
-MISSING_GLYPH = r"Glyph \d+ .*missing from|Matplotlib currently does not support"
 _REGULAR = 400  # the weight of a font that is neither light nor bold
 _MOST_SHOWN = 8  # characters in the message
 
@@ -22,16 +23,37 @@ _MOST_SHOWN = 8  # characters in the message
 _reported: set[str] = set()
 
 
-def add_fonts(figure: Figure, families: Sequence[str]) -> None:
-    """Give each text the installed fonts that it needs beside `families`, or ask for one."""
+@contextmanager
+def without_glyph_warnings() -> Iterator[None]:
+    """matplotlib warns of every missing character at every use. `add_fonts` says it once."""
+
+    def is_other(record: logging.LogRecord) -> bool:
+        return not re.search("have a glyph|dummy symbol", record.getMessage())
+
+    (logger := logging.getLogger("matplotlib.mathtext")).addFilter(is_other)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"Glyph \d+ .*missing|Matplotlib currently does not")
+            yield
+    finally:
+        logger.removeFilter(is_other)
+
+
+def add_fonts(figure: Figure, families: Sequence[str]) -> bool:
+    """Give each text the installed fonts that it needs beside `families`, or ask for one.
+
+    Returns whether they all have TrueType outlines, the only ones that a PDF can embed as such.
+    """
     for axis in figure.findobj(Axis):
         axis.get_ticklabels()  # which gives them their text
-    own = [font_manager.findfont(font_manager.FontProperties([name])) for name in families]
-    lacking: set[str] = set()
+    own = [font_manager.findfont(font_manager.FontProperties(family=[name])) for name in families]
+    lacking, paths = set[str](), set[str]()
     for text in figure.findobj(Text):
         wanted = {x for x in text.get_text() if not x.isascii() and x.isprintable()}
         if needed := frozenset(wanted.difference(*map(_characters, own))):
-            found, left = _fonts_for(needed)
+            fonts, left = _fonts_for(needed)
+            found = [font.name for font in fonts]
+            paths |= {font.fname for font in fonts}
             # Text with a formula in it is set in its first font alone.
             has_formula = text.get_parse_math() and "$" in text.get_text().replace(r"\$", "")
             text.set_fontfamily([*found, *families] if has_formula else [*families, *found])
@@ -45,19 +67,26 @@ def add_fonts(figure: Figure, families: Sequence[str]) -> None:
             "and Ubuntu, the package fonts-noto-cjk), or the Noto font of another script. Without "
             "root, put its file in ~/.fonts. Then draw the picture again."
         )
+    return all(map(_is_truetype, paths))
+
+
+def _is_truetype(path: str) -> bool:
+    """The table `maxp` has version 1 for TrueType outlines, and 0.5 for PostScript ones."""
+    table = FT2Font(path).get_sfnt_table("maxp")
+    return table is not None and table["version"][0] == 1
 
 
 @cache
-def _fonts_for(needed: frozenset[str]) -> tuple[list[str], frozenset[str]]:
-    """The families that have these characters, and the characters that none has."""
-    families, fonts = [], _installed()
+def _fonts_for(needed: frozenset[str]) -> tuple[list[font_manager.FontEntry], frozenset[str]]:
+    """The fonts that have these characters, and the characters that none has."""
+    found, fonts = [], _installed()
     while needed and fonts:
         best = max(fonts, key=lambda font: len(needed & _characters(font.fname)))
         if not needed & _characters(best.fname):
             break
-        families.append(best.name)
+        found.append(best)
         needed -= _characters(best.fname)
-    return families, needed
+    return found, needed
 
 
 @cache

@@ -2,7 +2,6 @@
 
 import io
 import textwrap
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,7 +19,7 @@ from numpy.typing import ArrayLike
 
 from survres.datasets.own_files import check_outputs, write_output
 from survres.figures.files import IMAGE_ENDINGS, check_endings
-from survres.figures.fonts import MISSING_GLYPH, add_fonts
+from survres.figures.fonts import add_fonts, without_glyph_warnings
 from survres.figures.pixels import fit_to_pixels
 
 #: Widths of one and of two journal columns, in inches.
@@ -74,19 +73,20 @@ _UNDATED: dict[str, dict[str, None]] = {".pdf": {"CreationDate": None}, ".svg": 
 @contextmanager
 def styled() -> Iterator[None]:
     """The context in which figures are both drawn and saved."""
-    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", MISSING_GLYPH)
+    with mpl.rc_context(_SETTINGS), without_glyph_warnings():
         yield
 
 
 def save(figure: Figure, paths: Iterable[Path], overwrite: bool = False) -> None:
     """Write the figure in the format of each path's ending, never leaving half a file."""
     check_outputs(paths := check_endings(paths, IMAGE_ENDINGS), overwrite)
-    add_fonts(figure, _SETTINGS["font.family"])
+    # A Type 3 font can hold any outlines, so it is better than a broken one.
+    fonts: Any = {} if add_fonts(figure, _SETTINGS["font.family"]) else {"pdf.fonttype": 3}
     fit_to_pixels(figure, _SETTINGS["savefig.dpi"])
     for path in paths:
         ending, picture = path.suffix.lower(), io.BytesIO()
-        figure.savefig(picture, format=ending[1:], metadata=_UNDATED.get(ending))
+        with mpl.rc_context(fonts):
+            figure.savefig(picture, format=ending[1:], metadata=_UNDATED.get(ending))
         write_output(picture.getvalue(), path, overwrite)
         figure.set_layout_engine("none")  # one layout serves every format
 

@@ -96,7 +96,8 @@ class CalibrationSpec(Block):
     )
     data: tuple[SerializeAsAny[DataTable], ...] = Field(description="The tables to fit together.")
     starts: int | None = Field(
-        None, description="The number of climbs. By default, more are added until several agree."
+        None,
+        description="The optimiser's starts. By default, more are added until several agree.",
     )
     bootstrap: int = Field(0, description="The number of refits whose estimates are stored.")
     seed: int = Field(0, description="The seed of the starts and of the bootstrap.")

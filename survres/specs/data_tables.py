@@ -42,9 +42,11 @@ class DataTable(Block):
     )
     hold_out: bool = Field(False, description="Draw and score this table, and do not fit it.")
     pool: Words = Field((), description="Columns whose different values may be fitted as one.")
-    ignore: Words = Field((), description="Columns into which no meaning is to be read.")
+    ignore: Words = Field((), description="Columns to ignore.")
     sheet: str | None = Field(None, description="The sheet of a workbook.")
-    encoding: str | None = Field(None, description="Such as `cp1251`, if it is no usual one.")
+    encoding: str | None = Field(
+        None, description="The text encoding, such as `cp1251`, if it is not Unicode or cp1252."
+    )
     decimal: Literal["point", "comma"] | None = Field(
         None, description="`point` or `comma`, where the numbers could have either."
     )

@@ -1,19 +1,50 @@
-"""Open a page in Chromium, with no network."""
+"""Open a dataset's page in Chromium, with no network."""
 
-import html
-import json
-import re
-import subprocess
+import csv
+from contextlib import contextmanager
+from pathlib import Path
+
+from survres.figures.explorer import write_explorer
+from tests.cli.helpers import survres
+
+PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True}
 
 
-def seen_in_chromium(page, driver):
-    """What a `driver` script, added to the page, leaves in the attribute data-seen."""
-    page.write_text(page.read_text("utf-8") + driver, "utf-8")
-    command = [
-        *("chromium", "--headless", "--no-sandbox", "--disable-gpu", "--window-size=1300,850"),
-        *("--host-resolver-rules=MAP * ~NOTFOUND", "--disable-background-networking"),
-        *(f"--user-data-dir={page.with_name('profile')}", "--virtual-time-budget=20000"),
-        *(f"--screenshot={page.with_suffix('.png')}", "--dump-dom", page.as_uri()),
-    ]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    return json.loads(html.unescape(re.search('data-seen="([^"]*)"', dom)[1]))
+@contextmanager
+def opened(browser, dataset, folder, *options, address="", device=None):
+    """The page of a dataset or of its path. It may raise no error, and ask for nothing else."""
+    path, complaints = folder / "page.html", []
+    if isinstance(dataset, Path):
+        outcome = survres("plot", dataset, "-o", path, *options)
+        assert outcome.code == 0, outcome.err
+    else:
+        write_explorer(dataset, path)
+    device = device or {"viewport": {"width": 1300, "height": 1100}}
+    with browser.new_context(offline=True, **device) as context:
+        page = context.new_page()
+        page.on("pageerror", complaints.append)
+        page.on("request", lambda x: x.url.startswith(("file:", "blob:")) or complaints.append(x))
+        page.goto(path.as_uri() + address)
+        drawn(page)
+        yield page
+    assert complaints == []
+
+
+def drawn(page, plot="along-x"):
+    """The traces and the layout of a plot, once the page has drawn its view."""
+    page.wait_for_selector("body[data-ready]")
+    return page.evaluate(
+        "id => (({data, layout}) => ({data, layout}))(document.getElementById(id))", plot
+    )
+
+
+def saved(page, ending, plot="along-x"):
+    """The file that a plot's button gives."""
+    with page.expect_download() as download:
+        page.locator(f"#{plot} + figcaption").get_by_text(ending).click()
+    return download.value.path()
+
+
+def saved_rows(page, plot="along-x"):
+    with saved(page, "CSV", plot).open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))

@@ -5,23 +5,8 @@ import survres as sr
 from survres.figures.plot import draw_plot
 from survres.figures.scales import choose_scale
 from tests.cli.helpers import survres
-from tests.figures.browser import seen_in_chromium
+from tests.figures.browser import drawn, opened
 from tests.specs.models import ODD_NAMES, birth_and_death, oddly_named
-
-# Leaves what the page shows in an attribute, before and after the scale is switched.
-DRIVER = """<script>
-const wait = () => new Promise((done) => setTimeout(done, 300));
-(async () => {
-  while (!document.body.dataset.ready) await wait();
-  const plot = document.getElementById("along-x"), scales = [plot.layout.yaxis.type];
-  const names = [...plot.querySelectorAll(".legendtext")].map((text) => text.textContent);
-  const last = plot.data.filter((trace) => trace.name).map((trace) => trace.y.at(-1));
-  document.getElementById("log").click();
-  await wait();
-  scales.push(plot.layout.yaxis.type);
-  document.body.dataset.seen = JSON.stringify({names, last, scales});
-})();
-</script>"""
 
 
 @pytest.fixture(scope="module")
@@ -74,10 +59,12 @@ def test_a_log_scale_stops_at_the_tolerance_and_says_so():
 
 
 @pytest.mark.slow
-def test_the_page_draws_each_type_under_its_own_name(path, tmp_path):
-    survres("plot", path, "-o", page := tmp_path / "page.html")
-    seen = seen_in_chromium(page, DRIVER)
-    assert (seen["names"], seen["scales"]) == (ODD_NAMES, ["log", "linear"])
-    assert (
-        seen["last"] == sr.open_dataset(path)["p_alive"].sel(time=9, mean_ratio=1).values.tolist()
-    )
+def test_the_page_draws_each_type_under_its_own_name(path, browser, tmp_path):
+    with opened(browser, path, tmp_path, "--sel=mean_ratio=1") as page:
+        assert page.locator("#along-x .legendtext").all_text_contents() == ODD_NAMES
+        plot, right = drawn(page), sr.open_dataset(path)["p_alive"].sel(time=9, mean_ratio=1)
+        assert [line["y"][-1] for line in plot["data"] if "name" in line] == right.values.tolist()
+        page.uncheck("#log")
+        assert [x["layout"]["yaxis"]["type"] for x in (plot, drawn(page))] == ["log", "linear"]
+        page.select_option("#x", "type")
+        assert page.locator("#along-x .xtick").all_text_contents() == ODD_NAMES

@@ -1,37 +1,13 @@
-import re
-
 import numpy as np
 import pytest
 
 import survres as sr
 from survres.figures.plot import draw_plot
 from tests.cli.helpers import survres
-from tests.figures.browser import seen_in_chromium
+from tests.figures.browser import drawn, opened
 from tests.sweeps.processes import LAWS
 
 TITLE = '=1+1 "q" $x^{$ </script><script>document.title="run"</script>'
-# Moves the slider and clicks a point, then leaves what the page shows in an attribute.
-DRIVER = """<script>
-const wait = () => new Promise((done) => setTimeout(done, 300));
-(async () => {
-  while (!document.body.dataset.ready) await wait();
-  const slider = document.querySelector("input[type=range]"), map = document.getElementById("map");
-  slider.value = 1;
-  slider.dispatchEvent(new Event("input"));
-  await wait();
-  const box = map.querySelector(".nsewdrag").getBoundingClientRect();
-  const at = {bubbles: true, clientX: box.left + 3, clientY: box.bottom - 3};
-  const target = map.querySelector(".nsewdrag");
-  target.dispatchEvent(new MouseEvent("mousemove", at));
-  await wait();
-  const hover = map.querySelector(".hoverlayer").textContent;
-  target.dispatchEvent(new MouseEvent("mousedown", at));
-  document.dispatchEvent(new MouseEvent("mouseup", at));
-  await wait();
-  const curve = Array.from(document.getElementById("along-x").data[0].y);
-  document.body.dataset.seen = JSON.stringify({title: document.title, hover, curve});
-})();
-</script>"""
 
 
 @pytest.fixture(scope="module")
@@ -68,16 +44,13 @@ def test_a_wrong_dimension_gets_the_right_one(path, tmp_path):
     assert (outcome.code, "Did you mean t_on?" in outcome.err) == (2, True)
 
 
-def test_a_page_says_when_it_is_thinned(path, tmp_path, monkeypatch):
-    monkeypatch.setattr("survres.figures.explorer.MOST_VALUES", 400)
-    survres("plot", path, "-o", tmp_path / "page.html")
-    assert re.search(r"Thinned to \d+ of 24 t_on", (tmp_path / "page.html").read_text())
-
-
 @pytest.mark.slow
-def test_the_page_works_offline_in_chromium(path, tmp_path):
-    survres("plot", path, "-o", page := tmp_path / "page.html")
-    seen = seen_in_chromium(page, DRIVER)
-    expected = sr.open_dataset(path)["p_surv"].sel(cv2_death=0.1, dose=0.2).values
-    assert (seen["title"], seen["curve"]) == (TITLE, expected.tolist())
-    assert f"{expected[0]:.6f}"[:5] in seen["hover"]
+def test_a_title_stays_text_on_the_page_and_hovering_reads_a_cell(path, browser, tmp_path):
+    with opened(browser, path, tmp_path, address="#at.cv2_death=0.1&at.dose=0.2") as page:
+        expected = sr.open_dataset(path)["p_surv"].sel(cv2_death=0.1, dose=0.2).values
+        assert page.title() == page.inner_text("h1") == TITLE
+        assert drawn(page, "along-x")["data"][1]["y"] == expected.tolist()
+        area = page.locator("#map .nsewdrag").bounding_box()
+        page.mouse.move(area["x"] + 3, area["y"] + area["height"] - 3)
+        hover = page.wait_for_selector("#map .hovertext").text_content()
+        assert f"p_surv = {expected[0]:.6f}"[:14] in hover

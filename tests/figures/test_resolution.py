@@ -4,30 +4,13 @@ import numpy as np
 import pytest
 
 import survres as sr
-from survres.figures.explorer import write_explorer
 from survres.figures.plot import draw_plot
 from survres.figures.scales import choose_scale
-from tests.figures.browser import seen_in_chromium
+from tests.figures.browser import drawn, opened
 
 #: The drug comes far too late, so survival is 1 and the growth rate that without it.
 HARMLESS = {"mean_division": 1, "cv2_division": 0.3, "mean_death": 20, "cv2_death": 0.01}
 WINDOWS = {"linear": [0.5, 5], "num": 10}
-DRIVER = """<script>
-(async () => {
-  while (!document.body.dataset.ready) await new Promise((done) => setTimeout(done, 300));
-  const { zmin, zmax } = document.getElementById("map").data[0];
-  const ranges = ["along-x", "along-y"].map((id) => document.getElementById(id).layout.yaxis.range);
-  document.body.dataset.seen = JSON.stringify([[zmin, zmax], ...ranges]);
-})();
-</script>"""
-READOUT = """<script>
-(async () => {
-  while (!document.body.dataset.ready) await new Promise((done) => setTimeout(done, 300));
-  const readout = document.getElementById("point").textContent;
-  const hovers = document.getElementById("along-x").data[0].customdata;
-  document.body.dataset.seen = JSON.stringify([readout, hovers]);
-})();
-</script>"""
 
 
 @pytest.fixture(scope="module")
@@ -81,27 +64,30 @@ def test_rounding_noise_has_no_peaks(flat):
 
 
 @pytest.mark.slow
-def test_the_page_does_not_stretch_rounding_noise(flat, tmp_path):
-    write_explorer(flat, page := tmp_path / "page.html")
-    for low, high in seen_in_chromium(page, DRIVER):
+@pytest.mark.parametrize("address", ["", "#fit=1"])
+def test_the_page_does_not_stretch_rounding_noise(flat, address, browser, tmp_path):
+    with opened(browser, flat, tmp_path, address=address) as page:
+        colours = [drawn(page, "map")["data"][0][end] for end in ("zmin", "zmax")]
+        ranges = [drawn(page, x)["layout"]["yaxis"]["range"] for x in ("along-x", "along-y")]
+    for low, high in (colours, *ranges):
         assert low + 1e-6 < 1 < high + 1e-9
 
 
 @pytest.mark.slow
-def test_the_page_reads_out_only_the_digits_that_the_tolerance_supports(tmp_path):
+def test_the_page_reads_out_only_the_digits_that_the_tolerance_supports(browser, tmp_path):
     laws = {**HARMLESS, "mean_death": 1.1, "t_on": [1, 2, 3]}
     data = sr.run_sweep({"parameters": laws, "tol": 1e-3}, tmp_path / "loose.zarr")
-    write_explorer(data, page := tmp_path / "page.html")
-    readout, hovers = seen_in_chromium(page, READOUT)
+    with opened(browser, data, tmp_path) as page:
+        readout, hovers = page.inner_text("#point"), drawn(page)["data"][0]["customdata"]
     assert readout == f"p_surv = {round(data['p_surv'].values[1], 3)} at t_on = 2"
     assert hovers == pytest.approx(data["p_surv"].values.round(3), abs=1e-12)
 
 
 @pytest.mark.slow
-def test_the_page_reads_out_a_tiny_chance_of_eradication_that_is_known(tmp_path):
+def test_the_page_reads_out_a_tiny_chance_of_eradication_that_is_known(browser, tmp_path):
     laws = {**HARMLESS, "mean_death": 1.1, "t_on": [1, 2, 3], "cells": 50}
     data = sr.run_sweep({"parameters": laws, "outputs": ["p_eradicate"]}, tmp_path / "tiny.zarr")
-    write_explorer(data, page := tmp_path / "page.html", var="p_eradicate")
     assert 0 < data["p_eradicate"].max() < 1e-6
     expected = [float(f"{x:.0e}") for x in data["p_eradicate"].values]
-    assert seen_in_chromium(page, READOUT)[1] == pytest.approx(expected, rel=1e-9, abs=0)
+    with opened(browser, data, tmp_path, address="#show=p_eradicate") as page:
+        assert drawn(page)["data"][0]["customdata"] == pytest.approx(expected, rel=1e-9, abs=0)

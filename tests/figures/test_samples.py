@@ -8,17 +8,8 @@ from survres.figures import thinning
 from survres.figures.plot import draw_plot
 from survres.figures.summaries import Mean, Median, Share
 from tests.cli.helpers import survres
-from tests.figures.browser import seen_in_chromium
+from tests.figures.browser import drawn, opened
 from tests.specs.sampled import patients
-
-DRIVER = """<script>
-(async () => {
-  while (!document.body.dataset.ready) await new Promise((done) => setTimeout(done, 300));
-  const sliders = [...document.querySelectorAll("input[type=range]")].map((x) => x.name);
-  const [curve] = document.getElementById("along-x").data;
-  document.body.dataset.seen = JSON.stringify({sliders, x: curve.x, y: curve.y});
-})();
-</script>"""
 
 
 @pytest.fixture(scope="module")
@@ -133,11 +124,19 @@ def test_the_commands_options_are_checked(path, options, message, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_page_shows_the_median_and_has_no_slider_of_samples(path, data, tmp_path):
-    assert survres("plot", path, "-o", page := tmp_path / "a.html").code == 0
-    medians = np.median(data["doubling"], axis=1)[1:].tolist()
-    assert seen_in_chromium(page, DRIVER) == {
-        "sliders": [],
-        "x": [0.5, 1, 2],
-        "y": [None, *medians],
-    }
+def test_the_page_sums_samples_up_in_each_way_and_has_no_slider_of_them(
+    path, data, browser, tmp_path
+):
+    with opened(browser, path, tmp_path) as page:
+        curve = drawn(page)["data"][2]
+        is_before = (2 - data["death"].values) * np.array(curve["x"])[:, None] < np.log(2)
+        assert curve["y"] == pytest.approx(is_before.mean(axis=1))
+        page.select_option("#summary", "median")
+        assert [x.get_attribute("name") for x in page.locator("[type=range]").all()] == ["birth"]
+        assert drawn(page)["data"][0]["y"] == [None, *np.median(data["doubling"], axis=1)[1:]]
+        assert "infinite" in page.inner_text("#gaps")
+        page.select_option("#variable", "p_surv")
+        low, high = np.quantile(data["p_surv"], [0.05, 0.95], axis=1)
+        assert drawn(page)["data"][1]["y"][:-1] == pytest.approx([*low, *high[::-1]])
+        page.select_option("#summary", "mean")
+        assert drawn(page)["data"][0]["y"] == pytest.approx(data["p_surv"].mean("sample").values)

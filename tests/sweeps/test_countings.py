@@ -160,7 +160,7 @@ def test_names_stay_text_in_exports_and_each_has_a_curve_in_plots(tmp_path):
     assert figure.legends[0].get_texts()[0].get_text() == "counting = =1+1"
     assert survres("plot", out, "-o", tmp_path / "a.png", "-o", tmp_path / "a.html").code == 0
     page = (tmp_path / "a.html").read_text("utf-8")
-    assert ('"curves": "counting"' in page, "</script><b>" in page) == (True, False)
+    assert ('"lines": "counting"' in page, "</script><b>" in page) == (True, False)
 
 
 def test_with_types_too_the_countings_are_curves_and_the_types_are_panels(tmp_path):

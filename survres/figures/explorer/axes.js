@@ -17,6 +17,7 @@ function linesOf(text, pixels, fontSize) {
   return lines;
 }
 const wrapped = (text, pixels, fontSize) => linesOf(text, pixels, fontSize).map(plain).join("<br>");
+const titleOf = (text, pixels, fontSize) => ({ text: wrapped(text, pixels, fontSize), standoff: fontSize });
 
 // plotly counts a logarithmic axis in powers of 10.
 const toScale = (isLog, value) => (isLog ? Math.log10(value) : value);
@@ -50,7 +51,7 @@ function scaleLayout(isLog, range) {
 function axisLayout(axis, whole, pixels, fontSize) {
   const isLog = axis.scale === "log";
   const names = axis.scale === "names" ? { tickvals: axis.places, ticktext: axis.values.map(plain) } : {};
-  const title = { text: wrapped(axis.label, pixels, fontSize) };
+  const title = titleOf(axis.label, pixels, fontSize);
   return { ...scaleLayout(isLog, rangeOf(`zoom.${axis.key}`, isLog, whole)), ...names, title };
 }
 

@@ -197,7 +197,7 @@ def _label(dataset: xr.Dataset, name: str) -> str:
     long, unit = str(dataset[name].attrs.get("long_name", name)), units_of(spec).get(name)
     if name in named_axes(dataset.coords):  # whose values could pass for the types that are counted
         ancestor = "type of the cells at the start" if "cells" in dataset.coords else long
-        return "cells that are counted" if name == COUNTING else ancestor
+        return "counted cells" if name == COUNTING else ancestor
     text = (
         f"{name} = {long}" if name in measures_in(spec) else ", ".join(dict.fromkeys([long, name]))
     )

@@ -70,7 +70,8 @@ function markTraces(axis, lines, keys) {
     if (!x.length) return [];
     keys.push(keyOf(sign, INK, reason));
     const marker = { symbol, color: look.color };
-    return { x, y: x.map(() => height), yaxis: "y2", mode: "markers", marker, hovertemplate: `${reason}<extra></extra>` };
+    const hovertemplate = `${reason}<extra></extra>`;
+    return { x, y: x.map(() => height), yaxis: "y2", mode: "markers", marker, cliponaxis: false, hovertemplate };
   }));
 }
 
@@ -110,7 +111,7 @@ function levelTraces(drug, lines, yaxis) {
 }
 
 function stripLayout({ label, highest }, domain, fontSize) {
-  const title = { text: wrapped(label, 1.1 * STRIP * fontSize, fontSize - 1), font: { size: fontSize - 1 } };
+  const title = { ...titleOf(label, 1.1 * STRIP * fontSize, fontSize - 1), font: { size: fontSize - 1 } };
   const scale = scaleLayout(false, highest === null ? [0, 1] : padded([0, highest || 1]));
   return { ...scale, title, domain, fixedrange: true, nticks: 3, showticklabels: highest !== null, showgrid: highest !== null };
 }
@@ -149,8 +150,8 @@ function curveFigure(axis, { width, height, fontSize, isSaved }) {
   const legend = isSaved ? {} : { orientation: "h", x: 0, xref: "container", y: 1, yref: "container", yanchor: "top" };
   const layout = {
     xaxis: { ...axisLayout(axis, padded([low, high]), 0.7 * width, fontSize), anchor: drugs.length ? `y${2 + drugs.length}` : "y" },
-    yaxis: { ...scaleLayout(isLog, range), title: { text: wrapped(table.label, main, fontSize) }, domain: [drugs.length * strip, 1] },
-    yaxis2: { overlaying: "y", range: [-0.03, 1.03], visible: false, fixedrange: true },
+    yaxis: { ...scaleLayout(isLog, range), title: titleOf(table.label, main, fontSize), domain: [drugs.length * strip, 1] },
+    yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
     showlegend: Boolean(view.lines),
     legend: { ...legend, title: { text: wrapped(view.lines?.label ?? "", (isSaved ? 0.2 : 0.6) * width, fontSize), side: "top" } },
     hoverdistance: -1,

@@ -16,7 +16,7 @@ const MAP = {
   axes: () => [view.x, view.y],
   spanned: () => [view.x, view.y],
   figure: mapFigure,
-  height: () => (innerWidth < WIDE ? 400 : 640),
+  height: () => (innerWidth < WIDE ? 460 : 680),
 };
 const PLOTS = [MAP, curvesAlong("x"), curvesAlong("y")];
 
@@ -118,7 +118,8 @@ function listenOnce(plot) {
     onClick(plot, event);
   });
   div.on("plotly_relayout", (changed) => onZoom(plot, changed));
-  div.on("plotly_doubleclick", zoomOut);
+  // plotly would miss a double click whenever drawing the first click takes long.
+  div.addEventListener("mousedown", ({ detail, target }) => detail === 2 && !target.closest(".legend") && zoomOut(), true);
   div.on("plotly_legendclick", ({ data, curveNumber }) => {
     toggleLine(data[curveNumber].meta);
     return false; // since plotly would hide the line apart from the view

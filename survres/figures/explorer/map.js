@@ -2,7 +2,8 @@
 // extremes.py and pixels.py. Zooming in takes the bins apart again.
 const LEAST_PIXELS = 1.5;
 const KEPT_OF_A_BIN = 3;
-const AROUND_MAP = 190; // the most pixels that labels and the colour bar take
+const AROUND_MAP = 210; // the most pixels that labels and the colour bar take
+const NARROW = 480; // pixels below which the colour bar lies above the map
 
 // The borders of the cells on the axis's scale, halfway between the values.
 function edgesOf(axis) {
@@ -73,15 +74,17 @@ function colourScale(inView) {
 }
 
 // On a logarithmic scale, the colours stand for logarithms and the ticks for the values themselves.
-function colourBar({ zmin, zmax }, height, fontSize) {
-  const title = { text: wrapped(view.table.label, 0.75 * height, fontSize), side: "right" };
-  if (!view.isLog) return { title, thickness: 14, exponentformat: "e" };
-  const step = zmax - zmin > 2 ? Math.ceil((zmax - zmin) / 8) : (zmax - zmin) / 4;
+function colourBar({ zmin, zmax }, { width, height, fontSize }) {
+  const isAbove = width < NARROW;
+  const title = { text: wrapped(view.table.label, isAbove ? 0.6 * width : 0.75 * height, fontSize), side: isAbove ? "top" : "right" };
+  const bar = { title, thickness: 14, orientation: isAbove ? "h" : "v" };
+  if (!view.isLog) return { ...bar, exponentformat: "e" };
+  const step = zmax - zmin > 2 ? Math.ceil((zmax - zmin) / (isAbove ? 4 : 8)) : (zmax - zmin) / 4;
   const first = zmax - zmin > 2 ? Math.ceil(zmin / step) * step : zmin;
   const digits = Math.max(2, 1 - Math.floor(Math.log10(step)));
   const ticks = Array.from({ length: Math.floor((zmax - first) / step + 1e-9) + 1 }, (_, number) =>
     Number((10 ** (first + number * step)).toPrecision(Math.min(digits, 15))));
-  return { title, thickness: 14, tickvals: ticks.map(Math.log10), ticktext: ticks.map(spelled) };
+  return { ...bar, tickvals: ticks.map(Math.log10), ticktext: ticks.map(spelled) };
 }
 
 function crosshair() {
@@ -112,7 +115,7 @@ function mapFigure({ width, height, fontSize, isSaved }) {
     ...grid,
     ...colours,
     z: each(({ value }) => (isLog && value !== null ? Math.log10(Math.max(value, table.log.low)) : value)),
-    colorbar: colourBar(colours, height, fontSize),
+    colorbar: colourBar(colours, { width, height, fontSize }),
     hovertemplate: hover(`${plain(table.name)} = %{customdata[2]:.6~g}`),
   }];
   const keys = [];
@@ -130,8 +133,8 @@ function mapFigure({ width, height, fontSize, isSaved }) {
     keys.push(keyOf("+", color, SOME_MISSING));
   }
   const layout = {
-    xaxis: axisLayout(x, columns.whole, width - around / 2, fontSize),
-    yaxis: axisLayout(y, rows.whole, 0.75 * height, fontSize),
+    xaxis: axisLayout(x, columns.whole, 0.7 * width, fontSize),
+    yaxis: axisLayout(y, rows.whole, 0.6 * height, fontSize),
     shapes: isSaved ? [] : crosshair(),
     showlegend: false,
   };

@@ -31,7 +31,7 @@ async function savePicture(plot, format) {
   const figure = plot.figure(size);
   const titleSize = SAVED.fontSize + 4;
   const [title, caption] = [linesOf(content.title, 0.95 * size.width, titleSize), captionOf(plot, figure)];
-  const top = 40 + 1.3 * (title.length * titleSize + caption.length * NOTE_SIZE);
+  const top = 60 + 1.3 * (title.length * titleSize + caption.length * NOTE_SIZE);
   const layout = {
     ...figure.layout,
     font: { size: size.fontSize },
