@@ -41,6 +41,7 @@ from survres.words import to_its_error
 #: Values along a line and along a side of a heat map. Both are more than a picture has pixels.
 _MOST_ALONG_LINE, _MOST_ALONG_SIDE = 6000, 1500
 _MOST_PANELS = {1: 12, 2: 4}  # along one dimension, or along each of two
+_FEW_POINTS = 30  # along a line, which then has markers, unless they could pass for counts
 _LEGEND_ROWS = 16  # as many as fit beside one panel
 _THRESHOLDS = 1000  # along the curve of a share: a step is then about as thin as its line
 _STRIP = 0.55  # the height of a drug's level, in inches
@@ -115,7 +116,7 @@ def draw_plot(
             keys += draw_dots(panel.axes, dots, lines)
             if drugs and panel.strips:
                 draw_levels(panel.strips, drugs, lines)
-        _lines(panels, view.x, hue, shown)
+        _lines(panels, view.x, hue, shown, data.sizes[view.x] <= _FEW_POINTS and not dots)
     else:
         _heat_maps(panels, view.x, view.y, shown, _colour_scale(data[view.var], shown))
     _label_outside(panels)
@@ -212,7 +213,7 @@ def _single_value(axes: Axes, data: xr.Dataset, shown: _Shown, precision: Precis
     axes.set_axis_off()
 
 
-def _lines(panels: list[_Panel], x: str, hue: str | None, shown: _Shown) -> None:
+def _lines(panels: list[_Panel], x: str, hue: str | None, shown: _Shown, is_marked: bool) -> None:
     var, bands = shown.var, []
     for axes, data, _ in panels:
         if not is_numeric(data[x].values):  # the names become the ticks' labels
@@ -221,7 +222,7 @@ def _lines(panels: list[_Panel], x: str, hue: str | None, shown: _Shown) -> None
         labels = [setting(hue, part[hue].item(), shown.label) if hue else "" for part in parts]
         handles = []
         for number, (part, label) in enumerate(zip(parts, labels, strict=True)):
-            look = style.line_look(number) | {"marker": "o" if part.sizes[x] <= 30 else None}
+            look = style.line_look(number) | {"marker": "o" if is_marked else None}
             # A share along its thresholds lacks the same samples all the way, as its band shows.
             drawn = part.drop_vars(MISSING) if x == THRESHOLD else part
             handles.append(marks.curve(axes, drawn, x, var, label=label or None, **look))

@@ -99,6 +99,7 @@ def test_exact_counts_lie_on_the_curve_of_their_own_dose(study, tmp_path):
     curves = {x.get_color(): x for x in figure.axes[0].lines if not x.get_gid()}
     counts = [x for x in figure.axes[0].lines if x.get_gid() == "counts"]
     assert [curves[x.get_color()].get_label() for x in counts] == ["dose = 1", "dose = 4"]
+    assert {x.get_marker() for x in curves.values()} == {"None"}
     for dots in counts:
         assert dots.get_ydata() == pytest.approx(
             curves[dots.get_color()].get_ydata()[[0, 1, 3]], rel=1e-5

@@ -30,7 +30,7 @@ from survres.figures.view import MOST_LINES, named_axes
 from survres.model.errors import InputError
 from survres.model.ranges import LARGEST
 
-#: The most numbers in a page, over all variables: about 24 MB of text, which mail still takes.
+#: The most numbers in a page, over all variables: about 24 MB, which opens in seconds.
 MOST_VALUES = 2_000_000
 _MOST_ALONG_AXIS = 30_000  # with more, lines follow a slider too slowly
 _THRESHOLDS = 250  # along the curve of a share, where a step is then a few pixels

@@ -1,7 +1,7 @@
 // The curves along one axis, with any bands, counts, and drugs' levels under a time course.
 const DASHES = ["solid", "dash", "dot", "dashdot"];
 const MOST_LOOKS = content.colours.length * DASHES.length;
-const FEW_POINTS = 30; // along a curve, which then has a marker at each
+const FEW_POINTS = 30; // along a curve, which then has markers, unless they could pass for counts
 const STRIP = 6; // the height of a drug's level, in sizes of the font
 const INK = "#222222";
 // The symbol in a plot and in its key, the height on the frame, and the cells that get this mark.
@@ -35,8 +35,9 @@ const drugsUnder = (axis) => (axis?.name === "time" ? content.levels?.drugs ?? [
 function lineTrace(axis, { index, name, look, isShown, cells }) {
   const y = cells.map(({ value }) => value);
   // A value between two gaps has no line, and would not be seen without its marker.
-  const isMarked = (_, i) => y.length <= FEW_POINTS || ((y[i - 1] ?? null) === null && (y[i + 1] ?? null) === null);
-  const marked = y.map((value, i) => value !== null && isMarked(value, i));
+  const isAlone = (i) => (y[i - 1] ?? null) === null && (y[i + 1] ?? null) === null;
+  const hasFew = y.length <= FEW_POINTS && !view.table.dots.length;
+  const marked = y.map((value, i) => value !== null && (hasFew || isAlone(i)));
   const where = view.lines ? `<br>${plain(settingAt(view.lines, index))}` : "";
   return {
     x: axis.places, y, name, meta: index, line: look,
