@@ -40,9 +40,12 @@ def alone(tmp_path_factory):
     return path
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def browser():
-    """The system's Chromium, which can look up no host."""
+    """The system's Chromium, which can look up no host.
+
+    It ends with its module, since Playwright's event loop would be in the way of Dask's.
+    """
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:

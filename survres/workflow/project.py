@@ -237,6 +237,8 @@ class Project:
     def plot_options(self, name: str) -> list[str]:
         """The options of `survres plot` for a sweep that a user added.
 
+        The setting `data` has none here, since the command takes files in its place.
+
         Args:
             name: One of `plots`.
 

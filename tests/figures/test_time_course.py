@@ -35,6 +35,11 @@ def test_each_line_has_its_drugs_level_from_its_own_phase(tmp_path):
     assert len(draw_plot(data, levels=False).axes) == 1
 
 
+def test_a_page_can_open_as_a_map_though_one_variable_ignores_time(tmp_path):
+    sweep(course(type="active"), tmp_path)
+    assert survres("plot", tmp_path / "a.zarr", "-o", tmp_path / "a.html", "--y=dose").code == 0
+
+
 def test_samples_give_a_level_its_median_and_band(tmp_path):
     spec = course(type="active", dose={"draw": "uniform", "between": [1, 3]}) | {"samples": 9}
     data = sweep(spec, tmp_path)

@@ -49,9 +49,9 @@ def page_content(
     **options: Any,
 ) -> dict[str, Any]:
     """The arguments are `draw_plot`'s. The first of the `tables` is the one that is shown first."""
-    first = Showing.of(dataset, summary, **options)
+    first, sel = Showing.of(dataset, summary, **options), options.get("sel") or {}
     dots, of_dots = dots_in(first.dataset, first.view, measured) if measured else ([], "")
-    showings = list(_showings(dataset, first, options))
+    showings = list(_showings(dataset, first, sel))
     if not (summary or options.get("x") or options.get("y")):  # as in a picture
         showings.sort(key=lambda x: not (x.view.var == first.view.var and x.thresholds_of))
     most, axes, tables = _most_points(showings), list[dict[str, Any]](), []
@@ -61,7 +61,7 @@ def page_content(
         if table := _table(showing, most, scale if is_asked else None, own, axes):
             table["notes"] += [of_dots] * bool(own)
             tables.append(table)
-    held = {name: i for name, i in first.view.fixed.items() if name in (options.get("sel") or ())}
+    held = {name: i for name, i in first.view.fixed.items() if name in sel}
     caveats = caveats_of(dataset.attrs)
     return {
         "title": str(dataset.attrs.get("title") or "survres dataset"),
@@ -77,14 +77,10 @@ def page_content(
     }
 
 
-def _showings(dataset: xr.Dataset, first: Showing, options: Mapping[str, Any]) -> Iterator[Showing]:
+def _showings(dataset: xr.Dataset, first: Showing, sel: Mapping[str, Any]) -> Iterator[Showing]:
     """Each variable, in each of the ways in which its samples can be summed up."""
     for name in dict.fromkeys([first.view.var, *output_names(dataset)]):
-        own = (
-            first
-            if name == first.view.var
-            else Showing.of(dataset, None, **{**options, "var": name})
-        )
+        own = first if name == first.view.var else Showing.of(dataset, None, var=name, sel=sel)
         yield own
         for kind in (Median, Mean) if own.summary else ():
             if not isinstance(own.summary, kind):

@@ -61,9 +61,11 @@ function saveNumbers(plot) {
     : [[heading(axis), (place) => axis.values[place.get(axis)]]]);
   const name = heading({ name: table.summary && !table.isShare ? `${table.summary} of ${table.name}` : table.name, unit: table.unit });
   const isInfinite = ({ kind, isNegative }) => (kind === INFINITE ? (isNegative ? -Infinity : Infinity) : null);
+  // A curve of crossings runs along time, up to the sweep's own `time`.
+  const fixed = [...table.held, ...content.constants].filter((own) => !table.axes.some((axis) => axis.name === own.name));
   const columns = [
     ...table.axes.flatMap(ofAxis),
-    ...[...table.held, ...content.constants].map((own) => [heading(own), () => own.value]),
+    ...fixed.map((own) => [heading(own), () => own.value]),
     [name, (_, cell) => cell.value ?? isInfinite(cell)],
     ...table.band.map((_, end) => [table.bandNames[end], (__, { band }) => band[end]]),
     ...(table.missing ? [["samples without a value", (_, { missing }) => missing]] : []),
