@@ -33,7 +33,7 @@ from survres.model.ranges import LARGEST
 #: The most numbers in a page, over all variables: about 24 MB, which opens in seconds.
 MOST_VALUES = 2_000_000
 _MOST_ALONG_AXIS = 30_000  # with more, lines follow a slider too slowly
-_THRESHOLDS = 250  # along the curve of a share, where a step is then a few pixels
+_THRESHOLDS = 361  # along the curve of a share: steps of a few pixels, often at round times
 #: The drugs' levels are held for every position of the sliders. Each model takes a millisecond.
 _MOST_MODELS, _MOST_LEVELS, _TIMES_A_LEVEL = 10_000, 400_000, (150, 3000)
 _SHARES_BAND = ("at least", "at most")
