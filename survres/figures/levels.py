@@ -13,6 +13,7 @@ from survres.figures.extremes import bin_starts, extreme_indices
 from survres.figures.gaps import gap_kinds
 from survres.figures.scales import spec_in
 from survres.figures.summaries import Median, has_samples
+from survres.model.errors import InputError
 from survres.model.instants import Instants
 from survres.model.laws import Floats
 from survres.model.levels import Drug
@@ -72,6 +73,9 @@ class Level(NamedTuple):
     band: Floats | None = None
 
 
+_NO_LEVEL = Level(np.empty(0), np.empty(0))
+
+
 class Levels:
     """The drugs of a time course, for any position in its grid.
 
@@ -85,48 +89,48 @@ class Levels:
     def __init__(self, dataset: xr.Dataset) -> None:
         spec = spec_in(dataset.attrs)
         self._template = template = template_of(spec.get("model"))
-        self._given = {str(x): y for x, y in dataset.coords.items() if x in template.registry}
-        # A part that a user saved may have dropped its constants.
-        given = spec.get("parameters", {}).items()
-        self._constants = {x: y for x, y in given if not isinstance(y, dict | list)}
+        given, used = spec.get("parameters", {}), level_parameters(template)
+        # Each parameter's dimensions and values. A part that a user saved may lack its constants.
+        columns: dict[Any, tuple[tuple[Any, ...], list[Any]]]
+        columns = {x: ((), [y]) for x, y in given.items() if not isinstance(y, dict | list)}
+        columns |= {x: (y.dims, np.ravel(y.values).tolist()) for x, y in dataset.coords.items()}
+        self._columns = {x: y for x, y in columns.items() if x in template.registry}
         self._end = float(dataset["time"].max())
-        used = [y for x, y in self._given.items() if x in level_parameters(template)]
-        self.dims = [str(x) for x in dataset["status"].dims if any(x in y.dims for y in used)]
-        self.labels = _labels(spec) if {*dict(given)} <= {*dataset.coords, *self._constants} else {}
-        self.notes, self.samples = dict[str, None](), 1
+        varied = {dim for name, (dims, _) in self._columns.items() if name in used for dim in dims}
+        self.dims = [str(dim) for dim in dataset["status"].dims if dim in varied]
+        self.labels = _labels(spec) if given.keys() <= columns.keys() else {}
+        self.notes, self.samples = list[str](), 1
         if len(self.labels) > MOST_DRUGS:
-            self.notes[f"The first {MOST_DRUGS} of the {len(self.labels)} drugs are shown."] = None
+            self.notes.append(f"The first {MOST_DRUGS} of the {len(self.labels)} drugs are shown.")
             self.labels = dict(list(self.labels.items())[:MOST_DRUGS])
-        self._is_sampled = has_samples(self.dims, spec)
-        if self._is_sampled:
+        if has_samples(self.dims, spec):
             self.dims.remove(SAMPLE)
             self.samples = min(dataset.sizes[SAMPLE], MOST_SAMPLES)
             if self.labels and self.samples < dataset.sizes[SAMPLE]:
-                self.notes[f"The drugs' levels are those of the first {self.samples} samples."] = (
-                    None
-                )
+                self.notes.append(f"The levels are those of the first {self.samples} samples.")
 
     def at(self, place: Mapping[str, Any], most: int) -> dict[str, Level]:
         """Each drug at these values of `dims`, with up to `most` times that keep its extremes."""
-        chosen = {
-            x: y.sel({d: place[d] for d in self.dims if d in y.dims})
-            for x, y in self._given.items()
-        }
-        columns = {x: y.values.ravel().tolist() for x, y in chosen.items()}
-        varied = {x for x, y in chosen.items() if self._is_sampled and SAMPLE in y.dims}
-        points = [
-            self._constants | {x: y[number * (x in varied)] for x, y in columns.items()}
-            for number in range(self.samples)
-        ]
-        known = [{x: y for x, y in own.items() if x in self._template.registry} for own in points]
-        models = [(self._template.as_model(own), own.get("phase", 0.0)) for own in known]
-        return {name: self._level(models, name, most) for name in self.labels}
+        models = []
+        for sample in range(self.samples):
+            point = {
+                name: place[name] if name in self.dims else values[sample * (SAMPLE in dims)]
+                for name, (dims, values) in self._columns.items()
+            }
+            try:
+                models.append((self._template.as_model(point), point.get("phase", 0.0)))
+            except InputError:  # at which the sweep's point has failed too
+                self._add_note("No level is drawn where the parameters give no valid model.")
+        return {x: self._level(models, x, most) if models else _NO_LEVEL for x in self.labels}
+
+    def _add_note(self, text: str) -> None:
+        self.notes += [text] * (text not in self.notes)
 
     def _level(self, models: Sequence[tuple[Model, float]], name: str, most: int) -> Level:
         """`models` has the model of each sample, and the time on its drugs' clock at the start."""
         spans = [(model.drugs[name], start, start + self._end) for model, start in models]
-        if (end := min(drawn_until(*span) - span[1] for span in spans)) < self._end * (1 - 1e-9):
-            self.notes[f"{name} repeats too often to be drawn beyond the time {end:.4g}."] = None
+        if any(drawn_until(*span) < span[-1] for span in spans):
+            self._add_note(f"Only the first {_MOST_BREAKS:,} periods of {name} are drawn.")
         if isinstance(spans[0][0], Instants):
             return Level(np.unique(np.concatenate([breaks_of(*x) - x[1] for x in spans])))
         own = [times_of(*span) for span in spans]

@@ -122,6 +122,8 @@ def dots_in(dataset: xr.Dataset, view: View, measured: Measurements) -> tuple[li
     note = "The counts are scaled to the number of cells at the start."
     if lacking := len(measured.series) - shown:
         note += f" {lacking} of their {len(measured.series)} conditions have no curve here."
+    if any((own.series.values <= 0).any() for own in dots):
+        note += " Some counts are 0 or less, which a logarithmic scale cannot show."
     return dots, note
 
 

@@ -5,6 +5,7 @@ import pytest
 import yaml
 
 import survres as sr
+from survres.figures.explorer.content import page_content
 from survres.figures.levels import times_of
 from survres.figures.plot import draw_plot
 from survres.lab.calibration.counts_to_draw import read_counts
@@ -48,6 +49,25 @@ def test_samples_give_a_level_its_median_and_band(tmp_path):
     assert median == pytest.approx(level(times, np.median(data["dose"])))
     top = strip.collections[0].get_paths()[0].vertices[:, 1].max()
     assert top == pytest.approx(level([5], np.quantile(data["dose"], 0.95))[0])
+
+
+def test_a_point_without_a_valid_model_has_no_level_and_the_others_keep_theirs(tmp_path):
+    data = sweep(course(type="active"), tmp_path).assign_coords(dose=[-1, 1, 4])
+    figure = draw_plot(data)
+    heights = [line.get_ydata().max(initial=0) for line in figure.axes[1].lines]
+    assert heights == pytest.approx([0, *level([5], 1), *level([5], 4)])
+    assert "no valid model" in " ".join(figure.get_suptitle().split())
+    assert len(page_content(data)["levels"]["drugs"][0]["curves"]) == 3
+
+
+@pytest.mark.parametrize(
+    ("t_on", "t_off", "cycles", "right"), [(0, 1, 2, 0), (1, 0, 9, 1), (1, 1, 0, 0)]
+)
+def test_a_window_or_a_course_of_no_length_has_its_level(t_on, t_off, cycles, right, tmp_path):
+    laws = {"mean_division": 1, "cv2_division": 1, "mean_death": 1, "cv2_death": 1}
+    schedule = {"t_on": t_on, "t_off": t_off, "cycles": cycles, "time": [0, 3]}
+    data = sweep({"parameters": laws | schedule, "outputs": ["p_alive"]}, tmp_path)
+    assert {*draw_plot(data, var="p_alive").axes[1].lines[0].get_ydata()} == {right}
 
 
 def test_the_papers_drug_is_on_in_its_windows(tmp_path):

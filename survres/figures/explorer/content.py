@@ -254,10 +254,12 @@ def _levels(dataset: xr.Dataset) -> dict[str, Any] | None:
     drugs = []
     for name, label in levels.labels.items():
         rows = [[x for x in own[name] if x is not None] for own in found]
-        highest = max((float(row.max()) for own in rows for row in own[1:]), default=None)
+        highest = max(
+            (float(row.max()) for own in rows for row in own[1:] if row.size), default=None
+        )
         curves = [[_packed(row) for row in np.vstack(own)] for own in rows]
         drugs.append({"label": label, "highest": highest, "curves": curves})
-    return {"axes": list(axes.items()), "drugs": drugs, "notes": list(levels.notes)}
+    return {"axes": list(axes.items()), "drugs": drugs, "notes": levels.notes}
 
 
 def _finite(least: Precision) -> dict[str, float]:
