@@ -24,7 +24,7 @@ MOST_DRUGS = 4  # more strips would leave no room for the time course
 #: The samples of which a level's median and band are taken. Each costs about a millisecond.
 MOST_SAMPLES = 100
 _EVEN_STEPS = 500
-_MOST_BREAKS = 5000  # that are drawn; more are finer than a pixel
+_MOST_PERIODS = 5000  # that are drawn; more are finer than a pixel
 #: A level rises and falls within these many half-lives after a break. Steps of this ratio come
 #: within 1% of the height of its peak.
 _FIRST_STEP, _LAST_STEP, _STEP_RATIO = 0.1, 20.0, 1.25
@@ -34,7 +34,7 @@ _OF_THE_PAPERS_SCHEDULE = ("t_on", "t_off", "on_off_ratio", "cycles")
 
 def drawn_until(drug: Drug, start: float, end: float) -> float:
     """`end`, or the earlier time by which a drug has repeated too often to be drawn."""
-    return min([end, *(start + _MOST_BREAKS * part.period for part in drug.parts if part.period)])
+    return min([end, *(start + _MOST_PERIODS * part.period for part in drug.parts if part.period)])
 
 
 def breaks_of(drug: Drug, start: float, end: float) -> Floats:
@@ -130,7 +130,7 @@ class Levels:
         """`models` has the model of each sample, and the time on its drugs' clock at the start."""
         spans = [(model.drugs[name], start, start + self._end) for model, start in models]
         if any(drawn_until(*span) < span[-1] for span in spans):
-            self._add_note(f"Only the first {_MOST_BREAKS:,} periods of {name} are drawn.")
+            self._add_note(f"Only the first {_MOST_PERIODS:,} periods of {name} are drawn.")
         if isinstance(spans[0][0], Instants):
             return Level(np.unique(np.concatenate([breaks_of(*x) - x[1] for x in spans])))
         own = [times_of(*span) for span in spans]

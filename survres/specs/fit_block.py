@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from survres.datasets.caveats import GROSS as GROSS
-from survres.datasets.caveats import one_line_each
+from survres.datasets.caveats import GROSS, one_line_each
 from survres.model.cases import Case
 from survres.model.errors import InputError
 from survres.model.events import Event, with_laws

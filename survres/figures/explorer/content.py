@@ -37,7 +37,6 @@ _THRESHOLDS = 361  # along the curve of a share: steps of a few pixels, often at
 #: The drugs' levels are held for every position of the sliders. Each model takes a millisecond.
 _MOST_MODELS, _MOST_LEVELS, _TIMES_A_LEVEL = 10_000, 400_000, (150, 3000)
 _SHARES_BAND = ("at least", "at most")
-_EXACT = Precision(0.0, 0.0, 0.0)
 
 
 def page_content(
@@ -71,7 +70,7 @@ def page_content(
         "variables": [[name, _label(dataset, name)] for name in output_names(dataset)],
         "axes": axes,
         "tables": tables,
-        "levels": _levels(dataset.isel(held)) if levels and "time" in dataset.dims else None,
+        "levels": _levels(dataset.isel(held)) if levels else None,
         "colours": COLOURS,
         "gaps": list(GAPS.items()),
     }
@@ -175,7 +174,7 @@ def _table(
         else None,
         "isShare": is_share,
         "log": log and log._asdict() | {"isDefault": is_log},
-        "leastSpan": _finite(_EXACT if is_share else least_span(data, var, spec)),
+        "leastSpan": _finite(least_span(data, var, spec)),
         "precision": _finite(promised(var, spec)),
         "dots": [_dots(x) for x in dots],
     }

@@ -86,6 +86,8 @@ function spelled(value) {
   return Math.abs(short) >= 1e7 ? short.toExponential().replace("+", "") : String(short);
 }
 
+// A share's own name already says how it sums the samples up.
+const nameOf = ({ name, summary, isShare }) => (summary && !isShare ? `${summary} of ${name}` : name);
 const withUnit = (text, unit) => (unit ? `${text} ${unit}` : text);
 
 // A value along an axis. In a bin of several, only the bin's ends are known.

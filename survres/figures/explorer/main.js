@@ -24,7 +24,7 @@ function readout() {
   const { table, place } = view;
   const { value, kind, band, missing } = cellAt(table, flatIndex(table, place));
   const spell = (number) => withUnit(spelled(known(table, number)), table.unit);
-  const name = table.summary && !table.isShare ? `${table.summary} of ${table.name}` : table.name;
+  const name = nameOf(table);
   const what = kind === NO_GAP ? `${name} = ${spell(value)}` : `${name} is ${content.gaps[kind][0]}`;
   const where = [...place].map(([axis, index]) => settingAt(axis, index));
   const spread = band.flatMap((end, i) => (Number.isNaN(end) ? [] : `${table.bandNames[i]}: ${spell(end)}`));

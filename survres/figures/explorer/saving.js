@@ -59,7 +59,7 @@ function saveNumbers(plot) {
   const ofAxis = (axis) => (axis.bins
     ? ["from", "to"].map((end, side) => [`${heading(axis)}, ${end}`, (place) => axis.bins[place.get(axis)][side]])
     : [[heading(axis), (place) => axis.values[place.get(axis)]]]);
-  const name = heading({ name: table.summary && !table.isShare ? `${table.summary} of ${table.name}` : table.name, unit: table.unit });
+  const name = heading({ name: nameOf(table), unit: table.unit });
   const isInfinite = ({ kind, isNegative }) => (kind === INFINITE ? (isNegative ? -Infinity : Infinity) : null);
   // A curve of crossings runs along time, up to the sweep's own `time`.
   const fixed = [...table.held, ...content.constants].filter((own) => !table.axes.some((axis) => axis.name === own.name));

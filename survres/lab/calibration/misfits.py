@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from survres.datasets.caveats import GROSS
 from survres.lab.calibration.cultures import CultureTable
 from survres.lab.calibration.films import FilmTable, life_terms
 from survres.lab.calibration.settings import Values, condition_name
@@ -23,7 +24,6 @@ from survres.lab.likelihood.risks import numbered
 from survres.lab.tables.cells import some_of
 from survres.model.laws import Floats
 from survres.sheets.columns import Mask
-from survres.specs.fit_block import GROSS
 from survres.specs.level_columns import in_yaml
 from survres.words import counted
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from survres.datasets.caveats import GROSS
 from survres.datasets.own_files import write_output
 from survres.lab.calibration.report import report_of
 from survres.lab.calibration.settings import Values
@@ -14,7 +15,6 @@ from survres.lab.fitting.model_file import plot_path
 from survres.model.errors import RefusedError
 from survres.model.models import Model
 from survres.model.refusals import EXTRAPOLATE
-from survres.specs.fit_block import GROSS
 from survres.specs.model_files import load_model
 from survres.specs.writing import dumped
 

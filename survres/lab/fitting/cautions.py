@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from survres.datasets.caveats import GROSS
 from survres.lab.fitting.incidence import (
     Predictor,
     aalen_johansen,
@@ -25,7 +26,6 @@ from survres.model.laws import Floats
 from survres.model.models import Model
 from survres.model.observed import Observed, Watched
 from survres.sheets.columns import Mask
-from survres.specs.fit_block import GROSS
 
 FEW_EVENTS = 20
 _CLOSE_AIC = 2.0
